@@ -1,0 +1,173 @@
+"""The sampler's result."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ppmx_core import _partitions
+from ppmx_core._errors import InputError
+from ppmx_core._inputs import Floats, Integers, check_new_patients, check_whole
+from ppmx_core._predictive import Mixtures, Predictive
+from ppmx_core._run import Progress, Sampler, Trace
+from ppmx_core._starts import State
+from ppmx_core._threads import check_threads
+
+
+class Draws:
+    """Posterior draws, as `sample` returns them.
+
+    Attributes
+    ----------
+    n_clusters : int array (chains, draws)
+    vector_path : str
+        The instruction set that was used.
+    """
+
+    def __init__(
+        self, sampler: Sampler, traces: list[Trace], states: list[State], threads: int
+    ) -> None:
+        self._sampler = sampler
+        self._traces = traces
+        self._states = states
+        self._threads = threads
+        self.n_clusters: Integers = np.stack([trace.n_clusters for trace in traces])
+        self.vector_path = sampler.vector_path
+
+    def __repr__(self) -> str:
+        chains, draws = self.n_clusters.shape
+        return f"<Draws: {chains} chains x {draws} draws, {len(self._sampler.order)} patients>"
+
+    @cached_property
+    def partitions(self) -> NDArray[np.int32] | None:
+        """Each patient's cluster, from 0, as (chains, draws, n). None if they were not kept.
+
+        Labels have no meaning from one draw to the next.
+        """
+        if not self._sampler.keep_partitions:
+            return None
+        return np.stack([trace.labels for trace in self._traces], dtype=np.int32)
+
+    @property
+    def last_partitions(self) -> Integers:
+        """Each chain's latest partition, as (chains, n): a `start` for the next `sample`."""
+        position = np.argsort(self._sampler.order)
+        return np.stack([state.labels[position] for state in self._states])
+
+    def clusters(self) -> dict[str, NDArray[Any]]:
+        """Tabulate every cluster of every draw.
+
+        Returns
+        -------
+        dict of arrays
+            The columns chain, draw, label, size, mean and variance, as `pandas.DataFrame` takes.
+        """
+        counts = self.n_clusters.ravel()
+        index = np.repeat(np.arange(len(counts)), counts)
+        chain, draw = np.divmod(index, self.n_clusters.shape[1])
+        size, mean, variance = np.concatenate([trace.clusters for trace in self._traces]).T
+        return {
+            "chain": chain,
+            "draw": draw,
+            "label": np.arange(len(index)) - (np.cumsum(counts) - counts)[index],
+            "size": size.astype(int),
+            "mean": mean + self._sampler.problem.prior.mean,
+            "variance": variance,
+        }
+
+    def extend(
+        self,
+        draws: int,
+        *,
+        thin: int = 1,
+        keep: slice = slice(None),
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Draws:
+        """Continue every chain exactly as if it had never stopped. This object is unchanged.
+
+        Parameters
+        ----------
+        draws, thin, progress
+            As in `sample`, for the new draws.
+        keep : slice
+            The present draws to put before the new ones. ``slice(0)`` keeps none.
+        threads : int, optional
+            By default, as before.
+        """
+        if not isinstance(keep, slice):
+            raise InputError(f"keep is {keep!r}. Give a slice, such as slice(None, None, 2).")
+        workers = self._threads if threads is None else check_threads(threads)
+        traces, states = self._sampler.run(
+            self._states,
+            0,
+            check_whole("draws", draws, 1),
+            check_whole("thin", thin, 1),
+            workers,
+            progress,
+        )
+        for chain, old in enumerate(self._traces):
+            traces[chain] = Trace.join([old.select(keep), traces[chain]])
+        return Draws(self._sampler, traces, states, workers)
+
+    def predict(
+        self,
+        categorical: ArrayLike | None = None,
+        continuous: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+    ) -> Predictive:
+        """Give the outcome's distribution for new patients, whose columns are as in `sample`."""
+        patients = check_new_patients(self._sampler.problem, categorical, continuous, counts)
+        return Predictive(self._mixtures(), patients)
+
+    def log_likelihood(self) -> Floats:
+        """Give each patient's log likelihood in each draw, as (chains, draws, n).
+
+        It is the log density of an observed outcome, and the log probability of exceeding a
+        censored one. The patient's own cluster is averaged out, given everyone else's, which
+        keeps the importance weights of LOO and LPML steady.
+        """
+        return self._mixtures().log_likelihood()
+
+    def coclustering(self, patients: ArrayLike | None = None) -> Floats:
+        """Give the probability that two patients share a cluster, as a square matrix.
+
+        Parameters
+        ----------
+        patients : int array, optional
+            The positions of the patients to compare. By default, all.
+        """
+        return _partitions.coclustering(self._kept_labels(), patients)
+
+    def point_partition(self) -> Integers:
+        """Give the draw that disagrees with the others on the fewest pairs of patients.
+
+        That is Binder's loss, over at most 200 evenly spaced draws. Cluster 0 is the largest.
+        """
+        return _partitions.most_central(self._kept_labels())
+
+    def arviz_groups(self) -> dict[str, dict[str, NDArray[Any]]]:
+        """Give the draws as ``arviz.from_dict`` takes them, with the log likelihood if kept."""
+        problem = self._sampler.problem
+        groups: dict[str, dict[str, NDArray[Any]]] = {
+            "posterior": {"n_clusters": self.n_clusters},
+            "observed_data": {"y": problem.y.copy()},
+            "constant_data": {"censored": problem.censored.copy()},
+        }
+        if self._sampler.keep_partitions:
+            groups["log_likelihood"] = {"y": self.log_likelihood()}
+        return groups
+
+    def _kept_traces(self) -> list[Trace]:
+        if not self._sampler.keep_partitions:
+            raise InputError("This needs the partitions. Sample with keep_partitions=True.")
+        return self._traces
+
+    def _kept_labels(self) -> Integers:
+        return np.concatenate([trace.labels for trace in self._kept_traces()])
+
+    def _mixtures(self) -> Mixtures:
+        return Mixtures(self._sampler.problem, self._kept_traces(), self.vector_path, self._threads)

@@ -1,0 +1,130 @@
+"""From checked arrays to the rows, terms and tables that the kernels read.
+
+Leaving out factors that every partition shares, a cluster of n patients has these log weights:
+
+- cohesion: log M + log (n - 1)!
+- a categorical covariate with L levels: the sum over levels of log Gamma(count + dirichlet),
+  less log Gamma(n + L dirichlet)
+- a normal column: log Gamma(shape + n/2) - log(kappa + n) / 2 - (shape + n/2) log(posterior scale)
+- a count with sum s: log Gamma(shape + s) - (shape + s) log(rate + n)
+
+Each is relative to its value for no patients, and n counts those in whom the covariate is recorded.
+Whatever depends on one integer alone is tabulated here, so the kernels only look it up. Covariates
+recorded in everyone share the cluster's size, so theirs are folded into one table.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ppmx_core._inputs import Covariates, Flags, Floats, Integers, Problem
+from ppmx_core._model import Model, Patients
+
+# Six posterior scales of values within `LARGEST` can be multiplied without overflow.
+_COLUMNS_IN_A_TERM = 6
+
+
+class Encoding:
+    """A problem's model, for patients who lack at most what its own or `others` lack."""
+
+    def __init__(self, problem: Problem, others: Covariates | None = None) -> None:
+        self._problem = problem
+        self._complete: Flags = problem.covariates.recorded().all(axis=0)
+        if others is not None:
+            self._complete &= others.recorded().all(axis=0)
+        # Row 0 is the size. Then come all levels, then the covariates that someone lacks.
+        self._first_level = 1 + np.cumsum(problem.levels) - problem.levels
+        self._n_levels = int(problem.levels.sum())
+        self._recorded_row = np.where(
+            self._complete, 0, self._n_levels + np.cumsum(~self._complete)
+        )
+        self.model = self._build_model()
+
+    def patients(self, covariates: Covariates) -> Patients:
+        n, codes = len(covariates), covariates.categorical
+        lacking = ~self._complete
+        rows = np.hstack(
+            [
+                np.zeros((n, 1), np.int32),
+                np.where(codes >= 0, self._first_level + codes, -1),
+                np.where(covariates.recorded()[:, lacking], self._recorded_row[lacking], -1),
+            ]
+        )
+        changes = np.ones(n, bool)
+        changes[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+        return Patients(
+            row_start=np.concatenate([[0], np.cumsum((rows >= 0).sum(axis=1))]).astype(np.intp),
+            rows=rows[rows >= 0].astype(np.int32),
+            pattern=(np.cumsum(changes) - 1).astype(np.int32),
+            categorical=codes,
+            continuous=covariates.continuous - self._problem.prior.continuous_mean,
+            counts=covariates.counts,
+        )
+
+    def scan_order(self) -> Integers:
+        """Patients by pattern, which blocks need, then by outcome, which steadies branches."""
+        problem = self._problem
+        recorded = problem.covariates.recorded()[:, ~self._complete]
+        return np.lexsort([problem.y, *recorded.T, *problem.covariates.categorical.T])
+
+    def _build_model(self) -> Model:
+        prior, covariates = self._problem.prior, self._problem.covariates
+        p, q = covariates.categorical.shape[1], covariates.continuous.shape[1]
+        r = covariates.counts.shape[1]
+        table_of, step = self._step_tables(q, r)
+        total = np.cumsum(np.pad(step, [(0, 0), (1, 0)]), axis=1)
+        total[0] += _normal_constants(prior.shape, prior.kappa, step.shape[1])
+
+        complete = np.flatnonzero(self._complete[p : p + q]).tolist()
+        groups = [
+            complete[k : k + _COLUMNS_IN_A_TERM]
+            for k in range(0, len(complete), _COLUMNS_IN_A_TERM)
+        ]
+        groups += [[column] for column in np.flatnonzero(~self._complete[p : p + q]).tolist()]
+        term_row = [self._recorded_row[p + group[0]] for group in groups]
+        term_row += [0, *self._recorded_row[p + q :]]
+        g = len(groups)
+        groups.append([q])
+        rates = np.broadcast_to(prior.count_rate, r)
+        return Model(
+            table_of=table_of,
+            step=step,
+            total=total,
+            term_row=np.array(term_row, np.int32),
+            shape=np.array([prior.continuous_shape] * g + [prior.shape] + [prior.count_shape] * r),
+            scale=np.array([prior.continuous_scale] * g + [prior.scale, *rates]),
+            kappa=np.array([prior.continuous_kappa] * g + [prior.kappa]),
+            column_start=np.cumsum([0, *map(len, groups)]).astype(np.int32),
+            columns=np.concatenate(groups).astype(np.int32),
+        )
+
+    def _step_tables(self, n_continuous: int, n_counts: int) -> tuple[Integers, Floats]:
+        """Each row's table, and what one more patient adds at each count from 0 to n."""
+        prior, levels = self._problem.prior, self._problem.levels.tolist()
+        count = np.arange(len(self._problem.y) + 1.0)
+        by_kind: dict[int | str, Floats] = {
+            size: -np.log(count + size * prior.dirichlet) for size in levels
+        }
+        if n_continuous:
+            by_kind["normal"] = np.diff(
+                _normal_constants(prior.continuous_shape, prior.continuous_kappa, len(count))
+            )
+        by_kind["count"] = np.zeros(len(count))
+
+        tables = [np.log(np.where(count > 0, count, prior.mass)), np.log(count + prior.dirichlet)]
+        table_of = [0] + [1] * self._n_levels
+        kinds = levels + ["normal"] * n_continuous + ["count"] * n_counts
+        for kind, complete in zip(kinds, self._complete, strict=True):
+            if complete:
+                tables[0] += by_kind[kind]
+            else:
+                table_of.append(2 + list(by_kind).index(kind))
+        return np.array(table_of, np.int32), np.array([*tables, *by_kind.values()])
+
+
+def _normal_constants(shape: float, kappa: float, largest: int) -> Floats:
+    n = np.arange(largest + 1.0)
+    log_gamma = np.fromiter(map(math.lgamma, (shape + n / 2).tolist()), float, len(n))
+    return (log_gamma - log_gamma[0]) - 0.5 * np.log(kappa + n)

@@ -1,0 +1,205 @@
+"""The door: every array is checked and copied here, and the compiled code trusts it after."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ppmx_core._errors import InputError
+from ppmx_core._prior import LARGEST, Prior
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+MOST_PATIENTS = 2**30  # Counts are 32-bit.
+MOST_LEVELS = 100_000  # Over all columns. Each costs memory in every cluster.
+LARGEST_COUNT = 1_000_000  # Beyond it, differences of log gammas lose their digits.
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """A row for each patient. Missing is -1 in `categorical`, and NaN in the others."""
+
+    categorical: NDArray[np.int32]
+    continuous: Floats
+    counts: Floats
+
+    def __len__(self) -> int:
+        return len(self.categorical)
+
+    def take(self, rows: Integers) -> Covariates:
+        return Covariates(self.categorical[rows], self.continuous[rows], self.counts[rows])
+
+    def followed_by(self, other: Covariates) -> Covariates:
+        return Covariates(
+            np.vstack([self.categorical, other.categorical]),
+            np.vstack([self.continuous, other.continuous]),
+            np.vstack([self.counts, other.counts]),
+        )
+
+    def recorded(self) -> Flags:
+        """Whether each value is present: categorical columns, then continuous, then counts."""
+        return np.hstack(
+            [self.categorical >= 0, ~np.isnan(self.continuous), ~np.isnan(self.counts)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that defines a posterior."""
+
+    y: Floats
+    censored: Flags
+    covariates: Covariates
+    levels: Integers
+    prior: Prior
+
+
+def check_problem(
+    y: ArrayLike,
+    censored: ArrayLike | None,
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+    levels: ArrayLike | None,
+    prior: Prior,
+) -> Problem:
+    if not isinstance(prior, Prior):
+        raise InputError(f"prior is a {type(prior).__name__}. Give a ppmx_core.Prior.")
+    outcome = check_outcomes("y", y)
+    if outcome.ndim != 1 or not 0 < len(outcome) <= MOST_PATIENTS:
+        raise InputError(
+            f"y has shape {outcome.shape}. Give one outcome for each of 1 to 2**30 patients."
+        )
+    n = len(outcome)
+    bounds = np.zeros(n, bool) if censored is None else check_flags("censored", censored)
+    if bounds.shape != (n,):
+        raise InputError(f"censored has shape {bounds.shape}. Give one flag for each y: ({n},).")
+    covariates = _check_covariates(categorical, continuous, counts, n)
+    if isinstance(prior.count_rate, tuple) and len(prior.count_rate) != covariates.counts.shape[1]:
+        raise InputError(
+            f"The prior has {len(prior.count_rate)} count rates for "
+            f"{covariates.counts.shape[1]} count columns. Give one for each, or a single number."
+        )
+    return Problem(outcome, bounds, covariates, _check_levels(levels, covariates), prior)
+
+
+def check_new_patients(
+    problem: Problem,
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+) -> Covariates:
+    new = _check_covariates(categorical, continuous, counts, None)
+    for name in ("categorical", "continuous", "counts"):
+        given, fitted = (getattr(x, name).shape[1] for x in (new, problem.covariates))
+        if given != fitted:
+            raise InputError(
+                f"{name} has {given} columns, but the model was fitted to {fitted}. "
+                "Give the same columns, with missing values where they are unknown."
+            )
+    _check_levels(problem.levels, new)
+    return new
+
+
+def check_outcomes(name: str, values: ArrayLike) -> Floats:
+    array = _numbers(name, values)
+    _require(np.abs(array) <= LARGEST, name, array, f"Give a finite number within ±{LARGEST:g}.")
+    return array
+
+
+def check_flags(name: str, values: ArrayLike) -> Flags:
+    array = _numbers(name, values)
+    _require((array == 0) | (array == 1), name, array, "Give True or False.")
+    return array.astype(bool)
+
+
+def check_codes(name: str, values: ArrayLike, largest: int) -> NDArray[np.int32]:
+    array = _numbers(name, values)
+    fix = f"Give a whole number from 0 to {largest:,}, or -1 where it is missing."
+    _require((array >= -1) & (array <= largest) & (array == np.floor(array)), name, array, fix)
+    return array.astype(np.int32)
+
+
+def check_whole(name: str, value: Any, least: int) -> int:
+    try:
+        if not isinstance(value, bool) and least <= operator.index(value) < 2**40:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} is {value!r}. Give a whole number from {least} to 10**12.")
+
+
+def _check_covariates(
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+    n: int | None,
+) -> Covariates:
+    given = {"categorical": categorical, "continuous": continuous, "counts": counts}
+    tables = {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        table = _numbers(name, values)
+        if table.ndim not in (1, 2) or (n is not None and len(table) != n):
+            raise InputError(
+                f"{name} has shape {table.shape}. Give a row for each patient and a column "
+                f"for each covariate: ({'n' if n is None else n}, p)."
+            )
+        n = len(table)
+        tables[name] = table[:, None] if table.ndim == 1 else table
+    none = np.empty((1 if n is None else n, 0))
+    real = tables.get("continuous", none)
+    fix = f"Give a finite number within ±{LARGEST:g}, or NaN where it is missing."
+    _require(~(np.abs(real) > LARGEST), "continuous", real, fix)
+    events = check_codes("counts", tables.get("counts", none), LARGEST_COUNT)
+    codes = check_codes("categorical", tables.get("categorical", none), MOST_LEVELS - 1)
+    return Covariates(codes, real, np.where(events < 0, np.nan, events))
+
+
+def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> Integers:
+    codes = covariates.categorical
+    if levels is None:
+        levels = codes.max(axis=0, initial=0) + 1
+    sizes = _numbers("levels", levels)
+    if sizes.shape != codes.shape[1:]:
+        raise InputError(
+            f"levels has shape {sizes.shape}. Give one for each categorical column: "
+            f"({codes.shape[1]},)."
+        )
+    _require((sizes >= 1) & (sizes == np.floor(sizes)), "levels", sizes, "Give a count from 1 up.")
+    if sizes.max(initial=0) > MOST_LEVELS or sizes.sum() > MOST_LEVELS:
+        raise InputError(
+            f"The categorical columns have more than {MOST_LEVELS:,} levels in all. "
+            "Number each column's levels from 0 with no gaps, and leave out identifiers."
+        )
+    fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
+    _require(codes < sizes, "categorical", codes, fix)
+    return sizes.astype(np.intp)
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    """A contiguous copy, which the caller cannot change while the GIL is released."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values. Fill them in with the code for missing.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "biufO":
+            with np.errstate(over="ignore"):
+                return np.array(array, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} is not a rectangular array of real numbers. Convert it to one.")
+
+
+def _require(valid: Flags, name: str, array: NDArray[Any], fix: str) -> None:
+    if not np.all(valid):
+        index = np.unravel_index(np.argmin(valid), np.shape(valid))
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{where} is {array[index]:g}. {fix}")

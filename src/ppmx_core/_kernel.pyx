@@ -1,0 +1,48 @@
+"""The interface of the vector kernels, and which of them this processor can run."""
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GNUC__)
+    #define HAS_AVX2 (__builtin_cpu_supports("avx2") != 0)
+    #define HAS_AVX512 (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") \
+                        && __builtin_cpu_supports("avx512vl"))
+    #else
+    #define HAS_AVX2 0
+    #define HAS_AVX512 0
+    #endif
+    """
+    const bint HAS_AVX2, HAS_AVX512
+
+
+def processor_paths():
+    """The vector paths that the processor and operating system support, widest first."""
+    return ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("portable",)
+
+
+cdef class Kernel:
+    cdef int reassign(
+        self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
+        Stream* stream, const uint8_t* stop,
+    ) except -1 nogil:
+        """Update every patient's cluster once, by Neal's algorithm 8."""
+        raise NotImplementedError
+
+    cdef int move_blocks(
+        self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
+    ) except -1 nogil:
+        """Update the cluster of every block of two or more patients."""
+        raise NotImplementedError
+
+    cdef int move_level(self, Clusters c, Blocks blocks, Stream* stream) except -1 nogil:
+        """Update the cluster of those in one cluster who share one or two levels."""
+        raise NotImplementedError
+
+    cdef int split_or_merge(
+        self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
+    ) except -1 nogil:
+        """Propose to split one cluster or to merge two."""
+        raise NotImplementedError
+
+    cdef double weigh(self, Clusters c, Patients patients, Py_ssize_t i) except -1 nogil:
+        """Set a new patient's `weight` in each lane and its log in `score`. Return their sum."""
+        raise NotImplementedError

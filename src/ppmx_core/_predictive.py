@@ -1,0 +1,213 @@
+"""Predictions for new patients, computed once for each distinct covariate pattern."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ppmx_core._encoding import Encoding
+from ppmx_core._errors import InputError
+from ppmx_core._inputs import Covariates, Floats, Integers, Problem, check_flags, check_outcomes
+from ppmx_core._mixture import Mixture, NewCluster, Quantity
+from ppmx_core._paths import kernel_for
+from ppmx_core._prior import Prior
+from ppmx_core._run import Trace
+from ppmx_core._threads import StopFlag, map_on_threads
+
+
+@dataclass(frozen=True, eq=False)
+class Mixtures:
+    """The predictive mixture of every draw."""
+
+    problem: Problem
+    traces: list[Trace]
+    vector_path: str
+    threads: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.traces), len(self.traces[0].n_clusters)
+
+    def visit(self, encoding: Encoding, action: Callable[[Mixture, int, slice], None]) -> None:
+        """Call action(batch, chain, draws). One thread takes a chain's batches, in order."""
+        kernel, prior = kernel_for(self.vector_path), _new_cluster(self.problem.prior)
+        fitted = encoding.patients(self.problem.covariates)
+
+        def visit_chain(chain: int, stop: StopFlag) -> None:
+            for draws, batch in self.traces[chain].batches():
+                action(Mixture(kernel, encoding.model, fitted, prior, batch, stop), chain, draws)
+
+        map_on_threads(visit_chain, range(len(self.traces)), self.threads)
+
+    def log_likelihood(self) -> Floats:
+        y = self.problem.y - self.problem.prior.mean
+        censored = self.problem.censored.view(np.uint8)
+        out = np.empty((*self.shape, len(y)))
+        self.visit(
+            Encoding(self.problem),
+            lambda batch, chain, draws: batch.log_likelihood(y, censored, out[chain, draws]),
+        )
+        return out
+
+
+class Predictive:
+    """The outcome's distribution for some new patients, as `Draws.predict` returns it.
+
+    Without `groups`, a method gives each patient's posterior mean, as (patients, points). With
+    `groups`, a bool array (groups, patients) whose rows may overlap, it gives each group's mean
+    in every draw, as (chains, draws, groups, points).
+
+    Points are a number, which drops that axis, or an array (points,), or an array
+    (patients, points) that gives each patient their own.
+
+    Examples
+    --------
+    >>> import ppmx_core
+    >>> draws = ppmx_core.sample([-1.1, -0.9, 1.0, 1.2] * 9, categorical=[0, 0, 1, 1] * 9)
+    >>> draws.predict(categorical=[0, 1]).survival(0.0).round(1)
+    array([0., 1.])
+    """
+
+    def __init__(self, mixtures: Mixtures, patients: Covariates) -> None:
+        self._mixtures = mixtures
+        self._patients = patients
+
+    def survival(self, y: ArrayLike, groups: ArrayLike | None = None) -> Floats:
+        """Give the probability that the outcome exceeds `y`."""
+        return np.minimum(self._evaluate(Quantity.SURVIVAL, y, groups), 1)
+
+    def cumulative_hazard(self, y: ArrayLike, groups: ArrayLike | None = None) -> Floats:
+        """Give minus the log survival, which is taken for each patient in each draw."""
+        return self._evaluate(Quantity.CUMULATIVE_HAZARD, y, groups)
+
+    def mean(self, groups: ArrayLike | None = None) -> Floats:
+        """Give the mean outcome. A new cluster counts as the prior's `mean`."""
+        return self._evaluate(Quantity.MEAN, 0, groups) + self._mixtures.problem.prior.mean
+
+    def restricted_mean(
+        self, limit: ArrayLike, groups: ArrayLike | None = None, *, scale: float = 1.0
+    ) -> Floats:
+        """Give the mean of exp(scale * min(y, limit)): for log times, a restricted mean time.
+
+        With no limit the mean would be infinite, since a new cluster's outcome is a Student t.
+        """
+        rate, limits = check_outcomes("scale", scale), check_outcomes("limit", limit)
+        if rate.ndim or not rate > 0:
+            raise InputError(f"scale is {scale!r}. Give a positive number.")
+        if limits.ndim > 1:
+            raise InputError(f"limit has shape {limits.shape}. Give a number or a list of them.")
+        share = self._evaluate(Quantity.CAPPED_EXPONENTIAL, limits, groups, float(rate))
+        return share * np.exp(rate * limits)
+
+    def superiority(self, other: Predictive) -> Floats:
+        """Give the probability that each patient's outcome exceeds that of their match in `other`.
+
+        The two are independent given a draw. Both must come from the same `Draws`.
+        """
+        mixtures = self._mixtures
+        if not isinstance(other, Predictive) or other._mixtures.traces is not mixtures.traces:
+            raise InputError("other must come from `predict` on the same Draws.")
+        if len(other._patients) != len(self._patients):
+            raise InputError(
+                f"other has {len(other._patients)} patients. Give one for each of these "
+                f"{len(self._patients)}."
+            )
+        first, pattern = _distinct(*_columns(self._patients), *_columns(other._patients))
+        both = self._patients.take(first).followed_by(other._patients.take(first))
+        encoding = Encoding(mixtures.problem, both)
+        patients = encoding.patients(both)
+        out = np.zeros((mixtures.shape[0], len(first)))
+        mixtures.visit(
+            encoding, lambda batch, chain, _: batch.add_superiority(patients, out[chain])
+        )
+        return np.minimum(out.mean(axis=0)[pattern] / mixtures.shape[1], 1)
+
+    def _evaluate(
+        self, quantity: Quantity, y: ArrayLike, groups: ArrayLike | None, rate: float = 1.0
+    ) -> Floats:
+        mixtures, n = self._mixtures, len(self._patients)
+        given = check_outcomes("y", y)
+        personal = given.ndim == 2
+        if given.ndim > 2 or (personal and len(given) != n):
+            raise InputError(
+                f"y has shape {given.shape}. Give a number, a list, or a row for each of the "
+                f"{n} patients."
+            )
+        points = np.atleast_2d(given) - mixtures.problem.prior.mean
+        first, pattern = _distinct(*_columns(self._patients), *([points] if personal else []))
+        points = points[first] if personal else points
+        distinct = self._patients.take(first)
+        encoding = Encoding(mixtures.problem, distinct)
+        patients = encoding.patients(distinct)
+
+        chains, draws = mixtures.shape
+        if groups is None:
+            own = np.arange(len(first) + 1, dtype=np.intp)
+            links: tuple[Integers, Integers, Floats] = (own, own, np.full(len(first), 1 / draws))
+            out = np.zeros((chains, 1, len(first), points.shape[1]))
+        else:
+            members = _check_groups(groups, n)
+            links = _links(members, pattern, len(first))
+            out = np.zeros((chains, draws, len(members), points.shape[1]))
+
+        def evaluate(batch: Mixture, chain: int, part: slice) -> None:
+            target = out[chain] if groups is None else out[chain, part]
+            batch.evaluate(quantity, points, rate, patients, *links, target)
+
+        if out.size:
+            mixtures.visit(encoding, evaluate)
+        result = out.mean(axis=(0, 1))[pattern] if groups is None else out
+        return result if given.ndim else result[..., 0]
+
+
+def _columns(covariates: Covariates) -> list[Floats | Integers]:
+    return [covariates.categorical, covariates.continuous, covariates.counts]
+
+
+def _distinct(*tables: Floats | Integers) -> tuple[Integers, Integers]:
+    """The first of each distinct row, and each row's place among those."""
+    rows = np.hstack([np.zeros((len(tables[0]), 1)), *tables])
+    as_bytes = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel()  # NaN equals NaN.
+    _, first, place = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return first, place
+
+
+def _check_groups(groups: ArrayLike, n: int) -> np.typing.NDArray[np.bool_]:
+    members = check_flags("groups", groups)
+    if members.ndim != 2 or members.shape[1] != n:
+        raise InputError(f"groups has shape {members.shape}. Give flags as (groups, {n}).")
+    if not members.any(axis=1).all():
+        raise InputError(f"groups[{members.any(axis=1).argmin()}] is empty. Leave it out.")
+    return members
+
+
+def _links(
+    members: np.typing.NDArray[np.bool_], pattern: Integers, n_patterns: int
+) -> tuple[Integers, Integers, Floats]:
+    """Each pattern's share of each group, as compressed sparse rows."""
+    group, patient = np.nonzero(members)
+    key, count = np.unique(pattern[patient] * len(members) + group, return_counts=True)
+    linked_pattern, linked_group = np.divmod(key, max(len(members), 1))
+    start = np.searchsorted(linked_pattern, np.arange(n_patterns + 1))
+    return start, linked_group, count / members.sum(axis=1)[linked_group]
+
+
+def _new_cluster(prior: Prior) -> NewCluster:
+    """The prior predictive, with the trapezoid rule on the log of its gamma precision.
+
+    The integrands are analytic in a strip, so the rule's error falls exponentially in 1 / step.
+    """
+    shape, unit = prior.shape, prior.scale * (1 + 1 / prior.kappa)
+    step = min(0.4, 0.6 / math.sqrt(shape))
+    offset = step * np.arange(-400, 60)  # From the mode of the log precision.
+    log_density = shape * (offset - np.expm1(offset))
+    kept = log_density > -28
+    chance = np.exp(log_density[kept])
+    if kept[0]:  # A tiny shape: the rest is a geometric series, at variances that are immense.
+        chance[0] /= -math.expm1(-shape * step)
+    variance = unit / shape * np.exp(-offset[kept])
+    return NewCluster(2 * shape, math.sqrt(unit / shape), variance, chance / chance.sum())

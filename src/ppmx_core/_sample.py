@@ -1,0 +1,113 @@
+"""The sampler's entry point."""
+
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
+
+from ppmx_core._draws import Draws
+from ppmx_core._encoding import Encoding
+from ppmx_core._inputs import check_problem, check_whole
+from ppmx_core._paths import check_path
+from ppmx_core._prior import Prior
+from ppmx_core._run import Progress, Sampler
+from ppmx_core._schedule import default_schedule
+from ppmx_core._starts import Seed, starting_states
+from ppmx_core._threads import check_threads
+
+
+def sample(
+    y: ArrayLike,
+    censored: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
+    continuous: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    prior: Prior | None = None,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    seed: Seed = 1,
+    threads: int | None = None,
+    keep_partitions: bool = True,
+    *,
+    levels: ArrayLike | None = None,
+    thin: int = 1,
+    start: ArrayLike | None = None,
+    extra_moves: bool = True,
+    vector_path: str | None = None,
+    progress: Progress | None = None,
+) -> Draws:
+    """Sample the posterior of a product partition model with covariates (PPMx).
+
+    Nothing is standardized: put the data on the scale of the prior.
+
+    Parameters
+    ----------
+    y : float array (n,)
+        The outcome, which is normal within a cluster. For survival, the log time.
+    censored : bool array (n,), optional
+        True where `y` is only a lower bound.
+    categorical : int array (n, p), optional
+        Codes from 0, with -1 for missing.
+    continuous : float array (n, p), optional
+        NaN for missing.
+    counts : int array (n, p), optional
+        -1 for missing.
+    prior : Prior, optional
+        By default, ``Prior()``.
+    chains, warmup, draws : int
+        Each chain discards `warmup` sweeps over all patients, then keeps `draws` draws.
+    seed : int, numpy.random.SeedSequence or None
+        Each chain has its own child stream. Draws do not depend on `threads` or `vector_path`.
+    threads : int, optional
+        By default, as many as there are cores that this process may use.
+    keep_partitions : bool
+        Partitions take one byte for each patient in each draw. Prediction needs them.
+    levels : int array (p,), optional
+        The number of levels of each categorical column. By default, its largest code plus one.
+    thin : int
+        Sweeps from one draw to the next.
+    start : int array (m,) or (chains, m), optional
+        Starting cluster labels of the first m patients. The others, and any labeled -1, join
+        clusters by their covariates. By default, chains start from partitions that lie far apart.
+    extra_moves : bool
+        Whether sweeps also move blocks of patients and split and merge clusters. Without these,
+        a sweep is Neal's algorithm 8 alone: quicker, but far slower to mix.
+    vector_path : str, optional
+        One of `vector_paths()`. By default, the fastest.
+    progress : callable, optional
+        Called on the calling thread, ten times a second, with the sweeps done by all chains.
+
+    Returns
+    -------
+    Draws
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    Examples
+    --------
+    >>> result = sample([-2.1, -1.9, 2.0, 2.2], categorical=[0, 0, 1, 1], draws=100)
+    >>> result.partitions.shape
+    (4, 100, 4)
+    """
+    prior = Prior() if prior is None else prior
+    problem = check_problem(y, censored, categorical, continuous, counts, levels, prior)
+    sampler = Sampler(
+        problem,
+        Encoding(problem).scan_order(),
+        default_schedule(bool(extra_moves)),
+        check_path(vector_path),
+        bool(keep_partitions),
+    )
+    workers = check_threads(threads)
+    traces, states = sampler.run(
+        starting_states(problem, sampler.order, check_whole("chains", chains, 1), seed, start),
+        check_whole("warmup", warmup, 0),
+        check_whole("draws", draws, 1),
+        check_whole("thin", thin, 1),
+        workers,
+        progress,
+    )
+    return Draws(sampler, traces, states, workers)

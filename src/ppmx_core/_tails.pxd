@@ -1,0 +1,63 @@
+# Normal and Student t probabilities, with full relative accuracy far out in either tail.
+
+from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
+
+
+cdef inline double normal_tail(double z) noexcept nogil:
+    """P(Z > z)."""
+    return 0.5 * erfc(z * M_SQRT1_2)
+
+
+cdef inline double log_normal_density(double z) noexcept nogil:
+    return -0.5 * (z * z + log(2 * M_PI))
+
+
+cdef inline double log_mills_ratio(double z) noexcept nogil:
+    """log(P(Z > z) / density(z)) for z >= 30, by its asymptotic series."""
+    cdef double r = 1 / (z * z)
+    return log1p(r * (-1 + r * (3 + r * (-15 + r * (105 + r * (-945 + r * 10395)))))) - log(z)
+
+
+cdef inline double log_normal_tail(double z) noexcept nogil:
+    if z < 0:
+        return log1p(-normal_tail(-z))
+    if z < 30:
+        return log(normal_tail(z))
+    return log_normal_density(z) + log_mills_ratio(z)
+
+
+cdef inline double log_student_density(double t, double freedom) noexcept nogil:
+    cdef double half = 0.5 * freedom
+    return (
+        lgamma(half + 0.5) - lgamma(half) - 0.5 * log(freedom * M_PI)
+        - (half + 0.5) * log1p(t * t / freedom)
+    )
+
+
+cdef inline double beta_fraction(double a, double b, double x) noexcept nogil:
+    """The incomplete beta I_x(a, b) divided by x^a (1-x)^b / (a B(a, b)), by Lentz's method."""
+    cdef double value = 1, upper = 1, lower = 0, term, m
+    cdef int k
+    for k in range(1, 1000000):
+        m = k // 2
+        if k % 2:
+            term = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        else:
+            term = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        lower = 1 / (1 + term * lower)
+        upper = 1 + term / upper
+        value *= upper * lower
+        if k % 2 and fabs(upper * lower - 1) < 1e-15:
+            break
+    return 1 / value
+
+
+cdef inline double log_student_tail(double t, double freedom) noexcept nogil:
+    """log P(T > t). For t > 0 it is I_x(freedom/2, 1/2) / 2, at x = freedom / (freedom + t^2)."""
+    cdef double a = 0.5 * freedom, x = freedom / (freedom + t * t)
+    cdef double front = log_student_density(t, freedom) + log(fabs(t)), smaller
+    if x < (a + 1) / (a + 2.5):
+        smaller = front + log(beta_fraction(a, 0.5, x) / freedom)
+    else:  # Near the center the fraction converges for the mirror image.
+        smaller = log(0.5 - exp(front) * beta_fraction(0.5, a, t * t / (freedom + t * t)))
+    return smaller if t > 0 else log1p(-exp(smaller))

@@ -1,0 +1,54 @@
+"""Running compiled tasks on threads while the calling thread stays free for Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmx_core._inputs import check_whole
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+StopFlag = NDArray[np.uint8]
+
+_POLL_SECONDS = 0.1
+
+
+def check_threads(threads: int | None) -> int:
+    if threads is not None:
+        return check_whole("threads", threads, 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_on_threads(
+    task: Callable[[Item, StopFlag], Result],
+    items: Sequence[Item],
+    threads: int,
+    tick: Callable[[], object] | None = None,
+) -> list[Result]:
+    """Return task(item, stop) for each item, calling `tick` now and then and at the end.
+
+    Compiled loops poll stop[0]. It is set when anything raises, and results are then discarded.
+    """
+    stop = np.zeros(1, np.uint8)
+    pool = ThreadPoolExecutor(min(threads, len(items)), thread_name_prefix="ppmx")
+    try:
+        futures = [pool.submit(task, item, stop) for item in items]
+        pending = set(futures)
+        while pending:
+            done, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+            if tick is not None:
+                tick()
+        return [future.result() for future in futures]
+    finally:
+        stop[0] = 1
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,29 @@
+# The functions of vector.h. Cython takes `vec` for a double, so arithmetic on it reads as usual.
+
+from libc.stdint cimport int32_t
+
+
+cdef extern from "vector.h" nogil:
+    ctypedef double vec
+    enum: LANES
+    const double ENVELOPE_CEILING, ENVELOPE_FLOOR, ENVELOPE_SQUEEZE
+
+    vec load(const double* p)
+    vec load_counts(const int32_t* p)
+    vec gather(const double* table, const int32_t* p)
+    void store(double* p, vec v)
+    vec splat(double x)
+    double first(vec v)
+    double last(vec v)
+
+    vec vmax(vec a, vec b)
+    vec vlog(vec x)
+    vec vexp(vec x)
+    vec vlog_gamma(vec x)
+    vec envelope(vec x)
+    vec without_lane(vec v, double lane)
+
+    double sum_lanes(vec v)
+    double max_lanes(vec v)
+    vec running_sum(vec v)
+    int count_up_to(vec v, double x)

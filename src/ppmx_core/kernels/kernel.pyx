@@ -1,0 +1,45 @@
+"""The vector kernels. The build compiles this module once for each instruction set."""
+
+from libc.math cimport INFINITY, exp, fabs, isnan, log
+from libc.stdint cimport int32_t, uint8_t
+
+from ppmx_core._blocks cimport Blocks, Group
+from ppmx_core._clusters cimport (
+    Clusters, count_evidence, forget_rounding, refresh_covariates, refresh_normal, shift_patient,
+)
+from ppmx_core._kernel cimport Kernel, stop_requested
+from ppmx_core._model cimport SIZE, Patients, count_term, events_of, squares_of, sum_of
+from ppmx_core._outcome cimport draw_parameters
+from ppmx_core._random cimport Stream, below, exponential, uniform
+from ppmx_core._vector cimport *
+
+include "choose.pxi"
+include "similarity.pxi"
+include "reassign.pxi"
+include "groups.pxi"
+include "block_moves.pxi"
+include "split_merge.pxi"
+
+
+cdef class VectorKernel(Kernel):
+    cdef int reassign(
+        self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
+        Stream* stream, const uint8_t* stop,
+    ) except -1 nogil:
+        return reassign(c, patients, label, y, stream, stop)
+
+    cdef int move_blocks(
+        self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
+    ) except -1 nogil:
+        return move_blocks(c, blocks, stream, stop)
+
+    cdef int move_level(self, Clusters c, Blocks blocks, Stream* stream) except -1 nogil:
+        return move_level(c, blocks, stream)
+
+    cdef int split_or_merge(
+        self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
+    ) except -1 nogil:
+        return split_or_merge(c, blocks, stream, stop)
+
+    cdef double weigh(self, Clusters c, Patients patients, Py_ssize_t i) except -1 nogil:
+        return weigh(c, patients, i)

@@ -1,0 +1,163 @@
+"""Sampled partitions against the enumerated posterior."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import enumeration
+import ppmx_core
+from ppmx_core import Prior, _sample
+from ppmx_core._chain import Chain
+from ppmx_core._encoding import Encoding
+from ppmx_core._inputs import check_problem
+from ppmx_core._paths import kernel_for
+from ppmx_core._schedule import Round, Schedule
+
+NAN = np.nan
+Y = [-1.2, -0.7, 0.1, 0.3, 0.9, 1.6]
+ODD = Prior(
+    mass=1.7,
+    mean=0.3,
+    kappa=0.4,
+    shape=2.5,
+    scale=0.8,
+    dirichlet=0.3,
+    continuous_mean=-0.2,
+    continuous_kappa=0.5,
+    continuous_shape=1.5,
+    continuous_scale=0.9,
+    count_shape=1.3,
+    count_rate=0.4,
+)
+RNG = np.random.default_rng(0)
+CASES = {
+    "no covariates": ({"y": Y}, Prior()),
+    "categorical": (
+        {"y": [*Y, 0.0], "categorical": [[0, 0], [0, 0], [0, 1], [0, 1], [0, 1], [2, 1], [0, 0]]},
+        Prior(),
+    ),
+    "categorical, missing": (
+        {"y": Y, "categorical": [[0, 1], [-1, 1], [-1, 1], [1, -1], [2, 0], [-1, -1]]},
+        ODD,
+    ),
+    "continuous": ({"y": Y, "continuous": RNG.normal(size=(6, 8)) * 0.9}, ODD),
+    "continuous, missing": (
+        {
+            "y": Y,
+            "continuous": [[0.2, 1], [NAN, -1], [NAN, 0.4], [-1.1, 0.3], [0.9, 0], [1.4, -0.6]],
+        },
+        ODD,
+    ),
+    "counts, missing": (
+        {"y": Y, "counts": [[0, 21], [2, -1], [1, 17], [5, -1], [0, 30], [3, 25]]},
+        replace(ODD, count_rate=(0.5, 0.05)),
+    ),
+    "censored": (
+        {"y": Y, "censored": [1, 0, 1, 0, 1, 1], "categorical": [[0], [0], [1], [1], [1], [0]]},
+        Prior(dirichlet=0.2),
+    ),
+    "everything": (
+        {
+            "y": [0.4, -0.9, 0.2, 1.1, -0.3, 0.8, 0.0],
+            "censored": [0, 0, 1, 0, 1, 0, 0],
+            "categorical": [[0, 0], [0, 0], [0, 0], [1, 0], [1, 0], [1, -1], [0, 1]],
+            "continuous": [[0.3], [-0.5], [0.1], [NAN], [NAN], [1.0], [0.6]],
+            "counts": [[1], [3], [0], [2], [4], [-1], [2]],
+        },
+        ODD,
+    ),
+    "outlier": ({"y": [*Y, 40.0], "continuous": [[0], [1], [0], [-1], [40], [1], [0]]}, Prior()),
+    "200 covariates": (
+        {
+            "y": Y,
+            "continuous": 1e3 + RNG.normal(size=(6, 100)),
+            "categorical": RNG.integers(30, size=(6, 100)),
+        },
+        Prior(
+            dirichlet=30,
+            continuous_mean=1e3,
+            continuous_kappa=20,
+            continuous_shape=50,
+            continuous_scale=50,
+        ),
+    ),
+}
+MOVES = {
+    "blocks": Round(0.7, block_passes=1),
+    "levels": Round(0.7, level_moves=3),
+    "levels of patients": Round(np.inf, level_moves=3),
+    "split-merge": Round(0.7, split_merges=3),
+    "split-merge of patients": Round(np.inf, split_merges=3),
+}
+
+
+@cache
+def exact(case):
+    return enumeration.posterior(*CASES[case])
+
+
+def sampled(case, **settings):
+    data, prior = CASES[case]
+    settings = {"prior": prior, "warmup": 200, "draws": 20_000, "chains": 4} | settings
+    return ppmx_core.sample(**data, **settings).partitions
+
+
+@pytest.mark.parametrize("path", ppmx_core.vector_paths())
+@pytest.mark.parametrize("case", CASES)
+def test_algorithm_8(case, path):
+    assert enumeration.matches(sampled(case, extra_moves=False, vector_path=path), exact(case))
+
+
+@pytest.mark.parametrize("path", ppmx_core.vector_paths())
+@pytest.mark.parametrize("case", CASES)
+def test_all_moves_combined(case, path):
+    assert enumeration.matches(sampled(case, vector_path=path, draws=5000), exact(case))
+
+
+@pytest.mark.parametrize("move", ["split-merge", "split-merge of patients"])
+@pytest.mark.parametrize("case", ["no covariates", "categorical", "censored", "everything"])
+def test_split_merge_alone_reaches_the_posterior(case, move, monkeypatch):
+    schedule = Schedule((MOVES[move],), patient_moves=False)
+    monkeypatch.setattr(_sample, "default_schedule", lambda *_: schedule)
+    assert enumeration.matches(sampled(case), exact(case))
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("case", ["categorical", "categorical, missing", "everything"])
+def test_each_move_alone_keeps_the_posterior(case, move):
+    """Most moves cannot reach every partition, so start from exact draws and look for drift."""
+    data, prior = CASES[case]
+    data = {name: values for name, values in data.items() if name != "censored"}
+    names = ("y", "censored", "categorical", "continuous", "counts", "levels")
+    problem = check_problem(*(data.get(name) for name in names), prior)
+    encoding = Encoding(problem)
+    order = encoding.scan_order()
+    y = problem.y[order] - prior.mean
+    chain = Chain(
+        kernel_for(ppmx_core.vector_paths()[0]),
+        encoding.model,
+        encoding.patients(problem.covariates.take(order)),
+        y,
+        problem.censored,
+        Schedule((MOVES[move],), patient_moves=False),
+    )
+    rng = np.random.default_rng(1)
+    probability = enumeration.posterior(data, prior)
+    before = rng.choice(enumeration.partitions(len(y)), 20_000, p=probability)
+    after, position, go = np.empty_like(before), np.argsort(order), np.zeros(1, np.uint8)
+    for k, words in enumerate(rng.integers(2**64, size=(len(before), 4), dtype=np.uint64)):
+        chain.start(before[k, order], y, words)
+        after[k] = chain.record(1, 8, position, go)[0]
+    moved = enumeration.partition_codes(before) != enumeration.partition_codes(after)
+    assert moved.mean() > 0.1
+    assert enumeration.matches(after[None], probability)
+
+
+@pytest.mark.parametrize(
+    "change", [{"mass": 1.9}, {"dirichlet": 0.4}, {"scale": 1.0}, {"count_rate": 0.6}]
+)
+def test_the_comparison_notices_a_slightly_different_prior(change):
+    labels = sampled("everything", prior=replace(ODD, **change), extra_moves=False)
+    assert not enumeration.matches(labels, exact("everything"))
