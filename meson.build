@@ -13,5 +13,5 @@ install_subdir(
   'python/basketppmx',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['__pycache__', 'data/__pycache__', 'model/__pycache__'],
+  exclude_directories: ['__pycache__', '_data/__pycache__', '_model/__pycache__'],
 )

@@ -1,0 +1,40 @@
+"""The package's warnings, and the check of its numeric settings."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from numbers import Integral, Real
+
+from ppmx_core import InputError
+
+
+class DataWarning(UserWarning):
+    """Some of the input was left out, or is not used as it was given."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains have not settled, so another seed may give another answer."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    warnings.warn(message, category, stacklevel=3)
+
+
+def check_number(
+    name: str, value: object, low: float = 0, high: float = math.inf, *, positive: bool = False
+) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and low <= number <= high and (number > 0 or not positive):
+            return number
+    wanted = f"a number from {low:g} to {high:g}"
+    if high == math.inf:
+        wanted = "a positive number" if positive else f"a number of {low:g} or more"
+    raise InputError(f"{name} is {value!r}. Give {wanted}.")
+
+
+def check_whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")

@@ -1,0 +1,76 @@
+"""Mutations given as columns of present, absent and missing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from basketppmx._checks import warn
+from basketppmx._data.outcomes import NO, YES
+from basketppmx._data.table import Column, Integers, Table
+
+_PRESENT = YES | {"positive", "mutant", "mutated"}
+_ABSENT = NO | {"negative", "wild type", "wild-type", "wildtype"}
+
+
+def read_flags(table: Table, names: Sequence[str]) -> Integers:
+    """A column for each mutation, of 1, 0 and -1 for missing."""
+    return np.column_stack([_read_flag(table.column(name, "mutation")) for name in names])
+
+
+def _read_flag(column: Column) -> Integers:
+    flags = [1 if key in _PRESENT else 0 if key in _ABSENT else -1 for key in column.keys]
+    codes: Integers = column.by_row(flags, -1)
+    column.require(
+        (codes >= 0) | column.missing,
+        "does not say whether the mutation is present",
+        "Write 1, 0, or nothing if it was not tested. A column of mutation names goes in "
+        "mutation (--mutation).",
+    )
+    return codes
+
+
+@dataclass(frozen=True)
+class MutationFlag:
+    """One of several mutations that may overlap or go untested."""
+
+    kind: ClassVar[str] = "categorical"
+    levels: ClassVar[tuple[str, ...]] = ("absent", "present")
+    name: str
+
+    def encode(self, table: Table) -> Integers:
+        return _read_flag(table.column(self.name, "mutation"))
+
+
+@dataclass(frozen=True)
+class ExclusiveMutations:
+    """Columns with at most one mutation a patient, which are one label in another form.
+
+    As separate covariates they would count the same fact several times, and split clusters that
+    should share their patients.
+    """
+
+    kind: ClassVar[str] = "categorical"
+    columns: tuple[str, ...]
+    levels: tuple[str | None, ...]  # Those that occur. None stands for no mutation.
+
+    def encode(self, table: Table) -> Integers:
+        flags = read_flags(table, self.columns)
+        present = (flags == 1).sum(axis=1)
+        without = (flags == 0).all(axis=1)
+        codes = np.full(len(table), -1)
+        for code, level in enumerate(self.levels):
+            if level is None:
+                codes[without] = code
+            else:
+                codes[(present == 1) & (flags[:, self.columns.index(level)] == 1)] = code
+        unseen = (codes < 0) & (without | (present > 0))
+        if unseen.any():
+            warn(
+                "The trial has seen no patient with the mutations in "
+                f"{table.locate_all(unseen)}, so they count as missing."
+            )
+        return codes

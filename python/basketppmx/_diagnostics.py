@@ -1,0 +1,51 @@
+"""Markov chain diagnostics from arviz-stats, for draws of shape (chains, draws, quantities)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from basketppmx._data.table import Flags, Floats
+
+LARGEST_RHAT = 1.01
+SMALLEST_ESS = 400
+_FEWEST_DRAWS = 8
+
+
+def rhat(draws: Floats) -> Floats:
+    """Rank-normalized split R-hat. The halves of a lone chain stand in for two chains."""
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, draws.shape[2])
+    return _diagnostic("rhat", draws)
+
+
+def ess(draws: Floats) -> Floats:
+    """Bulk effective sample size."""
+    return _diagnostic("ess", draws)
+
+
+def monte_carlo_error(draws: Floats) -> Floats:
+    """The standard error of the mean."""
+    return _diagnostic("mcse", draws)
+
+
+def settled(rhats: Floats, sizes: Floats) -> Flags:
+    return (rhats <= LARGEST_RHAT) & (sizes >= SMALLEST_ESS)
+
+
+def shortfall(rhats: Floats, sizes: Floats) -> str:
+    if np.isnan(rhats).any():
+        return "there are too few draws to compute R-hat"
+    return (
+        f"the worst R-hat is {rhats.max():.3f} (at most {LARGEST_RHAT} is wanted) and the smallest "
+        f"effective sample size is {sizes.min():,.0f} (at least {SMALLEST_ESS} is wanted)"
+    )
+
+
+def _diagnostic(name: str, draws: Floats) -> Floats:
+    from arviz_stats.base import array_stats  # It takes over a second to import.
+
+    if draws.shape[1] < _FEWEST_DRAWS:
+        return np.full(draws.shape[2], np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
+        return np.asarray(getattr(array_stats, name)(draws, chain_axis=0, draw_axis=1), float)

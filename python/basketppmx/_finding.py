@@ -1,0 +1,176 @@
+"""The decision for a fitted trial, with its pairs named."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from basketppmx import _diagnostics
+from basketppmx._checks import ConvergenceWarning, warn
+from basketppmx._decision import Decision, Kind, Report, Utility, decide
+from basketppmx._model.posterior import Posterior
+from basketppmx._wording import conclusion, describe_finding
+from ppmx_core import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Finding:
+    """Who benefits, as `find_subpopulation` returns it. Printing it gives the whole report.
+
+    Attributes
+    ----------
+    decision : {"none", "overall", "subgroups"}
+        No meaningful benefit (the paper's A0), a benefit for all (A1), or for some pairs.
+    selected : list of (mutation, tumor)
+        Those pairs. Empty unless the decision is "subgroups".
+    pairs : DataFrame
+        `Posterior.benefit`, with each pair's `prob_meaningful` and its `contribution` to the
+        expected utility of a set.
+    overall : dict
+        benefit, lower, upper and km_benefit, for all patients as one group.
+    prob_none, prob_overall, expected_utility, monte_carlo_error, too_close
+        As in `Decision`.
+    runners_up : DataFrame
+        The next best reports: decision, selected and expected_utility.
+    converged : bool
+    utility : Utility
+    """
+
+    decision: Kind
+    selected: list[tuple[str, str]]
+    pairs: pd.DataFrame
+    overall: dict[str, float]
+    prob_none: float
+    prob_overall: float
+    expected_utility: dict[str, float]
+    monte_carlo_error: dict[str, float]
+    too_close: bool
+    runners_up: pd.DataFrame
+    converged: bool
+    utility: Utility
+    _source: dict[str, Any] = field(kw_only=True)
+
+    @property
+    def conclusion(self) -> str:
+        """The decision in one sentence."""
+        return conclusion(self.to_dict())
+
+    def __repr__(self) -> str:
+        return describe_finding(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``basketppmx analyze --json`` prints. An undefined number is None."""
+        runners_up = self.runners_up.to_dict("records")
+        result: dict[str, Any] = _without_nan(
+            {
+                "decision": self.decision,
+                "selected": _named(self.selected),
+                **self._source,
+                "converged": self.converged,
+                "prob_none": self.prob_none,
+                "prob_overall": self.prob_overall,
+                "expected_utility": self.expected_utility,
+                "monte_carlo_error": self.monte_carlo_error,
+                "too_close": self.too_close,
+                "runners_up": [row | {"selected": _named(row["selected"])} for row in runners_up],
+                "utility": asdict(self.utility),
+                "overall": self.overall,
+                "pairs": self.pairs.to_dict("records"),
+            }
+        )
+        return result
+
+
+def find_subpopulation(
+    posterior: Posterior, utility: Utility | None = None, *, runners_up: int = 4
+) -> Finding:
+    """Report who benefits: nobody, everybody, or a set of mutation-tumor pairs.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    utility : Utility, optional
+        By default, the paper's.
+    runners_up : int
+        How many further reports to rank.
+
+    Returns
+    -------
+    Finding
+
+    Examples
+    --------
+    >>> import basketppmx as bp
+    >>> trial = bp.read_trial(
+    ...     bp.example_patients(), time="pfs", event="progressed", arm="arm", treated="targeted",
+    ...     mutation="gene", tumor="site",
+    ... )
+    >>> bp.find_subpopulation(bp.fit(trial, seed=1)).selected
+    [('BRAF', 'Lung'), ('PIK3CA', 'Breast')]
+    """
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
+    utility = Utility() if utility is None else utility
+    pairs, draws = posterior.benefit(), posterior.benefit_draws()
+    decision = decide(draws, pairs["n"], utility, runners_up)
+    place = list(pairs.columns).index("km_benefit")
+    pairs.insert(place, "contribution", decision.contributions)
+    pairs.insert(place, "prob_meaningful", (draws > utility.beta).mean(axis=(0, 1)))
+    names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
+
+    def selected(report: Report) -> list[tuple[str, str]]:
+        return [names[pair] for pair in report.pairs]
+
+    overall = posterior.overall_benefit()
+    return Finding(
+        decision=decision.best.decision,
+        selected=selected(decision.best),
+        pairs=pairs,
+        overall={name: overall[name] for name in ("benefit", "lower", "upper", "km_benefit")},
+        prob_none=decision.prob_none,
+        prob_overall=decision.prob_overall,
+        expected_utility=decision.expected_utility,
+        monte_carlo_error=decision.monte_carlo_error,
+        too_close=decision.too_close,
+        runners_up=pd.DataFrame(
+            [(one.decision, selected(one), one.expected_utility) for one in decision.runners_up],
+            columns=["decision", "selected", "expected_utility"],
+        ),
+        converged=posterior.converged and _eligible_pairs_settled(pairs, decision, utility),
+        utility=utility,
+        _source={
+            "model": posterior.model,
+            "seed": posterior.seed,
+            "horizon": posterior.horizon,
+            "patients": len(posterior.trial),
+            "events": int(posterior.trial.event.sum()),
+        },
+    )
+
+
+def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:
+    """The utility may admit smaller pairs than the fit was watching."""
+    rhats, sizes = pairs.loc[decision.eligible, ["rhat", "ess"]].to_numpy().T
+    settled = bool(_diagnostics.settled(rhats, sizes).all())
+    if not settled:
+        warn(
+            f"Some small pairs have not converged: {_diagnostics.shortfall(rhats, sizes)}. "
+            f"Fit again with min_size={utility.min_size}.",
+            ConvergenceWarning,
+        )
+    return settled
+
+
+def _named(pairs: list[tuple[str, str]]) -> list[dict[str, str]]:
+    return [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,165 @@
+"""Fitting the model, with chains that go on until they agree."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+from tqdm import tqdm
+
+import ppmx_core
+from basketppmx import _diagnostics
+from basketppmx._checks import ConvergenceWarning, check_whole, warn
+from basketppmx._data.table import suggestion
+from basketppmx._data.trial import Trial
+from basketppmx._model.posterior import Benefits, Posterior, check_horizon
+from basketppmx._model.regression import groups_of, sample_trial
+from ppmx_core import InputError
+
+MODELS = ("ppmx",)
+
+# Defaults shrink as trials grow, to bound memory and time.
+_STORED_LABELS = 20_000_000  # In each chain.
+_PATIENT_UPDATES = 50_000_000  # In each chain.
+
+
+def fit(
+    trial: Trial,
+    model: str = "ppmx",
+    seed: int | None = 1,
+    horizon: float | None = None,
+    *,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    threads: int | None = None,
+    prior: ppmx_core.Prior | None = None,
+    max_sweeps: int | None = None,
+    min_size: int = 5,
+    progress: bool | None = None,
+) -> Posterior:
+    """Fit the PPMx survival regression to a trial.
+
+    Unless `draws` is given, the chains are extended until the benefit overall and in each eligible
+    pair has R-hat <= 1.01 and bulk ESS >= 400. They are thinned as they grow, so memory does not.
+
+    Parameters
+    ----------
+    trial : Trial
+    model : {"ppmx"}
+    seed : int or None
+        The same seed gives the same result, for any `threads`. None draws one, and records it.
+    horizon : float, optional
+        The time at which benefits are measured. By default, the third quartile of observed times.
+    chains : int
+    warmup : int, optional
+        Sweeps to discard at first. Each extension discards more.
+    draws : int, optional
+        Keep this many sweeps of each chain, and do not extend.
+    threads : int, optional
+        By default, as many as there are cores that this process may use.
+    prior : ppmx_core.Prior, optional
+        It applies to standardized log times, standardized continuous covariates, and counts
+        relative to their means.
+    max_sweeps : int, optional
+        No extension takes a chain past this. By default 50 million divided by the number of
+        patients, and from 2,000 to 125,000.
+    min_size : int
+        The patients that a pair needs to be eligible, as in `Utility`.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+
+    Returns
+    -------
+    Posterior
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains stop short of that standard. `Posterior.converged` is then False.
+    """
+    if not isinstance(trial, Trial):
+        raise InputError(f"trial is a {type(trial).__name__}. Give what read_trial returns.")
+    if model not in MODELS:
+        raise InputError(
+            f"There is no model {model!r}.{suggestion(model, MODELS)} "
+            f"Choose from: {', '.join(MODELS)}."
+        )
+    if not isinstance(prior, ppmx_core.Prior | None):
+        raise InputError(f"prior is a {type(prior).__name__}. Give a ppmx_core.Prior.")
+    seed = secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0)
+    if horizon is None:
+        horizon = float(np.quantile(trial.time, 0.75))
+    else:
+        horizon = check_horizon(trial, horizon)
+    chains = check_whole("chains", chains, 1)
+    warmup, kept, cap = _lengths(len(trial), warmup, draws, max_sweeps)
+    watched = groups_of(trial).sum(axis=1) >= check_whole("min_size", min_size, 1)
+    watched[-1] = True
+
+    sweeps, thin = warmup + kept, 1
+    hidden = None if progress is None else not progress
+    with tqdm(total=sweeps, unit=" sweeps", desc="Sampling", leave=False, disable=hidden) as bar:
+        result = sample_trial(
+            trial,
+            prior or ppmx_core.Prior(),
+            chains=chains,
+            warmup=warmup,
+            draws=kept,
+            seed=seed,
+            threads=threads,
+            progress=_advancing(bar, chains),
+        )
+        while True:
+            benefits = Benefits.of(trial, result, horizon)
+            rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
+            converged = bool(_diagnostics.settled(rhats, sizes).all())
+            # Double the thinning. Keep the later half of the draws, so that the earlier half joins
+            # the warm-up, and fill the rest of the same store with new ones.
+            old = kept // 4
+            more = (kept - old) * 2 * thin
+            if converged or sweeps + more > cap:
+                break
+            sweeps, thin = sweeps + more, 2 * thin
+            bar.total = sweeps
+            bar.set_postfix_str(f"R-hat {rhats.max():.3f}, ESS {sizes.min():.0f}")
+            result = result.extend(
+                kept - old,
+                thin=thin,
+                keep=slice(kept - 2 * old + 1, None, 2),
+                progress=_advancing(bar, chains),
+            )
+    if not converged:
+        fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
+        warn(
+            f"The chains have not converged after {sweeps:,} sweeps each: "
+            f"{_diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
+            ConvergenceWarning,
+        )
+    return Posterior(trial, model, seed, horizon, converged, sweeps, result, _benefits=benefits)
+
+
+def _lengths(
+    patients: int, warmup: int | None, draws: int | None, max_sweeps: int | None
+) -> tuple[int, int, int]:
+    """The warm-up, the number of draws to store, and the length that no extension may pass."""
+    if warmup is not None:
+        warmup = check_whole("warmup", warmup, 0)
+    if draws is not None:
+        if max_sweeps is not None:
+            raise InputError("Give either draws, for chains of a fixed length, or max_sweeps.")
+        return 500 if warmup is None else warmup, check_whole("draws", draws, 1), 0
+    if max_sweeps is None:
+        cap = min(max(_PATIENT_UPDATES // patients, 2000), 125_000) + (warmup or 0)
+    else:
+        cap = check_whole("max_sweeps", max_sweeps, 16 + (warmup or 0))
+    if warmup is None:
+        warmup = min(500, cap // 3)
+    return warmup, min(max(_STORED_LABELS // patients, 250), 1000, cap - warmup), cap
+
+
+def _advancing(bar: tqdm[NoReturn], chains: int) -> Callable[[int], object]:
+    start = bar.n
+    return lambda swept: bar.update(start + swept // chains - bar.n)

@@ -1,0 +1,263 @@
+"""A fitted model, and what it predicts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import ppmx_core
+from basketppmx import _diagnostics
+from basketppmx._checks import check_number, warn
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.files import Source, open_table
+from basketppmx._data.table import Floats, Integers
+from basketppmx._data.trial import Trial
+from basketppmx._model.kaplan_meier import kaplan_meier_benefit
+from basketppmx._model.regression import TimeScale, groups_of, on_both_arms, sample_benefits
+from ppmx_core import InputError
+
+_ARMS = ("control", "treated")
+_INTERVAL = (0.025, 0.975)
+
+
+@dataclass(frozen=True, eq=False)
+class Benefits:
+    """Draws of the benefit in each pair and then overall, with their diagnostics."""
+
+    draws: Floats
+    rhat: Floats
+    ess: Floats
+
+    @classmethod
+    def of(cls, trial: Trial, draws: ppmx_core.Draws, horizon: float) -> Benefits:
+        benefits = sample_benefits(trial, draws, horizon)
+        return cls(benefits, _diagnostics.rhat(benefits), _diagnostics.ess(benefits))
+
+
+def check_horizon(trial: Trial, horizon: float) -> float:
+    horizon = check_number("horizon", horizon, positive=True)
+    first, last = trial.time[trial.event].min(), trial.time.max()
+    if not first <= horizon <= last:
+        warn(
+            f"The horizon of {horizon:g} lies outside the data, which run from a first event at "
+            f"{first:g} to {last:g}. The benefit is an extrapolation. Check the unit of time."
+        )
+    return horizon
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """A fitted survival regression, as `fit` returns it.
+
+    Where a method takes `patients`, they are a DataFrame or a CSV file with the trial's mutation,
+    tumor and covariate columns. By default they are the trial's own. Times are in its unit.
+
+    Attributes
+    ----------
+    trial : Trial
+    model : str
+    seed : int
+    horizon : float
+        The time at which benefits are measured (the paper's T).
+    converged : bool
+        Whether the benefit overall and in each eligible pair has R-hat <= 1.01 and bulk ESS >= 400.
+    sweeps : int
+        The length of each chain, warm-up included.
+    draws : ppmx_core.Draws
+        The sampler's own draws, on standardized log time.
+    """
+
+    trial: Trial
+    model: str
+    seed: int
+    horizon: float
+    converged: bool
+    sweeps: int
+    draws: ppmx_core.Draws
+    _benefits: Benefits = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"<Posterior: {self.model}, {len(self.trial)} patients, seed {self.seed}, "
+            f"{state} after {self.sweeps:,} sweeps>"
+        )
+
+    def benefit_draws(self, horizon: float | None = None) -> Floats:
+        """Give the benefit in each of ``trial.pairs``, as (chains, draws, pairs)."""
+        return self._at(horizon)[1].draws[..., :-1].copy()
+
+    def benefit(self, horizon: float | None = None) -> pd.DataFrame:
+        """Summarize the benefit in each pair. Positive is good.
+
+        The benefit is log(H_control / H_treated), where H is the pair's mean cumulative hazard at
+        the horizon: the paper's log HR(a).
+
+        Returns
+        -------
+        DataFrame
+            mutation, tumor, n, events; the posterior mean `benefit` and its 95% interval, `lower`
+            and `upper`; `hazard_ratio`, exp(-benefit); Kaplan-Meier's `km_benefit`; rhat and ess.
+        """
+        return pd.concat([self.trial.pairs, self._summary(horizon, slice(-1))], axis=1)
+
+    def overall_benefit(self, horizon: float | None = None) -> dict[str, float]:
+        """Summarize the benefit in all patients as one group, with the entries of `benefit`."""
+        summary = self._summary(horizon, slice(-1, None))
+        return {str(name): float(value) for name, value in summary.iloc[0].items()}
+
+    def survival(self, times: ArrayLike, patients: Source | None = None) -> pd.DataFrame:
+        """Predict each patient's probability of being free of the event at some times.
+
+        Returns
+        -------
+        DataFrame
+            A row for each patient, and columns ("control" or "treated", time).
+        """
+        grid, points = self._points(times)
+        index, encoded = self._encode(patients)
+        curves = [arm.survival(points) for arm in on_both_arms(self.draws, encoded)]
+        columns = pd.MultiIndex.from_product([_ARMS, grid.tolist()], names=["arm", "time"])
+        return pd.DataFrame(np.where(np.tile(grid, 2) > 0, np.hstack(curves), 1), index, columns)
+
+    def survival_curves(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Give each pair's survival curve on each arm, with a pointwise 95% band.
+
+        Parameters
+        ----------
+        times : list of float, optional
+            By default, 51 from zero to the longest follow-up.
+
+        Returns
+        -------
+        DataFrame
+            mutation, tumor, arm ("control" or "treated"), time, survival, lower and upper.
+        """
+        if times is None:
+            times = np.linspace(0, self.trial.time.max(), 51)
+        grid, points = self._points(times)
+        groups, parts = groups_of(self.trial)[:-1], []
+        pairs = self.trial.pairs[["mutation", "tumor"]]
+        for name, arm in zip(_ARMS, on_both_arms(self.draws, self.trial._patients), strict=True):
+            curves = np.where(grid > 0, arm.survival(points, groups), 1)
+            lower, upper = np.quantile(curves, _INTERVAL, axis=(0, 1))
+            rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
+            mean = curves.mean(axis=(0, 1))
+            parts.append(
+                rows.assign(survival=mean.ravel(), lower=lower.ravel(), upper=upper.ravel())
+            )
+        return pd.concat(parts, ignore_index=True)
+
+    def mean_time(self, patients: Source | None = None, limit: float | None = None) -> pd.DataFrame:
+        """Predict each patient's mean time free of the event, up to `limit`, on each arm.
+
+        This is the restricted mean. The model's log times have Student t tails, so the mean with
+        no limit is infinite. The default limit is the longest follow-up.
+        """
+        scale = TimeScale.of(self.trial)
+        limit = self.trial.time.max() if limit is None else limit
+        point = scale.outcome(check_number("limit", limit, positive=True))
+        index, encoded = self._encode(patients)
+        means = [
+            np.exp(scale.center) * arm.restricted_mean(point, scale=scale.spread)
+            for arm in on_both_arms(self.draws, encoded)
+        ]
+        return pd.DataFrame(dict(zip(_ARMS, means, strict=True)), index)
+
+    def median_time(self, patients: Source | None = None) -> pd.DataFrame:
+        """Predict the time at which each patient's survival curve on each arm falls to a half."""
+        from scipy.optimize import elementwise  # It is slow to import.
+
+        def excess(y: Floats, rows: Integers, treated: bool) -> Floats:
+            arm = self.draws.predict(*encoded.take(rows.ravel().astype(int)).on_arm(treated))
+            return arm.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
+
+        index, encoded = self._encode(patients)
+        rows, medians = np.arange(len(index)), {}
+        for name, treated in zip(_ARMS, (False, True), strict=True):
+            on_arm = partial(excess, treated=treated)
+            bracket = elementwise.bracket_root(on_arm, -1.0, 1.0, args=(rows,)).bracket
+            root = elementwise.find_root(on_arm, bracket, args=(rows,), tolerances={"xatol": 1e-7})
+            medians[name] = TimeScale.of(self.trial).time(root.x)
+        return pd.DataFrame(medians, index)
+
+    def superiority(self, patients: Source | None = None) -> pd.Series[float]:
+        """Predict each patient's probability of lasting longer if treated (the paper's pi)."""
+        index, encoded = self._encode(patients)
+        control, treated = on_both_arms(self.draws, encoded)
+        return pd.Series(treated.superiority(control), index, name="superiority")
+
+    def log_likelihood(self) -> Floats:
+        """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
+
+        For an event it is the log density of the time, and for a censored time the log survival.
+        """
+        stretch = np.log(self.trial.time * TimeScale.of(self.trial).spread)
+        return self.draws.log_likelihood() - np.where(self.trial.event, stretch, 0)
+
+    def to_arviz(self, log_likelihood: bool = True) -> Any:
+        """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
+        try:
+            from arviz_base import from_dict
+        except ImportError as error:
+            raise ImportError("to_arviz needs arviz-base. Install the `arviz` extra.") from error
+
+        groups: dict[str, dict[str, Any]] = {
+            "posterior": {
+                "benefit": self._benefits.draws[..., :-1],
+                "overall_benefit": self._benefits.draws[..., -1],
+                "n_clusters": self.draws.n_clusters,
+            },
+            "observed_data": {"time": self.trial.time},
+            "constant_data": {"event": self.trial.event, "treated": self.trial.treated},
+        }
+        if log_likelihood:
+            groups["log_likelihood"] = {"time": self.log_likelihood()}
+        return from_dict(
+            groups,
+            coords={"pair": [" x ".join(pair) for pair in self.trial._pairs]},
+            dims={"benefit": ["pair"]} | {k: ["patient"] for k in ("time", "event", "treated")},
+        )
+
+    def _at(self, horizon: float | None) -> tuple[float, Benefits]:
+        if horizon is None:
+            return self.horizon, self._benefits
+        horizon = check_horizon(self.trial, horizon)
+        return horizon, Benefits.of(self.trial, self.draws, horizon)
+
+    def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
+        horizon, benefits = self._at(horizon)
+        mean = benefits.draws[..., groups].mean(axis=(0, 1))
+        lower, upper = np.quantile(benefits.draws[..., groups], _INTERVAL, axis=(0, 1))
+        return pd.DataFrame(
+            {
+                "benefit": mean,
+                "lower": lower,
+                "upper": upper,
+                "hazard_ratio": np.exp(-mean),
+                "km_benefit": [
+                    kaplan_meier_benefit(self.trial, members, horizon)
+                    for members in groups_of(self.trial)[groups]
+                ],
+                "rhat": benefits.rhat[groups],
+                "ess": benefits.ess[groups],
+            }
+        )
+
+    def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:
+        if patients is None:
+            return self.trial._index, self.trial._patients
+        table = open_table(patients)
+        return table.cells.index, self.trial._baseline.encode(table)
+
+    def _points(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        """Checked times, and their outcomes. Time zero has none, so it gets a stand-in."""
+        if np.ndim(times) > 1:
+            raise InputError("times has more than one axis. Give a number or a list of numbers.")
+        grid = np.array([check_number("A time", time) for time in np.ravel(times).tolist()])
+        return grid, TimeScale.of(self.trial).outcome(np.where(grid > 0, grid, 1))

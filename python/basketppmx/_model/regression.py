@@ -1,0 +1,75 @@
+"""The survival regression: a trial put on the sampler's scale, and predictions brought back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import ppmx_core
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.table import Flags, Floats
+from basketppmx._data.trial import Trial
+from ppmx_core import InputError
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """Log time, centered and scaled, so that nothing depends on the unit of time."""
+
+    center: float
+    spread: float
+
+    @classmethod
+    def of(cls, trial: Trial) -> TimeScale:
+        logs = np.log(trial.time)
+        return cls(float(logs.mean()), float(logs.std(ddof=1)))
+
+    def outcome(self, time: ArrayLike) -> Floats:
+        return np.asarray((np.log(time) - self.center) / self.spread)
+
+    def time(self, outcome: Floats) -> Floats:
+        return np.exp(self.center + self.spread * outcome)
+
+
+def sample_trial(trial: Trial, prior: ppmx_core.Prior, **settings: Any) -> ppmx_core.Draws:
+    """Run `ppmx_core.sample`, with each count's prior taken relative to the count's mean."""
+    means = [count.mean for count in trial._baseline.counts]
+    if not isinstance(prior.count_rate, tuple):
+        prior = replace(prior, count_rate=(prior.count_rate,) * len(means))
+    if np.size(prior.count_rate) == len(means):  # If not, the sampler says so.
+        prior = replace(prior, count_rate=tuple(np.divide(prior.count_rate, means)))
+    return ppmx_core.sample(
+        TimeScale.of(trial).outcome(trial.time),
+        ~trial.event,
+        *trial._patients.on_arm(trial.treated),
+        prior=prior,
+        levels=[len(factor.levels) for factor in trial._baseline.factors] + [2],
+        **settings,
+    )
+
+
+def on_both_arms(draws: ppmx_core.Draws, patients: Encoded) -> list[ppmx_core.Predictive]:
+    """The predictions on the control arm, then on the treated arm."""
+    return [draws.predict(*patients.on_arm(treated)) for treated in (False, True)]
+
+
+def groups_of(trial: Trial) -> Flags:
+    """Who is in each pair, and last of all a group of everyone."""
+    return np.array([*trial._pairs.values(), np.ones(len(trial), bool)])
+
+
+def sample_benefits(trial: Trial, draws: ppmx_core.Draws, horizon: float) -> Floats:
+    """The benefit in each of `groups_of`, as (chains, draws, groups)."""
+    point, groups = TimeScale.of(trial).outcome(horizon), groups_of(trial)
+    control, treated = (
+        arm.cumulative_hazard(point, groups) for arm in on_both_arms(draws, trial._patients)
+    )
+    if not (control.min() > 0 and treated.min() > 0):
+        raise InputError(
+            f"By the horizon of {horizon:g} the model expects no events at all. Give one among "
+            f"the observed times, {trial.time.min():g} to {trial.time.max():g}."
+        )
+    return np.log(control) - np.log(treated)

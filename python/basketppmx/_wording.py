@@ -1,0 +1,137 @@
+"""A finding in words and a text table. Both are made from its JSON form, so all three agree."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from basketppmx._data.baseline import EVERYONE
+
+Record = Mapping[str, Any]
+
+_WIDTH = 100
+
+
+def conclusion(finding: Record) -> str:
+    if finding["decision"] == "none":
+        claim = "The evidence does not show a meaningful benefit from the therapy in any group"
+    elif finding["decision"] == "overall":
+        claim = "The therapy has a meaningful benefit across the trial's population"
+    else:
+        claim = f"The therapy has a meaningful benefit in {_names(finding['selected'])}"
+    return claim + _caveat(finding)
+
+
+def describe_finding(finding: Record) -> str:
+    utility, value, error = (
+        finding[key] for key in ("utility", "expected_utility", "monte_carlo_error")
+    )
+    worth = {kind: f"{value[kind]:.2f} +/- {_number(error[kind], 2)}" for kind in value}
+    legend = (
+        f"Benefit is log(control hazard / treated hazard) up to time {finding['horizon']:g}, so "
+        f"positive is good. It is meaningful above {utility['beta']:g}, a hazard ratio (HR) below "
+        f"{math.exp(-utility['beta']):.2f}. KM is Kaplan-Meier's estimate of it, with no model. "
+        f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients."
+    )
+    closing = (
+        f"Model {finding['model']}, seed {finding['seed']}, u0 = {utility['u0']:g}, "
+        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}."
+    )
+    reports = [
+        ["Report", "Expected utility", "Probability"],
+        ["No benefit", worth["none"], f"{finding['prob_none']:.3f}"],
+        ["Benefit for all", worth["overall"], f"{finding['prob_overall']:.3f}"],
+        ["Best set of pairs", worth["subgroups"], ""],
+    ]
+    runners_up = [
+        f"  {report['expected_utility']:6.2f}  {_report_name(report)}"
+        for report in finding["runners_up"]
+    ]
+    blocks = [
+        textwrap.fill(conclusion(finding), _WIDTH),
+        _align(_pair_rows(finding), left=3),
+        textwrap.fill(legend, _WIDTH),
+        _align(reports, left=1),
+        "\n".join(["Runners-up:", *runners_up]) if runners_up else "",
+        closing,
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def _caveat(finding: Record) -> str:
+    if not finding["converged"]:
+        return ", but the chains have not converged, so do not rely on this."
+    if finding["too_close"]:
+        return ", but this is too close to call: another seed may favor a runner-up."
+    return "."
+
+
+def _pair_rows(finding: Record) -> list[list[str]]:
+    heading = ["", "Mutation", "Tumor", "n", "Events", "Benefit", "95% interval", "HR", "KM"]
+    rows = [[*heading, "P(meaningful)", "Utility", "R-hat", "ESS"]]
+    for pair in finding["pairs"]:
+        reported = {key: pair[key] for key in ("mutation", "tumor")} in finding["selected"]
+        eligible = pair["n"] >= finding["utility"]["min_size"]
+        rows.append(
+            [
+                "*" if reported else "",
+                _printable(pair["mutation"]),
+                _printable(pair["tumor"]),
+                *_estimates(pair["n"], pair["events"], pair),
+                _number(pair["prob_meaningful"], 2),
+                _number(pair["contribution"] if eligible else None, 2),
+                _number(pair["rhat"], 3),
+                _number(pair["ess"], 0),
+            ]
+        )
+    everyone = _estimates(finding["patients"], finding["events"], finding["overall"])
+    return [*rows, ["", "Overall", "", *everyone, "", "", "", ""]]
+
+
+def _estimates(n: int, events: int, group: Record) -> list[str]:
+    return [
+        str(n),
+        str(events),
+        _number(group["benefit"], 2),
+        f"{_number(group['lower'], 2)} to {_number(group['upper'], 2):>5}",
+        _number(math.exp(-group["benefit"]), 2),
+        _number(group["km_benefit"], 2),
+    ]
+
+
+def _report_name(report: Record) -> str:
+    fixed = {"none": "no benefit", "overall": "benefit for all"}
+    return fixed.get(report["decision"]) or _names(report["selected"])
+
+
+def _names(pairs: Sequence[Record]) -> str:
+    names = [
+        "("
+        + ", ".join(_printable(pair[key]) for key in ("mutation", "tumor") if pair[key] != EVERYONE)
+        + ")"
+        for pair in pairs
+    ]
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _printable(label: str) -> str:
+    """A label with any control characters spelled out, so that a terminal shows them as text."""
+    return label if label.isprintable() else ascii(label)[1:-1]
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:z.{digits}f}"
+
+
+def _align(rows: list[list[str]], left: int) -> str:
+    """Columns of text. The first `left` are set flush left, and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if k < left else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
