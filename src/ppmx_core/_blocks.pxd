@@ -43,9 +43,11 @@ cdef class Blocks:
     cdef Group group
     cdef Clusters halves
     cdef int32_t[::1] members, side
+    cdef double[::1] chance
     cdef int32_t[:, ::1] cell  # By pattern and half. Zero between moves.
 
     cdef void draw(
-        self, const int32_t[::1] label, const double[::1] y, Stream* stream
+        self, Clusters c, const int32_t[::1] label, const double[::1] y, Stream* stream
     ) noexcept nogil
+    cdef void seat(self, Clusters c, const int32_t[::1] label, Stream* stream) noexcept nogil
     cdef void write_labels(self, int32_t[::1] label) noexcept nogil

@@ -3,9 +3,11 @@
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.string cimport memset
 
-from ppmx_core._model cimport add_moments, squares_of, sum_of
-from ppmx_core._random cimport uniform
+from ppmx_core._clusters cimport refresh_normal, refresh_rows
+from ppmx_core._model cimport SIZE, add_moments, squares_of, sum_of
+from ppmx_core._random cimport fill_uniform
 
 
 cdef unshared(Py_ssize_t size, dtype):
@@ -37,6 +39,7 @@ cdef class Blocks:
         self.example = unshared(n, np.int32)
         self.members = unshared(n, np.int32)
         self.side = unshared(n, np.int32)
+        self.chance = unshared(n, float)
         self.moment = unshared(n * model.n_moments, float).reshape(n, -1)
         self.cell = unshared(2 * n, np.int32).reshape(n, 2)
         self.group = Group(model)
@@ -45,48 +48,64 @@ cdef class Blocks:
         self.halves.open_lane()
 
     cdef void draw(
-        self, const int32_t[::1] label, const double[::1] y, Stream* stream
+        self, Clusters c, const int32_t[::1] label, const double[::1] y, Stream* stream
     ) noexcept nogil:
-        """Seat the patients, who come pattern by pattern and whose labels have no gap."""
-        cdef Py_ssize_t i, k, lane, block, first_block = 0, outcome = self.model.n_continuous
-        cdef double seat
-        # For the current pattern, cell[lane] holds the cell's size and its oldest block, and
-        # `members` links each block to the next one in its cell.
-        self.n = 0
+        """Draw the blocks, and ready the clusters for moving them. Labels have no gap."""
+        cdef Py_ssize_t i, block, lane
+        cdef Py_ssize_t values = sum_of(self.model.n_continuous)
+        cdef Py_ssize_t squares = squares_of(self.model.n_continuous)
+        self.seat(c, label, stream)
+        for block in range(self.n):
+            self.size[block] = 0
+            self.lane[block] = label[self.example[block]]
+            self.pattern[block] = self.patients.pattern[self.example[block]]
+        memset(&self.moment[0, 0], 0, self.n * self.model.n_moments * sizeof(double))
         for i in range(self.patients.n):
-            lane = label[i]
-            seat = INFINITY
-            if self.cell[lane, 0] > 0 and self.concentration < INFINITY:
-                seat = uniform(stream) * (self.cell[lane, 0] + self.concentration)
-            if seat < self.cell[lane, 0]:
-                block = self.cell[lane, 1]
-                while seat >= self.size[block]:
-                    seat -= self.size[block]
-                    block = self.members[block]
-            else:
-                block = self.n
-                self.n += 1
-                if self.cell[lane, 0] == 0:
-                    self.cell[lane, 1] = block
-                else:
-                    self.members[block] = self.members[self.cell[lane, 1]]
-                    self.members[self.cell[lane, 1]] = block
-                self.lane[block] = lane
-                self.size[block] = 0
-                self.pattern[block] = self.patients.pattern[i]
-                self.example[block] = i
-                for k in range(self.model.n_moments):
-                    self.moment[block, k] = 0
-            self.cell[lane, 0] += 1
-            self.block_of[i] = block
+            block = self.block_of[i]
             self.size[block] += 1
-            self.moment[block, sum_of(outcome)] += y[i]
-            self.moment[block, squares_of(outcome)] += y[i] * y[i]
-            add_moments(self.model, self.patients, i, 1, &self.moment[block, 0], 1)
-            if i + 1 == self.patients.n or self.patients.pattern[i + 1] != self.pattern[block]:
-                for block in range(first_block, self.n):
-                    self.cell[self.lane[block], 0] = self.cell[self.lane[block], 1] = 0
-                first_block = self.n
+            self.moment[block, values] += y[i]
+            self.moment[block, squares] += y[i] * y[i]
+        if self.model.n_terms > 1:
+            for i in range(self.patients.n):
+                add_moments(self.model, self.patients, i, 1, &self.moment[self.block_of[i], 0], 1)
+
+        for lane in range(c.lanes):
+            c.moment[values, lane] = c.moment[squares, lane] = 0
+        for block in range(self.n):
+            c.moment[values, self.lane[block]] += self.moment[block, values]
+            c.moment[squares, self.lane[block]] += self.moment[block, squares]
+        for lane in range(c.lanes):
+            refresh_rows(c, lane)
+            refresh_normal(c, self.model.outcome, lane)
+
+    cdef void seat(self, Clusters c, const int32_t[::1] label, Stream* stream) noexcept nogil:
+        """Each patient joins a random earlier one of the same cell, or starts a block.
+
+        Each lane has a stretch of `members` that lists the blocks of its cell's patients so far.
+        """
+        cdef Py_ssize_t i, lane, start = 0, end = 0, seated, pick, n = 0
+        cdef double concentration = min(self.concentration, 1e15)
+        cdef int32_t* earlier
+        fill_uniform(stream, &self.chance[0], self.patients.n)
+        for lane in range(c.lanes):
+            self.side[lane] = end
+            end += c.count[SIZE, lane]
+        while start < self.patients.n:
+            end = self.patients.pattern_end[self.patients.pattern[start]]
+            for lane in range(c.lanes):
+                c.tally[lane] = 0
+            for i in range(start, end):
+                lane = label[i]
+                earlier, seated = &self.members[self.side[lane]], c.tally[lane]
+                c.tally[lane] = seated + 1
+                # The last choice is the patient's own place, which holds a new block. No branch.
+                pick = min(<Py_ssize_t>(self.chance[i] * (seated + concentration)), seated)
+                earlier[seated] = n
+                self.example[n] = i
+                earlier[seated] = self.block_of[i] = earlier[pick]
+                n += pick == seated
+            start = end
+        self.n = n
 
     cdef void write_labels(self, int32_t[::1] label) noexcept nogil:
         cdef Py_ssize_t i

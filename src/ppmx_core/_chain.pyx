@@ -6,7 +6,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from ppmx_core._blocks cimport Blocks
-from ppmx_core._clusters cimport Clusters, refresh_steps, shift_patient
+from ppmx_core._clusters cimport Clusters, refresh_rows, shift_patient
 from ppmx_core._kernel cimport Kernel, stop_requested
 from ppmx_core._model cimport SIZE, Model, Patients
 from ppmx_core._outcome cimport draw_above, draw_parameters, set_parameters, sum_outcomes
@@ -18,14 +18,13 @@ cdef class Round:
 
     cdef Blocks blocks
     cdef double chance
-    cdef int repeats, block_passes, level_moves, split_merges
+    cdef int block_passes, level_moves, split_merges
     cdef Round following
 
     def __init__(self, Model model, Patients patients, rounds):
         plan = rounds[0]
         self.blocks = Blocks(model, patients, plan.concentration)
         self.chance = plan.chance
-        self.repeats = plan.repeats
         self.block_passes = plan.block_passes
         self.level_moves = plan.level_moves
         self.split_merges = plan.split_merges
@@ -49,6 +48,7 @@ cdef class Chain:
     cdef const Py_ssize_t[::1] censored
     cdef int32_t[::1] label
     cdef double[::1] y
+    cdef double[:, ::1] work
     cdef Stream stream
 
     def __init__(
@@ -62,6 +62,7 @@ cdef class Chain:
         self.patient_moves = schedule.patient_moves
         self.observed = observed
         self.censored = np.flatnonzero(censored)
+        self.work = np.empty((2, patients.n))
 
     def start(self, labels, y, const uint64_t[::1] words, parameters=None):
         """Set the state. Patients labeled -1, and missing parameters, are drawn."""
@@ -146,7 +147,7 @@ cdef class Chain:
             sweeps -= 1
             if self.patient_moves:
                 self.kernel.reassign(
-                    self.clusters, self.patients, self.label, self.y, &self.stream, stop
+                    self.clusters, self.patients, self.label, self.y, self.work, &self.stream, stop
                 )
             self.impute()
             self.settle()
@@ -172,19 +173,16 @@ cdef class Chain:
 
     cdef int restructure(self, Round plan, const uint8_t* stop) except -1 nogil:
         """Run the moves that integrate the parameters out, which must then be drawn anew."""
-        cdef int _repeat, _move
+        cdef int _move
         if uniform(&self.stream) < plan.chance:
-            sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
-            plan.blocks.draw(self.label, self.y, &self.stream)
+            plan.blocks.draw(self.clusters, self.label, self.y, &self.stream)
             plan.blocks.vacancy = self.clusters.open_lane()
-            for _repeat in range(plan.repeats):
-                for _move in range(plan.split_merges):
-                    self.kernel.split_or_merge(self.clusters, plan.blocks, &self.stream, stop)
-                for _move in range(plan.level_moves):
-                    if not stop_requested(stop):
-                        self.kernel.move_level(self.clusters, plan.blocks, &self.stream)
-                for _move in range(plan.block_passes):
-                    self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
+            for _move in range(plan.split_merges):
+                self.kernel.split_or_merge(self.clusters, plan.blocks, &self.stream, stop)
+            for _move in range(plan.level_moves):
+                self.kernel.move_level(self.clusters, plan.blocks, &self.stream)
+            for _move in range(plan.block_passes):
+                self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
             plan.blocks.write_labels(self.label)
             self.settle()
         if plan.following is not None:
@@ -195,5 +193,5 @@ cdef class Chain:
         cdef Py_ssize_t lane
         sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
         for lane in range(self.clusters.lanes):
-            refresh_steps(self.clusters, lane)
+            refresh_rows(self.clusters, lane)
             draw_parameters(self.clusters, lane, &self.stream)

@@ -24,11 +24,13 @@ cdef class Clusters:
     cdef double[:, ::1] moment
 
     # Derived from them, so that scoring a patient takes no division and few logarithms.
-    cdef double[:, ::1] step  # By row: the model's step at the current count.
+    # By row. Moves of one patient keep `step` and `last_step` current: the model's step at the
+    # count, and at one less. Moves of groups keep `total` current.
+    cdef double[:, ::1] step, last_step, total
     cdef double[:, ::1] evidence  # By term.
-    # By term, for one more patient. Normal: the factor of the squared distance that the
-    # posterior scale gains. Count: the log of the posterior rate.
-    cdef double[:, ::1] growth
+    # By term, for one patient more and one less. Normal: the factor of the squared distance that
+    # the posterior scale gains. Count: the log of the posterior rate.
+    cdef double[:, ::1] joining, leaving
     cdef double[:, ::1] center, spread  # By continuous column: posterior mean and scale.
 
     # The outcome's parameters, less the prior mean.
@@ -36,7 +38,8 @@ cdef class Clusters:
     cdef double[::1] offset  # Added to every score.
 
     # Work space of one update.
-    cdef double[::1] similarity, score, weight, ends
+    cdef double[::1] similarity, own_similarity, score, weight, ends
+    cdef double[::1] bonus  # Zero between updates.
     cdef int32_t[::1] tally
 
     cdef int reserve(self, Py_ssize_t lanes) except -1 nogil
@@ -56,10 +59,6 @@ cdef inline double posterior_scale(
     return scale + 0.5 * (residual if residual > 0 else 0.0)
 
 
-cdef inline double count_evidence(double shape, double log_rate) noexcept nogil:
-    return first(vlog_gamma(splat(shape))) - shape * log_rate
-
-
 cdef inline void refresh_normal(Clusters c, Py_ssize_t term, Py_ssize_t lane) noexcept nogil:
     cdef Py_ssize_t at, column
     cdef double n = c.count[c.model.term_row[term], lane]
@@ -73,29 +72,42 @@ cdef inline void refresh_normal(Clusters c, Py_ssize_t term, Py_ssize_t lane) no
             c.model.scale[term], values, c.moment[squares_of(column), lane], shrink
         )
         product *= c.spread[column, lane]
-    c.growth[term, lane] = 0.5 * kappa / (kappa + 1)
+    if term < c.model.outcome:
+        c.joining[term, lane] = 0.5 * kappa / (kappa + 1)
+        # The last patient to leave takes the scale back to the prior's, which is its floor.
+        c.leaving[term, lane] = -0.5 * kappa / (kappa - 1) if n > 1 else -1e100
     c.evidence[term, lane] = -(c.model.shape[term] + 0.5 * n) * log(product)
 
 
 cdef inline void refresh_covariates(Clusters c, Py_ssize_t lane) noexcept nogil:
     """Derive the continuous and count terms of a lane from its statistics."""
     cdef Py_ssize_t term, column
-    cdef double rate
+    cdef double n, rate, shape
     for term in range(c.model.outcome):
         refresh_normal(c, term, lane)
     for column in range(c.model.n_counts):
         term = count_term(c.model, column)
-        rate = c.model.scale[term] + c.count[c.model.term_row[term], lane]
-        c.growth[term, lane] = log(rate + 1)
-        c.evidence[term, lane] = count_evidence(
-            c.model.shape[term] + c.moment[events_of(c.model, column), lane], log(rate)
-        )
+        n, rate = c.count[c.model.term_row[term], lane], c.model.scale[term]
+        c.joining[term, lane] = log(rate + (n + 1))
+        c.leaving[term, lane] = log(rate + max(n - 1, 0))
+        shape = c.model.shape[term] + c.moment[events_of(c.model, column), lane]
+        c.evidence[term, lane] = first(vlog_gamma(splat(shape))) - shape * log(rate + n)
 
 
-cdef inline void refresh_steps(Clusters c, Py_ssize_t lane) noexcept nogil:
+cdef inline void set_count(
+    Clusters c, Py_ssize_t row, Py_ssize_t lane, int32_t count
+) noexcept nogil:
+    cdef Py_ssize_t table = c.model.table_of[row]
+    c.count[row, lane] = count
+    c.last_step[row, lane] = c.model.step[table, count]
+    c.step[row, lane] = c.model.step[table, count + 1]
+
+
+cdef inline void refresh_rows(Clusters c, Py_ssize_t lane) noexcept nogil:
     cdef Py_ssize_t row
     for row in range(c.model.n_rows):
-        c.step[row, lane] = c.model.step[c.model.table_of[row], c.count[row, lane]]
+        set_count(c, row, lane, c.count[row, lane])
+        c.total[row, lane] = c.model.total[c.model.table_of[row], c.count[row, lane]]
 
 
 cdef inline void forget_rounding(Clusters c, Py_ssize_t lane) noexcept nogil:
@@ -111,12 +123,9 @@ cdef inline void shift_patient(
 ) noexcept nogil:
     """Add patient i's covariates to a lane, or take them out with sign -1."""
     cdef Py_ssize_t at, row
-    cdef int32_t count
     for at in range(patients.row_start[i], patients.row_start[i + 1]):
         row = patients.rows[at]
-        count = c.count[row, lane] + sign
-        c.count[row, lane] = count
-        c.step[row, lane] = c.model.step[c.model.table_of[row], count]
+        set_count(c, row, lane, c.count[row, lane] + sign)
     if c.model.n_terms > 1:
         add_moments(c.model, patients, i, sign, &c.moment[0, lane], c.capacity)
         forget_rounding(c, lane)

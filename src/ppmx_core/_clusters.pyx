@@ -31,9 +31,12 @@ cdef class Clusters:
         columns = (m.n_continuous + 1, capacity)
         self.count = widened(self.count if old else None, rows, np.int32)
         self.step = widened(self.step if old else None, rows, float)
+        self.last_step = widened(self.last_step if old else None, rows, float)
+        self.total = widened(self.total if old else None, rows, float)
         self.moment = widened(self.moment if old else None, (m.n_moments, capacity), float)
         self.evidence = widened(self.evidence if old else None, terms, float)
-        self.growth = widened(self.growth if old else None, terms, float)
+        self.joining = widened(self.joining if old else None, terms, float)
+        self.leaving = widened(self.leaving if old else None, terms, float)
         self.center = widened(self.center if old else None, columns, float)
         self.spread = widened(self.spread if old else None, columns, float)
         self.mean = widened(self.mean if old else None, capacity, float)
@@ -42,6 +45,8 @@ cdef class Clusters:
         self.offset = widened(self.offset if old else None, capacity, float)
         self.tally = widened(self.tally if old else None, capacity, np.int32)
         self.similarity = widened(None, capacity, float)
+        self.own_similarity = widened(None, capacity, float)
+        self.bonus = widened(None, capacity, float)
         self.score = widened(None, capacity, float)
         self.weight = widened(None, capacity, float)
         self.ends = widened(None, capacity, float)
@@ -74,7 +79,7 @@ cdef class Clusters:
         for row in range(self.model.n_rows):
             self.count[row, lane] = 0
         forget_rounding(self, lane)
-        refresh_steps(self, lane)
+        refresh_rows(self, lane)
         refresh_covariates(self, lane)
         refresh_normal(self, self.model.outcome, lane)
         self.offset[lane] = -INFINITY
@@ -86,6 +91,7 @@ cdef class Clusters:
         cdef Py_ssize_t k, row
         for row in range(self.model.n_rows):
             self.count[row, lane] = source.count[row, origin]
+            self.total[row, lane] = source.total[row, origin]
         for k in range(self.model.n_moments):
             self.moment[k, lane] = source.moment[k, origin]
         for k in range(self.model.n_terms):
@@ -131,7 +137,7 @@ cdef class Clusters:
                     self.count[patients.rows[at], label[i]] += 1
         self.sum_covariates(patients, label)
         for lane in range(lanes):
-            refresh_steps(self, lane)
+            refresh_rows(self, lane)
         return 0
 
     cdef void sum_covariates(self, Patients patients, const int32_t[::1] label) noexcept nogil:

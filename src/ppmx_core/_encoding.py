@@ -58,6 +58,7 @@ class Encoding:
             row_start=np.concatenate([[0], np.cumsum((rows >= 0).sum(axis=1))]).astype(np.intp),
             rows=rows[rows >= 0].astype(np.int32),
             pattern=(np.cumsum(changes) - 1).astype(np.int32),
+            pattern_end=np.append(np.flatnonzero(changes)[1:], n),
             categorical=codes,
             continuous=covariates.continuous - self._problem.prior.continuous_mean,
             counts=covariates.counts,
@@ -74,8 +75,11 @@ class Encoding:
         p, q = covariates.categorical.shape[1], covariates.continuous.shape[1]
         r = covariates.counts.shape[1]
         table_of, step = self._step_tables(q, r)
-        total = np.cumsum(np.pad(step, [(0, 0), (1, 0)]), axis=1)
-        total[0] += _normal_constants(prior.shape, prior.kappa, step.shape[1])
+        step = np.pad(step, [(0, 0), (1, 0)])
+        total = np.cumsum(step, axis=1)
+        total[0] += _normal_constants(prior.shape, prior.kappa, step.shape[1] - 1)
+        # A group is scored against its own cluster with the rest, and that score is discarded.
+        total = np.pad(total, [(0, 0), (0, step.shape[1])])
 
         complete = np.flatnonzero(self._complete[p : p + q]).tolist()
         groups = [

@@ -12,7 +12,7 @@ from ppmx_core._random cimport Stream
 cdef class Kernel:
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        Stream* stream, const uint8_t* stop,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop

@@ -19,10 +19,19 @@ def processor_paths():
     return ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("portable",)
 
 
+def checks_bounds():
+    """Whether this build checks indices, found by reading just past the end of a view."""
+    cdef uint8_t[::1] view = memoryview(bytearray(2))[:1]
+    try:
+        return view[1] != 0
+    except IndexError:
+        return True
+
+
 cdef class Kernel:
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        Stream* stream, const uint8_t* stop,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil:
         """Update every patient's cluster once, by Neal's algorithm 8."""
         raise NotImplementedError

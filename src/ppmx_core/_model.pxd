@@ -21,7 +21,7 @@ cdef class Model:
     cdef Py_ssize_t outcome  # The outcome's term, and so the number of continuous groups.
 
     cdef const int32_t[::1] table_of
-    cdef const double[:, ::1] step  # What one more patient adds to the log prior weight.
+    cdef const double[:, ::1] step  # At k: what the k-th patient adds to the log prior weight.
     cdef const double[:, ::1] total  # The sum of steps, plus the outcome's constants.
 
     cdef const int32_t[::1] term_row  # The row that counts the term's patients.
@@ -36,6 +36,7 @@ cdef class Patients:
     cdef const Py_ssize_t[::1] row_start
     cdef const int32_t[::1] rows
     cdef const int32_t[::1] pattern  # Neighbors share a pattern when they share their rows.
+    cdef const Py_ssize_t[::1] pattern_end  # One past the last patient of each pattern.
     cdef const int32_t[:, ::1] categorical
     cdef const double[:, ::1] continuous  # Less the prior mean. NaN is missing.
     cdef const double[:, ::1] counts  # NaN is missing.

@@ -24,11 +24,12 @@ cdef class Model:
 
 
 cdef class Patients:
-    def __init__(self, *, row_start, rows, pattern, categorical, continuous, counts):
+    def __init__(self, *, row_start, rows, pattern, pattern_end, categorical, continuous, counts):
         self.n = len(pattern)
         self.row_start = row_start
         self.rows = rows
         self.pattern = pattern
+        self.pattern_end = pattern_end
         self.categorical = categorical
         self.continuous = continuous
         self.counts = counts

@@ -38,6 +38,15 @@ cdef inline double uniform(void* stream) noexcept nogil:
     return <long long>(next_bits(stream) >> 11) * (1.0 / 9007199254740992.0)
 
 
+cdef inline void fill_uniform(Stream* stream, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Stream local  # Its words can stay in registers.
+    cdef Py_ssize_t k
+    local.word = stream.word
+    for k in range(n):
+        out[k] = uniform(&local)
+    stream.word = local.word
+
+
 cdef inline void start_stream(Stream* stream, const uint64_t* words) noexcept nogil:
     cdef int k
     for k in range(4):

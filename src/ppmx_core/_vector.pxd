@@ -1,4 +1,4 @@
-# The functions of vector.h. Cython takes `vec` for a double, so arithmetic on it reads as usual.
+# The functions of vector.h. Cython takes vectors for numbers, so arithmetic reads as usual.
 
 from libc.stdint cimport int32_t
 
@@ -10,18 +10,22 @@ cdef extern from "vector.h" nogil:
 
     vec load(const double* p)
     vec load_counts(const int32_t* p)
-    vec gather(const double* table, const int32_t* p)
+    vec gather(const double* table, const int32_t* p, Py_ssize_t wanted)
     void store(double* p, vec v)
     vec splat(double x)
     double first(vec v)
     double last(vec v)
 
     vec vmax(vec a, vec b)
+    vec vmin(vec a, vec b)
     vec vlog(vec x)
     vec vexp(vec x)
     vec vlog_gamma(vec x)
     vec envelope(vec x)
-    vec without_lane(vec v, double lane)
+
+    vec where_equal(vec v, double x, vec yes, vec no)
+    vec in_lane(double lane, vec yes, vec no)
+    int first_below(vec a, vec b)
 
     double sum_lanes(vec v)
     double max_lanes(vec v)

@@ -12,7 +12,7 @@ cython_args = [
 
 # Fused multiply-adds round differently, and only some processors have them. Without them every
 # vector path gives the same draws.
-c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-finline-limit=1500')
 c_args += '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION'
 
 # numpy ships its samplers as a static library. The headers are passed as a flag because meson
@@ -49,6 +49,14 @@ if (
   }
 endif
 
+# One copy of Cython's memoryview code for all modules halves the time to build.
+shared = custom_target(
+  output: '_cython_shared.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cython_shared', shared, install: true, subdir: 'ppmx_core')
+cython_args += '--shared=ppmx_core._cython_shared'
+
 foreach name, module : modules
   py.extension_module(
     name,
@@ -76,6 +84,10 @@ py.install_sources(
   '_schedule.py',
   '_starts.py',
   '_threads.py',
+  '_chain.pyi',
+  '_kernel.pyi',
+  '_mixture.pyi',
+  '_model.pyi',
   'py.typed',
   subdir: 'ppmx_core',
 )

@@ -49,7 +49,14 @@ VINLINE double first(vec v) { return LANE(v, 0); }
 VINLINE vbits bits_of(vec v) { vbits b; memcpy(&b, &v, sizeof b); return b; }
 VINLINE vec from_bits(vbits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
 
+VINLINE vec blend(vbits mask, vec a, vec b) {
+    return from_bits((mask & bits_of(a)) | (~mask & bits_of(b)));
+}
+
 /* ---- What each instruction set spells its own way ---------------------------------------- */
+
+/* gather() looks up at least its first `wanted` lanes. It uses plain loads, which measured
+ * faster than the gather instructions on a Skylake server. */
 
 #if LANES == 8
 
@@ -57,10 +64,19 @@ VINLINE vec vmax(vec a, vec b) { return _mm512_max_pd(a, b); }
 VINLINE vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
 VINLINE double sum_lanes(vec v) { return _mm512_reduce_add_pd(v); }
 VINLINE double max_lanes(vec v) { return _mm512_reduce_max_pd(v); }
-VINLINE __m256i load_indices(const int32_t *p) { return _mm256_loadu_si256((const __m256i *)p); }
-VINLINE vec load_counts(const int32_t *p) { return _mm512_cvtepi32_pd(load_indices(p)); }
-VINLINE vec gather(const double *table, const int32_t *p) {
-    return _mm512_i32gather_pd(load_indices(p), table, 8);
+VINLINE vec load_counts(const int32_t *p) {
+    return _mm512_cvtepi32_pd(_mm256_loadu_si256((const __m256i *)p));
+}
+VINLINE vec gather(const double *t, const int32_t *p, int64_t wanted) {
+    vec low = _mm512_zextpd256_pd512((__m256d){t[p[0]], t[p[1]], t[p[2]], t[p[3]]});
+    if (wanted <= 4) return low;
+    return _mm512_insertf64x4(low, (__m256d){t[p[4]], t[p[5]], t[p[6]], t[p[7]]}, 1);
+}
+VINLINE int first_below(vec a, vec b) {
+    return __builtin_ctz(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) | 1 << LANES);
+}
+VINLINE vec where_equal(vec v, double x, vec yes, vec no) {
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(v, splat(x), _CMP_EQ_OQ), no, yes);
 }
 #define SHIFT_UP(v, by) ((vec)_mm512_alignr_epi64((__m512i)(v), _mm512_setzero_si512(), 8 - by))
 VINLINE vec running_sum(vec v) {
@@ -87,9 +103,13 @@ VINLINE double max_lanes(vec v) {
 VINLINE vec load_counts(const int32_t *p) {
     return _mm256_cvtepi32_pd(_mm_loadu_si128((const __m128i *)p));
 }
-VINLINE vec gather(const double *table, const int32_t *p) {
-    return (vec){table[p[0]], table[p[1]], table[p[2]], table[p[3]]};
+VINLINE vec gather(const double *t, const int32_t *p, int64_t wanted) {
+    return (vec){t[p[0]], t[p[1]], t[p[2]], t[p[3]]};
 }
+VINLINE int first_below(vec a, vec b) {
+    return __builtin_ctz(_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)) | 1 << LANES);
+}
+VINLINE vec where_equal(vec v, double x, vec yes, vec no) { return blend(WHERE(v == x), yes, no); }
 VINLINE vec running_sum(vec v) {
     v += (vec)_mm256_unpacklo_pd(_mm256_setzero_pd(), v);
     vec odd = _mm256_unpackhi_pd(v, v);
@@ -101,22 +121,22 @@ VINLINE int count_up_to(vec v, double x) {
 
 #else
 
-VINLINE vec blend(vbits mask, vec a, vec b) {
-    return from_bits((mask & bits_of(a)) | (~mask & bits_of(b)));
-}
 VINLINE vec vmax(vec a, vec b) { return blend(WHERE(a > b), a, b); }
 VINLINE vec vmin(vec a, vec b) { return blend(WHERE(a < b), a, b); }
 VINLINE double max_lanes(vec v) { return first(vmax(v, splat(LANE(v, LANES - 1)))); }
-VINLINE vec load_counts(const int32_t *p) {
-    vec v = splat(p[0]);
-    LANE(v, LANES - 1) = p[LANES - 1];
+VINLINE vec pair(double low, double high) {
+    vec v = splat(low);
+    LANE(v, LANES - 1) = high;
     return v;
 }
-VINLINE vec gather(const double *table, const int32_t *p) {
-    vec v = splat(table[p[0]]);
-    LANE(v, LANES - 1) = table[p[LANES - 1]];
-    return v;
+VINLINE vec load_counts(const int32_t *p) { return pair(p[0], p[LANES - 1]); }
+VINLINE vec gather(const double *t, const int32_t *p, int64_t wanted) {
+    return pair(t[p[0]], t[p[LANES - 1]]);
 }
+VINLINE int first_below(vec a, vec b) {
+    return first(a) < first(b) ? 0 : LANES - (LANE(a, LANES - 1) < LANE(b, LANES - 1));
+}
+VINLINE vec where_equal(vec v, double x, vec yes, vec no) { return blend(WHERE(v == x), yes, no); }
 VINLINE vec running_sum(vec v) {
     if (LANES == 2) LANE(v, LANES - 1) += first(v);
     return v;
@@ -129,6 +149,12 @@ VINLINE int count_up_to(vec v, double x) {
 #endif
 
 VINLINE double last(vec v) { return LANE(v, LANES - 1); }
+
+/* `yes` in the given lane, which may lie outside the vector, and `no` in the others. */
+VINLINE vec in_lane(double lane, vec yes, vec no) {
+    static const double index[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return where_equal(load(index), lane, yes, no);
+}
 
 /* ---- Elementary functions ---------------------------------------------------------------- */
 
@@ -186,12 +212,6 @@ VINLINE vec vlog_gamma(vec x) {
 VINLINE vec envelope(vec x) {
     vec t = vmin(vmax(x * LOG2_E + 0.0079, splat(-16)), splat(16));
     return from_bits((bits_of(t + (0x1p46 + 1023)) << 46) & WHERE(x > -(double)INFINITY));
-}
-
-/* v, with 0 in the given lane if v has such a lane. */
-VINLINE vec without_lane(vec v, double lane) {
-    static const double index[8] = {0, 1, 2, 3, 4, 5, 6, 7};
-    return from_bits(bits_of(v) & WHERE(load(index) != lane));
 }
 
 #endif

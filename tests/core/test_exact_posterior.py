@@ -72,15 +72,14 @@ CASES = {
     "200 covariates": (
         {
             "y": Y,
-            "continuous": 1e3 + RNG.normal(size=(6, 100)),
-            "categorical": RNG.integers(30, size=(6, 100)),
+            "continuous": 1e4 * RNG.normal(size=(6, 100)),  # Their density is about exp(-1000).
+            "categorical": RNG.integers(3, size=(6, 100)),
         },
         Prior(
             dirichlet=30,
-            continuous_mean=1e3,
             continuous_kappa=20,
             continuous_shape=50,
-            continuous_scale=50,
+            continuous_scale=50e8,
         ),
     ),
 }
@@ -98,9 +97,11 @@ def exact(case):
     return enumeration.posterior(*CASES[case])
 
 
-def sampled(case, **settings):
+def sampled(case, draws=20_000, **settings):
     data, prior = CASES[case]
-    settings = {"prior": prior, "warmup": 200, "draws": 20_000, "chains": 4} | settings
+    if case == "200 covariates":  # Its sweeps are slow, and nearly independent.
+        draws //= 5
+    settings = {"prior": prior, "warmup": 200, "draws": draws, "chains": 4} | settings
     return ppmx_core.sample(**data, **settings).partitions
 
 
@@ -113,7 +114,7 @@ def test_algorithm_8(case, path):
 @pytest.mark.parametrize("path", ppmx_core.vector_paths())
 @pytest.mark.parametrize("case", CASES)
 def test_all_moves_combined(case, path):
-    assert enumeration.matches(sampled(case, vector_path=path, draws=5000), exact(case))
+    assert enumeration.matches(sampled(case, vector_path=path, draws=10_000), exact(case))
 
 
 @pytest.mark.parametrize("move", ["split-merge", "split-merge of patients"])

@@ -21,7 +21,7 @@ from ppmx_core import InputError
 MODELS = ("ppmx",)
 
 # Defaults shrink as trials grow, to bound memory and time.
-_STORED_LABELS = 20_000_000  # In each chain.
+_STORED_LABELS = 12_000_000  # In each chain.
 _PATIENT_UPDATES = 50_000_000  # In each chain.
 
 
@@ -116,21 +116,13 @@ def fit(
             benefits = Benefits.of(trial, result, horizon)
             rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
             converged = bool(_diagnostics.settled(rhats, sizes).all())
-            # Double the thinning. Keep the later half of the draws, so that the earlier half joins
-            # the warm-up, and fill the rest of the same store with new ones.
-            old = kept // 4
-            more = (kept - old) * 2 * thin
-            if converged or sweeps + more > cap:
+            keep, more, thin = _next_extension(result.n_clusters.shape[1], kept, thin)
+            if converged or sweeps + more * thin > cap:
                 break
-            sweeps, thin = sweeps + more, 2 * thin
+            sweeps += more * thin
             bar.total = sweeps
             bar.set_postfix_str(f"R-hat {rhats.max():.3f}, ESS {sizes.min():.0f}")
-            result = result.extend(
-                kept - old,
-                thin=thin,
-                keep=slice(kept - 2 * old + 1, None, 2),
-                progress=_advancing(bar, chains),
-            )
+            result = result.extend(more, thin=thin, keep=keep, progress=_advancing(bar, chains))
     if not converged:
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
@@ -158,6 +150,18 @@ def _lengths(
     if warmup is None:
         warmup = min(500, cap // 3)
     return warmup, min(max(_STORED_LABELS // patients, 250), 1000, cap - warmup), cap
+
+
+def _next_extension(stored: int, usual: int, thin: int) -> tuple[slice, int, int]:
+    """The draws to keep, the number to add, and their thinning.
+
+    The store grows by half. The next time, its first fifth joins the warm-up, every other draw of
+    the rest is kept, and new ones bring it back to its usual size.
+    """
+    if stored == usual:
+        return slice(None), usual // 2, thin
+    old = 2 * stored // 5
+    return slice(stored - 2 * old + 1, None, 2), usual - old, 2 * thin
 
 
 def _advancing(bar: tqdm[NoReturn], chains: int) -> Callable[[int], object]:

@@ -6,35 +6,38 @@ cdef int move_blocks(Clusters c, Blocks blocks, Stream* stream, const uint8_t* s
     Blocks of one patient are left to algorithm 8. Sizes do not change while the blocks are held
     fixed, so skipping by size does not depend on the state.
     """
-    cdef Py_ssize_t block, other, k, lane, start = 0, end = 0
-    cdef const double* weight = &blocks.cell_weight[0]
-    cdef vec gain
+    cdef Py_ssize_t block, other, own, lane, size, start = 0, end = 0
     for block in range(blocks.n):
-        if block == end:
-            start = end
-            while end < blocks.n and blocks.pattern[end] == blocks.pattern[start]:
-                end += 1
-        if blocks.size[block] == 1:
+        size, own = blocks.size[block], blocks.lane[block]
+        if size == 1:
             continue
-        if stop_requested(stop):
-            break
-        clear_group(blocks.group)
-        gather_block(blocks, block)
-        lift_group(c, blocks, blocks.lane[block])
+        if block >= end:
+            if stop_requested(stop):
+                break
+            start = end = block
+            while start > 0 and blocks.pattern[start - 1] == blocks.pattern[block]:
+                start -= 1
+            while end < blocks.n and blocks.pattern[end] == blocks.pattern[block]:
+                end += 1
 
-        for k in range((c.lanes + LANES - 1) // LANES * LANES):
-            c.tally[k] = 0
+        # Joining a cell, as against starting one, changes the weight of the cells.
         for other in range(start, end):
-            c.tally[blocks.lane[other]] += blocks.size[other]
-        c.tally[blocks.lane[block]] -= blocks.size[block]
-        score_group(c, blocks.group)
-        for k from 0 <= k < c.lanes by LANES:
-            gain = gather(weight + blocks.size[block], &c.tally[k]) - gather(weight, &c.tally[k])
-            store(&c.score[k], load(&c.score[k]) + gain)
+            c.tally[blocks.lane[other]] = 0
+        c.tally[own] = -size
+        for other in range(start, end):
+            lane = blocks.lane[other]
+            c.tally[lane] += blocks.size[other]
+        for other in range(start, end):
+            lane = blocks.lane[other]
+            c.bonus[lane] = cell_gain(blocks, c.tally[lane], size)
 
-        lane = choose(c, stream)
-        blocks.lane[block] = lane
-        place_group(c, blocks, lane)
+        take_block(blocks, block)
+        lane = choose_for_group(c, blocks, own, stream)
+        for other in range(start, end):
+            c.bonus[blocks.lane[other]] = 0
+        if lane != own:
+            blocks.lane[block] = lane
+            move_group(c, blocks, own, lane)
     return 0
 
 
@@ -71,12 +74,13 @@ cdef int move_level(Clusters c, Blocks blocks, Stream* stream) except -1 nogil:
     clear_group(blocks.group)
     for k in range(n_members):
         gather_block(blocks, blocks.members[k])
-    lift_group(c, blocks, own)
-    score_group(c, blocks.group)
     for lane in range(c.lanes):
-        if c.tally[lane]:
-            c.score[lane] = -INFINITY
-    lane = choose(c, stream)
-    for k in range(n_members):
-        blocks.lane[blocks.members[k]] = lane
-    return place_group(c, blocks, lane)
+        c.bonus[lane] = -INFINITY if c.tally[lane] else 0.0
+    lane = choose_for_group(c, blocks, own, stream)
+    for k in range(c.lanes):
+        c.bonus[k] = 0
+    if lane != own:
+        for k in range(n_members):
+            blocks.lane[blocks.members[k]] = lane
+        move_group(c, blocks, own, lane)
+    return 0

@@ -44,3 +44,31 @@ cdef inline Py_ssize_t choose(Clusters c, Stream* stream) noexcept nogil:
     while lane < 0:
         lane = lane_hit(c, uniform(stream) * total, top)
     return lane
+
+
+cdef inline Py_ssize_t stay_or_leave(
+    Clusters c, Py_ssize_t own, double chance, Stream* stream
+) noexcept nogil:
+    """`choose`, for a lane `own` that is likely. `chance` is the first uniform draw to use.
+
+    Scores are taken relative to that lane's, so that staying has weight 1 and is settled by one
+    sum, with no maximum and no search.
+    """
+    cdef Py_ssize_t k, lane
+    cdef double own_score = c.score[own], others, dart
+    cdef vec weight, totals = splat(0)
+    for k from 0 <= k < c.lanes by LANES:
+        weight = in_lane(own - k, splat(0), envelope(load(&c.score[k]) - own_score))
+        store(&c.weight[k], weight)
+        totals += weight
+    others = sum_lanes(totals)
+    if others >= ENVELOPE_CEILING:  # Some lane may be too much better for its envelope to hold.
+        return choose(c, stream)
+    while True:
+        dart = chance * (others + 1)
+        if dart >= others:
+            return own
+        lane = lane_hit(c, dart, own_score)
+        if lane >= 0:
+            return lane
+        chance = uniform(stream)

@@ -5,13 +5,17 @@ from libc.stdint cimport int32_t, uint8_t
 
 from ppmx_core._blocks cimport Blocks, Group
 from ppmx_core._clusters cimport (
-    Clusters, count_evidence, forget_rounding, refresh_covariates, refresh_normal, shift_patient,
+    Clusters, forget_rounding, refresh_covariates, refresh_normal, shift_patient,
 )
 from ppmx_core._kernel cimport Kernel, stop_requested
 from ppmx_core._model cimport SIZE, Patients, count_term, events_of, squares_of, sum_of
 from ppmx_core._outcome cimport draw_parameters
-from ppmx_core._random cimport Stream, below, exponential, uniform
-from ppmx_core._vector cimport *
+from ppmx_core._random cimport Stream, below, exponential, fill_uniform, uniform
+from ppmx_core._vector cimport (
+    ENVELOPE_CEILING, ENVELOPE_FLOOR, ENVELOPE_SQUEEZE, LANES, count_up_to, envelope, first_below,
+    gather, in_lane, last, load, load_counts, max_lanes, running_sum, splat, store, sum_lanes, vec,
+    vexp, vlog, vlog_gamma, vmax, vmin, where_equal,
+)
 
 include "choose.pxi"
 include "similarity.pxi"
@@ -24,9 +28,9 @@ include "split_merge.pxi"
 cdef class VectorKernel(Kernel):
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        Stream* stream, const uint8_t* stop,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil:
-        return reassign(c, patients, label, y, stream, stop)
+        return reassign(c, patients, label, y, work, stream, stop)
 
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop

@@ -9,6 +9,10 @@
 cdef enum:
     SPARES = 2
 
+cdef enum:  # The rows of `work`.
+    MISFIT
+    CHANCE
+
 
 cdef inline Py_ssize_t open_spare(Clusters c, Stream* stream) except -1 nogil:
     cdef Py_ssize_t lane = c.open_lane()
@@ -17,95 +21,104 @@ cdef inline Py_ssize_t open_spare(Clusters c, Stream* stream) except -1 nogil:
     return lane
 
 
-cdef inline vec score_outcome(Clusters c, double y, Py_ssize_t k) noexcept nogil:
-    cdef vec distance = load(&c.mean[k]) - y
-    cdef vec score = load(&c.similarity[k]) - load(&c.half_precision[k]) * distance * distance
-    store(&c.score[k], score)
-    return score
-
-
-cdef inline Py_ssize_t stay_or_leave(
-    Clusters c, double y, Py_ssize_t own, double own_score, Stream* stream
+cdef inline void make_spare(
+    Clusters c, Py_ssize_t lane, Py_ssize_t* spare, Stream* stream
 ) noexcept nogil:
-    """Draw the lane of a patient who is still counted in lane `own`.
+    """Empty a lane that holds one patient, and let it replace a spare. It keeps its parameters."""
+    cdef Py_ssize_t k = below(stream, SPARES)
+    c.close_lane(spare[k])
+    c.close_lane(lane)
+    c.lanes = max(c.lanes, lane + 1)
+    c.offset[lane] = -0.5 * log(c.variance[lane]) - log(SPARES)
+    spare[k] = lane
 
-    Most patients stay. Scores are taken relative to their own, so that staying has weight 1 and
-    is settled by one sum, with no maximum, search or change to the clusters. The processor can
-    then start on the next patient before this one is done.
-    """
-    cdef Py_ssize_t k, lane = -1
-    cdef double others, dart
-    cdef vec weight, totals = splat(0)
+
+cdef inline void score_patient(
+    Clusters c, Patients patients, Py_ssize_t i, double y, Py_ssize_t own
+) noexcept nogil:
+    """Set `score`, given `score_rows`. The patient is still counted in lane `own`, if any."""
+    cdef Py_ssize_t k
+    cdef vec score, distance
     for k from 0 <= k < c.lanes by LANES:
-        weight = without_lane(envelope(score_outcome(c, y, k) - own_score), own - k)
-        store(&c.weight[k], weight)
-        totals += weight
-    others = sum_lanes(totals)
-    if others >= ENVELOPE_CEILING:  # Some lane may be too much better for its envelope to hold.
-        c.score[own] = own_score
-        return choose(c, stream)
-    while lane < 0:
-        dart = uniform(stream) * (others + 1)
-        if dart >= others:
-            return own
-        lane = lane_hit(c, dart, own_score)
-    return lane
+        distance = load(&c.mean[k]) - y
+        score = in_lane(own - k, load(&c.own_similarity[k]), load(&c.similarity[k]))
+        score -= load(&c.half_precision[k]) * (distance * distance)
+        if c.model.n_terms > 1:
+            score += score_terms(c, patients, i, own, k)
+        store(&c.score[k], score)
+
+
+cdef inline int count_staying(
+    Clusters c, const int32_t* label, const double* y, const double* misfit, const double* chance
+) noexcept nogil:
+    """How many of the next LANES patients stay before one may not, if all have the scored pattern.
+
+    One update is a long chain of dependent instructions, which leaves the processor idle. Those
+    who stay change nothing, so here each vector holds patients in place of clusters, and the
+    first test of `stay_or_leave` is made for all of them at once, to the same bits.
+    """
+    cdef Py_ssize_t lane
+    cdef vec labels = load_counts(label), outcomes = load(y), others = splat(0), distance, score
+    cdef vec own_score = gather(&c.own_similarity[0], label, LANES) - load(misfit)
+    for lane in range(c.lanes):
+        distance = outcomes - c.mean[lane]
+        score = splat(c.similarity[lane]) - (distance * distance) * c.half_precision[lane]
+        others += where_equal(labels, lane, splat(0), envelope(score - own_score))
+    return first_below(vmin(load(chance) * (others + 1.0), splat(ENVELOPE_CEILING - 1)), others)
 
 
 cdef int reassign(
-    Clusters c, Patients patients, int32_t[::1] label, const double[::1] y, Stream* stream,
-    const uint8_t* stop,
+    Clusters c, Patients patients, int32_t[::1] label, const double[::1] y, double[:, ::1] work,
+    Stream* stream, const uint8_t* stop,
 ) except -1 nogil:
     cdef Py_ssize_t spare[SPARES]
-    cdef Py_ssize_t i, k, own, lane
-    cdef Py_ssize_t scored = -1  # The pattern for which `similarity` still holds, if any.
-    cdef bint alone, has_terms = c.model.n_terms > 1
-    cdef double own_score, distance
+    cdef Py_ssize_t i, k, own, lane, staying, end = 0
+    cdef bint scored = False  # Whether `score_rows` still holds.
+    cdef bint screening = LANES >= 4 and c.model.n_terms == 1
+    cdef double distance
 
     for k in range(SPARES):
         spare[k] = open_spare(c, stream)
+    for i in range(patients.n):  # A patient's cluster keeps its parameters until their turn.
+        distance = c.mean[label[i]] - y[i]
+        work[MISFIT, i] = c.half_precision[label[i]] * (distance * distance)
+    fill_uniform(stream, &work[CHANCE, 0], patients.n)
 
-    for i in range(patients.n):
-        own = label[i]
-        alone = c.count[SIZE, own] == 1
-        if alone:
-            k = below(stream, SPARES)
-            c.close_lane(spare[k])
-            spare[k] = own
-            c.close_lane(own)
-            c.lanes = max(c.lanes, own + 1)
-            c.offset[own] = -0.5 * log(c.variance[own]) - log(SPARES)
-            scored = -1
-
-        if patients.pattern[i] != scored:
-            if stop_requested(stop):
-                return 0
+    i = 0
+    while i < patients.n and not stop_requested(stop):
+        if i == end:
+            end = patients.pattern_end[patients.pattern[i]]
+            scored = False
+        if not scored:
             score_rows(c, patients, i)
-            if has_terms:
-                score_terms(c, patients, i)
-            else:
-                scored = patients.pattern[i]
+            scored = True
+        if screening and i + 2 < end and i + LANES <= patients.n:
+            staying = count_staying(c, &label[i], &y[i], &work[MISFIT, i], &work[CHANCE, i])
+            i = min(i + staying, end)
+            if staying == LANES or i == end:
+                continue
 
-        if alone:
-            for k from 0 <= k < c.lanes by LANES:
-                score_outcome(c, y[i], k)
+        own = label[i]
+        if c.count[SIZE, own] == 1:
+            make_spare(c, own, spare, stream)
+            score_rows(c, patients, i)
+            score_patient(c, patients, i, y[i], -1)
             lane = choose(c, stream)
         else:
-            distance = c.mean[own] - y[i]
-            own_score = own_rows(c, patients, i, own) - c.half_precision[own] * distance * distance
-            if has_terms:
-                own_score += own_terms(c, patients, i, own)
-            lane = stay_or_leave(c, y[i], own, own_score, stream)
+            score_patient(c, patients, i, y[i], own)
+            lane = stay_or_leave(c, own, work[CHANCE, i], stream)
             if lane == own:
+                i += 1
                 continue
             shift_patient(c, patients, i, own, -1)
 
-        label[i] = lane
-        scored = -1
         shift_patient(c, patients, i, lane, 1)
         if c.count[SIZE, lane] == 1:
             c.offset[lane] += log(SPARES)
             for k in range(SPARES):
                 if spare[k] == lane:
                     spare[k] = open_spare(c, stream)
+        label[i] = lane
+        scored = False
+        i += 1
     return 0

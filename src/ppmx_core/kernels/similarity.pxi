@@ -2,90 +2,58 @@
 # for an empty one, less a constant. Sums of logarithms cannot underflow, whatever their number.
 
 cdef inline void score_rows(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
-    """Set `similarity` to each lane's offset, plus all that depends on counts alone."""
-    cdef Py_ssize_t k, at
-    cdef vec total
+    """Set `similarity` to each lane's offset, plus all that depends on counts alone.
+
+    `own_similarity` is the same for a patient whom the lane already counts. It is hopelessly low
+    if that patient is alone, which keeps them from being screened as staying.
+    """
+    cdef Py_ssize_t k, at, row
+    cdef vec joining, staying
     for k from 0 <= k < c.lanes by LANES:
-        total = load(&c.offset[k])
+        joining = load(&c.offset[k])
+        staying = where_equal(load_counts(&c.count[SIZE, k]), 1, splat(-1e100), joining)
         for at in range(patients.row_start[i], patients.row_start[i + 1]):
-            total += load(&c.step[patients.rows[at], k])
-        store(&c.similarity[k], total)
+            row = patients.rows[at]
+            joining += load(&c.step[row, k])
+            staying += load(&c.last_step[row, k])
+        store(&c.similarity[k], joining)
+        store(&c.own_similarity[k], staying)
 
 
-cdef inline void score_terms(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
-    """Add to `similarity` what the continuous and count terms gain with the patient."""
-    cdef Py_ssize_t k, at, term, column, start
-    cdef double x
-    cdef vec product, growth, distance, shape, gain
-    for term in range(c.model.outcome):
-        start = c.model.column_start[term]
-        if isnan(patients.continuous[i, c.model.columns[start]]):
-            continue
-        for k from 0 <= k < c.lanes by LANES:
-            # The columns of a term share their count, so one logarithm serves them all.
-            product = splat(1)
-            growth = load(&c.growth[term, k])
-            for at in range(start, c.model.column_start[term + 1]):
-                column = c.model.columns[at]
-                distance = load(&c.center[column, k]) - patients.continuous[i, column]
-                product *= load(&c.spread[column, k]) + growth * distance * distance
-            shape = load_counts(&c.count[c.model.term_row[term], k]) * 0.5
-            shape += c.model.shape[term] + 0.5
-            gain = load(&c.similarity[k]) - load(&c.evidence[term, k])
-            store(&c.similarity[k], gain - shape * vlog(product))
-    for column in range(c.model.n_counts):
-        x = patients.counts[i, column]
-        if isnan(x):
-            continue
-        term = count_term(c.model, column)
-        for k from 0 <= k < c.lanes by LANES:
-            shape = load(&c.moment[events_of(c.model, column), k]) + (c.model.shape[term] + x)
-            gain = vlog_gamma(shape) - shape * load(&c.growth[term, k])
-            store(&c.similarity[k], load(&c.similarity[k]) + (gain - load(&c.evidence[term, k])))
-
-
-cdef inline double own_rows(
-    Clusters c, Patients patients, Py_ssize_t i, Py_ssize_t lane
+cdef inline vec score_terms(
+    Clusters c, Patients patients, Py_ssize_t i, Py_ssize_t own, Py_ssize_t k
 ) noexcept nogil:
-    """`score_rows` for the lane that holds the patient, as if the patient had left it."""
-    cdef Py_ssize_t at, row
-    cdef double total = c.offset[lane]
-    for at in range(patients.row_start[i], patients.row_start[i + 1]):
-        row = patients.rows[at]
-        total += c.model.step[c.model.table_of[row], c.count[row, lane] - 1]
-    return total
+    """What the continuous and count terms of the lanes from k on gain with the patient.
 
-
-cdef inline double own_terms(
-    Clusters c, Patients patients, Py_ssize_t i, Py_ssize_t lane
-) noexcept nogil:
-    """`score_terms` for the lane that holds the patient, as if the patient had left it."""
+    For the lane `own`, which holds the patient, that is what they would lose.
+    """
     cdef Py_ssize_t at, term, column, start
-    cdef double total = 0, others, growth, product, distance, x
+    cdef double x, lane = own - k
+    cdef vec sign = in_lane(lane, splat(-1), splat(1)), change = splat(0)
+    cdef vec product, factor, distance, shape, floor
     for term in range(c.model.outcome):
         start = c.model.column_start[term]
         if isnan(patients.continuous[i, c.model.columns[start]]):
             continue
-        others = c.count[c.model.term_row[term], lane] - 1
-        growth = 0.5 + 0.5 / (c.model.kappa[term] + others)
-        product = 1
+        # The columns of a term share their count, so one logarithm serves them all.
+        product, floor = splat(1), splat(c.model.scale[term])
+        factor = in_lane(lane, load(&c.leaving[term, k]), load(&c.joining[term, k]))
         for at in range(start, c.model.column_start[term + 1]):
             column = c.model.columns[at]
-            distance = c.center[column, lane] - patients.continuous[i, column]
-            x = c.spread[column, lane] - growth * distance * distance
-            product *= x if others > 0 and x > c.model.scale[term] else c.model.scale[term]
-        total += c.evidence[term, lane] + (c.model.shape[term] + 0.5 * others) * log(product)
+            distance = load(&c.center[column, k]) - patients.continuous[i, column]
+            product *= vmax(load(&c.spread[column, k]) + factor * (distance * distance), floor)
+        shape = (load_counts(&c.count[c.model.term_row[term], k]) + sign) * 0.5
+        change -= load(&c.evidence[term, k])
+        change -= (shape + c.model.shape[term]) * vlog(product)
     for column in range(c.model.n_counts):
         x = patients.counts[i, column]
         if isnan(x):
             continue
         term = count_term(c.model, column)
-        others = c.count[c.model.term_row[term], lane] - 1
-        total += c.evidence[term, lane] - count_evidence(
-            c.model.shape[term] + (c.moment[events_of(c.model, column), lane] - x),
-            log(c.model.scale[term] + others),
-        )
-    return total
+        factor = in_lane(lane, load(&c.leaving[term, k]), load(&c.joining[term, k]))
+        shape = (load(&c.moment[events_of(c.model, column), k]) + sign * x) + c.model.shape[term]
+        change += vlog_gamma(shape) - (shape * factor + load(&c.evidence[term, k]))
+    return sign * change
 
 
 cdef double weigh(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
@@ -93,9 +61,8 @@ cdef double weigh(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
     cdef double top, total = 0
     cdef vec score
     score_rows(c, patients, i)
-    score_terms(c, patients, i)
     for k from 0 <= k < c.lanes by LANES:
-        store(&c.score[k], load(&c.similarity[k]))
+        store(&c.score[k], load(&c.similarity[k]) + score_terms(c, patients, i, -1, k))
     top = top_score(c)
     for k from 0 <= k < c.lanes by LANES:
         score = load(&c.score[k]) - top

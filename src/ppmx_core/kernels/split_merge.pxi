@@ -14,18 +14,17 @@ cdef inline double merge_gain(
     gather_lane(blocks.group, source, two)
     blocks.halves.copy_lane(0, source, one)
     blocks.halves.copy_lane(1, blocks.halves, 2)  # Lane 2 is always empty.
-    score_group(blocks.halves, blocks.group)
+    score_group(blocks.halves, blocks.group, -1)
     return blocks.halves.score[0] - blocks.halves.score[1]
 
 
 cdef inline double cell_merge_gain(Blocks blocks, Py_ssize_t n_members) noexcept nogil:
     """What merging the halves' cells adds to the log ratio, at most 0. Clears `blocks.cell`."""
-    cdef Py_ssize_t k, pattern, one, two
+    cdef Py_ssize_t k, pattern
     cdef double gain = 0
     for k in range(n_members):
         pattern = blocks.pattern[blocks.members[k]]
-        one, two = blocks.cell[pattern, 0], blocks.cell[pattern, 1]
-        gain += blocks.cell_weight[one + two] - blocks.cell_weight[one] - blocks.cell_weight[two]
+        gain += cell_gain(blocks, blocks.cell[pattern, 0], blocks.cell[pattern, 1])
         blocks.cell[pattern, 0] = blocks.cell[pattern, 1] = 0
     return gain
 
@@ -49,15 +48,11 @@ cdef inline double deal(
             blocks.members[k], blocks.members[other] = blocks.members[other], blocks.members[k]
         block = blocks.members[k]
         pattern, size = blocks.pattern[block], blocks.size[block]
-        clear_group(blocks.group)
-        gather_block(blocks, block)
+        take_block(blocks, block)
         if k >= 2:
-            score_group(blocks.halves, blocks.group)
+            score_group(blocks.halves, blocks.group, -1)
             for side in range(2):
-                blocks.halves.score[side] += (
-                    blocks.cell_weight[blocks.cell[pattern, side] + size]
-                    - blocks.cell_weight[blocks.cell[pattern, side]]
-                )
+                blocks.halves.score[side] += cell_gain(blocks, blocks.cell[pattern, side], size)
             lead = blocks.halves.score[1] - blocks.halves.score[0]
             odds = exp(-fabs(lead))  # Of the less likely side.
             if replay:
@@ -122,5 +117,4 @@ cdef int split_or_merge(
     for k in range(n_members):
         if blocks.side[blocks.members[k]]:
             blocks.lane[blocks.members[k]] = target
-    lift_group(c, blocks, two)
-    return place_group(c, blocks, target)
+    return move_group(c, blocks, two, target)

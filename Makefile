@@ -1,0 +1,51 @@
+# Every target sets up what it needs in .venv. PYTHON may name any Python 3.11 or later.
+PYTHON ?= python3
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+RUN := $(VENV)/bin/python -m
+INSTALL := $(RUN) pip install --quiet --disable-pip-version-check
+SOURCES := pyproject.toml meson.build meson.options \
+	$(shell find src python -type f -not -path '*/__pycache__/*')
+PYTEST := $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+
+.PHONY: demo test test-checked lint bench clean
+
+demo: $(VENV)/installed
+	@$(VENV)/bin/basketppmx demo
+
+test: $(VENV)/with-test
+	$(PYTEST)
+
+# The same suite, on a second build that checks every index. TESTS may select a part of it.
+test-checked: $(VENV)/with-test
+	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
+		--config-settings build-dir=build/checked/meson \
+		--config-settings setup-args=-Dboundscheck=true .
+	PYTHONPATH="$(CURDIR)/build/checked/site" $(PYTEST) --bounds-checked $(TESTS)
+
+lint: $(VENV)/with-lint
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(VENV)/bin/cython-lint $(shell find src -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
+	$(RUN) mypy
+
+bench: $(VENV)/with-test
+	$(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
+
+clean:
+	rm -rf $(VENV) build
+
+# The build tools live in the environment, so that a second build compiles only what changed.
+$(VENV)/tools:
+	@echo "Setting up $(VENV) and compiling. The first time takes a minute or two." >&2
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) 'pip>=23.1' 'meson-python>=0.16' 'cython>=3.1' 'numpy>=2.0' ninja
+	@touch $@
+
+$(VENV)/installed: $(VENV)/tools $(SOURCES)
+	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release .
+	@touch $@
+
+$(VENV)/with-test $(VENV)/with-lint: $(VENV)/with-%: $(VENV)/installed
+	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[$*]'
+	@touch $@

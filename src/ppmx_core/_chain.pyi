@@ -1,0 +1,31 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmx_core._inputs import Flags, Floats, Integers
+from ppmx_core._kernel import Kernel
+from ppmx_core._model import Model, Patients
+from ppmx_core._schedule import Schedule
+from ppmx_core._threads import StopFlag
+
+class Chain:
+    def __init__(
+        self,
+        kernel: Kernel,
+        model: Model,
+        patients: Patients,
+        observed: Floats,
+        censored: Flags,
+        schedule: Schedule,
+    ) -> None: ...
+    def start(
+        self,
+        labels: Integers,
+        y: Floats,
+        words: NDArray[np.uint64],
+        parameters: Floats | None = None,
+    ) -> None: ...
+    def state(self) -> tuple[Integers, Floats, NDArray[np.uint64], Floats]: ...
+    def advance(self, sweeps: int, stop: StopFlag) -> None: ...
+    def record(
+        self, draws: int, thin: int, position: Integers, stop: StopFlag
+    ) -> tuple[Integers, Integers, Floats]: ...

@@ -1,0 +1,28 @@
+import pytest
+from hypothesis import settings
+
+import basketppmx as bp
+from example import COLUMNS
+from ppmx_core import _kernel
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--bounds-checked", action="store_true", help="insist on the checked build")
+
+
+def pytest_configure(config):
+    if config.getoption("--bounds-checked") and not _kernel.checks_bounds():
+        raise pytest.UsageError(f"{_kernel.__file__} was built without -Dboundscheck=true.")
+
+
+@pytest.fixture
+def patients():
+    return bp.example_patients()
+
+
+@pytest.fixture(scope="session")
+def posterior():
+    return bp.fit(bp.read_trial(bp.example_patients(), **COLUMNS), seed=1)

@@ -1,0 +1,171 @@
+"""Streams, threads, interruption, and going on from a state."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import ppmx_core
+from ppmx_core import InputError, Prior, _run
+
+
+def data(n=150, continuous=2, seed=0):
+    rng = np.random.default_rng(seed)
+    group = rng.integers(4, size=n)
+    result = {
+        "y": rng.normal(group % 2, 0.6),
+        "censored": rng.random(n) < 0.3,
+        "categorical": np.c_[group, rng.integers(-1, 2, n)],
+    }
+    if continuous:
+        result["continuous"] = np.where(
+            rng.random((n, continuous)) < np.linspace(0, 0.2, continuous),
+            np.nan,
+            rng.normal(size=(n, continuous)),
+        )
+        result["counts"] = rng.poisson(1 + group)
+    return result
+
+
+def run(continuous=2, **settings):
+    return ppmx_core.sample(**data(continuous=continuous), **{"warmup": 50, "draws": 60} | settings)
+
+
+def assert_same(one, two):
+    np.testing.assert_array_equal(one.partitions, two.partitions)
+    np.testing.assert_equal(one.clusters(), two.clusters())
+
+
+@pytest.mark.parametrize("threads", [2, 3, 16])
+def test_threads_do_not_change_the_draws(threads):
+    assert_same(run(threads=1), run(threads=threads))
+
+
+@pytest.mark.parametrize("path", ppmx_core.vector_paths()[:-1])
+@pytest.mark.parametrize("continuous", [0, 2])
+@pytest.mark.parametrize("mass", [1, 40])
+def test_vector_paths_agree_to_the_last_bit(path, continuous, mass):
+    settings = {"continuous": continuous, "prior": Prior(mass=mass), "draws": 300}
+    one, two = run(vector_path=path, **settings), run(vector_path="portable", **settings)
+    assert (one.vector_path, two.vector_path) == (path, "portable")
+    assert_same(one, two)
+    np.testing.assert_array_equal(one.log_likelihood(), two.log_likelihood())
+
+
+def test_chains_and_seeds_differ():
+    means = [run(seed=seed).clusters()["mean"] for seed in (1, 2)]
+    assert len(set(np.concatenate(means))) == sum(map(len, means))
+
+
+def test_a_seed_sequence_is_a_seed_and_is_left_unchanged():
+    sequence = np.random.SeedSequence(7)
+    assert_same(run(seed=sequence), run(seed=7))
+    assert sequence.n_children_spawned == 0
+
+
+def test_each_stream_is_numpys_sfc64_on_a_spawned_seed():
+    state = ppmx_core.sample([0.0], chains=2, warmup=0, draws=3, seed=5, start=[0])._states[1]
+    bits = np.random.SFC64(np.random.SeedSequence(5).spawn(2)[1])
+    used = int(state.stream[3] - bits.state["state"]["state"][3])
+    assert used > 10
+    bits.random_raw(used)
+    np.testing.assert_array_equal(state.stream, bits.state["state"]["state"])
+
+
+def test_chains_start_far_apart():
+    first = run(warmup=0, draws=1, extra_moves=False).n_clusters[:, 0]
+    assert first.min() <= 4
+    assert first.max() >= 10
+
+
+@pytest.mark.parametrize("continuous", [0, 2])
+def test_an_extended_chain_is_the_chain_that_never_stopped(continuous):
+    short = pickle.loads(pickle.dumps(run(continuous, draws=25)))
+    assert_same(short.extend(35), run(continuous))
+    assert_same(short.extend(35, keep=slice(0)), run(continuous, warmup=75, draws=35))
+    assert_same(short, run(continuous, draws=25))
+
+
+def test_thinning_keeps_every_kth_sweep():
+    thinned = run(draws=30).extend(10, thin=3, keep=slice(2, None, 3))
+    assert_same(thinned, run(draws=20, thin=3))
+    np.testing.assert_array_equal(thinned.partitions, run().partitions[:, 2::3])
+
+
+def test_batches_change_nothing(monkeypatch):
+    whole = run()
+    log_likelihood = whole.log_likelihood()
+    monkeypatch.setattr(_run, "BATCH_UPDATES", 1000)
+    assert_same(run(), whole)
+    np.testing.assert_allclose(whole.log_likelihood(), log_likelihood, rtol=1e-12)
+
+
+def test_a_start_is_used_and_added_patients_join_by_their_covariates():
+    """So small a mass forbids new clusters, and the outcome cannot tell the groups apart."""
+    group = np.tile([0, 1, 2], 30)
+    settings = {"warmup": 0, "draws": 1, "extra_moves": False}
+    prior = Prior(mass=1e-200, dirichlet=1e-12)
+    result = ppmx_core.sample(
+        np.zeros(90), categorical=group, prior=prior, start=70 - group[:12] * 5, **settings
+    )
+    assert (result.partitions == 2 - group).all()
+    np.testing.assert_array_equal(result.last_partitions, result.partitions[:, -1])
+    again = ppmx_core.sample(np.zeros(95), prior=prior, start=result.last_partitions, **settings)
+    assert (again.n_clusters == 3).all()
+
+
+def test_there_is_no_cap_on_clusters():
+    result = ppmx_core.sample(np.zeros(700), prior=Prior(mass=1e30), warmup=3, draws=2)
+    assert (np.sort(result.partitions) == np.arange(700)).all()
+    assert result.predict().survival(0.0) == pytest.approx(0.5)
+
+
+def test_the_cluster_table_describes_the_partitions():
+    result = run(prior=Prior(mean=0.5))
+    table = result.clusters()
+    for row in range(0, len(table["size"]), 37):
+        labels = result.partitions[table["chain"][row], table["draw"][row]]
+        assert (labels == table["label"][row]).sum() == table["size"][row]
+    assert (result.partitions.max(axis=2) + 1 == result.n_clusters).all()
+
+
+def test_draws_without_partitions():
+    result = run(keep_partitions=False)
+    assert result.partitions is None
+    np.testing.assert_equal(result.clusters(), run().clusters())
+    with pytest.raises(InputError, match="keep_partitions=True"):
+        result.log_likelihood()
+
+
+def test_progress_counts_up_to_all_sweeps():
+    seen = []
+    run(progress=seen.append, thin=2)
+    assert seen == sorted(seen)
+    assert seen[-1] == 4 * (50 + 2 * 60)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_every_thread_in_mid_batch(threads, monkeypatch):
+    monkeypatch.setattr(_run, "BATCH_UPDATES", 10**15)  # Only the compiled loop can stop it.
+    before = threading.active_count()
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        run(warmup=10**11, threads=threads)
+    timer.join()
+    assert threading.active_count() == before
+
+
+def test_importing_loads_only_numpy():
+    code = (
+        "import sys, numpy.random; before = set(sys.modules); import ppmx_core; "
+        "print(*{m.split('.')[0] for m in set(sys.modules) - before} - sys.stdlib_module_names)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {name for name in loaded if "cython" not in name} <= {"numpy", "ppmx_core"}

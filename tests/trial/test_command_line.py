@@ -1,0 +1,112 @@
+import json
+import re
+import shutil
+import subprocess
+import sysconfig
+
+import pytest
+
+import basketppmx as bp
+from basketppmx._cli import main
+from example import COLUMNS
+
+OPTIONS = [word for name, value in COLUMNS.items() for word in (f"--{name}", value)]
+SHORT = ["--warmup", "50", "--draws", "50"]
+
+
+@pytest.fixture
+def analyze(patients, tmp_path, capsys):
+    def run(*options, table=patients):
+        table.to_csv(tmp_path / "trial.csv", index=False)
+        try:
+            status = main(["analyze", str(tmp_path / "trial.csv"), *OPTIONS, *options])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_the_installed_demo_finds_the_truth(tmp_path, patients):
+    command = shutil.which("basketppmx", path=sysconfig.get_path("scripts"))
+    done = subprocess.run(
+        [command, "demo", "--save", "demo.csv"], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert done.returncode == 0
+    assert done.stdout.startswith(
+        "The therapy has a meaningful benefit in (BRAF, Lung) and (PIK3CA, Breast).\n"
+    )
+    assert len(re.findall(r"^\* ", done.stdout, re.MULTILINE)) == 2
+    assert "warning" not in done.stderr
+    assert (tmp_path / "demo.csv").read_text() == patients.to_csv(index=False, lineterminator="\n")
+
+
+def test_the_demo_overwrites_nothing(tmp_path, capsys):
+    (tmp_path / "mine.csv").write_text("precious")
+    assert main(["demo", "--save", str(tmp_path / "mine.csv")]) == 2
+    assert "Give a new file name" in capsys.readouterr().err
+    assert (tmp_path / "mine.csv").read_text() == "precious"
+
+
+def test_json_is_strict_and_is_the_python_result(analyze, posterior):
+    status, out, err = analyze("--seed", "1", "--json", "--threads", "1")
+    result = json.loads(out, parse_constant=pytest.fail)
+    finding = bp.find_subpopulation(posterior)
+    assert status == 0
+    assert "400 patients" in err
+    assert result == finding.to_dict()
+    assert result["selected"][0] == {"mutation": "BRAF", "tumor": "Lung"}
+    assert [result[key] for key in ("model", "seed", "patients", "events")] == ["ppmx", 1, 400, 367]
+    assert list(result["expected_utility"]) == ["none", "overall", "subgroups"]
+    assert list(result["overall"]) == ["benefit", "lower", "upper", "km_benefit"]
+    assert (
+        " ".join(result["pairs"][0])
+        == " ".join(finding.pairs)
+        == (
+            "mutation tumor n events benefit lower upper hazard_ratio prob_meaningful contribution "
+            "km_benefit rhat ess"
+        )
+    )
+    small = result["pairs"][3]
+    assert (small["n"], small["km_benefit"], small["contribution"]) == (4, None, 0)
+
+
+def test_a_drawn_seed_is_printed_and_repeats_the_run(analyze):
+    _, out, err = analyze(*SHORT)
+    assert "warning: The chains have not converged" in err
+    assert analyze(*SHORT, "--seed", re.search(r"--seed (\d+)", err)[1])[1] == out
+
+
+def test_options_reach_the_analysis(analyze):
+    options = "--beta 9 --u0 2 --horizon 6 --covariates age=count,prior_lines --prior mean=-1"
+    _, out, err = analyze(*SHORT, *options.split(), "--json")
+    result = json.loads(out)
+    assert (result["decision"], result["horizon"]) == ("none", 6)
+    assert result["expected_utility"]["none"] == 2
+    assert "age (count), prior_lines (count)" in err
+
+
+def test_control_characters_stay_text(analyze, patients):
+    _, out, _ = analyze(*SHORT, table=patients.replace({"Lung": "\x1b[2JLung"}))
+    assert "\x1b" not in out
+    assert r"\x1b[2JLung" in out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--time pfz", "Did you mean 'pfs'"),
+        ("--prior mass=0", "prior's mass is 0"),
+        ("--prior mas=1", "Did you mean 'mass'"),
+        ("--prior mass", "mass=NUMBER"),
+        ("--alpha 3", "alpha is 3"),
+        ("--min-size 100", "No pair is eligible"),
+        ("--chains many", "invalid int value"),
+        ("--chains 0", "chains is 0"),
+        ("--unknown", "unrecognized"),
+    ],
+)
+def test_bad_input_gives_one_message_and_status_2(analyze, options, message):
+    status, out, err = analyze(*options.split())
+    assert (status, out) == (2, "")
+    assert re.fullmatch(f"error: .*{message}.*\n", err)

@@ -1,0 +1,257 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import basketppmx as bp
+from example import read, short_fit
+
+
+def assert_same_trial(one, two):
+    pd.testing.assert_frame_equal(one.pairs, two.pairs)
+    np.testing.assert_array_equal(short_fit(one).benefit_draws(), short_fit(two).benefit_draws())
+
+
+def with_cell(patients, column, value, row=6):
+    changed = patients.astype({column: object})
+    changed.loc[row, column] = value
+    return changed
+
+
+def as_flags(patients):
+    flags = pd.get_dummies(patients["gene"]).astype(float)
+    return patients.join(flags), {"mutation": None, "mutations": ["MET", "BRAF", "PIK3CA", "KRAS"]}
+
+
+def test_what_is_read(patients):
+    trial = read(patients, covariates=["age", "prior_lines"])
+    np.testing.assert_array_equal(trial.time, patients["pfs"])
+    np.testing.assert_array_equal(trial.event, patients["progressed"] == 1)
+    np.testing.assert_array_equal(trial.treated, patients["arm"] == "targeted")
+    counted = patients.groupby(["gene", "site"])["progressed"].agg(["size", "sum"]).reset_index()
+    assert trial.pairs.to_numpy().tolist() == counted.to_numpy().tolist()
+    assert "Treated arm, targeted: 200 patients, 176 events." in str(trial)
+    assert "age (continuous), prior_lines (count)" in str(trial)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        {},
+        {"encoding": "utf-8-sig", "lineterminator": "\r\n"},
+        {"encoding": "utf-16", "sep": "\t"},
+        {"sep": ";", "na_rep": "NA"},
+        {"quoting": 1, "na_rep": "."},
+    ],
+)
+def test_a_file_is_the_same_as_its_dataframe(patients, tmp_path, saved):
+    patients.loc[::9, ["age", "prior_lines"]] = np.nan
+    patients.to_csv(tmp_path / "trial.csv", index=False, **saved)
+    covariates = ["age", "prior_lines"]
+    assert_same_trial(
+        read(tmp_path / "trial.csv", covariates=covariates), read(patients, covariates=covariates)
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: table.convert_dtypes(),
+        lambda table: table.astype("category"),
+        lambda table: table.astype(str),
+        lambda table: table.set_index(pd.Index([3] * len(table))),
+        lambda table: with_cell(table, "site", f" {table['site'][6].upper()} "),
+    ],
+)
+def test_column_types_and_spelling_do_not_matter(patients, change):
+    before = change(patients)
+    kept = before.copy()
+    assert_same_trial(read(before, covariates=["age"]), read(patients, covariates=["age"]))
+    pd.testing.assert_frame_equal(before, kept)
+
+
+@pytest.mark.parametrize(
+    ("censoring", "event", "options"),
+    [
+        (False, True, {}),
+        (0.0, 1.0, {}),
+        ("No", "yes", {}),
+        ("0:LIVING", "1:DECEASED", {}),
+        (1, 2, {"event_value": 2}),
+        (2, 1, {"event_value": "1"}),
+        (1, 0, {"event": None, "censored": "progressed"}),
+        ("alive", "dead", {"event": None, "censored": "progressed"}),
+    ],
+)
+def test_event_codings(patients, censoring, event, options):
+    recoded = patients.assign(progressed=patients["progressed"].map({0: censoring, 1: event}))
+    np.testing.assert_array_equal(read(recoded, **options).event, patients["progressed"] == 1)
+
+
+def test_exclusive_mutation_columns_are_the_label_form(patients):
+    table, options = as_flags(patients)
+    assert_same_trial(read(table, **options), read(patients))
+
+
+def test_patients_with_no_mutation_inform_the_model_but_form_no_pair(patients):
+    table, _ = as_flags(patients)
+    trial = read(table, mutation=None, mutations=["BRAF", "KRAS"])
+    assert len(trial) == 400
+    assert set(trial.pairs["mutation"]) == {"BRAF", "KRAS"}
+    assert "192 patient(s) lack a mutation" in str(trial)
+
+
+def test_overlapping_and_untested_mutations(patients):
+    table, options = as_flags(patients)
+    table.loc[table["age"] > 70, "MET"] = 1
+    table.loc[::7, "BRAF"] = np.nan
+    pairs = read(table, **options).pairs.set_index(["mutation", "tumor"])["n"]
+    assert pairs.to_dict() == table.groupby("site")[options["mutations"]].sum().unstack().to_dict()
+
+
+@pytest.mark.parametrize(
+    ("left_out", "first"),
+    [
+        (["tumor"], ["BRAF", "all"]),
+        (["mutation"], ["all", "Breast"]),
+        (["mutation", "tumor"], ["all"] * 2),
+    ],
+)
+def test_groups_go_by_what_is_given(patients, left_out, first):
+    pairs = read(patients, **dict.fromkeys(left_out)).pairs
+    assert pairs.iloc[0, :2].tolist() == first
+    assert pairs["n"].sum() == 400
+
+
+def test_a_mutation_called_none_is_not_missing(patients, tmp_path):
+    patients.replace({"MET": "None"}).to_csv(tmp_path / "trial.csv", index=False)
+    assert "None" in set(read(tmp_path / "trial.csv").pairs["mutation"])
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (["a", "b", "c"], "categorical"),
+        ([0, 10], "categorical"),
+        ([1, 2, 3, None], "categorical"),
+        (["1", "2a", "2b", "III"], "categorical"),
+        ([0, 1, 2, 3, 7, None], "count"),
+        ([45, 52, 61, 66, 70], "continuous"),
+        ([0.5, 1, 2], "continuous"),
+    ],
+)
+def test_kinds_are_inferred_or_stated(patients, values, kind):
+    patients["x"] = (values * 400)[:400]
+    assert read(patients, covariates=["x"]).covariates == {"x": kind}
+    assert read(patients, covariates={"x": "categorical"}).covariates == {"x": "categorical"}
+
+
+def test_rows_with_gaps_are_left_out_aloud(patients):
+    with pytest.warns(bp.DataWarning, match=r"1 row\(s\) with no 'pfs' .* row 7 \(index 6\)"):
+        trial = read(with_cell(patients, "pfs", None))
+    assert_same_trial(trial, read(patients.drop(6)))
+
+
+def test_a_zero_time_is_kept(patients):
+    trial = read(with_cell(patients, "pfs", 0))
+    assert trial.time[6] == patients["pfs"].min() / 2
+    assert "half the smallest positive time: row 7" in str(trial)
+
+
+def test_a_third_arm_is_left_out_once_control_is_named(patients):
+    trial = read(with_cell(patients, "arm", "other"), control="standard")
+    assert "1 patient(s) on other arms are left out" in str(trial)
+    assert_same_trial(trial, read(patients.drop(6)))
+
+
+def test_a_constant_covariate_is_left_out_aloud(patients):
+    with pytest.warns(bp.DataWarning, match="'study' is left out"):
+        assert read(patients.assign(study=1), covariates=["study"]).covariates == {}
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "options", "message"),
+    [
+        ("pfs", -1.5, {}, r"'pfs', row 7 \(index 6\): '-1.5' is negative\. Give"),
+        ("pfs", "soon", {}, r"'pfs', row 7 .*'soon' is not a number\. Give"),
+        ("pfs", "1,5", {}, "decimal point"),
+        ("pfs", np.inf, {}, "'inf' is not a number"),
+        ("pfs", [1], {}, "one value in each cell"),
+        ("progressed", 2, {}, r"'progressed', row 7 .* unclear.* 0, 1, 2\..*--event-value"),
+        ("arm", "other", {}, "3 arms: 'other', 'standard', 'targeted'.*--control"),
+        ("age", "old", {"covariates": ["age"]}, "'age', row 7 .*'old' is not a number"),
+        ("age", 2.5, {"covariates": {"age": "count"}}, "'age', row 7 .*is not a count"),
+        ("age", 1e200, {"covariates": ["age"]}, "'age', row 7 .*far out of range"),
+    ],
+)
+def test_a_bad_cell_is_located(patients, column, value, options, message):
+    table = patients.astype({column: object})
+    table.at[6, column] = value
+    with pytest.raises(bp.InputError, match=message):
+        read(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"time": "pfs_"}, "no column 'pfs_' for the time. Did you mean 'pfs'"),
+        ({}, {"covariates": ["Ages"]}, "Did you mean 'age'"),
+        ({}, {"treated": "targetted"}, "Did you mean 'targeted'"),
+        ({}, {"control": "targeted"}, "both 'targeted'"),
+        ({}, {"event": None}, "either event"),
+        ({}, {"censored": "age"}, "either event"),
+        ({}, {"mutations": ["age"]}, "Not both"),
+        ({}, {"mutation": None, "mutations": ["gene"]}, "whether the mutation is present"),
+        ({}, {"covariates": ["pfs"]}, "one role"),
+        ({}, {"covariates": ["patient"]}, "like an identifier"),
+        ({}, {"covariates": {"age": "continous"}}, "Did you mean 'continuous'"),
+        ({}, {"event_value": "x"}, "no events"),
+        ({"arm": "targeted"}, {}, "only one arm"),
+        ({"progressed": 0}, {}, "no events"),
+        ({"progressed": [1, 2] * 200}, {}, "--event-value"),
+        ({"pfs": 3}, {}, "same time in every row"),
+        ({"pfs": None}, {}, "Every row lacks 'pfs'"),
+        ({"site": None}, {}, "'site' is empty"),
+        ({"x": ["1,5", "2,5", "3,1", "7,2"] * 100}, {"covariates": ["x"]}, "decimal point"),
+    ],
+)
+def test_a_bad_column_or_option(patients, columns, options, message):
+    with pytest.raises(bp.InputError, match=message):
+        read(patients.assign(**columns), **options)
+
+
+HEADER = b"pfs,progressed,arm,gene,site\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (HEADER, "no patients"),
+        (HEADER + b"1,1,a,b\n", "line 2, has 4 cells"),
+        (HEADER + b"1,5,1,a,b,c\n", "line 2, has 6 cells"),
+        (HEADER + b'1,1,a,b,"c\n2,1,a,b,c\n', "line 2.*quotation marks"),
+        (HEADER + b"1,1,a,b,C\xf4lon\n", "line 2, is not UTF-8"),
+        (HEADER + b"1,1,s,b,c\n\n-2,1,targeted,b,c\n", r"row 2 \(line 4\)"),
+        (b"pfs," + HEADER + b"1,1,1,a,b,c\n", "2 columns are named 'pfs'"),
+        (b"PK\x03\x04\x00", "not a CSV file"),
+    ],
+)
+def test_a_bad_file(tmp_path, content, message):
+    (tmp_path / "trial.csv").write_bytes(content)
+    with pytest.raises(bp.InputError, match=message):
+        read(tmp_path / "trial.csv")
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(bp.InputError, match="Cannot read"):
+        read(tmp_path / "absent.csv")
+
+
+@given(st.lists(st.floats(1e-9, 1e9), min_size=4, max_size=4, unique=True))
+def test_times_survive_a_file_exactly(tmp_path_factory, times):
+    path = tmp_path_factory.getbasetemp() / "times.csv"
+    table = {"pfs": times, "progressed": 1, "arm": ["s", "targeted"] * 2, "gene": "g", "site": "s"}
+    pd.DataFrame(table).to_csv(path, index=False)
+    assert read(path).time.tolist() == times
