@@ -49,5 +49,5 @@ def allocate(
     result = posterior.superiority(new_patients).to_frame()
     result["probability"] = result["superiority"].clip(p0, p1)
     treated = rng.random(len(result)) < result["probability"].to_numpy()
-    result["arm"] = [posterior.trial.arms[int(one)] for one in treated]
+    result["arm"] = pd.Index(list(posterior.trial.arms))[treated.astype(int)]
     return result

@@ -131,7 +131,8 @@ def decide(
 
     meaningful = draws[..., eligible] > utility.beta
     none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
-    gains = (n**utility.alpha * eligible) * (draws - utility.beta) * ~(none | overall)[..., None]
+    neither = np.expand_dims(~(none | overall), -1)
+    gains = (n**utility.alpha * eligible) * (draws - utility.beta) * neither
     contributions = gains.mean(axis=(0, 1)) + 0.0  # Adding zero turns -0.0 into 0.0.
 
     def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:

@@ -78,28 +78,30 @@ class Draws:
             "variance": variance,
         }
 
+    def select(self, draws: slice) -> Draws:
+        """Give some of the draws, such as ``slice(None, None, 2)``. The chains keep their state."""
+        if not isinstance(draws, slice) or (draws.step is not None and draws.step < 1):
+            raise InputError(f"draws is {draws!r}. Give a forward slice, such as slice(100, None).")
+        traces = [trace.select(draws) for trace in self._traces]
+        return Draws(self._sampler, traces, self._states, self._threads)
+
     def extend(
         self,
         draws: int,
         *,
         thin: int = 1,
-        keep: slice = slice(None),
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Draws:
-        """Continue every chain exactly as if it had never stopped. This object is unchanged.
+        """Give these draws followed by more, exactly as if the chains had never stopped.
 
         Parameters
         ----------
         draws, thin, progress
             As in `sample`, for the new draws.
-        keep : slice
-            The present draws to put before the new ones. ``slice(0)`` keeps none.
         threads : int, optional
             By default, as before.
         """
-        if not isinstance(keep, slice):
-            raise InputError(f"keep is {keep!r}. Give a slice, such as slice(None, None, 2).")
         workers = self._threads if threads is None else check_threads(threads)
         traces, states = self._sampler.run(
             self._states,
@@ -110,7 +112,7 @@ class Draws:
             progress,
         )
         for chain, old in enumerate(self._traces):
-            traces[chain] = Trace.join([old.select(keep), traces[chain]])
+            traces[chain] = Trace.join([old, traces[chain]])
         return Draws(self._sampler, traces, states, workers)
 
     def predict(
@@ -164,6 +166,8 @@ class Draws:
     def _kept_traces(self) -> list[Trace]:
         if not self._sampler.keep_partitions:
             raise InputError("This needs the partitions. Sample with keep_partitions=True.")
+        if not self.n_clusters.size:
+            raise InputError("No draws are selected. Select some, or extend the chains.")
         return self._traces
 
     def _kept_labels(self) -> Integers:

@@ -31,7 +31,7 @@ class Encoding:
 
     def __init__(self, problem: Problem, others: Covariates | None = None) -> None:
         self._problem = problem
-        self._complete: Flags = problem.covariates.recorded().all(axis=0)
+        self._complete: Flags = np.asarray(problem.covariates.recorded().all(axis=0))
         if others is not None:
             self._complete &= others.recorded().all(axis=0)
         # Row 0 is the size. Then come all levels, then the covariates that someone lacks.
@@ -131,4 +131,4 @@ class Encoding:
 def _normal_constants(shape: float, kappa: float, largest: int) -> Floats:
     n = np.arange(largest + 1.0)
     log_gamma = np.fromiter(map(math.lgamma, (shape + n / 2).tolist()), float, len(n))
-    return (log_gamma - log_gamma[0]) - 0.5 * np.log(kappa + n)
+    return np.asarray((log_gamma - log_gamma[0]) - 0.5 * np.log(kappa + n))

@@ -44,4 +44,4 @@ def most_central(labels: Integers) -> Integers:
             together[a, b] = together[b, a] = table @ table
     best = candidates[np.argmin(together.diagonal() - 2 * together.mean(axis=1))]
     rank = np.argsort(np.argsort(-np.bincount(best), kind="stable"))
-    return rank[best].astype(np.int32)
+    return np.asarray(rank[best], np.int32)

@@ -124,7 +124,8 @@ class Predictive:
         mixtures.visit(
             encoding, lambda batch, chain, _: batch.add_superiority(patients, out[chain])
         )
-        return np.minimum(out.mean(axis=0)[pattern] / mixtures.shape[1], 1)
+        chance: Floats = out.mean(axis=0)[pattern] / mixtures.shape[1]
+        return np.minimum(chance, 1)
 
     def _evaluate(
         self, quantity: Quantity, y: ArrayLike, groups: ArrayLike | None, rate: float = 1.0

@@ -75,7 +75,7 @@ class Prior:
 
 def _in_range(name: str, value: object) -> float:
     low, high = _RANGES.get(name, (1 / LARGEST, LARGEST))
-    if isinstance(value, Real) and not isinstance(value, bool) and value <= high and -value <= -low:
+    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high:
         return float(value)
     kind = "positive number" if low > 0 else "number"
     raise InputError(

@@ -24,7 +24,7 @@ class Schedule:
 
 
 def default_schedule(extra_moves: bool) -> Schedule:
-    """The mix that gave the most effective draws a second, on the paper's scenarios and real trials.
+    """The mix that measured best in effective draws a second, on simulated and real trials.
 
     Block passes give most of the gain, and gain more with fresh blocks than when repeated. Level
     moves and split-merges are few, but shorten the rare long stays in one mode. The last round

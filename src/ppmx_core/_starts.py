@@ -57,7 +57,7 @@ def _spread_out(
         case 0:  # By covariates alone.
             codes = problem.covariates.categorical[order]
             pattern = np.cumsum(np.append(False, (codes[1:] != codes[:-1]).any(axis=1)))
-            return rng.permutation(pattern[-1] + 1)[pattern] % _MOST_STARTING_CLUSTERS
+            return (rng.permutation(int(pattern[-1]) + 1) % _MOST_STARTING_CLUSTERS).take(pattern)
         case 1:  # All together.
             return np.zeros(n, np.intp)
         case 2:  # By outcome alone.

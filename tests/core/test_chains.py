@@ -87,12 +87,12 @@ def test_chains_start_far_apart():
 def test_an_extended_chain_is_the_chain_that_never_stopped(continuous):
     short = pickle.loads(pickle.dumps(run(continuous, draws=25)))
     assert_same(short.extend(35), run(continuous))
-    assert_same(short.extend(35, keep=slice(0)), run(continuous, warmup=75, draws=35))
+    assert_same(short.select(slice(0)).extend(35), run(continuous, warmup=75, draws=35))
     assert_same(short, run(continuous, draws=25))
 
 
 def test_thinning_keeps_every_kth_sweep():
-    thinned = run(draws=30).extend(10, thin=3, keep=slice(2, None, 3))
+    thinned = run(draws=30).select(slice(2, None, 3)).extend(10, thin=3)
     assert_same(thinned, run(draws=20, thin=3))
     np.testing.assert_array_equal(thinned.partitions, run().partitions[:, 2::3])
 

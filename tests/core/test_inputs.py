@@ -1,4 +1,4 @@
-"""Any array either gives valid draws or an InputError. Run these on the bounds-checked build too."""
+"""Any array either gives valid draws or an InputError."""
 
 import numpy as np
 import pytest

@@ -185,6 +185,8 @@ def test_no_patients_give_empty_results(draws):
         (lambda d: d.predict(NEW["categorical"]), "continuous has 0 columns"),
         (lambda d: d.predict(**NEW | {"categorical": [[3, 0]] * 5}), r"categorical\[0, 0\] is 3"),
         (lambda d: d.predict(**NEW | {"counts": [[1]]}), "counts has shape"),
+        (lambda d: d.select(slice(0)).predict(**NEW), "No draws are selected"),
+        (lambda d: d.select(slice(None, None, -1)), "a forward slice"),
         (lambda d: d.predict(**NEW).survival(np.nan), "y is nan"),
         (lambda d: d.predict(**NEW).survival(np.zeros((2, 2))), "a row for each of the 5"),
         (lambda d: d.predict(**NEW).mean([[0] * 5]), r"groups\[0\] is empty"),

@@ -94,7 +94,7 @@ def test_monte_carlo_error_matches_the_spread_over_repeats():
 @pytest.mark.parametrize(("second", "close"), [(0.401, True), (0.6, False), (0.2, False)])
 def test_a_borderline_pair_is_too_close_to_call(second, close):
     noise = np.random.default_rng(0).normal(0, 0.2, (4, 500, 3))
-    draws = [2, second, -1] + noise - noise.mean(axis=(0, 1))
+    draws = np.array([2, second, -1]) + noise - noise.mean(axis=(0, 1))
     assert bp.decide(draws, [30, 30, 30]).too_close is close
 
 

@@ -33,7 +33,7 @@ def test_extensions_are_reproducible_and_thin_what_they_keep(patients, monkeypat
     assert thin > 1, "this trial must need thinning"
     # The kept draws are evenly spaced, and end at the last sweep.
     whole = short_fit(trial, seed=3, warmup=one.sweeps - stored * thin, draws=stored * thin)
-    np.testing.assert_array_equal(one.draws.n_clusters, whole.draws.n_clusters[:, thin - 1 :: thin])
+    np.testing.assert_array_equal(one.benefit_draws(), whole.benefit_draws()[:, thin - 1 :: thin])
 
 
 @pytest.mark.parametrize(

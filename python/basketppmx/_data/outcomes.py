@@ -70,7 +70,8 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
         if label is not None and as_key(label) not in levels:
             raise InputError(
                 f"Column {column.name!r} has no arm {label!r}."
-                f"{suggestion(label, list(levels.values()))} Set {role} (--{role}) to one of {arms}."
+                f"{suggestion(label, list(levels.values()))} "
+                f"Set {role} (--{role}) to one of {arms}."
             )
     others = [key for key in levels if key != as_key(treated)]
     if control is None and len(others) > 1:

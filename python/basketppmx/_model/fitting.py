@@ -15,7 +15,7 @@ from basketppmx._checks import ConvergenceWarning, check_whole, warn
 from basketppmx._data.table import suggestion
 from basketppmx._data.trial import Trial
 from basketppmx._model.posterior import Benefits, Posterior, check_horizon
-from basketppmx._model.regression import groups_of, sample_trial
+from basketppmx._model.regression import groups_of, sample_benefits, sample_trial
 from ppmx_core import InputError
 
 MODELS = ("ppmx",)
@@ -65,7 +65,7 @@ def fit(
         relative to their means.
     max_sweeps : int, optional
         No extension takes a chain past this. By default 50 million divided by the number of
-        patients, and from 2,000 to 125,000.
+        patients, and from 1,000 to 125,000.
     min_size : int
         The patients that a pair needs to be eligible, as in `Utility`.
     progress : bool, optional
@@ -112,8 +112,9 @@ def fit(
             threads=threads,
             progress=_advancing(bar, chains),
         )
+        sampled = sample_benefits(trial, result, horizon)
         while True:
-            benefits = Benefits.of(trial, result, horizon)
+            benefits = Benefits.of(sampled)
             rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
             converged = bool(_diagnostics.settled(rhats, sizes).all())
             keep, more, thin = _next_extension(result.n_clusters.shape[1], kept, thin)
@@ -122,7 +123,9 @@ def fit(
             sweeps += more * thin
             bar.total = sweeps
             bar.set_postfix_str(f"R-hat {rhats.max():.3f}, ESS {sizes.min():.0f}")
-            result = result.extend(more, thin=thin, keep=keep, progress=_advancing(bar, chains))
+            result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
+            added = sample_benefits(trial, result.select(slice(-more, None)), horizon)
+            sampled = np.concatenate([sampled[:, keep], added], axis=1)
     if not converged:
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
@@ -144,7 +147,7 @@ def _lengths(
             raise InputError("Give either draws, for chains of a fixed length, or max_sweeps.")
         return 500 if warmup is None else warmup, check_whole("draws", draws, 1), 0
     if max_sweeps is None:
-        cap = min(max(_PATIENT_UPDATES // patients, 2000), 125_000) + (warmup or 0)
+        cap = min(max(_PATIENT_UPDATES // patients, 1000), 125_000) + (warmup or 0)
     else:
         cap = check_whole("max_sweeps", max_sweeps, 16 + (warmup or 0))
     if warmup is None:

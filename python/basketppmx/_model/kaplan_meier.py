@@ -17,7 +17,7 @@ def kaplan_meier_benefit(trial: Trial, members: Flags, horizon: float) -> float:
         if not trial.event[arm].any():
             return math.nan
         times = stats.CensoredData.right_censored(trial.time[arm], ~trial.event[arm])
-        survival = float(stats.ecdf(times).sf.evaluate(horizon))
+        survival = float(stats.ecdf(times).sf.evaluate([horizon])[0])
         if not 0 < survival < 1:
             return math.nan
         hazards.append(-math.log(survival))

@@ -34,9 +34,8 @@ class Benefits:
     ess: Floats
 
     @classmethod
-    def of(cls, trial: Trial, draws: ppmx_core.Draws, horizon: float) -> Benefits:
-        benefits = sample_benefits(trial, draws, horizon)
-        return cls(benefits, _diagnostics.rhat(benefits), _diagnostics.ess(benefits))
+    def of(cls, draws: Floats) -> Benefits:
+        return cls(draws, _diagnostics.rhat(draws), _diagnostics.ess(draws))
 
 
 def check_horizon(trial: Trial, horizon: float) -> float:
@@ -228,7 +227,7 @@ class Posterior:
         if horizon is None:
             return self.horizon, self._benefits
         horizon = check_horizon(self.trial, horizon)
-        return horizon, Benefits.of(self.trial, self.draws, horizon)
+        return horizon, Benefits.of(sample_benefits(self.trial, self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)

@@ -1,6 +1,8 @@
 # Gibbs steps on blocks. _blocks.pxd gives the law that they must leave unchanged.
 
-cdef int move_blocks(Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop) except -1 nogil:
+cdef int move_blocks(
+    Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
+) except -1 nogil:
     """Draw each block's cluster from its full conditional.
 
     Blocks of one patient are left to algorithm 8. Sizes do not change while the blocks are held

@@ -1,0 +1,40 @@
+"""Collects each benchmark's headline figures, and prints them as one table."""
+
+import platform
+import re
+from pathlib import Path
+
+import pytest
+
+import ppmx_core
+
+_ROWS = []
+
+
+@pytest.fixture
+def report():
+    return lambda measure, result, target="": _ROWS.append((measure, result, target))
+
+
+def _processor_field(name):
+    try:
+        found = re.search(rf"^{name}\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    except OSError:
+        return None
+    return found and found[1]
+
+
+@pytest.fixture
+def hertz():
+    """The clock rate that the system reports, if it does."""
+    megahertz = _processor_field("cpu MHz")
+    return megahertz and float(megahertz) * 1e6
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not _ROWS:
+        return
+    processor = _processor_field("model name") or platform.machine()
+    terminalreporter.section(f"{processor}, {ppmx_core.vector_paths()[0]}")
+    for row in [("Measure", "Result", "Target"), ("---",) * 3, *_ROWS]:
+        terminalreporter.line(f"| {' | '.join(row)} |")

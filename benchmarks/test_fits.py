@@ -1,0 +1,84 @@
+"""Whole fits: time to convergence, threads and memory."""
+
+import multiprocessing
+import sys
+import time
+import warnings
+
+import numpy as np
+import pytest
+
+import basketppmx as bp
+import ppmx_core
+import scenarios
+
+TRIALS = 20
+
+
+def read(table, covariates=None):
+    columns = {name: name for name in ("time", "event", "arm", "mutation", "tumor")}
+    return bp.read_trial(table, treated=1, covariates=covariates, **columns)
+
+
+def timed_fit(trial, **settings):
+    began = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bp.ConvergenceWarning)
+        posterior = bp.fit(trial, horizon=scenarios.HORIZON, **settings)
+    return time.perf_counter() - began, posterior.converged, posterior.sweeps
+
+
+def test_default_fits(benchmark, report):
+    trials = [read(scenarios.patients(s, k)) for s in scenarios.EFFECTS for k in range(TRIALS)]
+    timed_fit(trials[0], draws=10)  # The first fit imports the diagnostics.
+    results = benchmark.pedantic(lambda: [timed_fit(t, seed=k) for k, t in enumerate(trials)])
+    seconds, converged, _ = np.transpose(results)
+    report(
+        f"Default fit converged, {TRIALS} trials of each scenario",
+        f"{converged.sum():.0f} of {len(trials)}; median {np.median(seconds):.1f} s, "
+        f"worst {seconds.max():.1f} s",
+        "95%; about 2 s",
+    )
+
+
+@pytest.mark.parametrize(("what", "target"), [("Sampling", "1.8 times"), ("A default fit", "")])
+def test_threads(benchmark, report, what, target):
+    table = scenarios.patients(5, 1)
+    trial, data, seconds = read(table), scenarios.arrays(table), {1: [], 2: []}
+    timed_fit(trial, draws=10)
+
+    def run(threads):
+        began = time.perf_counter()
+        if what == "Sampling":
+            ppmx_core.sample(**data, warmup=2000, draws=2000, threads=threads)
+        else:
+            timed_fit(trial, threads=threads)
+        seconds[threads].append(time.perf_counter() - began)
+
+    benchmark.pedantic(lambda: run(2), setup=lambda: run(1), rounds=5)
+    speedup = np.median(np.divide(seconds[1], seconds[2]))
+    report(f"{what}, two threads against one", f"{speedup:.2f} times", target)
+
+
+def large_fit():
+    import resource
+
+    table, rng = scenarios.patients(5, 1, copies=100), np.random.default_rng(0)
+    n = len(table)
+    covariates = {f"continuous{k}": rng.normal(size=n) for k in range(8)}
+    covariates |= {f"categorical{k}": rng.integers(2 + k % 3, size=n) for k in range(8)}
+    covariates |= {f"count{k}": rng.poisson(2, n) for k in range(4)}
+    result = timed_fit(read(table.assign(**covariates), list(covariates)))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return *result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def test_memory(benchmark, report):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        seconds, converged, sweeps, peak = benchmark.pedantic(pool.apply, (large_fit,))
+    report(
+        "Peak memory of a default fit, 40,000 patients and 20 covariates",
+        f"{peak / 1e6:.0f} MB; {seconds:.0f} s; "
+        f"{'' if converged else 'not '}converged after {sweeps:,} sweeps",
+        "under 1 GB",
+    )
