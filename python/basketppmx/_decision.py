@@ -89,7 +89,8 @@ class Decision:
     expected_utility, monte_carlo_error : dict
         Of "none", "overall" and the best set of "subgroups".
     too_close : bool
-        Whether the best report leads another by less than two Monte Carlo standard errors.
+        Whether the best report leads another by less than two Monte Carlo standard errors, or
+        there are too few draws to tell.
     """
 
     best: Report
@@ -167,7 +168,7 @@ def decide(
         prob_overall=float(overall.mean()),
         expected_utility={one.decision: one.expected_utility for one in leaders},
         monte_carlo_error={one.decision: e for one, e in zip(leaders, errors, strict=True)},
-        too_close=bool((leads.mean(axis=(0, 1)) < _CLEAR_LEAD * monte_carlo_error(leads)).any()),
+        too_close=not (leads.mean(axis=(0, 1)) >= _CLEAR_LEAD * monte_carlo_error(leads)).all(),
     )
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 
 from basketppmx import _diagnostics
 from basketppmx._checks import ConvergenceWarning, warn
+from basketppmx._data.table import listing
+from basketppmx._data.trial import Trial
 from basketppmx._decision import Decision, Kind, Report, Utility, decide
 from basketppmx._model.posterior import Posterior
 from basketppmx._wording import conclusion, describe_finding
@@ -124,6 +126,7 @@ def find_subpopulation(
     def selected(report: Report) -> list[tuple[str, str]]:
         return [names[pair] for pair in report.pairs]
 
+    _warn_of_pairs_on_one_arm(posterior.trial, decision)
     overall = posterior.overall_benefit()
     return Finding(
         decision=decision.best.decision,
@@ -149,6 +152,19 @@ def find_subpopulation(
             "events": int(posterior.trial.event.sum()),
         },
     )
+
+
+def _warn_of_pairs_on_one_arm(trial: Trial, decision: Decision) -> None:
+    lopsided = [
+        pair
+        for (pair, members), eligible in zip(trial._pairs.items(), decision.eligible, strict=True)
+        if eligible and len(set(trial.treated[members])) == 1
+    ]
+    if lopsided:
+        warn(
+            f"All patients of {listing(lopsided)} are on one arm. The benefit there is borrowed "
+            "from other pairs, and rests on no randomized comparison of its own."
+        )
 
 
 def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:

@@ -18,7 +18,10 @@ def conclusion(finding: Record) -> str:
     if finding["decision"] == "none":
         claim = "The evidence does not show a meaningful benefit from the therapy in any group"
     elif finding["decision"] == "overall":
-        claim = "The therapy has a meaningful benefit across the trial's population"
+        claim = (
+            "The best report is a benefit for all patients (the probability that every pair has "
+            f"a meaningful one is {finding['prob_overall']:.2f})"
+        )
     else:
         claim = f"The therapy has a meaningful benefit in {_names(finding['selected'])}"
     return claim + _caveat(finding)
@@ -37,7 +40,9 @@ def describe_finding(finding: Record) -> str:
     )
     closing = (
         f"Model {finding['model']}, seed {finding['seed']}, u0 = {utility['u0']:g}, "
-        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}."
+        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}. "
+        "The decision's error rates depend on these and on beta, and are unknown until they are "
+        "calibrated for the trial."
     )
     reports = [
         ["Report", "Expected utility", "Probability"],
@@ -55,7 +60,7 @@ def describe_finding(finding: Record) -> str:
         textwrap.fill(legend, _WIDTH),
         _align(reports, left=1),
         "\n".join(["Runners-up:", *runners_up]) if runners_up else "",
-        closing,
+        textwrap.fill(closing, _WIDTH),
     ]
     return "\n\n".join(block for block in blocks if block)
 
@@ -107,12 +112,8 @@ def _report_name(report: Record) -> str:
 
 
 def _names(pairs: Sequence[Record]) -> str:
-    names = [
-        "("
-        + ", ".join(_printable(pair[key]) for key in ("mutation", "tumor") if pair[key] != EVERYONE)
-        + ")"
-        for pair in pairs
-    ]
+    labels = [[_printable(label) for label in pair.values() if label != EVERYONE] for pair in pairs]
+    names = [f"({', '.join(two)})" if len(two) == 2 else f"group {''.join(two)}" for two in labels]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 

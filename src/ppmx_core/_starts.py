@@ -30,6 +30,9 @@ def starting_states(
 ) -> list[State]:
     given = None if start is None else _check_start(start, chains, len(order))
     root = _check_seed(seed)
+    # A censored value starts at its bound, or at the prior mean if the bound is lower.
+    y = problem.y[order] - problem.prior.mean
+    y = np.where(problem.censored[order], np.maximum(y, 0), y)
     states = []
     for chain in range(chains):
         # What `root.spawn` would give, without changing a SeedSequence that the caller owns.
@@ -43,7 +46,6 @@ def starting_states(
             labels = given[chain, order]
         seated = labels >= 0
         labels[seated] = np.unique(labels[seated], return_inverse=True)[1]
-        y = problem.y[order] - problem.prior.mean
         states.append(State(labels, y, bits.state["state"]["state"]))
     return states
 

@@ -2,7 +2,7 @@
  * Clang target, and 1 elsewhere.
  *
  * Every function gives the same bits at every width, which is why a seed gives the same draws
- * on every machine. Lane-wise functions use only IEEE operations, never fused (the build sets
+ * on every path. Lane-wise functions use only IEEE operations, never fused (the build sets
  * -ffp-contract=off). The only sums across lanes are of envelope() values, which are exact.
  */
 #ifndef PPMX_VECTOR_H

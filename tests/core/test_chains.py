@@ -57,6 +57,15 @@ def test_vector_paths_agree_to_the_last_bit(path, continuous, mass):
     np.testing.assert_array_equal(one.log_likelihood(), two.log_likelihood())
 
 
+@pytest.mark.parametrize("path", ppmx_core.vector_paths()[:-1])
+def test_vector_paths_agree_when_a_vague_prior_imputes_immense_values(path):
+    vague = {"y": np.linspace(-2, 2, 16), "censored": np.arange(16) < 6, "draws": 40_000}
+    vague |= {"prior": Prior(shape=0.01, scale=0.01), "chains": 1, "warmup": 0}
+    one, two = (ppmx_core.sample(**vague, vector_path=p) for p in (path, "portable"))
+    assert one.clusters()["variance"].max() > 1e99
+    assert_same(one, two)
+
+
 def test_chains_and_seeds_differ():
     means = [run(seed=seed).clusters()["mean"] for seed in (1, 2)]
     assert len(set(np.concatenate(means))) == sum(map(len, means))
@@ -169,3 +178,13 @@ def test_importing_loads_only_numpy():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {name for name in loaded if "cython" not in name} <= {"numpy", "ppmx_core"}
+
+
+@pytest.mark.parametrize("extra_moves", [False, True])
+def test_many_clusters_follow_the_prior_when_outcomes_say_nothing(extra_moves):
+    """Enumeration cannot reach more clusters than a vector holds. Here their mean is known."""
+    settings = {"prior": Prior(mass=12), "warmup": 200, "draws": 2500, "extra_moves": extra_moves}
+    clusters = ppmx_core.sample(np.full(200, -1e9), np.ones(200, bool), **settings).n_clusters
+    batches = clusters.reshape(20, -1).mean(axis=1)
+    expected = (12 / (12 + np.arange(200))).sum()
+    assert abs(batches.mean() - expected) < 4 * batches.std(ddof=1) / np.sqrt(20)

@@ -39,3 +39,12 @@ def test_arms_keep_their_type_and_short_chains_warn(patients):
 def test_bounds_out_of_order(posterior):
     with pytest.raises(bp.InputError, match=r"p1 is 0\.3\. Give a number from 0\.6 to 1"):
         bp.allocate(posterior, NEW, p0=0.6, p1=0.3)
+
+
+def test_a_new_patient_of_whom_nothing_is_known_keeps_their_place(posterior, tmp_path):
+    (tmp_path / "new.csv").write_text("gene,site\nBRAF,Lung\n,\nPIK3CA,Breast\n\n")
+    result = bp.allocate(posterior, tmp_path / "new.csv", seed=1)
+    assert len(result) == 3
+    pd.testing.assert_frame_equal(
+        result, bp.allocate(posterior, pd.read_csv(tmp_path / "new.csv"), 1)
+    )

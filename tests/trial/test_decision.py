@@ -98,6 +98,10 @@ def test_a_borderline_pair_is_too_close_to_call(second, close):
     assert bp.decide(draws, [30, 30, 30]).too_close is close
 
 
+def test_too_few_draws_are_too_close_to_call():
+    assert bp.decide([[2, 0]] * 4, [30, 30]).too_close
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

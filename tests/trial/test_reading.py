@@ -210,6 +210,7 @@ def test_a_bad_cell_is_located(patients, column, value, options, message):
         ({"arm": "targeted"}, {}, "only one arm"),
         ({"progressed": 0}, {}, "no events"),
         ({"progressed": [1, 2] * 200}, {}, "--event-value"),
+        ({"x": ["?"] * 390 + list(range(10))}, {"covariates": ["x"]}, "'x', row 1 .*not a number"),
         ({"pfs": 3}, {}, "same time in every row"),
         ({"pfs": None}, {}, "Every row lacks 'pfs'"),
         ({"site": None}, {}, "'site' is empty"),
@@ -242,6 +243,25 @@ def test_a_bad_file(tmp_path, content, message):
     (tmp_path / "trial.csv").write_bytes(content)
     with pytest.raises(bp.InputError, match=message):
         read(tmp_path / "trial.csv")
+
+
+def test_a_dot_in_a_semicolon_file_may_mark_thousands(patients, tmp_path):
+    days = [f"{round(time * 100):,}".replace(",", ".") for time in patients["pfs"]]
+    patients.assign(pfs=days).to_csv(tmp_path / "trial.csv", sep=";", index=False)
+    with pytest.raises(bp.InputError, match="decimal point or a thousands mark"):
+        read(tmp_path / "trial.csv")
+
+
+def test_stray_quotes_cannot_swallow_patients_silently(patients, tmp_path):
+    text = patients.to_csv(index=False).replace("P002", '"P002').replace("P004", 'P004"')
+    (tmp_path / "trial.csv").write_text(text)
+    with pytest.warns(bp.DataWarning, match="Lines 3 to 5 .* read as one row"):
+        assert len(read(tmp_path / "trial.csv")) == 398
+
+
+def test_several_values_counted_as_censored_are_named(patients):
+    with pytest.warns(bp.DataWarning, match="all of '0', 'died' count as censored"):
+        read(with_cell(patients, "progressed", "died"), event_value=1)
 
 
 def test_a_missing_file(tmp_path):

@@ -19,7 +19,7 @@ _NUMBER_FIX = (
     "Write a plain number with a decimal point, leave the cell empty if it is unknown, "
     "or state the covariate's kind as categorical."
 )
-_ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., ']*%?")
+_ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., ']*(%|e[+-]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,10 @@ def learn_covariate(column: Column, kind: str | None, notes: list[str]) -> Covar
 
 
 def _infer_kind(column: Column) -> str:
-    almost = [bool(label and _ALMOST_NUMBER.fullmatch(label)) for label in column.labels]
-    numeric = np.isfinite(column.parsed) | column.by_row(almost, False)
-    if numeric.sum() <= (~column.missing).sum() / 2 or len(set(column.keys) - {None}) == 2:
+    keys = set(column.keys) - {None}
+    numbers = {key for key in keys if key and _ALMOST_NUMBER.fullmatch(key)}
+    # With more numbers than words, a word is taken for a slip, however many rows have it.
+    if len(numbers) <= len(keys) / 2 or len(keys) == 2:
         return "categorical"
     values = column.numbers(_NUMBER_FIX)[~column.missing]
     if (values != np.round(values)).any():

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from basketppmx._checks import warn
 from basketppmx._data.table import Table
 from ppmx_core import InputError
 
@@ -51,14 +52,27 @@ def _parse(path: Path, text: str) -> Table:
     heading = text.lstrip().partition("\n")[0]
     separator = max(_SEPARATORS, key=heading.count)
     reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
+        io.StringIO(text.rstrip("\r\n"), newline=""),
+        delimiter=separator,
+        skipinitialspace=True,
+        strict=True,
     )
-    records, lines, line = [], [], 1
+    records: list[list[str]] = []
+    lines, line = [], 1
     try:
         for record in reader:
+            # A row of empty cells may be a new patient of whom nothing is known, so it is kept.
             if any(cell.strip() for cell in record):
                 records.append(record)
                 lines.append(line)
+            elif records and max(len(record), 1) == len(records[0]):
+                records.append([""] * len(records[0]))
+                lines.append(line)
+            if reader.line_num > line:
+                warn(
+                    f"Lines {line} to {reader.line_num} of {path} are read as one row, because a "
+                    "quoted cell spans them. If they are several patients, remove the stray quotes."
+                )
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Check its quotation marks.") from None
@@ -73,4 +87,4 @@ def _parse(path: Path, text: str) -> Table:
                 f"every column, and quote any text that holds {separator!r}."
             )
     cells = pd.DataFrame(records[1:], columns=header, dtype=object)
-    return Table(cells, np.arange(1, len(records)), np.array(lines[1:], int))
+    return Table(cells, np.arange(1, len(records)), np.array(lines[1:], int), separator)

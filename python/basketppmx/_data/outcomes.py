@@ -6,6 +6,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from basketppmx._checks import warn
 from basketppmx._data.table import Column, Flags, Floats, as_key, listing, suggestion
 from ppmx_core import InputError
 
@@ -34,12 +35,18 @@ def read_times(column: Column, notes: list[str]) -> Floats:
     return times
 
 
-def read_events(column: Column, marks_censoring: bool, event_value: Hashable | None) -> Flags:
+def read_events(
+    column: Column, marks_censoring: bool, event_value: Hashable | None, notes: list[str]
+) -> Flags:
     levels = column.levels()
     events, others = (NO, YES) if marks_censoring else (YES, NO)
     events, others = events | _EVENT, others | _NO_EVENT
     if event_value is not None:
         events = {as_key(event_value)}
+        rest = [repr(label) for key, label in levels.items() if key not in events]
+        if len(rest) > 1 and events <= levels.keys():
+            notes.append(f"In {column.name!r}, all of {listing(rest)} count as censored.")
+            warn(notes[-1])
     else:
         column.require(
             column.by_row([key in events or key in others for key in column.keys], True),

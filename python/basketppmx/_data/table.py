@@ -20,8 +20,9 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", ".", "nan", "not tested"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", ".", "nan", "null", "not tested"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
 
 
@@ -54,6 +55,7 @@ class Table:
     cells: pd.DataFrame
     rows: Integers  # Each row's number in the source, from 1.
     lines: Integers | None = None  # Where each row starts, if the source is a file.
+    separator: str | None = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -70,7 +72,7 @@ class Table:
 
     def where(self, kept: Flags) -> Table:
         lines = None if self.lines is None else self.lines[kept]
-        return Table(self.cells.loc[kept], self.rows[kept], lines)
+        return Table(self.cells.loc[kept], self.rows[kept], lines, self.separator)
 
     def column(self, name: Hashable, role: str) -> Column:
         names = list(self.cells.columns)
@@ -126,6 +128,15 @@ class Column:
 
     def numbers(self, fix: str) -> Floats:
         self.require(np.isfinite(self.parsed) | self.missing, "is not a number", fix)
+        if self.table.separator == ";":  # Such files often come from where 1.200 means 1200.
+            texts = [str(value).strip() for value in self.distinct]
+            unclear = [bool(_THOUSANDS.fullmatch(text)) for text in texts]
+            if sum(unclear) == sum("." in text[1:] for text in texts):
+                self.require(
+                    ~self.by_row(unclear, False),
+                    "may have a decimal point or a thousands mark",
+                    "Remove thousands marks, or save the file with commas between its cells.",
+                )
         return self.parsed
 
     def levels(self) -> dict[str, str]:

@@ -164,7 +164,7 @@ def read_trial(
         column = table.column(arm, "arm")
 
     times = read_times(table.column(time, "time"), notes)
-    events = read_events(table.column(status, "event"), censored is not None, event_value)
+    events = read_events(table.column(status, "event"), censored is not None, event_value, notes)
     baseline = Baseline.learn(table, mutation, flags, tumor, kinds, notes)
     patients = baseline.encode(table)
     pairs = baseline.pairs(patients)

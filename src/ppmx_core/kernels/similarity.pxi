@@ -11,7 +11,7 @@ cdef inline void score_rows(Clusters c, Patients patients, Py_ssize_t i) noexcep
     cdef vec joining, staying
     for k from 0 <= k < c.lanes by LANES:
         joining = load(&c.offset[k])
-        staying = where_equal(load_counts(&c.count[SIZE, k]), 1, splat(-1e100), joining)
+        staying = where_equal(load_counts(&c.count[SIZE, k]), 1, splat(-1e300), joining)
         for at in range(patients.row_start[i], patients.row_start[i + 1]):
             row = patients.rows[at]
             joining += load(&c.step[row, k])

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import basketppmx as bp
+from example import read, short_fit
+
+
+def test_the_table_follows_the_definitions(posterior):
+    utility = bp.Utility(beta=0.1, alpha=0.5)
+    finding = bp.find_subpopulation(posterior, utility)
+    draws, pairs = posterior.benefit_draws().reshape(-1, 12), finding.pairs
+    np.testing.assert_allclose(pairs["hazard_ratio"], np.exp(-draws.mean(axis=0)))
+    np.testing.assert_allclose(
+        pairs[["lower", "upper"]].T, np.percentile(draws, [2.5, 97.5], axis=0)
+    )
+    np.testing.assert_allclose(pairs["prob_meaningful"], (draws > 0.1).mean(axis=0))
+    assert finding.prob_none == finding.prob_overall == 0
+    expected = np.where(pairs["n"] >= 5, np.sqrt(pairs["n"]) * (pairs["benefit"] - 0.1), 0)
+    np.testing.assert_allclose(pairs["contribution"], expected)
+    assert finding.runners_up["expected_utility"].is_monotonic_decreasing
+
+
+def test_an_overall_report_gives_its_probability(patients):
+    longer = patients.assign(pfs=patients["pfs"] * np.where(patients["arm"] == "targeted", 9, 1))
+    finding = bp.find_subpopulation(short_fit(read(longer), warmup=300))
+    assert (finding.decision, finding.selected) == ("overall", [])
+    assert f"meaningful one is {finding.prob_overall:.2f})" in finding.conclusion
+
+
+def test_a_pair_on_one_arm_warns(patients):
+    lopsided = patients.query("not (gene == 'MET' and site == 'Lung' and arm == 'standard')")
+    with pytest.warns(bp.DataWarning, match=r"\('MET', 'Lung'\) are on one arm"):
+        bp.find_subpopulation(short_fit(read(lopsided)))
+
+
+def test_kaplan_meier_is_not_carried_past_follow_up(patients):
+    lost = (patients["arm"] == "standard") & (patients["pfs"] > 6)
+    patients.loc[lost, ["pfs", "progressed"]] = 6, 0
+    posterior = short_fit(read(patients))
+    assert np.isfinite(posterior.overall_benefit(6)["km_benefit"])
+    assert np.isnan(posterior.overall_benefit(6.1)["km_benefit"])
