@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import shutil
@@ -90,6 +91,13 @@ def test_control_characters_stay_text(analyze, patients):
     _, out, _ = analyze(*SHORT, table=patients.replace({"Lung": "\x1b[2JLung"}))
     assert "\x1b" not in out
     assert r"\x1b[2JLung" in out
+
+
+def test_a_label_outside_the_terminals_encoding(analyze, patients, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert analyze(*SHORT, table=patients.replace({"Colon": "C\u00f4lon"}))[0] == 0
+    assert rb"C\xf4lon" in terminal.buffer.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ def test_a_file_is_the_same_as_its_dataframe(patients, tmp_path, saved):
         lambda table: table.convert_dtypes(),
         lambda table: table.astype("category"),
         lambda table: table.astype(str),
+        lambda table: table.rename(columns=str.upper),
         lambda table: table.set_index(pd.Index([3] * len(table))),
         lambda table: with_cell(table, "site", f" {table['site'][6].upper()} "),
     ],
@@ -122,6 +123,14 @@ def test_groups_go_by_what_is_given(patients, left_out, first):
     pairs = read(patients, **dict.fromkeys(left_out)).pairs
     assert pairs.iloc[0, :2].tolist() == first
     assert pairs["n"].sum() == 400
+
+
+def test_both_encodings_of_an_accent_are_one_label(patients):
+    composed = patients.replace({"Colon": "C\u00f4lon"})
+    mixed = with_cell(
+        composed, "site", "Co\u0302lon", row=composed["site"].eq("C\u00f4lon").idxmax()
+    )
+    assert_same_trial(read(mixed), read(composed))
 
 
 def test_a_mutation_called_none_is_not_missing(patients, tmp_path):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,8 +28,8 @@ _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
 
 
 def as_label(value: object) -> str:
-    """A value as text, with tidy spaces, and with 2.0 written as 2."""
-    text = " ".join(str(value).split())
+    """A value as text, with tidy spaces and accents, and with 2.0 written as 2."""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
     whole = _WHOLE_WITH_POINT.fullmatch(text)
     return whole[1] if whole else text
 
@@ -77,10 +78,11 @@ class Table:
     def column(self, name: Hashable, role: str) -> Column:
         names = list(self.cells.columns)
         found = [k for k, other in enumerate(names) if str(other) == str(name)]
+        found = found or [k for k, other in enumerate(names) if as_key(other) == as_key(name)]
         if not found:
             raise InputError(
                 f"There is no column {name!r} for the {role}.{suggestion(name, names)} "
-                f"The columns are {listing(names, 30)}."
+                f"The header, which must come first, names {listing(map(repr, names), 30)}."
             )
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")

@@ -13,7 +13,7 @@ from basketppmx._checks import warn
 from basketppmx._data.baseline import Baseline, Encoded
 from basketppmx._data.files import Source, open_table
 from basketppmx._data.outcomes import find_arms, read_events, read_times
-from basketppmx._data.table import Flags, Floats, Table
+from basketppmx._data.table import Flags, Floats, Table, as_key
 from ppmx_core import InputError
 
 
@@ -200,7 +200,7 @@ def _names(argument: str, names: Iterable[str] | None) -> list[str]:
 
 
 def _check_one_role_each(names: list[str | None]) -> None:
-    for name, uses in Counter(str(name) for name in names if name is not None).items():
+    for name, uses in Counter(as_key(name) for name in names if name is not None).items():
         if uses > 1:
             raise InputError(f"Column {name!r} is named {uses} times. Give each column one role.")
 
