@@ -16,7 +16,7 @@
 #define LANES 8
 #elif defined(PPMX_AVX2)
 #define LANES 4
-#elif defined(__GNUC__) && !defined(PPMX_SCALAR)
+#elif defined(__GNUC__)
 #define LANES 2
 #else
 #define LANES 1
@@ -70,7 +70,8 @@ VINLINE vec load_counts(const int32_t *p) {
 VINLINE vec gather(const double *t, const int32_t *p, int64_t wanted) {
     vec low = _mm512_zextpd256_pd512((__m256d){t[p[0]], t[p[1]], t[p[2]], t[p[3]]});
     if (wanted <= 4) return low;
-    return _mm512_insertf64x4(low, (__m256d){t[p[4]], t[p[5]], t[p[6]], t[p[7]]}, 1);
+    __m256d high = {t[p[4]], t[p[5]], t[p[6]], t[p[7]]};
+    return _mm512_insertf64x4(low, high, 1);
 }
 VINLINE int first_below(vec a, vec b) {
     return __builtin_ctz(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) | 1 << LANES);
