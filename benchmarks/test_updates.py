@@ -55,7 +55,9 @@ def test_against_other_samplers(benchmark, report, continuous, target):
         plain_sampler.sample(**data, sweeps=25)
         plain.append((time.perf_counter() - began) / (25 * 400))
         if peer.installed():
-            theirs.append(peer.run(data, warmup=150, draws=150, seed=len(theirs)))
+            # Like ours, it is timed once settled: the same chain's warm-up is taken off.
+            short, long = (peer.run(data, 60, draws, len(theirs)) for draws in (2, 202))
+            theirs.append(long._replace(seconds=long.seconds - short.seconds))
 
     benchmark.pedantic(ours, setup=others, rounds=ROUNDS)
     name = f"Patient update, {continuous} continuous covariates"
@@ -64,7 +66,7 @@ def test_against_other_samplers(benchmark, report, continuous, target):
     report("- against plain numpy", f"{plain / ours.median:,.0f} times ({plain * 1e6:.0f} µs)")
     result = "not installed"
     if theirs:
-        seconds = np.median([run.seconds for run in theirs]) / (300 * 400)
+        seconds = np.median([run.seconds for run in theirs]) / (200 * 400)
         clusters = np.mean([run.clusters for run in theirs])
         result = (
             f"{seconds / ours.median:.0f} times ({seconds * 1e6:.0f} µs, {clusters:.1f} clusters)"

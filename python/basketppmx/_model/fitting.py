@@ -114,19 +114,19 @@ def fit(
         )
         sampled = sample_benefits(trial, result, horizon)
         while True:
-            benefits = Benefits.of(sampled)
-            rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
-            converged = bool(_diagnostics.settled(rhats, sizes).all())
+            benefits = Benefits(sampled)
+            converged = benefits.settled(watched)
             keep, more, thin = _next_extension(result.n_clusters.shape[1], kept, thin)
             if converged or sweeps + more * thin > cap:
                 break
             sweeps += more * thin
             bar.total = sweeps
-            bar.set_postfix_str(f"R-hat {rhats.max():.3f}, ESS {sizes.min():.0f}")
+            bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}")
             result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
             added = sample_benefits(trial, result.select(slice(-more, None)), horizon)
             sampled = np.concatenate([sampled[:, keep], added], axis=1)
     if not converged:
+        rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
             f"The chains have not converged after {sweeps:,} sweeps each: "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from basketppmx import _diagnostics
 from basketppmx._checks import check_number, warn
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.files import Source, open_table
-from basketppmx._data.table import Floats, Integers
+from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.regression import TimeScale, groups_of, on_both_arms, sample_benefits
@@ -30,12 +30,24 @@ class Benefits:
     """Draws of the benefit in each pair and then overall, with their diagnostics."""
 
     draws: Floats
-    rhat: Floats
-    ess: Floats
 
-    @classmethod
-    def of(cls, draws: Floats) -> Benefits:
-        return cls(draws, _diagnostics.rhat(draws), _diagnostics.ess(draws))
+    @cached_property
+    def rhat(self) -> Floats:
+        return _diagnostics.rhat(self.draws)
+
+    @cached_property
+    def ess(self) -> Floats:
+        return _diagnostics.ess(self.draws)
+
+    def settled(self, watched: Flags) -> bool:
+        """Whether the watched groups meet the standard. R-hat is dear, so the slowest go first."""
+        slowest = np.flatnonzero(watched)[np.argsort(self.ess[watched])[:2]]
+        return bool(
+            _diagnostics.settled(
+                _diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]
+            ).all()
+            and _diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
+        )
 
 
 def check_horizon(trial: Trial, horizon: float) -> float:
@@ -227,7 +239,7 @@ class Posterior:
         if horizon is None:
             return self.horizon, self._benefits
         horizon = check_horizon(self.trial, horizon)
-        return horizon, Benefits.of(sample_benefits(self.trial, self.draws, horizon))
+        return horizon, Benefits(sample_benefits(self.trial, self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
