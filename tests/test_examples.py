@@ -40,7 +40,9 @@ def test_the_readme_prints_what_it_says(capsys):
 def test_the_readmes_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     outputs = []
-    for command in re.findall(r"^basketppmx (.*)", blocks("README.md", "sh").replace("\\\n", ""), re.M):
+    for command in re.findall(
+        r"^basketppmx (.*)", blocks("README.md", "sh").replace("\\\n", ""), re.M
+    ):
         assert main(shlex.split(command)) == 0
         outputs.append(capsys.readouterr().out)
     demo, analysis = outputs

@@ -33,9 +33,10 @@ def test_a_pair_on_one_arm_warns(patients):
         bp.find_subpopulation(short_fit(read(lopsided)))
 
 
-def test_kaplan_meier_is_not_carried_past_follow_up(patients):
-    lost = (patients["arm"] == "standard") & (patients["pfs"] > 6)
-    patients.loc[lost, ["pfs", "progressed"]] = 6, 0
+def test_kaplan_meier_keeps_its_last_value_past_follow_up(patients):
+    patients.loc[patients["pfs"] > 6, ["pfs", "progressed"]] = 6, 0
     posterior = short_fit(read(patients))
-    assert np.isfinite(posterior.overall_benefit(6)["km_benefit"])
-    assert np.isnan(posterior.overall_benefit(6.1)["km_benefit"])
+    hazard = -np.log(1 - patients.groupby("arm")["progressed"].mean())
+    with pytest.warns(bp.DataWarning, match="extrapolation"):
+        found = posterior.overall_benefit(7)["km_benefit"]
+    assert found == pytest.approx(np.log(hazard["standard"] / hazard["targeted"]))

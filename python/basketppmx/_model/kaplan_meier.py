@@ -9,15 +9,15 @@ from basketppmx._data.trial import Trial
 
 
 def kaplan_meier_benefit(trial: Trial, members: Flags, horizon: float) -> float:
-    """log(H_control / H_treated) with H = -log S, or NaN where either S is 0, 1 or unknown.
+    """log(H_control / H_treated) with H = -log S, or NaN where either S is 0 or 1.
 
-    S is unknown after the last time observed on its arm.
+    A curve that ends before the horizon keeps its last value, as it does in lifelines.
     """
     from scipy import stats  # It takes about a second to import.
 
     hazards = []
     for arm in (members & ~trial.treated, members & trial.treated):
-        if not trial.event[arm].any() or trial.time[arm].max() < horizon:
+        if not trial.event[arm].any():
             return math.nan
         times = stats.CensoredData.right_censored(trial.time[arm], ~trial.event[arm])
         survival = float(stats.ecdf(times).sf.evaluate([horizon])[0])
