@@ -66,8 +66,8 @@ cdef inline void shift_group(Clusters c, Group group, Py_ssize_t lane, int sign)
     refresh_normal(c, c.model.outcome, lane)
 
 
-cdef inline vec evidence_with(
-    Clusters c, Group group, Py_ssize_t term, Py_ssize_t own, Py_ssize_t k
+cdef inline void evidence_with(
+    Clusters c, Group group, Py_ssize_t term, Py_ssize_t own, Py_ssize_t k, vec* evidence
 ) noexcept nogil:
     """A term's evidence in the lanes from k on with the group added, and in `own` without it."""
     cdef Py_ssize_t at, column, row = c.model.term_row[term]
@@ -77,7 +77,8 @@ cdef inline vec evidence_with(
     if term > c.model.outcome:
         at = events_of(c.model, term - c.model.outcome - 1)
         shape = (load(&c.moment[at, k]) + sign * group.moment[at]) + c.model.shape[term]
-        return vlog_gamma(shape) - shape * vlog(n + c.model.scale[term])
+        evidence[0] = vlog_gamma(shape) - shape * vlog(n + c.model.scale[term])
+        return
     shrink, product = splat(1) / (n + c.model.kappa[term]), splat(1)
     for at in range(c.model.column_start[term], c.model.column_start[term + 1]):
         column = c.model.columns[at]
@@ -85,7 +86,7 @@ cdef inline vec evidence_with(
         squares = load(&c.moment[squares_of(column), k]) + sign * group.moment[squares_of(column)]
         squares = vmax(squares - values * values * shrink, splat(0))
         product *= squares * 0.5 + c.model.scale[term]
-    return (n * -0.5 - c.model.shape[term]) * vlog(product)
+    evidence[0] = (n * -0.5 - c.model.shape[term]) * vlog(product)
 
 
 cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept nogil:
@@ -96,7 +97,7 @@ cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept n
     cdef Py_ssize_t k, at, row, term
     cdef const double* table
     cdef double own_rows = 0
-    cdef vec rows, change
+    cdef vec rows, change, evidence
     if own >= 0:
         for at in range(group.n_rows):
             row = group.rows[at]
@@ -105,7 +106,8 @@ cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept n
     for k from 0 <= k < c.lanes by LANES:
         change = splat(0)
         for term in range(c.model.n_terms):
-            change += evidence_with(c, group, term, own, k) - load(&c.evidence[term, k])
+            evidence_with(c, group, term, own, k, &evidence)
+            change += evidence - load(&c.evidence[term, k])
         rows = splat(0)
         for at in range(group.n_rows):
             row = group.rows[at]

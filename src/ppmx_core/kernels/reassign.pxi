@@ -44,7 +44,7 @@ cdef inline void score_patient(
         score = in_lane(own - k, load(&c.own_similarity[k]), load(&c.similarity[k]))
         score -= load(&c.half_precision[k]) * (distance * distance)
         if c.model.n_terms > 1:
-            score += score_terms(c, patients, i, own, k)
+            add_terms(c, patients, i, own, k, &score)
         store(&c.score[k], score)
 
 

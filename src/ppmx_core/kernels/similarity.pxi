@@ -20,10 +20,10 @@ cdef inline void score_rows(Clusters c, Patients patients, Py_ssize_t i) noexcep
         store(&c.own_similarity[k], staying)
 
 
-cdef inline vec score_terms(
-    Clusters c, Patients patients, Py_ssize_t i, Py_ssize_t own, Py_ssize_t k
+cdef inline void add_terms(
+    Clusters c, Patients patients, Py_ssize_t i, Py_ssize_t own, Py_ssize_t k, vec* score
 ) noexcept nogil:
-    """What the continuous and count terms of the lanes from k on gain with the patient.
+    """Add what the continuous and count terms of the lanes from k on gain with the patient.
 
     For the lane `own`, which holds the patient, that is what they would lose.
     """
@@ -53,7 +53,7 @@ cdef inline vec score_terms(
         factor = in_lane(lane, load(&c.leaving[term, k]), load(&c.joining[term, k]))
         shape = (load(&c.moment[events_of(c.model, column), k]) + sign * x) + c.model.shape[term]
         change += vlog_gamma(shape) - (shape * factor + load(&c.evidence[term, k]))
-    return sign * change
+    score[0] += sign * change
 
 
 cdef double weigh(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
@@ -62,7 +62,9 @@ cdef double weigh(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
     cdef vec score
     score_rows(c, patients, i)
     for k from 0 <= k < c.lanes by LANES:
-        store(&c.score[k], load(&c.similarity[k]) + score_terms(c, patients, i, -1, k))
+        score = load(&c.similarity[k])
+        add_terms(c, patients, i, -1, k, &score)
+        store(&c.score[k], score)
     top = top_score(c)
     for k from 0 <= k < c.lanes by LANES:
         score = load(&c.score[k]) - top
