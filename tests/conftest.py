@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 
@@ -14,6 +16,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # A shell starts background jobs with SIGINT ignored, and the tests of Ctrl-C would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if config.getoption("--bounds-checked") and not _kernel.checks_bounds():
         raise pytest.UsageError(f"{_kernel.__file__} was built without -Dboundscheck=true.")
 

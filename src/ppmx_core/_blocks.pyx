@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 from libc.string cimport memset
 
 from ppmx_core._clusters cimport refresh_normal, refresh_rows
@@ -10,38 +10,34 @@ from ppmx_core._model cimport SIZE, add_moments, squares_of, sum_of
 from ppmx_core._random cimport fill_uniform
 
 
-cdef unshared(Py_ssize_t size, dtype):
+cdef unshared(Py_ssize_t rows, Py_ssize_t columns, dtype):
     """Zeros with a margin, so that no other thread's data lies on their cache lines."""
-    return np.zeros(size + 64, dtype)[32:32 + size]
+    return np.zeros(rows * columns + 64, dtype)[32:-32].reshape(rows, columns)
 
 
 cdef class Group:
     def __init__(self, Model model not None):
-        self.rows = unshared(model.n_rows, np.int32)
-        self.count = unshared(model.n_rows, np.int32)
-        self.moment = unshared(model.n_moments, float)
+        cdef int32_t[:, ::1] by_row = unshared(2, model.n_rows, np.int32)
+        self.rows, self.count = by_row[0], by_row[1]
+        self.moment = unshared(1, model.n_moments, float)[0]
 
 
 cdef class Blocks:
     def __init__(self, Model model not None, Patients patients not None, double concentration):
-        n = patients.n
+        cdef Py_ssize_t size, n = patients.n
+        cdef int32_t[:, ::1] whole = unshared(7, n, np.int32)
+        cdef double[:, ::1] real = unshared(2, n + 1, float)
         self.model = model
         self.patients = patients
         self.concentration = concentration
-        weight = np.zeros(n + 1)
         if concentration < INFINITY:
-            weight[1:] = -np.cumsum(np.log(concentration + np.arange(n)))
-        self.cell_weight = weight
-        self.block_of = unshared(n, np.int32)
-        self.lane = unshared(n, np.int32)
-        self.size = unshared(n, np.int32)
-        self.pattern = unshared(n, np.int32)
-        self.example = unshared(n, np.int32)
-        self.members = unshared(n, np.int32)
-        self.side = unshared(n, np.int32)
-        self.chance = unshared(n, float)
-        self.moment = unshared(n * model.n_moments, float).reshape(n, -1)
-        self.cell = unshared(2 * n, np.int32).reshape(n, 2)
+            for size in range(n):
+                real[0, size + 1] = real[0, size] - log(concentration + size)
+        self.cell_weight, self.chance = real[0], real[1, :n]
+        self.block_of, self.lane, self.size, self.pattern = whole[0], whole[1], whole[2], whole[3]
+        self.example, self.members, self.side = whole[4], whole[5], whole[6]
+        self.moment = unshared(n, model.n_moments, float)
+        self.cell = unshared(n, 2, np.int32)
         self.group = Group(model)
         self.halves = Clusters(model)
         self.halves.open_lane()

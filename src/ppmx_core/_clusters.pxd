@@ -18,6 +18,8 @@ cdef class Clusters:
     cdef Model model
     cdef Py_ssize_t lanes  # Every lane from here on is closed.
     cdef Py_ssize_t capacity  # A multiple of the widest vector.
+    cdef int32_t[:, ::1] whole_table  # The arrays below are rows of these two.
+    cdef double[:, ::1] real_table
 
     # Sufficient statistics.
     cdef int32_t[:, ::1] count  # By row.

@@ -3,20 +3,18 @@
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.stdint cimport uint8_t
 
 cdef Py_ssize_t CACHE_LINE = 64
 
 
-cdef widened(old, shape, dtype):
-    """Zeros that start on a cache line and share none with another array, over `old`'s values."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+cdef aligned(Py_ssize_t rows, Py_ssize_t capacity, Py_ssize_t itemsize, dtype):
+    """Zeros that start on a cache line and share none with another array."""
+    cdef Py_ssize_t size = rows * capacity * itemsize
     raw = np.zeros(size + 4 * CACHE_LINE, np.uint8)
-    start = CACHE_LINE + -raw.ctypes.data % CACHE_LINE
-    new = raw[start:start + size].view(dtype).reshape(shape)
-    if old is not None:
-        old = np.asarray(old)
-        new[..., :old.shape[old.ndim - 1]] = old
-    return new
+    cdef uint8_t[::1] view = raw
+    cdef Py_ssize_t start = 2 * CACHE_LINE - <size_t>&view[0] % CACHE_LINE
+    return np.ndarray((rows, capacity), dtype, raw, start)
 
 
 cdef class Clusters:
@@ -25,31 +23,32 @@ cdef class Clusters:
         self._grow(32)
 
     def _grow(self, Py_ssize_t capacity):
+        """Cut all arrays from two tables. A short run would otherwise be mostly allocation."""
         cdef Py_ssize_t lane, old = self.capacity
-        cdef Model m = self.model
-        rows, terms = (m.n_rows, capacity), (m.n_terms, capacity)
-        columns = (m.n_continuous + 1, capacity)
-        self.count = widened(self.count if old else None, rows, np.int32)
-        self.step = widened(self.step if old else None, rows, float)
-        self.last_step = widened(self.last_step if old else None, rows, float)
-        self.total = widened(self.total if old else None, rows, float)
-        self.moment = widened(self.moment if old else None, (m.n_moments, capacity), float)
-        self.evidence = widened(self.evidence if old else None, terms, float)
-        self.joining = widened(self.joining if old else None, terms, float)
-        self.leaving = widened(self.leaving if old else None, terms, float)
-        self.center = widened(self.center if old else None, columns, float)
-        self.spread = widened(self.spread if old else None, columns, float)
-        self.mean = widened(self.mean if old else None, capacity, float)
-        self.variance = widened(self.variance if old else None, capacity, float)
-        self.half_precision = widened(self.half_precision if old else None, capacity, float)
-        self.offset = widened(self.offset if old else None, capacity, float)
-        self.tally = widened(self.tally if old else None, capacity, np.int32)
-        self.similarity = widened(None, capacity, float)
-        self.own_similarity = widened(None, capacity, float)
-        self.bonus = widened(None, capacity, float)
-        self.score = widened(None, capacity, float)
-        self.weight = widened(None, capacity, float)
-        self.ends = widened(None, capacity, float)
+        cdef Py_ssize_t rows = self.model.n_rows, terms = self.model.n_terms
+        cdef Py_ssize_t columns = self.model.n_continuous + 1
+        cdef int32_t[:, ::1] whole = aligned(rows + 1, capacity, 4, np.int32)
+        cdef double[:, ::1] rest = aligned(
+            10 + 3 * rows + 3 * terms + 2 * columns + self.model.n_moments, capacity, 8, float
+        )
+        if old:
+            whole[:, :old] = self.whole_table
+            rest[:, :old] = self.real_table
+        self.whole_table, self.real_table = whole, rest
+        self.count, self.tally = whole[:rows], whole[rows]
+        self.mean, self.variance = rest[0], rest[1]
+        self.half_precision, self.offset = rest[2], rest[3]
+        self.similarity, self.own_similarity, self.bonus = rest[4], rest[5], rest[6]
+        self.score, self.weight, self.ends = rest[7], rest[8], rest[9]
+        rest = rest[10:]
+        self.step, self.last_step = rest[:rows], rest[rows:2 * rows]
+        self.total = rest[2 * rows:3 * rows]
+        rest = rest[3 * rows:]
+        self.evidence, self.joining = rest[:terms], rest[terms:2 * terms]
+        self.leaving = rest[2 * terms:3 * terms]
+        rest = rest[3 * terms:]
+        self.center, self.spread = rest[:columns], rest[columns:2 * columns]
+        self.moment = rest[2 * columns:]
         self.capacity = capacity
         for lane in range(old, capacity):
             self.close_lane(lane)

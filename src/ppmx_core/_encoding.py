@@ -16,65 +16,71 @@ recorded in everyone share the cluster's size, so theirs are folded into one tab
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from ppmx_core._inputs import Covariates, Flags, Floats, Integers, Problem
+from ppmx_core._inputs import Covariates, Floats, Integers, Problem
 from ppmx_core._model import Model, Patients
+from ppmx_core._prior import Prior
 
 # Six posterior scales of values within `LARGEST` can be multiplied without overflow.
 _COLUMNS_IN_A_TERM = 6
 
+# Below this many patients, building the tables can outlast a short run, so they are kept.
+_MOST_REUSED = 4096
+
+
+def encoding_for(problem: Problem, others: Covariates | None = None) -> Encoding:
+    """A problem's model, for patients who lack at most what its own or `others` lack."""
+    complete = problem.covariates.complete
+    if others is not None:
+        complete = complete & others.complete
+    n = len(problem.y)
+    reused = n < _MOST_REUSED
+    return (_reused_encoding if reused else Encoding)(
+        problem.prior,
+        tuple(problem.levels.tolist()),
+        problem.covariates.continuous.shape[1],
+        tuple(complete.tolist()),
+        1 << n.bit_length() if reused else n,
+    )
+
 
 class Encoding:
-    """A problem's model, for patients who lack at most what its own or `others` lack."""
+    """The model for up to `capacity` patients. It depends on no data, and never changes."""
 
-    def __init__(self, problem: Problem, others: Covariates | None = None) -> None:
-        self._problem = problem
-        self._complete: Flags = np.asarray(problem.covariates.recorded().all(axis=0))
-        if others is not None:
-            self._complete &= others.recorded().all(axis=0)
+    def __init__(
+        self,
+        prior: Prior,
+        levels: tuple[int, ...],
+        n_continuous: int,
+        complete: tuple[bool, ...],
+        capacity: int,
+    ) -> None:
+        self._prior = prior
+        self._levels = levels
+        self._complete = np.array(complete, bool)
         # Row 0 is the size. Then come all levels, then the covariates that someone lacks.
-        self._first_level = 1 + np.cumsum(problem.levels) - problem.levels
-        self._n_levels = int(problem.levels.sum())
+        self._first_level = np.cumsum((1, *levels), dtype=np.int32)[:-1]
         self._recorded_row = np.where(
-            self._complete, 0, self._n_levels + np.cumsum(~self._complete)
-        )
-        self.model = self._build_model()
+            self._complete, 0, sum(levels) + np.cumsum(~self._complete)
+        ).astype(np.int32)
+        self.model = self._build_model(n_continuous, capacity)
 
     def patients(self, covariates: Covariates) -> Patients:
-        n, codes = len(covariates), covariates.categorical
-        lacking = ~self._complete
-        rows = np.hstack(
-            [
-                np.zeros((n, 1), np.int32),
-                np.where(codes >= 0, self._first_level + codes, -1),
-                np.where(covariates.recorded()[:, lacking], self._recorded_row[lacking], -1),
-            ]
-        )
-        changes = np.ones(n, bool)
-        changes[1:] = (rows[1:] != rows[:-1]).any(axis=1)
         return Patients(
-            row_start=np.concatenate([[0], np.cumsum((rows >= 0).sum(axis=1))]).astype(np.intp),
-            rows=rows[rows >= 0].astype(np.int32),
-            pattern=(np.cumsum(changes) - 1).astype(np.int32),
-            pattern_end=np.append(np.flatnonzero(changes)[1:], n),
-            categorical=codes,
-            continuous=covariates.continuous - self._problem.prior.continuous_mean,
-            counts=covariates.counts,
+            covariates.categorical,
+            covariates.continuous - self._prior.continuous_mean,
+            covariates.counts,
+            self._first_level,
+            self._recorded_row,
         )
 
-    def scan_order(self) -> Integers:
-        """Patients by pattern, which blocks need, then by outcome, which steadies branches."""
-        problem = self._problem
-        recorded = problem.covariates.recorded()[:, ~self._complete]
-        return np.lexsort([problem.y, *recorded.T, *problem.covariates.categorical.T])
-
-    def _build_model(self) -> Model:
-        prior, covariates = self._problem.prior, self._problem.covariates
-        p, q = covariates.categorical.shape[1], covariates.continuous.shape[1]
-        r = covariates.counts.shape[1]
-        table_of, step = self._step_tables(q, r)
+    def _build_model(self, q: int, capacity: int) -> Model:
+        prior, p = self._prior, len(self._levels)
+        r = len(self._complete) - p - q
+        table_of, step = self._step_tables(q, r, capacity)
         step = np.pad(step, [(0, 0), (1, 0)])
         total = np.cumsum(step, axis=1)
         total[0] += _normal_constants(prior.shape, prior.kappa, step.shape[1] - 1)
@@ -104,10 +110,12 @@ class Encoding:
             columns=np.concatenate(groups).astype(np.int32),
         )
 
-    def _step_tables(self, n_continuous: int, n_counts: int) -> tuple[Integers, Floats]:
-        """Each row's table, and what one more patient adds at each count from 0 to n."""
-        prior, levels = self._problem.prior, self._problem.levels.tolist()
-        count = np.arange(len(self._problem.y) + 1.0)
+    def _step_tables(
+        self, n_continuous: int, n_counts: int, capacity: int
+    ) -> tuple[Integers, Floats]:
+        """Each row's table, and what one more patient adds at each count from 0 to `capacity`."""
+        prior, levels = self._prior, self._levels
+        count = np.arange(capacity + 1.0)
         by_kind: dict[int | str, Floats] = {
             size: -np.log(count + size * prior.dirichlet) for size in levels
         }
@@ -118,14 +126,24 @@ class Encoding:
         by_kind["count"] = np.zeros(len(count))
 
         tables = [np.log(np.where(count > 0, count, prior.mass)), np.log(count + prior.dirichlet)]
-        table_of = [0] + [1] * self._n_levels
-        kinds = levels + ["normal"] * n_continuous + ["count"] * n_counts
+        table_of = [0] + [1] * sum(levels)
+        kinds: list[int | str] = [*levels, *["normal"] * n_continuous, *["count"] * n_counts]
         for kind, complete in zip(kinds, self._complete, strict=True):
             if complete:
                 tables[0] += by_kind[kind]
             else:
                 table_of.append(2 + list(by_kind).index(kind))
         return np.array(table_of, np.int32), np.array([*tables, *by_kind.values()])
+
+
+_reused_encoding = lru_cache(maxsize=32)(Encoding)
+
+
+def scan_order(problem: Problem) -> Integers:
+    """Patients by pattern, which blocks need, then by outcome, which steadies branches."""
+    covariates = problem.covariates
+    gaps = () if covariates.complete.all() else covariates.recorded()[:, ~covariates.complete].T
+    return np.lexsort([problem.y, *gaps, *covariates.categorical.T])
 
 
 def _normal_constants(shape: float, kappa: float, largest: int) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,29 @@ class Covariates:
     def __len__(self) -> int:
         return len(self.categorical)
 
+    @property
+    def size(self) -> int:
+        """The values of all patients, with one more each for an outcome."""
+        return len(self) + self.categorical.size + self.continuous.size + self.counts.size
+
     def take(self, rows: Integers) -> Covariates:
-        return Covariates(self.categorical[rows], self.continuous[rows], self.counts[rows])
+        return Covariates(
+            self.categorical.take(rows, 0), self.continuous.take(rows, 0), self.counts.take(rows, 0)
+        )
 
     def followed_by(self, other: Covariates) -> Covariates:
         return Covariates(
-            np.vstack([self.categorical, other.categorical]),
-            np.vstack([self.continuous, other.continuous]),
-            np.vstack([self.counts, other.counts]),
+            np.concatenate([self.categorical, other.categorical]),
+            np.concatenate([self.continuous, other.continuous]),
+            np.concatenate([self.counts, other.counts]),
         )
+
+    @cached_property
+    def complete(self) -> Flags:
+        """Whether each column, in the order of `recorded`, is present in everyone."""
+        if self.continuous.shape[1] or self.counts.shape[1]:
+            return np.asarray(self.recorded().all(axis=0))
+        return np.asarray(self.categorical.min(axis=0, initial=0) >= 0)
 
     def recorded(self) -> Flags:
         """Whether each value is present: categorical columns, then continuous, then counts."""
@@ -103,7 +118,7 @@ def check_new_patients(
                 f"{name} has {given} columns, but the model was fitted to {fitted}. "
                 "Give the same columns, with missing values where they are unknown."
             )
-    _check_levels(problem.levels, new)
+    _check_below(problem.levels, new.categorical)
     return new
 
 
@@ -114,12 +129,16 @@ def check_outcomes(name: str, values: ArrayLike) -> Floats:
 
 
 def check_flags(name: str, values: ArrayLike) -> Flags:
+    if type(values) is np.ndarray and values.dtype == bool:
+        return np.not_equal(values, False, order="C")  # A copy, whose bytes are 0 and 1.
     array = _numbers(name, values)
     _require((array == 0) | (array == 1), name, array, "Give True or False.")
     return array.astype(bool)
 
 
 def check_codes(name: str, values: ArrayLike, largest: int) -> NDArray[np.int32]:
+    if _within(values, -1, largest):
+        return np.array(values, np.int32, order="C")
     array = _numbers(name, values)
     fix = f"Give a whole number from 0 to {largest:,}, or -1 where it is missing."
     _require((array >= -1) & (array <= largest) & (array == np.floor(array)), name, array, fix)
@@ -146,7 +165,8 @@ def _check_covariates(
     for name, values in given.items():
         if values is None:
             continue
-        table = _numbers(name, values)
+        table = values if type(values) is np.ndarray and values.dtype.kind == "i" else None
+        table = _numbers(name, values) if table is None else table
         if table.ndim not in (1, 2) or (n is not None and len(table) != n):
             raise InputError(
                 f"{name} has shape {table.shape}. Give a row for each patient and a column "
@@ -154,13 +174,16 @@ def _check_covariates(
             )
         n = len(table)
         tables[name] = table[:, None] if table.ndim == 1 else table
-    none = np.empty((1 if n is None else n, 0))
-    real = tables.get("continuous", none)
-    fix = f"Give a finite number within ±{LARGEST:g}, or NaN where it is missing."
-    _require(~(np.abs(real) > LARGEST), "continuous", real, fix)
-    events = check_codes("counts", tables.get("counts", none), LARGEST_COUNT)
+    real = events = none = np.empty((1 if n is None else n, 0))
+    if tables.get("continuous", none).shape[1]:
+        real = _numbers("continuous", tables["continuous"])
+        fix = f"Give a finite number within ±{LARGEST:g}, or NaN where it is missing."
+        _require(~(np.abs(real) > LARGEST), "continuous", real, fix)
+    if tables.get("counts", none).shape[1]:
+        counted = check_codes("counts", tables["counts"], LARGEST_COUNT)
+        events = np.where(counted < 0, np.nan, counted)
     codes = check_codes("categorical", tables.get("categorical", none), MOST_LEVELS - 1)
-    return Covariates(codes, real, np.where(events < 0, np.nan, events))
+    return Covariates(codes, real, events)
 
 
 def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> Integers:
@@ -179,13 +202,28 @@ def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> Integers:
             f"The categorical columns have more than {MOST_LEVELS:,} levels in all. "
             "Number each column's levels from 0 with no gaps, and leave out identifiers."
         )
-    fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
-    _require(codes < sizes, "categorical", codes, fix)
+    _check_below(sizes, codes)
     return sizes.astype(np.intp)
+
+
+def _check_below(levels: Floats | Integers, codes: Integers) -> None:
+    fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
+    _require(codes < levels, "categorical", codes, fix)
+
+
+def _within(values: ArrayLike, low: int, high: int) -> bool:
+    """A quick yes for an integer array whose values are in range."""
+    return bool(
+        type(values) is np.ndarray
+        and values.dtype.kind == "i"
+        and low <= int(values.min(initial=low)) <= int(values.max(initial=low)) <= high
+    )
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
     """A contiguous copy, which the caller cannot change while the GIL is released."""
+    if type(values) is np.ndarray and values.dtype.char in "?ilqd":
+        return values.astype(np.float64, order="C")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Fill them in with the code for missing.")
     try:
@@ -199,7 +237,7 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
 
 
 def _require(valid: Flags, name: str, array: NDArray[Any], fix: str) -> None:
-    if not np.all(valid):
+    if not valid.all():
         index = np.unravel_index(np.argmin(valid), np.shape(valid))
         where = f"[{', '.join(map(str, index))}]" if index else ""
         raise InputError(f"{name}{where} is {array[index]:g}. {fix}")

@@ -18,12 +18,9 @@ class Model:
 class Patients:
     def __init__(
         self,
-        *,
-        row_start: Integers,
-        rows: Integers,
-        pattern: Integers,
-        pattern_end: Integers,
         categorical: Integers,
         continuous: Floats,
         counts: Floats,
+        first_level: Integers,
+        recorded_row: Integers,
     ) -> None: ...

@@ -34,6 +34,7 @@ def check_path(path: str | None) -> str:
     return path
 
 
+@cache
 def kernel_for(path: str) -> Kernel:
     """The kernel of a path. Draws unpickled on an older processor get its best one instead."""
     usable = path if path in vector_paths() else vector_paths()[0]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmx_core._encoding import Encoding
+from ppmx_core._encoding import Encoding, encoding_for
 from ppmx_core._errors import InputError
 from ppmx_core._inputs import Covariates, Floats, Integers, Problem, check_flags, check_outcomes
 from ppmx_core._mixture import Mixture, NewCluster, Quantity
@@ -17,6 +18,10 @@ from ppmx_core._paths import kernel_for
 from ppmx_core._prior import Prior
 from ppmx_core._run import Trace
 from ppmx_core._threads import StopFlag, map_on_threads
+
+# Rough costs in the steps of `map_on_threads`: of a density, and of comparing a draw's clusters.
+_DENSITY_STEPS = 10
+_SUPERIORITY_STEPS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +37,13 @@ class Mixtures:
     def shape(self) -> tuple[int, int]:
         return len(self.traces), len(self.traces[0].n_clusters)
 
-    def visit(self, encoding: Encoding, action: Callable[[Mixture, int, slice], None]) -> None:
-        """Call action(batch, chain, draws). One thread takes a chain's batches, in order."""
+    def visit(
+        self, encoding: Encoding, steps: int, action: Callable[[Mixture, int, slice], None]
+    ) -> None:
+        """Call action(batch, chain, draws), which takes about `steps` for each draw.
+
+        One thread takes a chain's batches, in order.
+        """
         kernel, prior = kernel_for(self.vector_path), _new_cluster(self.problem.prior)
         fitted = encoding.patients(self.problem.covariates)
 
@@ -41,14 +51,16 @@ class Mixtures:
             for draws, batch in self.traces[chain].batches():
                 action(Mixture(kernel, encoding.model, fitted, prior, batch, stop), chain, draws)
 
-        map_on_threads(visit_chain, range(len(self.traces)), self.threads)
+        total = math.prod(self.shape) * (steps + self.problem.covariates.size)
+        map_on_threads(visit_chain, range(len(self.traces)), self.threads, total)
 
     def log_likelihood(self) -> Floats:
         y = self.problem.y - self.problem.prior.mean
         censored = self.problem.censored.view(np.uint8)
         out = np.empty((*self.shape, len(y)))
         self.visit(
-            Encoding(self.problem),
+            encoding_for(self.problem),
+            _DENSITY_STEPS * self.problem.covariates.size,
             lambda batch, chain, draws: batch.log_likelihood(y, censored, out[chain, draws]),
         )
         return out
@@ -118,11 +130,13 @@ class Predictive:
             )
         first, pattern = _distinct(*_columns(self._patients), *_columns(other._patients))
         both = self._patients.take(first).followed_by(other._patients.take(first))
-        encoding = Encoding(mixtures.problem, both)
+        encoding = encoding_for(mixtures.problem, both)
         patients = encoding.patients(both)
         out = np.zeros((mixtures.shape[0], len(first)))
         mixtures.visit(
-            encoding, lambda batch, chain, _: batch.add_superiority(patients, out[chain])
+            encoding,
+            both.size + _SUPERIORITY_STEPS,
+            lambda batch, chain, _: batch.add_superiority(patients, out[chain]),
         )
         chance: Floats = out.mean(axis=0)[pattern] / mixtures.shape[1]
         return np.minimum(chance, 1)
@@ -142,7 +156,7 @@ class Predictive:
         first, pattern = _distinct(*_columns(self._patients), *([points] if personal else []))
         points = points[first] if personal else points
         distinct = self._patients.take(first)
-        encoding = Encoding(mixtures.problem, distinct)
+        encoding = encoding_for(mixtures.problem, distinct)
         patients = encoding.patients(distinct)
 
         chains, draws = mixtures.shape
@@ -160,7 +174,7 @@ class Predictive:
             batch.evaluate(quantity, points, rate, patients, *links, target)
 
         if out.size:
-            mixtures.visit(encoding, evaluate)
+            mixtures.visit(encoding, distinct.size * points.shape[1], evaluate)
         result = out.mean(axis=(0, 1))[pattern] if groups is None else out
         return result if given.ndim else result[..., 0]
 
@@ -197,6 +211,7 @@ def _links(
     return start, linked_group, count / members.sum(axis=1)[linked_group]
 
 
+@lru_cache(maxsize=32)
 def _new_cluster(prior: Prior) -> NewCluster:
     """The prior predictive, with the trapezoid rule on the log of its gamma precision.
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmx_core._chain import Chain
-from ppmx_core._encoding import Encoding
+from ppmx_core._encoding import encoding_for
 from ppmx_core._inputs import Floats, Integers, Problem
 from ppmx_core._paths import kernel_for
 from ppmx_core._schedule import Schedule
@@ -43,15 +43,18 @@ class Trace:
     def batches(self) -> Iterator[tuple[slice, Trace]]:
         """Runs of consecutive draws, with labels as the compiled code takes them."""
         size = max(1, BATCH_UPDATES // self.labels.shape[1])
-        first = np.concatenate([[0], np.cumsum(self.n_clusters)])
+        row = 0
         for start in range(0, len(self.n_clusters), size):
             draws = slice(start, min(start + size, len(self.n_clusters)))
-            clusters = self.clusters[first[draws.start] : first[draws.stop]]
+            clusters = self.clusters[row : row + int(self.n_clusters[draws].sum())]
+            row += len(clusters)
             labels = self.labels[draws].astype(np.int32)
             yield draws, Trace(labels, self.n_clusters[draws], clusters)
 
     @staticmethod
     def join(parts: Sequence[Trace]) -> Trace:
+        if len(parts) == 1:
+            return parts[0]
         return Trace(
             np.concatenate([part.labels for part in parts]),
             np.concatenate([part.n_clusters for part in parts]),
@@ -79,7 +82,7 @@ class Sampler:
         progress: Progress | None,
     ) -> tuple[list[Trace], list[State]]:
         problem, order = self.problem, self.order
-        encoding = Encoding(problem)
+        encoding = encoding_for(problem)
         patients = encoding.patients(problem.covariates.take(order))
         observed, censored = problem.y[order] - problem.prior.mean, problem.censored[order]
         position = np.argsort(order) if self.keep_partitions else np.empty(0, np.intp)
@@ -104,7 +107,8 @@ class Sampler:
             return Trace.join(parts), State(*chain.state())
 
         tick = None if progress is None else lambda: progress(sum(swept))
-        results = map_on_threads(run_chain, range(len(states)), threads, tick)
+        steps = len(states) * (warmup + draws * thin) * problem.covariates.size
+        results = map_on_threads(run_chain, range(len(states)), threads, steps, tick)
         return [trace for trace, _ in results], [state for _, state in results]
 
 

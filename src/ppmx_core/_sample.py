@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from ppmx_core._draws import Draws
-from ppmx_core._encoding import Encoding
+from ppmx_core._encoding import scan_order
 from ppmx_core._inputs import check_problem, check_whole
 from ppmx_core._paths import check_path
 from ppmx_core._prior import Prior
@@ -96,7 +96,7 @@ def sample(
     problem = check_problem(y, censored, categorical, continuous, counts, levels, prior)
     sampler = Sampler(
         problem,
-        Encoding(problem).scan_order(),
+        scan_order(problem),
         default_schedule(bool(extra_moves)),
         check_path(vector_path),
         bool(keep_partitions),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Schedule:
     patient_moves: bool = True
 
 
+@cache
 def default_schedule(extra_moves: bool) -> Schedule:
     """The mix that measured best in effective draws a second, on simulated and real trials.
 

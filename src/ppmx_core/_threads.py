@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 StopFlag = NDArray[np.uint8]
 
 _POLL_SECONDS = 0.1
+# Work of this many steps, each one patient and one column, is over before Ctrl-C is missed.
+_BRIEF = 2_000_000
 
 
 def check_threads(threads: int | None) -> int:
@@ -31,13 +33,20 @@ def map_on_threads(
     task: Callable[[Item, StopFlag], Result],
     items: Sequence[Item],
     threads: int,
+    steps: int,
     tick: Callable[[], object] | None = None,
 ) -> list[Result]:
     """Return task(item, stop) for each item, calling `tick` now and then and at the end.
 
     Compiled loops poll stop[0]. It is set when anything raises, and results are then discarded.
+    `steps` is roughly the work of all tasks. Brief work for one thread is done on the calling one.
     """
     stop = np.zeros(1, np.uint8)
+    if steps <= _BRIEF and min(threads, len(items)) == 1:
+        results = [task(item, stop) for item in items]
+        if tick is not None:
+            tick()
+        return results
     pool = ThreadPoolExecutor(min(threads, len(items)), thread_name_prefix="ppmx")
     try:
         futures = [pool.submit(task, item, stop) for item in items]

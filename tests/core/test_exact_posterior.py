@@ -11,7 +11,7 @@ import plain_sampler
 import ppmx_core
 from ppmx_core import Prior, _sample
 from ppmx_core._chain import Chain
-from ppmx_core._encoding import Encoding
+from ppmx_core._encoding import encoding_for, scan_order
 from ppmx_core._inputs import check_problem
 from ppmx_core._paths import kernel_for
 from ppmx_core._schedule import Round, Schedule
@@ -134,8 +134,8 @@ def test_each_move_alone_keeps_the_posterior(case, move):
     data = {name: values for name, values in data.items() if name != "censored"}
     names = ("y", "censored", "categorical", "continuous", "counts", "levels")
     problem = check_problem(*(data.get(name) for name in names), prior)
-    encoding = Encoding(problem)
-    order = encoding.scan_order()
+    encoding = encoding_for(problem)
+    order = scan_order(problem)
     y = problem.y[order] - prior.mean
     chain = Chain(
         kernel_for(ppmx_core.vector_paths()[0]),
