@@ -9,9 +9,13 @@ project(
 py = import('python').find_installation(pure: false)
 
 subdir('src/ppmx_core')
+caches = ['__pycache__']
+foreach folder : ['_cli', '_data', '_design', '_model', '_simulation']
+  caches += folder / '__pycache__'
+endforeach
 install_subdir(
   'python/basketppmx',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['__pycache__', '_data/__pycache__', '_model/__pycache__'],
+  exclude_directories: caches,
 )

@@ -1,7 +1,8 @@
 """Bayesian basket trials: who benefits from a therapy, and who should get it next.
 
 An analysis is `read_trial`, `fit` and `find_subpopulation` with a `Utility`. `allocate`
-randomizes new patients.
+randomizes new patients. A design is judged by `simulate`, on a `Design` and some `Scenario`s, and
+tuned by `calibrate`.
 """
 
 from importlib.metadata import version as _version
@@ -11,28 +12,47 @@ from basketppmx._checks import ConvergenceWarning, DataWarning
 from basketppmx._data.example import example_patients
 from basketppmx._data.trial import Trial, read_trial
 from basketppmx._decision import Decision, Report, Utility, decide
+from basketppmx._design.design import Design
+from basketppmx._design.file import read_design, read_scenarios
+from basketppmx._design.scenario import Scenario
 from basketppmx._finding import Finding, find_subpopulation
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior
+from basketppmx._simulation.calibration import Calibration, calibrate
+from basketppmx._simulation.reproduction import Reproduction, reproduce
+from basketppmx._simulation.running import simulate
+from basketppmx._simulation.store import read_study
+from basketppmx._simulation.study import Study
 from ppmx_core import InputError, Prior
 
 __version__ = _version("basketppmx")
 
 __all__ = [
+    "Calibration",
     "ConvergenceWarning",
     "DataWarning",
     "Decision",
+    "Design",
     "Finding",
     "InputError",
     "Posterior",
     "Prior",
     "Report",
+    "Reproduction",
+    "Scenario",
+    "Study",
     "Trial",
     "Utility",
     "allocate",
+    "calibrate",
     "decide",
     "example_patients",
     "find_subpopulation",
     "fit",
+    "read_design",
+    "read_scenarios",
+    "read_study",
     "read_trial",
+    "reproduce",
+    "simulate",
 ]

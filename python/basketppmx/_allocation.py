@@ -7,6 +7,7 @@ import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, check_number, check_whole, warn
 from basketppmx._data.files import Source
+from basketppmx._data.table import Flags, Floats
 from basketppmx._model.posterior import Posterior
 from ppmx_core import InputError
 
@@ -47,7 +48,14 @@ def allocate(
     if not posterior.converged:
         warn("These allocations rest on chains that have not converged.", ConvergenceWarning)
     result = posterior.superiority(new_patients).to_frame()
-    result["probability"] = result["superiority"].clip(p0, p1)
-    treated = rng.random(len(result)) < result["probability"].to_numpy()
+    result["probability"], treated = randomize(
+        result["superiority"].to_numpy(), rng.random(len(result)), p0, p1
+    )
     result["arm"] = pd.Index(list(posterior.trial.arms))[treated.astype(int)]
     return result
+
+
+def randomize(superiority: Floats, uniforms: Floats, p0: float, p1: float) -> tuple[Floats, Flags]:
+    """Each patient's probability of the therapy, and whether their random number gives it."""
+    probability = np.clip(superiority, p0, p1)
+    return probability, uniforms < probability

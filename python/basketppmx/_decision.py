@@ -6,17 +6,19 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._checks import check_number, check_whole
-from basketppmx._data.table import Flags, Floats
+from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._diagnostics import monte_carlo_error
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]
+KINDS: tuple[Kind, ...] = ("none", "overall", "subgroups")
+NONE, OVERALL, SUBGROUPS = range(3)
 
 _CLEAR_LEAD = 2.0  # In Monte Carlo standard errors of the lead.
 
@@ -104,6 +106,35 @@ class Decision:
     too_close: bool
 
 
+class Terms(NamedTuple):
+    """In each draw: whether H0 holds, whether H1 does, and what each pair adds to a set."""
+
+    none: Flags
+    overall: Flags
+    gains: Floats
+
+    @classmethod
+    def of(cls, draws: Floats, sizes: Floats | Integers, utility: Utility) -> Terms:
+        eligible = eligible_pairs(sizes, utility)
+        meaningful = draws[..., eligible] > utility.beta
+        none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
+        neither = np.expand_dims(~(none | overall), -1)
+        gains = (sizes**utility.alpha * eligible) * (draws - utility.beta) * neither
+        return cls(np.asarray(none), np.asarray(overall), gains)
+
+    @property
+    def contributions(self) -> Floats:
+        return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
+    """The place in `KINDS` of the greatest of three expected utilities. A tie goes to none."""
+    return np.asarray(
+        OVERALL * np.greater(overall, np.maximum(none, subgroups))
+        + SUBGROUPS * np.greater(subgroups, np.maximum(none, overall))
+    )
+
+
 def decide(
     benefits: ArrayLike, sizes: ArrayLike, utility: Utility | None = None, runners_up: int = 4
 ) -> Decision:
@@ -130,11 +161,9 @@ def decide(
     draws, n = _check_draws(benefits, sizes)
     eligible = eligible_pairs(n, utility)
 
-    meaningful = draws[..., eligible] > utility.beta
-    none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
-    neither = np.expand_dims(~(none | overall), -1)
-    gains = (n**utility.alpha * eligible) * (draws - utility.beta) * neither
-    contributions = gains.mean(axis=(0, 1)) + 0.0  # Adding zero turns -0.0 into 0.0.
+    terms = Terms.of(draws, n, utility)
+    none, overall, gains = terms
+    contributions = terms.contributions
 
     def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:
         if kind == "subgroups":
@@ -146,9 +175,7 @@ def decide(
 
     positive = tuple(np.flatnonzero(contributions > 0).tolist())
     leaders = [report("none"), report("overall"), report("subgroups", positive)]
-    top = max(one.expected_utility for one in leaders)
-    winners = [one for one in leaders if one.expected_utility == top]
-    best = winners[0] if len(winners) == 1 else leaders[0]
+    best = leaders[int(best_kind(*(one.expected_utility for one in leaders)))]
 
     sets = _sets_by_utility(contributions, eligible) if eligible.sum() > 1 else iter(())
     others = leaders[:2] + [report("subgroups", one) for one in islice(sets, runners_up + 5)]

@@ -19,6 +19,16 @@ def rhat(draws: Floats) -> Floats:
     return _diagnostic("rhat", draws)
 
 
+def split_rhat(draws: Floats) -> Floats:
+    """The classic split R-hat, for simulated trials: one call of arviz would outlast a trial."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    within = halves.var(axis=1, ddof=1).mean(axis=0)
+    between = halves.mean(axis=1).var(axis=0, ddof=1)
+    ratio = np.divide(between, within, out=np.zeros_like(within), where=within > 0)
+    return np.asarray(np.sqrt((half - 1) / half + ratio))
+
+
 def ess(draws: Floats) -> Floats:
     """Bulk effective sample size."""
     return _diagnostic("ess", draws)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -14,6 +13,7 @@ from basketppmx._data.table import listing
 from basketppmx._data.trial import Trial
 from basketppmx._decision import Decision, Kind, Report, Utility, decide
 from basketppmx._model.posterior import Posterior
+from basketppmx._strict_json import plain
 from basketppmx._wording import conclusion, describe_finding
 from ppmx_core import InputError
 
@@ -66,7 +66,7 @@ class Finding:
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx analyze --json`` prints. An undefined number is None."""
         runners_up = self.runners_up.to_dict("records")
-        result: dict[str, Any] = _without_nan(
+        result: dict[str, Any] = plain(
             {
                 "decision": self.decision,
                 "selected": _named(self.selected),
@@ -78,7 +78,7 @@ class Finding:
                 "monte_carlo_error": self.monte_carlo_error,
                 "too_close": self.too_close,
                 "runners_up": [row | {"selected": _named(row["selected"])} for row in runners_up],
-                "utility": asdict(self.utility),
+                "utility": self.utility,
                 "overall": self.overall,
                 "pairs": self.pairs.to_dict("records"),
             }
@@ -182,11 +182,3 @@ def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Ut
 
 def _named(pairs: list[tuple[str, str]]) -> list[dict[str, str]]:
     return [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from basketppmx._data.baseline import EVERYONE
+from basketppmx._text import align, number, paragraph, printable
 
 Record = Mapping[str, Any]
-
-_WIDTH = 100
 
 
 def conclusion(finding: Record) -> str:
@@ -31,7 +29,7 @@ def describe_finding(finding: Record) -> str:
     utility, value, error = (
         finding[key] for key in ("utility", "expected_utility", "monte_carlo_error")
     )
-    worth = {kind: f"{value[kind]:.2f} +/- {_number(error[kind], 2)}" for kind in value}
+    worth = {kind: f"{value[kind]:.2f} +/- {number(error[kind], 2)}" for kind in value}
     legend = (
         f"Benefit is log(control hazard / treated hazard) up to time {finding['horizon']:g}, so "
         f"positive is good. It is meaningful above {utility['beta']:g}, a hazard ratio (HR) below "
@@ -55,12 +53,12 @@ def describe_finding(finding: Record) -> str:
         for report in finding["runners_up"]
     ]
     blocks = [
-        textwrap.fill(conclusion(finding), _WIDTH),
-        _align(_pair_rows(finding), left=3),
-        textwrap.fill(legend, _WIDTH),
-        _align(reports, left=1),
+        paragraph(conclusion(finding)),
+        align(_pair_rows(finding), left=3),
+        paragraph(legend),
+        align(reports, left=1),
         "\n".join(["Runners-up:", *runners_up]) if runners_up else "",
-        textwrap.fill(closing, _WIDTH),
+        paragraph(closing),
     ]
     return "\n\n".join(block for block in blocks if block)
 
@@ -82,13 +80,13 @@ def _pair_rows(finding: Record) -> list[list[str]]:
         rows.append(
             [
                 "*" if reported else "",
-                _printable(pair["mutation"]),
-                _printable(pair["tumor"]),
+                printable(pair["mutation"]),
+                printable(pair["tumor"]),
                 *_estimates(pair["n"], pair["events"], pair),
-                _number(pair["prob_meaningful"], 2),
-                _number(pair["contribution"] if eligible else None, 2),
-                _number(pair["rhat"], 3),
-                _number(pair["ess"], 0),
+                number(pair["prob_meaningful"], 2),
+                number(pair["contribution"] if eligible else None, 2),
+                number(pair["rhat"], 3),
+                number(pair["ess"], 0),
             ]
         )
     everyone = _estimates(finding["patients"], finding["events"], finding["overall"])
@@ -99,10 +97,10 @@ def _estimates(n: int, events: int, group: Record) -> list[str]:
     return [
         str(n),
         str(events),
-        _number(group["benefit"], 2),
-        f"{_number(group['lower'], 2)} to {_number(group['upper'], 2):>5}",
-        _number(math.exp(-group["benefit"]), 2),
-        _number(group["km_benefit"], 2),
+        number(group["benefit"], 2),
+        f"{number(group['lower'], 2)} to {number(group['upper'], 2):>5}",
+        number(math.exp(-group["benefit"]), 2),
+        number(group["km_benefit"], 2),
     ]
 
 
@@ -112,27 +110,6 @@ def _report_name(report: Record) -> str:
 
 
 def _names(pairs: Sequence[Record]) -> str:
-    labels = [[_printable(label) for label in pair.values() if label != EVERYONE] for pair in pairs]
+    labels = [[printable(label) for label in pair.values() if label != EVERYONE] for pair in pairs]
     names = [f"({', '.join(two)})" if len(two) == 2 else f"group {''.join(two)}" for two in labels]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-
-
-def _printable(label: str) -> str:
-    """A label with any control characters spelled out, so that a terminal shows them as text."""
-    return label if label.isprintable() else ascii(label)[1:-1]
-
-
-def _number(value: float | None, digits: int) -> str:
-    return "-" if value is None else f"{value:z.{digits}f}"
-
-
-def _align(rows: list[list[str]], left: int) -> str:
-    """Columns of text. The first `left` are set flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if k < left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )

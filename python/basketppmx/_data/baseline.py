@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._data.covariates import Categorical, Continuous, Count, Covariate, learn_covariate
-from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, read_flags
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label, read_flags
 from basketppmx._data.table import Flags, Floats, Integers, Table, as_key, natural_order
 
 EVERYONE = "all"  # The mutation or tumor type of a pair, where the trial has no such column.
@@ -29,8 +29,10 @@ class Encoded(NamedTuple):
 
     def on_arm(self, treated: bool | Flags) -> Encoded:
         """With the arm as the last categorical covariate."""
-        arm = np.broadcast_to(treated, len(self.categorical))
-        return self._replace(categorical=np.column_stack([self.categorical, arm]))
+        n, p = self.categorical.shape
+        codes = np.empty((n, p + 1), np.int32)
+        codes[:, :p], codes[:, p] = self.categorical, treated
+        return Encoded(codes, self.continuous, self.counts)
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def _learn_mutation_columns(
 ) -> tuple[Factor, ...]:
     names = sorted(names, key=lambda name: natural_order(as_key(name)))
     flags = read_flags(table, names)
-    if (flags < 0).any() or (flags.sum(axis=1) > 1).any() or not flags.any():
+    if not are_one_label(flags):
         notes.append(
             "The mutation columns overlap or have gaps, so each is a covariate of its own."
         )

@@ -21,6 +21,11 @@ def read_flags(table: Table, names: Sequence[str]) -> Integers:
     return np.column_stack([_read_flag(table.column(name, "mutation")) for name in names])
 
 
+def are_one_label(flags: Integers) -> bool:
+    """Whether mutation columns are complete, and give no patient more than one."""
+    return bool(flags.min() >= 0 and flags.sum(axis=1).max() == 1)
+
+
 def _read_flag(column: Column) -> Integers:
     flags = [1 if key in _PRESENT else 0 if key in _ABSENT else -1 for key in column.keys]
     codes: Integers = column.by_row(flags, -1)
@@ -59,18 +64,22 @@ class ExclusiveMutations:
 
     def encode(self, table: Table) -> Integers:
         flags = read_flags(table, self.columns)
-        present = (flags == 1).sum(axis=1)
-        without = (flags == 0).all(axis=1)
-        codes = np.full(len(table), -1)
-        for code, level in enumerate(self.levels):
-            if level is None:
-                codes[without] = code
-            else:
-                codes[(present == 1) & (flags[:, self.columns.index(level)] == 1)] = code
-        unseen = (codes < 0) & (without | (present > 0))
+        codes = self.codes(flags)
+        unseen = (codes < 0) & ((flags == 0).all(axis=1) | (flags == 1).any(axis=1))
         if unseen.any():
             warn(
                 "The trial has seen no patient with the mutations in "
                 f"{table.locate_all(unseen)}, so they count as missing."
             )
+        return codes
+
+    def codes(self, flags: Integers) -> Integers:
+        present = (flags == 1).sum(axis=1)
+        without = (flags == 0).all(axis=1)
+        codes = np.full(len(flags), -1)
+        for code, level in enumerate(self.levels):
+            if level is None:
+                codes[without] = code
+            else:
+                codes[(present == 1) & (flags[:, self.columns.index(level)] == 1)] = code
         return codes

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -43,10 +44,13 @@ class Trial:
     _index: pd.Index = field(kw_only=True)
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
-    _pairs: dict[tuple[str, str], Flags] = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[str, str], Flags]:
+        return self._baseline.pairs(self._patients)
 
     @property
     def covariates(self) -> dict[str, str]:
@@ -185,7 +189,6 @@ def read_trial(
         _index=table.cells.index,
         _baseline=baseline,
         _patients=patients,
-        _pairs=pairs,
     )
 
 

@@ -18,11 +18,18 @@ from basketppmx._data.files import Source, open_table
 from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
-from basketppmx._model.regression import TimeScale, groups_of, on_both_arms, sample_benefits
+from basketppmx._model.regression import (
+    TimeScale,
+    groups_of,
+    on_both_arms,
+    predict_mean_times,
+    predict_superiority,
+    sample_benefits,
+)
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
-_INTERVAL = (0.025, 0.975)
+INTERVAL = (0.025, 0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +163,7 @@ class Posterior:
         pairs = self.trial.pairs[["mutation", "tumor"]]
         for name, arm in zip(_ARMS, on_both_arms(self.draws, self.trial._patients), strict=True):
             curves = np.where(grid > 0, arm.survival(points, groups), 1)
-            lower, upper = np.quantile(curves, _INTERVAL, axis=(0, 1))
+            lower, upper = np.quantile(curves, INTERVAL, axis=(0, 1))
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             mean = curves.mean(axis=(0, 1))
             parts.append(
@@ -170,14 +177,10 @@ class Posterior:
         This is the restricted mean. The model's log times have Student t tails, so the mean with
         no limit is infinite. The default limit is the longest follow-up.
         """
-        scale = TimeScale.of(self.trial)
         limit = self.trial.time.max() if limit is None else limit
-        point = scale.outcome(check_number("limit", limit, positive=True))
+        limit = check_number("limit", limit, positive=True)
         index, encoded = self._encode(patients)
-        means = [
-            np.exp(scale.center) * arm.restricted_mean(point, scale=scale.spread)
-            for arm in on_both_arms(self.draws, encoded)
-        ]
+        means = predict_mean_times(self.trial, self.draws, encoded, limit)
         return pd.DataFrame(dict(zip(_ARMS, means, strict=True)), index)
 
     def median_time(self, patients: Source | None = None) -> pd.DataFrame:
@@ -200,8 +203,7 @@ class Posterior:
     def superiority(self, patients: Source | None = None) -> pd.Series[float]:
         """Predict each patient's probability of lasting longer if treated (the paper's pi)."""
         index, encoded = self._encode(patients)
-        control, treated = on_both_arms(self.draws, encoded)
-        return pd.Series(treated.superiority(control), index, name="superiority")
+        return pd.Series(predict_superiority(self.draws, encoded), index, name="superiority")
 
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
@@ -244,7 +246,7 @@ class Posterior:
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
         mean = benefits.draws[..., groups].mean(axis=(0, 1))
-        lower, upper = np.quantile(benefits.draws[..., groups], _INTERVAL, axis=(0, 1))
+        lower, upper = np.quantile(benefits.draws[..., groups], INTERVAL, axis=(0, 1))
         return pd.DataFrame(
             {
                 "benefit": mean,

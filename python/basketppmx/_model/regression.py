@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +26,8 @@ class TimeScale:
     @classmethod
     def of(cls, trial: Trial) -> TimeScale:
         logs = np.log(trial.time)
-        return cls(float(logs.mean()), float(logs.std(ddof=1)))
+        center = float(logs.sum()) / len(logs)
+        return cls(center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)))
 
     def outcome(self, time: ArrayLike) -> Floats:
         return np.asarray((np.log(time) - self.center) / self.spread)
@@ -37,10 +39,10 @@ class TimeScale:
 def sample_trial(trial: Trial, prior: ppmx_core.Prior, **settings: Any) -> ppmx_core.Draws:
     """Run `ppmx_core.sample`, with each count's prior taken relative to the count's mean."""
     means = [count.mean for count in trial._baseline.counts]
-    if not isinstance(prior.count_rate, tuple):
-        prior = replace(prior, count_rate=(prior.count_rate,) * len(means))
-    if np.size(prior.count_rate) == len(means):  # If not, the sampler says so.
-        prior = replace(prior, count_rate=tuple(np.divide(prior.count_rate, means)))
+    rates = prior.count_rate
+    rates = rates if isinstance(rates, tuple) else (rates,) * len(means)
+    if means and len(rates) == len(means):  # If they differ, the sampler says so.
+        prior = replace(prior, count_rate=tuple(np.divide(rates, means)))
     return ppmx_core.sample(
         TimeScale.of(trial).outcome(trial.time),
         ~trial.event,
@@ -54,6 +56,22 @@ def sample_trial(trial: Trial, prior: ppmx_core.Prior, **settings: Any) -> ppmx_
 def on_both_arms(draws: ppmx_core.Draws, patients: Encoded) -> list[ppmx_core.Predictive]:
     """The predictions on the control arm, then on the treated arm."""
     return [draws.predict(*patients.on_arm(treated)) for treated in (False, True)]
+
+
+def predict_superiority(draws: ppmx_core.Draws, patients: Encoded) -> Floats:
+    control, treated = on_both_arms(draws, patients)
+    return treated.superiority(control)
+
+
+def predict_mean_times(
+    trial: Trial, draws: ppmx_core.Draws, patients: Encoded, limit: float
+) -> list[Floats]:
+    """Mean times restricted to `limit`, on the control arm and then on the treated arm."""
+    scale = TimeScale.of(trial)
+    return [
+        np.exp(scale.center) * arm.restricted_mean(scale.outcome(limit), scale=scale.spread)
+        for arm in on_both_arms(draws, patients)
+    ]
 
 
 def groups_of(trial: Trial) -> Flags:

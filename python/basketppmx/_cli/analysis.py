@@ -1,0 +1,132 @@
+"""The commands that analyze one trial: demo and analyze."""
+
+from __future__ import annotations
+
+import argparse
+import secrets
+from dataclasses import fields
+
+import basketppmx as bp
+from basketppmx._cli.console import (
+    Declare,
+    Options,
+    add_json_option,
+    given,
+    items,
+    show,
+    tell,
+    tell_seed,
+    write_new,
+)
+from basketppmx._data.table import listing, suggestion
+from basketppmx._decision import eligible_pairs
+
+_DEMO = {
+    "time": "pfs",
+    "event": "progressed",
+    "arm": "arm",
+    "treated": "targeted",
+    "mutation": "gene",
+    "tumor": "site",
+}
+_DEMO_OPTIONS = " ".join(f"--{option} {value}" for option, value in _DEMO.items())
+_COLUMNS = (*_DEMO, "censored", "event_value", "control", "mutations", "covariates")
+_SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
+
+
+def declare_commands(declare: Declare) -> None:
+    demo = declare(_demo, "demo", "analyze a synthetic trial", "--save trial.csv")
+    demo.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
+    demo.add_argument("--seed", type=int, help="of the sampler (default 1)")
+    add_json_option(demo)
+
+    example = f"trial.csv {_DEMO_OPTIONS}"
+    analyze = declare(_analyze, "analyze", "analyze a table of patients", example)
+    analyze.add_argument("file", help="a CSV file with a header and a row for each patient")
+    _add_column_options(analyze)
+    _add_model_options(analyze)
+    add_json_option(analyze)
+
+
+def _demo(options: Options) -> None:
+    patients = bp.example_patients()
+    if "save" in options:
+        write_new(options["save"], patients.to_csv(index=False, lineterminator="\n"))
+    tell("A synthetic trial. The therapy works in (BRAF, Lung) and (PIK3CA, Breast) alone.")
+    _analyze({"seed": 1} | options | _DEMO | {"file": patients})
+
+
+def _analyze(options: Options) -> None:
+    utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
+    prior = _prior(options.get("prior", []))
+    trial = bp.read_trial(options["file"], **given(options, _COLUMNS))
+    eligible_pairs(trial.pairs["n"], utility)
+    seed = options.get("seed", secrets.randbelow(10**9))
+    posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
+    finding = bp.find_subpopulation(posterior, utility)
+    tell(str(trial))
+    tell_seed(seed, options)
+    if "json" not in options:
+        tell("")
+    show(finding, options)
+
+
+def _prior(settings: list[str]) -> bp.Prior:
+    known, values = [field.name for field in fields(bp.Prior)], {}
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        name = name.strip().replace("-", "_")
+        if name not in known:
+            raise bp.InputError(
+                f"The prior has no {name!r}.{suggestion(name, known)} It has {listing(known, 20)}."
+            )
+        try:
+            values[name] = float(value)
+        except ValueError:
+            raise bp.InputError(f"The prior's {name} is {value!r}. Write {name}=NUMBER.") from None
+    return bp.Prior(**values)
+
+
+def _covariates(text: str) -> dict[str, str | None]:
+    named = (item.rpartition("=") if "=" in item else (item, "", None) for item in items(text))
+    return {name: kind for name, _, kind in named}
+
+
+def _add_column_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--time", required=True, metavar="COLUMN", help="time to the event or to censoring")
+    add("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
+    add("--censored", metavar="COLUMN", help="in place of --event: 1 for censoring, 0 for an event")
+    add("--event-value", metavar="VALUE", help="the value that means an event, in another coding")
+    add("--arm", required=True, metavar="COLUMN", help="each patient's arm")
+    add("--treated", required=True, metavar="VALUE", help="the arm that had the therapy")
+    add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
+    add("--mutation", metavar="COLUMN", help="one mutation for each patient")
+    add("--mutations", type=items, metavar="A,B", help="or a column of 1/0/missing for each")
+    add("--tumor", metavar="COLUMN", help="tumor type")
+    add(
+        "--covariates",
+        type=_covariates,
+        metavar="A,B=KIND",
+        help="further baseline columns; a KIND (categorical, continuous, count) is optional",
+    )
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("decision").add_argument
+    add("--horizon", type=float, help="when to measure benefit (default: third quartile of times)")
+    add("--beta", type=float, help="the smallest meaningful benefit (default 0.4)")
+    add("--u0", type=float, help="reward for rightly reporting no benefit (default 1.3)")
+    add("--u1", type=float, help="reward for rightly reporting a benefit for all (default 20)")
+    add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
+    add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
+
+    add = parser.add_argument_group("sampler").add_argument
+    add("--model", help="the survival model (default ppmx)")
+    add("--prior", type=items, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
+    add("--seed", type=int, help="default: draw one and print it")
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--warmup", type=int, metavar="N", help="sweeps to discard at first (default 500)")
+    add("--draws", type=int, metavar="N", help="a fixed length (default: go on until converged)")
+    add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
+    add("--threads", type=int, metavar="N", help="default: all available cores")

@@ -1,0 +1,1 @@
+"""What a trial will do (`Design`) and what may be true (`Scenario`), and their file."""

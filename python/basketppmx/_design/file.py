@@ -1,0 +1,111 @@
+"""Design files: one design and its scenarios, in TOML."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from basketppmx._data.table import suggestion
+from basketppmx._design.design import Design
+from basketppmx._design.scenario import Scenario
+from basketppmx._design.settings import check_names, from_table
+from ppmx_core import InputError
+
+FORMAT = 1
+BUILT_IN = ("impact2",)
+
+DesignSource = str | os.PathLike[str]
+
+
+def read_design(source: DesignSource) -> Design:
+    """Read the design in a TOML file, or the built-in "impact2", which is the paper's.
+
+    Examples
+    --------
+    >>> read_design("impact2").tumors
+    ('BRCA', 'Ovary', 'Lung')
+    """
+    return read_file(source)[0]
+
+
+def read_scenarios(source: DesignSource) -> list[Scenario]:
+    """Read the scenarios in a TOML file, or those of the built-in "impact2".
+
+    Examples
+    --------
+    >>> read_scenarios("impact2")[2].pair_effects
+    {'BRAF': {'Lung': 0.4}}
+    """
+    return read_file(source)[1]
+
+
+def built_in_text(name: str) -> str:
+    check_names("built-in design", [name], BUILT_IN)
+    return (resources.files("basketppmx._design") / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
+    text = _text(source)
+    with located(f"In {source}"):
+        try:
+            tables = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"This is not valid TOML: {error}. `basketppmx design` writes an example."
+            ) from None
+        _check_format(tables)
+        check_names("key", tables, ["format", "design", "scenario"])
+        if "design" not in tables:
+            raise InputError("There is no [design] table. `basketppmx design` writes an example.")
+        listed = tables.get("scenario", [])
+        if not isinstance(listed, list):
+            raise InputError("Start each scenario with [[scenario]], in double brackets.")
+    with located(f"In {source}, [design]"):
+        design = from_table(Design, tables["design"])
+    scenarios = []
+    for number, table in enumerate(listed, 1):
+        name = table.get("name") if isinstance(table, dict) else None
+        with located(f"In {source}, [[scenario]] {repr(name) if name else f'number {number}'}"):
+            scenarios.append(from_table(Scenario, table))
+    return design, scenarios
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Say where any bad input was found."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _text(source: DesignSource) -> str:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"The design is a {type(source).__name__}. Give a Design or a file name.")
+    if isinstance(source, str) and source in BUILT_IN:
+        return built_in_text(source)
+    try:
+        data = Path(source).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {source}: {error.strerror or error}.{suggestion(source, BUILT_IN)} "
+            f"Give a design file, or the built-in {' or '.join(BUILT_IN)}."
+        ) from None
+    try:  # Windows editors add a byte order mark, and PowerShell's `>` writes UTF-16.
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is not UTF-8 text. Save it with that encoding.") from None
+
+
+def _check_format(tables: dict[str, Any]) -> None:
+    version = tables.get("format")
+    if type(version) is int and version > FORMAT:
+        raise InputError(f"format is {version}, and this release reads {FORMAT}. Upgrade it.")
+    if type(version) is not int or version != FORMAT:
+        found = "missing" if version is None else repr(version)
+        raise InputError(f"format is {found}. Begin the file with the line: format = {FORMAT}")

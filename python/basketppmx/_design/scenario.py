@@ -1,0 +1,157 @@
+"""A scenario: one version of the truth about patients and the therapy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from itertools import pairwise
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pydantic import Field, PlainValidator, TypeAdapter
+
+from basketppmx._design.settings import (
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Probability,
+    Settings,
+    check_names,
+)
+from ppmx_core import InputError
+
+OutcomeFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike]
+LARGEST_SHIFT = 20
+
+# The keys that each family needs, and then those that it may have.
+_FAMILIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "lognormal": (("sigma",), ("median",)),
+    "weibull": (("shape",), ("median",)),
+    "piecewise": (("hazards",), ("breaks",)),
+}
+_FAMILY_KEYS = ("median", "sigma", "shape", "hazards", "breaks")
+_KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested")
+
+Shift = Annotated[Number, Field(ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)]
+
+
+def _outcome(value: object) -> object:
+    if not callable(value):
+        check_names("outcome", [str(value)], list(_FAMILIES))
+    return value
+
+
+def _chances(value: object) -> object:
+    """One probability or one for each mutation. A plain union would report both faults."""
+    kind = dict[Name, Probability] if isinstance(value, Mapping) else Probability
+    return TypeAdapter(kind).validate_python(value)
+
+
+Chances = Annotated[float | Mapping[str, float], PlainValidator(_chances)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Settings):
+    """What may be true. Effects and prognosis are logarithms, and positive is good.
+
+    Each kind adds to the others, and a patient with several mutations has the sum of theirs.
+
+    Parameters
+    ----------
+    name : str
+        With the seed, it fixes the scenario's random numbers.
+    outcome : {"lognormal", "weibull", "piecewise"} or callable
+        The family of times on the control arm. Or a function ``outcome(patients, rng)`` that
+        draws a time for each row of a DataFrame, with the generator that it is given. The columns
+        are `treated`, `tumor`, `entry` (calendar time), and one of True and False for each
+        mutation. A function takes the place of all below but `overlap` and `untested`.
+    median : float
+        Of a lognormal or Weibull. By default 1.
+    sigma : float
+        The standard deviation of a lognormal's log time.
+    shape : float
+        Of a Weibull.
+    hazards, breaks : list of float
+        Of a piecewise exponential: the hazards, and the times at which each gives way to the next.
+    acts_on : {"time", "hazard"}
+        Whether a shift of s multiplies the time by exp(s), or divides the hazard by exp(s).
+    effect : float
+        The therapy's shift in everyone.
+    mutation_effects, tumor_effects, pair_effects : dict
+        Its further shifts, as {mutation: s}, {tumor: s} and {mutation: {tumor: s}}.
+    delay : float
+        The therapy has no effect until a patient has been on it this long.
+    mutation_prognosis, tumor_prognosis, pair_prognosis : dict
+        Shifts on both arms.
+    prognosis_sd : float
+        Each pair has a further normal shift on both arms, drawn anew for each trial.
+    drift : float
+        The shift on both arms for each unit of calendar time before a patient's entry.
+    overlap : float or dict
+        The probability of carrying each mutation besides the one that a patient enrolls with.
+    untested : float or dict
+        The probability that the test for each of those other mutations is missing.
+
+    Examples
+    --------
+    >>> Scenario(name="lung only", median=6, sigma=0.8, tumor_effects={"Lung": 0.5}).outcome
+    'lognormal'
+    """
+
+    name: Name
+    outcome: Annotated[str | OutcomeFunction, PlainValidator(_outcome)] = "lognormal"
+    median: Positive | None = None
+    sigma: Annotated[Number, Field(ge=0.001, le=10)] | None = None
+    shape: Annotated[Number, Field(ge=0.1, le=100)] | None = None
+    hazards: tuple[Positive, ...] | None = None
+    breaks: tuple[Positive, ...] | None = None
+    acts_on: Literal["time", "hazard"] = "time"
+
+    effect: Shift = 0.0
+    mutation_effects: Mapping[Name, Shift] = field(default_factory=dict)
+    tumor_effects: Mapping[Name, Shift] = field(default_factory=dict)
+    pair_effects: Mapping[Name, Mapping[Name, Shift]] = field(default_factory=dict)
+    delay: NotNegative = 0.0
+
+    mutation_prognosis: Mapping[Name, Shift] = field(default_factory=dict)
+    tumor_prognosis: Mapping[Name, Shift] = field(default_factory=dict)
+    pair_prognosis: Mapping[Name, Mapping[Name, Shift]] = field(default_factory=dict)
+    prognosis_sd: Annotated[Number, Field(ge=0, le=3)] = 0.0
+    drift: Number = 0.0
+
+    overlap: Chances = 0.0
+    untested: Chances = 0.0
+
+    def _check(self) -> None:
+        given = [
+            one.name
+            for one in fields(self)
+            if getattr(self, one.name)
+            != (one.default if one.default_factory is MISSING else one.default_factory())
+        ]
+        if not isinstance(self.outcome, str):
+            for key in given:
+                if key not in _KEYS_OF_A_FUNCTION:
+                    raise InputError(f"{key} has no effect on an outcome function. Leave it out.")
+            return
+        needed, optional = _FAMILIES[self.outcome]
+        for key in _FAMILY_KEYS:
+            if key in given and key not in needed + optional:
+                raise InputError(
+                    f"{key} has no meaning for a {self.outcome} outcome, which takes "
+                    f"{' and '.join(needed + optional)}. Leave it out, or change the outcome."
+                )
+        for key in needed:
+            if key not in given:
+                raise InputError(f"{key} is missing. A {self.outcome} outcome needs it.")
+        breaks = self.breaks or ()
+        if self.hazards is not None and len(self.hazards) != len(breaks) + 1:
+            raise InputError(
+                f"hazards has {len(self.hazards)} values and breaks has {len(breaks)}. "
+                "Give one more hazard than breaks."
+            )
+        if any(early >= late for early, late in pairwise(breaks)):
+            raise InputError(f"breaks is {list(breaks)}. Give times that increase.")

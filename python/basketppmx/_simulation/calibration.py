@@ -1,0 +1,171 @@
+"""Calibrating a design's utility on a study of it."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from basketppmx._checks import check_number
+from basketppmx._data.table import listing
+from basketppmx._decision import Utility
+from basketppmx._simulation.constants import Constants, allowed_errors, find_constants
+from basketppmx._simulation.rates import Stakes
+from basketppmx._simulation.records import where
+from basketppmx._simulation.store import read_study
+from basketppmx._simulation.study import Study
+from basketppmx._simulation.wording import describe_calibration
+from basketppmx._strict_json import plain
+from ppmx_core import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """What `calibrate` returns. Printing it gives the whole report.
+
+    Attributes
+    ----------
+    utility : Utility
+        The design's, with the new u0 and u1.
+    met : bool
+        Whether the targets were reached in the tuning half, and up to Monte Carlo error in the
+        other half.
+    conclusion : str
+    targets : DataFrame
+        For each scenario with a target: scenario, measure, target, the `tuned` rate, and the
+        estimate, se and replicates in the other half.
+    held_out : Study
+        That other half, decided with `utility`.
+    """
+
+    utility: Utility
+    met: bool
+    conclusion: str
+    targets: pd.DataFrame
+    held_out: Study
+
+    def __repr__(self) -> str:
+        return describe_calibration(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""
+        rates = self.held_out.operating_characteristics()
+        result: dict[str, Any] = plain(
+            {"utility": self.utility, "met": self.met, "conclusion": self.conclusion}
+            | {"targets": self.targets.to_dict("records")}
+            | {"operating_characteristics": rates.to_dict("records")}
+        )
+        return result
+
+
+def calibrate(
+    study: Study | str | os.PathLike[str],
+    type_one_error: float = 0.05,
+    true_positive_rate: float = 0.9,
+) -> Calibration:
+    """Find the smallest u0 and u1 that give a type I error and a true positive rate.
+
+    Nothing is refitted. The even replicates tune the constants, and the odd ones check them.
+    If both targets cannot be met, the type I error comes first.
+
+    Parameters
+    ----------
+    study : Study or path
+        Or the folder of a stored one.
+    type_one_error : float
+        For the worst of the scenarios in which no pair has a meaningful benefit.
+    true_positive_rate : float
+        For the worst of those in which every pair has one. With no such scenario, u1 is kept.
+
+    Returns
+    -------
+    Calibration
+    """
+    study = study if isinstance(study, Study) else read_study(study)
+    targets = {
+        "TIE": _check_target("type_one_error", type_one_error),
+        "TPR": _check_target("true_positive_rate", true_positive_rate),
+    }
+    tuning, other = _half(study, 0), _half(study, 1)
+    nulls = _stakes(tuning, "none", targets["TIE"])
+    if not nulls:
+        raise InputError(
+            "The study has no scenario without a meaningful benefit, so it has no type I error. "
+            "Simulate one with no effect."
+        )
+    overalls = _stakes(tuning, "overall", 1 - targets["TPR"])
+    found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], study.design.utility.u1)
+    utility = replace(study.design.utility, u0=found.u0, u1=found.u1)
+    held_out = replace(other, design=replace(study.design, utility=utility))
+
+    tuned, table = (
+        rates[rates["measure"].isin(targets)].reset_index(drop=True)
+        for rates in (half.operating_characteristics(utility) for half in (tuning, other))
+    )
+    table.insert(2, "target", table["measure"].map(targets))
+    table.insert(3, "tuned", tuned["estimate"])
+    faults = _faults(found, table)
+    opening = "Not every target is met. The nearest constants are" if faults else "Use"
+    sentences = [f"{opening} u0 = {found.u0:g} and u1 = {found.u1:g}.", *faults]
+    if not overalls:
+        sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
+    return Calibration(utility, not faults, " ".join(sentences), table, held_out)
+
+
+def _check_target(name: str, value: object) -> float:
+    if (rate := check_number(name, value, 0, 1)) in (0, 1):
+        raise InputError(f"{name} is {rate:g}, which no study can show. Give a rate in between.")
+    return rate
+
+
+def _half(study: Study, parity: int) -> Study:
+    halves = {
+        name: one._replace(records=where(one.records, one.records["replicate"] % 2 == parity))
+        for name, one in study._scenarios.items()
+    }
+    return replace(study, _scenarios=halves)
+
+
+def _stakes(tuning: Study, truth: str, error_rate: float) -> list[Stakes]:
+    stakes = []
+    for name, one in tuning._scenarios.items():
+        if one.truth.decision == truth:
+            if allowed_errors(len(one.records["replicate"]), error_rate) < 0:
+                raise InputError(
+                    f"Scenario {name!r} has too few replicates to tune an error rate of "
+                    f"{error_rate:g} on half of them. Simulate at least "
+                    f"{2 * math.ceil(1 / error_rate - 1e-9):,}, and better 25 times as many."
+                )
+            stakes.append(Stakes.of(one.records))
+    return stakes
+
+
+def _faults(found: Constants, table: pd.DataFrame) -> list[str]:
+    tie, tpr = (table[table["measure"] == measure] for measure in ("TIE", "TPR"))
+    faults = []
+    if not found.null_met:
+        faults.append(
+            f"No u0 brings the type I error below {tie['tuned'].max():.3f}, because too many null "
+            "trials are sure of a benefit. Raise beta, or take more draws, and simulate again."
+        )
+    if not found.overall_met:
+        faults.append(
+            f"At this type I error, the true positive rate reaches only {tpr['tuned'].min():.3f}. "
+            "Enroll more patients, lower beta, or raise min_size, and simulate again."
+        )
+    for rows, sign, met, what in (
+        (tie, 1, found.null_met, "type I error"),
+        (tpr, -1, found.overall_met, "true positive rate"),
+    ):
+        # Both halves have Monte Carlo error, and the constants carry that of the first.
+        allowance = 2 * (2 * rows["target"] * (1 - rows["target"]) / rows["replicates"]) ** 0.5
+        missed = rows["scenario"][~(sign * (rows["estimate"] - rows["target"]) <= allowance)]
+        if met and len(missed):
+            faults.append(
+                f"In the trials that were not tuned on, the {what} misses its target by more than "
+                f"chance explains (scenario {listing(map(repr, missed))}). Simulate more of them."
+            )
+    return faults

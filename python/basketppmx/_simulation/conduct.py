@@ -1,0 +1,207 @@
+"""The course of one trial: cohorts, interim fits and the final fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+import ppmx_core
+from basketppmx._allocation import randomize
+from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._data.covariates import Categorical
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
+from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._data.trial import Trial
+from basketppmx._design.design import Design
+from basketppmx._model.regression import predict_superiority, sample_benefits, sample_trial
+from basketppmx._simulation.outcomes import Outcomes
+from basketppmx._simulation.population import Patients, Population
+
+# A fit with no partition to start from has this many times the warm-up.
+_COLD_START = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The model, fitted to what was known on one day."""
+
+    design: Design
+    trial: Trial
+    draws: ppmx_core.Draws
+
+    def encode(self, patients: Patients) -> Encoded:
+        return _encode(self.trial._baseline, patients)
+
+    @cached_property
+    def benefits(self) -> Floats:
+        """In each pair that has patients and then overall, as (chains, draws, groups)."""
+        return sample_benefits(self.trial, self.draws, self.design.horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What happened in a trial."""
+
+    patients: Patients
+    treated: Flags
+    time: Floats
+    event: Flags
+    closed: Flags  # By pair.
+    duration: float
+    fit: Fit | None  # None if the data could not be fitted.
+
+
+def conduct(
+    population: Population,
+    outcomes: Outcomes,
+    shifts: Floats | None,
+    queue: Patients,
+    times: Floats,
+    rng: np.random.Generator,
+    seed: np.random.SeedSequence,
+) -> Course:
+    """Run a trial on those in `queue`, whose times are by arm. `seed` is for the fits."""
+    design = population.design
+    treated = queue.coin < 0.5
+    closed = np.zeros(design._weights.shape, bool)
+    enrolled, day, last = design.run_in, 0.0, None
+    interim_draws = max(design.interim_draws, design.draws if design.futility else 0)
+
+    def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | None:
+        patients = queue.take(slice(n))
+        trial = _trial(population, patients, treated[:n], *observe(patients, times, treated, day))
+        if trial is None:
+            return None
+        return _fit(design, trial, last, warmup, draws, seed.spawn(1)[0])
+
+    while design._has_interims and enrolled < min(len(queue.entry), design._size):
+        day = queue.entry[enrolled]
+        known_by = day if design._has_calendar else math.inf
+        fit = fit_on(known_by, enrolled, design.interim_warmup, interim_draws)
+        last = fit or last
+        if (
+            fit
+            and (futile := _futile(population, queue.take(slice(enrolled)), fit) & ~closed).any()
+        ):
+            closed |= futile
+            queue = population.after_closing(queue, enrolled, closed, rng)
+            waiting = queue.take(slice(enrolled, None))
+            times, treated = times[:, :enrolled], np.append(treated[:enrolled], waiting.coin < 0.5)
+            if not len(waiting.entry):
+                break
+            times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
+        cohort = slice(enrolled, min(enrolled + design.cohort_size, design._size))
+        if fit and design.adaptive:
+            superiority = predict_superiority(fit.draws, fit.encode(queue.take(cohort)))
+            treated[cohort] = randomize(superiority, queue.coin[cohort], design.p0, design.p1)[1]
+        enrolled = cohort.stop
+
+    patients = queue.take(slice(design._size))
+    n, end = len(patients.entry), max(day, last_day(design, patients))
+    time, event = observe(patients, times, treated, end)
+    duration = end if end < math.inf else max(day, (patients.entry + time).max())
+    return Course(
+        patients,
+        treated[:n],
+        time,
+        event,
+        closed.ravel(),
+        float(duration) if design._has_calendar else math.nan,
+        fit_on(end, n, design.warmup, design.draws),
+    )
+
+
+def last_day(design: Design, patients: Patients) -> float:
+    return float(patients.entry[-1]) + (design.follow_up or math.inf)
+
+
+def observe(patients: Patients, times: Floats, treated: Flags, day: float) -> tuple[Floats, Flags]:
+    """Each patient's time and event as known on a day. `times` and `treated` may run on."""
+    n = len(patients.entry)
+    time = np.where(treated[:n], times[1, :n], times[0, :n])
+    followed = np.minimum(patients.dropout, day - patients.entry)
+    return np.minimum(time, followed), time <= followed
+
+
+def pair_counts(members: Flags, *flags: Flags) -> list[Integers]:
+    """The patients of each pair, and then those of them who have each flag."""
+    return [members.sum(axis=1), *((members & flag).sum(axis=1) for flag in flags)]
+
+
+def _trial(
+    population: Population, patients: Patients, treated: Flags, time: Floats, event: Flags
+) -> Trial | None:
+    """The data as `read_trial` would give them, or None where it would refuse them."""
+    if not event.any() or time.min() == time.max() or treated.all() or not treated.any():
+        return None
+    names = population.design.mutations
+    tumor = Categorical("tumor", population.design.tumors)
+    if not population.has_other_mutations:
+        baseline = Baseline((Categorical("mutation", names),), tumor, ())
+    elif are_one_label(_flags(patients)):
+        baseline = Baseline((ExclusiveMutations(names, names),), tumor, ())
+    else:
+        baseline = Baseline(tuple(map(MutationFlag, names)), tumor, ())
+    return Trial(
+        time,
+        event,
+        treated,
+        ("control", "treated"),
+        (),
+        _index=pd.RangeIndex(len(time)),
+        _baseline=baseline,
+        _patients=_encode(baseline, patients),
+    )
+
+
+def _flags(patients: Patients) -> Integers:
+    return np.where(patients.tested, patients.carried, -1)
+
+
+def _encode(baseline: Baseline, patients: Patients) -> Encoded:
+    first, n = baseline.mutations[0], len(patients.tumor)
+    codes = np.empty((n, len(baseline.mutations) + 1), np.int32)
+    if isinstance(first, Categorical):
+        codes[:, 0] = patients.carried.argmax(axis=1)
+    elif isinstance(first, ExclusiveMutations):
+        codes[:, 0] = first.codes(_flags(patients))
+    else:
+        codes[:, :-1] = _flags(patients)
+    codes[:, -1] = patients.tumor
+    return Encoded(codes, np.empty((n, 0)), np.empty((n, 0), int))
+
+
+def _fit(
+    design: Design,
+    trial: Trial,
+    last: Fit | None,
+    warmup: int,
+    draws: int,
+    seed: np.random.SeedSequence,
+) -> Fit:
+    result = sample_trial(
+        trial,
+        design.prior,
+        chains=design.chains,
+        warmup=warmup if last else _COLD_START * warmup,
+        draws=draws,
+        seed=seed,
+        threads=1,
+        start=last and last.draws.last_partitions,
+    )
+    return Fit(design, trial, result)
+
+
+def _futile(population: Population, patients: Patients, fit: Fit) -> Flags:
+    """By mutation and tumor, whether the futility rule closes a pair."""
+    design = population.design
+    futile = np.zeros(design._weights.size, bool)
+    if design.futility is not None:
+        n, events = pair_counts(population.members(patients), fit.trial.event)
+        chance = (fit.benefits[..., :-1] > design.utility.beta).mean(axis=(0, 1))
+        futile[n > 0] = (chance < design.futility) & (events[n > 0] >= design.futility_events)
+    return futile.reshape(design._weights.shape)

@@ -1,0 +1,118 @@
+"""The patients who come to a trial, and when."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._design.design import Design
+from basketppmx._design.scenario import Scenario
+
+_LARGEST_DRAW = 1_000_000  # In patients times mutations.
+
+
+class Patients(NamedTuple):
+    """Patients in order of arrival. All that is random about them is drawn before any arm is."""
+
+    entry: Floats
+    tumor: Integers
+    carried: Flags  # By mutation, whether or not it was tested.
+    tested: Flags
+    hazard: Floats  # The cumulative hazard at which the event comes: a standard exponential.
+    dropout: Floats  # The time to being lost.
+    coin: Floats  # Uniform. The patient is treated if it is below the probability.
+
+    def take(self, rows: slice | Flags | Integers) -> Patients:
+        return Patients._make(column[rows] for column in self)
+
+    def followed_by(self, others: Patients) -> Patients:
+        return Patients._make(map(np.concatenate, zip(self, others, strict=True)))
+
+    @property
+    def found(self) -> Flags:
+        """The mutations that the trial knows of."""
+        return self.carried & self.tested
+
+
+class Population:
+    """A patient enrolls with one pair of the design, and may carry other mutations besides."""
+
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        def by_mutation(key: str, chances: float | Mapping[str, float]) -> Floats:
+            if isinstance(chances, Mapping):
+                return design._by_mutation(key, chances)
+            return np.full(len(design.mutations), chances)
+
+        self.design = design
+        # By mutation and tumor. Whoever has an excluded pair is never enrolled.
+        self.overlap = by_mutation("overlap", scenario.overlap)[:, None] * design._allowed
+        self.untested = by_mutation("untested", scenario.untested)
+        self.has_other_mutations = bool(self.overlap.any() or self.untested.any())
+
+    def arrivals(self, rng: np.random.Generator) -> Patients:
+        """Those who would come if no pair closed. With fixed sizes that is everyone."""
+        weights = self.design._weights.ravel()
+        if self.design.sizes is None:
+            return self._at_random(self.design._size, 0, rng)
+        pairs = rng.permutation(np.repeat(np.arange(len(weights)), weights.astype(int)))
+        return self._arriving(pairs, 0, rng)
+
+    def after_closing(
+        self, queue: Patients, enrolled: int, closed: Flags, rng: np.random.Generator
+    ) -> Patients:
+        """Turn away those to come who have no open pair. With prevalence, others come instead."""
+        design = self.design
+        if not design._weights[~closed].any():
+            return queue.take(slice(enrolled))
+
+        def welcome(patients: Patients) -> Flags:
+            return np.asarray((patients.found & ~closed.T[patients.tumor]).any(axis=1))
+
+        day, size = queue.entry[-1], design._size
+        queue = queue.take(welcome(queue) | (np.arange(len(queue.entry)) < enrolled))
+        while design.sizes is None and len(queue.entry) < design._size:
+            more = self._at_random(size, day, rng)
+            queue = queue.followed_by(more.take(welcome(more)))
+            day, size = more.entry[-1], min(2 * size, _LARGEST_DRAW // len(design.mutations))
+        if design.accrual_rate is None:
+            return queue._replace(entry=self.planned_entry(np.arange(len(queue.entry))))
+        return queue
+
+    def planned_entry(self, place: Integers | Floats) -> Floats:
+        """When the patient in each place of the queue enters, on average."""
+        design = self.design
+        if design.accrual_rate is not None:
+            return np.asarray((place + 1) / design.accrual_rate)
+        cohort = np.maximum(1 + (place - design.run_in) // design.cohort_size, 0)
+        return np.asarray(cohort * (design.follow_up or 0.0))
+
+    def draw(self, pairs: Integers, entry: Floats, rng: np.random.Generator) -> Patients:
+        """Patients who enroll with these pairs, given as places in the design's flattened table."""
+        n, rate = len(pairs), self.design.dropout_rate
+        mutation, tumor = np.divmod(pairs, len(self.design.tumors))
+        carried = mutation[:, None] == np.arange(len(self.untested))
+        hazard, loss, coin = rng.standard_exponential(n), rng.standard_exponential(n), rng.random(n)
+        tested = np.ones_like(carried)
+        if self.has_other_mutations:
+            tested = carried | (rng.random(carried.shape) >= self.untested)
+            carried |= rng.random(carried.shape) < self.overlap.T[tumor]
+        dropout = loss / rate if rate else np.full(n, np.inf)
+        return Patients(entry, tumor, carried, tested, hazard, dropout, coin)
+
+    def members(self, patients: Patients) -> Flags:
+        """Who is in each of the design's pairs, as (pairs, patients)."""
+        sites = np.arange(len(self.design.tumors))[:, None] == patients.tumor
+        return np.asarray(patients.found.T[:, None] & sites).reshape(-1, len(patients.tumor))
+
+    def _at_random(self, n: int, day: float, rng: np.random.Generator) -> Patients:
+        weights = self.design._weights.ravel()
+        return self._arriving(rng.choice(len(weights), n, p=weights / weights.sum()), day, rng)
+
+    def _arriving(self, pairs: Integers, day: float, rng: np.random.Generator) -> Patients:
+        gaps, rate = rng.standard_exponential(len(pairs)), self.design.accrual_rate
+        if rate is None:
+            return self.draw(pairs, self.planned_entry(np.arange(len(pairs))), rng)
+        return self.draw(pairs, day + np.cumsum(gaps) / rate, rng)

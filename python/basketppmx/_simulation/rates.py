@@ -1,0 +1,79 @@
+"""Reports, and the rates at which they are right or wrong."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._decision import NONE, OVERALL, SUBGROUPS, best_kind
+from basketppmx._simulation.comparators import holm
+from basketppmx._simulation.records import Records
+from basketppmx._simulation.truth import Truth
+
+
+class Reports(NamedTuple):
+    """Each trial's decision, as a place in `KINDS`, and its pairs if that is a set of them."""
+
+    kind: Integers
+    pairs: Flags
+
+
+class Stakes(NamedTuple):
+    """All that each trial's decision depends on, besides u0 and u1."""
+
+    prob_none: Floats
+    prob_overall: Floats
+    best_set: Floats  # Its expected utility.
+
+    @classmethod
+    def of(cls, records: Records) -> Stakes:
+        gains = np.maximum(records["contribution"], 0).sum(axis=1)
+        return cls(records["prob_none"], records["prob_overall"], gains)
+
+    def kinds(self, u0: float, u1: float) -> Integers:
+        return best_kind(u0 * self.prob_none, u1 * self.prob_overall, self.best_set)
+
+
+def bayes_reports(records: Records, u0: float, u1: float) -> Reports:
+    kind = Stakes.of(records).kinds(u0, u1)
+    return Reports(kind, (records["contribution"] > 0) & (kind == SUBGROUPS)[:, None])
+
+
+def logrank_reports(records: Records, level: float) -> Reports:
+    """The pairs that Holm's procedure rejects. If that is all of them, it is an overall benefit."""
+    rejected = holm(records["logrank_p"], level)
+    found, tested = rejected.sum(axis=1), (~np.isnan(records["logrank_p"])).sum(axis=1)
+    kind = np.select([found == 0, found == tested], [NONE, OVERALL], SUBGROUPS)
+    return Reports(kind, rejected & (kind == SUBGROUPS)[:, None])
+
+
+def errors_by_trial(reports: Reports, truth: Truth) -> dict[str, Floats | Flags]:
+    """For each rate that has a meaning under this truth, the values whose mean it is."""
+    kind, pairs = reports
+    if truth.decision == "overall":
+        return {"TPR": kind == OVERALL}
+    false = pairs[:, ~truth.meaningful].sum(axis=1)
+    discovery = false / np.maximum(pairs.sum(axis=1), 1)
+    if truth.decision == "none":
+        return {"TIE": kind != NONE, "FDR": discovery}
+    return {
+        "TSR": pairs[:, truth.meaningful].mean(axis=1),
+        "FSR": false / (truth.eligible & ~truth.meaningful).sum(),
+        "FNR": kind == NONE,
+        "FPR": kind == OVERALL,
+        "FDR": discovery,
+    }
+
+
+def mean_and_error(values: Floats | Flags | Integers) -> tuple[float, float]:
+    """The mean over the trials that have a value, and its Monte Carlo standard error."""
+    known = np.asarray(values, float)
+    known = known[np.isfinite(known)]
+    n = len(known)
+    return (
+        float(known.mean()) if n else math.nan,
+        float(known.std(ddof=1)) / math.sqrt(n) if n > 1 else math.nan,
+    )

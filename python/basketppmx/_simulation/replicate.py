@@ -1,0 +1,153 @@
+"""One simulated trial, from its random streams to the record that a study keeps of it."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._decision import Terms
+from basketppmx._design.design import Design
+from basketppmx._design.file import located
+from basketppmx._design.scenario import Scenario
+from basketppmx._diagnostics import split_rhat
+from basketppmx._model.posterior import INTERVAL
+from basketppmx._model.regression import predict_mean_times
+from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
+from basketppmx._simulation.conduct import Course, Fit, conduct, last_day, observe, pair_counts
+from basketppmx._simulation.outcomes import outcomes_of
+from basketppmx._simulation.population import Patients, Population
+from basketppmx._simulation.records import Records, stack
+from basketppmx._simulation.truth import Truth, typical_patients
+
+_PATIENTS, _SHIFTS, _FITS = range(3)  # The streams of a replicate.
+_DRAWS_FOR_MEANS = 100  # Of each chain. Neighboring draws would add little.
+
+
+class Batch(NamedTuple):
+    design: Design
+    scenario: Scenario
+    truth: Truth
+    seed: int
+    numbers: Sequence[int]
+
+
+def run_batch(batch: Batch) -> Records:
+    design, scenario, truth, seed, numbers = batch
+    simulator, rows = Simulator(design, scenario, truth, seed), []
+    for number in numbers:
+        place = f"In scenario {scenario.name!r}, replicate {number}"
+        try:
+            with located(place):
+                rows.append(simulator.record(number))
+        except Exception as error:
+            error.add_note(f"{place}, with seed {seed}.")
+            raise
+    return stack(rows, len(design._pairs))
+
+
+class Simulator:
+    """A replicate's streams depend on the seed, the scenario's name and its number alone.
+
+    Its patients have a stream of their own, so designs that enroll alike see the same ones.
+    """
+
+    def __init__(self, design: Design, scenario: Scenario, truth: Truth, seed: int) -> None:
+        self._design, self._scenario, self._truth, self._seed = design, scenario, truth, seed
+        self._population = Population(design, scenario)
+        self._outcomes = outcomes_of(design, scenario)
+        self._typical = typical_patients(self._population)
+        digest = hashlib.sha256(scenario.name.encode()).digest()
+        self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
+
+    def course(self, number: int) -> tuple[Course, Patients, Floats, Floats | None]:
+        """The trial; those who would have come to any design, and their times; the shifts."""
+
+        def stream(purpose: int) -> np.random.SeedSequence:
+            return np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number, purpose))
+
+        rng = np.random.default_rng(stream(_PATIENTS))
+        shifts = self._outcomes.draw_shifts(np.random.default_rng(stream(_SHIFTS)))
+        queue = self._population.arrivals(rng)
+        times = self._outcomes.times(queue, shifts, rng)
+        course = conduct(self._population, self._outcomes, shifts, queue, times, rng, stream(_FITS))
+        return course, queue.take(slice(self._design._size)), times, shifts
+
+    def record(self, number: int) -> dict[str, Any]:
+        """The columns of `records`. Those left out are undefined."""
+        course, arrivals, times, shifts = self.course(number)
+        members = self._population.members(course.patients)
+        n, events, treated = pair_counts(members, course.event, course.treated)
+        true_means = self._truth.mean_times
+        if shifts is not None:
+            true_means = self._outcomes.mean_times(self._typical, shifts)
+        row = {
+            "replicate": number,
+            "patients": len(course.time),
+            "events": course.event.sum(),
+            "treated": course.treated.sum(),
+            "duration": course.duration,
+            "pair_patients": n,
+            "pair_events": events,
+            "pair_treated": treated,
+            "closed": course.closed,
+            **self._true_benefits(course.patients, members, shifts),
+            **self._comparators(arrivals, times, true_means),
+        }
+        if course.fit is not None:
+            row |= self._estimates(course.fit, n, true_means)
+        return row
+
+    def _true_benefits(
+        self, patients: Patients, members: Flags, shifts: Floats | None
+    ) -> dict[str, Any]:
+        """Over this trial's own patients, as the estimates are, where there is a closed form."""
+        benefit, overall = self._truth.benefit, self._truth.overall_benefit
+        if isinstance(self._scenario.outcome, str):
+            hazards = self._outcomes.hazards(patients, shifts)
+            control, treated = np.einsum("ai,pi->ap", hazards, members)
+            with np.errstate(invalid="ignore", divide="ignore"):  # A pair may have no patient.
+                benefit = np.log(control / treated)
+                overall = np.log(hazards[0].sum() / hazards[1].sum())
+        return {"true_benefit": benefit, "overall_true_benefit": overall}
+
+    def _estimates(self, fit: Fit, sizes: Integers, true_means: Floats) -> dict[str, Any]:
+        design, draws = self._design, fit.benefits
+        present, eligible = sizes > 0, sizes[sizes > 0] >= design.utility.min_size
+        summary = draws.mean(axis=(0, 1)), *np.quantile(draws, INTERVAL, axis=(0, 1))
+        row: dict[str, Any] = {"rhat": split_rhat(draws)[np.append(eligible, True)].max()}
+        for name, values in zip(("benefit", "lower", "upper"), summary, strict=True):
+            row[name] = np.full(len(sizes), math.nan)
+            row[name][present], row[f"overall_{name}"] = values[:-1], values[-1]
+        if eligible.any():
+            terms = Terms.of(draws[..., :-1], sizes[present], design.utility)
+            row["prob_none"], row["prob_overall"] = terms.none.mean(), terms.overall.mean()
+            row["contribution"] = np.zeros(len(sizes))
+            row["contribution"][present] = terms.contributions
+        some = fit.draws.select(slice(None, None, math.ceil(design.draws / _DRAWS_FOR_MEANS)))
+        means = predict_mean_times(fit.trial, some, fit.encode(self._typical), design._mean_limit)
+        row["control_error"], row["treated_error"] = means - true_means
+        return row
+
+    def _comparators(self, patients: Patients, times: Floats, true_means: Floats) -> dict[str, Any]:
+        """The same patients, all randomized equally, with no interim fit."""
+        design, treated = self._design, patients.coin < 0.5
+        time, event = observe(patients, times, treated, last_day(design, patients))
+        members = self._population.members(patients)
+        p_values = logrank_p_values(time, event, treated, members)
+        p_values[members.sum(axis=1) < design.utility.min_size] = math.nan
+
+        # NAIVE has one group, of everyone. SEPARATE has one for each mutation.
+        groups = np.concatenate([np.ones((1, len(time)), bool), patients.found.T])
+        by_arm = np.concatenate([groups & ~treated, groups & treated])
+        means = lognormal_mean_times(time, event, by_arm, design.prior, design._mean_limit)
+        pairs = np.arange(len(members))
+        row = {"logrank_p": p_values}
+        for name, group in (("naive", 0 * pairs), ("separate", 1 + pairs // len(design.tumors))):
+            estimates = means.reshape(2, -1)[:, group]
+            row[f"{name}_error"] = (estimates - true_means)[estimates.argmax(axis=0), pairs]
+        return row

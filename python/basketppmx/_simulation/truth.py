@@ -1,0 +1,118 @@
+"""What is true in a scenario: each pair's benefit, and the report that a trial should make."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from basketppmx._checks import warn
+from basketppmx._data.table import Flags, Floats
+from basketppmx._decision import KINDS, Kind, Terms, best_kind
+from basketppmx._design.design import Design
+from basketppmx._design.scenario import Scenario
+from basketppmx._simulation.outcomes import Outcomes, outcomes_of
+from basketppmx._simulation.population import Patients, Population
+from ppmx_core import InputError
+
+_USUAL_HAZARDS = (0.01, 5.0)  # At the horizon: from 99% to under 1% still free of the event.
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """Arrays are by the design's pairs. A pair that cannot have patients has no benefit (NaN)."""
+
+    decision: Kind
+    eligible: Flags  # Whether a pair can be large enough to be reported.
+    meaningful: Flags  # Whether it also has a benefit above beta.
+    benefit: Floats
+    overall_benefit: float
+    mean_times: Floats  # By arm and pair, for `typical_patients`.
+
+
+def find_truth(design: Design, scenario: Scenario) -> Truth:
+    """Average the true hazards over the patients whom the design would enroll.
+
+    This is exact unless a pair's patients differ. Random prognosis is held at its median.
+    """
+    population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
+    sample = _Sample(population, outcomes, _sample_size(population, scenario))
+    weights = design._weights
+    # What the others with a pair's tumor type add to it, by being found to carry its mutation too.
+    found = population.overlap * (1 - population.untested[:, None])
+    gained = found * (weights.sum(axis=0) - weights)
+
+    hazards = np.full((2, *weights.shape), np.nan)
+    for mutation, tumor in np.argwhere(weights > 0):
+        hazards[:, mutation, tumor] = sample.mean_hazards(mutation, tumor)
+    everyone = np.nansum(hazards * weights, axis=(1, 2)) / weights.sum()
+    for mutation, tumor in np.argwhere(gained > 0):
+        shares = weights[:, tumor] * found[mutation, tumor]
+        shares[mutation] = weights[mutation, tumor]
+        hazards[:, mutation, tumor] = sample.mean_hazards(mutation, tumor, shares / shares.sum())
+    _check_horizon(design, scenario, hazards[:, weights + gained > 0], everyone[0])
+
+    least = design.utility.min_size
+    eligible = ((weights >= least if design.sizes else weights > 0) | (gained > 0)).ravel()
+    benefit = np.log(hazards[0] / hazards[1]).ravel()
+    terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
+    return Truth(
+        KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
+        eligible,
+        eligible & (benefit > design.utility.beta),
+        benefit,
+        float(np.log(everyone[0] / everyone[1])),
+        outcomes.mean_times(typical_patients(population), None),
+    )
+
+
+def typical_patients(population: Population) -> Patients:
+    """For each pair, a patient with no other mutation who enters halfway through the trial."""
+    design = population.design
+    mutation, tumor = np.divmod(np.arange(len(design._pairs)), len(design.tumors))
+    carried = mutation[:, None] == np.arange(len(design.mutations))
+    entry = population.planned_entry(np.full(len(tumor), design._size // 2))
+    unused = np.full(len(tumor), np.nan)
+    return Patients(entry, tumor, carried, np.ones_like(carried), unused, unused, unused)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    population: Population
+    outcomes: Outcomes
+    size: int
+
+    def mean_hazards(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
+        """By arm, over carriers who enroll with this mutation, or with each in these shares."""
+        design, rng = self.population.design, np.random.default_rng(0)
+        evenly = (np.arange(self.size) + 0.5) / self.size
+        first = np.full(self.size, mutation)
+        if shares is not None:
+            first = rng.permutation(np.searchsorted(np.cumsum(shares), evenly))
+        entry = self.population.planned_entry((evenly * design._size).astype(int))
+        patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
+        patients.carried[:, mutation] = True
+        return np.asarray(self.outcomes.hazards(patients, None).mean(axis=1))
+
+
+def _sample_size(population: Population, scenario: Scenario) -> int:
+    if callable(scenario.outcome):  # Each patient takes many draws.
+        return 500 if population.overlap.any() or population.design._has_calendar else 1
+    if population.overlap.any() or scenario.drift:
+        return max(500, min(20_000, 400_000 // len(population.design._pairs)))
+    return 1
+
+
+def _check_horizon(design: Design, scenario: Scenario, hazards: Floats, control: float) -> None:
+    fix = "Give a horizon among the usual times, and check that both are in one unit."
+    if not (np.isfinite(hazards) & (hazards > 0)).all():
+        raise InputError(
+            f"By the horizon of {design.horizon:g}, some pair has no chance of an event or none "
+            f"of escaping it, so its benefit is undefined. {fix}"
+        )
+    if control < _USUAL_HAZARDS[0] or np.median(hazards[0]) > _USUAL_HAZARDS[1]:
+        share = "almost nobody" if control < _USUAL_HAZARDS[0] else "almost everybody"
+        warn(
+            f"In scenario {scenario.name!r}, {share} on the control arm has an event by the "
+            f"horizon of {design.horizon:g}. {fix}"
+        )
