@@ -57,5 +57,5 @@ def allocate(
 
 def randomize(superiority: Floats, uniforms: Floats, p0: float, p1: float) -> tuple[Floats, Flags]:
     """Each patient's probability of the therapy, and whether their random number gives it."""
-    probability = np.clip(superiority, p0, p1)
+    probability = np.minimum(np.maximum(superiority, p0), p1)
     return probability, uniforms < probability

@@ -61,7 +61,7 @@ cdef class Chain:
         self.rounds = Round(model, patients, schedule.rounds) if schedule.rounds else None
         self.patient_moves = schedule.patient_moves
         self.observed = observed
-        self.censored = np.flatnonzero(censored)
+        self.censored = censored.nonzero()[0]
         self.work = np.empty((2, patients.n))
 
     def start(self, labels, y, const uint64_t[::1] words, parameters=None):
@@ -82,12 +82,10 @@ cdef class Chain:
     def state(self):
         """The arguments with which `start` restores this state."""
         cdef Clusters c = self.clusters
-        return (
-            np.array(self.label),
-            np.array(self.y),
-            np.array(self.stream.word, np.uint64),
-            np.column_stack([c.mean[:c.lanes], c.variance[:c.lanes]]),
-        )
+        cdef double[:, ::1] parameters = np.empty((c.lanes, 2))
+        parameters[:, 0], parameters[:, 1] = c.mean[:c.lanes], c.variance[:c.lanes]
+        words = np.array(self.stream.word, np.uint64)
+        return self.label.base.copy(), self.y.base.copy(), words, parameters.base
 
     def advance(self, Py_ssize_t sweeps, const uint8_t[::1] stop):
         """Run sweeps and keep nothing. Setting stop[0] abandons the chain."""
@@ -103,7 +101,7 @@ cdef class Chain:
         Column k of the labels is the patient at position[k].
         """
         cdef Clusters c = self.clusters
-        cdef int32_t[:, ::1] labels = np.zeros((draws, position.shape[0]), np.int32)
+        cdef int32_t[:, ::1] labels = np.empty((draws, position.shape[0]), np.int32)
         cdef int32_t[::1] n_clusters = np.zeros(draws, np.int32)
         cdef double[:, ::1] table = np.empty((16 * draws, 3))
         cdef Py_ssize_t draw, k, used = 0
@@ -121,7 +119,7 @@ cdef class Chain:
                 used += c.lanes
                 for k in range(position.shape[0]):
                     labels[draw, k] = self.label[position[k]]
-        return np.asarray(labels), np.asarray(n_clusters), np.array(table[:used])
+        return labels.base, n_clusters.base, table.base[:used].copy()
 
     cdef int seat_newcomers(self) except -1 nogil:
         """Put each patient with no label in a cluster, at random, by covariates alone."""

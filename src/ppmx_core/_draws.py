@@ -34,7 +34,7 @@ class Draws:
         self._traces = traces
         self._states = states
         self._threads = threads
-        self.n_clusters: Integers = np.stack([trace.n_clusters for trace in traces])
+        self.n_clusters: Integers = np.array([trace.n_clusters for trace in traces])
         self.vector_path = sampler.vector_path
 
     def __repr__(self) -> str:
@@ -54,8 +54,7 @@ class Draws:
     @property
     def last_partitions(self) -> Integers:
         """Each chain's latest partition, as (chains, n): a `start` for the next `sample`."""
-        position = np.argsort(self._sampler.order)
-        return np.stack([state.labels[position] for state in self._states])
+        return np.array([state.labels[self._sampler.position] for state in self._states])
 
     def clusters(self) -> dict[str, NDArray[Any]]:
         """Tabulate every cluster of every draw.

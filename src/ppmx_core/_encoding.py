@@ -16,6 +16,7 @@ recorded in everyone share the cluster's size, so theirs are folded into one tab
 from __future__ import annotations
 
 import math
+import operator
 from functools import lru_cache
 
 import numpy as np
@@ -35,14 +36,14 @@ def encoding_for(problem: Problem, others: Covariates | None = None) -> Encoding
     """A problem's model, for patients who lack at most what its own or `others` lack."""
     complete = problem.covariates.complete
     if others is not None:
-        complete = complete & others.complete
+        complete = tuple(map(operator.and_, complete, others.complete))
     n = len(problem.y)
     reused = n < _MOST_REUSED
     return (_reused_encoding if reused else Encoding)(
         problem.prior,
-        tuple(problem.levels.tolist()),
+        problem.levels,
         problem.covariates.continuous.shape[1],
-        tuple(complete.tolist()),
+        complete,
         1 << n.bit_length() if reused else n,
     )
 
@@ -142,8 +143,10 @@ _reused_encoding = lru_cache(maxsize=32)(Encoding)
 def scan_order(problem: Problem) -> Integers:
     """Patients by pattern, which blocks need, then by outcome, which steadies branches."""
     covariates = problem.covariates
-    gaps = () if covariates.complete.all() else covariates.recorded()[:, ~covariates.complete].T
-    return np.lexsort([problem.y, *gaps, *covariates.categorical.T])
+    lacking = [column for column, whole in enumerate(covariates.complete) if not whole]
+    gaps = covariates.recorded()[:, lacking].T if lacking else ()
+    narrow = np.int16 if max(problem.levels, default=0) < 2**15 else np.int32  # A radix sort.
+    return np.lexsort([problem.y, *gaps, *covariates.categorical.T.astype(narrow, order="C")])
 
 
 def _normal_constants(shape: float, kappa: float, largest: int) -> Floats:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppmx_core._errors import InputError
 from ppmx_core._prior import LARGEST, Prior
+from ppmx_core._tables import column_ranges
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -20,6 +21,7 @@ Flags = NDArray[np.bool_]
 MOST_PATIENTS = 2**30  # Counts are 32-bit.
 MOST_LEVELS = 100_000  # Over all columns. Each costs memory in every cluster.
 LARGEST_COUNT = 1_000_000  # Beyond it, differences of log gammas lose their digits.
+_FINITE = f"Give a finite number within ±{LARGEST:g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,15 @@ class Covariates:
         )
 
     @cached_property
-    def complete(self) -> Flags:
+    def code_ranges(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return column_ranges(self.categorical)
+
+    @cached_property
+    def complete(self) -> tuple[bool, ...]:
         """Whether each column, in the order of `recorded`, is present in everyone."""
         if self.continuous.shape[1] or self.counts.shape[1]:
-            return np.asarray(self.recorded().all(axis=0))
-        return np.asarray(self.categorical.min(axis=0, initial=0) >= 0)
+            return tuple(self.recorded().all(axis=0).tolist())
+        return tuple(low >= 0 for low in self.code_ranges[0])
 
     def recorded(self) -> Flags:
         """Whether each value is present: categorical columns, then continuous, then counts."""
@@ -71,7 +77,7 @@ class Problem:
     y: Floats
     censored: Flags
     covariates: Covariates
-    levels: Integers
+    levels: tuple[int, ...]
     prior: Prior
 
 
@@ -118,13 +124,13 @@ def check_new_patients(
                 f"{name} has {given} columns, but the model was fitted to {fitted}. "
                 "Give the same columns, with missing values where they are unknown."
             )
-    _check_below(problem.levels, new.categorical)
+    _check_below(problem.levels, new)
     return new
 
 
 def check_outcomes(name: str, values: ArrayLike) -> Floats:
     array = _numbers(name, values)
-    _require(np.abs(array) <= LARGEST, name, array, f"Give a finite number within ±{LARGEST:g}.")
+    _require(np.abs(array) <= LARGEST, name, array, f"{_FINITE}.")
     return array
 
 
@@ -177,38 +183,47 @@ def _check_covariates(
     real = events = none = np.empty((1 if n is None else n, 0))
     if tables.get("continuous", none).shape[1]:
         real = _numbers("continuous", tables["continuous"])
-        fix = f"Give a finite number within ±{LARGEST:g}, or NaN where it is missing."
+        fix = f"{_FINITE}, or NaN where it is missing."
         _require(~(np.abs(real) > LARGEST), "continuous", real, fix)
     if tables.get("counts", none).shape[1]:
         counted = check_codes("counts", tables["counts"], LARGEST_COUNT)
         events = np.where(counted < 0, np.nan, counted)
-    codes = check_codes("categorical", tables.get("categorical", none), MOST_LEVELS - 1)
-    return Covariates(codes, real, events)
+    codes = tables.get("categorical", none)
+    if codes.dtype == np.int32:  # Then the ranges, which are needed anyway, settle the check.
+        covariates = Covariates(np.array(codes, np.int32, order="C"), real, events)
+        lows, highs = covariates.code_ranges
+        if min(lows, default=0) >= -1 and max(highs, default=0) < MOST_LEVELS:
+            return covariates
+    return Covariates(check_codes("categorical", codes, MOST_LEVELS - 1), real, events)
 
 
-def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> Integers:
+def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> tuple[int, ...]:
     codes = covariates.categorical
     if levels is None:
-        levels = codes.max(axis=0, initial=0) + 1
+        levels = [max(high, 0) + 1 for high in covariates.code_ranges[1]]
     sizes = _numbers("levels", levels)
     if sizes.shape != codes.shape[1:]:
         raise InputError(
             f"levels has shape {sizes.shape}. Give one for each categorical column: "
             f"({codes.shape[1]},)."
         )
-    _require((sizes >= 1) & (sizes == np.floor(sizes)), "levels", sizes, "Give a count from 1 up.")
-    if sizes.max(initial=0) > MOST_LEVELS or sizes.sum() > MOST_LEVELS:
+    listed = sizes.tolist()
+    whole = np.array([size >= 1 and size % 1 == 0 for size in listed], bool)
+    _require(whole, "levels", sizes, "Give a count from 1 up.")
+    if sum(listed) > MOST_LEVELS:
         raise InputError(
             f"The categorical columns have more than {MOST_LEVELS:,} levels in all. "
             "Number each column's levels from 0 with no gaps, and leave out identifiers."
         )
-    _check_below(sizes, codes)
-    return sizes.astype(np.intp)
+    checked = tuple(map(int, listed))
+    _check_below(checked, covariates)
+    return checked
 
 
-def _check_below(levels: Floats | Integers, codes: Integers) -> None:
-    fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
-    _require(codes < levels, "categorical", codes, fix)
+def _check_below(levels: tuple[int, ...], covariates: Covariates) -> None:
+    if any(map(operator.ge, covariates.code_ranges[1], levels)):
+        fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
+        _require(covariates.categorical < levels, "categorical", covariates.categorical, fix)
 
 
 def _within(values: ArrayLike, low: int, high: int) -> bool:
@@ -224,7 +239,7 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
     """A contiguous copy, which the caller cannot change while the GIL is released."""
     if type(values) is np.ndarray and values.dtype.char in "?ilqd":
         return values.astype(np.float64, order="C")
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ndarray) and np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Fill them in with the code for missing.")
     try:
         array = np.asarray(values)
@@ -237,7 +252,7 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
 
 
 def _require(valid: Flags, name: str, array: NDArray[Any], fix: str) -> None:
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:
         index = np.unravel_index(np.argmin(valid), np.shape(valid))
         where = f"[{', '.join(map(str, index))}]" if index else ""
         raise InputError(f"{name}{where} is {array[index]:g}. {fix}")

@@ -74,7 +74,7 @@ cdef class Mixture:
     cdef Clusters c
     cdef const int32_t[:, ::1] labels
     cdef const double[:, ::1] parameters
-    cdef const Py_ssize_t[::1] first_row
+    cdef Py_ssize_t[::1] first_row
     cdef const uint8_t[::1] stop
     cdef Py_ssize_t new, widest
     cdef double[::1] deviation
@@ -89,8 +89,12 @@ cdef class Mixture:
         self.c = Clusters(model)
         self.labels = trace.labels
         self.parameters = trace.clusters
-        self.first_row = (np.cumsum(trace.n_clusters) - trace.n_clusters).astype(np.intp)
-        self.widest = trace.n_clusters.max() + 1
+        cdef const int32_t[::1] n_clusters = trace.n_clusters
+        cdef Py_ssize_t draw
+        self.first_row = np.zeros(n_clusters.shape[0] + 1, np.intp)
+        for draw in range(n_clusters.shape[0]):
+            self.first_row[draw + 1] = self.first_row[draw] + n_clusters[draw]
+            self.widest = max(self.widest, n_clusters[draw] + 1)
         self.deviation = np.empty(self.widest)
         self.stop = stop
 

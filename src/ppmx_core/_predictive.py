@@ -17,6 +17,7 @@ from ppmx_core._mixture import Mixture, NewCluster, Quantity
 from ppmx_core._paths import kernel_for
 from ppmx_core._prior import Prior
 from ppmx_core._run import Trace
+from ppmx_core._tables import distinct_rows
 from ppmx_core._threads import StopFlag, map_on_threads
 
 # Rough costs in the steps of `map_on_threads`: of a density, and of comparing a draw's clusters.
@@ -138,7 +139,7 @@ class Predictive:
             both.size + _SUPERIORITY_STEPS,
             lambda batch, chain, _: batch.add_superiority(patients, out[chain]),
         )
-        chance: Floats = out.mean(axis=0)[pattern] / mixtures.shape[1]
+        chance: Floats = out.sum(axis=0)[pattern] / math.prod(mixtures.shape)
         return np.minimum(chance, 1)
 
     def _evaluate(
@@ -185,10 +186,8 @@ def _columns(covariates: Covariates) -> list[Floats | Integers]:
 
 def _distinct(*tables: Floats | Integers) -> tuple[Integers, Integers]:
     """The first of each distinct row, and each row's place among those."""
-    rows = np.hstack([np.zeros((len(tables[0]), 1)), *tables])
-    as_bytes = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel()  # NaN equals NaN.
-    _, first, place = np.unique(as_bytes, return_index=True, return_inverse=True)
-    return first, place
+    rows = np.ascontiguousarray(np.concatenate(tables, axis=1, dtype=float))
+    return distinct_rows(rows.view(np.uint64))  # As bits, NaN equals NaN.
 
 
 def _check_groups(groups: ArrayLike, n: int) -> np.typing.NDArray[np.bool_]:
@@ -204,7 +203,7 @@ def _links(
     members: np.typing.NDArray[np.bool_], pattern: Integers, n_patterns: int
 ) -> tuple[Integers, Integers, Floats]:
     """Each pattern's share of each group, as compressed sparse rows."""
-    group, patient = np.nonzero(members)
+    group, patient = np.divmod(np.flatnonzero(members), max(members.shape[1], 1))
     key, count = np.unique(pattern[patient] * len(members) + group, return_counts=True)
     linked_pattern, linked_group = np.divmod(key, max(len(members), 1))
     start = np.searchsorted(linked_pattern, np.arange(n_patterns + 1))

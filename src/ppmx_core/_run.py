@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -72,6 +73,13 @@ class Sampler:
     vector_path: str
     keep_partitions: bool
 
+    @cached_property
+    def position(self) -> Integers:
+        """Each patient's place in the scan order."""
+        position = np.empty_like(self.order)
+        position[self.order] = np.arange(len(position))
+        return position
+
     def run(
         self,
         states: Sequence[State],
@@ -85,7 +93,7 @@ class Sampler:
         encoding = encoding_for(problem)
         patients = encoding.patients(problem.covariates.take(order))
         observed, censored = problem.y[order] - problem.prior.mean, problem.censored[order]
-        position = np.argsort(order) if self.keep_partitions else np.empty(0, np.intp)
+        position = self.position if self.keep_partitions else np.empty(0, np.intp)
         kernel = kernel_for(self.vector_path)
         batch = max(1, BATCH_UPDATES // len(order))
         swept = [0] * len(states)
@@ -99,7 +107,7 @@ class Sampler:
             parts = []
             for size in _portions(draws, max(1, batch // thin), stop):
                 labels, n_clusters, clusters = chain.record(size, thin, position, stop)
-                narrow = labels.astype(np.min_scalar_type(n_clusters.max() - 1))
+                narrow = labels.astype(np.min_scalar_type(max(n_clusters.tolist()) - 1))
                 parts.append(Trace(narrow, n_clusters, clusters))
                 swept[index] += size * thin
             if stop[0]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppmx_core._errors import InputError
 from ppmx_core._inputs import Floats, Integers, Problem, check_codes
+from ppmx_core._tables import close_gaps
 
 Seed = int | np.random.SeedSequence | None
 
@@ -29,23 +30,20 @@ def starting_states(
     problem: Problem, order: Integers, chains: int, seed: Seed, start: ArrayLike | None
 ) -> list[State]:
     given = None if start is None else _check_start(start, chains, len(order))
-    root = _check_seed(seed)
+    entropy, key, pool_size = _check_seed(seed)
     # A censored value starts at its bound, or at the prior mean if the bound is lower.
     y = problem.y[order] - problem.prior.mean
     y = np.where(problem.censored[order], np.maximum(y, 0), y)
     states = []
     for chain in range(chains):
-        # What `root.spawn` would give, without changing a SeedSequence that the caller owns.
-        child = np.random.SeedSequence(
-            root.entropy, spawn_key=(*root.spawn_key, chain), pool_size=root.pool_size
-        )
+        # What `spawn` would give, without changing a SeedSequence that the caller owns.
+        child = np.random.SeedSequence(entropy, spawn_key=(*key, chain), pool_size=pool_size)
         bits = np.random.SFC64(child)
         if given is None:
-            labels = _spread_out(problem, order, chain, np.random.Generator(bits))
+            labels = _spread_out(problem, order, chain, np.random.Generator(bits)).astype(np.int32)
         else:
-            labels = given[chain, order]
-        seated = labels >= 0
-        labels[seated] = np.unique(labels[seated], return_inverse=True)[1]
+            labels = given[chain].take(order)
+        close_gaps(labels)
         states.append(State(labels, y, bits.state["state"]["state"]))
     return states
 
@@ -69,19 +67,22 @@ def _spread_out(
             return rng.integers(rng.integers(8, 25), size=n)
 
 
-def _check_seed(seed: Any) -> np.random.SeedSequence:
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
+def _check_seed(seed: Any) -> tuple[Any, tuple[int, ...], int]:
+    """The entropy, spawn key and pool size of the seed's SeedSequence."""
+    if type(seed) is int and seed >= 0:
+        return seed, (), 4
     try:
-        return np.random.SeedSequence(None if seed is None else operator.index(seed))
+        if not isinstance(seed, np.random.SeedSequence):
+            seed = np.random.SeedSequence(None if seed is None else operator.index(seed))
+        return seed.entropy, seed.spawn_key, seed.pool_size
     except (TypeError, ValueError):
         raise InputError(
             f"seed is {seed!r}. Give a whole number of 0 or more, or a numpy SeedSequence."
         ) from None
 
 
-def _check_start(start: ArrayLike, chains: int, n: int) -> Integers:
-    labels = check_codes("start", start, np.iinfo(np.int32).max)
+def _check_start(start: ArrayLike, chains: int, n: int) -> NDArray[np.int32]:
+    labels = check_codes("start", start, 2**31 - 1)
     if labels.shape[:-1] not in ((), (chains,)) or labels.ndim == 0 or labels.shape[-1] > n:
         raise InputError(
             f"start has shape {labels.shape}. Give labels for at most the {n} patients, "

@@ -29,7 +29,7 @@ dependencies = [
 
 # Module name: source file and compiler flags.
 modules = {'_kernel_portable': ['kernels/kernel.pyx', []]}
-foreach name : ['_blocks', '_chain', '_clusters', '_kernel', '_mixture', '_model']
+foreach name : ['_blocks', '_chain', '_clusters', '_kernel', '_mixture', '_model', '_tables']
   modules += {name: [name + '.pyx', []]}
 endforeach
 
@@ -88,6 +88,7 @@ py.install_sources(
   '_kernel.pyi',
   '_mixture.pyi',
   '_model.pyi',
+  '_tables.pyi',
   'py.typed',
   subdir: 'ppmx_core',
 )

@@ -41,7 +41,7 @@ class Trial:
     treated: Flags
     arms: tuple[Hashable, Hashable]
     notes: tuple[str, ...]
-    _index: pd.Index = field(kw_only=True)
+    _index: pd.Index | range = field(kw_only=True)
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
 

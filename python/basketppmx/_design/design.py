@@ -14,6 +14,8 @@ from pydantic import Field, PlainValidator
 from basketppmx._data.table import Flags, Floats, as_key
 from basketppmx._decision import Utility
 from basketppmx._design.settings import (
+    ByName,
+    Listed,
     Name,
     NotNegative,
     Positive,
@@ -31,7 +33,7 @@ _MOST_PATIENTS = 1_000_000
 _MOST_PAIRS = 10_000
 _RAREST = 1e-5  # As a share of all patients. Rarer pairs could keep a trial open for ever.
 
-Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+Names = Annotated[Listed[Name], Field(min_length=1)]
 Count = Annotated[Whole, Field(ge=0, le=_MOST_PATIENTS)]
 Size = Annotated[Whole, Field(ge=1, le=_MOST_PATIENTS)]
 Length = Annotated[Whole, Field(ge=8, le=_MOST_PATIENTS)]
@@ -93,8 +95,8 @@ class Design(Settings):
 
     mutations: Names
     tumors: Names
-    sizes: Mapping[Name, Mapping[Name, Count]] | None = None
-    prevalence: Mapping[Name, Mapping[Name, NotNegative]] | None = None
+    sizes: ByName[ByName[Count]] | None = None
+    prevalence: ByName[ByName[NotNegative]] | None = None
     excluded: tuple[tuple[Name, Name], ...] = ()
     max_size: Size | None = None
 
@@ -123,9 +125,9 @@ class Design(Settings):
 
     chains: Annotated[Whole, Field(ge=1, le=64)] = 1
     warmup: Count = 50
-    draws: Length = 300
-    interim_warmup: Count = 20
-    interim_draws: Size = 20
+    draws: Length = 550
+    interim_warmup: Count = 25
+    interim_draws: Size = 25
 
     def _check(self) -> None:
         self._check_pairs()

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, TypeAdapter
 
 from basketppmx._design.settings import (
+    ByName,
+    Listed,
     Name,
     NotNegative,
     Number,
@@ -46,7 +48,7 @@ def _outcome(value: object) -> object:
 
 def _chances(value: object) -> object:
     """One probability or one for each mutation. A plain union would report both faults."""
-    kind = dict[Name, Probability] if isinstance(value, Mapping) else Probability
+    kind = ByName[Probability] if isinstance(value, Mapping) else Probability
     return TypeAdapter(kind).validate_python(value)
 
 
@@ -106,19 +108,19 @@ class Scenario(Settings):
     median: Positive | None = None
     sigma: Annotated[Number, Field(ge=0.001, le=10)] | None = None
     shape: Annotated[Number, Field(ge=0.1, le=100)] | None = None
-    hazards: tuple[Positive, ...] | None = None
-    breaks: tuple[Positive, ...] | None = None
+    hazards: Listed[Positive] | None = None
+    breaks: Listed[Positive] | None = None
     acts_on: Literal["time", "hazard"] = "time"
 
     effect: Shift = 0.0
-    mutation_effects: Mapping[Name, Shift] = field(default_factory=dict)
-    tumor_effects: Mapping[Name, Shift] = field(default_factory=dict)
-    pair_effects: Mapping[Name, Mapping[Name, Shift]] = field(default_factory=dict)
+    mutation_effects: ByName[Shift] = field(default_factory=dict)
+    tumor_effects: ByName[Shift] = field(default_factory=dict)
+    pair_effects: ByName[ByName[Shift]] = field(default_factory=dict)
     delay: NotNegative = 0.0
 
-    mutation_prognosis: Mapping[Name, Shift] = field(default_factory=dict)
-    tumor_prognosis: Mapping[Name, Shift] = field(default_factory=dict)
-    pair_prognosis: Mapping[Name, Mapping[Name, Shift]] = field(default_factory=dict)
+    mutation_prognosis: ByName[Shift] = field(default_factory=dict)
+    tumor_prognosis: ByName[Shift] = field(default_factory=dict)
+    pair_prognosis: ByName[ByName[Shift]] = field(default_factory=dict)
     prognosis_sd: Annotated[Number, Field(ge=0, le=3)] = 0.0
     drift: Number = 0.0
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Annotated, Any, Self, TypeVar, get_type_hints
@@ -20,6 +20,18 @@ def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _ordered(value: object) -> object:
+    if isinstance(value, Set | Mapping):  # Random numbers go by position, which a set lacks.
+        raise ValueError("Give a list")
+    return value
+
+
+def _named_once(value: object) -> object:
+    if isinstance(value, Mapping) and len(set(map(as_label, value))) < len(value):
+        raise ValueError("Name each once")
+    return value
+
+
 def _as_label(text: str) -> str:
     if not as_label(text):
         raise ValueError("A name cannot be empty")
@@ -31,6 +43,8 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidat
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_plain)]
 Switch = Annotated[bool, Field(strict=True), BeforeValidator(_plain)]
 Name = Annotated[str, Field(strict=True), AfterValidator(_as_label)]
+Listed = Annotated[tuple[Made, ...], BeforeValidator(_ordered)]
+ByName = Annotated[Mapping[Name, Made], BeforeValidator(_named_once)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]

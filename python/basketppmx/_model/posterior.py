@@ -29,7 +29,7 @@ from basketppmx._model.regression import (
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
-INTERVAL = (0.025, 0.975)
+_INTERVAL = (0.025, 0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,18 @@ class Benefits:
             ).all()
             and _diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
         )
+
+
+def summarize(draws: Floats) -> list[Floats]:
+    """The mean and 95% interval of (chains, draws, quantities). numpy's quantile is far slower."""
+    ordered = np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T)
+    ordered, last = np.sort(ordered), ordered.shape[1] - 1
+    result = [ordered.mean(axis=1)]
+    for level in _INTERVAL:
+        place = int(level * last)
+        below, above = ordered[:, place], ordered[:, min(place + 1, last)]
+        result.append(below + (level * last - place) * (above - below))
+    return result
 
 
 def check_horizon(trial: Trial, horizon: float) -> float:
@@ -163,12 +175,9 @@ class Posterior:
         pairs = self.trial.pairs[["mutation", "tumor"]]
         for name, arm in zip(_ARMS, on_both_arms(self.draws, self.trial._patients), strict=True):
             curves = np.where(grid > 0, arm.survival(points, groups), 1)
-            lower, upper = np.quantile(curves, INTERVAL, axis=(0, 1))
+            mean, lower, upper = summarize(curves.reshape(*curves.shape[:2], -1))
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
-            mean = curves.mean(axis=(0, 1))
-            parts.append(
-                rows.assign(survival=mean.ravel(), lower=lower.ravel(), upper=upper.ravel())
-            )
+            parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
         return pd.concat(parts, ignore_index=True)
 
     def mean_time(self, patients: Source | None = None, limit: float | None = None) -> pd.DataFrame:
@@ -245,8 +254,7 @@ class Posterior:
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
-        mean = benefits.draws[..., groups].mean(axis=(0, 1))
-        lower, upper = np.quantile(benefits.draws[..., groups], INTERVAL, axis=(0, 1))
+        mean, lower, upper = summarize(benefits.draws[..., groups])
         return pd.DataFrame(
             {
                 "benefit": mean,
@@ -264,7 +272,7 @@ class Posterior:
 
     def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:
         if patients is None:
-            return self.trial._index, self.trial._patients
+            return pd.Index(self.trial._index), self.trial._patients
         table = open_table(patients)
         return table.cells.index, self.trial._baseline.encode(table)
 

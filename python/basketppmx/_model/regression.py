@@ -65,13 +65,11 @@ def predict_superiority(draws: ppmx_core.Draws, patients: Encoded) -> Floats:
 
 def predict_mean_times(
     trial: Trial, draws: ppmx_core.Draws, patients: Encoded, limit: float
-) -> list[Floats]:
+) -> Floats:
     """Mean times restricted to `limit`, on the control arm and then on the treated arm."""
-    scale = TimeScale.of(trial)
-    return [
-        np.exp(scale.center) * arm.restricted_mean(scale.outcome(limit), scale=scale.spread)
-        for arm in on_both_arms(draws, patients)
-    ]
+    scale, both = TimeScale.of(trial), draws.predict(*patients.on_each_arm())
+    means = both.restricted_mean(scale.outcome(limit), scale=scale.spread)
+    return np.asarray(np.exp(scale.center) * means).reshape(2, -1)
 
 
 def groups_of(trial: Trial) -> Flags:
@@ -82,10 +80,13 @@ def groups_of(trial: Trial) -> Flags:
 def sample_benefits(trial: Trial, draws: ppmx_core.Draws, horizon: float) -> Floats:
     """The benefit in each of `groups_of`, as (chains, draws, groups)."""
     point, groups = TimeScale.of(trial).outcome(horizon), groups_of(trial)
-    control, treated = (
-        arm.cumulative_hazard(point, groups) for arm in on_both_arms(draws, trial._patients)
-    )
-    if not (control.min() > 0 and treated.min() > 0):
+    # One pass over the draws serves both arms.
+    size, n = groups.shape
+    by_arm = np.zeros((2 * size, 2 * n), bool)
+    by_arm[:size, :n] = by_arm[size:, n:] = groups
+    hazards = draws.predict(*trial._patients.on_each_arm()).cumulative_hazard(point, by_arm)
+    control, treated = hazards[..., :size], hazards[..., size:]
+    if not hazards.min() > 0:
         raise InputError(
             f"By the horizon of {horizon:g} the model expects no events at all. Give one among "
             f"the observed times, {trial.time.min():g} to {trial.time.max():g}."

@@ -18,16 +18,19 @@ _MOST_STEPS = 200
 def logrank_p_values(time: Floats, event: Flags, treated: Flags, groups: Flags) -> Floats:
     """In each group, the one-sided p-value for fewer events on the therapy. 1 if untestable."""
     order = np.argsort(-time)
-    time, event, treated, groups = time[order], event[order], treated[order], groups[:, order]
-    last = np.flatnonzero(np.append(time[1:] != time[:-1], True))  # Of each run of equal times.
-    at_risk = groups.cumsum(axis=1)[:, last]
-    share = (groups & treated).cumsum(axis=1)[:, last] / np.maximum(at_risk, 1)
-    events = np.diff((groups & event).cumsum(axis=1)[:, last], axis=1, prepend=0)
+    group, patient = np.divmod(np.flatnonzero(groups[:, order]), len(time))
+    time, event, treated = (column[order[patient]] for column in (time, event, treated))
+    # Members are listed by group, longest time first, so those at risk are those listed so far.
+    ends = np.flatnonzero(np.append((time[1:] != time[:-1]) | (group[1:] != group[:-1]), True))
+    starts = np.searchsorted(group, group[ends])
+    so_far = np.append(0, np.cumsum(treated))
+    at_risk = ends + 1 - starts
+    share = (so_far[ends + 1] - so_far[starts]) / at_risk
+    events = np.add.reduceat(event, np.append(0, ends[:-1] + 1), dtype=int)
     expected = events * share
-    variance = (expected * (1 - share) * (at_risk - events) / np.maximum(at_risk - 1, 1)).sum(
-        axis=1
-    )
-    excess = (groups & event & treated).sum(axis=1) - expected.sum(axis=1)
+    terms = expected * (1 - share) * (at_risk - events) / np.maximum(at_risk - 1, 1)
+    variance, expected = (np.bincount(group[ends], x, len(groups)) for x in (terms, expected))
+    excess = np.bincount(group, event & treated, len(groups)) - expected
     z = np.divide(excess, np.sqrt(variance), out=np.full(len(groups), np.inf), where=variance > 0)
     return np.asarray(scipy.special.ndtr(z))
 
@@ -55,7 +58,7 @@ def lognormal_mean_times(
     center += spread * prior.mean
     y, n = (logs - center) / spread, groups.sum(axis=1)
     kappa, shape = prior.kappa + n, prior.shape + n / 2
-    group, patient = np.nonzero(groups)
+    group, patient = np.divmod(np.flatnonzero(groups), len(time))
 
     def sums(rows: Flags, values: Floats, squares: Floats) -> Floats:
         return np.array([np.bincount(group[rows], x, len(n)) for x in (values, squares)], float)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import count
 
 import numpy as np
-import pandas as pd
 
 import ppmx_core
 from basketppmx._allocation import randomize
-from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._data.baseline import Baseline, Encoded, Factor
 from basketppmx._data.covariates import Categorical
 from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
 from basketppmx._data.table import Flags, Floats, Integers
@@ -62,13 +62,13 @@ def conduct(
     queue: Patients,
     times: Floats,
     rng: np.random.Generator,
-    seed: np.random.SeedSequence,
+    seed: int,
 ) -> Course:
-    """Run a trial on those in `queue`, whose times are by arm. `seed` is for the fits."""
+    """Run a trial on those in `queue`, whose times are by arm. Fits count on from `seed`."""
     design = population.design
     treated = queue.coin < 0.5
     closed = np.zeros(design._weights.shape, bool)
-    enrolled, day, last = design.run_in, 0.0, None
+    enrolled, day, last, seeds = design.run_in, 0.0, None, count(seed)
     interim_draws = max(design.interim_draws, design.draws if design.futility else 0)
 
     def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | None:
@@ -76,17 +76,15 @@ def conduct(
         trial = _trial(population, patients, treated[:n], *observe(patients, times, treated, day))
         if trial is None:
             return None
-        return _fit(design, trial, last, warmup, draws, seed.spawn(1)[0])
+        return _fit(design, trial, last, warmup, draws, next(seeds))
 
     while design._has_interims and enrolled < min(len(queue.entry), design._size):
         day = queue.entry[enrolled]
         known_by = day if design._has_calendar else math.inf
         fit = fit_on(known_by, enrolled, design.interim_warmup, interim_draws)
         last = fit or last
-        if (
-            fit
-            and (futile := _futile(population, queue.take(slice(enrolled)), fit) & ~closed).any()
-        ):
+        futile = _futile(population, queue, fit) if fit and design.futility else None
+        if futile is not None and (futile & ~closed).any():
             closed |= futile
             queue = population.after_closing(queue, enrolled, closed, rng)
             waiting = queue.take(slice(enrolled, None))
@@ -136,26 +134,37 @@ def _trial(
     population: Population, patients: Patients, treated: Flags, time: Floats, event: Flags
 ) -> Trial | None:
     """The data as `read_trial` would give them, or None where it would refuse them."""
-    if not event.any() or time.min() == time.max() or treated.all() or not treated.any():
+    n = len(time)
+    if not (np.count_nonzero(event) and 0 < np.count_nonzero(treated) < n):
         return None
-    names = population.design.mutations
-    tumor = Categorical("tumor", population.design.tumors)
-    if not population.has_other_mutations:
-        baseline = Baseline((Categorical("mutation", names),), tumor, ())
-    elif are_one_label(_flags(patients)):
-        baseline = Baseline((ExclusiveMutations(names, names),), tumor, ())
-    else:
-        baseline = Baseline(tuple(map(MutationFlag, names)), tumor, ())
+    if time[0] == time[-1] and time.min() == time.max():
+        return None
+    design = population.design
+    label, columns_as_label, columns = _baselines(design.mutations, design.tumors)
+    baseline = label
+    if population.has_other_mutations:
+        baseline = columns_as_label if are_one_label(_flags(patients)) else columns
     return Trial(
         time,
         event,
         treated,
         ("control", "treated"),
         (),
-        _index=pd.RangeIndex(len(time)),
+        _index=range(n),
         _baseline=baseline,
         _patients=_encode(baseline, patients),
     )
+
+
+@lru_cache(maxsize=8)
+def _baselines(mutations: tuple[str, ...], tumors: tuple[str, ...]) -> list[Baseline]:
+    """For mutations as a label, as columns that amount to one, and as columns that overlap."""
+    forms: list[tuple[Factor, ...]] = [
+        (Categorical("mutation", mutations),),
+        (ExclusiveMutations(mutations, mutations),),
+        tuple(map(MutationFlag, mutations)),
+    ]
+    return [Baseline(form, Categorical("tumor", tumors), ()) for form in forms]
 
 
 def _flags(patients: Patients) -> Integers:
@@ -181,7 +190,7 @@ def _fit(
     last: Fit | None,
     warmup: int,
     draws: int,
-    seed: np.random.SeedSequence,
+    seed: int,
 ) -> Fit:
     result = sample_trial(
         trial,
@@ -196,12 +205,11 @@ def _fit(
     return Fit(design, trial, result)
 
 
-def _futile(population: Population, patients: Patients, fit: Fit) -> Flags:
+def _futile(population: Population, queue: Patients, fit: Fit) -> Flags:
     """By mutation and tumor, whether the futility rule closes a pair."""
-    design = population.design
-    futile = np.zeros(design._weights.size, bool)
-    if design.futility is not None:
-        n, events = pair_counts(population.members(patients), fit.trial.event)
-        chance = (fit.benefits[..., :-1] > design.utility.beta).mean(axis=(0, 1))
-        futile[n > 0] = (chance < design.futility) & (events[n > 0] >= design.futility_events)
+    design, members = population.design, population.members(queue.take(slice(len(fit.trial))))
+    n, events = pair_counts(members, fit.trial.event)
+    chance = (fit.benefits[..., :-1] > design.utility.beta).mean(axis=(0, 1))
+    futile = np.zeros(len(members), bool)
+    futile[n > 0] = (chance < design.futility) & (events[n > 0] >= design.futility_events)
     return futile.reshape(design._weights.shape)

@@ -1,4 +1,4 @@
-"""One simulated trial, from its random streams to the record that a study keeps of it."""
+"""One simulated trial, from its random stream to the record that a study keeps of it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._design.scenario import Scenario
 from basketppmx._diagnostics import split_rhat
-from basketppmx._model.posterior import INTERVAL
+from basketppmx._model.posterior import summarize
 from basketppmx._model.regression import predict_mean_times
 from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
 from basketppmx._simulation.conduct import Course, Fit, conduct, last_day, observe, pair_counts
@@ -24,7 +24,6 @@ from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.records import Records, stack
 from basketppmx._simulation.truth import Truth, typical_patients
 
-_PATIENTS, _SHIFTS, _FITS = range(3)  # The streams of a replicate.
 _DRAWS_FOR_MEANS = 100  # Of each chain. Neighboring draws would add little.
 
 
@@ -51,9 +50,10 @@ def run_batch(batch: Batch) -> Records:
 
 
 class Simulator:
-    """A replicate's streams depend on the seed, the scenario's name and its number alone.
+    """A replicate's stream depends on the seed, the scenario's name and its number alone.
 
-    Its patients have a stream of their own, so designs that enroll alike see the same ones.
+    Its patients are drawn before anything that the design decides, so designs that enroll alike
+    see the same ones.
     """
 
     def __init__(self, design: Design, scenario: Scenario, truth: Truth, seed: int) -> None:
@@ -66,15 +66,13 @@ class Simulator:
 
     def course(self, number: int) -> tuple[Course, Patients, Floats, Floats | None]:
         """The trial; those who would have come to any design, and their times; the shifts."""
-
-        def stream(purpose: int) -> np.random.SeedSequence:
-            return np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number, purpose))
-
-        rng = np.random.default_rng(stream(_PATIENTS))
-        shifts = self._outcomes.draw_shifts(np.random.default_rng(stream(_SHIFTS)))
+        root = np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number))
+        rng = np.random.default_rng(root)
+        seed = int(rng.integers(2**62))
+        shifts = self._outcomes.draw_shifts(rng)
         queue = self._population.arrivals(rng)
         times = self._outcomes.times(queue, shifts, rng)
-        course = conduct(self._population, self._outcomes, shifts, queue, times, rng, stream(_FITS))
+        course = conduct(self._population, self._outcomes, shifts, queue, times, rng, seed)
         return course, queue.take(slice(self._design._size)), times, shifts
 
     def record(self, number: int) -> dict[str, Any]:
@@ -118,7 +116,7 @@ class Simulator:
     def _estimates(self, fit: Fit, sizes: Integers, true_means: Floats) -> dict[str, Any]:
         design, draws = self._design, fit.benefits
         present, eligible = sizes > 0, sizes[sizes > 0] >= design.utility.min_size
-        summary = draws.mean(axis=(0, 1)), *np.quantile(draws, INTERVAL, axis=(0, 1))
+        summary = summarize(draws)
         row: dict[str, Any] = {"rhat": split_rhat(draws)[np.append(eligible, True)].max()}
         for name, values in zip(("benefit", "lower", "upper"), summary, strict=True):
             row[name] = np.full(len(sizes), math.nan)

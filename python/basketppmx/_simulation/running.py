@@ -91,7 +91,7 @@ def simulate(
     done = {one.name: merge([], pairs) for one in chosen}
     if store:
         manifest = store.open_for(manifest)
-        done = {name: store.read(manifest, name) for name in done}
+        done = {name: store.read(manifest, name, mending=True) for name in done}
     parts = {name: [where(one, one["replicate"] < replicates)] for name, one in done.items()}
 
     total, ready = replicates * len(chosen), sum(len(p[0]["replicate"]) for p in parts.values())

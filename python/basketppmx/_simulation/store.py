@@ -10,6 +10,7 @@ import json
 import os
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -103,14 +104,24 @@ class Store:
             lambda file: parquet.write_table(table, file, write_page_checksum=True),
         )
 
-    def read(self, manifest: Manifest, scenario: str) -> Records:
-        """The trials of a scenario. A file that cannot be trusted is named and left out."""
+    def read(self, manifest: Manifest, scenario: str, *, mending: bool = False) -> Records:
+        """The trials of a scenario. A file that cannot be trusted is named and left out.
+
+        If its trials are about to be run again, it is also renamed out of every reader's way.
+        """
         parts = []
         for path in sorted(self._trials.glob(f"{_prefix(scenario)}-*.parquet")):
             try:
                 parts.append(_read_file(path, manifest, scenario))
             except _Damaged as error:
-                warn(f"{path} is not counted, because {error}. Simulating again will redo it.")
+                aside = path.with_name(f"_{path.name}.damaged")
+                fate = (
+                    f"It is set aside as {aside.name}" if mending else "Simulate again to redo it"
+                )
+                warn(f"{path} is not counted, because {error}. {fate}.")
+                if mending:
+                    with suppress(OSError):
+                        path.replace(aside)
         return merge(parts, len(manifest.design._pairs))
 
     def _write(self, path: Path, write: Callable[[BinaryIO], object]) -> None:

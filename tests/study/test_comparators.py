@@ -1,0 +1,73 @@
+"""The simpler analyses, against scipy and direct integration."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import basketppmx as bp
+from basketppmx._diagnostics import split_rhat
+from basketppmx._model.posterior import summarize
+from basketppmx._simulation.comparators import holm, lognormal_mean_times, logrank_p_values
+
+
+@pytest.mark.parametrize("digits", [0, 8])
+def test_logrank_in_overlapping_groups_with_ties_and_censoring(digits):
+    rng = np.random.default_rng(digits)
+    treated, event, *groups = rng.random((7, 120)) < 0.55
+    time = 1 + rng.exponential(3 + 2 * treated).round(digits)
+    expected = [
+        stats.logrank(
+            *(stats.CensoredData.right_censored(time[a], ~event[a]) for a in arms),
+            alternative="less",
+        ).pvalue
+        for arms in ((group & treated, group & ~treated) for group in groups)
+    ]
+    untestable = [np.zeros(120, bool), treated, ~event]
+    found = logrank_p_values(time, event, treated, np.array(groups + untestable))
+    assert found == pytest.approx([*expected, 1, 1, 1])
+
+
+@given(st.lists(st.none() | st.sampled_from([0.001, 0.011, 0.02, 0.03, 0.06]), min_size=1))
+def test_holm(values):
+    left, rejected = sorted(p for p in values if p is not None), []
+    while left and left[0] <= 0.05 / len(left):
+        rejected.append(left.pop(0))
+    found = holm(np.array([values], float), 0.05)[0]
+    assert found.tolist() == [p in rejected for p in values]
+
+
+@pytest.mark.parametrize(("follow_up", "tolerance"), [(np.inf, 2e-4), (3.0, 0.01)])
+def test_lognormal_means_against_a_grid_over_the_posterior(follow_up, tolerance):
+    rng = np.random.default_rng(2)
+    time = np.minimum(rng.lognormal(np.repeat([0.5, 1.0], [70, 30]), 0.6), follow_up)
+    event, logs = time < follow_up, np.log(time)
+    groups = np.array([np.arange(100) < 70, np.arange(100) >= 70])
+    center, spread = logs.mean(), logs.std(ddof=1)
+    mu, s = np.meshgrid(np.linspace(-2, 4, 130), np.geomspace(0.3, 4, 70), sparse=True)
+    prior = stats.invgamma(2, scale=0.5).logpdf(s**2) + 2 * np.log(s)
+    prior = prior + stats.norm(0.2, s / 0.1**0.5).logpdf(mu)
+    m, d, top = center + spread * mu, spread * s, np.log(5)
+    capped = np.exp(m + d**2 / 2) * stats.norm.cdf((top - m) / d - d) + 5 * stats.norm.sf(top, m, d)
+    expected = []
+    for group in groups:
+        z = (((logs[group] - center) / spread)[:, None, None] - mu) / s
+        fit = np.where(
+            event[group, None, None], stats.norm.logpdf(z) - np.log(s), stats.norm.logsf(z)
+        )
+        expected.append(np.average(capped, weights=np.exp(prior + fit.sum(axis=0))))
+    found = lognormal_mean_times(time, event, groups, bp.Prior(mean=0.2), 5)
+    assert found == pytest.approx(expected, rel=tolerance)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 2), (3, 40, 4)])
+def test_the_quick_summaries_agree_with_arviz_and_numpy(shape):
+    from arviz_stats.base import array_stats
+
+    draws = np.random.default_rng(1).normal(size=shape).cumsum(axis=1)
+    expected = [draws.mean(axis=(0, 1)), *np.quantile(draws, [0.025, 0.975], axis=(0, 1))]
+    np.testing.assert_allclose(summarize(draws), expected)
+    if len(draws) > 1:
+        rhat = array_stats.rhat(draws, chain_axis=0, draw_axis=1, method="split")
+        np.testing.assert_allclose(split_rhat(draws), rhat)

@@ -1,0 +1,39 @@
+"""design, simulate, calibrate and reproduce, as a user runs them."""
+
+import json
+
+import basketppmx as bp
+from basketppmx._cli import main
+
+
+def test_from_a_design_file_to_its_calibration(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["design", "--out", "my.toml"]) == 0
+    assert main(["design", "--out", "my.toml"]) == 2
+    text = (tmp_path / "my.toml").read_text().replace("adaptive = true", "adaptive = false")
+    (tmp_path / "my.toml").write_text(text.replace("draws = 550", "draws = 40"))
+    simulate = ["simulate", "my.toml", "--scenarios", "1,2", "--replicates", "10", "--out", "study"]
+    assert main(simulate) == 0
+    first = capsys.readouterr()
+    assert f"Drew the seed {bp.read_study('study').seed}." in first.err
+    assert max(map(len, first.out.splitlines())) <= 100
+    assert main(simulate) == 0
+    assert capsys.readouterr() == (first.out, "")
+    assert main([*simulate, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == bp.read_study("study").to_dict()
+
+    assert main(["calibrate", "study"]) == 2
+    assert "too few replicates" in capsys.readouterr().err
+    targets = ["--type-one-error", "0.2", "--true-positive-rate", "0.6"]
+    assert main(["calibrate", "study", "--json", *targets]) == 0
+    assert json.loads(capsys.readouterr().out) == bp.calibrate("study", 0.2, 0.6).to_dict()
+
+
+def test_the_papers_table(capsys):
+    assert main(["reproduce", "--replicates", "5", "--seed", "1"]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    rates = {tuple(line[:-3]): float(line[-3]) for line in lines[5:29]}
+    assert rates["1", "TIE"] <= 0.4 < 0.6 <= rates["2", "TPR"]
+    assert min(rates[name, "TSR"] for name in "356") >= 0.85
+    assert rates["3,", "not", "adaptive", "TSR"] == 1
+    assert ["3", "TSR", "1.000", "(0.000)", "0.87"] in lines
