@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 from ppmx_core._inputs import Flags, Floats, Integers
 from ppmx_core._kernel import Kernel
 from ppmx_core._model import Model, Patients
+from ppmx_core._regression import Regression
 from ppmx_core._schedule import Schedule
 from ppmx_core._threads import StopFlag
 
@@ -16,6 +17,8 @@ class Chain:
         observed: Floats,
         censored: Flags,
         schedule: Schedule,
+        upper: Floats | None = None,
+        regression: Regression | None = None,
     ) -> None: ...
     def start(
         self,
@@ -23,9 +26,10 @@ class Chain:
         y: Floats,
         words: NDArray[np.uint64],
         parameters: Floats | None = None,
+        coefficients: Floats | None = None,
     ) -> None: ...
-    def state(self) -> tuple[Integers, Floats, NDArray[np.uint64], Floats]: ...
+    def state(self) -> tuple[Integers, Floats, NDArray[np.uint64], Floats, Floats | None]: ...
     def advance(self, sweeps: int, stop: StopFlag) -> None: ...
     def record(
         self, draws: int, thin: int, position: Integers, stop: StopFlag
-    ) -> tuple[Integers, Integers, Floats]: ...
+    ) -> tuple[Integers, Integers, Floats, Floats]: ...

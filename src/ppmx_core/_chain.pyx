@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from ppmx_core._blocks cimport Blocks
 from ppmx_core._clusters cimport Clusters, refresh_rows, shift_patient
 from ppmx_core._kernel cimport Kernel, stop_requested
 from ppmx_core._model cimport SIZE, Model, Patients
-from ppmx_core._outcome cimport draw_above, draw_parameters, set_parameters, sum_outcomes
+from ppmx_core._outcome cimport (
+    draw_above, draw_between, draw_parameters, set_parameters, sum_outcomes,
+)
 from ppmx_core._random cimport Stream, start_stream, uniform
+from ppmx_core._regression cimport Regression
+
+cdef int FIRST_UPDATES = 5  # Of the effects, before the clusters have parameters.
 
 
 cdef class Round:
@@ -35,8 +40,10 @@ cdef class Chain:
     """A chain over patients in their encoded order. Outcomes are less the prior mean.
 
     Between sweeps the whole state is the labels, the outcomes with their imputed values, the
-    clusters' parameters and the stream. All else is derived from those, so a chain that is
-    restarted from them goes on exactly as it would have.
+    clusters' parameters, any effects' coefficients and the stream. All else is derived from
+    those, so a chain that is restarted from them goes on exactly as it would have.
+
+    With effects, `y` holds the residuals that the clusters model, and `regression` the outcomes.
     """
 
     cdef Kernel kernel
@@ -44,7 +51,9 @@ cdef class Chain:
     cdef Clusters clusters
     cdef Round rounds
     cdef bint patient_moves
-    cdef const double[::1] observed
+    cdef Regression regression
+    cdef const double[::1] observed, upper
+    cdef bint bounded
     cdef const Py_ssize_t[::1] censored
     cdef int32_t[::1] label
     cdef double[::1] y
@@ -53,24 +62,29 @@ cdef class Chain:
 
     def __init__(
         self, Kernel kernel not None, Model model not None, Patients patients not None,
-        observed, censored, schedule,
+        observed, censored, schedule, upper=None, Regression regression=None,
     ):
         self.kernel = kernel
         self.patients = patients
         self.clusters = Clusters(model)
         self.rounds = Round(model, patients, schedule.rounds) if schedule.rounds else None
         self.patient_moves = schedule.patient_moves
+        self.regression = regression
         self.observed = observed
+        self.bounded = upper is not None
+        self.upper = upper
         self.censored = censored.nonzero()[0]
         self.work = np.empty((2, patients.n))
 
-    def start(self, labels, y, const uint64_t[::1] words, parameters=None):
+    def start(self, labels, y, const uint64_t[::1] words, parameters=None, coefficients=None):
         """Set the state. Patients labeled -1, and missing parameters, are drawn."""
         cdef Clusters c = self.clusters
         self.label = np.array(labels, np.int32)
         self.y = np.array(y, float)
         start_stream(&self.stream, &words[0])
         c.assign(self.patients, self.label)
+        if self.regression is not None:
+            self.start_regression(coefficients)
         if parameters is None:
             with nogil:
                 self.seat_newcomers()
@@ -79,13 +93,37 @@ cdef class Chain:
             for lane, (mean, variance) in enumerate(parameters):
                 set_parameters(c, lane, mean, variance)
 
+    cdef int start_regression(self, const double[::1] coefficients) except -1:
+        """Without coefficients, fit them as if all were one cluster with the prior's spread.
+
+        Otherwise the clusters would first take the effects for their own, and give them up slowly.
+        """
+        cdef Model model = self.clusters.model
+        cdef int _update
+        self.regression.outcome[:] = self.y
+        if coefficients is not None:
+            self.regression.coefficients[:] = coefficients
+        self.regression.settle()
+        if coefficients is None:
+            self.regression.mean[:] = 0
+            self.regression.precision[:] = model.shape[model.outcome] / model.scale[model.outcome]
+            for _update in range(FIRST_UPDATES):
+                self.regression.update(&self.stream)
+        self.find_residuals()
+        return 0
+
     def state(self):
         """The arguments with which `start` restores this state."""
         cdef Clusters c = self.clusters
         cdef double[:, ::1] parameters = np.empty((c.lanes, 2))
         parameters[:, 0], parameters[:, 1] = c.mean[:c.lanes], c.variance[:c.lanes]
         words = np.array(self.stream.word, np.uint64)
-        return self.label.base.copy(), self.y.base.copy(), words, parameters.base
+        if self.regression is None:
+            return self.label.base.copy(), self.y.base.copy(), words, parameters.base, None
+        return (
+            self.label.base.copy(), np.array(self.regression.outcome), words, parameters.base,
+            np.array(self.regression.coefficients),
+        )
 
     def advance(self, Py_ssize_t sweeps, const uint8_t[::1] stop):
         """Run sweeps and keep nothing. Setting stop[0] abandons the chain."""
@@ -96,7 +134,8 @@ cdef class Chain:
         self, Py_ssize_t draws, Py_ssize_t thin, const Py_ssize_t[::1] position,
         const uint8_t[::1] stop,
     ):
-        """Return each draw's labels, the number of clusters, and their size, mean and variance.
+        """Return each draw's labels, number of clusters, their size, mean and variance, and
+        coefficients.
 
         Column k of the labels is the patient at position[k].
         """
@@ -105,6 +144,9 @@ cdef class Chain:
         cdef int32_t[::1] n_clusters = np.zeros(draws, np.int32)
         cdef double[:, ::1] table = np.empty((16 * draws, 3))
         cdef Py_ssize_t draw, k, used = 0
+        cdef double[:, ::1] coefficients = np.empty(
+            (draws, 0 if self.regression is None else self.regression.coefficients.shape[0])
+        )
         with nogil:
             for draw in range(draws):
                 self.run(thin, &stop[0])
@@ -119,7 +161,9 @@ cdef class Chain:
                 used += c.lanes
                 for k in range(position.shape[0]):
                     labels[draw, k] = self.label[position[k]]
-        return labels.base, n_clusters.base, table.base[:used].copy()
+                for k in range(coefficients.shape[1]):
+                    coefficients[draw, k] = self.regression.coefficients[k]
+        return labels.base, n_clusters.base, table.base[:used].copy(), coefficients.base
 
     cdef int seat_newcomers(self) except -1 nogil:
         """Put each patient with no label in a cluster, at random, by covariates alone."""
@@ -152,16 +196,36 @@ cdef class Chain:
             if self.rounds is not None:
                 self.restructure(self.rounds, stop)
             self.update_parameters()
+            if self.regression is not None:
+                self.regression.read_clusters(self.clusters, self.label)
+                self.regression.update(&self.stream)
+                self.find_residuals()
         return 0
 
     cdef void impute(self) noexcept nogil:
-        cdef Py_ssize_t k, i, lane
+        cdef Py_ssize_t k, i
+        cdef double mean, deviation, value
         for k in range(self.censored.shape[0]):
             i = self.censored[k]
-            lane = self.label[i]
-            self.y[i] = draw_above(
-                self.observed[i], self.clusters.mean[lane], sqrt(self.clusters.variance[lane]),
-                &self.stream,
+            mean = self.clusters.mean[self.label[i]]
+            deviation = sqrt(self.clusters.variance[self.label[i]])
+            if self.regression is not None:
+                mean = (mean + self.regression.offset[i]) / self.regression.stretch[i]
+                deviation /= self.regression.stretch[i]
+            if self.bounded and self.upper[i] < INFINITY:
+                value = draw_between(self.observed[i], self.upper[i], mean, deviation, &self.stream)
+            else:
+                value = draw_above(self.observed[i], mean, deviation, &self.stream)
+            if self.regression is not None:
+                self.regression.outcome[i] = value
+                value = self.regression.stretch[i] * value - self.regression.offset[i]
+            self.y[i] = value
+
+    cdef void find_residuals(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.patients.n):
+            self.y[i] = (
+                self.regression.stretch[i] * self.regression.outcome[i] - self.regression.offset[i]
             )
 
     cdef void settle(self) noexcept nogil:

@@ -77,6 +77,20 @@ class Draws:
             "variance": variance,
         }
 
+    def coefficients(self) -> dict[str, Floats]:
+        """Give the draws of what `Effects` adds to the model.
+
+        Returns
+        -------
+        dict of arrays
+            "baseline" and "effect" as (chains, draws, strata), and "slope" as (chains, draws).
+        """
+        if self._sampler.problem.strata is None:
+            raise InputError("This needs effects. Sample with effects=Effects(...).")
+        values = np.array([trace.coefficients for trace in self._traces])
+        baseline, effect = np.split(values[..., :-2], 2, axis=-1)
+        return {"baseline": baseline, "effect": effect, "slope": values[..., -1]}
+
     def select(self, draws: slice) -> Draws:
         """Give some of the draws, such as ``slice(None, None, 2)``. The chains keep their state."""
         if not isinstance(draws, slice) or (draws.step is not None and draws.step < 1):
@@ -119,16 +133,23 @@ class Draws:
         categorical: ArrayLike | None = None,
         continuous: ArrayLike | None = None,
         counts: ArrayLike | None = None,
+        *,
+        exposed: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> Predictive:
-        """Give the outcome's distribution for new patients, whose columns are as in `sample`."""
-        patients = check_new_patients(self._sampler.problem, categorical, continuous, counts)
+        """Give the outcome's distribution for new patients, whose columns are as in `sample`.
+
+        A model with `Effects` also needs their `exposed` and `strata`.
+        """
+        problem = self._sampler.problem
+        patients = check_new_patients(problem, categorical, continuous, counts, exposed, strata)
         return Predictive(self._mixtures(), patients)
 
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood in each draw, as (chains, draws, n).
 
-        It is the log density of an observed outcome, and the log probability of exceeding a
-        censored one. The patient's own cluster is averaged out, given everyone else's, which
+        It is the log density of an observed outcome, and the log probability of a censored
+        one's bounds. The patient's own cluster is averaged out, given everyone else's, which
         keeps the importance weights of LOO and LPML steady.
         """
         return self._mixtures().log_likelihood()

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from ppmx_core._errors import InputError
 from ppmx_core._prior import LARGEST, Prior
 from ppmx_core._tables import column_ranges
+
+if TYPE_CHECKING:
+    from ppmx_core._effects import Strata
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -31,6 +34,8 @@ class Covariates:
     categorical: NDArray[np.int32]
     continuous: Floats
     counts: Floats
+    # With effects: whether the patient is exposed, and then whether they are in each stratum.
+    exposure: Flags | None = None
 
     def __len__(self) -> int:
         return len(self.categorical)
@@ -42,7 +47,10 @@ class Covariates:
 
     def take(self, rows: Integers) -> Covariates:
         return Covariates(
-            self.categorical.take(rows, 0), self.continuous.take(rows, 0), self.counts.take(rows, 0)
+            self.categorical.take(rows, 0),
+            self.continuous.take(rows, 0),
+            self.counts.take(rows, 0),
+            None if self.exposure is None else self.exposure.take(rows, 0),
         )
 
     def followed_by(self, other: Covariates) -> Covariates:
@@ -50,6 +58,9 @@ class Covariates:
             np.concatenate([self.categorical, other.categorical]),
             np.concatenate([self.continuous, other.continuous]),
             np.concatenate([self.counts, other.counts]),
+            None
+            if self.exposure is None or other.exposure is None
+            else np.concatenate([self.exposure, other.exposure]),
         )
 
     @cached_property
@@ -79,6 +90,8 @@ class Problem:
     covariates: Covariates
     levels: tuple[int, ...]
     prior: Prior
+    upper: Floats | None = None  # Infinite where there is no upper bound.
+    strata: Strata | None = None
 
 
 def check_problem(
@@ -115,8 +128,12 @@ def check_new_patients(
     categorical: ArrayLike | None,
     continuous: ArrayLike | None,
     counts: ArrayLike | None,
+    exposed: ArrayLike | None,
+    strata: ArrayLike | None,
 ) -> Covariates:
-    new = _check_covariates(categorical, continuous, counts, None)
+    exposure = _check_new_exposure(problem, exposed, strata)
+    n = None if exposure is None else len(exposure)
+    new = _check_covariates(categorical, continuous, counts, n)
     for name in ("categorical", "continuous", "counts"):
         given, fitted = (getattr(x, name).shape[1] for x in (new, problem.covariates))
         if given != fitted:
@@ -125,7 +142,47 @@ def check_new_patients(
                 "Give the same columns, with missing values where they are unknown."
             )
     _check_below(problem.levels, new)
-    return new
+    return new if exposure is None else replace(new, exposure=exposure)
+
+
+def check_upper(upper: ArrayLike, problem: Problem) -> Floats:
+    bounds = _numbers("upper", upper)
+    if bounds.shape != problem.y.shape:
+        raise InputError(f"upper has shape {bounds.shape}. Give one for each y: {problem.y.shape}.")
+    bounds[~problem.censored] = np.inf
+    valid = (bounds > problem.y) & ((bounds <= LARGEST) | (bounds == np.inf))
+    _require(valid, "upper", bounds, f"{_FINITE} that is above that y, or infinity.")
+    return bounds
+
+
+def check_exposure(exposed: ArrayLike, strata: ArrayLike, n: int | None) -> Flags:
+    flags, members = check_flags("exposed", exposed), check_flags("strata", strata)
+    if flags.ndim != 1 or members.shape[1:] != flags.shape or n not in (None, len(flags)):
+        size = "n" if n is None else n
+        raise InputError(
+            f"exposed has shape {flags.shape} and strata has shape {members.shape}. "
+            f"Give flags as ({size},) and (strata, {size})."
+        )
+    if not (placed := members.any(axis=0)).all():
+        raise InputError(f"Patient {placed.argmin()} is in no stratum. Add one for the rest.")
+    exposure = np.empty((len(flags), 1 + len(members)), bool)
+    exposure[:, 0], exposure[:, 1:] = flags, members.T
+    return exposure
+
+
+def _check_new_exposure(
+    problem: Problem, exposed: ArrayLike | None, strata: ArrayLike | None
+) -> Flags | None:
+    if problem.strata is None:
+        if exposed is not None or strata is not None:
+            raise InputError("The model was fitted with no effects. Leave out exposed and strata.")
+        return None
+    if exposed is None or strata is None:
+        raise InputError("The model was fitted with effects. Give exposed and strata.")
+    exposure, fitted = check_exposure(exposed, strata, None), len(problem.strata.mean_exposure)
+    if exposure.shape[1] - 1 != fitted:
+        raise InputError(f"strata has {exposure.shape[1] - 1} rows. Give the {fitted} of the fit.")
+    return exposure
 
 
 def check_outcomes(name: str, values: ArrayLike) -> Floats:

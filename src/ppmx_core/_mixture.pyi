@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ppmx_core._inputs import Floats, Integers
 from ppmx_core._kernel import Kernel
 from ppmx_core._model import Model, Patients
+from ppmx_core._regression import Memberships
 from ppmx_core._run import Trace
 from ppmx_core._threads import StopFlag
 
@@ -34,10 +35,20 @@ class Mixture:
         points: Floats,
         rate: float,
         patients: Patients,
+        members: Memberships | None,
         link_start: Integers,
         link_group: Integers,
         link_weight: Floats,
         out: Floats,
     ) -> None: ...
-    def add_superiority(self, patients: Patients, out: Floats) -> None: ...
-    def log_likelihood(self, y: Floats, censored: NDArray[np.uint8], out: Floats) -> None: ...
+    def add_superiority(
+        self, patients: Patients, members: Memberships | None, out: Floats
+    ) -> None: ...
+    def log_likelihood(
+        self,
+        y: Floats,
+        censored: NDArray[np.uint8],
+        upper: Floats,
+        members: Memberships | None,
+        out: Floats,
+    ) -> None: ...

@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t
 
 from ppmx_core._clusters cimport Clusters, refresh_normal
 from ppmx_core._model cimport SIZE, squares_of, sum_of
-from ppmx_core._random cimport Stream, exponential, gamma, normal
+from ppmx_core._random cimport Stream, exponential, gamma, normal, uniform
 
 
 cdef inline void sum_outcomes(
@@ -63,3 +63,24 @@ cdef inline double draw_above(
         z = excess - 1 / rate
         if 2 * exponential(stream) > z * z:
             return bound + deviation * excess
+
+
+cdef inline double draw_between(
+    double lower, double upper, double mean, double deviation, Stream* stream
+) noexcept nogil:
+    """A normal draw given that it lies between two bounds, by rejection, so exact anywhere."""
+    cdef double start = (lower - mean) / deviation, end = (upper - mean) / deviation
+    cdef double nearest = max(start, 0.0), width = (upper - lower) / deviation, share, excess, value
+    if start + end < 0:
+        return -draw_between(-upper, -lower, -mean, deviation, stream)
+    # Where the density varies little, propose evenly. Elsewhere little mass lies beyond `upper`.
+    if (width if start > 0 else end) * (end + nearest) < 2:
+        while True:
+            share = uniform(stream)
+            excess = share * width + min(start, 0.0)  # Beyond the point nearest to the mean.
+            if 2 * exponential(stream) >= excess * (excess + 2 * nearest):
+                return lower + share * (upper - lower)
+    while True:
+        value = draw_above(lower, mean, deviation, stream)
+        if value <= upper:
+            return value

@@ -10,9 +10,18 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ppmx_core._effects import memberships
 from ppmx_core._encoding import Encoding, encoding_for
 from ppmx_core._errors import InputError
-from ppmx_core._inputs import Covariates, Floats, Integers, Problem, check_flags, check_outcomes
+from ppmx_core._inputs import (
+    Covariates,
+    Flags,
+    Floats,
+    Integers,
+    Problem,
+    check_flags,
+    check_outcomes,
+)
 from ppmx_core._mixture import Mixture, NewCluster, Quantity
 from ppmx_core._paths import kernel_for
 from ppmx_core._prior import Prior
@@ -58,11 +67,16 @@ class Mixtures:
     def log_likelihood(self) -> Floats:
         y = self.problem.y - self.problem.prior.mean
         censored = self.problem.censored.view(np.uint8)
+        bounds = np.full(len(y), np.inf) if self.problem.upper is None else self.problem.upper
+        upper = bounds - self.problem.prior.mean
+        members = memberships(self.problem, self.problem.covariates)
         out = np.empty((*self.shape, len(y)))
         self.visit(
             encoding_for(self.problem),
             _DENSITY_STEPS * self.problem.covariates.size,
-            lambda batch, chain, draws: batch.log_likelihood(y, censored, out[chain, draws]),
+            lambda batch, chain, draws: batch.log_likelihood(
+                y, censored, upper, members, out[chain, draws]
+            ),
         )
         return out
 
@@ -132,12 +146,12 @@ class Predictive:
         first, pattern = _distinct(*_columns(self._patients), *_columns(other._patients))
         both = self._patients.take(first).followed_by(other._patients.take(first))
         encoding = encoding_for(mixtures.problem, both)
-        patients = encoding.patients(both)
+        patients, members = encoding.patients(both), memberships(mixtures.problem, both)
         out = np.zeros((mixtures.shape[0], len(first)))
         mixtures.visit(
             encoding,
-            both.size + _SUPERIORITY_STEPS,
-            lambda batch, chain, _: batch.add_superiority(patients, out[chain]),
+            both.size + _SUPERIORITY_STEPS * (1 + len(first) // 4 * bool(members)),
+            lambda batch, chain, _: batch.add_superiority(patients, members, out[chain]),
         )
         chance: Floats = out.sum(axis=0)[pattern] / math.prod(mixtures.shape)
         return np.minimum(chance, 1)
@@ -155,10 +169,13 @@ class Predictive:
             )
         points = np.atleast_2d(given) - mixtures.problem.prior.mean
         first, pattern = _distinct(*_columns(self._patients), *([points] if personal else []))
+        if self._patients.exposure is not None:  # Neighbors with the same strata share work.
+            order = np.argsort(_distinct(self._patients.exposure[first])[1], kind="stable")
+            first, pattern = first[order], np.argsort(order)[pattern]
         points = points[first] if personal else points
         distinct = self._patients.take(first)
         encoding = encoding_for(mixtures.problem, distinct)
-        patients = encoding.patients(distinct)
+        patients, members = encoding.patients(distinct), memberships(mixtures.problem, distinct)
 
         chains, draws = mixtures.shape
         if groups is None:
@@ -166,13 +183,13 @@ class Predictive:
             links: tuple[Integers, Integers, Floats] = (own, own, np.full(len(first), 1 / draws))
             out = np.zeros((chains, 1, len(first), points.shape[1]))
         else:
-            members = _check_groups(groups, n)
-            links = _links(members, pattern, len(first))
-            out = np.zeros((chains, draws, len(members), points.shape[1]))
+            grouped = _check_groups(groups, n)
+            links = _links(grouped, pattern, len(first))
+            out = np.zeros((chains, draws, len(grouped), points.shape[1]))
 
         def evaluate(batch: Mixture, chain: int, part: slice) -> None:
             target = out[chain] if groups is None else out[chain, part]
-            batch.evaluate(quantity, points, rate, patients, *links, target)
+            batch.evaluate(quantity, points, rate, patients, members, *links, target)
 
         if out.size:
             mixtures.visit(encoding, distinct.size * points.shape[1], evaluate)
@@ -180,17 +197,18 @@ class Predictive:
         return result if given.ndim else result[..., 0]
 
 
-def _columns(covariates: Covariates) -> list[Floats | Integers]:
-    return [covariates.categorical, covariates.continuous, covariates.counts]
+def _columns(covariates: Covariates) -> list[Floats | Integers | Flags]:
+    exposure = [] if covariates.exposure is None else [covariates.exposure]
+    return [covariates.categorical, covariates.continuous, covariates.counts, *exposure]
 
 
-def _distinct(*tables: Floats | Integers) -> tuple[Integers, Integers]:
+def _distinct(*tables: Floats | Integers | Flags) -> tuple[Integers, Integers]:
     """The first of each distinct row, and each row's place among those."""
     rows = np.ascontiguousarray(np.concatenate(tables, axis=1, dtype=float))
     return distinct_rows(rows.view(np.uint64))  # As bits, NaN equals NaN.
 
 
-def _check_groups(groups: ArrayLike, n: int) -> np.typing.NDArray[np.bool_]:
+def _check_groups(groups: ArrayLike, n: int) -> Flags:
     members = check_flags("groups", groups)
     if members.ndim != 2 or members.shape[1] != n:
         raise InputError(f"groups has shape {members.shape}. Give flags as (groups, {n}).")
@@ -199,9 +217,7 @@ def _check_groups(groups: ArrayLike, n: int) -> np.typing.NDArray[np.bool_]:
     return members
 
 
-def _links(
-    members: np.typing.NDArray[np.bool_], pattern: Integers, n_patterns: int
-) -> tuple[Integers, Integers, Floats]:
+def _links(members: Flags, pattern: Integers, n_patterns: int) -> tuple[Integers, Integers, Floats]:
     """Each pattern's share of each group, as compressed sparse rows."""
     group, patient = np.divmod(np.flatnonzero(members), max(members.shape[1], 1))
     key, count = np.unique(pattern[patient] * len(members) + group, return_counts=True)

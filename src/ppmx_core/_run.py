@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ppmx_core._chain import Chain
+from ppmx_core._effects import memberships
 from ppmx_core._encoding import encoding_for
 from ppmx_core._inputs import Floats, Integers, Problem
 from ppmx_core._paths import kernel_for
@@ -34,12 +35,18 @@ class Trace:
     labels: Integers
     n_clusters: Integers
     clusters: Floats
+    coefficients: Floats  # By draw, as _regression.pxd orders them. No columns without effects.
 
     def select(self, draws: slice) -> Trace:
         chosen = np.zeros(len(self.n_clusters), bool)
         chosen[draws] = True
         rows = np.repeat(chosen, self.n_clusters)
-        return Trace(self.labels[chosen], self.n_clusters[chosen], self.clusters[rows])
+        return Trace(
+            self.labels[chosen],
+            self.n_clusters[chosen],
+            self.clusters[rows],
+            self.coefficients[chosen],
+        )
 
     def batches(self) -> Iterator[tuple[slice, Trace]]:
         """Runs of consecutive draws, with labels as the compiled code takes them."""
@@ -50,7 +57,7 @@ class Trace:
             clusters = self.clusters[row : row + int(self.n_clusters[draws].sum())]
             row += len(clusters)
             labels = self.labels[draws].astype(np.int32)
-            yield draws, Trace(labels, self.n_clusters[draws], clusters)
+            yield draws, Trace(labels, self.n_clusters[draws], clusters, self.coefficients[draws])
 
     @staticmethod
     def join(parts: Sequence[Trace]) -> Trace:
@@ -60,6 +67,7 @@ class Trace:
             np.concatenate([part.labels for part in parts]),
             np.concatenate([part.n_clusters for part in parts]),
             np.concatenate([part.clusters for part in parts]),
+            np.concatenate([part.coefficients for part in parts]),
         )
 
 
@@ -91,7 +99,9 @@ class Sampler:
     ) -> tuple[list[Trace], list[State]]:
         problem, order = self.problem, self.order
         encoding = encoding_for(problem)
-        patients = encoding.patients(problem.covariates.take(order))
+        covariates = problem.covariates.take(order)
+        patients, members = encoding.patients(covariates), memberships(problem, covariates)
+        upper = None if problem.upper is None else problem.upper[order] - problem.prior.mean
         observed, censored = problem.y[order] - problem.prior.mean, problem.censored[order]
         position = self.position if self.keep_partitions else np.empty(0, np.intp)
         kernel = kernel_for(self.vector_path)
@@ -99,16 +109,26 @@ class Sampler:
         swept = [0] * len(states)
 
         def run_chain(index: int, stop: StopFlag) -> tuple[Trace, State]:
-            chain = Chain(kernel, encoding.model, patients, observed, censored, self.schedule)
+            regression = problem.strata.regression(members) if problem.strata and members else None
+            chain = Chain(
+                kernel,
+                encoding.model,
+                patients,
+                observed,
+                censored,
+                self.schedule,
+                upper,
+                regression,
+            )
             chain.start(*states[index])
             for sweeps in _portions(warmup, batch, stop):
                 chain.advance(sweeps, stop)
                 swept[index] += sweeps
             parts = []
             for size in _portions(draws, max(1, batch // thin), stop):
-                labels, n_clusters, clusters = chain.record(size, thin, position, stop)
+                labels, n_clusters, *rest = chain.record(size, thin, position, stop)
                 narrow = labels.astype(np.min_scalar_type(max(n_clusters.tolist()) - 1))
-                parts.append(Trace(narrow, n_clusters, clusters))
+                parts.append(Trace(narrow, n_clusters, *rest))
                 swept[index] += size * thin
             if stop[0]:
                 raise InterruptedError

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from ppmx_core._draws import Draws
+from ppmx_core._effects import Effects, check_effects
 from ppmx_core._encoding import scan_order
-from ppmx_core._inputs import check_problem, check_whole
+from ppmx_core._inputs import check_problem, check_upper, check_whole
 from ppmx_core._paths import check_path
 from ppmx_core._prior import Prior
 from ppmx_core._run import Progress, Sampler
@@ -29,6 +32,8 @@ def sample(
     threads: int | None = None,
     keep_partitions: bool = True,
     *,
+    upper: ArrayLike | None = None,
+    effects: Effects | None = None,
     levels: ArrayLike | None = None,
     thin: int = 1,
     start: ArrayLike | None = None,
@@ -62,6 +67,10 @@ def sample(
         By default, as many as there are cores that this process may use.
     keep_partitions : bool
         Partitions take one byte for each patient in each draw. Prediction needs them.
+    upper : float array (n,), optional
+        Upper bounds of the censored outcomes, with infinity where there is none.
+    effects : Effects, optional
+        An exposure whose effects are to be estimated beside the clusters.
     levels : int array (p,), optional
         The number of levels of each categorical column. By default, its largest code plus one.
     thin : int
@@ -94,6 +103,12 @@ def sample(
     """
     prior = Prior() if prior is None else prior
     problem = check_problem(y, censored, categorical, continuous, counts, levels, prior)
+    if upper is not None:
+        problem = replace(problem, upper=check_upper(upper, problem))
+    if effects is not None:
+        exposure, strata = check_effects(effects, len(problem.y))
+        covariates = replace(problem.covariates, exposure=exposure)
+        problem = replace(problem, covariates=covariates, strata=strata)
     sampler = Sampler(
         problem,
         scan_order(problem),

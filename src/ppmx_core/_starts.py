@@ -24,6 +24,7 @@ class State(NamedTuple):
     y: Floats
     stream: NDArray[np.uint64]
     parameters: Floats | None = None
+    coefficients: Floats | None = None
 
 
 def starting_states(
@@ -31,9 +32,11 @@ def starting_states(
 ) -> list[State]:
     given = None if start is None else _check_start(start, chains, len(order))
     entropy, key, pool_size = _check_seed(seed)
-    # A censored value starts at its bound, or at the prior mean if the bound is lower.
+    # A censored value starts as near to the prior mean as its bounds allow.
     y = problem.y[order] - problem.prior.mean
     y = np.where(problem.censored[order], np.maximum(y, 0), y)
+    if problem.upper is not None:
+        y = np.minimum(y, problem.upper[order] - problem.prior.mean)
     states = []
     for chain in range(chains):
         # What `spawn` would give, without changing a SeedSequence that the caller owns.

@@ -26,12 +26,13 @@ cdef inline double log_normal_tail(double z) noexcept nogil:
     return log_normal_density(z) + log_mills_ratio(z)
 
 
-cdef inline double log_student_density(double t, double freedom) noexcept nogil:
-    cdef double half = 0.5 * freedom
-    return (
-        lgamma(half + 0.5) - lgamma(half) - 0.5 * log(freedom * M_PI)
-        - (half + 0.5) * log1p(t * t / freedom)
-    )
+cdef inline double log_student_peak(double freedom) noexcept nogil:
+    """The log density at 0, which the functions below take as `log_peak`."""
+    return lgamma(0.5 * freedom + 0.5) - lgamma(0.5 * freedom) - 0.5 * log(freedom * M_PI)
+
+
+cdef inline double log_student_density(double t, double freedom, double log_peak) noexcept nogil:
+    return log_peak - (0.5 * freedom + 0.5) * log1p(t * t / freedom)
 
 
 cdef inline double beta_fraction(double a, double b, double x) noexcept nogil:
@@ -52,10 +53,10 @@ cdef inline double beta_fraction(double a, double b, double x) noexcept nogil:
     return 1 / value
 
 
-cdef inline double log_student_tail(double t, double freedom) noexcept nogil:
+cdef inline double log_student_tail(double t, double freedom, double log_peak) noexcept nogil:
     """log P(T > t). For t > 0 it is I_x(freedom/2, 1/2) / 2, at x = freedom / (freedom + t^2)."""
     cdef double a = 0.5 * freedom, x = freedom / (freedom + t * t)
-    cdef double front = log_student_density(t, freedom) + log(fabs(t)), smaller
+    cdef double front = log_student_density(t, freedom, log_peak) + log(fabs(t)), smaller
     if x < (a + 1) / (a + 2.5):
         smaller = front + log(beta_fraction(a, 0.5, x) / freedom)
     else:  # Near the center the fraction converges for the mirror image.

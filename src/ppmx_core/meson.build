@@ -29,7 +29,10 @@ dependencies = [
 
 # Module name: source file and compiler flags.
 modules = {'_kernel_portable': ['kernels/kernel.pyx', []]}
-foreach name : ['_blocks', '_chain', '_clusters', '_kernel', '_mixture', '_model', '_tables']
+foreach name : [
+  '_blocks', '_chain', '_clusters', '_kernel', '_mixture', '_model', '_regression', '_sharing',
+  '_tables',
+]
   modules += {name: [name + '.pyx', []]}
 endforeach
 
@@ -72,6 +75,8 @@ endforeach
 py.install_sources(
   '__init__.py',
   '_draws.py',
+  '_effect_prior.py',
+  '_effects.py',
   '_encoding.py',
   '_errors.py',
   '_inputs.py',
@@ -88,6 +93,8 @@ py.install_sources(
   '_kernel.pyi',
   '_mixture.pyi',
   '_model.pyi',
+  '_regression.pyi',
+  '_sharing.pyi',
   '_tables.pyi',
   'py.typed',
   subdir: 'ppmx_core',

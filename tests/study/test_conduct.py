@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._model.regression import sample_trial
+from basketppmx._model.regression import MODELS
 from basketppmx._simulation import conduct
 from basketppmx._simulation.population import Population
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
@@ -19,9 +19,14 @@ def fits(monkeypatch):
     """The trial, settings and result of each fit."""
     seen = []
 
-    def spy(trial, *prior, **settings):
-        seen.append((trial, settings, sample_trial(trial, *prior, **settings)))
+    def spy(self, prior, **settings):
+        seen.append((self.trial, settings, samplers[type(self)](self, prior, **settings)))
         return seen[-1][2]
+
+    samplers = {model: model.sample for model in MODELS.values()}
+    for model in samplers:
+        monkeypatch.setattr(model, "sample", spy)
+    return seen[-1][2]
 
     monkeypatch.setattr(conduct, "sample_trial", spy)
     return seen

@@ -34,11 +34,6 @@ class Encoded(NamedTuple):
         codes[:, :p], codes[:, p] = self.categorical, treated
         return Encoded(codes, self.continuous, self.counts)
 
-    def on_each_arm(self) -> Encoded:
-        """Everyone on the control arm, and then everyone on the treated arm."""
-        twice = Encoded._make(np.concatenate([table, table]) for table in self)
-        return twice.on_arm(np.arange(len(twice.counts)) >= len(self.counts))
-
 
 @dataclass(frozen=True)
 class Baseline:

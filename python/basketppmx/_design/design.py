@@ -26,7 +26,7 @@ from basketppmx._design.settings import (
     check_names,
     from_table,
 )
-from basketppmx._model.fitting import MODELS
+from basketppmx._model.regression import MODELS
 from ppmx_core import InputError, Prior
 
 _MOST_PATIENTS = 1_000_000
@@ -153,7 +153,7 @@ class Design(Settings):
             )
         if self.p0 > self.p1:
             raise InputError(f"p0 is {self.p0:g} and p1 is {self.p1:g}. Give p0 <= p1.")
-        check_names("model", [self.model], MODELS, "model")
+        check_names("model", [self.model], list(MODELS), "model")
 
     def _check_pairs(self) -> None:
         for key in ("mutations", "tumors"):

@@ -15,10 +15,8 @@ from basketppmx._checks import ConvergenceWarning, check_whole, warn
 from basketppmx._data.table import suggestion
 from basketppmx._data.trial import Trial
 from basketppmx._model.posterior import Benefits, Posterior, check_horizon
-from basketppmx._model.regression import groups_of, sample_benefits, sample_trial
+from basketppmx._model.regression import MODELS, groups_of
 from ppmx_core import InputError
-
-MODELS = ("ppmx",)
 
 # Defaults shrink as trials grow, to bound memory and time.
 _STORED_LABELS = 12_000_000  # In each chain.
@@ -82,9 +80,9 @@ def fit(
     """
     if not isinstance(trial, Trial):
         raise InputError(f"trial is a {type(trial).__name__}. Give what read_trial returns.")
-    if model not in MODELS:
+    if not isinstance(model, str) or model not in MODELS:
         raise InputError(
-            f"There is no model {model!r}.{suggestion(model, MODELS)} "
+            f"There is no model {model!r}.{suggestion(model, list(MODELS))} "
             f"Choose from: {', '.join(MODELS)}."
         )
     if not isinstance(prior, ppmx_core.Prior | None):
@@ -99,11 +97,11 @@ def fit(
     watched = groups_of(trial).sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
+    regression = MODELS[model](trial)
     sweeps, thin = warmup + kept, 1
     hidden = None if progress is None else not progress
     with tqdm(total=sweeps, unit=" sweeps", desc="Sampling", leave=False, disable=hidden) as bar:
-        result = sample_trial(
-            trial,
+        result = regression.sample(
             prior or ppmx_core.Prior(),
             chains=chains,
             warmup=warmup,
@@ -112,7 +110,7 @@ def fit(
             threads=threads,
             progress=_advancing(bar, chains),
         )
-        sampled = sample_benefits(trial, result, horizon)
+        sampled = regression.benefits(result, horizon)
         while True:
             benefits = Benefits(sampled)
             converged = benefits.settled(watched)
@@ -123,7 +121,7 @@ def fit(
             bar.total = sweeps
             bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}")
             result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
-            added = sample_benefits(trial, result.select(slice(-more, None)), horizon)
+            added = regression.benefits(result.select(slice(-more, None)), horizon)
             sampled = np.concatenate([sampled[:, keep], added], axis=1)
     if not converged:
         rhats, sizes = benefits.rhat[watched], benefits.ess[watched]

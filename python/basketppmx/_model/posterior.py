@@ -18,14 +18,7 @@ from basketppmx._data.files import Source, open_table
 from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
-from basketppmx._model.regression import (
-    TimeScale,
-    groups_of,
-    on_both_arms,
-    predict_mean_times,
-    predict_superiority,
-    sample_benefits,
-)
+from basketppmx._model.regression import MODELS, Regression, groups_of
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
@@ -151,7 +144,9 @@ class Posterior:
         """
         grid, points = self._points(times)
         index, encoded = self._encode(patients)
-        curves = [arm.survival(points) for arm in on_both_arms(self.draws, encoded)]
+        curves = [
+            arm.survival(points) for arm in self._regression.on_both_arms(self.draws, encoded)
+        ]
         columns = pd.MultiIndex.from_product([_ARMS, grid.tolist()], names=["arm", "time"])
         return pd.DataFrame(np.where(np.tile(grid, 2) > 0, np.hstack(curves), 1), index, columns)
 
@@ -173,7 +168,9 @@ class Posterior:
         grid, points = self._points(times)
         groups, parts = groups_of(self.trial)[:-1], []
         pairs = self.trial.pairs[["mutation", "tumor"]]
-        for name, arm in zip(_ARMS, on_both_arms(self.draws, self.trial._patients), strict=True):
+        for name, arm in zip(
+            _ARMS, self._regression.on_both_arms(self.draws, self.trial._patients), strict=True
+        ):
             curves = np.where(grid > 0, arm.survival(points, groups), 1)
             mean, lower, upper = summarize(curves.reshape(*curves.shape[:2], -1))
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
@@ -189,7 +186,7 @@ class Posterior:
         limit = self.trial.time.max() if limit is None else limit
         limit = check_number("limit", limit, positive=True)
         index, encoded = self._encode(patients)
-        means = predict_mean_times(self.trial, self.draws, encoded, limit)
+        means = self._regression.mean_times(self.draws, encoded, limit, rough=False)
         return pd.DataFrame(dict(zip(_ARMS, means, strict=True)), index)
 
     def median_time(self, patients: Source | None = None) -> pd.DataFrame:
@@ -197,7 +194,9 @@ class Posterior:
         from scipy.optimize import elementwise  # It is slow to import.
 
         def excess(y: Floats, rows: Integers, treated: bool) -> Floats:
-            arm = self.draws.predict(*encoded.take(rows.ravel().astype(int)).on_arm(treated))
+            arm = self._regression.predict(
+                self.draws, encoded.take(rows.ravel().astype(int)), treated
+            )
             return arm.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
 
         index, encoded = self._encode(patients)
@@ -206,21 +205,22 @@ class Posterior:
             on_arm = partial(excess, treated=treated)
             bracket = elementwise.bracket_root(on_arm, -1.0, 1.0, args=(rows,)).bracket
             root = elementwise.find_root(on_arm, bracket, args=(rows,), tolerances={"xatol": 1e-7})
-            medians[name] = TimeScale.of(self.trial).time(root.x)
+            medians[name] = self._regression.scale.time(root.x)
         return pd.DataFrame(medians, index)
 
     def superiority(self, patients: Source | None = None) -> pd.Series[float]:
         """Predict each patient's probability of lasting longer if treated (the paper's pi)."""
         index, encoded = self._encode(patients)
-        return pd.Series(predict_superiority(self.draws, encoded), index, name="superiority")
+        return pd.Series(
+            self._regression.superiority(self.draws, encoded), index, name="superiority"
+        )
 
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
 
         For an event it is the log density of the time, and for a censored time the log survival.
         """
-        stretch = np.log(self.trial.time * TimeScale.of(self.trial).spread)
-        return self.draws.log_likelihood() - np.where(self.trial.event, stretch, 0)
+        return self._regression.log_likelihood(self.draws)
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
@@ -246,11 +246,15 @@ class Posterior:
             dims={"benefit": ["pair"]} | {k: ["patient"] for k in ("time", "event", "treated")},
         )
 
+    @cached_property
+    def _regression(self) -> Regression:
+        return MODELS[self.model](self.trial)
+
     def _at(self, horizon: float | None) -> tuple[float, Benefits]:
         if horizon is None:
             return self.horizon, self._benefits
         horizon = check_horizon(self.trial, horizon)
-        return horizon, Benefits(sample_benefits(self.trial, self.draws, horizon))
+        return horizon, Benefits(self._regression.benefits(self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
@@ -281,4 +285,4 @@ class Posterior:
         if np.ndim(times) > 1:
             raise InputError("times has more than one axis. Give a number or a list of numbers.")
         grid = np.array([check_number("A time", time) for time in np.ravel(times).tolist()])
-        return grid, TimeScale.of(self.trial).outcome(np.where(grid > 0, grid, 1))
+        return grid, self._regression.scale.outcome(np.where(grid > 0, grid, 1))

@@ -17,7 +17,7 @@ from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one
 from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._design.design import Design
-from basketppmx._model.regression import predict_superiority, sample_benefits, sample_trial
+from basketppmx._model.regression import MODELS, Regression
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
 
@@ -30,8 +30,12 @@ class Fit:
     """The model, fitted to what was known on one day."""
 
     design: Design
-    trial: Trial
+    regression: Regression
     draws: ppmx_core.Draws
+
+    @property
+    def trial(self) -> Trial:
+        return self.regression.trial
 
     def encode(self, patients: Patients) -> Encoded:
         return _encode(self.trial._baseline, patients)
@@ -39,7 +43,7 @@ class Fit:
     @cached_property
     def benefits(self) -> Floats:
         """In each pair that has patients and then overall, as (chains, draws, groups)."""
-        return sample_benefits(self.trial, self.draws, self.design.horizon)
+        return self.regression.benefits(self.draws, self.design.horizon)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +98,7 @@ def conduct(
             times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
         cohort = slice(enrolled, min(enrolled + design.cohort_size, design._size))
         if fit and design.adaptive:
-            superiority = predict_superiority(fit.draws, fit.encode(queue.take(cohort)))
+            superiority = fit.regression.superiority(fit.draws, fit.encode(queue.take(cohort)))
             treated[cohort] = randomize(superiority, queue.coin[cohort], design.p0, design.p1)[1]
         enrolled = cohort.stop
 
@@ -192,8 +196,8 @@ def _fit(
     draws: int,
     seed: int,
 ) -> Fit:
-    result = sample_trial(
-        trial,
+    regression = MODELS[design.model](trial)
+    result = regression.sample(
         design.prior,
         chains=design.chains,
         warmup=warmup if last else _COLD_START * warmup,
@@ -202,7 +206,7 @@ def _fit(
         threads=1,
         start=last and last.draws.last_partitions,
     )
-    return Fit(design, trial, result)
+    return Fit(design, regression, result)
 
 
 def _futile(population: Population, queue: Patients, fit: Fit) -> Flags:

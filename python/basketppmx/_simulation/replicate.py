@@ -16,7 +16,6 @@ from basketppmx._design.file import located
 from basketppmx._design.scenario import Scenario
 from basketppmx._diagnostics import split_rhat
 from basketppmx._model.posterior import summarize
-from basketppmx._model.regression import predict_mean_times
 from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
 from basketppmx._simulation.conduct import Course, Fit, conduct, last_day, observe, pair_counts
 from basketppmx._simulation.outcomes import outcomes_of
@@ -24,7 +23,7 @@ from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.records import Records, stack
 from basketppmx._simulation.truth import Truth, typical_patients
 
-_DRAWS_FOR_MEANS = 100  # Of each chain. Neighboring draws would add little.
+_DRAWS_FOR_MEANS = 50  # Of each chain. Neighboring draws would add little.
 
 
 class Batch(NamedTuple):
@@ -127,7 +126,9 @@ class Simulator:
             row["contribution"] = np.zeros(len(sizes))
             row["contribution"][present] = terms.contributions
         some = fit.draws.select(slice(None, None, math.ceil(design.draws / _DRAWS_FOR_MEANS)))
-        means = predict_mean_times(fit.trial, some, fit.encode(self._typical), design._mean_limit)
+        means = fit.regression.mean_times(
+            some, fit.encode(self._typical), design._mean_limit, rough=True
+        )
         row["control_error"], row["treated_error"] = means - true_means
         return row
 

@@ -1,0 +1,95 @@
+"""The scales on which the sampler sees time. Nothing in either depends on the unit of time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from basketppmx._data.table import Floats
+from basketppmx._data.trial import Trial
+
+# Of normal scores. Their variance is then in the middle of the default prior for a cluster's.
+SCORE_DEVIATION = 0.6
+_FAR = 1000  # In standard deviations: where the outermost knots stand.
+
+
+@dataclass(frozen=True)
+class LogScale:
+    """Log time, centered and scaled."""
+
+    center: float
+    spread: float
+
+    @classmethod
+    def of(cls, trial: Trial) -> LogScale:
+        logs = np.log(trial.time)
+        center = float(logs.sum()) / len(logs)
+        return cls(center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)))
+
+    def outcome(self, time: ArrayLike) -> Floats:
+        return np.asarray((np.log(time) - self.center) / self.spread)
+
+    def time(self, outcome: Floats) -> Floats:
+        return np.exp(self.center + self.spread * outcome)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreScale:
+    """Normal scores: the map that makes the Kaplan-Meier curve of all patients a normal's.
+
+    Times that pile up at visits, or a cured fraction, then leave no sharp feature. A shift would
+    have to line such features up in both arms, and so would be held at zero.
+
+    The map is linear in log time between knots, and beyond them has the slope of `LogScale`.
+    """
+
+    logs: Floats
+    scores: Floats
+    lower: Floats  # Of each patient's score.
+    upper: Floats  # Tied events lie somewhere in their step of the curve. Infinite if censored.
+
+    @classmethod
+    def of(cls, trial: Trial) -> ScoreScale:
+        logs, n = np.log(trial.time), len(trial)
+        order = np.lexsort([~trial.event, logs])
+        place = np.flatnonzero(trial.event[order])
+        # With one more at risk the curve never reaches 0. Uncensored, these are ranks / (n + 1).
+        survival = np.cumprod(1 - 1 / (n + 1 - place))
+        survival = np.append(survival, survival[-1] * (1 - 0.5 / (n - place[-1])))
+        scores = -SCORE_DEVIATION * scipy.special.ndtri(survival)
+        times = np.append(logs[order[place]], logs[order[-1]])
+
+        first = np.searchsorted(times[:-1], times[:-1], "left")
+        last = np.searchsorted(times[:-1], times[:-1], "right") - 1
+        ends = np.append(last == np.arange(len(last)), times[-1] > times[-2])
+        starts = np.append((first == np.arange(len(first))) & (first < last), False)
+        gaps = np.diff(times, prepend=times[0] - 1)
+        knots = np.where(starts, times - 1e-6 * gaps, times)[starts | ends]
+        reach = _FAR * SCORE_DEVIATION, _FAR * LogScale.of(trial).spread
+        values = scores[starts | ends]
+        knots = np.concatenate([[knots[0] - reach[1]], knots, [knots[-1] + reach[1]]])
+        values = np.concatenate([[values[0] - reach[0]], values, [values[-1] + reach[0]]])
+
+        lower, upper = np.interp(logs, knots, values), np.full(n, np.inf)
+        lower[order[place]], upper[order[place]] = scores[first], scores[last]
+        return cls(knots, values, lower, upper)
+
+    def outcome(self, time: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.log(time), self.logs, self.scores))
+
+    def time(self, outcome: Floats) -> Floats:
+        return np.asarray(np.exp(np.interp(outcome, self.scores, self.logs)))
+
+    def quadrature(self, limit: float, nodes: int) -> tuple[Floats, Floats]:
+        """Scores and weights that integrate a smooth function of the score over time to `limit`."""
+        top = min(float(self.outcome(limit)), 8 * SCORE_DEVIATION)
+        fine = np.linspace(min(top, 0) - 4 * SCORE_DEVIATION, top, 16 * (nodes - 1) + 1)
+        times = self.time(fine)
+        spans = np.diff(times).reshape(nodes - 1, 16)
+        later = (spans * (np.arange(16) + 0.5) / 16).sum(axis=1)  # Linear between nodes.
+        earlier = spans.sum(axis=1) - later
+        return fine[::16], np.append(times[0], later) + np.append(earlier, limit - times[-1])
