@@ -34,6 +34,12 @@ def check_number(
     raise InputError(f"{name} is {value!r}. Give {wanted}.")
 
 
+def check_rate(name: str, value: object) -> float:
+    if (rate := check_number(name, value, 0, 1)) in (0, 1):
+        raise InputError(f"{name} is {rate:g}, which no study can show. Give a rate in between.")
+    return rate
+
+
 def check_whole(name: str, value: object, least: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)

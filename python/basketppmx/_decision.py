@@ -154,9 +154,7 @@ def decide(
     >>> decide([[1.4, 0.0], [1.6, 0.1]], sizes=[256, 40]).best
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
-    utility = Utility() if utility is None else utility
-    if not isinstance(utility, Utility):
-        raise InputError(f"utility is a {type(utility).__name__}. Give a Utility.")
+    utility = check_utility(utility)
     runners_up = check_whole("runners_up", runners_up, 0)
     draws, n = _check_draws(benefits, sizes)
     eligible = eligible_pairs(n, utility)
@@ -197,6 +195,12 @@ def decide(
         monte_carlo_error={one.decision: e for one, e in zip(leaders, errors, strict=True)},
         too_close=not (leads.mean(axis=(0, 1)) >= _CLEAR_LEAD * monte_carlo_error(leads)).all(),
     )
+
+
+def check_utility(utility: Utility | None) -> Utility:
+    if not isinstance(utility, Utility | None):
+        raise InputError(f"utility is a {type(utility).__name__}. Give a Utility.")
+    return utility or Utility()
 
 
 def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:

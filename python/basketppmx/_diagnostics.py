@@ -16,7 +16,7 @@ def rhat(draws: Floats) -> Floats:
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half, draws.shape[2])
-    return _diagnostic("rhat", draws)
+    return _unless_constant(_diagnostic("rhat", draws), draws, 1)
 
 
 def split_rhat(draws: Floats) -> Floats:
@@ -31,7 +31,7 @@ def split_rhat(draws: Floats) -> Floats:
 
 def ess(draws: Floats) -> Floats:
     """Bulk effective sample size."""
-    return _diagnostic("ess", draws)
+    return _unless_constant(_diagnostic("ess", draws), draws, draws[..., 0].size)
 
 
 def monte_carlo_error(draws: Floats) -> Floats:
@@ -50,6 +50,12 @@ def shortfall(rhats: Floats, sizes: Floats) -> str:
         f"the worst R-hat is {rhats.max():.3f} (at most {LARGEST_RHAT} is wanted) and the smallest "
         f"effective sample size is {sizes.min():,.0f} (at least {SMALLEST_ESS} is wanted)"
     )
+
+
+def _unless_constant(values: Floats, draws: Floats, known: float) -> Floats:
+    """A benefit can be exactly zero in every draw of every chain, which is no failure to mix."""
+    constant = (draws == draws[:1, :1]).all(axis=(0, 1)) & (draws.shape[1] >= _FEWEST_DRAWS)
+    return np.where(constant, known, values)
 
 
 def _diagnostic(name: str, draws: Floats) -> Floats:

@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from basketppmx import _diagnostics
+from basketppmx._cautions import calibration_cautions, disagreements
 from basketppmx._checks import ConvergenceWarning, warn
 from basketppmx._data.table import listing
 from basketppmx._data.trial import Trial
-from basketppmx._decision import Decision, Kind, Report, Utility, decide
+from basketppmx._decision import Decision, Kind, Report, Utility, check_utility, decide
 from basketppmx._model.posterior import Posterior
+from basketppmx._permutation import calibrate_by_permutation, check_permutations
 from basketppmx._strict_json import plain
 from basketppmx._wording import conclusion, describe_finding
 from ppmx_core import InputError
@@ -39,6 +41,11 @@ class Finding:
         The next best reports: decision, selected and expected_utility.
     converged : bool
     utility : Utility
+        With the u0 that was used.
+    calibration : dict or None
+        If u0 was set by permutation: type_one_error, permutations, and whether that was `met`.
+    cautions : tuple of str
+        Estimates that are far from Kaplan-Meier's, and constants that were never calibrated.
     """
 
     decision: Kind
@@ -53,6 +60,8 @@ class Finding:
     runners_up: pd.DataFrame
     converged: bool
     utility: Utility
+    calibration: dict[str, Any] | None = field(default=None, kw_only=True)
+    cautions: tuple[str, ...] = field(default=(), kw_only=True)
     _source: dict[str, Any] = field(kw_only=True)
 
     @property
@@ -79,6 +88,8 @@ class Finding:
                 "too_close": self.too_close,
                 "runners_up": [row | {"selected": _named(row["selected"])} for row in runners_up],
                 "utility": self.utility,
+                "calibration": self.calibration,
+                "cautions": self.cautions,
                 "overall": self.overall,
                 "pairs": self.pairs.to_dict("records"),
             }
@@ -87,7 +98,13 @@ class Finding:
 
 
 def find_subpopulation(
-    posterior: Posterior, utility: Utility | None = None, *, runners_up: int = 4
+    posterior: Posterior,
+    utility: Utility | None = None,
+    *,
+    runners_up: int = 4,
+    type_one_error: float | None = None,
+    permutations: int | None = None,
+    calibrated: bool = False,
 ) -> Finding:
     """Report who benefits: nobody, everybody, or a set of mutation-tumor pairs.
 
@@ -98,6 +115,13 @@ def find_subpopulation(
         By default, the paper's.
     runners_up : int
         How many further reports to rank.
+    type_one_error : float, optional
+        Set u0 for this rate, by permuting the arms within pairs and refitting. That assumes fixed
+        randomization. For an adaptive trial, use `simulate` and `calibrate`.
+    permutations : int, optional
+        By default 199, or more for a rate under 0.05.
+    calibrated : bool
+        Whether `utility` was calibrated for this trial's design. If not, a caution says so.
 
     Returns
     -------
@@ -115,7 +139,11 @@ def find_subpopulation(
     """
     if not isinstance(posterior, Posterior):
         raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
-    utility = Utility() if utility is None else utility
+    utility = check_utility(utility)
+    calibration = None
+    if type_one_error is not None or permutations is not None:
+        request = check_permutations(type_one_error, permutations)
+        utility, calibration = calibrate_by_permutation(posterior, utility, *request)
     pairs, draws = posterior.benefit(), posterior.benefit_draws()
     decision = decide(draws, pairs["n"], utility, runners_up)
     place = list(pairs.columns).index("km_benefit")
@@ -144,6 +172,11 @@ def find_subpopulation(
         ),
         converged=posterior.converged and _eligible_pairs_settled(pairs, decision, utility),
         utility=utility,
+        calibration=calibration,
+        cautions=(
+            *disagreements(posterior, utility.min_size),
+            *calibration_cautions(calibration, calibrated),
+        ),
         _source={
             "model": posterior.model,
             "seed": posterior.seed,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from basketppmx._data.baseline import EVERYONE
@@ -25,7 +25,7 @@ def conclusion(finding: Record) -> str:
     return claim + _caveat(finding)
 
 
-def describe_finding(finding: Record) -> str:
+def describe_finding(finding: Record, cautions: bool = True) -> str:
     utility, value, error = (
         finding[key] for key in ("utility", "expected_utility", "monte_carlo_error")
     )
@@ -38,9 +38,7 @@ def describe_finding(finding: Record) -> str:
     )
     closing = (
         f"Model {finding['model']}, seed {finding['seed']}, u0 = {utility['u0']:g}, "
-        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}. "
-        "The decision's error rates depend on these and on beta, and are unknown until they are "
-        "calibrated for the trial."
+        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}. {_calibration(finding)}"
     )
     reports = [
         ["Report", "Expected utility", "Probability"],
@@ -59,8 +57,24 @@ def describe_finding(finding: Record) -> str:
         align(reports, left=1),
         "\n".join(["Runners-up:", *runners_up]) if runners_up else "",
         paragraph(closing),
+        *(paragraph(f"Caution: {text}") for text in finding["cautions"] if cautions),
     ]
     return "\n\n".join(block for block in blocks if block)
+
+
+def pair_name(pair: Iterable[str]) -> str:
+    labels = [printable(label) for label in pair if label != EVERYONE]
+    return f"({', '.join(labels)})" if len(labels) == 2 else f"group {''.join(labels)}"
+
+
+def _calibration(finding: Record) -> str:
+    if (done := finding["calibration"]) is None:
+        return "The decision's error rates depend on these and on beta."
+    return (
+        f"u0 was set for a type I error of {done['type_one_error']:g}, from "
+        f"{done['permutations']:,} permutations of the arms within pairs. That assumes fixed "
+        "randomization. If it was adaptive, calibrate with simulate instead."
+    )
 
 
 def _caveat(finding: Record) -> str:
@@ -110,6 +124,5 @@ def _report_name(report: Record) -> str:
 
 
 def _names(pairs: Sequence[Record]) -> str:
-    labels = [[printable(label) for label in pair.values() if label != EVERYONE] for pair in pairs]
-    names = [f"({', '.join(two)})" if len(two) == 2 else f"group {''.join(two)}" for two in labels]
+    names = [pair_name(pair.values()) for pair in pairs]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -15,27 +15,42 @@ from ppmx_core._inputs import Floats, Integers
 BASELINE_DEVIATION = 0.7
 COMMON_DEVIATIONS = (0.35, 1.0)  # In increasing order.
 # Whether each component follows the common effect, and its deviation.
-COMPONENTS = {"none": (0, 0.0), "common": (1, 0.0), "similar": (1, 0.2), "free": (0, 1.0)}
-
-Chances = tuple[float, float, float, float]  # By component.
+COMPONENTS = {
+    "none": (0, 0.0),
+    "common": (1, 0.0),
+    "similar": (1, 0.2),
+    "modest": (0, 0.5),
+    "large": (0, 1.2),
+}
 
 
 class Regime(NamedTuple):
     weight: float
-    chances: Chances
-    # With this probability a family is active, and its strata have these chances instead.
+    odds: dict[str, float]  # By component.
+    # With this probability a family is active, and its strata have these odds instead.
     active: float = 0.0
-    active_chances: Chances = (1, 0, 0, 0)
+    active_odds: dict[str, float] | None = None
 
 
-REGIMES = (
-    Regime(0.25, (1, 0, 0, 0)),
-    Regime(0.20, (0, 1, 0, 0)),
-    Regime(0.05, (0, 0, 1, 0)),
-    Regime(0.25, (0.85, 0.10, 0, 0.05)),
-    Regime(0.05, (0.4, 0.4, 0, 0.2)),
-    Regime(0.20, (0.95, 0.04, 0, 0.01), 0.25, (0.2, 0.7, 0, 0.1)),
-)
+def regimes(strata: int) -> list[Regime]:
+    """Odds against "none" fall as strata with patients grow many, which allows for multiplicity."""
+    k = strata
+    return [
+        Regime(0.03, {"none": 1}),
+        Regime(0.07, {"common": 1}),
+        Regime(0.01, {"similar": 1}),
+        Regime(0.69, {"none": k, "common": 0.6, "modest": 7.5, "large": 0.3}),
+        Regime(
+            0.20,
+            {"none": k, "common": 0.06, "modest": 0.15},
+            0.02,
+            {"none": 0.12, "common": 0.85, "modest": 0.02, "large": 0.01},
+        ),
+    ]
+
+
+def chances(odds: dict[str, float]) -> list[float]:
+    return [odds.get(name, 0) / sum(odds.values()) for name in COMPONENTS]
 
 
 class EffectPrior(NamedTuple):
@@ -49,14 +64,14 @@ class EffectPrior(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def effect_prior(scale: float, kinds_of_family: int) -> EffectPrior:
+def effect_prior(scale: float, strata: int, kinds_of_family: int) -> EffectPrior:
     """A regime with families stands once for each kind of them, and shares out its weight.
 
     Axis 0 has all strata as one family, and the others are the kinds in turn.
     """
     rows = [
         (regime, axis, regime.weight / (kinds_of_family if axis else 1))
-        for regime in REGIMES
+        for regime in regimes(strata)
         for axis in (range(1, kinds_of_family + 1) if regime.active else [0])
     ]
     follows, deviations = np.array(list(COMPONENTS.values()), float).T.copy()
@@ -66,6 +81,6 @@ def effect_prior(scale: float, kinds_of_family: int) -> EffectPrior:
         (scale * np.array(COMMON_DEVIATIONS)) ** 2,
         np.log([weight for _, _, weight in rows]),
         np.array([regime.active for regime, _, _ in rows], float),
-        np.array([(regime.chances, regime.active_chances) for regime, _, _ in rows], float),
+        np.array([[chances(one.odds), chances(one.active_odds or one.odds)] for one, _, _ in rows]),
         np.array([axis for _, axis, _ in rows], np.int32),
     )

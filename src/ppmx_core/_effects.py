@@ -66,6 +66,7 @@ class Strata:
     """`Effects` once checked, apart from who is exposed and in which stratum."""
 
     mean_exposure: Floats
+    occupied: int  # How many have patients.
     order: Integers
     family: Integers
     scale: float
@@ -75,7 +76,11 @@ class Strata:
     def regression(self, members: Memberships) -> Regression:
         return Regression(
             members,
-            Sharing(effect_prior(self.scale, len(self.order) - 1), self.order, self.family),
+            Sharing(
+                effect_prior(self.scale, self.occupied, len(self.order) - 1),
+                self.order,
+                self.family,
+            ),
             (BASELINE_DEVIATION * self.scale) ** 2,
             self.slope_mean / self.scale,
             (self.slope_deviation / self.scale) ** 2,
@@ -109,6 +114,7 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Strata]:
     family[1:] = np.where(codes.T < 0, -1 - np.arange(count), codes.T)
     return exposure, Strata(
         mean_exposure,
+        int(np.count_nonzero(total)),
         np.argsort(family, kind="stable").astype(np.int32),
         np.sort(family),
         _check_number("scale", effects.scale, 1e-15, 1e15),

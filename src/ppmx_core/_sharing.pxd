@@ -13,7 +13,7 @@ from ppmx_core._random cimport Stream
 
 
 cdef enum:
-    COMPONENTS = 4
+    COMPONENTS = 5
 
 
 cdef class Sharing:

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import basketppmx as bp
-from basketppmx._simulation.constants import find_constants
-from basketppmx._simulation.rates import Stakes
+from basketppmx._constants import find_constants
+from basketppmx._simulation.rates import stakes_of
 from basketppmx._simulation.records import stack
 from basketppmx._simulation.study import Simulated
 from basketppmx._simulation.truth import find_truth
@@ -155,7 +155,7 @@ def test_what_calibration_refuses(scenario, targets, message):
 @given(st.integers(0, 1000), st.floats(0.2, 2))
 def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confusion):
     null, overall = (
-        Stakes.of(stack([SIZES | row | {"replicate": 0} for row in rows], 4))
+        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], 4))
         for rows in (noisy(59, 3, confusion, 2, seed), noisy(59, confusion, 3, 2, seed + 1))
     )
 

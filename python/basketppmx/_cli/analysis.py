@@ -20,6 +20,8 @@ from basketppmx._cli.console import (
 )
 from basketppmx._data.table import listing, suggestion
 from basketppmx._decision import eligible_pairs
+from basketppmx._permutation import check_permutations
+from basketppmx._wording import describe_finding
 
 _DEMO = {
     "time": "pfs",
@@ -31,6 +33,7 @@ _DEMO = {
 }
 _DEMO_OPTIONS = " ".join(f"--{option} {value}" for option, value in _DEMO.items())
 _COLUMNS = (*_DEMO, "censored", "event_value", "control", "mutations", "covariates")
+_CALIBRATION = ("type_one_error", "permutations", "calibrated")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
 
 
@@ -59,16 +62,24 @@ def _demo(options: Options) -> None:
 def _analyze(options: Options) -> None:
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
     prior = _prior(options.get("prior", []))
+    if "type_one_error" in options or "permutations" in options:
+        check_permutations(options.get("type_one_error"), options.get("permutations"))
+        if "u0" in options:
+            raise bp.InputError("--type-one-error sets u0. Leave out one of it and --u0.")
     trial = bp.read_trial(options["file"], **given(options, _COLUMNS))
     eligible_pairs(trial.pairs["n"], utility)
     seed = options.get("seed", secrets.randbelow(10**9))
     posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
-    finding = bp.find_subpopulation(posterior, utility)
+    finding = bp.find_subpopulation(posterior, utility, **given(options, _CALIBRATION))
     tell(str(trial))
     tell_seed(seed, options)
-    if "json" not in options:
+    for caution in finding.cautions:
+        tell(f"warning: {caution}")
+    if "json" in options:
+        show(finding, options)
+    else:
         tell("")
-    show(finding, options)
+        print(describe_finding(finding.to_dict(), cautions=False))
 
 
 def _prior(settings: list[str]) -> bp.Prior:
@@ -121,8 +132,18 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
     add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
 
+    add = parser.add_argument_group("calibration").add_argument
+    add(
+        "--type-one-error",
+        type=float,
+        metavar="RATE",
+        help="set u0 by permuting arms within pairs; this assumes fixed randomization",
+    )
+    add("--permutations", type=int, metavar="N", help="default 199")
+    add("--calibrated", action="store_true", help="u0 and u1 were calibrated for this design")
+
     add = parser.add_argument_group("sampler").add_argument
-    add("--model", help="the survival model (default ppmx)")
+    add("--model", help="ppmx-effects (the default), or ppmx, the paper's")
     add("--prior", type=items, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
     add("--seed", type=int, help="default: draw one and print it")
     add("--chains", type=int, metavar="N", help="default 4")

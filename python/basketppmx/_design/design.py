@@ -26,7 +26,7 @@ from basketppmx._design.settings import (
     check_names,
     from_table,
 )
-from basketppmx._model.regression import MODELS
+from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from ppmx_core import InputError, Prior
 
 _MOST_PATIENTS = 1_000_000
@@ -75,7 +75,7 @@ class Design(Settings):
     mean_limit : float, optional
         Expected times to the event are restricted to this. By default, three horizons.
     utility : Utility or dict
-    model : {"ppmx"}
+    model : {"ppmx-effects", "ppmx"}
     prior : Prior or dict
     chains, warmup, draws : int
         Of the final fit. Chains start from the last interim's partition, if there was one.
@@ -118,7 +118,7 @@ class Design(Settings):
     utility: Annotated[Utility, PlainValidator(partial(from_table, Utility))] = field(
         default_factory=Utility
     )
-    model: Name = "ppmx"
+    model: Name = DEFAULT_MODEL
     prior: Annotated[Prior, PlainValidator(partial(from_table, Prior))] = field(
         default_factory=Prior
     )

@@ -17,7 +17,7 @@ from basketppmx._design.settings import check_names, from_table
 from ppmx_core import InputError
 
 FORMAT = 1
-BUILT_IN = ("impact2",)
+BUILT_IN = ("impact2", "realistic")
 
 DesignSource = str | os.PathLike[str]
 

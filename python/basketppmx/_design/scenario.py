@@ -35,7 +35,7 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "piecewise": (("hazards",), ("breaks",)),
 }
 _FAMILY_KEYS = ("median", "sigma", "shape", "hazards", "breaks")
-_KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested")
+_KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested", "dropout_rate")
 
 Shift = Annotated[Number, Field(ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)]
 
@@ -69,7 +69,7 @@ class Scenario(Settings):
         The family of times on the control arm. Or a function ``outcome(patients, rng)`` that
         draws a time for each row of a DataFrame, with the generator that it is given. The columns
         are `treated`, `tumor`, `entry` (calendar time), and one of True and False for each
-        mutation. A function takes the place of all below but `overlap` and `untested`.
+        mutation. A function takes the place of all below but the last three.
     median : float
         Of a lognormal or Weibull. By default 1.
     sigma : float
@@ -96,6 +96,8 @@ class Scenario(Settings):
         The probability of carrying each mutation besides the one that a patient enrolls with.
     untested : float or dict
         The probability that the test for each of those other mutations is missing.
+    dropout_rate : float, optional
+        In place of the design's.
 
     Examples
     --------
@@ -126,6 +128,7 @@ class Scenario(Settings):
 
     overlap: Chances = 0.0
     untested: Chances = 0.0
+    dropout_rate: NotNegative | None = None
 
     def _check(self) -> None:
         given = [

@@ -14,8 +14,8 @@ from basketppmx import _diagnostics
 from basketppmx._checks import ConvergenceWarning, check_whole, warn
 from basketppmx._data.table import suggestion
 from basketppmx._data.trial import Trial
-from basketppmx._model.posterior import Benefits, Posterior, check_horizon
-from basketppmx._model.regression import MODELS, groups_of
+from basketppmx._model.posterior import Benefits, FitSettings, Posterior, check_horizon
+from basketppmx._model.regression import DEFAULT_MODEL, MODELS, groups_of
 from ppmx_core import InputError
 
 # Defaults shrink as trials grow, to bound memory and time.
@@ -25,7 +25,7 @@ _PATIENT_UPDATES = 50_000_000  # In each chain.
 
 def fit(
     trial: Trial,
-    model: str = "ppmx",
+    model: str = DEFAULT_MODEL,
     seed: int | None = 1,
     horizon: float | None = None,
     *,
@@ -46,7 +46,9 @@ def fit(
     Parameters
     ----------
     trial : Trial
-    model : {"ppmx"}
+    model : {"ppmx-effects", "ppmx"}
+        The second is the paper's. It shrinks modest effects away, and can take a difference in
+        prognosis for a benefit.
     seed : int or None
         The same seed gives the same result, for any `threads`. None draws one, and records it.
     horizon : float, optional
@@ -59,8 +61,8 @@ def fit(
     threads : int, optional
         By default, as many as there are cores that this process may use.
     prior : ppmx_core.Prior, optional
-        It applies to standardized log times, standardized continuous covariates, and counts
-        relative to their means.
+        It applies to normal scores of time or standardized log times, to standardized
+        continuous covariates, and to counts relative to their means.
     max_sweeps : int, optional
         No extension takes a chain past this. By default 50 million divided by the number of
         patients, and from 1,000 to 125,000.
@@ -100,9 +102,10 @@ def fit(
     regression = MODELS[model](trial)
     sweeps, thin = warmup + kept, 1
     hidden = None if progress is None else not progress
+    settings = FitSettings(prior or ppmx_core.Prior(), threads, hidden)
     with tqdm(total=sweeps, unit=" sweeps", desc="Sampling", leave=False, disable=hidden) as bar:
         result = regression.sample(
-            prior or ppmx_core.Prior(),
+            settings.prior,
             chains=chains,
             warmup=warmup,
             draws=kept,
@@ -131,7 +134,17 @@ def fit(
             f"{_diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
             ConvergenceWarning,
         )
-    return Posterior(trial, model, seed, horizon, converged, sweeps, result, _benefits=benefits)
+    return Posterior(
+        trial,
+        model,
+        seed,
+        horizon,
+        converged,
+        sweeps,
+        result,
+        _benefits=benefits,
+        _settings=settings,
+    )
 
 
 def _lengths(

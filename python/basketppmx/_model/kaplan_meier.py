@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from basketppmx._data.table import Flags
 from basketppmx._data.trial import Trial
 
 
-def kaplan_meier_benefit(trial: Trial, members: Flags, horizon: float) -> float:
+class Estimate(NamedTuple):
+    benefit: float = math.nan
+    error: float = math.nan  # From Greenwood's variance.
+
+
+def kaplan_meier_benefit(trial: Trial, members: Flags, horizon: float) -> Estimate:
     """log(H_control / H_treated) with H = -log S, or NaN where either S is 0 or 1.
 
     A curve that ends before the horizon keeps its last value, as it does in lifelines.
     """
-    from scipy import stats  # It takes about a second to import.
-
-    hazards = []
+    hazards, variance = [], 0.0
     for arm in (members & ~trial.treated, members & trial.treated):
-        if not trial.event[arm].any():
-            return math.nan
-        times = stats.CensoredData.right_censored(trial.time[arm], ~trial.event[arm])
-        survival = float(stats.ecdf(times).sf.evaluate([horizon])[0])
-        if not 0 < survival < 1:
-            return math.nan
-        hazards.append(-math.log(survival))
-    return math.log(hazards[0] / hazards[1])
+        counted = arm & trial.event & (trial.time <= horizon)
+        times, events = np.unique(trial.time[counted], return_counts=True)
+        at_risk = arm.sum() - np.searchsorted(np.sort(trial.time[arm]), times)
+        if not len(times) or events[-1] == at_risk[-1]:
+            return Estimate()
+        hazards.append(-np.log1p(-events / at_risk).sum())
+        variance += (events / at_risk / (at_risk - events)).sum() / hazards[-1] ** 2
+    return Estimate(math.log(hazards[0] / hazards[1]), math.sqrt(variance))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,14 @@ class Benefits:
         )
 
 
+class FitSettings(NamedTuple):
+    """What a refit of the same trial takes over."""
+
+    prior: ppmx_core.Prior
+    threads: int | None
+    hide_progress: bool | None  # None hides it unless on a terminal.
+
+
 def summarize(draws: Floats) -> list[Floats]:
     """The mean and 95% interval of (chains, draws, quantities). numpy's quantile is far slower."""
     ordered = np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T)
@@ -92,7 +100,7 @@ class Posterior:
     sweeps : int
         The length of each chain, warm-up included.
     draws : ppmx_core.Draws
-        The sampler's own draws, on standardized log time.
+        The sampler's own draws, on normal scores of time, or for "ppmx" on standardized logs.
     """
 
     trial: Trial
@@ -103,6 +111,7 @@ class Posterior:
     sweeps: int
     draws: ppmx_core.Draws
     _benefits: Benefits = field(kw_only=True)
+    _settings: FitSettings = field(kw_only=True)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -218,7 +227,9 @@ class Posterior:
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
 
-        For an event it is the log density of the time, and for a censored time the log survival.
+        For a censored time it is the log survival. For an event it is the log density of the time
+        under "ppmx", and of the time's normal score under "ppmx-effects". So it compares priors
+        and covariates within a model, and not the two models.
         """
         return self._regression.log_likelihood(self.draws)
 
@@ -266,7 +277,7 @@ class Posterior:
                 "upper": upper,
                 "hazard_ratio": np.exp(-mean),
                 "km_benefit": [
-                    kaplan_meier_benefit(self.trial, members, horizon)
+                    kaplan_meier_benefit(self.trial, members, horizon).benefit
                     for members in groups_of(self.trial)[groups]
                 ],
                 "rhat": benefits.rhat[groups],

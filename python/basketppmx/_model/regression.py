@@ -176,6 +176,7 @@ class EffectsRegression(Regression):
         return strata
 
 
+DEFAULT_MODEL = "ppmx-effects"
 MODELS: dict[str, type[Regression]] = {"ppmx-effects": EffectsRegression, "ppmx": PaperRegression}
 
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from basketppmx._checks import check_number
+from basketppmx._checks import check_rate
+from basketppmx._constants import Constants, Stakes, allowed_errors, find_constants
 from basketppmx._data.table import listing
 from basketppmx._decision import Utility
-from basketppmx._simulation.constants import Constants, allowed_errors, find_constants
-from basketppmx._simulation.rates import Stakes
+from basketppmx._simulation.rates import stakes_of
 from basketppmx._simulation.records import where
 from basketppmx._simulation.store import read_study
 from basketppmx._simulation.study import Study
@@ -86,8 +86,8 @@ def calibrate(
     """
     study = study if isinstance(study, Study) else read_study(study)
     targets = {
-        "TIE": _check_target("type_one_error", type_one_error),
-        "TPR": _check_target("true_positive_rate", true_positive_rate),
+        "TIE": check_rate("type_one_error", type_one_error),
+        "TPR": check_rate("true_positive_rate", true_positive_rate),
     }
     tuning, other = _half(study, 0), _half(study, 1)
     nulls = _stakes(tuning, "none", targets["TIE"])
@@ -115,12 +115,6 @@ def calibrate(
     return Calibration(utility, not faults, " ".join(sentences), table, held_out)
 
 
-def _check_target(name: str, value: object) -> float:
-    if (rate := check_number(name, value, 0, 1)) in (0, 1):
-        raise InputError(f"{name} is {rate:g}, which no study can show. Give a rate in between.")
-    return rate
-
-
 def _half(study: Study, parity: int) -> Study:
     halves = {
         name: one._replace(records=where(one.records, one.records["replicate"] % 2 == parity))
@@ -139,7 +133,7 @@ def _stakes(tuning: Study, truth: str, error_rate: float) -> list[Stakes]:
                     f"{error_rate:g} on half of them. Simulate at least "
                     f"{2 * math.ceil(1 / error_rate - 1e-9):,}, and better 25 times as many."
                 )
-            stakes.append(Stakes.of(one.records))
+            stakes.append(stakes_of(one.records))
     return stakes
 
 

@@ -47,6 +47,8 @@ class Population:
             return np.full(len(design.mutations), chances)
 
         self.design = design
+        own = scenario.dropout_rate
+        self.dropout_rate = design.dropout_rate if own is None else own
         # By mutation and tumor. Whoever has an excluded pair is never enrolled.
         self.overlap = by_mutation("overlap", scenario.overlap)[:, None] * design._allowed
         self.untested = by_mutation("untested", scenario.untested)
@@ -91,7 +93,7 @@ class Population:
 
     def draw(self, pairs: Integers, entry: Floats, rng: np.random.Generator) -> Patients:
         """Patients who enroll with these pairs, given as places in the design's flattened table."""
-        n, rate = len(pairs), self.design.dropout_rate
+        n, rate = len(pairs), self.dropout_rate
         mutation, tumor = np.divmod(pairs, len(self.design.tumors))
         carried = mutation[:, None] == np.arange(len(self.untested))
         hazard, loss, coin = rng.standard_exponential(n), rng.standard_exponential(n), rng.random(n)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._constants import Stakes
 from basketppmx._data.table import Flags, Floats, Integers
-from basketppmx._decision import NONE, OVERALL, SUBGROUPS, best_kind
+from basketppmx._decision import NONE, OVERALL, SUBGROUPS
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth
@@ -21,24 +22,13 @@ class Reports(NamedTuple):
     pairs: Flags
 
 
-class Stakes(NamedTuple):
-    """All that each trial's decision depends on, besides u0 and u1."""
-
-    prob_none: Floats
-    prob_overall: Floats
-    best_set: Floats  # Its expected utility.
-
-    @classmethod
-    def of(cls, records: Records) -> Stakes:
-        gains = np.maximum(records["contribution"], 0).sum(axis=1)
-        return cls(records["prob_none"], records["prob_overall"], gains)
-
-    def kinds(self, u0: float, u1: float) -> Integers:
-        return best_kind(u0 * self.prob_none, u1 * self.prob_overall, self.best_set)
+def stakes_of(records: Records) -> Stakes:
+    gains = np.maximum(records["contribution"], 0).sum(axis=1)
+    return Stakes(records["prob_none"], records["prob_overall"], gains)
 
 
 def bayes_reports(records: Records, u0: float, u1: float) -> Reports:
-    kind = Stakes.of(records).kinds(u0, u1)
+    kind = stakes_of(records).kinds(u0, u1)
     return Reports(kind, (records["contribution"] > 0) & (kind == SUBGROUPS)[:, None])
 
 

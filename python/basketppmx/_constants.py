@@ -1,4 +1,4 @@
-"""Finding u0 and u1 from the stakes of simulated trials.
+"""Finding u0 and u1 from the stakes of simulated or permuted trials.
 
 A null trial is decided rightly once u0 >= max(u1 P(H1), best set) / P(H0). A trial with a benefit
 for all is, once u1 > max(u0 P(H0), best set) / P(H1). So each constant is a quantile of ratios
@@ -15,12 +15,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._data.table import Floats
-from basketppmx._decision import OVERALL
-from basketppmx._simulation.rates import Stakes
+from basketppmx._data.table import Floats, Integers
+from basketppmx._decision import OVERALL, best_kind
 
 SMALLEST, LARGEST = 0.01, 1e6
 _THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
+
+
+class Stakes(NamedTuple):
+    """All that each trial's decision depends on, besides u0 and u1."""
+
+    prob_none: Floats
+    prob_overall: Floats
+    best_set: Floats  # Its expected utility.
+
+    def kinds(self, u0: float, u1: float) -> Integers:
+        return best_kind(u0 * self.prob_none, u1 * self.prob_overall, self.best_set)
 
 
 class Constants(NamedTuple):
