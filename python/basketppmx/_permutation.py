@@ -19,7 +19,7 @@ from basketppmx._model.posterior import Posterior
 from basketppmx._model.regression import MODELS, groups_of
 from ppmx_core import InputError
 
-_WARMUP, _DRAWS = 150, 550  # Of each refit's one chain, as in a simulated trial.
+_WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.
 
 
 def check_permutations(type_one_error: object, permutations: object) -> tuple[float, int]:

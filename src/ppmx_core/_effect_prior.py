@@ -13,7 +13,7 @@ import numpy as np
 from ppmx_core._inputs import Floats, Integers
 
 BASELINE_DEVIATION = 0.7
-COMMON_DEVIATIONS = (0.35, 1.0)  # In increasing order.
+COMMON_DEVIATIONS = (0.45, 1.0)  # In increasing order.
 # Whether each component follows the common effect, and its deviation.
 COMPONENTS = {
     "none": (0, 0.0),
@@ -36,10 +36,10 @@ def regimes(strata: int) -> list[Regime]:
     """Odds against "none" fall as strata with patients grow many, which allows for multiplicity."""
     k = strata
     return [
-        Regime(0.03, {"none": 1}),
-        Regime(0.07, {"common": 1}),
+        Regime(0.02, {"none": 1}),
+        Regime(0.12, {"common": 1}),
         Regime(0.01, {"similar": 1}),
-        Regime(0.69, {"none": k, "common": 0.6, "modest": 7.5, "large": 0.3}),
+        Regime(0.65, {"none": k, "common": 0.55, "modest": 7.0, "large": 0.3}),
         Regime(
             0.20,
             {"none": k, "common": 0.06, "modest": 0.15},

@@ -11,7 +11,7 @@ def test_from_a_design_file_to_its_calibration(tmp_path, monkeypatch, capsys):
     assert main(["design", "--out", "my.toml"]) == 0
     assert main(["design", "--out", "my.toml"]) == 2
     text = (tmp_path / "my.toml").read_text().replace("adaptive = true", "adaptive = false")
-    (tmp_path / "my.toml").write_text(text.replace("draws = 550", "draws = 40"))
+    (tmp_path / "my.toml").write_text(text.replace("draws = 750", "draws = 40"))
     simulate = ["simulate", "my.toml", "--scenarios", "1,2", "--replicates", "10", "--out", "study"]
     assert main(simulate) == 0
     first = capsys.readouterr()

@@ -125,7 +125,7 @@ class Design(Settings):
 
     chains: Annotated[Whole, Field(ge=1, le=64)] = 1
     warmup: Count = 50
-    draws: Length = 550
+    draws: Length = 750
     interim_warmup: Count = 25
     interim_draws: Size = 25
 

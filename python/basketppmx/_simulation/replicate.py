@@ -23,7 +23,7 @@ from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.records import Records, stack
 from basketppmx._simulation.truth import Truth, typical_patients
 
-_DRAWS_FOR_MEANS = 50  # Of each chain. Neighboring draws would add little.
+_DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
 
 
 class Batch(NamedTuple):
