@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-MUTATIONS = ["FGFR", "BRAF", "PIK3CA", "PTEN", "MET"]
-TUMORS = ["BRCA", "Ovary", "Lung"]
-PAIR_SIZES = np.array([[15, 20, 5], [10, 100, 60], [50, 30, 5], [13, 25, 5], [12, 30, 20]])
-SIGMA = 0.2
-HORIZON = float(np.exp(0.6745 * SIGMA))  # The control arm's third quartile.
-EFFECTS: dict[int, dict[tuple[str, str], float]] = {
-    1: {},
-    2: {(mutation, tumor): 0.4 for mutation in MUTATIONS for tumor in TUMORS},
-    3: {("BRAF", "Lung"): 0.4},
-    4: {("PIK3CA", "BRCA"): 0.3, ("BRAF", "Lung"): 0.3, ("PTEN", "Lung"): 0.4},
-    5: {("PIK3CA", "BRCA"): 0.3, ("BRAF", "Ovary"): 0.4, ("BRAF", "Lung"): 0.3},
-    6: {("BRAF", "BRCA"): 0.4, ("BRAF", "Ovary"): 0.3, ("BRAF", "Lung"): 0.4},
+import basketppmx as bp
+
+PAPER = bp.read_design("impact2")
+MUTATIONS, TUMORS = list(PAPER.mutations), list(PAPER.tumors)
+PAIR_SIZES = np.array([[PAPER.sizes[m][t] for t in TUMORS] for m in MUTATIONS])
+SIGMA, HORIZON = 0.2, PAPER.horizon
+EFFECTS = {
+    int(one.name): {
+        (m, t): one.effect + one.pair_effects.get(m, {}).get(t, 0)
+        for m in MUTATIONS
+        for t in TUMORS
+    }
+    for one in bp.read_scenarios("impact2")
 }
 
 
@@ -24,7 +25,7 @@ def patients(scenario: int, seed: int, copies: int = 1) -> pd.DataFrame:
     """One trial of 400 x `copies` patients in random order, with no censoring."""
     rng = np.random.default_rng([scenario, seed])
     pair = rng.permutation(np.repeat(np.arange(PAIR_SIZES.size), PAIR_SIZES.ravel() * copies))
-    effect = np.array([EFFECTS[scenario].get((m, t), 0) for m in MUTATIONS for t in TUMORS])
+    effect = np.array([*EFFECTS[scenario].values()])
     arm = rng.integers(2, size=len(pair))
     return pd.DataFrame(
         {

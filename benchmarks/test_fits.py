@@ -13,6 +13,7 @@ import ppmx_core
 import scenarios
 
 TRIALS = 20
+MODELS = ("ppmx-effects", "ppmx")
 
 
 def read(table, covariates=None):
@@ -31,14 +32,19 @@ def timed_fit(trial, **settings):
 def test_default_fits(benchmark, report):
     trials = [read(scenarios.patients(s, k)) for s in scenarios.EFFECTS for k in range(TRIALS)]
     timed_fit(trials[0], draws=10)  # The first fit imports the diagnostics.
-    results = benchmark.pedantic(lambda: [timed_fit(t, seed=k) for k, t in enumerate(trials)])
-    seconds, converged, _ = np.transpose(results)
-    report(
-        f"Default fit converged, {TRIALS} trials of each scenario",
-        f"{converged.sum():.0f} of {len(trials)}; median {np.median(seconds):.1f} s, "
-        f"worst {seconds.max():.1f} s",
-        "95%; about 2 s",
+    results = benchmark.pedantic(
+        lambda: [[timed_fit(t, model=one, seed=k) for one in MODELS] for k, t in enumerate(trials)]
     )
+    seconds, converged, _ = np.transpose(results)
+    for model, times, done in zip(MODELS, seconds, converged, strict=True):
+        report(
+            f"Default fit of {model} converged, {TRIALS} trials of each scenario",
+            f"{done.sum():.0f} of {len(trials)}; median {np.median(times):.1f} s, "
+            f"worst {times.max():.1f} s",
+            "95%; about 2 s",
+        )
+    ratio = seconds[0].sum() / seconds[1].sum()
+    report("- total time of the first against the second", f"{ratio:.2f} times", "at most 2")
 
 
 @pytest.mark.parametrize(("what", "target"), [("Sampling", "1.8 times"), ("A default fit", "")])
@@ -52,7 +58,7 @@ def test_threads(benchmark, report, what, target):
         if what == "Sampling":
             ppmx_core.sample(**data, warmup=2000, draws=2000, threads=threads)
         else:
-            timed_fit(trial, threads=threads)
+            timed_fit(trial, model="ppmx", threads=threads)
         seconds[threads].append(time.perf_counter() - began)
 
     benchmark.pedantic(lambda: run(2), setup=lambda: run(1), rounds=5)
@@ -68,7 +74,7 @@ def large_fit():
     covariates = {f"continuous{k}": rng.normal(size=n) for k in range(8)}
     covariates |= {f"categorical{k}": rng.integers(2 + k % 3, size=n) for k in range(8)}
     covariates |= {f"count{k}": rng.poisson(2, n) for k in range(4)}
-    result = timed_fit(read(table.assign(**covariates), list(covariates)))
+    result = timed_fit(read(table.assign(**covariates), list(covariates)), model="ppmx")
     unit = 1 if sys.platform == "darwin" else 1024
     return *result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 

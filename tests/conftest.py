@@ -30,3 +30,10 @@ def patients():
 @pytest.fixture(scope="session")
 def posterior():
     return bp.fit(bp.read_trial(bp.example_patients(), **COLUMNS), seed=1)
+
+
+@pytest.fixture(scope="session", params=["ppmx-effects", "ppmx"])
+def either_posterior(request, posterior):
+    if request.param == posterior.model:
+        return posterior
+    return bp.fit(posterior.trial, request.param, seed=1)

@@ -55,7 +55,15 @@ def test_the_analysis_page():
     assert names["finding"].decision == names["decision"].best.decision == "subgroups"
 
 
+def test_the_studies_page():
+    names = {}
+    exec(blocks("docs/studies.md", "python"), names)
+    assert names["cures"].pairs()["meaningful"].tolist() == [True, False, False]
+
+
 def test_the_core_page():
     names = {}
     exec(blocks("docs/core.md", "python"), names)
     assert [names["lpml"], names["waic"]] == pytest.approx([names["loo"].elpd] * 2, abs=0.5)
+    effects = names["fitted"].coefficients()["effect"].mean(axis=(0, 1))
+    assert effects == pytest.approx([0, 0, 1], abs=0.4)

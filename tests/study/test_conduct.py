@@ -26,9 +26,6 @@ def fits(monkeypatch):
     samplers = {model: model.sample for model in MODELS.values()}
     for model in samplers:
         monkeypatch.setattr(model, "sample", spy)
-    return seen[-1][2]
-
-    monkeypatch.setattr(conduct, "sample_trial", spy)
     return seen
 
 
@@ -88,9 +85,10 @@ def test_a_design_that_does_not_adapt_fits_once_to_the_same_patients(fits):
     assert ((course.time == adaptive.time) == same_arm).all()
 
 
+@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("overlap", [0, 1e-9, 0.3])
-def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, fits):
-    plan = design(adaptive=False, accrual_rate=20, follow_up=1)
+def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, model, fits):
+    plan = design(model=model, adaptive=False, accrual_rate=20, follow_up=1)
     scenario = dataclasses.replace(ONE_PAIR, overlap=overlap, untested=overlap)
     study = bp.simulate(plan, scenario, replicates=1)
     course = simulator(plan, scenario).course(0)[0]

@@ -38,7 +38,8 @@ def test_the_installed_demo_finds_the_truth(tmp_path, patients):
         "The therapy has a meaningful benefit in (BRAF, Lung) and (PIK3CA, Breast).\n"
     )
     assert len(re.findall(r"^\* ", done.stdout, re.MULTILINE)) == 2
-    assert "warning" not in done.stderr
+    assert "converged" not in done.stderr
+    assert "warning: u0 and u1 were never calibrated" in done.stderr
     assert (tmp_path / "demo.csv").read_text() == patients.to_csv(index=False, lineterminator="\n")
 
 
@@ -57,7 +58,12 @@ def test_json_is_strict_and_is_the_python_result(analyze, posterior):
     assert "400 patients" in err
     assert result == finding.to_dict()
     assert result["selected"][0] == {"mutation": "BRAF", "tumor": "Lung"}
-    assert [result[key] for key in ("model", "seed", "patients", "events")] == ["ppmx", 1, 400, 367]
+    assert [result[key] for key in ("model", "seed", "patients", "events")] == [
+        "ppmx-effects",
+        1,
+        400,
+        367,
+    ]
     assert list(result["expected_utility"]) == ["none", "overall", "subgroups"]
     assert list(result["overall"]) == ["benefit", "lower", "upper", "km_benefit"]
     assert (
@@ -118,3 +124,13 @@ def test_bad_input_gives_one_message_and_status_2(analyze, options, message):
     status, out, err = analyze(*options.split())
     assert (status, out) == (2, "")
     assert re.fullmatch(f"error: .*{message}.*\n", err)
+
+
+def test_calibration_options(analyze):
+    assert "never calibrated" not in analyze(*SHORT, "--calibrated")[2]
+    status, out, err = analyze(*SHORT, "--type-one-error", "0.5", "--permutations", "3")
+    assert status == 0
+    assert "from 3 permutations" in " ".join(out.split())
+    assert "never calibrated" not in err
+    assert "Leave out one" in analyze("--type-one-error", "0.05", "--u0", "2")[2]
+    assert "Give at least 19" in analyze("--type-one-error", "0.05", "--permutations", "18")[2]

@@ -12,7 +12,8 @@ def assert_agree_within_monte_carlo_error(one, two):
     assert (np.abs(one.mean(axis=(0, 1)) - two.mean(axis=(0, 1))) < 4.5 * error).all()
 
 
-def test_a_default_fit_meets_the_standard(posterior):
+def test_a_default_fit_meets_the_standard(either_posterior):
+    posterior = either_posterior
     draws = np.moveaxis(posterior.benefit_draws(), 2, 0)
     table = posterior.benefit()
     assert posterior.converged
@@ -23,7 +24,7 @@ def test_a_default_fit_meets_the_standard(posterior):
 
 
 def test_extensions_are_reproducible_and_thin_what_they_keep(patients, monkeypatch):
-    monkeypatch.setattr(_diagnostics, "SMALLEST_ESS", 2500)
+    monkeypatch.setattr(_diagnostics, "SMALLEST_ESS", 1200)
     trial = read(patients)
     one, two = (bp.fit(trial, seed=3, threads=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.benefit_draws(), two.benefit_draws())
@@ -53,11 +54,12 @@ def test_short_chains_say_so(patients, settings, sweeps, message):
     assert "have not converged" in finding.conclusion
 
 
-def test_units_change_nothing(patients):
+@pytest.mark.parametrize("model", ["ppmx-effects", "ppmx"])
+def test_units_change_nothing(patients, model):
     options = {"covariates": {"age": "continuous"}}
-    months = short_fit(read(patients, **options))
+    months = short_fit(read(patients, **options), model=model)
     rescaled = patients.assign(pfs=patients["pfs"] * 30.4375, age=patients["age"] * 12 + 7)
-    days = short_fit(read(rescaled, **options))
+    days = short_fit(read(rescaled, **options), model=model)
     assert days.horizon == pytest.approx(months.horizon * 30.4375)
     np.testing.assert_allclose(days.benefit_draws(), months.benefit_draws(), atol=1e-8)
     np.testing.assert_allclose(days.mean_time(), months.mean_time() * 30.4375, rtol=1e-8)

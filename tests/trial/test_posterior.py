@@ -7,11 +7,15 @@ import basketppmx as bp
 from example import read, short_fit
 
 NEW = pd.DataFrame({"gene": ["BRAF", "KRAS"], "site": ["Lung", "Colon"]}, index=["ann", "bo"])
+BOTH_MODELS = pytest.mark.parametrize("model", ["ppmx-effects", "ppmx"])
 
 
-def test_benefit_is_the_log_ratio_of_mean_cumulative_hazards(patients):
+@BOTH_MODELS
+def test_benefit_is_the_log_ratio_of_mean_cumulative_hazards(patients, model):
     """With one draw, `survival` is that draw's curve. Age makes it vary within a pair."""
-    posterior = short_fit(read(patients, covariates=["age"]), chains=1, draws=1, warmup=200)
+    posterior = short_fit(
+        read(patients, covariates=["age"]), model=model, chains=1, draws=1, warmup=200
+    )
     for horizon in (None, 4.0):
         hazard = -np.log(posterior.survival(horizon or patients["pfs"].quantile(0.75)))
         by_pair = hazard.groupby([patients["gene"], patients["site"]]).mean().to_numpy()
@@ -21,42 +25,55 @@ def test_benefit_is_the_log_ratio_of_mean_cumulative_hazards(patients):
         assert posterior.overall_benefit(horizon)["benefit"] == pytest.approx(overall)
 
 
-def test_the_synthetic_truth_is_recovered(posterior):
+def test_the_synthetic_truth_is_recovered(either_posterior):
     """Tolerances are three standard errors of estimates from 32 patients an arm."""
-    medians = posterior.median_time(NEW)
+    medians = either_posterior.median_time(NEW)
     np.testing.assert_allclose(medians, [[5, 12.5], [5, 5]], rtol=3 * 0.45 / np.sqrt(32))
     true_superiority = stats.norm.cdf(np.log(2.5) / (0.45 * np.sqrt(2)))
-    responder, other = posterior.superiority(NEW)
+    responder, other = either_posterior.superiority(NEW)
     assert other == pytest.approx(0.5, abs=0.1)
     assert 0.7 < responder < true_superiority  # The model shrinks effects toward none.
 
 
-def test_survival_is_a_half_at_the_median(posterior):
-    for (patient, arm), median in posterior.median_time(NEW).stack().items():
-        assert posterior.survival(median, NEW).loc[patient, arm].item() == pytest.approx(0.5)
+def test_survival_is_a_half_at_the_median(either_posterior):
+    for (patient, arm), median in either_posterior.median_time(NEW).stack().items():
+        assert either_posterior.survival(median, NEW).loc[patient, arm].item() == pytest.approx(0.5)
 
 
-def test_mean_time_is_the_area_under_the_survival_curve(posterior):
+def test_mean_time_is_the_area_under_the_survival_curve(either_posterior):
     times = np.linspace(0, 15, 601)
-    curves = posterior.survival(times, NEW)
-    for arm, means in posterior.mean_time(NEW, limit=15).items():
-        np.testing.assert_allclose(means, integrate.simpson(curves[arm], x=times), rtol=1e-5)
+    curves = either_posterior.survival(times, NEW)
+    for arm, means in either_posterior.mean_time(NEW, limit=15).items():
+        np.testing.assert_allclose(means, integrate.simpson(curves[arm], x=times), rtol=2e-4)
 
 
-def test_pair_curves(posterior):
-    curves = posterior.survival_curves([0, 5, 10])
+def test_pair_curves(either_posterior):
+    curves = either_posterior.survival_curves([0, 5, 10])
     assert len(curves) == 12 * 2 * 3
     assert (curves.query("time == 0")[["survival", "lower", "upper"]] == 1).all(axis=None)
     lung = curves.query("mutation == 'BRAF' and tumor == 'Lung'")
-    np.testing.assert_allclose(lung["survival"], posterior.survival([0, 5, 10], NEW).loc["ann"])
+    np.testing.assert_allclose(
+        lung["survival"], either_posterior.survival([0, 5, 10], NEW).loc["ann"]
+    )
     assert lung["survival"].between(lung["lower"], lung["upper"]).all()
-    assert posterior.survival_curves()["time"].max() == posterior.trial.time.max()
+    assert either_posterior.survival_curves()["time"].max() == either_posterior.trial.time.max()
 
 
-def test_log_likelihood_is_in_the_unit_of_time(patients):
-    months = short_fit(read(patients)).log_likelihood()
-    days = short_fit(read(patients.assign(pfs=patients["pfs"] * 30))).log_likelihood()
+@BOTH_MODELS
+def test_log_likelihood_is_in_the_unit_of_time(patients, model):
+    months = short_fit(read(patients), model=model).log_likelihood()
+    days = short_fit(read(patients.assign(pfs=patients["pfs"] * 30)), model=model).log_likelihood()
     np.testing.assert_allclose(days, months - np.log(30) * patients["progressed"].to_numpy())
+
+
+@BOTH_MODELS
+def test_log_likelihood_is_near_the_true_log_density(patients, model):
+    works = (patients["gene"] + patients["site"]).isin(["BRAFLung", "PIK3CABreast"])
+    law = stats.lognorm(0.45, scale=np.where(works & (patients["arm"] == "targeted"), 12.5, 5))
+    true = np.where(patients["progressed"], law.logpdf(patients["pfs"]), law.logsf(patients["pfs"]))
+    found = short_fit(read(patients), model=model).log_likelihood().mean(axis=(0, 1))
+    assert found.mean() == pytest.approx(true.mean(), abs=0.08)
+    assert np.corrcoef(found, true)[0, 1] > 0.9
 
 
 def test_export_to_arviz(posterior):

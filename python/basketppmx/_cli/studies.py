@@ -25,13 +25,15 @@ _RUNNING = ("replicates", "workers")
 
 def declare_commands(declare: Declare) -> None:
     design = declare(_design, "design", "write a design file to start from", "--out design.toml")
-    design.add_argument("name", nargs="?", default="impact2", help="impact2, the paper's design")
+    design.add_argument(
+        "name", nargs="?", default="impact2", help="impact2 (the paper's) or realistic"
+    )
     design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
 
     simulate = declare(
         _simulate, "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
     )
-    simulate.add_argument("design", help="a design file, or impact2")
+    simulate.add_argument("design", help="a design file, impact2 or realistic")
     simulate.add_argument("--scenarios", type=items, metavar="A,B", help="default: all in the file")
     simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
     _add_running_options(simulate)

@@ -23,7 +23,7 @@ DesignSource = str | os.PathLike[str]
 
 
 def read_design(source: DesignSource) -> Design:
-    """Read the design in a TOML file, or the built-in "impact2", which is the paper's.
+    """Read the design in a TOML file, or the built-in "impact2" (the paper's) or "realistic".
 
     Examples
     --------
@@ -34,7 +34,7 @@ def read_design(source: DesignSource) -> Design:
 
 
 def read_scenarios(source: DesignSource) -> list[Scenario]:
-    """Read the scenarios in a TOML file, or those of the built-in "impact2".
+    """Read the scenarios in a TOML file, or those of a built-in design.
 
     Examples
     --------

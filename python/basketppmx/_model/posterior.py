@@ -227,9 +227,8 @@ class Posterior:
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
 
-        For a censored time it is the log survival. For an event it is the log density of the time
-        under "ppmx", and of the time's normal score under "ppmx-effects". So it compares priors
-        and covariates within a model, and not the two models.
+        For an event it is the log density of the time, and for a censored time the log survival.
+        The scale of "ppmx-effects" is itself fitted to the times, which flatters its densities.
         """
         return self._regression.log_likelihood(self.draws)
 

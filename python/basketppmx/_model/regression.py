@@ -161,7 +161,11 @@ class EffectsRegression(Regression):
         return np.asarray((curves * weights).sum(axis=1)).reshape(2, -1)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        return draws.log_likelihood()
+        scale, event = self.scale, self.trial.event
+        tied = event & (scale.lower < scale.upper)  # For these the core gives a probability.
+        width = np.where(tied, scale.upper - scale.lower, 1)
+        per_time = scale.log_slopes() - np.log(width * self.trial.time)
+        return draws.log_likelihood() + np.where(event, per_time, 0)
 
     @cached_property
     def _rows(self) -> dict[tuple[str, str], int]:

@@ -84,6 +84,14 @@ class ScoreScale:
     def time(self, outcome: Floats) -> Floats:
         return np.asarray(np.exp(np.interp(outcome, self.scores, self.logs)))
 
+    def log_slopes(self) -> Floats:
+        """For each event, the log of d score / d log time, smoothed over its neighbors."""
+        reach = SCORE_DEVIATION * len(self.lower) ** -0.2
+        last = self.upper[np.isfinite(self.upper)].max()
+        low, high = np.minimum(self.lower, last) - reach, np.minimum(self.upper + reach, last)
+        span = np.interp(high, self.scores, self.logs) - np.interp(low, self.scores, self.logs)
+        return np.asarray(np.log((high - low) / span))
+
     def quadrature(self, limit: float, nodes: int) -> tuple[Floats, Floats]:
         """Scores and weights that integrate a smooth function of the score over time to `limit`."""
         top = min(float(self.outcome(limit)), 8 * SCORE_DEVIATION)

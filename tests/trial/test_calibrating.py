@@ -1,0 +1,77 @@
+"""Cautions, and u0 from permutations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import basketppmx as bp
+from basketppmx import _permutation
+from example import read, short_fit
+
+
+def small_trial(seed, effect=0.0):
+    """Two groups that differ in prognosis and in their share treated."""
+    rng = np.random.default_rng(seed)
+    site = np.arange(40) % 2
+    arm = (rng.random(40) < 0.3 + 0.4 * site) * 1
+    table = {"t": rng.lognormal(site + effect * arm, 0.5), "e": 1, "z": arm, "site": site}
+    return bp.read_trial(pd.DataFrame(table), time="t", event="e", arm="z", treated=1, tumor="site")
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    monkeypatch.setattr(_permutation, "_WARMUP", 10)
+    monkeypatch.setattr(_permutation, "_DRAWS", 60)
+
+
+def test_arms_are_permuted_evenly_and_only_within_cells():
+    trial, rng = small_trial(1), np.random.default_rng(1)
+    cells = np.arange(40) % 3
+    arms = np.array([_permutation.permuted(trial, cells, rng) for _ in range(2000)])
+    for cell in range(3):
+        own = trial.treated[cells == cell]
+        assert (arms[:, cells == cell].sum(axis=1) == own.sum()).all()
+        assert arms[:, cells == cell].mean(axis=0) == pytest.approx(own.mean(), abs=0.045)
+
+
+def test_the_type_one_error_is_the_one_asked_for(quick):
+    """With the paper's model and these constants, most of these trials would claim a benefit."""
+    utility, before, after = bp.Utility(u0=0.01, u1=1, beta=0.2), 0, 0
+    for seed in range(60):
+        posterior = short_fit(small_trial(seed), model="ppmx", seed=seed, chains=1, draws=60)
+        draws, sizes = posterior.benefit_draws(), posterior.trial.pairs["n"]
+        found = _permutation.calibrate_by_permutation(posterior, utility, 0.25, 7)[0]
+        before += bp.decide(draws, sizes, utility, 0).best.decision != "none"
+        after += bp.decide(draws, sizes, found, 0).best.decision != "none"
+    assert before > 40
+    assert abs(after - 15) <= 3 * (60 * 0.25 * 0.75) ** 0.5
+
+
+def test_a_real_effect_survives_and_threads_change_nothing(quick):
+    one, two = (
+        bp.find_subpopulation(short_fit(small_trial(1, 1), threads=k), type_one_error=0.2)
+        for k in (1, 2)
+    )
+    assert one.to_dict() == two.to_dict()
+    assert (one.decision, one.cautions) == ("overall", ())
+    assert one.calibration == {"type_one_error": 0.2, "permutations": 199, "met": True}
+    assert one.utility.u0 != 1.3
+    assert "assumes fixed randomization" in " ".join(repr(one).split())
+
+
+def test_constants_that_were_never_calibrated_are_pointed_out(posterior):
+    assert "Caution: u0 and u1 were never calibrated" in repr(bp.find_subpopulation(posterior))
+    assert "never calibrated" not in repr(bp.find_subpopulation(posterior, calibrated=True))
+
+
+def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
+    def cautions(fitted):
+        return bp.find_subpopulation(fitted, calibrated=True).cautions
+
+    (averaging,) = cautions(posterior)
+    assert "in all patients (" in averaging
+    assert "The curves themselves agree" in averaging
+    (shrunk,) = cautions(short_fit(read(patients), model="ppmx", prior=bp.Prior(mass=1e9)))
+    assert "(BRAF, Lung)" in shrunk
+    assert "(KRAS, Colon)" not in shrunk
+    assert "Try ppmx-effects" in shrunk
