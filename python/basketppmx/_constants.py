@@ -77,7 +77,9 @@ def find_constants(
 
 
 def least_u0(null: Stakes, u1: float, type_one_error: float) -> float:
-    return _least(np.maximum(u1 * null.prob_overall, null.best_set), null.prob_none, type_one_error)
+    rival = np.maximum(u1 * null.prob_overall, null.best_set)
+    # With no rival, even a utility of zero wins, since a tie goes to none.
+    return _least(rival, np.where(rival > 0, null.prob_none, 1), type_one_error)
 
 
 def allowed_errors(trials: int, rate: float) -> int:

@@ -71,7 +71,7 @@ class Covariates:
     def complete(self) -> tuple[bool, ...]:
         """Whether each column, in the order of `recorded`, is present in everyone."""
         if self.continuous.shape[1] or self.counts.shape[1]:
-            return tuple(self.recorded().all(axis=0).tolist())
+            return tuple(np.ravel(self.recorded().all(axis=0)).tolist())
         return tuple(low >= 0 for low in self.code_ranges[0])
 
     def recorded(self) -> Flags:

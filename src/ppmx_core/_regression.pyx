@@ -1,4 +1,4 @@
-"""Updating the strata's baselines and effects, given the clusters. _regression.pxd has the model."""
+"""Updating baselines and effects, given the clusters. _regression.pxd has the model."""
 
 import numpy as np
 
@@ -147,7 +147,9 @@ cdef class Regression:
                 self.sums[a, XX] - self.sums[a, X] * self.sums[a, X] / total, 0.0
             )
             self.sharing.score[a] = self.sums[a, XV] - self.sums[a, X] * self.sums[a, V] / total
-        self.proposal[2 * n] = self.sharing.draw(self.coefficients[2 * n], &self.proposal[n], stream)
+        self.proposal[2 * n] = self.sharing.draw(
+            self.coefficients[2 * n], &self.proposal[n], stream
+        )
 
         if gentle(&self.proposal[n], n, slope):
             self.find_shifts(self.proposal, self.proposed_shift)

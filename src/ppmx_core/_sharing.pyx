@@ -215,5 +215,6 @@ cdef class Sharing:
                 log(variance / self.common_variance[k]) + variance * score * score
             )
         exponentiate(&self.regime_chance[0], n)
-        variance = 1 / (precision + 1 / self.common_variance[pick(&self.regime_chance[0], n, stream)])
+        k = pick(&self.regime_chance[0], n, stream)
+        variance = 1 / (precision + 1 / self.common_variance[k])
         return variance * score + sqrt(variance) * normal(stream)

@@ -142,6 +142,14 @@ def test_futility_stops_a_hopeless_trial_and_spares_a_pair_that_benefits():
     assert not bp.simulate(waiting, NULL, replicates=2).pairs()["closed"].any()
 
 
+def test_a_trial_that_goes_on_in_one_pair_has_not_stopped_early():
+    plan = design(sizes={"A": {"x": 60, "y": 60}}, futility=0.2, futility_events=3)
+    rates = bp.simulate(plan, ONE_PAIR, replicates=3).operating_characteristics()
+    rates = rates.set_index("measure")["estimate"]
+    assert rates["patients"] < 110
+    assert rates["stopped_early"] == 0
+
+
 def test_a_trial_with_no_events_reports_nothing_and_is_counted():
     study = bp.simulate(design(follow_up=0.01), OVERALL, replicates=2)
     rates = study.operating_characteristics().set_index("measure")["estimate"]

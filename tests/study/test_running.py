@@ -111,11 +111,20 @@ def test_a_failure_names_its_trial_and_loses_no_finished_batch(tmp_path):
     with pytest.raises(ZeroDivisionError, match="'own', replicate 5"):
         bp.simulate(design(), scenario, replicates=8, out=tmp_path, workers=1)
     assert bp.read_study(tmp_path).trials()["replicate"].tolist() == [0, 1, 2, 3, 4]
-    changed = bp.Scenario(
-        name="own", outcome=lambda patients, rng: rng.gamma(2, size=len(patients))
-    )
-    with pytest.raises(bp.InputError, match="true mean time is"):
-        bp.simulate(design(), changed, out=tmp_path)
+
+
+def test_a_changed_function_is_refused_though_its_overall_benefit_is_the_same(tmp_path):
+    def working_in(tumor):
+        def outcome(patients, rng):
+            return rng.lognormal(patients.treated & (patients.tumor == tumor))
+
+        return bp.Scenario(name="own", outcome=outcome)
+
+    plan = design(sizes={"A": {"x": 40, "y": 40}})
+    for _ in range(2):
+        bp.simulate(plan, working_in("x"), replicates=1, out=tmp_path)
+    with pytest.raises(bp.InputError, match=r"true benefit.A/x is .* there and 0.0 here"):
+        bp.simulate(plan, working_in("y"), out=tmp_path)
 
 
 @pytest.mark.parametrize(

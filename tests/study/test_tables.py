@@ -137,6 +137,11 @@ def test_null_trials_that_are_sure_of_a_benefit_cannot_be_calibrated_away():
     assert "No u0 brings the type I error below 0.200" in result.conclusion
 
 
+def test_a_null_trial_with_nothing_to_report_needs_no_reward():
+    result = bp.calibrate(study_of((NULL, [{"prob_none": 0, "contribution": -1}] * 40)))
+    assert (result.met, result.utility.u0) == (True, 0.01)
+
+
 @pytest.mark.parametrize(
     ("scenario", "targets", "message"),
     [

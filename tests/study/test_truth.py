@@ -77,8 +77,10 @@ def test_the_true_reports_of_the_papers_scenarios():
     [
         ({}, {"effect": 0.05}, "none"),
         ({}, {"effect": -1}, "none"),
-        ({}, {"pair_effects": {"B": {"y": 1}}}, "none"),  # That pair is too small to report,
-        (AT_RANDOM, {"pair_effects": {"B": {"y": 1}}}, "subgroups"),  # unless sizes are random.
+        ({}, {"pair_effects": {"B": {"y": 1}}}, "none"),  # That pair is too small to report.
+        (AT_RANDOM | {"max_size": 100}, {"pair_effects": {"B": {"y": 1}}}, "subgroups"),
+        (AT_RANDOM, {"effect": 1, "pair_effects": {"B": {"y": -1}}}, "overall"),
+        ({}, {"effect": 1, "pair_effects": {"B": {"y": -2}}, "overlap": 0.001}, "overall"),
         ({}, {"effect": 1, "pair_effects": {"B": {"y": -1}}}, "overall"),
         ({"excluded": [("B", "x")]}, {"mutation_effects": {"A": 1}}, "overall"),
     ],
@@ -113,6 +115,20 @@ def test_a_function_has_the_truth_of_the_family_that_it_imitates():
     assert own.benefit[0] == pytest.approx(family.benefit[0], abs=0.015)
     assert (own.benefit[1:] == 0).all()
     assert own.mean_times == pytest.approx(family.mean_times, abs=0.003)
+
+
+def test_a_function_with_few_survivors():
+    def scenario(hazard):
+        def outcome(patients, rng):
+            rate = np.where(patients.B & (patients.tumor == "x"), hazard, 1) / 1.2
+            return rng.exponential(np.exp(0.5 * patients.treated) / rate)
+
+        return bp.Scenario(name="s", outcome=outcome)
+
+    plan = design(follow_up=5)
+    assert find_truth(plan, scenario(6)).benefit[2] == pytest.approx(0.5, abs=0.02)
+    with pytest.warns(bp.DataWarning, match=r"almost nobody in \(B, x\)"):
+        find_truth(plan, scenario(10))
 
 
 def test_a_horizon_in_the_wrong_unit_is_pointed_out():

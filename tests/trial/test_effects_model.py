@@ -96,14 +96,15 @@ def test_benefit_and_harm_among_overlapping_mutations():
     np.testing.assert_allclose(posterior.superiority(new), true, atol=0.08)
 
 
-def test_a_pair_that_the_trial_has_not_seen_gets_the_common_effect():
+def test_a_pair_that_the_trial_has_not_seen_leans_toward_the_common_effect():
+    """Its baseline is unknown, so its times are more spread out, and its superiority lower."""
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.integers([3, 2, 2], size=(400, 3)), columns=["gene", "site", "arm"])
     table = table.assign(time=rng.lognormal(table["arm"], 0.7), event=1).query("gene + site < 3")
     columns = {"time": "time", "event": "event", "arm": "arm", "mutation": "gene", "tumor": "site"}
     posterior = short_fit(bp.read_trial(table, treated=1, **columns))
     unseen, seen = posterior.superiority(pd.DataFrame({"gene": [2, 1], "site": 1}))
-    assert 0.7 < unseen < seen + 0.03
+    assert 0.55 < unseen < seen
 
 
 def test_a_benefit_that_is_always_zero_has_converged():

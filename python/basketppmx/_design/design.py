@@ -140,11 +140,10 @@ class Design(Settings):
             )
         if self._size > _MOST_PATIENTS:
             raise InputError(f"sizes add up to {self._size:,}. Give at most {_MOST_PATIENTS:,}.")
-        largest = self._size if self.sizes is None else min(self._weights.max(), self._size)
-        if largest < self.utility.min_size:
+        if self._expected(self._weights).max() < self.utility.min_size:
             raise InputError(
-                f"utility.min_size is {self.utility.min_size}, and no pair is that large. "
-                "Lower it, or enroll more patients."
+                f"utility.min_size is {self.utility.min_size}, and no pair is that large on "
+                "average. Lower it, or enroll more patients."
             )
         if self._has_interims and self.run_in >= self._size:
             raise InputError(
@@ -188,6 +187,10 @@ class Design(Settings):
     def _by_tumor(self, key: str, table: Mapping[str, float]) -> Floats:
         check_names("tumor", table, self.tumors, key)
         return np.array([table.get(name, 0) for name in self.tumors], float)
+
+    def _expected(self, weights: Floats) -> Floats:
+        """The patients that go with some of `_weights`, if no pair closes."""
+        return np.round(weights / self._weights.sum() * self._size, 6)
 
     @cached_property
     def _pairs(self) -> list[tuple[str, str]]:

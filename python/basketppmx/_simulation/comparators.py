@@ -19,7 +19,8 @@ def logrank_p_values(time: Floats, event: Flags, treated: Flags, groups: Flags) 
     """In each group, the one-sided p-value for fewer events on the therapy. 1 if untestable."""
     order = np.argsort(-time)
     group, patient = np.divmod(np.flatnonzero(groups[:, order]), len(time))
-    time, event, treated = (column[order[patient]] for column in (time, event, treated))
+    rows = order[patient]
+    time, event, treated = time[rows], event[rows], treated[rows]
     # Members are listed by group, longest time first, so those at risk are those listed so far.
     ends = np.flatnonzero(np.append((time[1:] != time[:-1]) | (group[1:] != group[:-1]), True))
     starts = np.searchsorted(group, group[ends])

@@ -58,9 +58,11 @@ class Manifest:
                 settings, truth = one.scenarios[name]
                 result[f"scenario {name!r}"] = settings
                 if settings["outcome"] == "function":  # Only its draws tell if it has changed.
+                    pairs = ["/".join(pair) for pair in one.design._pairs]
+                    values = {"benefit": truth.benefit, "mean time": truth.mean_times.mean(axis=0)}
                     result[f"scenario {name!r}"] = settings | {
-                        "true overall benefit": truth.overall_benefit,
-                        "true mean time": truth.mean_times.mean(),
+                        f"true {key}": dict(zip(pairs, by_pair, strict=True))
+                        for key, by_pair in values.items()
                     }
             return result
 
@@ -96,6 +98,6 @@ def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:
         # The last digits of a logarithm vary with the processor.
         isinstance(stored, float)
         and isinstance(wanted, float)
-        and math.isclose(stored, wanted, rel_tol=1e-12)
+        and math.isclose(stored, wanted, rel_tol=1e-12, abs_tol=1e-14)
     ):
         yield f"{key[1:]} is {stored!r} there and {wanted!r} here"

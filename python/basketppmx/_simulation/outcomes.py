@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from basketppmx._checks import warn
 from basketppmx._data.table import Floats
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import LARGEST_SHIFT, OutcomeFunction, Scenario
@@ -158,6 +159,7 @@ class FunctionOutcomes:
     """The user's own function. Its hazards and means are estimated from many of its draws."""
 
     _DRAWS = 250_000  # Over all the patients of one call.
+    _FEWEST_SURVIVORS = 10
     _COLUMNS = ("treated", "tumor", "entry")
 
     def __init__(self, design: Design, function: OutcomeFunction) -> None:
@@ -180,8 +182,23 @@ class FunctionOutcomes:
         return np.array([self._call(table, np.random.default_rng(seed)) for table in tables])
 
     def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
-        survived = self._many_times(patients) > self._design.horizon
-        return np.asarray(-np.log(np.maximum(survived.mean(axis=-1), 0.5 / survived.shape[-1])))
+        """Where survivors are few, only some patients are taken, with more draws for each."""
+        for step in (1, 25):
+            times = self._many_times(
+                patients.take(slice(min(step, len(patients.tumor)) // 2, None, step))
+            )
+            survivors = (times > self._design.horizon).sum(axis=-1)
+            if survivors.min() >= self._FEWEST_SURVIVORS:
+                break
+        else:
+            mutation = self._design.mutations[patients.carried.sum(axis=0).argmax()]
+            warn(
+                f"The outcome function leaves almost nobody in ({mutation}, "
+                f"{self._design.tumors[patients.tumor[0]]}) free of the event at the horizon, so "
+                "that pair's true benefit is unreliable, and may be taken for 0. "
+                "Give an earlier horizon."
+            )
+        return np.asarray(-np.log(np.maximum(survivors, 0.5) / times.shape[-1]))
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
         singles = (patients.take(slice(i, i + 1)) for i in range(len(patients.tumor)))

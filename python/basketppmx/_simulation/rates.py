@@ -40,18 +40,18 @@ def logrank_reports(records: Records, level: float) -> Reports:
     return Reports(kind, rejected & (kind == SUBGROUPS)[:, None])
 
 
-def errors_by_trial(reports: Reports, truth: Truth) -> dict[str, Floats | Flags]:
+def errors_by_trial(reports: Reports, truth: Truth, beta: float) -> dict[str, Floats | Flags]:
     """For each rate that has a meaning under this truth, the values whose mean it is."""
     kind, pairs = reports
     if truth.decision == "overall":
         return {"TPR": kind == OVERALL}
-    false = pairs[:, ~truth.meaningful].sum(axis=1)
-    discovery = false / np.maximum(pairs.sum(axis=1), 1)
+    # A pair that is seldom large enough is not in TSR or FSR, but is not false if it benefits.
+    discovery = pairs[:, ~(truth.benefit > beta)].sum(axis=1) / np.maximum(pairs.sum(axis=1), 1)
     if truth.decision == "none":
         return {"TIE": kind != NONE, "FDR": discovery}
     return {
         "TSR": pairs[:, truth.meaningful].mean(axis=1),
-        "FSR": false / (truth.eligible & ~truth.meaningful).sum(),
+        "FSR": pairs[:, truth.eligible & ~truth.meaningful].mean(axis=1),
         "FNR": kind == NONE,
         "FPR": kind == OVERALL,
         "FDR": discovery,

@@ -70,13 +70,14 @@ class Study:
 
         def measures(one: Simulated) -> Mapping[str, Floats | Flags]:
             records = one.records
-            result = rates.errors_by_trial(decide(records), one.truth)
+            result = rates.errors_by_trial(decide(records), one.truth, self.design.utility.beta)
             result |= {name: records[name] for name in ("patients", "events")}
             if self.design._has_calendar:
                 result["duration"] = records["duration"]
             result["treated"] = records["treated"] / records["patients"]
             if self.design.futility is not None:
-                result["stopped_early"] = records["patients"] < self.design._size
+                enrolling = self.design._weights.ravel() > 0
+                result["stopped_early"] = records["closed"][:, enrolling].all(axis=1)
             result["poorly_mixed"] = records["rhat"] > POORLY_MIXED
             result["no_fit"] = np.isnan(records["overall_benefit"])
             return result | _accuracy(records, "overall_")
@@ -91,7 +92,9 @@ class Study:
         """
         level = check_number("level", level, 0, 1)
         return self._rate_table(
-            lambda one: rates.errors_by_trial(rates.logrank_reports(one.records, level), one.truth)
+            lambda one: rates.errors_by_trial(
+                rates.logrank_reports(one.records, level), one.truth, self.design.utility.beta
+            )
         )
 
     def pairs(self, utility: Utility | None = None) -> pd.DataFrame:

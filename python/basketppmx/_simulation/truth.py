@@ -23,7 +23,7 @@ class Truth:
     """Arrays are by the design's pairs. A pair that cannot have patients has no benefit (NaN)."""
 
     decision: Kind
-    eligible: Flags  # Whether a pair can be large enough to be reported.
+    eligible: Flags  # Whether a pair is expected to be large enough to be reported.
     meaningful: Flags  # Whether it also has a benefit above beta.
     benefit: Floats
     overall_benefit: float
@@ -53,7 +53,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     _check_horizon(design, scenario, hazards[:, weights + gained > 0], everyone[0])
 
     least = design.utility.min_size
-    eligible = ((weights >= least if design.sizes else weights > 0) | (gained > 0)).ravel()
+    eligible = design._expected(weights + gained).ravel() >= least
     benefit = np.log(hazards[0] / hazards[1]).ravel()
     terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
     return Truth(

@@ -1,0 +1,29 @@
+"""What was stored in each format still opens. The samples are never to be rewritten."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import basketppmx as bp
+
+FORMAT_1 = Path(__file__).parent / "format1"
+
+
+def test_a_study_in_format_1_opens_whole():
+    study = bp.read_study(FORMAT_1 / "study")
+    assert study.design == bp.read_design(FORMAT_1 / "design.toml")
+    trials, pairs = study.trials(), study.pairs()
+    assert trials["selected"].tolist() == [[("A", "x"), ("A", "y")], [("A", "x")]]
+    assert trials["duration"].tolist() == pytest.approx([20.155903, 23.510752])
+    assert pairs["true_benefit"].tolist() == pytest.approx([2, 0, 0])
+    assert pairs["bias"].tolist() == pytest.approx([0.267225, 0.308263, -0.115434], abs=1e-6)
+    assert pairs["closed"].tolist() == [0, 0, 0.5]
+
+
+@pytest.mark.filterwarnings("ignore:The study in .* was started by version")
+def test_a_study_in_format_1_can_be_extended(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "study", tmp_path / "study")
+    trials = bp.simulate(FORMAT_1 / "design.toml", replicates=3, out=folder).trials()
+    assert trials["events"].tolist()[:2] == [75, 73]
+    assert trials["replicate"].tolist() == [0, 1, 2]
