@@ -20,7 +20,8 @@ test: $(VENV)/with-test
 test-checked: $(VENV)/with-test
 	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
 		--config-settings build-dir=build/checked/meson \
-		--config-settings setup-args=-Dboundscheck=true .
+		--config-settings setup-args=-Dboundscheck=true \
+		--config-settings setup-args=-Doptimization=1 .
 	PYTHONPATH="$(CURDIR)/build/checked/site" $(PYTEST) --bounds-checked $(TESTS)
 
 lint: $(VENV)/with-lint

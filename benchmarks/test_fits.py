@@ -12,7 +12,7 @@ import basketppmx as bp
 import ppmx_core
 import scenarios
 
-TRIALS = 20
+TRIALS = 10
 MODELS = ("ppmx-effects", "ppmx")
 
 

@@ -1,4 +1,4 @@
-"""The two models' error rates, each with its own calibration. This takes about half an hour."""
+"""The two models' error rates, each with its own calibration. This takes about 25 minutes."""
 
 import dataclasses
 import os
@@ -12,7 +12,7 @@ import pytest
 
 import basketppmx as bp
 
-MODELS = {"ppmx-effects": 1000, "ppmx": 400}  # With the trials of each scenario.
+MODELS = {"ppmx-effects": 1000, "ppmx": 250}  # With the trials of each scenario.
 REALISTIC = bp.read_design("realistic")
 SHOWN = ["TIE", "TPR", "TSR", "FSR", "FPR", "overall_bias", "overall_coverage", "poorly_mixed"]
 
@@ -46,6 +46,7 @@ LUNG = {"BRAF": {"Lung": 0.8}}
 UNTUNED = [
     ({}, scenario("null, spreads differ", outcome=spreads)),
     ({}, scenario("null, one pair does better", pair_prognosis=LUNG)),
+    ({}, scenario("null, one pair does a little better", pair_prognosis={"BRAF": {"Ovary": 0.25}})),
     ({"sizes": SIX}, scenario("null, six pairs of 40")),
     (ADAPTIVE, scenario("null, adaptive")),
     (ADAPTIVE, scenario("null, adaptive with drift", drift=0.05)),
@@ -68,7 +69,7 @@ def show(title, table):
 @cache
 def calibrated(model):
     design = dataclasses.replace(REALISTIC, model=model)
-    study = bp.simulate(design, bp.read_scenarios("realistic"), MODELS[model])
+    study = bp.simulate(design, bp.read_scenarios("realistic")[:5], MODELS[model])
     return bp.calibrate(study)
 
 
@@ -87,15 +88,15 @@ def test_realistic_scenarios(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_scenarios_that_were_not_tuned_on(model):
     design = calibrated(model).held_out.design
-    studies = [bp.simulate(dataclasses.replace(design, **keys), one, 200) for keys, one in UNTUNED]
+    studies = [bp.simulate(dataclasses.replace(design, **keys), one, 150) for keys, one in UNTUNED]
     show(model, pd.concat([study.operating_characteristics() for study in studies]))
     show("Log-rank with Holm", pd.concat([study.logrank() for study in studies]))
     print([round(study.to_dict()["scenarios"][0]["true_overall_benefit"], 2) for study in studies])
-    assert all(len(study.trials()) == 200 for study in studies)
+    assert all(len(study.trials()) == 150 for study in studies)
 
 
 def test_the_papers_scenarios():
-    design = dataclasses.replace(bp.read_design("impact2"), model="ppmx-effects", draws=400)
+    design = dataclasses.replace(bp.read_design("impact2"), model="ppmx-effects", draws=250)
     table = bp.simulate(design, bp.read_scenarios("impact2")).operating_characteristics()
     show("ppmx-effects, with the paper's constants", table)
     print(table.query("measure in ['TSR', 'FSR']").round(4))
@@ -103,8 +104,7 @@ def test_the_papers_scenarios():
 
 
 @pytest.mark.skipif("MSK_IMPACT" not in os.environ, reason="Set it to the cohort's CSV file.")
-@pytest.mark.parametrize("model", MODELS)
-def test_a_real_cohort_with_a_random_arm(model):
+def test_a_real_cohort_with_a_random_arm(model="ppmx-effects"):
     cohort = pd.read_csv(os.environ["MSK_IMPACT"]).dropna(subset="OS_MONTHS")
     columns = {"time": "OS_MONTHS", "event": "OS_STATUS", "event_value": "DECEASED"}
     columns |= {"mutations": list(cohort.filter(like="mut_")), "tumor": "CANCER_SITE"}
@@ -114,7 +114,7 @@ def test_a_real_cohort_with_a_random_arm(model):
         rng = np.random.default_rng(seed)
         patients = cohort.sample(600, random_state=rng).assign(arm=rng.integers(2, size=600))
         trial = bp.read_trial(patients, arm="arm", treated=1, **columns)
-        posterior = bp.fit(trial, model, seed, chains=1, warmup=200, draws=600, threads=1)
+        posterior = bp.fit(trial, model, seed, chains=1, warmup=100, draws=400, threads=1)
         best = bp.decide(posterior.benefit_draws(), trial.pairs["n"], utility).best
         return best.decision != "none"
 

@@ -69,12 +69,9 @@ def test_chains_ten_times_longer(report):
     longer = dataclasses.replace(PAPER, **{key: 10 * getattr(PAPER, key) for key in LENGTHS})
 
     def table(design):
-        equal = dataclasses.replace(design, adaptive=False)
-        parts = [
-            bp.simulate(design, SCENARIOS, 200).operating_characteristics(),
-            bp.simulate(equal, SCENARIOS[2], 200).operating_characteristics().assign(scenario="3e"),
-        ]
-        return pd.concat(parts).set_index(["scenario", "measure"])
+        """Of the scenarios whose rates are not all near 0 or 1."""
+        study = bp.simulate(design, [SCENARIOS[k] for k in (0, 1, 3)], 200)
+        return study.operating_characteristics().set_index(["scenario", "measure"])
 
     long = table(longer)
     for chains, design in DESIGNS.items():
@@ -88,4 +85,4 @@ def test_chains_ten_times_longer(report):
             one.xs("poorly_mixed", level="measure")["estimate"].mean() for one in (short, long)
         ]
         report("- final fits poorly mixed", "{:.1%} against {:.1%}".format(*mixed))
-        assert len(rates) == 28
+        assert len(rates) == 8

@@ -1,6 +1,6 @@
 """The numbers in the prior of effects. _sharing.pxd says what they mean.
 
-Deviations are in units of the outcome's. docs/method.md says how they were chosen.
+Deviations are in units of the outcome's. docs/method.md gives them too.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from ppmx_core._inputs import Floats, Integers
 
-BASELINE_DEVIATION = 0.7
+LEVEL_DEVIATIONS = (0.03, 0.2, 0.45, 0.9)  # Around their mean, whose own deviation is 1.
 COMMON_DEVIATIONS = (0.45, 1.0)  # In increasing order.
 # Whether each component follows the common effect, and its deviation.
 COMPONENTS = {
@@ -39,7 +39,7 @@ def regimes(strata: int) -> list[Regime]:
         Regime(0.02, {"none": 1}),
         Regime(0.12, {"common": 1}),
         Regime(0.01, {"similar": 1}),
-        Regime(0.65, {"none": k, "common": 0.55, "modest": 7.0, "large": 0.3}),
+        Regime(0.65, {"none": k, "common": 0.45, "modest": 5.5, "large": 0.3}),
         Regime(
             0.20,
             {"none": k, "common": 0.06, "modest": 0.15},

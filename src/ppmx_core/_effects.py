@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmx_core._effect_prior import BASELINE_DEVIATION, effect_prior
+from ppmx_core._effect_prior import LEVEL_DEVIATIONS, effect_prior
 from ppmx_core._errors import InputError
 from ppmx_core._inputs import (
     Covariates,
@@ -28,7 +28,8 @@ class Effects:
     """An exposure whose effect in each stratum is none, a common one, or its own.
 
     The clusters then model y - baseline - effect (exposed - mean exposure) (1 + slope y), with a
-    baseline and an effect for each stratum. Only comparisons within a stratum speak of its effect.
+    baseline and an effect for each stratum. Strata borrow each other's unexposed patients as far
+    as those agree, and as far as the prior's `kappa` keeps clusters' means together.
 
     Parameters
     ----------
@@ -81,7 +82,8 @@ class Strata:
                 self.order,
                 self.family,
             ),
-            (BASELINE_DEVIATION * self.scale) ** 2,
+            (self.scale * np.array(LEVEL_DEVIATIONS)) ** 2,
+            self.scale**2,
             self.slope_mean / self.scale,
             (self.slope_deviation / self.scale) ** 2,
         )

@@ -3,9 +3,12 @@
 #     residual = y - baseline - shift * (1 + slope * y) = stretch * y - offset.
 #
 # `baseline` is the mean of the baselines of a patient's strata. `shift` is the mean over them of
-# effect * contrast, where the contrast is the exposure less the stratum's mean exposure. Contrasts
-# sum to zero in a stratum, so nothing that all its patients share can pass for an effect.
+# effect * contrast, where the contrast is the exposure less the stratum's mean exposure.
 # `stretch` is the Jacobian, and a bound on |slope * effect| keeps it positive.
+#
+# The level of a stratum's unexposed, baseline - effect * mean exposure, is normal. The mean of
+# that normal is itself normal around zero, and its variance is one of a few values, evenly. So
+# strata lend each other their unexposed patients only as far as those agree.
 #
 # Coefficients are one vector: each stratum's baseline, each one's effect, the common effect, and
 # the slope.
@@ -23,6 +26,7 @@ cdef class Memberships:
     cdef Py_ssize_t[::1] start
     cdef int32_t[::1] stratum
     cdef double[::1] contrast
+    cdef const double[::1] mean_exposure  # By stratum.
 
 
 cdef struct Warp:
@@ -43,7 +47,9 @@ cdef inline Warp warp_of(Memberships m, Py_ssize_t i, const double* coefficients
 cdef class Regression:
     cdef Memberships members
     cdef Sharing sharing
-    cdef double baseline_precision, slope_mean, slope_variance
+    cdef const double[::1] level_variance
+    cdef double[:, ::1] by_level_variance  # Work space.
+    cdef double center_variance, slope_mean, slope_variance
     cdef double[::1] coefficients, proposal
     cdef double[::1] curvature  # By stratum: the sum of contrast^2 over each patient's strata.
 
@@ -59,6 +65,7 @@ cdef class Regression:
     cdef void read_clusters(self, Clusters c, const int32_t[::1] label) noexcept nogil
     cdef void update(self, Stream* stream) noexcept nogil
     cdef void sum_strata(self, Stream* stream) noexcept nogil
+    cdef void add_level_prior(self, Stream* stream) noexcept nogil
     cdef void update_effects(self, Stream* stream) noexcept nogil
     cdef void update_slope(self, Stream* stream) noexcept nogil
     cdef void find_shifts(self, const double[::1] coefficients, double[::1] out) noexcept nogil

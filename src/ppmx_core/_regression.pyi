@@ -12,7 +12,8 @@ class Regression:
         self,
         members: Memberships,
         sharing: Sharing,
-        baseline_variance: float,
+        level_variance: Floats,
+        center_variance: float,
         slope_mean: float,
         slope_variance: float,
     ) -> None: ...

@@ -6,6 +6,7 @@ from libc.math cimport fabs, log, sqrt
 from libc.stdint cimport uint8_t
 
 from ppmx_core._random cimport exponential, normal
+from ppmx_core._sharing cimport exponentiate, pick
 
 cdef double STEEPEST = 0.9  # The prior is cut off where |slope * effect| exceeds this.
 
@@ -22,6 +23,7 @@ cdef class Memberships:
         """Column 0 of `exposure` says who is exposed, and the others who is in each stratum."""
         cdef Py_ssize_t i, a, used = 0, most = np.count_nonzero(exposure.base)
         self.n, self.n_strata = exposure.shape[0], mean_exposure.shape[0]
+        self.mean_exposure = mean_exposure
         self.start = np.zeros(self.n + 1, np.intp)
         self.stratum = np.empty(most, np.int32)
         self.contrast = np.empty(most)
@@ -55,14 +57,16 @@ cdef bint gentle(const double* effect, Py_ssize_t n, double slope) noexcept nogi
 
 cdef class Regression:
     def __init__(
-        self, Memberships members not None, Sharing sharing not None, double baseline_variance,
-        double slope_mean, double slope_variance,
+        self, Memberships members not None, Sharing sharing not None, level_variance,
+        double center_variance, double slope_mean, double slope_variance,
     ):
         cdef Py_ssize_t i, at, n = members.n, strata = members.n_strata
         cdef double[:, ::1] by_patient = np.zeros((8, n)), vectors = np.zeros((4, 2 * strata + 2))
         self.members = members
         self.sharing = sharing
-        self.baseline_precision = 1 / baseline_variance
+        self.level_variance = level_variance
+        self.center_variance = center_variance
+        self.by_level_variance = np.zeros((3, len(level_variance)))
         self.slope_mean, self.slope_variance = slope_mean, slope_variance
         self.coefficients, self.proposal = vectors[0], vectors[1]
         self.curvature, self.noise = vectors[2, :strata], vectors[3, :strata]
@@ -96,6 +100,7 @@ cdef class Regression:
         """Update all coefficients, given `outcome`, `mean` and `precision`."""
         self.find_shifts(self.coefficients, self.shift)
         self.sum_strata(stream)
+        self.add_level_prior(stream)
         self.update_effects(stream)
         self.settle()
         if self.slope_variance > 0:
@@ -133,6 +138,39 @@ cdef class Regression:
                 self.sums[a, V] += weight * v
                 self.sums[a, XV] += weight * x * v
 
+    cdef void add_level_prior(self, Stream* stream) noexcept nogil:
+        """Draw the levels' mean and variance, baselines integrated out, and add them to `sums`.
+
+        They act as one more observation in each stratum: of that mean, in an unexposed patient.
+        """
+        cdef Py_ssize_t a, k, n = self.members.n_strata, choices = self.level_variance.shape[0]
+        cdef double* chance = &self.by_level_variance[0, 0]
+        cdef double* precision = &self.by_level_variance[1, 0]  # Of the levels' mean.
+        cdef double* score = &self.by_level_variance[2, 0]
+        cdef double level, weight, center, x
+        for k in range(choices):
+            chance[k], precision[k], score[k] = 0, 1 / self.center_variance, 0
+            for a in range(n):
+                if self.sums[a, ONE] > 0:
+                    x = self.sums[a, X] + self.sums[a, ONE] * self.members.mean_exposure[a]
+                    level = (self.sums[a, V] - x * self.coefficients[n + a]) / self.sums[a, ONE]
+                    weight = 1 / (self.level_variance[k] + 1 / self.sums[a, ONE])
+                    chance[k] += 0.5 * (log(weight) - weight * level * level)
+                    precision[k] += weight
+                    score[k] += weight * level
+            chance[k] += 0.5 * (score[k] * score[k] / precision[k] - log(precision[k]))
+        exponentiate(chance, choices)
+        k = pick(chance, choices, stream)
+        center = (score[k] + sqrt(precision[k]) * normal(stream)) / precision[k]
+        weight = 1 / self.level_variance[k]
+        for a in range(n):
+            x = -self.members.mean_exposure[a]
+            self.sums[a, ONE] += weight
+            self.sums[a, X] += weight * x
+            self.sums[a, XX] += weight * x * x
+            self.sums[a, V] += weight * center
+            self.sums[a, XV] += weight * x * center
+
     cdef void update_effects(self, Stream* stream) noexcept nogil:
         """Update the effects with the baselines integrated out, and then draw the baselines.
 
@@ -142,7 +180,7 @@ cdef class Regression:
         cdef Py_ssize_t a, n = self.members.n_strata
         cdef double slope = self.coefficients[2 * n + 1], total, ratio, old, new
         for a in range(n):
-            total = self.sums[a, ONE] = self.sums[a, ONE] + self.baseline_precision
+            total = self.sums[a, ONE]
             self.sharing.precision[a] = slope * slope * self.curvature[a] + max(
                 self.sums[a, XX] - self.sums[a, X] * self.sums[a, X] / total, 0.0
             )

@@ -7,13 +7,38 @@
 #
 # Given the common effect all this is a product over strata, so it is summed out and drawn exactly.
 
+from libc.math cimport INFINITY, exp
 from libc.stdint cimport int32_t
 
-from ppmx_core._random cimport Stream
+from ppmx_core._random cimport Stream, uniform
 
 
 cdef enum:
     COMPONENTS = 5
+
+
+cdef inline Py_ssize_t pick(const double* weight, Py_ssize_t n, Stream* stream) noexcept nogil:
+    cdef Py_ssize_t k, chosen = 0
+    cdef double dart = 0
+    for k in range(n):
+        dart += weight[k]
+    dart *= uniform(stream)
+    for k in range(n):
+        if weight[k] > 0 and dart >= 0:
+            chosen = k
+        dart -= weight[k]
+    return chosen
+
+
+cdef inline double exponentiate(double* value, Py_ssize_t n) noexcept nogil:
+    """Replace logarithms by their exponentials over the largest, and return the largest."""
+    cdef Py_ssize_t k
+    cdef double top = -INFINITY
+    for k in range(n):
+        top = max(top, value[k])
+    for k in range(n):
+        value[k] = exp(value[k] - top)
+    return top
 
 
 cdef class Sharing:

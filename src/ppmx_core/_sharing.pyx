@@ -2,34 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, log, sqrt
+from libc.math cimport exp, log, sqrt
 from libc.stdint cimport uint64_t
 
 from ppmx_core._random cimport below, exponential, normal, start_stream, uniform
-
-
-cdef inline Py_ssize_t pick(const double* weight, Py_ssize_t n, Stream* stream) noexcept nogil:
-    cdef Py_ssize_t k, chosen = 0
-    cdef double dart = 0
-    for k in range(n):
-        dart += weight[k]
-    dart *= uniform(stream)
-    for k in range(n):
-        if weight[k] > 0 and dart >= 0:
-            chosen = k
-        dart -= weight[k]
-    return chosen
-
-
-cdef inline double exponentiate(double* value, Py_ssize_t n) noexcept nogil:
-    """Replace logarithms by their exponentials over the largest, and return the largest."""
-    cdef Py_ssize_t k
-    cdef double top = -INFINITY
-    for k in range(n):
-        top = max(top, value[k])
-    for k in range(n):
-        value[k] = exp(value[k] - top)
-    return top
 
 
 cdef class Sharing:

@@ -93,11 +93,16 @@ def test_thousands_of_strata_do_not_underflow():
     assert np.abs(draws[-1] - estimates).max() < 0.25
 
 
+def mean_exposures(effects):
+    weights = np.divide(effects.strata, np.sum(effects.strata, axis=0))
+    return np.array([np.average(effects.exposed, weights=w) if w.any() else 0.5 for w in weights])
+
+
 def warp(effects, coefficients, exposed=None, strata=None):
     """Each draw's stretch and offset for each patient, of the fit or new."""
     baseline, effect, slope = coefficients
     weights = np.divide(effects.strata, np.sum(effects.strata, axis=0))
-    means = np.array([np.average(effects.exposed, weights=w) if w.any() else 0.5 for w in weights])
+    means = mean_exposures(effects)
     if exposed is not None:
         weights = np.divide(strata, np.sum(strata, axis=0))
     shift = effect @ (
@@ -115,7 +120,9 @@ def exact(case):
     components = rng.choice(list(chances), size, p=list(chances.values()))
     common = rng.normal(0, rng.choice(table.COMMON_DEVIATIONS, (size, 1)))
     effect = effects.scale * rng.normal(FOLLOWS[components] * common, DEVIATIONS[components])
-    baseline = rng.normal(0, effects.scale * table.BASELINE_DEVIATION, (size, 3))
+    spread = rng.choice(table.LEVEL_DEVIATIONS, (size, 1))
+    level = effects.scale * rng.normal(rng.normal(size=(size, 1)), spread, (size, 3))
+    baseline = level + effect * mean_exposures(effects)
     slope = rng.normal(effects.slope_mean, effects.slope_deviation, size) / effects.scale
     stretch, offset = warp(effects, (baseline, effect, slope))
     y = np.tile(data["y"], (size, 1)) - PRIOR.mean
@@ -187,8 +194,9 @@ def test_the_jacobian_in_a_lopsided_stratum():
     prior = prior * stats.norm.pdf(slope, 0.5, 0.7) * (np.abs(effect * slope) <= 0.9)
     shift = effect[..., None] * (exposed - exposed.mean())
     stretch = np.abs(1 - slope[..., None] * shift) + 1e-99
-    covariance = np.eye(24) + table.BASELINE_DEVIATION**2
-    weight = prior * stats.multivariate_normal(cov=covariance).pdf(stretch * y - shift)
+    residual = stretch * y - effect[..., None] * exposed
+    laws = [stats.multivariate_normal(cov=np.eye(24) + 1 + s**2) for s in table.LEVEL_DEVIATIONS]
+    weight = prior * sum(law.pdf(residual) for law in laws)
     values = np.stack([effect, slope, effect * slope, effect == 0], axis=-1)
 
     known = Prior(mass=1e-300, kappa=1e15, shape=1e8, scale=1e8)

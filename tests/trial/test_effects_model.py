@@ -74,6 +74,19 @@ def test_neither_location_nor_spread_passes_for_an_effect():
     assert bp.find_subpopulation(posterior).decision == "none"
 
 
+def test_controls_are_borrowed_only_where_they_agree():
+    """The last pair has one control, who is typical, and 20 treated patients who do better."""
+    logs = np.concatenate([*[0.5 * quantiles(20)] * 14, [0], 0.7 + 0.5 * quantiles(20)])
+    site = np.minimum(np.arange(301) // 40, 7)
+    arm = np.append(np.arange(280) // 20 % 2, np.arange(21) > 0)
+    chances = []
+    for shifts in (np.zeros(8), np.array([-1, 1, -0.6, 0.6, -0.3, 0.3, 0, 0])):
+        trial = trial_of(np.exp(logs + shifts[site]), arm, site=site)
+        benefits = short_fit(trial, warmup=100, draws=200).benefit_draws()[..., -1]
+        chances.append((benefits > 0.2).mean())
+    assert chances[0] > 0.95 > 0.7 > chances[1]
+
+
 @pytest.mark.parametrize("visits", [False, True])
 def test_a_modest_effect_is_found_whether_or_not_times_pile_up(visits):
     arm = np.repeat([0, 1], 300)

@@ -19,6 +19,10 @@ from ppmx_core import Draws, InputError, Predictive, Prior
 # Of the slope of an effect in the normal score. At 0 the effect is a shift, as between two
 # lognormals, and at about a third it is a constant ratio of hazards.
 _SLOPE_MEAN, _SLOPE_DEVIATION = 0.15, 0.25
+# Where a patient's pair is all that is known, the pairs' baselines explain all differences in
+# location. Clusters' means are then held this much more firmly, or they would take that over, and
+# no pair could borrow another's controls.
+_FIRMER = 300
 
 
 class Regression(ABC):
@@ -131,6 +135,9 @@ class EffectsRegression(Regression):
             [seen.setdefault(name, len(seen)) for seen, name in zip(codes, pair, strict=True)]
             for pair in trial._pairs
         ]
+        baseline = trial._baseline
+        if not baseline.covariates and len(baseline.mutations) < 2:
+            prior = replace(prior, kappa=min(_FIRMER * prior.kappa, 1e15))
         effects = ppmx_core.Effects(
             trial.treated,
             self._strata(trial._pairs, len(trial)),
