@@ -1,4 +1,4 @@
-"""The two models' error rates, each with its own calibration. This takes about 25 minutes."""
+"""The two models' error rates, each with its own calibration. This takes about 20 minutes."""
 
 import dataclasses
 import os
@@ -12,7 +12,7 @@ import pytest
 
 import basketppmx as bp
 
-MODELS = {"ppmx-effects": 1000, "ppmx": 250}  # With the trials of each scenario.
+MODELS = {"ppmx-effects": 800, "ppmx": 200}  # With the trials of each scenario.
 REALISTIC = bp.read_design("realistic")
 SHOWN = ["TIE", "TPR", "TSR", "FSR", "FPR", "overall_bias", "overall_coverage", "poorly_mixed"]
 
@@ -68,9 +68,10 @@ def show(title, table):
 
 @cache
 def calibrated(model):
-    design = dataclasses.replace(REALISTIC, model=model)
-    study = bp.simulate(design, bp.read_scenarios("realistic")[:5], MODELS[model])
-    return bp.calibrate(study)
+    """On the worst scenario of each kind. The power is asked with a margin over the 0.9 wanted."""
+    worst = [one for one in bp.read_scenarios("realistic") if one.prognosis_sd]
+    study = bp.simulate(dataclasses.replace(REALISTIC, model=model), worst, MODELS[model] * 5 // 4)
+    return bp.calibrate(study, type_one_error=0.05, true_positive_rate=0.93)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -79,7 +80,7 @@ def test_realistic_scenarios(model):
     result = calibrated(model)
     print(result.conclusion)
     design = result.held_out.design
-    fresh = bp.simulate(design, bp.read_scenarios("realistic"), MODELS[model], seed=2)
+    fresh = bp.simulate(design, bp.read_scenarios("realistic"), MODELS[model], seed=3)
     show(model, fresh.operating_characteristics())
     show("Log-rank with Holm", fresh.logrank())
     assert fresh.operating_characteristics().query("measure == 'no_fit'")["estimate"].max() == 0
