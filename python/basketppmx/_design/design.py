@@ -190,7 +190,7 @@ class Design(Settings):
 
     def _expected(self, weights: Floats) -> Floats:
         """The patients that go with some of `_weights`, if no pair closes."""
-        return np.round(weights / self._weights.sum() * self._size, 6)
+        return np.asarray(np.round(weights / self._weights.sum() * self._size, 6))
 
     @cached_property
     def _pairs(self) -> list[tuple[str, str]]:

@@ -77,7 +77,7 @@ class Study:
             result["treated"] = records["treated"] / records["patients"]
             if self.design.futility is not None:
                 enrolling = self.design._weights.ravel() > 0
-                result["stopped_early"] = records["closed"][:, enrolling].all(axis=1)
+                result["stopped_early"] = np.asarray(records["closed"][:, enrolling].all(axis=1))
             result["poorly_mixed"] = records["rhat"] > POORLY_MIXED
             result["no_fit"] = np.isnan(records["overall_benefit"])
             return result | _accuracy(records, "overall_")
