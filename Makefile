@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 RUN := $(VENV)/bin/python -m
-INSTALL := $(RUN) pip install --quiet --disable-pip-version-check
+INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -path '*/__pycache__/*')
 PYTEST := $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal

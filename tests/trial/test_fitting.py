@@ -74,8 +74,11 @@ def test_renaming_levels_changes_nothing(patients, posterior):
     )
 
 
-def test_swapping_the_arms_flips_the_sign(patients, posterior):
-    swapped = bp.fit(read(patients, treated="standard"))
+def test_swapping_the_arms_flips_the_sign(patients):
+    """In the paper's model. The default one borrows controls, so its arms are not alike."""
+    swapped, posterior = (
+        bp.fit(read(patients, treated=arm), "ppmx") for arm in ("standard", "targeted")
+    )
     assert_agree_within_monte_carlo_error(-swapped.benefit_draws(), posterior.benefit_draws())
 
 

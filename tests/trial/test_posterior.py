@@ -40,23 +40,25 @@ def test_survival_is_a_half_at_the_median(either_posterior):
         assert either_posterior.survival(median, NEW).loc[patient, arm].item() == pytest.approx(0.5)
 
 
-def test_mean_time_is_the_area_under_the_survival_curve(either_posterior):
+@BOTH_MODELS
+def test_mean_time_is_the_area_under_the_survival_curve(patients, model):
+    posterior = short_fit(read(patients), model=model)
     times = np.linspace(0, 15, 601)
-    curves = either_posterior.survival(times, NEW)
-    for arm, means in either_posterior.mean_time(NEW, limit=15).items():
+    curves = posterior.survival(times, NEW)
+    for arm, means in posterior.mean_time(NEW, limit=15).items():
         np.testing.assert_allclose(means, integrate.simpson(curves[arm], x=times), rtol=2e-4)
 
 
-def test_pair_curves(either_posterior):
-    curves = either_posterior.survival_curves([0, 5, 10])
+@BOTH_MODELS
+def test_pair_curves(patients, model):
+    posterior = short_fit(read(patients), model=model)
+    curves = posterior.survival_curves([0, 5, 10])
     assert len(curves) == 12 * 2 * 3
     assert (curves.query("time == 0")[["survival", "lower", "upper"]] == 1).all(axis=None)
     lung = curves.query("mutation == 'BRAF' and tumor == 'Lung'")
-    np.testing.assert_allclose(
-        lung["survival"], either_posterior.survival([0, 5, 10], NEW).loc["ann"]
-    )
+    np.testing.assert_allclose(lung["survival"], posterior.survival([0, 5, 10], NEW).loc["ann"])
     assert lung["survival"].between(lung["lower"], lung["upper"]).all()
-    assert either_posterior.survival_curves()["time"].max() == either_posterior.trial.time.max()
+    assert posterior.survival_curves()["time"].max() == posterior.trial.time.max()
 
 
 @BOTH_MODELS
