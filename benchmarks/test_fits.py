@@ -12,7 +12,7 @@ import basketppmx as bp
 import ppmx_core
 import scenarios
 
-TRIALS = 10
+TRIALS = 20
 MODELS = ("ppmx-effects", "ppmx")
 
 
