@@ -171,5 +171,5 @@ def test_the_benchmarks_baseline_samples_the_same_posterior():
         "categorical": np.array([[0], [0], [0], [1], [1]]),
         "continuous": np.array([[0.3], [-0.8], [0.1], [1.2], [0.5]]),
     }
-    labels = plain_sampler.sample(**data, sweeps=4000)
+    labels = plain_sampler.sample(**data, sweeps=6000)
     assert enumeration.matches(labels[None], enumeration.posterior(data, Prior()))
