@@ -1,7 +1,7 @@
 project(
   'basketppmx',
   'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
@@ -10,7 +10,7 @@ py = import('python').find_installation(pure: false)
 
 subdir('src/ppmx_core')
 caches = ['__pycache__']
-foreach folder : ['_cli', '_data', '_design', '_model', '_simulation']
+foreach folder : ['_cli', '_data', '_design', '_model', '_running', '_simulation', '_study']
   caches += folder / '__pycache__'
 endforeach
 install_subdir(

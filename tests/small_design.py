@@ -21,6 +21,7 @@ AT_RANDOM = {"sizes": None, "prevalence": SMALL["sizes"], "max_size": 80}
 NULL = bp.Scenario(name="null", sigma=0.3)
 OVERALL = bp.Scenario(name="overall", sigma=0.3, effect=0.8)
 ONE_PAIR = bp.Scenario(name="one pair", sigma=0.3, pair_effects={"A": {"x": 0.8}})
+BOTH = [NULL, ONE_PAIR]
 
 
 def design(**changes):
@@ -28,4 +29,8 @@ def design(**changes):
 
 
 def simulator(design, scenario, seed=1):
-    return Simulator(design, scenario, find_truth(design, scenario), seed)
+    return Simulator(design, scenario, find_truth(design, scenario), seed, design._size)
+
+
+def same(one, other):
+    return one.to_dict() == other.to_dict() and one.trials().equals(other.trials())

@@ -18,11 +18,12 @@ from basketppmx._design.scenario import Scenario
 from basketppmx._finding import Finding, find_subpopulation
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior
-from basketppmx._simulation.calibration import Calibration, calibrate
-from basketppmx._simulation.reproduction import Reproduction, reproduce
-from basketppmx._simulation.running import simulate
-from basketppmx._simulation.store import read_study
-from basketppmx._simulation.study import Study
+from basketppmx._running.reproduction import Reproduction, reproduce
+from basketppmx._running.simulate import simulate
+from basketppmx._study.calibration import Calibration, calibrate
+from basketppmx._study.replay import Replay, replay
+from basketppmx._study.store import read_study
+from basketppmx._study.study import Study
 from ppmx_core import InputError, Prior
 
 __version__ = _version("basketppmx")
@@ -37,6 +38,7 @@ __all__ = [
     "InputError",
     "Posterior",
     "Prior",
+    "Replay",
     "Report",
     "Reproduction",
     "Scenario",
@@ -53,6 +55,7 @@ __all__ = [
     "read_scenarios",
     "read_study",
     "read_trial",
+    "replay",
     "reproduce",
     "simulate",
 ]

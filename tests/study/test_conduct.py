@@ -59,7 +59,7 @@ def test_arrivals_follow_the_design_and_the_scenario():
     )
     scenario = bp.Scenario(name="s", sigma=1, overlap={"B": 0.3}, untested={"A": 0.25})
     population = Population(plan, scenario)
-    patients = population.arrivals(np.random.default_rng(1))
+    patients = population.arrivals(plan._size, np.random.default_rng(1))
     assert stats.kstest(4 * np.diff(patients.entry), "expon").pvalue > 0.01
     assert stats.kstest(0.5 * patients.dropout, "expon").pvalue > 0.01
     shares = [*population.members(patients).mean(axis=1), (~patients.tested).mean(axis=0)[0]]
@@ -106,7 +106,7 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     simulated = study.trials().iloc[0]
     assert (live.decision, live.selected) == (simulated["decision"], simulated["selected"])
     assert live.prob_none == simulated["prob_none"]
-    records = study._scenarios[scenario.name].records
+    records = study._cells["", scenario.name].ledger.find(0)
     for column in ("benefit", "lower", "upper", "contribution"):
         assert records[column][0] == pytest.approx(live.pairs[column].to_numpy(), rel=1e-6)
 

@@ -27,3 +27,21 @@ def test_a_study_in_format_1_can_be_extended(tmp_path):
     trials = bp.simulate(FORMAT_1 / "design.toml", replicates=3, out=folder).trials()
     assert trials["events"].tolist()[:2] == [75, 73]
     assert trials["replicate"].tolist() == [0, 1, 2]
+
+
+def test_a_stored_trial_replays_as_it_ran():
+    """A replay that differs would warn."""
+    assert len(bp.replay(FORMAT_1.with_name("format2"), "null", 0, design=1).patients) == 60
+
+
+def test_a_grid_in_format_2_opens_whole():
+    study = bp.read_study(FORMAT_1.with_name("format2"))
+    table = study.comparison().query("measure == 'patients' and scenario == 'null'")
+    assert table[["max_size", "estimate", "difference"]].to_numpy().tolist() == [
+        [60, 60, 0],
+        [80, 80, 20],
+    ]
+    assert study.failures()[["scenario", "replicate", "error"]].to_numpy().tolist() == [
+        ["added", 0, "ValueError: on purpose"]
+    ]
+    assert "it has 3 of the 4 trials asked for, and 1 failed" in repr(study)

@@ -1,46 +1,24 @@
-"""A study is the same however it is run, and what is stored of it is kept."""
+"""A study is the same however it is run."""
 
 import dataclasses
-import json
-import shutil
+import os
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-import pandas as pd
+import loky
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import basketppmx as bp
-from basketppmx._simulation import running
-from small_design import NULL, ONE_PAIR, design
-
-BOTH = [NULL, ONE_PAIR]
+from basketppmx._running import batches, engines
+from small_design import BOTH, NULL, ONE_PAIR, design, same
 
 
-def same(one, other):
-    return one.to_dict() == other.to_dict() and one.trials().equals(other.trials())
-
-
-@pytest.fixture(scope="module")
-def serial():
-    return bp.simulate(design(), BOTH, replicates=6, workers=1)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The scenario and number of each replicate that is run."""
-    seen, run = [], running.run_batch
-
-    def spy(batch):
-        seen.extend((batch.scenario.name, number) for number in batch.numbers)
-        return run(batch)
-
-    monkeypatch.setattr(running, "run_batch", spy)
-    return seen
-
-
-def test_processes_take_a_local_function_and_give_what_one_process_does():
+def test_processes_take_a_local_function_and_give_what_one_process_does(monkeypatch):
+    monkeypatch.setattr(engines, "_START_OF_A_POOL", 0)
     own = bp.Scenario(name="own", outcome=lambda patients, rng: rng.gamma(9 + patients.treated) / 9)
-    one, two = (bp.simulate(design(), [own, NULL], 20, workers=workers) for workers in (1, 2))
+    one, two = (bp.simulate(design(), [own, NULL], 5, workers=workers) for workers in (1, 2))
     assert same(one, two)
 
 
@@ -61,103 +39,69 @@ def test_a_trial_depends_on_its_seed_scenario_and_number_alone(serial):
     assert not {*first} & {*benefits(bp.simulate(design(), renamed, 3), "other")}
 
 
-def test_a_stored_study_is_extended_and_opens_whole(serial, computed, tmp_path):
-    bp.simulate(design(), NULL, replicates=4, out=tmp_path)
-    assert same(bp.simulate(design(), BOTH, replicates=6, seed=None, out=tmp_path), serial)
-    assert len(bp.simulate(design(), NULL, replicates=2, out=tmp_path).trials()) == 2
-    assert len(computed) == len(set(computed)) == 12
-    assert same(bp.read_study(tmp_path), serial)
-    table = pd.read_parquet(tmp_path / "trials")
-    assert len(table) == 12
-    assert table["pair_patients"][0].tolist() == [30, 20, 26, 4]
-
-
-@pytest.mark.parametrize("damage", ["truncated", "flipped", "foreign"])
-def test_a_damaged_file_is_named_and_redone(damage, serial, tmp_path):
-    bp.simulate(design(), BOTH, replicates=6, out=tmp_path / "study", workers=1)
-    path = min((tmp_path / "study" / "trials").iterdir())
-    data = path.read_bytes()
-    if damage == "foreign":
-        bp.simulate(design(), BOTH, replicates=6, seed=2, out=tmp_path / "other", workers=1)
-        data = (tmp_path / "other" / "trials" / path.name).read_bytes()
-    elif damage == "flipped":
-        value = np.float64(pd.read_parquet(path)["rhat"][0]).tobytes()
-        data = data.replace(value, bytes([value[0] ^ 1]) + value[1:])
-    path.write_bytes(data[:-9] if damage == "truncated" else data)
-    with pytest.warns(bp.DataWarning, match=f"{path.name} is not counted"):
-        assert len(bp.read_study(tmp_path / "study").trials()) < 12
-    with pytest.warns(bp.DataWarning, match=path.name):
-        assert same(bp.simulate(design(), BOTH, replicates=6, out=tmp_path / "study"), serial)
-    assert same(bp.read_study(tmp_path / "study"), serial)
-
-
-def test_a_copied_file_is_counted_once(serial, tmp_path):
-    bp.simulate(design(), BOTH, replicates=6, out=tmp_path)
-    path = min((tmp_path / "trials").iterdir())
-    shutil.copy(path, path.with_stem(path.stem + " copy"))
+@pytest.mark.parametrize("size", [1, 4, 1000])
+def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path):
+    monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
+    bp.simulate(design(), BOTH, replicates=6, out=tmp_path, workers=1)
+    assert len(list(tmp_path.glob("trials/*"))) == 2 * -(-6 // size)
     assert same(bp.read_study(tmp_path), serial)
 
 
-def test_a_failure_names_its_trial_and_loses_no_finished_batch(tmp_path):
-    calls = []
+@given(st.integers(1, 500), st.integers(1, 40), st.integers(0, 1))
+def test_shards_share_out_each_replicate_once_and_evenly(replicates, count, first):
+    shares = [batches.share_of((first + k, count), replicates) for k in range(count)]
+    assert sorted(number for share in shares for number in share) == list(range(replicates))
+    assert max(map(len, shares)) - min(map(len, shares)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("slurm", "cores"),
+    [
+        ({}, 16),
+        ({"CPUS_PER_TASK": "4", "CPUS_ON_NODE": "8"}, 4),
+        ({"CPUS_ON_NODE": "8"}, 8),
+        ({"CPUS_ON_NODE": "8", "STEP_NUM_TASKS": "8", "STEP_NUM_NODES": "1"}, 1),
+        ({"CPUS_ON_NODE": "8", "STEP_NUM_TASKS": "2", "STEP_NUM_NODES": "2"}, 8),
+        ({"CPUS_PER_TASK": "64"}, 16),
+        ({"CPUS_PER_TASK": ""}, 16),
+    ],
+)
+def test_slurms_allocation(slurm, cores, monkeypatch):
+    monkeypatch.setattr(loky, "cpu_count", lambda: 16)
+    monkeypatch.setattr(os, "environ", {f"SLURM_{key}": value for key, value in slurm.items()})
+    assert engines.usable_cores() == cores
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="It needs CPU affinity.")
+def test_cpu_affinity():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        assert engines.usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_blas_has_one_thread_in_a_trial_and_its_own_number_after():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info()}
 
     def outcome(patients, rng):
-        calls.extend([1] * (len(patients) == 80))
-        if len(calls) == 11:
-            raise ZeroDivisionError
+        if len(patients) == 80:
+            seen.update(threads())
         return rng.exponential(size=len(patients))
 
-    scenario = bp.Scenario(name="own", outcome=outcome)
-    with pytest.raises(ZeroDivisionError, match="'own', replicate 5"):
-        bp.simulate(design(), scenario, replicates=8, out=tmp_path, workers=1)
-    assert bp.read_study(tmp_path).trials()["replicate"].tolist() == [0, 1, 2, 3, 4]
+    seen = set()
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        bp.simulate(design(), bp.Scenario(name="own", outcome=outcome), 4, executor=pool)
+        assert (seen, threads()) == ({1}, {2})
 
 
-def test_a_changed_function_is_refused_though_its_overall_benefit_is_the_same(tmp_path):
-    def working_in(tumor):
-        def outcome(patients, rng):
-            return rng.lognormal(patients.treated & (patients.tumor == tumor))
-
-        return bp.Scenario(name="own", outcome=outcome)
-
-    plan = design(sizes={"A": {"x": 40, "y": 40}})
-    for _ in range(2):
-        bp.simulate(plan, working_in("x"), replicates=1, out=tmp_path)
-    with pytest.raises(bp.InputError, match=r"true benefit.A/x is .* there and 0.0 here"):
-        bp.simulate(plan, working_in("y"), out=tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"seed": 2}, "seed is 1 there and 2 here"),
-        ({"design": design(utility={"beta": 0.3})}, "design.utility.beta is 0.4 there and 0.3"),
-        ({"scenarios": dataclasses.replace(NULL, sigma=1)}, "scenario 'null'.sigma is 0.3 there"),
-    ],
-)
-def test_another_study_is_refused_with_the_difference(changes, message, tmp_path):
-    arguments = {"design": design(), "scenarios": NULL, "replicates": 1, "out": tmp_path}
-    bp.simulate(**arguments)
-    with pytest.raises(bp.InputError, match=message):
-        bp.simulate(**arguments | changes)
-
-
-@pytest.mark.parametrize(
-    ("manifest", "message"),
-    [
-        (None, "There is no study in"),
-        ("{", "is damaged"),
-        ("[]", "is damaged"),
-        (json.dumps({"format": 1}), "is damaged"),
-        (json.dumps({"format": 99}), "has format 99.*Upgrade"),
-    ],
-)
-def test_a_folder_that_is_no_study(manifest, message, tmp_path):
-    (tmp_path / ("manifest.json" if manifest else "notes.txt")).write_text(manifest or "")
-    with pytest.raises(bp.InputError, match=message):
-        bp.calibrate(tmp_path)
-    with pytest.raises(bp.InputError, match=message if manifest else "has other files"):
-        bp.simulate(design(), NULL, out=tmp_path)
+def test_an_executors_worker_with_another_version_is_refused(monkeypatch):
+    monkeypatch.setattr(batches, "release", lambda: "basketppmx 9.9")
+    refusal = rf"Worker .*{os.getpid()}\) is refused: it has basketppmx {bp.__version__}.* 9.9"
+    with ThreadPoolExecutor(1) as pool, pytest.raises(bp.InputError, match=refusal):
+        bp.simulate(design(), NULL, 1, executor=pool)
 
 
 @pytest.mark.parametrize(
@@ -169,6 +113,8 @@ def test_a_folder_that_is_no_study(manifest, message, tmp_path):
         ({"scenarios": [3]}, "Give Scenario objects"),
         ({"replicates": 0}, "replicates is 0"),
         ({"executor": 4}, "Give a concurrent.futures.Executor"),
+        ({"shard": "1/2"}, "A shard needs out"),
+        *(({"shard": shard}, "Give I/N") for shard in ("3/2", "0/0", "1", "-1/2", (1.5, 2), 1)),
         ({"workers": 0}, "workers is 0"),
     ],
 )

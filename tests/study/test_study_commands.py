@@ -1,6 +1,10 @@
 """design, simulate, calibrate and reproduce, as a user runs them."""
 
 import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
 
 import basketppmx as bp
 from basketppmx._cli import main
@@ -37,3 +41,31 @@ def test_the_papers_table(capsys):
     assert min(rates[name, "TSR"] for name in "356") >= 0.85
     assert rates["3,", "not", "adaptive", "TSR"] == 1
     assert ["3", "TSR", "1.000", "(0.000)", "0.87"] in lines
+
+
+def test_a_grid_in_shards_is_summarized_and_replayed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    path = str(Path(__file__).parent / "format1" / "design.toml")
+    grid = ["--grid", "futility=none,.1", "--grid", "adaptive/model=False/ppmx"]
+    for shard, partial in (("0/2", True), ("1/2", False)):
+        assert (
+            main(["simulate", path, *grid, "--replicates", "2", "--out", "s", "--shard", shard])
+            == 0
+        )
+        assert "basketppmx summarize s" in capsys.readouterr().err
+        assert main(["summarize", "s"]) == 0
+        summary = capsys.readouterr().out
+        assert ("it has 2 of the 4 trials" in summary) == partial
+    assert "futility=none, adaptive=false, model=ppmx" in summary
+    study = bp.read_study("s").select(2)
+    assert (study.design.futility, study.design.adaptive) == (0.1, False)
+
+    name = study.trials()["scenario"][0]
+    replay = ["replay", "s", "--scenario", name, "--replicate", "1", "--json"]
+    assert main(replay) == 2
+    assert "--design" in capsys.readouterr().err
+    assert main([*replay, "--design", "2", "--save", "patients.csv"]) == 0
+    expected = bp.replay(study, name, 1)
+    assert json.loads(capsys.readouterr().out) == expected.to_dict()
+    assert pd.read_csv("patients.csv")["time"].tolist() == pytest.approx(expected.patients["time"])
+    assert main(["simulate", path, "--grid", "beta"]) == 2

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import basketppmx as bp
 from basketppmx._constants import find_constants
-from basketppmx._simulation.rates import stakes_of
 from basketppmx._simulation.records import stack
-from basketppmx._simulation.study import Simulated
-from basketppmx._simulation.truth import find_truth
+from basketppmx._study.manifest import Manifest
+from basketppmx._study.rates import stakes_of
+from basketppmx._study.study import empty_study
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
 SIZES = {"patients": 80, "events": 70, "treated": 40, "closed": False, "pair_events": 3}
@@ -22,11 +22,12 @@ SIZES |= {"pair_patients": [30, 20, 26, 4], "pair_treated": [24, 10, 13, 1]}
 
 
 def study_of(*scenarios):
-    made = {}
+    manifest = Manifest(design(), [], 1, "0", "", {})
+    study = empty_study(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
     for scenario, rows in scenarios:
         records = stack([SIZES | {"replicate": k} | row for k, row in enumerate(rows)], 4)
-        made[scenario.name] = Simulated({}, find_truth(design(), scenario), records)
-    return bp.Study(design(), 1, "0", _scenarios=made)
+        study._cells["", scenario.name].ledger.add(records)
+    return study
 
 
 def rates_of(table, scenario):

@@ -53,7 +53,9 @@ def test_times_benefits_and_means_follow_the_stated_law(family, acts_on, delay):
         return -(before + (log_survival(t) - before) * gain) * math.exp(0.3)
 
     plan, rng = design(sizes={"A": {"x": 4000}}), np.random.default_rng(1)
-    times = outcomes_of(plan, scenario).times(Population(plan, scenario).arrivals(rng), None, rng)
+    times = outcomes_of(plan, scenario).times(
+        Population(plan, scenario).arrivals(plan._size, rng), None, rng
+    )
     truth = find_truth(plan, scenario)
     assert truth.benefit[0] == pytest.approx(math.log(hazard(1.2, 0) / hazard(1.2, 1)))
     for arm in (0, 1):

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
 import basketppmx as bp
@@ -34,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except bp.InputError as error:
             tell(f"error: {error}")
             return 2
+        except BrokenExecutor as error:
+            tell(f"error: {error}")
+            return 1
         except KeyboardInterrupt:
             tell("Interrupted.")
             return 130

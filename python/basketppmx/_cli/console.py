@@ -46,7 +46,7 @@ def tell_seed(seed: int, options: Options) -> None:
 
 def write_new(path: str, text: str) -> None:
     try:
-        with open(path, "x", encoding="utf-8") as file:
+        with open(path, "x", encoding="utf-8", newline="") as file:
             file.write(text)
     except OSError as error:
         raise InputError(

@@ -1,1 +1,1 @@
-"""From a design and scenarios to a `Study` of simulated trials, and its calibration."""
+"""One simulated trial: its patients, its course, and what is kept of it."""

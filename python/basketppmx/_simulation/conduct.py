@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,6 +61,20 @@ class Course:
     fit: Fit | None  # None if the data could not be fitted.
 
 
+class Interim(NamedTuple):
+    """What was known and decided before a cohort."""
+
+    day: float
+    enrolled: int
+    event: Flags
+    fit: Fit | None
+    closed: Flags  # By pair, from now on.
+    superiority: Floats | None  # Of the cohort, if it is randomized adaptively.
+
+
+Watch = Callable[[Interim], object]
+
+
 def conduct(
     population: Population,
     outcomes: Outcomes,
@@ -67,6 +83,7 @@ def conduct(
     times: Floats,
     rng: np.random.Generator,
     seed: int,
+    watch: Watch | None = None,
 ) -> Course:
     """Run a trial on those in `queue`, whose times are by arm. Fits count on from `seed`."""
     design = population.design
@@ -93,13 +110,18 @@ def conduct(
             queue = population.after_closing(queue, enrolled, closed, rng)
             waiting = queue.take(slice(enrolled, None))
             times, treated = times[:, :enrolled], np.append(treated[:enrolled], waiting.coin < 0.5)
-            if not len(waiting.entry):
-                break
-            times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
-        cohort = slice(enrolled, min(enrolled + design.cohort_size, design._size))
-        if fit and design.adaptive:
+            if len(waiting.entry):
+                times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
+        cohort, superiority = (
+            slice(enrolled, min(enrolled + design.cohort_size, design._size)),
+            None,
+        )
+        if fit and design.adaptive and enrolled < len(queue.entry):
             superiority = fit.regression.superiority(fit.draws, fit.encode(queue.take(cohort)))
             treated[cohort] = randomize(superiority, queue.coin[cohort], design.p0, design.p1)[1]
+        if watch:
+            event = observe(queue.take(slice(enrolled)), times, treated, known_by)[1]
+            watch(Interim(float(day), enrolled, event, fit, closed.flatten(), superiority))
         enrolled = cohort.stop
 
     patients = queue.take(slice(design._size))

@@ -54,11 +54,11 @@ class Population:
         self.untested = by_mutation("untested", scenario.untested)
         self.has_other_mutations = bool(self.overlap.any() or self.untested.any())
 
-    def arrivals(self, rng: np.random.Generator) -> Patients:
-        """Those who would come if no pair closed. With fixed sizes that is everyone."""
+    def arrivals(self, size: int, rng: np.random.Generator) -> Patients:
+        """The first to come, if no pair closed. With fixed sizes it is everyone."""
         weights = self.design._weights.ravel()
         if self.design.sizes is None:
-            return self._at_random(self.design._size, 0, rng)
+            return self._at_random(size, 0, rng)
         pairs = rng.permutation(np.repeat(np.arange(len(weights)), weights.astype(int)))
         return self._arriving(pairs, 0, rng)
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Records = dict[str, NDArray[Any]]
+Records = NDArray[np.void]  # Of `row_type`.
 
 
 class Column(NamedTuple):
@@ -18,7 +19,7 @@ class Column(NamedTuple):
     undefined: float = math.nan  # In a trial whose data allow no fit or no decision.
 
 
-# docs/studies.md says what each one means. A stored study has them all.
+# docs/cluster.md says what each one means. A stored study has them all.
 COLUMNS = {
     "replicate": Column(np.int64),
     "patients": Column(np.int32),
@@ -49,22 +50,17 @@ COLUMNS = {
 }
 
 
+@cache
+def row_type(pairs: int) -> np.dtype[np.void]:
+    fields = [(name, one.dtype, (pairs,) * one.by_pair) for name, one in COLUMNS.items()]
+    return np.dtype(fields, align=True)
+
+
 def stack(rows: Sequence[Mapping[str, Any]], pairs: int) -> Records:
-    records: Records = {}
-    for name, column in COLUMNS.items():
-        records[name] = np.empty((len(rows), pairs) if column.by_pair else len(rows), column.dtype)
-        with np.errstate(over="ignore"):
+    records = np.zeros(len(rows), row_type(pairs))
+    with np.errstate(over="ignore"):
+        for name, column in COLUMNS.items():
+            values = records[name]
             for place, row in enumerate(rows):
-                records[name][place] = row.get(name, column.undefined)
+                values[place] = row.get(name, column.undefined)
     return records
-
-
-def merge(parts: Sequence[Records], pairs: int) -> Records:
-    """All parts in the order of their replicates, with none counted twice."""
-    parts = [stack([], pairs), *parts]
-    first = np.unique(np.concatenate([part["replicate"] for part in parts]), return_index=True)[1]
-    return {name: np.concatenate([part[name] for part in parts])[first] for name in COLUMNS}
-
-
-def where(records: Records, rows: NDArray[np.bool_]) -> Records:
-    return {name: values[rows] for name, values in records.items()}

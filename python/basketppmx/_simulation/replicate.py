@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,50 +11,44 @@ import numpy as np
 from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._decision import Terms
 from basketppmx._design.design import Design
-from basketppmx._design.file import located
 from basketppmx._design.scenario import Scenario
 from basketppmx._diagnostics import split_rhat
 from basketppmx._model.posterior import summarize
 from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
-from basketppmx._simulation.conduct import Course, Fit, conduct, last_day, observe, pair_counts
+from basketppmx._simulation.conduct import (
+    Course,
+    Fit,
+    Watch,
+    conduct,
+    last_day,
+    observe,
+    pair_counts,
+)
 from basketppmx._simulation.outcomes import outcomes_of
 from basketppmx._simulation.population import Patients, Population
-from basketppmx._simulation.records import Records, stack
 from basketppmx._simulation.truth import Truth, typical_patients
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
 
 
-class Batch(NamedTuple):
-    design: Design
-    scenario: Scenario
-    truth: Truth
-    seed: int
-    numbers: Sequence[int]
-
-
-def run_batch(batch: Batch) -> Records:
-    design, scenario, truth, seed, numbers = batch
-    simulator, rows = Simulator(design, scenario, truth, seed), []
-    for number in numbers:
-        place = f"In scenario {scenario.name!r}, replicate {number}"
-        try:
-            with located(place):
-                rows.append(simulator.record(number))
-        except Exception as error:
-            error.add_note(f"{place}, with seed {seed}.")
-            raise
-    return stack(rows, len(design._pairs))
+class Played(NamedTuple):
+    course: Course
+    arrivals: Patients  # Those who would have come to any design.
+    times: Floats  # Theirs, by arm.
+    shifts: Floats | None
 
 
 class Simulator:
     """A replicate's stream depends on the seed, the scenario's name and its number alone.
 
     Its patients are drawn before anything that the design decides, so designs that enroll alike
-    see the same ones.
+    see the same ones. So that designs of different sizes do too, `arrivals` are drawn for each.
     """
 
-    def __init__(self, design: Design, scenario: Scenario, truth: Truth, seed: int) -> None:
+    def __init__(
+        self, design: Design, scenario: Scenario, truth: Truth, seed: int, arrivals: int
+    ) -> None:
+        self._arrivals = arrivals
         self._design, self._scenario, self._truth, self._seed = design, scenario, truth, seed
         self._population = Population(design, scenario)
         self._outcomes = outcomes_of(design, scenario)
@@ -63,20 +56,19 @@ class Simulator:
         digest = hashlib.sha256(scenario.name.encode()).digest()
         self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
 
-    def course(self, number: int) -> tuple[Course, Patients, Floats, Floats | None]:
-        """The trial; those who would have come to any design, and their times; the shifts."""
+    def course(self, number: int, watch: Watch | None = None) -> Played:
         root = np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number))
         rng = np.random.default_rng(root)
         seed = int(rng.integers(2**62))
         shifts = self._outcomes.draw_shifts(rng)
-        queue = self._population.arrivals(rng)
+        queue = self._population.arrivals(self._arrivals, rng)
         times = self._outcomes.times(queue, shifts, rng)
-        course = conduct(self._population, self._outcomes, shifts, queue, times, rng, seed)
-        return course, queue.take(slice(self._design._size)), times, shifts
+        course = conduct(self._population, self._outcomes, shifts, queue, times, rng, seed, watch)
+        return Played(course, queue.take(slice(self._design._size)), times, shifts)
 
-    def record(self, number: int) -> dict[str, Any]:
+    def record(self, number: int, played: Played) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
-        course, arrivals, times, shifts = self.course(number)
+        course, arrivals, times, shifts = played
         members = self._population.members(course.patients)
         n, events, treated = pair_counts(members, course.event, course.treated)
         true_means = self._truth.mean_times

@@ -1,4 +1,4 @@
-"""Studies, calibrations and the reproduction as text. Each is made from its JSON form."""
+"""Studies, replays, calibrations and the reproduction as text. Each is made from its JSON form."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from basketppmx._data.table import listing
 from basketppmx._text import align, number, paragraph, printable
 
 Record = Mapping[str, Any]
@@ -41,9 +42,12 @@ _PAIRS = {
     "coverage": ("Coverage", 2),
 }
 _METHODS = ("basket", "naive", "separate")
+_FAILURES_SHOWN = 10
 
 
 def describe_study(study: Record) -> str:
+    if "grid" in study:
+        return _describe_grid(study)
     design, scenarios = study["design"], study["scenarios"]
     utility, measures = design["utility"], study["operating_characteristics"]
     opening = (
@@ -56,6 +60,7 @@ def describe_study(study: Record) -> str:
     return "\n\n".join(
         [
             paragraph(opening),
+            *_gaps(study),
             _table("Error rates", measures, rates, counted=True),
             _legend(measures),
             _table(
@@ -70,6 +75,27 @@ def describe_study(study: Record) -> str:
             *(_pair_table(study, one["name"]) for one in scenarios if one["replicates"]),
         ]
     )
+
+
+def describe_shortfall(done: int, failed: int, requested: int) -> str:
+    if done == requested:
+        return ""
+    return f"The study is partial: it has {done:,} of the {requested:,} trials asked for" + (
+        f", and {failed:,} failed." if failed else "."
+    )
+
+
+def describe_failure(failure: Mapping[Any, Any]) -> str:
+    design = f" with {failure['design']}" if "design" in failure else ""
+    return printable(
+        f"replicate {failure['replicate']} of scenario {failure['scenario']!r}{design}: "
+        f"{failure['error']}"
+    )
+
+
+def describe_designs(labels: Sequence[str]) -> str:
+    numbered = (f"{number} ({label})" for number, label in enumerate(labels, 1))
+    return f"Give a number or a label: {listing(numbered, 12)}."
 
 
 def describe_calibration(calibration: Record) -> str:
@@ -117,21 +143,101 @@ def describe_reproduction(reproduction: Record) -> str:
     )
 
 
+def describe_replay(replay: Record) -> str:
+    def named(pairs: Iterable[Record]) -> str:
+        return printable(", ".join(f"({one['mutation']}, {one['tumor']})" for one in pairs))
+
+    patients, closed = replay["patients"], set()
+    outcome = {"none": "no benefit", "overall": "a benefit for all"}.get(replay["decision"])
+    opening = (
+        f"Replicate {replay['replicate']} of scenario {printable(replay['scenario'])}, with seed "
+        f"{replay['seed']}, enrolled {len(patients):,} patients. It reported "
+        f"{outcome or 'a benefit in ' + named(replay['selected'])}."
+    )
+    course = [["Interim", "Day", "Enrolled", "Cohort", "Mean chance of therapy", "Treated"]]
+    closings = []
+    for interim in range(max((row["interim"] for row in replay["interims"]), default=0) + 1):
+        pairs = [row for row in replay["interims"] if row["interim"] == interim]
+        cohort = [row for row in patients if row["interim"] == interim]
+        course.append(
+            [
+                str(interim or "Start"),
+                number(pairs[0]["day"] if pairs else patients[0]["entry"], 1),
+                *(str(sum(row["interim"] < interim for row in patients)), str(len(cohort))),
+                number(fmean(row["probability"] for row in cohort) if cohort else None, 2),
+                str(sum(row["arm"] == "treated" for row in cohort)),
+            ]
+        )
+        for pair in pairs:
+            if pair["closed"] and named([pair]) not in closed:
+                closed.add(named([pair]))
+                closings.append(
+                    f"Interim {interim} closed {named([pair])}: with {pair['events']} events, its "
+                    f"probability of a meaningful benefit was {number(pair['prob_meaningful'], 3)}."
+                )
+    final = [["Mutation", "Tumor", "n", "Events", "Treated", "True benefit", "Benefit", "95% from"]]
+    final[0].append("to")
+    for pair in replay["pairs"]:
+        final.append(
+            [printable(pair[key]) for key in ("mutation", "tumor")]
+            + [str(pair[key]) for key in ("n", "events", "treated")]
+            + [number(pair[key], 2) for key in ("true_benefit", "benefit", "lower", "upper")]
+        )
+    parts = [paragraph(opening), align(course, 1), "\n".join(map(paragraph, closings))]
+    return "\n\n".join([*filter(None, parts), f"The final analysis\n{align(final, 2)}"])
+
+
+def _describe_grid(study: Record) -> str:
+    rows, total = study["comparison"], sum(one["replicates"] for one in study["scenarios"])
+    numbers = {label: k for k, label in enumerate(dict.fromkeys(r["design"] for r in rows), 1)}
+    opening = (
+        f"{total:,} simulated trials of {len(numbers)} designs on the same patients, with seed "
+        f"{study['seed']}. Monte Carlo standard errors are in parentheses."
+    )
+    columns = {name: (name, 3) for name in _RATES if name != "FDR"}
+    columns |= {name: _CONDUCT[name] for name in ("patients", "treated")}
+    tables = [
+        _table(
+            f"Scenario {printable(scenario)}",
+            [r | {"design": str(numbers[r["design"]])} for r in rows if r["scenario"] == scenario],
+            columns,
+            counted=True,
+            by="design",
+        )
+        for scenario in dict.fromkeys(row["scenario"] for row in rows)
+    ]
+    key = align([["Design", "Settings"], *([str(k), label] for label, k in numbers.items())], 2)
+    legend = _legend(row for row in rows if row["measure"] in columns)
+    return "\n\n".join([paragraph(opening), *_gaps(study), key, *tables, legend])
+
+
+def _gaps(study: Record) -> list[str]:
+    """What a study lacks, if anything."""
+    failures = study["failures"]
+    done, asked = (sum(one[k] for one in study["scenarios"]) for k in ("replicates", "requested"))
+    lines = [describe_shortfall(done, len(failures), asked)]
+    lines += [f"Failed: {describe_failure(one)}" for one in failures[:_FAILURES_SHOWN]]
+    if len(failures) > _FAILURES_SHOWN:
+        lines.append("Study.failures() and --json list them all.")
+    return ["\n".join(map(paragraph, lines))] if lines[0] else []
+
+
 def _table(
     title: str,
     measures: Sequence[Record],
     columns: Mapping[str, tuple[str, int]],
     counted: bool = False,
+    by: str = "scenario",
 ) -> str:
-    """A row for each scenario. Those that have the same of these measures share a heading."""
-    cells = {(row["scenario"], row["measure"]): row for row in measures}
+    """A row for each scenario or design. Those with the same of these measures share a heading."""
+    cells = {(row[by], row["measure"]): row for row in measures}
     blocks: dict[tuple[str, ...], list[list[str]]] = {}
-    for scenario in dict.fromkeys(row["scenario"] for row in measures):
-        shown = {name: cells[scenario, name] for name in columns if (scenario, name) in cells}
+    for label in dict.fromkeys(row[by] for row in measures):
+        shown = {name: cells[label, name] for name in columns if (label, name) in cells}
         trials = [f"{next(iter(shown.values()))['replicates']:,}"] * counted
-        heading = ("Scenario", *["Trials"] * counted, *(columns[name][0] for name in shown))
+        heading = (by.title(), *["Trials"] * counted, *(columns[name][0] for name in shown))
         values = [_cell(cell, columns[name][1]) for name, cell in shown.items()]
-        blocks.setdefault(heading, []).append([printable(scenario), *trials, *values])
+        blocks.setdefault(heading, []).append([printable(label), *trials, *values])
     rows = [row for heading, block in blocks.items() for row in (list(heading), *block)]
     width = max(map(len, rows))
     return f"{title}\n{align([row + [''] * (width - len(row)) for row in rows], left=1)}"

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from basketppmx._design.file import read_file
-from basketppmx._simulation.running import simulate
-from basketppmx._simulation.study import POORLY_MIXED, Study
-from basketppmx._simulation.wording import describe_reproduction
+from basketppmx._running.simulate import simulate
 from basketppmx._strict_json import plain
+from basketppmx._study.measures import POORLY_MIXED
+from basketppmx._study.study import Study
+from basketppmx._study.wording import describe_reproduction
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _EQUAL = "3, not adaptive"
 # From the paper's table of operating characteristics, and its text on allocation.
@@ -79,7 +83,7 @@ class Reproduction:
 def reproduce(
     replicates: int = 500,
     seed: int | None = 1,
-    executor: Executor | None = None,
+    executor: Executor | Client | None = None,
     *,
     workers: int | None = None,
     progress: bool | None = None,

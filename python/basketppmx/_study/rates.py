@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ class Reports(NamedTuple):
 
 def stakes_of(records: Records) -> Stakes:
     gains = np.maximum(records["contribution"], 0).sum(axis=1)
-    return Stakes(records["prob_none"], records["prob_overall"], gains)
+    return Stakes(records["prob_none"].copy(), records["prob_overall"].copy(), gains)
 
 
 def bayes_reports(records: Records, u0: float, u1: float) -> Reports:
@@ -56,14 +55,3 @@ def errors_by_trial(reports: Reports, truth: Truth, beta: float) -> dict[str, Fl
         "FPR": kind == OVERALL,
         "FDR": discovery,
     }
-
-
-def mean_and_error(values: Floats | Flags | Integers) -> tuple[float, float]:
-    """The mean over the trials that have a value, and its Monte Carlo standard error."""
-    known = np.asarray(values, float)
-    known = known[np.isfinite(known)]
-    n = len(known)
-    return (
-        float(known.mean()) if n else math.nan,
-        float(known.std(ddof=1)) / math.sqrt(n) if n > 1 else math.nan,
-    )

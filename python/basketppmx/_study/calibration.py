@@ -7,18 +7,18 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_rate
 from basketppmx._constants import Constants, Stakes, allowed_errors, find_constants
 from basketppmx._data.table import listing
 from basketppmx._decision import Utility
-from basketppmx._simulation.rates import stakes_of
-from basketppmx._simulation.records import where
-from basketppmx._simulation.store import read_study
-from basketppmx._simulation.study import Study
-from basketppmx._simulation.wording import describe_calibration
 from basketppmx._strict_json import plain
+from basketppmx._study.rates import stakes_of
+from basketppmx._study.store import read_study
+from basketppmx._study.study import Study
+from basketppmx._study.wording import describe_calibration, describe_shortfall
 from ppmx_core import InputError
 
 
@@ -74,7 +74,7 @@ def calibrate(
     Parameters
     ----------
     study : Study or path
-        Or the folder of a stored one.
+        Or the folder of a stored one. From a grid, give ``study.select(design)``.
     type_one_error : float
         For the worst of the scenarios in which no pair has a meaningful benefit.
     true_positive_rate : float
@@ -84,11 +84,11 @@ def calibrate(
     -------
     Calibration
     """
-    study = study if isinstance(study, Study) else read_study(study)
     targets = {
         "TIE": check_rate("type_one_error", type_one_error),
         "TPR": check_rate("true_positive_rate", true_positive_rate),
     }
+    study = (study if isinstance(study, Study) else read_study(study))._single()
     tuning, other = _half(study, 0), _half(study, 1)
     nulls = _stakes(tuning, "none", targets["TIE"])
     if not nulls:
@@ -99,7 +99,8 @@ def calibrate(
     overalls = _stakes(tuning, "overall", 1 - targets["TPR"])
     found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], study.design.utility.u1)
     utility = replace(study.design.utility, u0=found.u0, u1=found.u1)
-    held_out = replace(other, design=replace(study.design, utility=utility))
+    design = replace(study.design, utility=utility)
+    held_out = replace(other, design=design, _cells=dict(other._decided(utility)))
 
     tuned, table = (
         rates[rates["measure"].isin(targets)].reset_index(drop=True)
@@ -112,28 +113,35 @@ def calibrate(
     sentences = [f"{opening} u0 = {found.u0:g} and u1 = {found.u1:g}.", *faults]
     if not overalls:
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
+    if shortfall := describe_shortfall(*study._counts()):
+        sentences.append(shortfall)
     return Calibration(utility, not faults, " ".join(sentences), table, held_out)
 
 
 def _half(study: Study, parity: int) -> Study:
     halves = {
-        name: one._replace(records=where(one.records, one.records["replicate"] % 2 == parity))
-        for name, one in study._scenarios.items()
+        cell: one._replace(
+            requested=(one.requested + 1 - parity) // 2,
+            ledger=one.ledger.half(parity),
+            errors={number: text for number, text in one.errors.items() if number % 2 == parity},
+        )
+        for cell, one in study._cells.items()
     }
-    return replace(study, _scenarios=halves)
+    return replace(study, _cells=halves)
 
 
 def _stakes(tuning: Study, truth: str, error_rate: float) -> list[Stakes]:
     stakes = []
-    for name, one in tuning._scenarios.items():
+    for (_, name), one in tuning._cells.items():
         if one.truth.decision == truth:
-            if allowed_errors(len(one.records["replicate"]), error_rate) < 0:
+            if allowed_errors(len(one.ledger), error_rate) < 0:
                 raise InputError(
                     f"Scenario {name!r} has too few replicates to tune an error rate of "
                     f"{error_rate:g} on half of them. Simulate at least "
                     f"{2 * math.ceil(1 / error_rate - 1e-9):,}, and better 25 times as many."
                 )
-            stakes.append(stakes_of(one.records))
+            pages = map(stakes_of, one.ledger.pages())
+            stakes.append(Stakes._make(map(np.concatenate, zip(*pages, strict=True))))
     return stakes
 
 

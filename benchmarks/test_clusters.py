@@ -1,0 +1,155 @@
+"""What Dask and the store cost, and the memory of very large studies."""
+
+import dataclasses
+import logging
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections import Counter
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+
+import loky
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import basketppmx as bp
+from basketppmx._running import batches, cluster
+from basketppmx._running.worker import Finished
+from basketppmx._study.manifest import Cell
+
+PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")
+TWO = SCENARIOS[:2]
+SECONDS_A_TRIAL = 0.15
+
+
+def two_workers():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.ERROR, **options)
+
+
+class Generated(Executor):
+    """Answers each batch at once with real records drawn again, as if each had taken its time."""
+
+    def __init__(self, records):
+        self.records = records
+
+    def submit(self, _, batch):
+        real = self.records[batch.cell.scenario]
+        records = real[
+            np.random.default_rng(batch.numbers[0]).choice(len(real), len(batch.numbers))
+        ]
+        records["replicate"] = batch.numbers
+        future = Future()
+        future.set_result(Finished(batch.cell, records, {}, SECONDS_A_TRIAL * len(records)))
+        return future
+
+
+@pytest.fixture(scope="module")
+def real_records():
+    study = bp.simulate(PAPER, TWO, 100)
+    return {one.name: next(study._cells[Cell("", one.name)].ledger.pages()) for one in TWO}
+
+
+def measured(function, *arguments):
+    start = time.perf_counter()
+    result = function(*arguments)
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    return result, peak, time.perf_counter() - start
+
+
+def in_a_new_process(function, *arguments):
+    """Its result, its peak memory in MB, and its seconds. A spawned process would inherit a peak."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(measured, function, *arguments).result()
+
+
+def drive(records, trials, folder):
+    # With one worker, hardly any batches finish together, so the files are as many as can be.
+    study = bp.simulate(PAPER, TWO, trials // 2, 1, Generated(records), folder, workers=1)
+    return repr(study)
+
+
+def drive_real_trials(trials, folder):
+    brief = dataclasses.replace(PAPER, adaptive=False, warmup=0, draws=8)
+    return repr(bp.simulate(brief, TWO, trials // 2, out=folder))
+
+
+def summarize_and_calibrate(folder):
+    study = bp.read_study(folder)
+    return repr(study), repr(bp.calibrate(study))
+
+
+@pytest.mark.skipif(loky.cpu_count() < 2, reason="It needs two cores.")
+def test_dask_and_the_store_against_the_local_pool(report, tmp_path):
+    """By turns, since the machine's speed drifts. Both sets of workers are up beforehand."""
+    ratios, seconds = [], Counter()
+    with two_workers() as workers, Client(workers) as client:
+        bp.simulate(PAPER, SCENARIOS, 2, executor=client)
+        for seed in range(6):
+            options = {"pool": {"workers": 2}, "dask": {"executor": client}}
+            options["dask"]["out"] = tmp_path / str(seed)
+            took, studies = {}, {}
+            for engine in sorted(options, reverse=seed % 2):
+                if engine == "pool":
+                    bp.simulate(dataclasses.replace(PAPER, adaptive=False), SCENARIOS, 7, workers=2)
+                start = time.perf_counter()
+                studies[engine] = bp.simulate(PAPER, SCENARIOS, 50, seed, **options[engine])
+                took[engine] = time.perf_counter() - start
+            assert studies["pool"].to_dict() == studies["dask"].to_dict()
+            ratios.append(took["dask"] / took["pool"] - 1)
+            seconds.update(took)
+    spread = f"se {statistics.stdev(ratios) / len(ratios) ** 0.5:.1%}"
+    added = f"{seconds['dask'] / seconds['pool'] - 1:+.1%} ({spread})"
+    report("Dask and the store, against the local pool", added, "under 10%")
+    report("- trials a second on the pool", f"{1800 / seconds['pool']:.1f}")
+
+
+def test_the_drivers_cost_for_a_task(real_records, report, tmp_path, monkeypatch):
+    """The scheduler runs in this process, so it is counted. Workers answer at once."""
+
+    def instant(wanted, batch, dask_worker=None):
+        import pickle
+
+        if batch is None:
+            return "", wanted, None
+        batch = pickle.loads(batch)
+        records = np.resize(sample, len(batch.numbers))
+        records["replicate"] = batch.numbers
+        return "", wanted, pickle.dumps(Finished(batch.cell, records, {}, 1.0))
+
+    size, sample = 133, real_records["1"][:1]
+    monkeypatch.setattr(cluster, "_remote_task", lambda: instant)
+    monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
+    with two_workers() as workers, Client(workers) as client:
+        bp.simulate(PAPER, SCENARIOS, size, executor=client)
+        for window in (2, 1000):
+            start, out = time.process_time(), tmp_path / str(window)
+            study = bp.simulate(PAPER, SCENARIOS, 500 * size, 1, client, out, workers=window)
+            cost = (time.process_time() - start) / 3000
+            measure = f"CPU time of driver and scheduler for a task of {size} trials"
+            report(f"{measure}, fed for {window:,} workers", f"{1000 * cost:.1f} ms")
+            assert study._counts()[0] == 3000 * size
+
+
+def test_the_drivers_memory_with_real_trials(report, tmp_path):
+    peaks = []
+    for trials in (4000, 40_000):
+        text, peak, _ = in_a_new_process(drive_real_trials, trials, tmp_path / str(trials))
+        assert text.startswith(f"{trials:,} simulated")
+        peaks.append(peak)
+    report("Driver's peak, 4,000 and 40,000 brief trials", "{:.0f} and {:.0f} MB".format(*peaks))
+
+
+def test_a_million_trials(real_records, report, tmp_path):
+    peaks = [in_a_new_process(drive, real_records, 10**k, tmp_path / str(k))[1] for k in (5, 6)]
+    measure = "Driver's peak, 100,000 and 1,000,000 generated records"
+    report(measure, "{:.0f} and {:.0f} MB".format(*peaks), "flat")
+    sizes = [path.stat().st_size for path in tmp_path.glob("6/trials/*")]
+    report("- their folder", f"{len(sizes):,} files, {sum(sizes) / 1e6:.0f} MB")
+    (summary, _), peak, seconds = in_a_new_process(summarize_and_calibrate, tmp_path / "6")
+    report("- reading, summarizing and calibrating it", f"{peak:.0f} MB, {seconds:.0f} s", "2 GB")
+    assert summary.startswith("1,000,000 simulated")

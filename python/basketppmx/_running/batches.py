@@ -1,0 +1,81 @@
+"""Which replicates a job takes, and how many go in each batch."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from itertools import filterfalse, islice
+
+from basketppmx._design.scenario import Scenario
+from basketppmx._running.worker import Batch, Finished, release
+from basketppmx._study.manifest import Cell
+from basketppmx._study.study import Study
+from ppmx_core import InputError
+
+Shard = str | tuple[int, int]
+
+_FIRST_SIZE = 2  # Until a trial has been timed.
+_LARGEST_SIZE = 1000
+_SECONDS = 10.0  # Of work in a batch: about what a kill costs each worker.
+_BATCHES_A_SECOND = 50  # On a large cluster batches grow, so that the driver keeps up.
+
+
+def share_of(shard: Shard | None, replicates: int) -> range:
+    """A run of consecutive replicates, so that a job opens none of the other jobs' files.
+
+    Shard 0 is shard N, so that an array may count from 0 or from 1.
+    """
+    if shard is None:
+        return range(replicates)
+    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+    if not found or not max(int(found[1]), 1) <= int(found[2]):
+        raise InputError(f"shard is {shard!r}. Give I/N for job I of N, such as 3/10.")
+    count = int(found[2])
+    place = (int(found[1]) - 1) % count
+    return range(place * replicates // count, (place + 1) * replicates // count)
+
+
+class Batches:
+    """The replicates that a study still lacks, each design and scenario in turn.
+
+    A study that is cut short then has some of each. Sizes follow the measured time of a trial, and
+    shrink toward the end so that all workers finish together. No result depends on them.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        scenarios: Mapping[str, Scenario],
+        numbers: range,
+        workers: Callable[[], int],
+    ) -> None:
+        self._study, self._scenarios, self._numbers = study, scenarios, numbers
+        self._workers = workers
+        self._seconds: dict[Cell, float] = {}  # Of one trial.
+        self.left = sum(len(numbers) - len(one.ledger) for one in study._cells.values())
+
+    def __iter__(self) -> Iterator[Batch]:
+        cells, seed = self._study._cells, self._study.seed
+        lacking = {
+            cell: filterfalse(one.ledger.__contains__, self._numbers) for cell, one in cells.items()
+        }
+        while lacking:
+            for cell in list(lacking):
+                if numbers := list(islice(lacking[cell], self._size(cell))):
+                    self.left -= len(numbers)
+                    design, _, truth, arrivals, *_ = cells[cell]
+                    scenario = self._scenarios[cell.scenario]
+                    yield Batch(cell, design, scenario, truth, seed, arrivals, numbers, release())
+                else:
+                    del lacking[cell]
+
+    def note(self, finished: Finished) -> None:
+        trials = len(finished.records) + len(finished.errors)
+        self._seconds[finished.cell] = max(finished.seconds / trials, 1e-6)
+
+    def _size(self, cell: Cell) -> int:
+        workers, size = self._workers(), _FIRST_SIZE
+        if cell in self._seconds:
+            size = int(max(_SECONDS, workers / _BATCHES_A_SECOND) / self._seconds[cell])
+        return max(min(size, _LARGEST_SIZE, self.left // (4 * workers)), 1)

@@ -1,0 +1,148 @@
+"""Running batches on a Dask cluster. Dask itself runs again whatever a lost worker held."""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+from basketppmx._running.engines import Groups, broken
+from basketppmx._running.worker import Batch, check_release, release
+from ppmx_core import InputError
+
+_COUNT_EVERY = 5.0  # In seconds.
+_FEWEST_SUBMITTED = 16  # An adaptive cluster grows only if tasks are waiting.
+_LOST = "The Dask scheduler was lost, or it canceled the study's tasks"
+
+
+def is_client(executor: object) -> bool:
+    """Whoever has a client has imported Dask, so this need not."""
+    module = sys.modules.get("distributed")
+    return module is not None and isinstance(executor, module.Client)
+
+
+@contextmanager
+def joined(scheduler: str) -> Iterator[Any]:
+    """A client of the running scheduler at this address, or in this scheduler file."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install basketppmx with its extra: pip install '.[cluster]'."
+        ) from None
+    place = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
+    try:
+        if not scheduler.strip():  # Dask would start a cluster of its own.
+            raise ValueError("the address is empty")
+        client = Client(**place, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot join the Dask scheduler {scheduler!r}: {error}. Give the address that it "
+            "printed, such as tcp://HOST:8786, or its scheduler file."
+        ) from None
+    with client:
+        yield client
+
+
+class OnDask:
+    def __init__(self, client: Any, workers: int | None) -> None:
+        if client.asynchronous or client.status != "running":
+            raise InputError(
+                "The Dask client is closed or asynchronous. Give a running, plain one."
+            )
+        self._client, self._workers = client, workers or 1
+        self._counted = math.inf if workers else -math.inf
+        self._task = _remote_task()
+        for worker, found, _ in client.run(self._task, release(), None, on_error="ignore").values():
+            check_release(worker, found, release())
+
+    def workers(self) -> int:
+        """Jobs come and go, so their threads are counted again now and then."""
+        if time.monotonic() > self._counted + _COUNT_EVERY:
+            self._workers = max(sum(self._client.nthreads().values()), 1)
+            self._counted = time.monotonic()
+        return self._workers
+
+    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+        from distributed import KilledWorker, as_completed
+
+        running, completed = set[Any](), as_completed(loop=self._client.loop)
+        try:
+            while True:
+                room = max(2 * self.workers(), _FEWEST_SUBMITTED) - len(running)
+                for batch in islice(batches, max(room, 0)):
+                    running.add(future := self._submit(batch))
+                    completed.add(future)
+                if not running:
+                    return
+                done = completed.next_batch()
+                running.difference_update(done)
+                yield from self._results(done)
+        except KilledWorker as error:
+            raise broken("Several workers died on one batch, perhaps for lack of memory") from error
+        except (CancelledError, OSError) as error:
+            raise broken(_LOST) from error
+        finally:
+            if running and self._client.status == "running":
+                with suppress(OSError):
+                    self._client.cancel(list(running))
+
+    def _submit(self, batch: Batch) -> Any:
+        import cloudpickle
+
+        if self._client.status != "running":
+            raise broken(_LOST)
+        # As bytes, so that neither the scheduler nor a worker that is refused has to load it.
+        return self._client.submit(self._task, batch.release, cloudpickle.dumps(batch), pure=False)
+
+    def _results(self, done: list[Any]) -> Groups:
+        """What has succeeded is handed over before any failure is raised."""
+        failed = [one for one in done if one.status in ("error", "cancelled")]
+        answers = self._client.gather([one for one in done if one not in failed])
+        yield [pickle.loads(result) for _, _, result in answers if result]
+        for worker, found, _ in answers:
+            check_release(worker, found, release())
+        for one in failed:
+            one.result()
+
+
+def _remote_task() -> Callable[[str, bytes | None], tuple[str, str, bytes | None]]:
+    """A local function travels as code, so it runs on a worker with another version or none."""
+
+    def basketppmx_batch(
+        wanted: str, batch: bytes | None, dask_worker: Any = None
+    ) -> tuple[str, str, bytes | None]:
+        from importlib import metadata
+
+        from distributed import get_worker
+
+        own = (
+            dask_worker or get_worker()
+        )  # Dask gives the first to `run`, and the second to a task.
+        name = own.address if own.name == own.address else f"{own.name!r} at {own.address}"
+        try:
+            from basketppmx._running import worker
+        except ImportError:
+            found = next(iter(metadata.distributions(name="basketppmx")), None)
+            return name, f"basketppmx {found.version}" if found else "no basketppmx", None
+        if batch is None or worker.release() != wanted:
+            return name, worker.release(), None
+        try:
+            loaded = pickle.loads(batch)
+        except (ImportError, AttributeError) as error:
+            from ppmx_core import InputError
+
+            raise InputError(
+                f"Worker {name} cannot load the outcome function: {error}. Install its module "
+                "there, or define it in the script that calls simulate."
+            ) from None
+        return name, wanted, pickle.dumps(worker.run_batch(loaded))
+
+    return basketppmx_batch

@@ -1,0 +1,127 @@
+"""Running batches here, on a pool of local processes, or on the user's executor."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from itertools import chain, islice
+from typing import Protocol
+
+from basketppmx._running.worker import Batch, Finished, run_batch
+
+Groups = Generator[list[Finished]]
+
+_FEWEST_FOR_A_POOL = 40  # Fewer trials are usually over before its processes have started.
+_START_OF_A_POOL = 2.0  # In seconds.
+_WORKERS_OF_AN_EXECUTOR = 64  # If it does not say how many it has.
+_ONE_THREAD = {
+    f"{library}_THREADS": "1"
+    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+}
+
+
+class Engine(Protocol):
+    def workers(self) -> int:
+        """How many batches can run at once, just now."""
+
+    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+        """Give all that have finished, whenever any has. Few batches are taken ahead of need."""
+
+
+class OnExecutor:
+    def __init__(self, executor: Executor, workers: int | None) -> None:
+        own = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+        self._executor = executor
+        self._workers = workers or (own if isinstance(own, int) else _WORKERS_OF_AN_EXECUTOR)
+
+    def workers(self) -> int:
+        return self._workers
+
+    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+        running: set[Future[Finished]] = set()
+        try:
+            while True:
+                for batch in islice(batches, 2 * self._workers - len(running)):
+                    running.add(self._executor.submit(run_batch, batch))
+                if not running:
+                    return
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                # What has succeeded is handed over before any failure is raised.
+                failed = {one for one in done if one.cancelled() or one.exception()}
+                yield [one.result() for one in done - failed]
+                for one in failed:
+                    one.result()
+        except BrokenExecutor as error:
+            raise broken("A worker process died, perhaps for lack of memory") from error
+        finally:
+            for one in running:
+                one.cancel()
+
+
+class OnThisMachine:
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers or usable_cores()
+
+    def workers(self) -> int:
+        return self._workers
+
+    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+        deadline = time.monotonic() + _START_OF_A_POOL * (trials < _FEWEST_FOR_A_POOL)
+        for batch in batches:
+            if self._workers > 1 and time.monotonic() >= deadline:
+                yield from self._on_a_pool(chain([batch], batches), trials)
+            else:
+                yield [run_batch(batch)]
+
+    def _on_a_pool(self, batches: Iterator[Batch], trials: int) -> Groups:
+        # Unlike the standard pool, loky's needs no `__main__` guard and takes a notebook's
+        # functions. It stays up for a few seconds, for the next study to use.
+        import loky
+
+        pool = loky.get_reusable_executor(
+            self._workers, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        try:
+            yield from OnExecutor(pool, self._workers).run(batches, trials)
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+
+
+def usable_cores() -> int:
+    """loky heeds CPU affinity and control groups, but SLURM does not always set either."""
+    import loky
+
+    def slurm(name: str) -> int:
+        value = os.environ.get(f"SLURM_{name}", "").strip()
+        return int(value) if value.isdecimal() else 0
+
+    cores = int(loky.cpu_count())
+    # Several tasks of one step share what the job has on the node.
+    share = (
+        1 if slurm("STEP_NUM_TASKS") > max(slurm("STEP_NUM_NODES"), 1) else slurm("CPUS_ON_NODE")
+    )
+    return min(slurm("CPUS_PER_TASK") or share or cores, cores)
+
+
+def broken(cause: str) -> BrokenExecutor:
+    return BrokenExecutor(
+        f"{cause}. With out (--out), the finished trials are kept, and the same command resumes."
+    )
+
+
+def _follow_driver(driver: int) -> None:
+    """Leave Ctrl-C to the driver, which stops its workers. If it is killed outright, stop too."""
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

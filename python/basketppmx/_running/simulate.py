@@ -1,0 +1,201 @@
+"""Running a study: what is asked for, what is stored already, and where the rest is computed."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from basketppmx._checks import check_whole, warn
+from basketppmx._design.design import Design
+from basketppmx._design.file import DesignSource, read_file
+from basketppmx._design.grid import Grid, points_of
+from basketppmx._design.scenario import Scenario
+from basketppmx._design.settings import check_names
+from basketppmx._running.batches import Batches, Shard, share_of
+from basketppmx._running.cluster import OnDask, is_client
+from basketppmx._running.engines import Engine, OnExecutor, OnThisMachine
+from basketppmx._running.worker import Finished
+from basketppmx._simulation.records import Records
+from basketppmx._study.manifest import Cell, Manifest
+from basketppmx._study.store import Store
+from basketppmx._study.study import Originals, Study, empty_study
+from basketppmx._study.wording import describe_failure
+from ppmx_core import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scenarios = Scenario | str | Iterable[Scenario | str] | None
+
+_MOST_REPLICATES = 100_000_000
+
+
+def simulate(
+    design: Design | DesignSource,
+    scenarios: Scenarios = None,
+    replicates: int = 500,
+    seed: int | None = 1,
+    executor: Executor | Client | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    progress: bool | None = None,
+    shard: Shard | None = None,
+    grid: Grid | None = None,
+) -> Study:
+    """Simulate whole trials of a design under each scenario.
+
+    A trial's random numbers depend only on the seed, the scenario's name and the trial's number.
+    The result is therefore the same however the work is shared out. A trial that raises an error is
+    left out with a warning, listed in `Study.failures`, and tried again by the next run.
+
+    Parameters
+    ----------
+    design : Design or path
+        Or a design file, or the built-in "impact2" (the paper's) or "realistic".
+    scenarios : list of Scenario, optional
+        With a design file, names pick from its scenarios, and the default is all of them.
+    replicates : int
+        The trials of each scenario.
+    seed : int or None
+        None draws one, or takes that of the study in `out`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        By default, a pool of processes on this machine.
+    out : path, optional
+        A folder in which to store trials as they finish. Those already there are not run again.
+    workers : int, optional
+        The processes of that pool. By default, as many as there are cores that may be used.
+        With an executor that does not say, how many tasks it can run at once.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    shard : str or tuple, optional
+        "I/N" or (I, N): run and return only part I of N, while other jobs put theirs into `out`.
+        I may count from 0 or from 1.
+    grid : dict, optional
+        Values for some of the design's settings, as ``{"max_size": [200, 400], "beta": [0.2,
+        0.4]}``. Every combination is run on the same patients. Settings that go together are
+        given as ``"p0/p1": [(0.1, 0.9), (0.3, 0.7)]``. See `Study.comparison`.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> study = simulate("impact2", "3", replicates=4)
+    >>> study.pairs().query("meaningful")[["mutation", "tumor", "reported"]]
+      mutation tumor  reported
+    5     BRAF  Lung       1.0
+    """
+    design, chosen = _resolve(design, scenarios)
+    if check_whole("replicates", replicates, 1) > _MOST_REPLICATES:
+        raise InputError(f"replicates is {replicates:,}. Give at most {_MOST_REPLICATES:,}.")
+    numbers = share_of(shard, replicates)
+    if shard is not None and out is None:
+        raise InputError("A shard needs out (--out), the folder that all shards write into.")
+    store = None if out is None else Store(out)
+    wanted = Manifest(
+        design,
+        [] if grid is None else points_of(design, grid),
+        secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0),
+        version("basketppmx"),
+        secrets.token_hex(8),
+        {},
+    ).with_scenarios(chosen, replicates)
+    engine = _engine(executor, workers)
+    manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
+
+    named = Originals({one.name: one for one in chosen})
+    entries = {name: manifest.scenarios[name]._replace(replicates=replicates) for name in named}
+    study = replace(empty_study(replace(manifest, scenarios=entries)), _originals=named)
+    if store:
+        store.fill(study, manifest, numbers, mending=True)
+    batches = Batches(study, named, numbers, engine.workers)
+    total, hidden = len(numbers) * len(study._cells), None if progress is None else not progress
+    ready = total - batches.left
+    with (
+        tqdm(
+            None, "Simulating", total, False, unit=" trials", initial=ready, disable=hidden
+        ) as bar,
+        threadpool_limits(1),  # For an executor of threads, whose own limits would overlap.
+        closing(engine.run(iter(batches), batches.left)) as groups,
+    ):
+        for group in groups:
+            for finished in group:
+                batches.note(finished)
+            for cell, records, errors in _by_cell(group):
+                if store:
+                    store.write(manifest, cell, records, errors)
+                study._cells[cell].ledger.add(records)
+                study._cells[cell].errors.update(errors)
+                bar.update(len(records) + len(errors))
+    if failures := study.failures().to_dict("records"):
+        warn(
+            f"{len(failures):,} of {total:,} trials failed, and are in no rate. "
+            f"The first was {describe_failure(failures[0])}"
+        )
+    return study
+
+
+def _engine(executor: object, workers: int | None) -> Engine:
+    workers = None if workers is None else check_whole("workers", workers, 1)
+    if executor is None:
+        return OnThisMachine(workers)
+    if isinstance(executor, Executor):
+        return OnExecutor(executor, workers)
+    if is_client(executor):
+        return OnDask(executor, workers)
+    raise InputError(
+        f"executor is a {type(executor).__name__}. Give a concurrent.futures.Executor, or a "
+        "Dask Client."
+    )
+
+
+def _by_cell(group: list[Finished]) -> Iterator[tuple[Cell, Records, dict[int, str]]]:
+    """Batches that finish together share a file, so a driver that falls behind writes fewer."""
+    cells = defaultdict(list)
+    for finished in group:
+        cells[finished.cell].append(finished)
+    for cell, parts in cells.items():
+        records = np.concatenate([part.records for part in parts], dtype=parts[0].records.dtype)
+        errors = {number: error for part in parts for number, error in part.errors.items()}
+        yield cell, records[np.argsort(records["replicate"])], errors
+
+
+def _resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:
+    listed: list[Scenario] = []
+    if not isinstance(design, Design):
+        design, listed = read_file(design)
+    if scenarios is None:
+        scenarios = listed
+    elif isinstance(scenarios, str) or not isinstance(scenarios, Iterable):
+        scenarios = [scenarios]
+    named, chosen = {one.name: one for one in listed}, []
+    for one in scenarios:
+        if isinstance(one, str) and listed:
+            check_names("scenario", [one], list(named))
+            one = named[one]
+        if not isinstance(one, Scenario):
+            raise InputError(
+                f"scenarios has {one!r}. Give Scenario objects, as read_scenarios does. "
+                "Names, in quotes, pick from a design file that is given as the design."
+            )
+        chosen.append(one)
+    if not chosen:
+        raise InputError("There are no scenarios. Give some, or add a [[scenario]] to the file.")
+    for group in (listed, chosen):
+        for name, uses in Counter(one.name for one in group).items():
+            if uses > 1:
+                raise InputError(f"{uses} scenarios are named {name!r}. Give each its own name.")
+    return design, chosen

@@ -1,0 +1,79 @@
+"""What a worker does with a batch of replicates. It needs nothing but the batch."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+import sys
+import time
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from basketppmx._design.design import Design
+from basketppmx._design.scenario import Scenario
+from basketppmx._simulation.records import Records, stack
+from basketppmx._simulation.replicate import Simulator
+from basketppmx._simulation.truth import Truth
+from basketppmx._study.manifest import Cell
+from ppmx_core import InputError
+
+_LONGEST_ERROR = 1000
+
+
+class Batch(NamedTuple):
+    cell: Cell
+    design: Design
+    scenario: Scenario
+    truth: Truth
+    seed: int
+    arrivals: int
+    numbers: list[int]
+    release: str  # The driver's.
+
+
+class Finished(NamedTuple):
+    cell: Cell
+    records: Records
+    errors: dict[int, str]
+    seconds: float
+
+
+def run_batch(batch: Batch) -> Finished:
+    check_release(f"{platform.node()} (process {os.getpid()})", release(), batch.release)
+    start, rows, errors = time.perf_counter(), [], {}
+    simulator = Simulator(batch.design, batch.scenario, batch.truth, batch.seed, batch.arrivals)
+    with threadpool_limits(1):
+        for number in batch.numbers:
+            try:
+                rows.append(simulator.record(number, simulator.course(number)))
+            except Exception as error:
+                errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
+    records = stack(rows, len(batch.design._pairs))
+    return Finished(batch.cell, records, errors, time.perf_counter() - start)
+
+
+def release() -> str:
+    """The version, and a hash that tells apart installs from two commits of that version."""
+    return f"basketppmx {sys.modules['basketppmx'].__version__} (code {_code_hash()})"
+
+
+def check_release(worker: str, found: str, wanted: str) -> None:
+    if found != wanted:
+        raise InputError(
+            f"Worker {worker} is refused: it has {found}, and this process has {wanted}. "
+            "Install the same on every worker, and restart them."
+        )
+
+
+@cache
+def _code_hash() -> str:
+    digest = hashlib.sha256()
+    for package in ("basketppmx", "ppmx_core"):
+        folder = Path(str(sys.modules[package].__file__)).parent
+        for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
+            digest.update(path.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:8]

@@ -1,0 +1,1 @@
+"""Many simulated trials: their tables, their calibration and their folder."""

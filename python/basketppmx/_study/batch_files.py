@@ -1,0 +1,115 @@
+"""The bytes and names of a study's files: Parquet for trials, and JSON for failures."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from basketppmx._simulation.records import COLUMNS, Records, row_type
+from basketppmx._study.manifest import Cell, Manifest
+
+PREFIX_LENGTH = 12
+_NUMBERS = re.compile(r"\w+-(\d+)-(\d+)")
+
+
+class Damaged(Exception):
+    """Its text completes "... is not counted, because"."""
+
+
+def prefix_of(cell: Cell) -> str:
+    """A scenario's name may hold anything, so files go by its hash."""
+    text = "\n".join(cell) if cell.design else cell.scenario
+    return hashlib.sha256(text.encode()).hexdigest()[:PREFIX_LENGTH]
+
+
+def name_of(cell: Cell, numbers: Iterable[int], data: bytes) -> str:
+    """Two files have one name only if they have the same bytes, so no job overwrites another's."""
+    first, *_, last = sorted(2 * list(numbers))
+    return f"{prefix_of(cell)}-{first:09d}-{last:09d}-{hashlib.sha256(data).hexdigest()[:12]}"
+
+
+def may_hold(name: str, numbers: range) -> bool:
+    found = _NUMBERS.match(name)
+    return not found or (int(found[1]) < numbers.stop and int(found[2]) >= numbers.start)
+
+
+def encode_trials(manifest: Manifest, cell: Cell, records: Records) -> bytes:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    columns = {key: pa.array([name] * len(records)) for key, name in cell._asdict().items() if name}
+    for name, column in COLUMNS.items():
+        values = records[name]
+        columns[name] = pa.array(values.ravel())
+        if column.by_pair:
+            starts = pa.array(np.arange(len(records) + 1) * values.shape[1], pa.int32())
+            columns[name] = pa.ListArray.from_arrays(starts, columns[name])
+    metadata = {"basketppmx": _stamp(manifest, cell), "sha256": _digest(records)}
+    sink = pa.BufferOutputStream()
+    parquet.write_table(
+        pa.table(columns, metadata=metadata),
+        sink,
+        use_dictionary=False,
+        write_statistics=False,
+        write_page_checksum=True,
+    )
+    return bytes(sink.getvalue())
+
+
+def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(pa.BufferReader(data), page_checksum_verification=True) as file:
+            table = file.read(use_threads=False)
+        metadata = table.schema.metadata or {}
+        _check_stamp(metadata.get(b"basketppmx", b"").decode(), manifest, cell)
+        records = np.zeros(len(table), row_type(len(manifest.design._pairs)))
+        for name, column in COLUMNS.items():
+            values = table[name].combine_chunks()
+            flat = (values.flatten() if column.by_pair else values).to_numpy(zero_copy_only=False)
+            records[name] = flat.astype(column.dtype, casting="no").reshape(records[name].shape)
+    except (pa.ArrowException, OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise Damaged(f"it cannot be read ({' '.join(str(error).split())})") from None
+    # Parquet's checksums leave out its headers. Files of version 0.1 have only those.
+    if metadata.get(b"sha256") not in (None, _digest(records).encode()):
+        raise Damaged("its values are not those that were written")
+    return records
+
+
+def encode_failures(manifest: Manifest, cell: Cell, errors: dict[int, str]) -> bytes:
+    listed = [{"replicate": number, "error": errors[number]} for number in sorted(errors)]
+    return json.dumps({"basketppmx": _stamp(manifest, cell), "failures": listed}, indent=1).encode()
+
+
+def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, str]:
+    try:
+        stored = json.loads(data)
+        _check_stamp(stored["basketppmx"], manifest, cell)
+        return {int(one["replicate"]): str(one["error"]) for one in stored["failures"]}
+    except (KeyError, ValueError, TypeError) as error:
+        raise Damaged(f"it cannot be read ({error})") from None
+
+
+def _digest(records: Records) -> str:
+    digest = hashlib.sha256()
+    for name in COLUMNS:
+        digest.update(records[name].tobytes())
+    return digest.hexdigest()
+
+
+def _stamp(manifest: Manifest, cell: Cell) -> str:
+    """What ties a file to its study, so that one copied in from another is never counted."""
+    stamp: dict[str, Any] = {"format": manifest.format, "study": manifest.identity}
+    return json.dumps(stamp | {key: name for key, name in cell._asdict().items() if name})
+
+
+def _check_stamp(stamp: str, manifest: Manifest, cell: Cell) -> None:
+    if stamp != _stamp(manifest, cell):
+        raise Damaged("it belongs to another study")

@@ -1,0 +1,107 @@
+"""What is measured in each trial of a study, and its mean over trials."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from basketppmx._data.table import Floats, Integers
+from basketppmx._decision import OVERALL
+from basketppmx._design.design import Design
+from basketppmx._simulation.records import Records
+from basketppmx._simulation.truth import Truth
+from basketppmx._study import rates
+
+# By name, a value for each trial, or for each trial and pair. NaN is left out of a mean.
+Measures = Mapping[str, NDArray[Any]]
+
+POORLY_MIXED = 1.2  # A split R-hat.
+
+
+class Mean:
+    """A mean over trials that come a page at a time, and its Monte Carlo standard error."""
+
+    def __init__(self) -> None:
+        self.count: Integers = np.zeros((), int)
+        self._total: Floats = np.zeros(())
+        self._squares: Floats = np.zeros(())  # About the mean.
+
+    def add(self, values: NDArray[Any]) -> None:
+        """Squares are pooled by the formula of Chan, Golub and LeVeque, which loses no digits."""
+        values = np.ascontiguousarray(values.T, float)
+        known = np.isfinite(values)
+        count, total = known.sum(axis=-1), np.where(known, values, 0).sum(axis=-1)
+        mean = total / np.maximum(count, 1)
+        squares = (np.where(known, values - mean[..., None], 0) ** 2).sum(axis=-1)
+        gap = mean - self._total / np.maximum(self.count, 1)
+        weight = self.count * count / np.maximum(self.count + count, 1)
+        self._squares = self._squares + squares + weight * gap**2
+        self.count, self._total = self.count + count, self._total + total
+
+    @property
+    def estimate(self) -> Floats:
+        return self._total / np.where(self.count > 0, self.count, np.nan)
+
+    @property
+    def se(self) -> Floats:
+        count = np.where(self.count > 1, self.count, np.nan)
+        return np.asarray(np.sqrt(self._squares / (count - 1)) / np.sqrt(count))
+
+
+def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
+    means: dict[str, Mean] = defaultdict(Mean)
+    for page in pages:
+        for name, values in page.items():
+            means[name].add(values)
+    return dict(means)
+
+
+def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
+    result = rates.errors_by_trial(reports_of(records, design), truth, design.utility.beta)
+    result |= {name: records[name] for name in ("patients", "events")}
+    if design._has_calendar:
+        result["duration"] = records["duration"]
+    result["treated"] = records["treated"] / records["patients"]
+    if design.futility is not None:
+        enrolling = design._weights.ravel() > 0
+        result["stopped_early"] = np.asarray(records["closed"][:, enrolling].all(axis=1))
+    result["poorly_mixed"] = records["rhat"] > POORLY_MIXED
+    result["no_fit"] = np.isnan(records["overall_benefit"])
+    return result | _accuracy(records, "overall_")
+
+
+def of_pairs(records: Records, design: Design) -> Measures:
+    n = records["pair_patients"]
+    return {
+        "patients": n,
+        "reported": reports_of(records, design).pairs,
+        "treated": records["pair_treated"] / np.where(n > 0, n, np.nan),
+        "closed": records["closed"],
+        **_accuracy(records, ""),
+    }
+
+
+def of_mean_times(records: Records, design: Design) -> Measures:
+    kind, reported = reports_of(records, design)
+    treated = reported | (kind == OVERALL)[:, None]
+    return {
+        "basket": np.abs(np.where(treated, records["treated_error"], records["control_error"])),
+        "naive": np.abs(records["naive_error"]),
+        "separate": np.abs(records["separate_error"]),
+    }
+
+
+def reports_of(records: Records, design: Design) -> rates.Reports:
+    return rates.bayes_reports(records, design.utility.u0, design.utility.u1)
+
+
+def _accuracy(records: Records, prefix: str) -> dict[str, Floats]:
+    estimate, lower, upper, true = (
+        records[prefix + name] for name in ("benefit", "lower", "upper", "true_benefit")
+    )
+    covered = np.where(np.isnan(estimate), np.nan, (lower <= true) & (true <= upper))
+    return {f"{prefix}bias": estimate - true, f"{prefix}coverage": covered}

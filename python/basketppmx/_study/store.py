@@ -1,0 +1,216 @@
+"""A study in a folder, which any number of jobs may write at once.
+
+They take no locks, which cluster file systems do not all honor. A file of trials is whole or
+absent, and never changes. Where jobs could disagree, on the manifest and on a scenario that is
+added later, the first to create the file has settled it and the others read it.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from basketppmx._checks import warn
+from basketppmx._data.table import listing
+from basketppmx._durable import PARTIAL, as_path, whole_file
+from basketppmx._simulation.records import Records
+from basketppmx._study import batch_files
+from basketppmx._study.manifest import FORMATS, Cell, Manifest
+from basketppmx._study.study import Study, empty_study
+from ppmx_core import InputError
+
+Content = TypeVar("Content")
+
+_EVERY_NUMBER = range(2**62)
+_ABANDONED_AFTER = 24 * 3600  # In seconds. A younger partial file may be another job's.
+
+
+def read_study(folder: str | os.PathLike[str]) -> Study:
+    """Open the study that `simulate` stored in a folder, whether or not it was finished.
+
+    It holds the trials that are there now, and needs the folder no more.
+    """
+    store = Store(folder)
+    manifest = store.read_manifest()
+    return store.fill(empty_study(manifest), manifest)
+
+
+class Store:
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder = as_path("The study's folder", folder)
+        self._manifest = self._folder / "manifest.json"
+        self._added = self._folder / "added"
+        self._trials = self._folder / "trials"
+        self._failures = self._folder / "failures"
+
+    def exists(self) -> bool:
+        return os.path.exists(self._manifest)
+
+    def open_for(self, wanted: Manifest, any_seed: bool) -> Manifest:
+        """Start a study here, or check that the one here is the same and add to it."""
+        # In this order, since another job may start the study between the two looks.
+        if os.path.isdir(self._folder) and any(self._folder.glob("[!.]*")) and not self.exists():
+            raise InputError(f"{self._folder} has other files and no study. Give a new folder.")
+        if not self.exists():
+            self._write_manifest(self._manifest, wanted, replace=False)
+        stored = self.read_manifest()
+        wanted = replace(wanted, seed=stored.seed) if any_seed else wanted
+        self._check_same(stored, wanted)
+        if stored.version != wanted.version:
+            warn(
+                f"The study in {self._folder} was started by version {stored.version}, and "
+                f"this is {wanted.version}. Its trials may differ from those of a fresh run."
+            )
+        new = {name: one for name, one in wanted.scenarios.items() if name not in stored.scenarios}
+        for name, entry in new.items():
+            path = self._added / f"{batch_files.prefix_of(Cell('', name))}.json"
+            self._write_manifest(path, replace(stored, scenarios={name: entry}), replace=False)
+        if new:
+            self._check_same(latest := self.read_manifest(), wanted)
+            entries = {name: latest.scenarios[name] for name in new}
+            stored = stored.joined(replace(latest, scenarios=entries)).joined(latest)
+        stored = stored.joined(wanted)
+        # Two jobs may do this at once. What the loser added is still in its own file.
+        if stored.to_json() != self._read_manifest(self._manifest).to_json():
+            self._write_manifest(self._manifest, stored, replace=True)
+        self._sweep()
+        return stored
+
+    def read_manifest(self) -> Manifest:
+        manifest = self._read_manifest(self._manifest)
+        for name in self._names(self._added, ".json"):
+            added = self._read_manifest(self._added / name)
+            if added.identity == manifest.identity:
+                manifest = manifest.joined(added)
+        return manifest
+
+    def write(
+        self, manifest: Manifest, cell: Cell, records: Records, errors: dict[int, str]
+    ) -> None:
+        if len(records):
+            data = batch_files.encode_trials(manifest, cell, records)
+            name = batch_files.name_of(cell, records["replicate"].tolist(), data)
+            self._write(self._trials / f"{name}.parquet", data)
+        if errors:
+            data = batch_files.encode_failures(manifest, cell, errors)
+            self._write(self._failures / f"{batch_files.name_of(cell, errors, data)}.json", data)
+
+    def fill(
+        self,
+        study: Study,
+        manifest: Manifest,
+        numbers: range = _EVERY_NUMBER,
+        *,
+        mending: bool = False,
+    ) -> Study:
+        """Put the stored replicates with these numbers into an empty study.
+
+        A file that cannot be trusted is named and left out. If `mending`, its trials are about to
+        be run again, so it is also renamed out of every reader's way.
+        """
+
+        def contents(
+            folder: Path, suffix: str, decode: Callable[[Manifest, Cell, bytes], Content]
+        ) -> Iterator[tuple[Cell, Content]]:
+            names = defaultdict(list)
+            for name in self._names(folder, suffix):
+                if batch_files.may_hold(name, numbers):
+                    names[name[: batch_files.PREFIX_LENGTH]].append(name)
+            for cell in study._cells:
+                for path in map(folder.joinpath, names[batch_files.prefix_of(cell)]):
+                    try:
+                        yield cell, decode(manifest, cell, path.read_bytes())
+                    except batch_files.Damaged as error:
+                        _set_aside(path, error, mending)
+                    except FileNotFoundError:  # Another job has just set it aside.
+                        continue
+                    except OSError as error:
+                        raise _unreadable(path, error) from None
+
+        for cell, records in contents(self._trials, ".parquet", batch_files.decode_trials):
+            found = records["replicate"]
+            study._cells[cell].ledger.add(
+                records[(numbers.start <= found) & (found < numbers.stop)]
+            )
+        for cell, errors in contents(self._failures, ".json", batch_files.decode_failures):
+            study._cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
+        return study
+
+    def _check_same(self, stored: Manifest, wanted: Manifest) -> None:
+        if differences := stored.differences(wanted):
+            raise InputError(
+                f"{self._folder} holds another study: {listing(differences)}. "
+                "Give a new folder, or the settings that this one was run with."
+            )
+
+    def _read_manifest(self, path: Path) -> Manifest:
+        try:
+            stored = json.loads(path.read_bytes())
+            if stored["format"] in FORMATS:
+                return Manifest.from_json(stored)
+        except OSError as error:
+            raise InputError(
+                f"There is no study in {self._folder}: cannot read {path.name} "
+                f"({error.strerror}). Give the folder that simulate wrote with out (--out)."
+            ) from None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{path} is damaged ({type(error).__name__}: {error}). "
+                "Restore it from a copy, or simulate again into a new folder."
+            ) from None
+        raise InputError(
+            f"The study in {self._folder} has format {stored['format']!r}, and this release reads "
+            f"up to {FORMATS[-1]}. Upgrade basketppmx."
+        )
+
+    def _write_manifest(self, path: Path, manifest: Manifest, *, replace: bool) -> None:
+        text = json.dumps(manifest.to_json(), indent=1, allow_nan=False) + "\n"
+        self._write(path, text.encode(), replace=replace)
+
+    def _write(self, path: Path, data: bytes, *, replace: bool = True) -> None:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError), whole_file(path, replace=replace) as file:
+                file.write(data)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror or error}. Trials that were stored are "
+                "kept. Mend that and run again, or give another folder."
+            ) from None
+
+    def _sweep(self) -> None:
+        """Remove what killed jobs left half written."""
+        for path in (*self._folder.glob(PARTIAL), *self._trials.glob(PARTIAL)):
+            with suppress(OSError):
+                if path.stat().st_mtime < time.time() - _ABANDONED_AFTER:
+                    path.unlink()
+
+    @staticmethod
+    def _names(folder: Path, suffix: str) -> list[str]:
+        try:
+            names = os.listdir(folder)
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise _unreadable(folder, error) from None
+        return sorted(name for name in names if name.endswith(suffix) and name[0] not in "._")
+
+
+def _set_aside(path: Path, reason: Exception, mending: bool) -> None:
+    aside = path.with_name(f"_{path.name}.damaged")
+    fate = f"It is set aside as {aside.name}" if mending else "Simulate again to redo it"
+    warn(f"{path} is not counted, because {reason}. {fate}.")
+    if mending:
+        with suppress(OSError):
+            path.replace(aside)
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror or error}. Mend that, or remove it.")

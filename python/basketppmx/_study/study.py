@@ -1,0 +1,318 @@
+"""A study of simulated trials, and its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._checks import check_number
+from basketppmx._data.table import as_key
+from basketppmx._decision import KINDS, Utility
+from basketppmx._design.design import Design
+from basketppmx._design.grid import Point, label_of
+from basketppmx._design.scenario import Scenario
+from basketppmx._simulation.records import COLUMNS, Records
+from basketppmx._simulation.truth import Truth
+from basketppmx._strict_json import plain
+from basketppmx._study import measures, rates
+from basketppmx._study.ledger import Ledger, Spool
+from basketppmx._study.manifest import Cell, Manifest
+from basketppmx._study.measures import Mean, Measures, means_of
+from basketppmx._study.wording import describe_designs, describe_study
+from ppmx_core import InputError
+
+Row = dict[str, Any]
+
+
+class Simulated(NamedTuple):
+    """The trials of one design under one scenario."""
+
+    design: Design
+    settings: dict[str, Any]  # The scenario's.
+    truth: Truth
+    arrivals: int  # The patients who are drawn: as many as the grid's largest design enrolls.
+    requested: int
+    ledger: Ledger
+    errors: dict[int, str]  # By replicate. One that has since been run whole has not failed.
+
+    @property
+    def failures(self) -> dict[int, str]:
+        return {k: self.errors[k] for k in sorted(self.errors) if k not in self.ledger}
+
+    @property
+    def expected(self) -> int:
+        """A study of version 0.1 did not note how many were requested."""
+        return max(self.requested, len(self.ledger) + len(self.failures))
+
+    def means(self, measure: Callable[[Records], Measures]) -> dict[str, Mean]:
+        return means_of(map(measure, self.ledger.pages()))
+
+    def measure(self, records: Records) -> Measures:
+        return measures.of_trials(records, self.design, self.truth)
+
+
+class Originals(dict[str, Scenario]):
+    """Scenarios with their outcome functions, for a replay. They do not follow a pickled study."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Simulated trials, as `simulate` returns them. Printing it gives its tables.
+
+    Every `se` is a Monte Carlo standard error. Where a method takes a `utility`, each trial is
+    decided again with that u0 and u1, with no refitting. In a study of a grid, every table starts
+    with a column `design`.
+
+    Attributes
+    ----------
+    design : Design
+        In a study of a grid, the one that the grid varies.
+    seed : int
+    version : str
+        Of the package that started the study.
+    """
+
+    design: Design
+    seed: int
+    version: str
+    _cells: dict[Cell, Simulated] = field(kw_only=True)
+    _grid: list[Point] = field(kw_only=True, default_factory=list)
+    _originals: Originals = field(kw_only=True, default_factory=Originals)
+
+    def __repr__(self) -> str:
+        return describe_study(self.to_dict())
+
+    def operating_characteristics(self, utility: Utility | None = None) -> pd.DataFrame:
+        """Give the error rates that have a meaning in each scenario, and what the trials took.
+
+        Returns
+        -------
+        DataFrame
+            scenario, measure, estimate, se and replicates. The measures are TIE, TPR, TSR, FSR,
+            FNR, FPR and FDR; the mean patients, events and duration; the share of patients
+            treated; the shares of trials that stopped_early, were poorly_mixed or had no_fit;
+            and the overall_bias and overall_coverage of the benefit in all patients.
+        """
+        return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
+
+    def logrank(self, level: float = 0.05) -> pd.DataFrame:
+        """Give the error rates of a one-sided log-rank test in each pair, with Holm's correction.
+
+        The patients are the study's own, randomized equally. `level` is the family-wise error.
+        The columns are those of `operating_characteristics`.
+        """
+        level = check_number("level", level, 0, 1)
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            reports = (rates.logrank_reports(page, level) for page in one.ledger.pages())
+            beta = one.design.utility.beta
+            return _rate_rows(means_of(rates.errors_by_trial(r, one.truth, beta) for r in reports))
+
+        return self._table(rows)
+
+    def pairs(self, utility: Utility | None = None) -> pd.DataFrame:
+        """Give what happened to each pair in each scenario.
+
+        Returns
+        -------
+        DataFrame
+            scenario, mutation, tumor, true_benefit, and whether that is `meaningful`. Then, each
+            with a column ending in _se: the mean patients, the chance of being `reported`, the
+            share `treated`, the chance of being `closed`, and the `bias` of the benefit and the
+            `coverage` of its 95% interval.
+        """
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            columns = {"true_benefit": one.truth.benefit, "meaningful": one.truth.meaningful}
+            for key, mean in one.means(lambda page: measures.of_pairs(page, one.design)).items():
+                columns |= {key: mean.estimate, f"{key}_se": mean.se}
+            for place, row in _pair_rows(one):
+                yield row | {key: values[place] for key, values in columns.items()}
+
+        return self._table(rows, utility)
+
+    def mean_time_errors(self, utility: Utility | None = None) -> pd.DataFrame:
+        """Compare |estimated - true| expected time to the event, on the arm that a method picks.
+
+        Method "basket" is the design, which picks the therapy where it reports a benefit. The
+        paper's "naive" and "separate" randomize the same patients equally, and fit a lognormal to
+        each arm of all patients, or of each mutation's.
+
+        Returns
+        -------
+        DataFrame
+            scenario, mutation, tumor, method, error and se.
+        """
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            means = one.means(lambda page: measures.of_mean_times(page, one.design))
+            found = [(method, mean.estimate, mean.se) for method, mean in means.items()]
+            for place, row in _pair_rows(one):
+                for method, error, se in found:
+                    yield row | {"method": method, "error": error[place], "se": se[place]}
+
+        return self._table(rows, utility)
+
+    def trials(self, utility: Utility | None = None) -> pd.DataFrame:
+        """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
+        pairs, parts = self.design._pairs, []
+        names = [name for name, column in COLUMNS.items() if not column.by_pair]
+        for cell, one in self._decided(utility):
+            for page in one.ledger.pages():
+                kind, reported = measures.reports_of(page, one.design)
+                part = pd.DataFrame({name: page[name].copy() for name in names})
+                part.insert(1, "decision", np.array(KINDS)[kind])
+                selected = [[pairs[place] for place in np.flatnonzero(row)] for row in reported]
+                part.insert(2, "selected", pd.Series(selected, dtype=object))
+                for place, (key, name) in enumerate(_names(cell).items()):
+                    part.insert(place, key, name)
+                parts.append(part)
+        return pd.concat(parts, ignore_index=True)
+
+    def failures(self) -> pd.DataFrame:
+        """Give the scenario, replicate and `error` of each trial that raised one.
+
+        They are in no other table. `replay` raises the error again, with its traceback.
+        """
+        rows = [
+            _names(cell) | {"replicate": number, "error": error}
+            for cell, one in self._cells.items()
+            for number, error in one.failures.items()
+        ]
+        return pd.DataFrame(rows, columns=[*_names(next(iter(self._cells))), "replicate", "error"])
+
+    def comparison(self) -> pd.DataFrame:
+        """Compare the designs of a grid.
+
+        Returns
+        -------
+        DataFrame
+            `operating_characteristics`, with a column for each varied setting, and each
+            estimate's `difference` from that of the first design. The two enroll the same
+            patients, so `difference_se` is that of paired trials.
+        """
+        if not self._grid:
+            raise InputError("This study has one design. Simulate with a grid to compare several.")
+        points, rows = {label_of(point): point for point in self._grid}, []
+        for cell, one in self._cells.items():
+            gaps = _differences(one, self._cells[cell._replace(design=next(iter(points)))])
+            for row in _rate_rows(one.means(one.measure)):
+                gap = gaps.get(row["measure"], Mean())
+                row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
+                rows.append({"design": cell.design} | points[cell.design] | _names(cell) | row)
+        return pd.DataFrame(rows)
+
+    def select(self, design: str | int) -> Study:
+        """Give the study of one design of a grid, by its label or by its number from 1."""
+        labels = [label_of(point) for point in self._grid]
+        if not labels:
+            raise InputError(f"design is {design!r}, but this study has no grid. Leave it out.")
+        for number, label in enumerate(labels, 1):
+            if as_key(design).replace(" ", "") in (str(number), label.replace(" ", "")):
+                cells = {Cell("", k[1]): one for k, one in self._cells.items() if k[0] == label}
+                return replace(self, design=next(iter(cells.values()))[0], _cells=cells, _grid=[])
+        raise InputError(f"The grid has no design {design!r}. {describe_designs(labels)}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``basketppmx simulate --json`` prints. An undefined number is None."""
+        scenarios = [
+            ({"design": cell.design} if self._grid else {})
+            | {"name": cell.scenario, "truth": one.truth.decision, "replicates": len(one.ledger)}
+            | {"requested": one.expected}
+            | {"true_overall_benefit": one.truth.overall_benefit, "settings": one.settings}
+            for cell, one in self._cells.items()
+        ]
+        tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
+        tables += ["comparison"] * bool(self._grid)
+        result: dict[str, Any] = plain(
+            {"seed": self.seed, "design": self.design}
+            | ({"grid": self._grid} if self._grid else {})
+            | {"scenarios": scenarios}
+            | {name: getattr(self, name)().to_dict("records") for name in tables}
+        )
+        return result
+
+    def _counts(self) -> tuple[int, int, int]:
+        """The trials that are here, that failed, and that were asked for."""
+        counts = [
+            (len(one.ledger), len(one.failures), one.expected) for one in self._cells.values()
+        ]
+        done, failed, requested = map(sum, zip(*counts, strict=True))
+        return done, failed, requested
+
+    def _single(self) -> Study:
+        """This study, for a use that needs it to have one design."""
+        if self._grid:
+            raise InputError(
+                f"This study has {len(self._grid)} designs. Pick one, with study.select "
+                f"(--design). {describe_designs([label_of(point) for point in self._grid])}"
+            )
+        return self
+
+    def _decided(self, utility: Utility | None) -> Iterator[tuple[Cell, Simulated]]:
+        """Each cell, with this utility in its design."""
+        for cell, one in self._cells.items():
+            own = one.design.utility
+            if utility is None:
+                yield cell, one
+            elif isinstance(utility, Utility) and replace(utility, u0=own.u0, u1=own.u1) == own:
+                yield cell, one._replace(design=replace(one.design, utility=utility))
+            else:
+                raise InputError(
+                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1 "
+                    "can change without refitting. For the others, change the design and simulate "
+                    "again."
+                )
+
+    def _table(
+        self, rows: Callable[[Simulated], Iterable[Row]], utility: Utility | None = None
+    ) -> pd.DataFrame:
+        cells = self._decided(utility)
+        return pd.DataFrame([_names(cell) | row for cell, one in cells for row in rows(one)])
+
+
+def empty_study(manifest: Manifest) -> Study:
+    spool, designs = Spool(len(manifest.design._pairs)), manifest.designs
+    arrivals = max(design._size for design in designs.values())
+    cells = {
+        Cell(label, name): Simulated(
+            design, entry.settings, entry.truths[k], arrivals, entry.replicates, Ledger(spool), {}
+        )
+        for k, (label, design) in enumerate(designs.items())
+        for name, entry in manifest.scenarios.items()
+    }
+    return Study(
+        manifest.design, manifest.seed, manifest.version, _cells=cells, _grid=manifest.grid
+    )
+
+
+def _names(cell: Cell) -> Row:
+    return {key: name for key, name in cell._asdict().items() if name}
+
+
+def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:
+    for name, mean in means.items():
+        estimate, se, count = float(mean.estimate), float(mean.se), int(mean.count)
+        yield {"measure": name, "estimate": estimate, "se": se, "replicates": count}
+
+
+def _pair_rows(one: Simulated) -> Iterator[tuple[int, Row]]:
+    """The place and the name of each pair that can have patients."""
+    for place, (mutation, tumor) in enumerate(one.design._pairs):
+        if not np.isnan(one.truth.benefit[place]):
+            yield place, {"mutation": mutation, "tumor": tumor}
+
+
+def _differences(one: Simulated, other: Simulated) -> dict[str, Mean]:
+    def gaps(here: Records, there: Records) -> Measures:
+        own, its = one.measure(here), other.measure(there)
+        return {key: np.subtract(own[key], its[key], dtype=float) for key in own if key in its}
+
+    return means_of(gaps(*pages) for pages in one.ledger.shared_pages(other.ledger))
