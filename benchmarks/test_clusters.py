@@ -62,7 +62,7 @@ def measured(function, *arguments):
 
 
 def in_a_new_process(function, *arguments):
-    """Its result, its peak memory in MB, and its seconds. A spawned process would inherit a peak."""
+    """Its result, peak memory in MB and seconds. A spawned process would inherit a peak."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(measured, function, *arguments).result()
 

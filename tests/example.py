@@ -2,6 +2,9 @@
 
 import warnings
 
+import numpy as np
+import pandas as pd
+
 import basketppmx as bp
 
 COLUMNS = {
@@ -23,3 +26,12 @@ def short_fit(trial, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bp.ConvergenceWarning)
         return bp.fit(trial, **{"warmup": 40, "draws": 40} | settings)
+
+
+def assert_same_trial(one, two):
+    """In all that a fit sees."""
+    pd.testing.assert_frame_equal(one.pairs, two.pairs)
+    assert one.covariates == two.covariates
+    arrays = [(trial.time, trial.event, trial.treated, *trial._patients) for trial in (one, two)]
+    for found, expected in zip(*arrays, strict=True):
+        np.testing.assert_array_equal(found, expected)

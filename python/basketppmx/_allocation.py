@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import ConvergenceWarning, check_number, check_whole, warn
 from basketppmx._data.files import Source
-from basketppmx._data.table import Flags, Floats
 from basketppmx._model.posterior import Posterior
 from ppmx_core import InputError
 
@@ -41,7 +41,7 @@ def allocate(
     if not isinstance(posterior, Posterior):
         raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
     if new_patients is None:
-        raise InputError("new_patients is None. Give a DataFrame or the path of a CSV file.")
+        raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
     p0 = check_number("p0", p0, 0, 1)
     p1 = check_number("p1", p1, p0, 1)
     rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._data.table import Flags, listing
+from basketppmx._arrays import Flags
+from basketppmx._labels import listing
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.regression import groups_of

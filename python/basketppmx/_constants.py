@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._data.table import Floats, Integers
+from basketppmx._arrays import Floats, Integers
 from basketppmx._decision import OVERALL, best_kind
 
 SMALLEST, LARGEST = 0.01, 1e6

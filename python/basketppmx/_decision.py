@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, check_whole
-from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._diagnostics import monte_carlo_error
 from ppmx_core import InputError
 

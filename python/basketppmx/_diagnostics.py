@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from basketppmx._data.table import Flags, Floats
+from basketppmx._arrays import Flags, Floats
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400

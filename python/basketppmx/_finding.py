@@ -10,9 +10,9 @@ import pandas as pd
 from basketppmx import _diagnostics
 from basketppmx._cautions import calibration_cautions, disagreements
 from basketppmx._checks import ConvergenceWarning, warn
-from basketppmx._data.table import listing
 from basketppmx._data.trial import Trial
 from basketppmx._decision import Decision, Kind, Report, Utility, check_utility, decide
+from basketppmx._labels import listing
 from basketppmx._model.posterior import Posterior
 from basketppmx._permutation import calibrate_by_permutation, check_permutations
 from basketppmx._strict_json import plain

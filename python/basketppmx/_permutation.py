@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
 from basketppmx._constants import LARGEST, Stakes, allowed_errors, least_u0
-from basketppmx._data.table import Flags, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._decision import Terms, Utility
 from basketppmx._model.posterior import Posterior

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ppmx_core import _partitions
+from ppmx_core import _partitions, _storage
 from ppmx_core._errors import InputError
 from ppmx_core._inputs import Floats, Integers, check_new_patients, check_whole
 from ppmx_core._predictive import Mixtures, Predictive
@@ -182,6 +183,19 @@ class Draws:
         if self._sampler.keep_partitions:
             groups["log_likelihood"] = {"y": self.log_likelihood()}
         return groups
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Give the draws and the chains' states as plain arrays, such as `numpy.savez` stores."""
+        return _storage.to_arrays(self._sampler, self._kept_traces(), self._states)
+
+    def with_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> Draws:
+        """Give this model with the draws that `to_arrays` gave for the same one.
+
+        To load draws, sample one sweep of the same data and prior, and call this on the result.
+        """
+        width = self._kept_traces()[0].coefficients.shape[1]
+        traces, states = _storage.from_arrays(self._sampler, width, arrays)
+        return Draws(self._sampler, traces, states, self._threads)
 
     def _kept_traces(self) -> list[Trace]:
         if not self._sampler.keep_partitions:

@@ -88,6 +88,7 @@ py.install_sources(
   '_sample.py',
   '_schedule.py',
   '_starts.py',
+  '_storage.py',
   '_threads.py',
   '_chain.pyi',
   '_kernel.pyi',

@@ -1,16 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import basketppmx as bp
-from example import read, short_fit
-
-
-def assert_same_trial(one, two):
-    pd.testing.assert_frame_equal(one.pairs, two.pairs)
-    np.testing.assert_array_equal(short_fit(one).benefit_draws(), short_fit(two).benefit_draws())
+from example import assert_same_trial, read
 
 
 def with_cell(patients, column, value, row=6):
@@ -36,28 +29,16 @@ def test_what_is_read(patients):
 
 
 @pytest.mark.parametrize(
-    "saved",
-    [
-        {},
-        {"encoding": "utf-8-sig", "lineterminator": "\r\n"},
-        {"encoding": "utf-16", "sep": "\t"},
-        {"sep": ";", "na_rep": "NA"},
-        {"quoting": 1, "na_rep": "."},
-    ],
-)
-def test_a_file_is_the_same_as_its_dataframe(patients, tmp_path, saved):
-    patients.loc[::9, ["age", "prior_lines"]] = np.nan
-    patients.to_csv(tmp_path / "trial.csv", index=False, **saved)
-    covariates = ["age", "prior_lines"]
-    assert_same_trial(
-        read(tmp_path / "trial.csv", covariates=covariates), read(patients, covariates=covariates)
-    )
-
-
-@pytest.mark.parametrize(
     "change",
     [
         lambda table: table.convert_dtypes(),
+        lambda table: table.convert_dtypes(dtype_backend="pyarrow"),
+        lambda table: table.astype({"pfs": "float32"}),
+        lambda table: table.astype({"pfs": "Float32"}),
+        lambda table: table.astype({"pfs": "float32[pyarrow]"}),
+        lambda table: table.set_index(["gene", "site"]),
+        lambda table: table.assign(site=table["site"].str.encode("ascii")),
+        lambda table: table.assign(progressed=table["progressed"].replace(0, 16.0**-65)),
         lambda table: table.astype("category"),
         lambda table: table.astype(str),
         lambda table: table.rename(columns=str.upper),
@@ -79,6 +60,8 @@ def test_column_types_and_spelling_do_not_matter(patients, change):
         (0.0, 1.0, {}),
         ("No", "yes", {}),
         ("0:LIVING", "1:DECEASED", {}),
+        ("0:DiseaseFree", "1:Recurred/Progressed", {}),
+        ("0,0", "1,0", {}),
         (1, 2, {"event_value": 2}),
         (2, 1, {"event_value": "1"}),
         (1, 0, {"event": None, "censored": "progressed"}),
@@ -214,6 +197,17 @@ def test_a_bad_cell_is_located(patients, column, value, options, message):
         ({}, {"mutation": None, "mutations": ["gene"]}, "whether the mutation is present"),
         ({}, {"covariates": ["pfs"]}, "one role"),
         ({}, {"covariates": ["patient"]}, "like an identifier"),
+        ({}, {"covariates": ["patient"], "id": False}, "400 different labels"),
+        ({"x": range(1000, 1400)}, {"covariates": ["x"]}, "numbers the patients"),
+        ({}, {"covariates": [f"x{k}" for k in range(1001)]}, "the limit is 1,000"),
+        ({"patient": [7, 8, "007", *range(9, 406)]}, {}, r"row 3 .*repeats the patient of row 1"),
+        ({"x": [1, 2] * 200}, {"id": "x"}, "397 more like it"),
+        ({}, {"treated": None}, "has the arms 'standard', 'targeted'.*--treated"),
+        ({}, {"arm": None}, "Give arm"),
+        ({}, {"time": None}, "Give time"),
+        ({}, {"where": {"site": "Lnug"}}, "Did you mean 'Lung'"),
+        ({}, {"sheet": "Data"}, "in no workbook"),
+        ({}, {"decimal": ";"}, "Give one of"),
         ({}, {"covariates": {"age": "continous"}}, "Did you mean 'continuous'"),
         ({}, {"event_value": "x"}, "no events"),
         ({"arm": "targeted"}, {}, "only one arm"),
@@ -223,7 +217,6 @@ def test_a_bad_cell_is_located(patients, column, value, options, message):
         ({"pfs": 3}, {}, "same time in every row"),
         ({"pfs": None}, {}, "Every row lacks 'pfs'"),
         ({"site": None}, {}, "'site' is empty"),
-        ({"x": ["1,5", "2,5", "3,1", "7,2"] * 100}, {"covariates": ["x"]}, "decimal point"),
     ],
 )
 def test_a_bad_column_or_option(patients, columns, options, message):
@@ -231,56 +224,52 @@ def test_a_bad_column_or_option(patients, columns, options, message):
         read(patients.assign(**columns), **options)
 
 
-HEADER = b"pfs,progressed,arm,gene,site\n"
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "is empty"),
-        (HEADER, "no patients"),
-        (HEADER + b"1,1,a,b\n", "line 2, has 4 cells"),
-        (HEADER + b"1,5,1,a,b,c\n", "line 2, has 6 cells"),
-        (HEADER + b'1,1,a,b,"c\n2,1,a,b,c\n', "line 2.*quotation marks"),
-        (HEADER + b"1,1,a,b,C\xf4lon\n", "line 2, is not UTF-8"),
-        (HEADER + b"1,1,s,b,c\n\n-2,1,targeted,b,c\n", r"row 2 \(line 4\)"),
-        (b"pfs," + HEADER + b"1,1,1,a,b,c\n", "2 columns are named 'pfs'"),
-        (b"PK\x03\x04\x00", "not a CSV file"),
-    ],
-)
-def test_a_bad_file(tmp_path, content, message):
-    (tmp_path / "trial.csv").write_bytes(content)
-    with pytest.raises(bp.InputError, match=message):
-        read(tmp_path / "trial.csv")
-
-
-def test_a_dot_in_a_semicolon_file_may_mark_thousands(patients, tmp_path):
-    days = [f"{round(time * 100):,}".replace(",", ".") for time in patients["pfs"]]
-    patients.assign(pfs=days).to_csv(tmp_path / "trial.csv", sep=";", index=False)
-    with pytest.raises(bp.InputError, match="decimal point or a thousands mark"):
-        read(tmp_path / "trial.csv")
-
-
-def test_stray_quotes_cannot_swallow_patients_silently(patients, tmp_path):
-    text = patients.to_csv(index=False).replace("P002", '"P002').replace("P004", 'P004"')
-    (tmp_path / "trial.csv").write_text(text)
-    with pytest.warns(bp.DataWarning, match="Lines 3 to 5 .* read as one row"):
-        assert len(read(tmp_path / "trial.csv")) == 398
-
-
 def test_several_values_counted_as_censored_are_named(patients):
     with pytest.warns(bp.DataWarning, match="all of '0', 'died' count as censored"):
         read(with_cell(patients, "progressed", "died"), event_value=1)
 
 
-def test_a_missing_file(tmp_path):
-    with pytest.raises(bp.InputError, match="Cannot read"):
-        read(tmp_path / "absent.csv")
+def test_a_column_of_events_alone(patients):
+    assert read(patients.assign(progressed=1)).event.all()
 
 
-@given(st.lists(st.floats(1e-9, 1e9), min_size=4, max_size=4, unique=True))
-def test_times_survive_a_file_exactly(tmp_path_factory, times):
-    path = tmp_path_factory.getbasetemp() / "times.csv"
-    table = {"pfs": times, "progressed": 1, "arm": ["s", "targeted"] * 2, "gene": "g", "site": "s"}
-    pd.DataFrame(table).to_csv(path, index=False)
-    assert read(path).time.tolist() == times
+@pytest.mark.parametrize("spelling", ["lung", "Lung ", " LUNG", "Lung\xa0", "Lung\u200b"])
+def test_another_spelling_is_one_level_with_a_note(patients, spelling):
+    trial = read(with_cell(patients, "site", spelling, row=patients["site"].eq("Lung").idxmax()))
+    assert_same_trial(trial, read(patients))
+    assert f"read {spelling!r} as 'Lung'" in trial.notes[0]
+
+
+@pytest.mark.parametrize("missing", ["", "NA", "N/A", ".", "NaN", "not tested", "Not done"])
+@pytest.mark.parametrize(
+    "words", [("negative", "Positive"), ("wild-type", "mutant"), ("WT", "MUT")]
+)
+def test_words_for_a_mutation(patients, words, missing):
+    table, options = as_flags(patients)
+    worded = table.assign(MET=table["MET"].map(dict(enumerate(words))))
+    expected = read(with_cell(table, "MET", None), **options)
+    assert_same_trial(read(with_cell(worded, "MET", missing), **options), expected)
+
+
+def test_rows_are_picked_and_ids_may_be_ignored(patients):
+    twice = pd.concat([patients.assign(kind=1), patients.assign(kind=2, pfs=99)])
+    assert_same_trial(read(twice, where={"kind": "1"}), read(patients))
+    assert len(read(twice, id=False)) == 800
+
+
+def test_each_column_is_described(patients):
+    text = str(read(with_cell(patients, "age", None), covariates=["prior_lines", "age"]))
+    assert text.splitlines()[3:] == [
+        "ID: 'patient'.",
+        f"Time: 'pfs', from {patients['pfs'].min():g} to {patients['pfs'].max():g}.",
+        "Event: where 'progressed' is '1'.",
+        "Arm: 'arm'.",
+        "Mutation: 'gene', with BRAF, KRAS, MET, PIK3CA.",
+        "Tumor: 'site', with Breast, Colon, Lung.",
+        "Covariates: prior_lines (count), age (continuous, 1 missing).",
+    ]
+
+
+def test_a_label_that_a_spreadsheet_has_made_a_date(patients):
+    with pytest.warns(bp.DataWarning, match="dates among its labels.*row 7"):
+        read(with_cell(patients, "gene", pd.Timestamp("2024-09-09")))

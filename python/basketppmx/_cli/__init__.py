@@ -7,13 +7,13 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
 import basketppmx as bp
-from basketppmx._cli import analysis, studies
-from basketppmx._cli.console import Options, tell
+from basketppmx._cli import analysis, live, studies
+from basketppmx._cli.console import Command, tell
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", bp.ConvergenceWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
-            options["command"](options)
+            status = options["command"](options)
             sys.stdout.flush()
         except bp.InputError as error:
             tell(f"error: {error}")
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # The reader has gone. Keep Python's last flush from failing too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
-    return 0
+    return int(status or 0)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,9 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {bp.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def declare(
-        run: Callable[[Options], None], name: str, summary: str, example: str
-    ) -> argparse.ArgumentParser:
+    def declare(run: Command, name: str, summary: str, example: str) -> argparse.ArgumentParser:
         command = commands.add_parser(
             name,
             help=summary,
@@ -68,4 +66,5 @@ def _parser() -> argparse.ArgumentParser:
 
     analysis.declare_commands(declare)
     studies.declare_commands(declare)
+    live.declare_commands(declare)
     return parser

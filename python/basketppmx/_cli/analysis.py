@@ -7,10 +7,12 @@ import secrets
 from dataclasses import fields
 
 import basketppmx as bp
+from basketppmx._cli.columns import add_reading_options, reading_of
 from basketppmx._cli.console import (
     Declare,
     Options,
     add_json_option,
+    check_new,
     given,
     items,
     show,
@@ -18,9 +20,11 @@ from basketppmx._cli.console import (
     tell_seed,
     write_new,
 )
-from basketppmx._data.table import listing, suggestion
 from basketppmx._decision import eligible_pairs
+from basketppmx._labels import listing, suggestion
+from basketppmx._model.posterior_file import check_target
 from basketppmx._permutation import check_permutations
+from basketppmx._spreadsheet import as_csv
 from basketppmx._wording import describe_finding
 
 _DEMO = {
@@ -32,7 +36,6 @@ _DEMO = {
     "tumor": "site",
 }
 _DEMO_OPTIONS = " ".join(f"--{option} {value}" for option, value in _DEMO.items())
-_COLUMNS = (*_DEMO, "censored", "event_value", "control", "mutations", "covariates")
 _CALIBRATION = ("type_one_error", "permutations", "calibrated")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
 
@@ -45,8 +48,10 @@ def declare_commands(declare: Declare) -> None:
 
     example = f"trial.csv {_DEMO_OPTIONS}"
     analyze = declare(_analyze, "analyze", "analyze a table of patients", example)
-    analyze.add_argument("file", help="a CSV file with a header and a row for each patient")
-    _add_column_options(analyze)
+    analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
+    analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
+    analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
+    add_reading_options(analyze)
     _add_model_options(analyze)
     add_json_option(analyze)
 
@@ -66,7 +71,10 @@ def _analyze(options: Options) -> None:
         check_permutations(options.get("type_one_error"), options.get("permutations"))
         if "u0" in options:
             raise bp.InputError("--type-one-error sets u0. Leave out one of it and --u0.")
-    trial = bp.read_trial(options["file"], **given(options, _COLUMNS))
+    check_new(options.get("csv"))
+    if "save_posterior" in options:
+        check_target(options["save_posterior"])
+    trial = bp.read_trial(options["file"], **reading_of(options))
     eligible_pairs(trial.pairs["n"], utility)
     seed = options.get("seed", secrets.randbelow(10**9))
     posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
@@ -80,6 +88,10 @@ def _analyze(options: Options) -> None:
     else:
         tell("")
         print(describe_finding(finding.to_dict(), cautions=False))
+    if "csv" in options:
+        write_new(options["csv"], as_csv(finding.pairs))
+    if "save_posterior" in options:
+        posterior.save(options["save_posterior"])
 
 
 def _prior(settings: list[str]) -> bp.Prior:
@@ -96,31 +108,6 @@ def _prior(settings: list[str]) -> bp.Prior:
         except ValueError:
             raise bp.InputError(f"The prior's {name} is {value!r}. Write {name}=NUMBER.") from None
     return bp.Prior(**values)
-
-
-def _covariates(text: str) -> dict[str, str | None]:
-    named = (item.rpartition("=") if "=" in item else (item, "", None) for item in items(text))
-    return {name: kind for name, _, kind in named}
-
-
-def _add_column_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("columns").add_argument
-    add("--time", required=True, metavar="COLUMN", help="time to the event or to censoring")
-    add("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
-    add("--censored", metavar="COLUMN", help="in place of --event: 1 for censoring, 0 for an event")
-    add("--event-value", metavar="VALUE", help="the value that means an event, in another coding")
-    add("--arm", required=True, metavar="COLUMN", help="each patient's arm")
-    add("--treated", required=True, metavar="VALUE", help="the arm that had the therapy")
-    add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
-    add("--mutation", metavar="COLUMN", help="one mutation for each patient")
-    add("--mutations", type=items, metavar="A,B", help="or a column of 1/0/missing for each")
-    add("--tumor", metavar="COLUMN", help="tumor type")
-    add(
-        "--covariates",
-        type=_covariates,
-        metavar="A,B=KIND",
-        help="further baseline columns; a KIND (categorical, continuous, count) is optional",
-    )
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:

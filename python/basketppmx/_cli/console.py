@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -11,8 +12,9 @@ from typing import Any, Protocol
 from ppmx_core import InputError
 
 Options = dict[str, Any]
+Command = Callable[[Options], int | None]  # It may give an exit status.
 # Declares a command by its function, name, summary and example, and gives its parser.
-Declare = Callable[[Callable[[Options], None], str, str, str], argparse.ArgumentParser]
+Declare = Callable[[Command, str, str, str], argparse.ArgumentParser]
 
 
 class Result(Protocol):
@@ -42,6 +44,14 @@ def tell(message: str) -> None:
 def tell_seed(seed: int, options: Options) -> None:
     if "seed" not in options:
         tell(f"Drew the seed {seed}. Add --seed {seed} to repeat this run.")
+
+
+def check_new(path: str | None) -> None:
+    """Before long work, whose result would have nowhere to go."""
+    if path is not None and os.path.lexists(path):
+        raise InputError(f"Cannot write {path}: File exists. Give a new file name.")
+    if path is not None and not os.path.isdir(folder := os.path.dirname(path) or "."):
+        raise InputError(f"Cannot write {path}: there is no folder {folder}. Make it first.")
 
 
 def write_new(path: str, text: str) -> None:

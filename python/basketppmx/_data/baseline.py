@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.covariates import Categorical, Continuous, Count, Covariate, learn_covariate
+from basketppmx._data.limits import MOST_MEMBERSHIPS
 from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label, read_flags
-from basketppmx._data.table import Flags, Floats, Integers, Table, as_key, natural_order
+from basketppmx._data.options import Reading
+from basketppmx._data.table import Table
+from basketppmx._labels import as_key, listing, natural_order
+from ppmx_core import InputError
 
 EVERYONE = "all"  # The mutation or tumor type of a pair, where the trial has no such column.
 
 Factor = Categorical | MutationFlag | ExclusiveMutations
+
+
+class Known(NamedTuple):
+    """The labels of a design. Its fits know them all, even those that no patient has yet."""
+
+    mutations: tuple[str, ...]
+    tumors: tuple[str, ...]
 
 
 class Encoded(NamedTuple):
@@ -42,26 +54,70 @@ class Baseline:
     covariates: tuple[Covariate, ...]
 
     @classmethod
-    def learn(
-        cls,
-        table: Table,
-        mutation: str | None,
-        mutations: Sequence[str],
-        tumor: str | None,
-        covariates: Mapping[str, str | None],
-        notes: list[str],
-    ) -> Baseline:
+    def learn(cls, table: Table, reading: Reading, known: Known | None) -> Baseline:
+        def categorical(name: str, role: str) -> Categorical:
+            column = table.column(name, role)
+            if known is None:
+                return Categorical.learn(column)
+            return Categorical.among(column, getattr(known, f"{role}s"))
+
         factors: tuple[Factor, ...] = ()
-        if mutation is not None:
-            factors = (Categorical.learn(table.column(mutation, "mutation"), notes),)
-        elif mutations:
-            factors = _learn_mutation_columns(table, mutations, notes)
-        site = None if tumor is None else Categorical.learn(table.column(tumor, "tumor"), notes)
+        if reading.mutation is not None:
+            factors = (categorical(reading.mutation, "mutation"),)
+        elif reading.flags:
+            factors = _learn_mutation_columns(table, reading.flags, known)
+        site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
+        mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
+        if (pairs := mutations * (len(site.levels) if site else 1)) * len(table) > MOST_MEMBERSHIPS:
+            raise InputError(
+                f"{pairs:,} mutation-tumor pairs are too many for {len(table):,} patients: the "
+                f"limit of their product is {MOST_MEMBERSHIPS:,}. Pool some labels."
+            )
         learned = [
-            learn_covariate(table.column(name, "covariate"), kind, notes)
-            for name, kind in covariates.items()
+            learn_covariate(table.column(name, "covariate"), kind, reading.id)
+            for name, kind in reading.kinds.items()
         ]
         return cls(factors, site, tuple(one for one in learned if one is not None))
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that a new patient needs."""
+        others = [one.name for one in (self.tumor, *self.covariates) if one is not None]
+        return [*self._mutation_columns, *others]
+
+    @property
+    def _mutation_columns(self) -> list[str]:
+        return [
+            name
+            for one in self.mutations
+            for name in (one.columns if isinstance(one, ExclusiveMutations) else [one.name])
+        ]
+
+    def describe(self, patients: Encoded) -> list[str]:
+        """What was understood of each column."""
+
+        def labeled(one: Categorical) -> str:
+            return f"{one.name!r}, with {listing(one.levels)}"
+
+        lines = []
+        if self.mutations:
+            if isinstance(first := self.mutations[0], Categorical):
+                lines.append(f"Mutation: {labeled(first)}.")
+            else:
+                lines.append(f"Mutations: {listing(map(repr, self._mutation_columns), 20)}.")
+        if self.tumor:
+            lines.append(f"Tumor: {labeled(self.tumor)}.")
+        gaps = {
+            "categorical": (patients.categorical[:, len(self.mutations) + bool(self.tumor) :] < 0),
+            "continuous": np.isnan(patients.continuous),
+            "count": patients.counts < 0,
+        }
+        missing = {kind: iter(flags.sum(axis=0).tolist()) for kind, flags in gaps.items()}
+        kinds = []
+        for one in self.covariates:
+            count = next(missing[one.kind])
+            kinds.append(f"{one.name} ({one.kind}{f', {count:,} missing' * bool(count)})")
+        return [*lines, f"Covariates: {', '.join(kinds)}."] if kinds else lines
 
     @property
     def factors(self) -> list[Factor]:
@@ -106,17 +162,15 @@ def _by_level(factor: Factor, codes: Integers) -> dict[str, Flags]:
 
 
 def _learn_mutation_columns(
-    table: Table, names: Sequence[str], notes: list[str]
+    table: Table, names: Sequence[str], known: Known | None
 ) -> tuple[Factor, ...]:
-    names = sorted(names, key=lambda name: natural_order(as_key(name)))
+    names = known.mutations if known else sorted(names, key=lambda one: natural_order(as_key(one)))
     flags = read_flags(table, names)
     if not are_one_label(flags):
-        notes.append(
-            "The mutation columns overlap or have gaps, so each is a covariate of its own."
-        )
+        table.note("The mutation columns overlap or have gaps, so each is a covariate of its own.")
         return tuple(MutationFlag(name) for name in names)
-    notes.append("No patient has two mutations or an untested one, so they are modeled as a label.")
-    levels: list[str | None] = [names[k] for k in np.flatnonzero(flags.any(axis=0))]
+    table.note("No patient has two mutations or an untested one, so they are modeled as a label.")
+    levels: list[str | None] = [names[k] for k in np.flatnonzero(flags.any(axis=0) | bool(known))]
     if not flags.any(axis=1).all():
         levels.append(None)
     return (ExclusiveMutations(tuple(names), tuple(levels)),)

@@ -1,90 +1,96 @@
-"""Opening a source of patients: a delimited text file or a DataFrame."""
+"""Opening a source of patients. A file's first bytes tell its format, whatever its name."""
 
 from __future__ import annotations
 
-import codecs
-import csv
 import io
 import os
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from basketppmx._checks import warn
-from basketppmx._data.table import Table
+from basketppmx._data.decoding import decode, read_bytes
+from basketppmx._data.limits import check_size
+from basketppmx._data.table import Table, Wanted
+from basketppmx._data.text_files import read_text
+from basketppmx._data.typed_files import read_parquet, read_statistical
+from basketppmx._data.workbooks import read_workbook
+from basketppmx._labels import listing
 from ppmx_core import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
-_SEPARATORS = ",;\t|"
+_SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1\x15": "parquet",
+    b"HEADER RECORD*******LIB": "xport",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"<stata_dta>": "dta",
+    **{bytes([version, order, 1]): "dta" for version in range(104, 116) for order in (1, 2)},
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"\x1f\x8b": "gzip",
+}
 
 
-def open_table(source: Source) -> Table:
+def open_table(
+    source: Source,
+    wanted: Wanted,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
     if isinstance(source, pd.DataFrame):
-        return Table(source, np.arange(1, len(source) + 1))
-    if not isinstance(source, str | os.PathLike):
+        table = _from_frame(source, wanted)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        try:
+            table = _from_file(path, wanted, sheet, encoding)
+        except OSError as error:
+            reason = error.strerror or error
+            raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+    else:
         raise InputError(
             f"The patients are a {type(source).__name__}. "
-            "Give the path of a CSV file, or a pandas DataFrame."
+            "Give the path of a file, or a pandas DataFrame."
         )
-    path = Path(source)
-    return _parse(path, _decode(path))
+    if sheet is not None and table.line_word != "sheet row":
+        raise InputError(f"sheet is {sheet!r}, but the patients are in no workbook. Leave it out.")
+    # One that is asked for is an error.
+    if repeats := [
+        repr(name) for name, uses in Counter(table.names).items() if name != "" and uses > 1
+    ]:
+        table.note(f"The header repeats {listing(repeats)}, which is not used.")
+    return replace(table, decimal=decimal)
 
 
-def _decode(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    marked_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\0" in raw and not marked_utf16:
-        raise InputError(f"{path} is not a CSV file in UTF-8. Save it as one.")
-    try:
-        return raw.decode("utf-16" if marked_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8. Save it as CSV in UTF-8.") from None
+def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
+    names, places = list(frame.columns), wanted.places(frame.columns)
+    check_size("The table", len(frame), len(places))
+    cells, present = frame.iloc[:, places], Wanted(names)
+    for level in wanted.places(frame.index.names):
+        name = frame.index.names[level]
+        if name is not None and not present.places([name]):
+            cells = cells.assign(**{str(name): frame.index.get_level_values(level)})
+            names.append(str(name))
+    return Table(cells, names, np.arange(1, len(frame) + 1), line_word="index")
 
 
-def _parse(path: Path, text: str) -> Table:
-    """Split strictly: pandas would pad a short row, or shift the columns of a long one."""
-    heading = text.lstrip().partition("\n")[0]
-    separator = max(_SEPARATORS, key=heading.count)
-    reader = csv.reader(
-        io.StringIO(text.rstrip("\r\n"), newline=""),
-        delimiter=separator,
-        skipinitialspace=True,
-        strict=True,
-    )
-    records: list[list[str]] = []
-    lines, line = [], 1
-    try:
-        for record in reader:
-            # A row of empty cells may be a new patient of whom nothing is known, so it is kept.
-            if any(cell.strip() for cell in record):
-                records.append(record)
-                lines.append(line)
-            elif records and max(len(record), 1) == len(records[0]):
-                records.append([""] * len(records[0]))
-                lines.append(line)
-            if reader.line_num > line:
-                warn(
-                    f"Lines {line} to {reader.line_num} of {path} are read as one row, because a "
-                    "quoted cell spans them. If they are several patients, remove the stray quotes."
-                )
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Check its quotation marks.") from None
-    if not records:
-        raise InputError(f"{path} is empty. Give a header, then a row for each patient.")
-    header = [name.strip() for name in records[0]]
-    for record, line in zip(records, lines, strict=True):
-        if len(record) != len(header):
-            raise InputError(
-                f"{path}, line {line}, has {len(record)} cells, but the header on line "
-                f"{lines[0]} has {len(header)}. Put the column names first, give every row "
-                f"every column, and quote any text that holds {separator!r}."
-            )
-    cells = pd.DataFrame(records[1:], columns=header, dtype=object)
-    return Table(cells, np.arange(1, len(records)), np.array(lines[1:], int), separator)
+def _from_file(path: Path, wanted: Wanted, sheet: str | int | None, encoding: str | None) -> Table:
+    with io.BufferedReader(io.FileIO(path)) as file:  # It may be a pipe, which cannot seek.
+        start = file.peek(32)
+        kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
+        if kind == "workbook":
+            return read_workbook(path, wanted, sheet)
+        if kind == "parquet":
+            return read_parquet(path, wanted)
+        if kind not in ("text", "gzip"):
+            return read_statistical(path, kind, wanted, encoding)
+        text, note = decode(path, read_bytes(path, file, kind == "gzip"), encoding)
+    table = read_text(path, text, wanted)
+    if note:
+        table.note(note)
+    return table

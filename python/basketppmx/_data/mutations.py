@@ -8,12 +8,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from basketppmx._arrays import Integers
 from basketppmx._checks import warn
-from basketppmx._data.outcomes import NO, YES
-from basketppmx._data.table import Column, Integers, Table
+from basketppmx._data.codings import NO, UNCLEAR, YES, read_coding
+from basketppmx._data.table import Column, Table
 
-_PRESENT = YES | {"positive", "mutant", "mutated"}
-_ABSENT = NO | {"negative", "wild type", "wild-type", "wildtype"}
+_PRESENT = YES | {"positive", "pos", "mutant", "mutated", "mut", "present", "detected"}
+_ABSENT = NO | {"negative", "neg", "wild type", "wildtype", "wt", "absent", "not detected"}
+_UNTESTED = {"not tested", "untested", "not done", "unknown"}
 
 
 def read_flags(table: Table, names: Sequence[str]) -> Integers:
@@ -27,10 +29,15 @@ def are_one_label(flags: Integers) -> bool:
 
 
 def _read_flag(column: Column) -> Integers:
-    flags = [1 if key in _PRESENT else 0 if key in _ABSENT else -1 for key in column.keys]
-    codes: Integers = column.by_row(flags, -1)
+    def meaning(key: str) -> int:
+        words = key[0] + key[1:].replace("-", " ").replace("_", " ")
+        if words in _PRESENT | _ABSENT:
+            return int(words in _PRESENT)
+        return -1 if words in _UNTESTED else UNCLEAR
+
+    codes = read_coding(column, meaning)
     column.require(
-        (codes >= 0) | column.missing,
+        codes != UNCLEAR,
         "does not say whether the mutation is present",
         "Write 1, 0, or nothing if it was not tested. A column of mutation names goes in "
         "mutation (--mutation).",

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import difflib
-import math
 import re
-import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
@@ -15,84 +13,133 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from basketppmx._arrays import Flags, Integers
+from basketppmx._checks import warn
+from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
 from ppmx_core import InputError
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
-
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", ".", "nan", "null", "not tested"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
-_WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
+_WHOLE_WITH_COMMA = re.compile(r"(-?\d+),00?")
+_SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file.
 
 
-def as_label(value: object) -> str:
-    """A value as text, with tidy spaces and accents, and with 2.0 written as 2."""
-    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
-    whole = _WHOLE_WITH_POINT.fullmatch(text)
-    return whole[1] if whole else text
+class Wanted:
+    """The names of the columns that will be read, and of those that may be if they are there."""
 
+    def __init__(self, named: Iterable[object], possible: Iterable[str] = ()) -> None:
+        self.named = frozenset(as_key(name) for name in named if name is not None)
+        self.keys = self.named | frozenset(map(as_key, possible))
 
-def as_key(value: object) -> str:
-    """What two labels share when they differ only in case or spaces."""
-    return as_label(value).casefold()
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    shown = [str(item) for item in items]
-    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
-
-
-def suggestion(wanted: object, known: Sequence[object]) -> str:
-    by_key = {as_key(name): name for name in known}
-    nearest = difflib.get_close_matches(as_key(wanted), by_key, n=1, cutoff=0.5)
-    return f" Did you mean {by_key[nearest[0]]!r}?" if nearest else ""
+    def places(self, names: Iterable[object]) -> list[int]:
+        return [place for place, name in enumerate(names) if as_key(name) in self.keys]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    cells: pd.DataFrame
+    cells: pd.DataFrame  # Perhaps only the wanted columns.
+    names: Sequence[Hashable]  # Of all columns.
     rows: Integers  # Each row's number in the source, from 1.
-    lines: Integers | None = None  # Where each row starts, if the source is a file.
-    separator: str | None = None
+    lines: Integers | None = None  # Where each row starts, in a text file or a sheet.
+    line_word: str = "line"
+    blank: Flags | None = None  # Rows of a file that have nothing in any column.
+    decimal: str | None = None  # As the user has stated it.
+    dots_unclear: bool = False  # Whether 1.200 may mean 1200 where this table comes from.
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    joined: Table | None = None  # Further columns, with the same patients in the same order.
+    origin: str = ""  # Named in messages, if it is not the main table.
+    notes: list[str] = field(default_factory=list)  # What was changed or left out.
 
     def __len__(self) -> int:
         return len(self.cells)
 
+    def note(self, text: str, *, aloud: bool = False) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            if aloud:
+                warn(text)
+
     def locate(self, row: int) -> str:
-        if self.lines is None:
-            return f"row {self.rows[row]} (index {self.cells.index[row]})"
-        return f"row {self.rows[row]} (line {self.lines[row]})"
+        place = f"row {self.rows[row]}{self.origin and ' of '}{self.origin}"
+        if self.lines is not None:
+            return f"{place} ({self.line_word} {self.lines[row]})"
+        return f"{place} (index {self.cells.index[row]})" if self.line_word == "index" else place
 
     def locate_all(self, rows: Flags) -> str:
         found = np.flatnonzero(rows)
         more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
         return ", ".join(self.locate(row) for row in found[:5]) + more
 
-    def where(self, kept: Flags) -> Table:
-        lines = None if self.lines is None else self.lines[kept]
-        return Table(self.cells.loc[kept], self.rows[kept], lines, self.separator)
+    def where(self, kept: Flags | Integers) -> Table:
+        return replace(
+            self,
+            cells=self.cells.iloc[kept],
+            rows=self.rows[kept],
+            lines=None if self.lines is None else self.lines[kept],
+            blank=None if self.blank is None else self.blank[kept],
+            joined=None if self.joined is None else self.joined.where(kept),
+        )
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        """The first of these that is a column here, as the table spells it."""
+        own = (self.cells.columns[found[0]] for name in names if (found := self._places(name)))
+        return next(map(str, own), None)
 
     def column(self, name: Hashable, role: str) -> Column:
-        names = list(self.cells.columns)
-        found = [k for k, other in enumerate(names) if str(other) == str(name)]
-        found = found or [k for k, other in enumerate(names) if as_key(other) == as_key(name)]
+        if name not in self._columns:
+            self._columns[name] = self._read(name, role)
+        return self._columns[name]
+
+    @cached_property
+    def _columns(self) -> dict[Hashable, Column]:
+        return {}
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(self.cells.columns):
+            places.setdefault(as_key(name), []).append(place)
+        return places
+
+    def _places(self, name: Hashable) -> list[int]:
+        alike = self._by_key.get(as_key(name), [])
+        return [place for place in alike if str(self.cells.columns[place]) == str(name)] or alike
+
+    def _read(self, name: Hashable, role: str) -> Column:
+        found = self._places(name)
+        if not found and self.joined is not None and self.joined._places(name):
+            return self.joined.column(name, role)
         if not found:
+            names = [*self.names, *(() if self.joined is None else self.joined.names)]
             raise InputError(
-                f"There is no column {name!r} for the {role}.{suggestion(name, names)} "
-                f"The header, which must come first, names {listing(map(repr, names), 30)}."
+                f"There is no column {name!r} for the {role}{self.origin and ' in '}{self.origin}."
+                f"{suggestion(name, names)} The header names {listing(map(repr, names), 30)}."
             )
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        cells = self.cells.iloc[:, found[0]]
         try:
-            codes, distinct = pd.factorize(self.cells.iloc[:, found[0]])
-        except TypeError:
+            codes, values = pd.factorize(cells)
+        except (TypeError, NotImplementedError):
             raise InputError(
                 f"Column {name!r} holds lists or other collections. Give one value in each cell."
             ) from None
-        return Column(self, str(name), codes, list(distinct))
+        if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):  # Keep 5.23 as it was typed.
+            values = pd.Index(np.asarray(values, np.float32).astype(str).astype(float))
+        column = Column(self, str(name), codes, [_plain(value) for value in values.tolist()])
+        if labels := self.value_labels.get(str(cells.name)):
+            return column.labeled(labels)
+        return column
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return 0.0 if value == _SAS_ZERO else value
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("cp1252", "backslashreplace")
+    return value / timedelta(days=1) if isinstance(value, timedelta) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +150,13 @@ class Column:
     name: str
     codes: Integers  # -1 where pandas found the cell missing.
     distinct: list[Any]
+    coded: Column | None = None  # The numbers behind Stata's or SPSS's value labels.
 
     @cached_property
     def labels(self) -> list[str | None]:
         """Each distinct value as text, or None where it stands for missing."""
         texts = map(as_label, self.distinct)
-        return [None if text.casefold() in _MISSING else text for text in texts]
+        return [None if text.casefold() in _MISSING else _whole(text) for text in texts]
 
     @cached_property
     def keys(self) -> list[str | None]:
@@ -118,28 +166,24 @@ class Column:
     def missing(self) -> Flags:
         return self.by_row([label is None for label in self.labels], True)
 
-    @cached_property
-    def parsed(self) -> Floats:
-        """Each cell as a number, or NaN where it is missing or not a number."""
-        values = [float(t) if t and _NUMBER.fullmatch(t) else math.nan for t in self.labels]
-        return self.by_row(values, math.nan)
+    def labeled(self, labels: Mapping[Any, str]) -> Column:
+        named = replace(self, distinct=[labels.get(value) or value for value in self.distinct])
+        both = zip(self.distinct, named.labels, strict=True)
+        return replace(named, coded=replace(self, distinct=[v if on else "" for v, on in both]))
+
+    def key_of(self, value: Hashable) -> str:
+        """The key of a value that the user names, by its label or by the number behind it."""
+        key = _whole(as_key(value))
+        if key not in self.keys and self.coded is not None and key in self.coded.keys:
+            return str(self.keys[self.coded.keys.index(key)])
+        return key
 
     def by_row(self, values: Sequence[Any], missing: Any) -> NDArray[Any]:
         """Spread one value for each distinct cell over the rows."""
         return np.array([*values, missing])[self.codes]
 
-    def numbers(self, fix: str) -> Floats:
-        self.require(np.isfinite(self.parsed) | self.missing, "is not a number", fix)
-        if self.table.separator == ";":  # Such files often come from where 1.200 means 1200.
-            texts = [str(value).strip() for value in self.distinct]
-            unclear = [bool(_THOUSANDS.fullmatch(text)) for text in texts]
-            if sum(unclear) == sum("." in text[1:] for text in texts):
-                self.require(
-                    ~self.by_row(unclear, False),
-                    "may have a decimal point or a thousands mark",
-                    "Remove thousands marks, or save the file with commas between its cells.",
-                )
-        return self.parsed
+    def has(self, *keys: str) -> Flags:
+        return self.by_row([key in keys for key in self.keys], False)
 
     def levels(self) -> dict[str, str]:
         """The commonest spelling of each key, in sorted order."""
@@ -150,18 +194,35 @@ class Column:
                 spelling.setdefault(label.casefold(), label)
         return {key: spelling[key] for key in sorted(spelling, key=natural_order)}
 
+    def note_spellings(self) -> None:
+        """Say where labels that are written differently have been taken for one."""
+        levels, written = self.levels(), dict[str, set[str]]()
+        for value, key in zip(self.distinct, self.keys, strict=True):
+            if key and isinstance(value, str):
+                written.setdefault(key, set()).add(value)
+        merged = [
+            f"{text!r} as {level!r}"
+            for key, level in levels.items()
+            if len(written.get(key, ())) > 1
+            for text in sorted(written[key] - {level})
+        ]
+        if merged:
+            self.table.note(
+                f"In {self.name!r}, letter case and spaces are ignored: read {listing(merged)}."
+            )
+
     def require(self, valid: Flags, fault: str, fix: str) -> None:
         if valid.all():
             return
         row, others = int(np.argmin(valid)), int((~valid).sum()) - 1
-        value = str(self.distinct[self.codes[row]])
+        value = str(self.distinct[self.codes[row]]) if self.codes[row] >= 0 else ""
         raise InputError(
-            f"Column {self.name!r}, {self.table.locate(row)}: {value!r} {fault}"
+            f"Column {self.name!r}, {self.table.locate(row)}: {value[:100]!r} {fault}"
             + (f" ({others:,} more like it)" if others else "")
             + f". {fix}"
         )
 
 
-def natural_order(label: str) -> tuple[list[str], str]:
-    """A sort key that puts 'site 2' before 'site 10'."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", label)], label
+def _whole(text: str) -> str:
+    found = "," in text and _WHOLE_WITH_COMMA.fullmatch(text)
+    return found[1] if found else text

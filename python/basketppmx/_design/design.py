@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from basketppmx._data.table import Flags, Floats, as_key
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._decision import Utility
 from basketppmx._design.settings import (
     ByName,
@@ -26,6 +26,7 @@ from basketppmx._design.settings import (
     check_names,
     from_table,
 )
+from basketppmx._labels import as_key
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from ppmx_core import InputError, Prior
 
@@ -191,6 +192,11 @@ class Design(Settings):
     def _expected(self, weights: Floats) -> Floats:
         """The patients that go with some of `_weights`, if no pair closes."""
         return np.asarray(np.round(weights / self._weights.sum() * self._size, 6))
+
+    def _futile(self, benefits: Floats, events: Integers) -> Flags:
+        """Whether the futility rule closes each pair, from draws as (chains, draws, pairs)."""
+        chance = (benefits > self.utility.beta).mean(axis=(0, 1))
+        return np.asarray((chance < (self.futility or 0)) & (events >= self.futility_events))
 
     @cached_property
     def _pairs(self) -> list[tuple[str, str]]:

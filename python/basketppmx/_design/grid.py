@@ -8,11 +8,11 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
-from basketppmx._data.table import as_label
 from basketppmx._decision import Utility
 from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._design.settings import check_names
+from basketppmx._labels import as_label
 from basketppmx._strict_json import plain
 from ppmx_core import InputError, Prior
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Annotated, Any, Self, TypeVar, get_type_hints
@@ -10,7 +11,7 @@ from typing import Annotated, Any, Self, TypeVar, get_type_hints
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from basketppmx._data.table import as_label, listing, suggestion
+from basketppmx._labels import as_label, listing, suggestion
 from ppmx_core import InputError
 
 Made = TypeVar("Made")
@@ -107,6 +108,20 @@ def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str 
                 f"{key + ': ' if key else ''}There is no {what} {name!r}.{suggestion(name, known)} "
                 f"Choose from: {listing(known, 40)}."
             )
+
+
+def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
+    """Between two tables of plain values."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        for name in stored | wanted:
+            yield from differences(stored.get(name), wanted.get(name), f"{key}.{name}")
+    elif stored != wanted and not (
+        # The last digits of a logarithm vary with the processor.
+        isinstance(stored, float)
+        and isinstance(wanted, float)
+        and math.isclose(stored, wanted, rel_tol=1e-12, abs_tol=1e-14)
+    ):
+        yield f"{key[1:]} is {stored!r} there and {wanted!r} here"
 
 
 @cache

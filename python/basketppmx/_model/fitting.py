@@ -12,8 +12,8 @@ from tqdm import tqdm
 import ppmx_core
 from basketppmx import _diagnostics
 from basketppmx._checks import ConvergenceWarning, check_whole, warn
-from basketppmx._data.table import suggestion
 from basketppmx._data.trial import Trial
+from basketppmx._labels import suggestion
 from basketppmx._model.posterior import Benefits, FitSettings, Posterior, check_horizon
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS, groups_of
 from ppmx_core import InputError

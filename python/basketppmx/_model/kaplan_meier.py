@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._data.table import Flags
+from basketppmx._arrays import Flags
 from basketppmx._data.trial import Trial
 
 

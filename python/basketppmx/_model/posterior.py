@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 
 import ppmx_core
 from basketppmx import _diagnostics
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, warn
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.files import Source, open_table
-from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._data.table import Wanted
 from basketppmx._data.trial import Trial
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.regression import MODELS, Regression, groups_of
@@ -85,7 +87,7 @@ def check_horizon(trial: Trial, horizon: float) -> float:
 class Posterior:
     """A fitted survival regression, as `fit` returns it.
 
-    Where a method takes `patients`, they are a DataFrame or a CSV file with the trial's mutation,
+    Where a method takes `patients`, they are a DataFrame or a file with the trial's mutation,
     tumor and covariate columns. By default they are the trial's own. Times are in its unit.
 
     Attributes
@@ -232,6 +234,12 @@ class Posterior:
         """
         return self._regression.log_likelihood(self.draws)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `read_posterior`. It holds the patients' data, as the model has them."""
+        from basketppmx._model.posterior_file import write_posterior  # It imports this module.
+
+        write_posterior(self, path)
+
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
         try:
@@ -286,8 +294,8 @@ class Posterior:
 
     def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:
         if patients is None:
-            return pd.Index(self.trial._index), self.trial._patients
-        table = open_table(patients)
+            return self.trial._labels, self.trial._patients
+        table = open_table(patients, Wanted(self.trial._baseline.columns))
         return table.cells.index, self.trial._baseline.encode(table)
 
     def _points(self, times: ArrayLike) -> tuple[Floats, Floats]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import ppmx_core
+from basketppmx._arrays import Flags, Floats
 from basketppmx._data.baseline import Encoded
-from basketppmx._data.table import Flags, Floats
 from basketppmx._data.trial import Trial
 from basketppmx._model.scales import SCORE_DEVIATION, LogScale, ScoreScale
 from ppmx_core import Draws, InputError, Predictive, Prior

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from basketppmx._data.table import Floats
+from basketppmx._arrays import Floats
 from basketppmx._data.trial import Trial
 
 # Of normal scores. Their variance is then in the middle of the default prior for a cluster's.

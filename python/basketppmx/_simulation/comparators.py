@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy
 
-from basketppmx._data.table import Flags, Floats
+from basketppmx._arrays import Flags, Floats
 from ppmx_core import Prior
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)

@@ -13,10 +13,10 @@ import numpy as np
 
 import ppmx_core
 from basketppmx._allocation import randomize
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.baseline import Baseline, Encoded, Factor
 from basketppmx._data.covariates import Categorical
 from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
-from basketppmx._data.table import Flags, Floats, Integers
 from basketppmx._data.trial import Trial
 from basketppmx._design.design import Design
 from basketppmx._model.regression import MODELS, Regression
@@ -235,7 +235,6 @@ def _futile(population: Population, queue: Patients, fit: Fit) -> Flags:
     """By mutation and tumor, whether the futility rule closes a pair."""
     design, members = population.design, population.members(queue.take(slice(len(fit.trial))))
     n, events = pair_counts(members, fit.trial.event)
-    chance = (fit.benefits[..., :-1] > design.utility.beta).mean(axis=(0, 1))
     futile = np.zeros(len(members), bool)
-    futile[n > 0] = (chance < design.futility) & (events[n > 0] >= design.futility_events)
+    futile[n > 0] = design._futile(fit.benefits[..., :-1], events[n > 0])
     return futile.reshape(design._weights.shape)

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from basketppmx._arrays import Floats
 from basketppmx._checks import warn
-from basketppmx._data.table import Floats
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import LARGEST_SHIFT, OutcomeFunction, Scenario
 from basketppmx._simulation.population import Patients

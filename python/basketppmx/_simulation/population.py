@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
 

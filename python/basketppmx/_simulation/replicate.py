@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basketppmx._data.table import Flags, Floats, Integers
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._decision import Terms
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario

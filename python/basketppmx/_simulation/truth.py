@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
-from basketppmx._data.table import Flags, Floats
 from basketppmx._decision import KINDS, Kind, Terms, best_kind
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario

@@ -12,8 +12,8 @@ import pandas as pd
 
 from basketppmx._checks import check_rate
 from basketppmx._constants import Constants, Stakes, allowed_errors, find_constants
-from basketppmx._data.table import listing
 from basketppmx._decision import Utility
+from basketppmx._labels import listing
 from basketppmx._strict_json import plain
 from basketppmx._study.rates import stakes_of
 from basketppmx._study.store import read_study

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from basketppmx._data.table import Flags
+from basketppmx._arrays import Flags
 from basketppmx._simulation.records import Records, row_type
 
 _BLOCK_BYTES = 2**20

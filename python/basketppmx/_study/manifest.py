@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import from_table
+from basketppmx._design.settings import differences, from_table
 from basketppmx._simulation.truth import Truth, find_truth
 from basketppmx._strict_json import plain
 
@@ -128,19 +127,6 @@ class Manifest:
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     settings: dict[str, Any] = plain(scenario)
     return settings | ({"outcome": "function"} if callable(scenario.outcome) else {})
-
-
-def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        for name in stored | wanted:
-            yield from differences(stored.get(name), wanted.get(name), f"{key}.{name}")
-    elif stored != wanted and not (
-        # The last digits of a logarithm vary with the processor.
-        isinstance(stored, float)
-        and isinstance(wanted, float)
-        and math.isclose(stored, wanted, rel_tol=1e-12, abs_tol=1e-14)
-    ):
-        yield f"{key[1:]} is {stored!r} there and {wanted!r} here"
 
 
 def _checksum(stored: Mapping[str, Any]) -> str:

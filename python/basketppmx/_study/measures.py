@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from basketppmx._data.table import Floats, Integers
+from basketppmx._arrays import Floats, Integers
 from basketppmx._decision import OVERALL
 from basketppmx._design.design import Design
 from basketppmx._simulation.records import Records

@@ -12,18 +12,18 @@ import pandas as pd
 
 from basketppmx._allocation import randomize
 from basketppmx._checks import check_whole, warn
-from basketppmx._data.table import as_label, listing
 from basketppmx._decision import KINDS
 from basketppmx._design.design import Design
 from basketppmx._design.file import BUILT_IN, DesignSource, located, read_file
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import check_names, from_table
+from basketppmx._design.settings import check_names, differences, from_table
+from basketppmx._labels import as_label, listing
 from basketppmx._simulation.conduct import Course, Interim, pair_counts
 from basketppmx._simulation.population import Population
 from basketppmx._simulation.records import COLUMNS, Records, stack
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._strict_json import plain
-from basketppmx._study.manifest import Cell, Manifest, differences, settings_of
+from basketppmx._study.manifest import Cell, Manifest, settings_of
 from basketppmx._study.measures import reports_of
 from basketppmx._study.store import Store
 from basketppmx._study.study import Originals, Study, empty_study

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_number
-from basketppmx._data.table import as_key
 from basketppmx._decision import KINDS, Utility
 from basketppmx._design.design import Design
 from basketppmx._design.grid import Point, label_of
 from basketppmx._design.scenario import Scenario
+from basketppmx._labels import as_key
 from basketppmx._simulation.records import COLUMNS, Records
 from basketppmx._simulation.truth import Truth
 from basketppmx._strict_json import plain

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-from basketppmx._data.table import listing
+from basketppmx._labels import listing
 from basketppmx._text import align, number, paragraph, printable
 
 Record = Mapping[str, Any]

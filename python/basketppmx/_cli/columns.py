@@ -1,0 +1,69 @@
+"""The options that say how a table of patients is read."""
+
+from __future__ import annotations
+
+import argparse
+
+from basketppmx._cli.console import Options, given, items
+
+_NAMES = (
+    *("time", "event", "censored", "event_value", "arm", "treated", "control"),
+    *("mutation", "mutations", "tumor", "covariates", "id"),
+    *("start", "end", "unit", "date_order", "cutoff"),
+    *("where", "parameter", "adsl", "sheet", "encoding", "decimal"),
+)
+
+
+def reading_of(options: Options) -> Options:
+    """The arguments of `read_trial`."""
+    reading = given(options, _NAMES)
+    return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--time", metavar="COLUMN", help="time to the event or to censoring")
+    add("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
+    add("--censored", metavar="COLUMN", help="in place of --event: 1 for censoring, 0 for an event")
+    add("--event-value", metavar="VALUE", help="the value that means an event, in another coding")
+    add("--arm", metavar="COLUMN", help="each patient's arm")
+    add("--treated", metavar="VALUE", help="the arm that had the therapy")
+    add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
+    add("--mutation", metavar="COLUMN", help="one mutation for each patient")
+    add("--mutations", type=items, metavar="A,B", help="or a column of 1/0/missing for each")
+    add("--tumor", metavar="COLUMN", help="tumor type")
+    add(
+        "--covariates",
+        type=_covariates,
+        metavar="A,B=KIND",
+        help="further baseline columns; a KIND (categorical, continuous, count) is optional",
+    )
+    add("--id", metavar="COLUMN", help="patient IDs (default: a column with a usual name)")
+    add("--no-id", dest="id", action="store_false", help="look for no such column")
+
+    add = parser.add_argument_group("dates").add_argument
+    add("--start", metavar="COLUMN", help="date of randomization")
+    add("--end", metavar="COLUMN", help="in place of --time: date of the event or last visit")
+    add("--unit", help="of times: days (the default), weeks, months or years")
+    add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the dates do not show it")
+    add("--cutoff", metavar="YYYY-MM-DD", help="use only what was known by this day")
+
+    add = parser.add_argument_group("files").add_argument
+    add("--where", type=_condition, action="append", metavar="NAME=VALUE", help="keep these rows")
+    add("--parameter", metavar="PARAMCD", help="the endpoint, in an ADTTE that has several")
+    add("--adsl", metavar="FILE", help="further columns, joined by ID")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--encoding", metavar="NAME", help="if it is not Unicode or Windows-1252")
+    add("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
+
+
+def _covariates(text: str) -> dict[str, str | None]:
+    named = (item.rpartition("=") if "=" in item else (item, "", None) for item in items(text))
+    return {name: kind for name, _, kind in named}
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("write NAME=VALUE")
+    return name, value

@@ -1,0 +1,1 @@
+"""Allocation in a live trial, and its log."""

@@ -1,0 +1,242 @@
+"""Checking a log by computing it again."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._checks import DataWarning
+from basketppmx._data.files import Source
+from basketppmx._data.options import Reading
+from basketppmx._data.outcomes import TooEarly
+from basketppmx._data.patients import id_key
+from basketppmx._data.trial import Trial
+from basketppmx._design.design import Design
+from basketppmx._design.file import DesignSource, read_design
+from basketppmx._design.settings import differences
+from basketppmx._labels import listing
+from basketppmx._live import interim
+from basketppmx._live.history import REFUSALS, History
+from basketppmx._live.intake import Data, source_hash
+from basketppmx._live.log import Entry, Log, as_logged
+from basketppmx._model.posterior import Posterior
+from basketppmx._strict_json import plain
+from basketppmx._text import paragraph, printable
+from ppmx_core import InputError
+
+_CLOSE = 1e-9  # The last digits vary with the processor.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit:
+    """What `verify_log` returns. It is true if the log passed, and printing it gives the report.
+
+    Attributes
+    ----------
+    faults : list of str
+    notes : list of str
+        What could not be checked.
+    allocations : DataFrame
+        A row for each allocation in the log, with its line.
+    checksum : str or None
+        Of the last line. Whoever keeps it elsewhere can tell if the whole log is ever rewritten.
+    """
+
+    faults: list[str]
+    notes: list[str]
+    allocations: pd.DataFrame
+    checksum: str | None
+
+    def __bool__(self) -> bool:
+        return not self.faults
+
+    def __repr__(self) -> str:
+        verdict = f"The log fails, with {len(self.faults):,} fault(s)."
+        if not self.faults:
+            verdict = f"The log passes: all {len(self.allocations):,} allocations were recomputed."
+        lines = [verdict, *self.faults, *self.notes, f"Last checksum: {self.checksum}"]
+        return "\n".join(paragraph(printable(line)) for line in lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``basketppmx verify --json`` prints."""
+        result: dict[str, Any] = plain(
+            {"passed": bool(self), "faults": self.faults, "notes": self.notes}
+            | {"allocations": len(self.allocations), "checksum": self.checksum}
+        )
+        return result
+
+
+def verify_log(
+    log: str | os.PathLike[str], design: Design | DesignSource, data: Source | Iterable[Source] = ()
+) -> Audit:
+    """Check each line of an allocation log, by its checksum and by recomputing it.
+
+    Every fit is run again. Nothing is written.
+
+    Parameters
+    ----------
+    log : path
+    design : Design or path
+        As last amended.
+    data : path, DataFrame, or a list of them
+        Each version of the patients so far, and of ADSL, that is at hand. They are matched to the
+        log by hash. A fit whose data are not given is run again on the copy that is stored in it.
+
+    Returns
+    -------
+    Audit
+    """
+    design = design if isinstance(design, Design) else read_design(design)
+    sources = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
+    book = Log(log)
+    contents = book.read()
+    if not (contents.entries or contents.faults):
+        raise InputError(f"There is no log in {book.path}. Give the one that allocate wrote.")
+    check = _Check(book, {str(source_hash(source)): source for source in sources})
+    faults = list(contents.faults)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # They were given when the log was written.
+        for line, entry in contents.entries.items():
+            try:
+                for fault in check.faults_of(entry):
+                    faults.append(f"Line {line}: {fault}")
+                check.take(entry)
+            except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+                faults.append(f"Line {line} cannot be recomputed: {error}")
+                if check.history is None:
+                    break
+    if check.history and (found := list(differences(*as_logged([check.history.design, design])))):
+        faults.append(f"The log has followed another design: {listing(found)}.")
+    used = [one.get(key) for one in contents.entries.values() for key in ("data_hash", "adsl_hash")]
+    for digest, source in check.sources.items():
+        if digest not in used:
+            name = "A DataFrame" if isinstance(source, pd.DataFrame) else source
+            faults.append(
+                f"{name} is none of the data that the log has used, or has changed since."
+            )
+    if contents.torn:
+        check.notes.append("The last line was never finished, and so never shown.")
+    columns = ["line", "patient", "number", "cohort", "superiority", "probability"]
+    columns += ["random_number", "arm", "time"]
+    rows = [
+        one | {"line": k} for k, one in contents.entries.items() if one.get("kind") == "allocation"
+    ]
+    return Audit(faults, check.notes, pd.DataFrame(rows, columns=columns), contents.checksum)
+
+
+class _Check:
+    def __init__(self, log: Log, sources: dict[str, Source]) -> None:
+        self.sources, self.notes = sources, list[str]()
+        self.history: History | None = None
+        self._log = log
+        self._data: Data | None = None
+        self._posterior: Posterior | None = None
+        self._has_fit = False  # If not, a superiority has to be taken as it is.
+
+    def take(self, entry: Entry) -> None:
+        if self.history is None:
+            self.history = History.start(entry)
+        else:
+            self.history.take(entry)
+
+    def faults_of(self, entry: Entry) -> Iterator[str]:
+        """Each check goes on from the lines as they stand, so one fault does not spoil the rest."""
+        checks = {"data": self._data_faults, "fit": self._fit_faults}
+        checks |= {"allocation": self._allocation_faults}
+        if self.history is not None and entry["kind"] in checks:
+            yield from checks[entry["kind"]](self.history, entry)
+
+    def _data_faults(self, history: History, entry: Entry) -> Iterator[str]:
+        self._data = None
+        if entry["data_hash"] in self.sources and entry["adsl_hash"] in (None, *self.sources):
+            reading = Reading(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
+            self._data = Data.open(self.sources[entry["data_hash"]], reading)
+            yield from _mismatches(entry, self._data.entry(history))
+
+    def _fit_faults(self, history: History, entry: Entry) -> Iterator[str]:
+        stored, trial, self._has_fit = None, None, False
+        try:
+            stored = interim.stored_fit(self._log, entry)
+        except InputError as error:
+            yield f"{error}{' Give its data, to recompute the cohort.' * (not self._data)}"
+            if self._data is None:
+                return
+        if self._data is None:
+            trial = stored.trial if stored else None
+            self.notes.append(
+                f"The data of cohort {entry['cohort']} were not given. "
+                + ("Its fit was run on the copy in its file." if stored else "It had no fit.")
+            )
+        else:
+            try:
+                trial = interim.interim_trial(history, self._data)
+            except TooEarly:
+                trial = None
+        again = None if trial is None else interim.fit_interim(history, trial, entry["max_sweeps"])
+        self._posterior, self._has_fit = stored or again, True
+        if (again is None) != (entry["file"] is None):
+            yield f"the data allow {'a' if again else 'no'} fit, and the log says otherwise."
+        elif again and stored and not _same_patients(again.trial, stored.trial):
+            yield "the fit is not of these data."
+        elif again and stored and not _same_draws(again, stored):
+            if entry["version"] == version("basketppmx"):
+                yield "running the fit again gives other draws."
+            else:
+                self.notes.append(
+                    f"The fit of cohort {entry['cohort']} needs version {entry['version']} to be "
+                    "run again. Its stored draws were used."
+                )
+        if self._posterior and not self._posterior.converged:
+            yield "the fit has not converged."
+        expected = {"cohort": history.cohort, "closes": interim.closes(history, self._posterior)}
+        yield from _mismatches(
+            entry, expected | {"data_hash": (history.data or {}).get("data_hash")}
+        )
+
+    def _allocation_faults(self, history: History, entry: Entry) -> Iterator[str]:
+        key = id_key(entry["patient"])
+        if key in history.allocations or key in history.earlier:
+            yield f"{entry['patient']!r} had an arm already."
+        if entry["number"] != history.enrolled + 1:
+            yield f"this is patient {entry['number']}, after {history.enrolled}."
+            history.enrolled = int(entry["number"]) - 1
+        if refusal := history.refusal(entry):
+            yield f"{entry['patient']!r} was allocated, though {REFUSALS[refusal]}."
+        superiority = None
+        if history.fit_is_due:
+            yield f"no fit precedes cohort {history.cohort}."
+        elif history.has_fits:
+            superiority = entry["superiority"]
+            if self._has_fit:
+                superiority = interim.superiority(history.design, self._posterior, entry)
+        yield from _mismatches(entry, history.allocation(entry, superiority))
+
+
+def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:
+    for key, value in expected.items():
+        found = entry.get(key)
+        if isinstance(found, float) and isinstance(value, float) and abs(found - value) < _CLOSE:
+            continue
+        if found != value:
+            yield f"{key} is {found!r} in the log, and {value!r} when recomputed."
+
+
+def _same_patients(one: Trial, other: Trial) -> bool:
+    arrays = [(trial.time, trial.event, trial.treated, *trial._patients) for trial in (one, other)]
+    return all(map(_same, *arrays))
+
+
+def _same_draws(one: Posterior, other: Posterior) -> bool:
+    arrays = [posterior.draws.to_arrays().values() for posterior in (one, other)]
+    return all(map(_same, *arrays))
+
+
+def _same(one: Any, other: Any) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, 1e-6, _CLOSE, equal_nan=True)

@@ -1,0 +1,188 @@
+"""The two tables of a live trial, the new patients and those so far, held against its design."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._data.baseline import Baseline
+from basketppmx._data.covariates import Categorical, covariate_numbers
+from basketppmx._data.files import Source, open_table
+from basketppmx._data.mutations import read_flags
+from basketppmx._data.options import Reading
+from basketppmx._data.patients import (
+    ID_NAMES,
+    check_once_each,
+    id_keys,
+    open_patients,
+    without_blanks,
+)
+from basketppmx._data.table import Column, Table, Wanted
+from basketppmx._design.design import Design
+from basketppmx._labels import as_key, as_label, listing
+from basketppmx._live.history import History, Patient
+from basketppmx._live.log import Entry, as_logged
+from ppmx_core import InputError
+
+_ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
+
+
+class Data(NamedTuple):
+    """The patients so far."""
+
+    table: Table
+    reading: Reading
+    hashes: Entry
+
+    @classmethod
+    def open(cls, source: Source, reading: Reading) -> Data:
+        def hashes() -> Entry:
+            return {"data_hash": source_hash(source), "adsl_hash": source_hash(reading.adsl)}
+
+        before, (table, found) = hashes(), open_patients(source, reading)
+        if hashes() != before:
+            raise InputError("The data changed while they were being read. Ask again.")
+        if not found.id:
+            raise InputError(_ID_FIX)
+        if found.arm is None:
+            raise InputError("Give arm (--arm), the column of each patient's arm.")
+        return cls(table, found, before)
+
+    @property
+    def arms(self) -> Column:
+        return self.table.column(self.reading.arm, "arm")
+
+    @property
+    def ids(self) -> Column:
+        return self.table.column(self.reading.id, "ID")
+
+    def entry(self, history: History) -> Entry:
+        """Check the arms against the log, and name whoever was randomized outside it."""
+        ids, arms, keys = self.ids, self.arms, id_keys(self.ids)
+        names = listing(map(repr, history.arms))
+        arms.require(
+            arms.has(*map(arms.key_of, history.arms)) | arms.missing,
+            "is not an arm of this trial",
+            f"The log has {names}, as treated and control (--treated, --control) first gave them.",
+        )
+        ids.require(arms.missing | ~ids.missing, "is no ID", "Give each patient with an arm one.")
+        found = arms.by_row(arms.keys, None)
+        logged = [history.allocations.get(key or "") for key in keys]
+        agree = [
+            not one or not arm or arms.key_of(one["arm"]) == arm
+            for one, arm in zip(logged, found, strict=True)
+        ]
+        arms.require(
+            np.array(agree, bool),
+            "is not the arm that the log gave this patient",
+            "Record the arm that was allocated, whichever was taken.",
+        )
+        earlier = [
+            label
+            for label, key, arm, one in zip(
+                ids.by_row(ids.labels, None), keys, found, logged, strict=True
+            )
+            if arm and not one and key not in history.earlier
+        ]
+        options = {one.name: getattr(self.reading, one.name) for one in fields(Reading)}
+        given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
+        return {"kind": "data", **self.hashes, "reading": as_logged(given), "earlier": earlier}
+
+
+def source_hash(source: Source | None) -> str | None:
+    """SHA-256 of a file's bytes, or of a DataFrame as CSV."""
+    if isinstance(source, pd.DataFrame):
+        return hashlib.sha256(source.to_csv(lineterminator="\n").encode()).hexdigest()
+    if source is None:
+        return None
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(os.path.expanduser(source)):
+        raise InputError(f"There is no file {source}. Give the path of one, or a DataFrame.")
+    try:
+        with open(os.path.expanduser(source), "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+
+
+def arms_of(reading: Reading, data: Data | None) -> list[Any]:
+    """The labels that a new log gives out: control, then treated."""
+    treated, control = reading.treated, reading.control
+    others = {} if data is None else data.arms.levels()
+    if treated is None and control is None and others.keys() <= {"control", "treated"}:
+        return ["control", "treated"]
+    if data is not None and control is None and treated is not None:
+        others.pop(data.arms.key_of(treated), None)
+        control = next(iter(others.values())) if len(others) == 1 else None
+    if treated is None or control is None or as_key(treated) == as_key(control):
+        raise InputError("Name the two arms with treated and control (--treated, --control).")
+    labels: list[Any] = as_logged([control, treated])
+    return labels
+
+
+class Arrivals:
+    """The new patients."""
+
+    def __init__(self, source: Source, reading: Reading, sheet: str | int | None) -> None:
+        wanted = Wanted([*reading.baseline, reading.id or None], ID_NAMES)
+        table = without_blanks(open_table(source, wanted, sheet, reading.encoding, reading.decimal))
+        name = table.first_of(ID_NAMES) if reading.id is None else reading.id
+        if not name:
+            raise InputError(_ID_FIX)
+        self.table, self._reading = replace(table, origin="the new patients"), reading
+        self.ids = self.table.column(name, "ID")
+        self.ids.require(~self.ids.missing, "is no ID", "Give each new patient one.")
+        check_once_each(self.ids, "Ask for each patient once.")
+
+    def patients(self, design: Design) -> list[Patient]:
+        reading = self._reading
+        tumors = self._labels(reading.tumor, "tumor", design.tumors)
+        if not reading.flags:
+            names = self._labels(reading.mutation, "mutation", design.mutations)
+            flags = np.equal.outer(np.array(names, str), design.mutations).astype(int)
+        elif set(map(as_key, reading.flags)) == set(map(as_key, design.mutations)):
+            flags = read_flags(self.table, design.mutations)
+        else:
+            raise InputError(
+                "mutations must name a column for each of the design's, and no other: "
+                f"{listing(design.mutations, 30)}."
+            )
+        for name in reading.kinds:  # Found missing now, and not when the first fit is due.
+            self.table.column(name, "covariate")
+        return [
+            {
+                "patient": self.ids.labels[code],
+                "tumor": tumor,
+                "mutations": np.compress(row == 1, design.mutations).tolist(),
+                "untested": np.compress(row < 0, design.mutations).tolist(),
+                "covariates": {},
+            }
+            for code, tumor, row in zip(self.ids.codes, tumors, flags, strict=True)
+        ]
+
+    def covariates(self, baseline: Baseline) -> list[dict[str, Any]]:
+        """Each patient's values of a fit's covariates, as numbers, labels or None."""
+        columns = {}
+        for one in baseline.covariates:
+            column = self.table.column(one.name, "covariate")
+            one.encode(self.table)  # Its errors and warnings can name the row.
+            labeled = isinstance(one, Categorical)
+            columns[one.name] = as_logged(
+                column.by_row(column.labels, None) if labeled else covariate_numbers(column)
+            )
+        return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
+
+    def _labels(self, name: str | None, role: str, known: tuple[str, ...]) -> list[str]:
+        if name is None:
+            if len(known) > 1:
+                raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
+            return [as_label(known[0])] * len(self.table)
+        column = self.table.column(name, role)
+        column.require(
+            ~column.missing, f"gives no {role}", "It decides who may enroll. Fill it in."
+        )
+        return [known[code] for code in Categorical.among(column, known).encode(self.table)]

@@ -1,0 +1,186 @@
+"""The allocation log: JSON lines, each with a checksum that also covers the one before.
+
+A folder beside it holds the fits, a lock, and a note of the last line that was shown to anyone.
+That note tells a log that has lost its end from one whose writer was killed in mid-line.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from basketppmx._checks import warn
+from basketppmx._durable import as_path, sync_folder, whole_file
+from basketppmx._strict_json import plain
+from ppmx_core import InputError
+
+FORMAT = 1
+
+Entry = dict[str, Any]
+
+_OPENING = b'{"format": '
+_BOM = b"\xef\xbb\xbf"
+
+
+class Contents(NamedTuple):
+    entries: dict[int, Entry]  # By line, from 1.
+    faults: list[str]
+    size: int  # In bytes, without a last line that was never finished.
+    torn: bool
+
+    @property
+    def checksum(self) -> str | None:
+        return next(reversed(self.entries.values()))["checksum"] if self.entries else None
+
+
+class Log:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = as_path("log", path)
+        real = Path(os.path.realpath(self.path))  # A link to the log must lead to the same lock.
+        self.folder = real.with_name(f"{real.name}.files")
+        self._head = self.folder / "head"
+
+    def read(self) -> Contents:
+        with self._explained("read"):
+            # The head first: a writer moves it only after the log has grown.
+            head = _bytes_of(self._head).decode(errors="replace").strip()
+            data = _bytes_of(self.path)
+        *lines, last = data.removeprefix(_BOM).split(b"\n")
+        begun = last.rstrip(b"\0")[: len(_OPENING)]  # A crash can leave zeros.
+        torn = bool(last) and _OPENING.startswith(begun) and _parse(last) is None
+        entries, faults = dict[int, Entry](), []
+        before: object = None
+        for number, line in enumerate([*lines, *([] if torn else [last])], 1):
+            if not line.strip():
+                continue
+            if (entry := _parse(line)) is None:
+                faults.append(f"Line {number} has been edited: it is no entry of a log.")
+                before = Ellipsis
+                continue
+            if entry["format"] > FORMAT and number == 1:
+                raise InputError(
+                    f"{self.path} has format {entry['format']}, and this release reads {FORMAT}. "
+                    "Upgrade basketppmx."
+                )
+            if entry["checksum"] != _checksum(entry):
+                faults.append(f"Line {number} has been edited: it does not match its checksum.")
+                before = Ellipsis
+            else:
+                if before not in (entry.get("previous"), Ellipsis):
+                    faults.append(
+                        f"Line {number} does not follow the line before it: one has been "
+                        "removed, added, moved or rewritten there."
+                    )
+                before = entry["checksum"]
+            entries[number] = entry
+        if head and not any(entry["checksum"] == head for entry in entries.values()):
+            faults.append(
+                f"The last line that was written, as {self._head} notes it, is not there."
+            )
+        return Contents(entries, faults, len(data) - torn * len(last), torn)
+
+    @contextmanager
+    def locked(self) -> Iterator[Contents]:
+        """Wait until no other process is allocating. The lock goes with a process that dies."""
+        from filelock import FileLock
+
+        with self._explained("write"):
+            if os.path.exists(self.path):
+                with self.path.open("rb") as file:
+                    start = file.read(99).removeprefix(_BOM).lstrip(b" \r\n\0")
+                if start[:1] not in (b"", b"{"):
+                    raise InputError(
+                        f"{self.path} is no allocation log. Give the log, or a new file."
+                    )
+            self.folder.mkdir(exist_ok=True)
+            lock = FileLock(self.folder / "lock")
+            lock.acquire()
+        try:
+            contents = self.read()
+            if contents.faults:
+                raise InputError(
+                    f"Nothing is allocated, because {self.path} is not as it was written. "
+                    f"{contents.faults[0]} Restore it from a copy; basketppmx verify lists every "
+                    "fault. For another trial, give a new file."
+                )
+            yield contents
+        finally:
+            lock.release()
+
+    def append(self, contents: Contents, entries: Sequence[Entry]) -> None:
+        """On return they are on the disk, as is whatever a killed process left unflushed."""
+        if not (entries or contents.entries):
+            return
+        checksum, lines = contents.checksum, []
+        stamp = {
+            "version": version("basketppmx"),
+            "time": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        }
+        for entry in entries:
+            entry = as_logged({"format": FORMAT} | entry | stamp | {"previous": checksum})
+            checksum = _checksum(entry)
+            lines.append(json.dumps(entry | {"checksum": checksum}) + "\n")
+        if contents.torn:
+            warn(f"An unfinished last line of {self.path} is removed. It was never shown.")
+        with self._explained("write"):
+            with self.path.open("a+b") as file:
+                file.truncate(contents.size)
+                file.seek(max(contents.size - 1, 0))
+                ended = file.read(1) in (b"", b"\n")
+                file.seek(0, os.SEEK_END)
+                file.write(b"\n" * (not ended) + "".join(lines).encode())
+                file.flush()
+                os.fsync(file.fileno())
+            sync_folder(self.folder.parent)
+            with whole_file(self._head) as head:
+                head.write(f"{checksum}\n".encode())
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot {verb} {error.filename or self.path}: {error.strerror or error}. "
+                "Mend that and ask again: no patient is allocated twice."
+            ) from None
+
+
+def as_logged(value: object) -> Any:
+    """A value as it will be read back."""
+    return json.loads(json.dumps(plain(value), default=str))
+
+
+def hash_of(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _checksum(entry: Entry) -> str:
+    return hash_of({key: value for key, value in entry.items() if key != "checksum"})
+
+
+def _parse(line: bytes) -> Entry | None:
+    def once_each(pairs: list[tuple[str, Any]]) -> Entry:
+        if len(result := dict(pairs)) < len(pairs):  # A reader would see one, and JSON the other.
+            raise ValueError
+        return result
+
+    with suppress(ValueError, RecursionError):
+        entry = json.loads(line, object_pairs_hook=once_each)
+        if isinstance(entry, dict) and "checksum" in entry and type(entry.get("format")) is int:
+            return entry
+    return None
+
+
+def _bytes_of(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return b""

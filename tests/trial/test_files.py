@@ -1,0 +1,260 @@
+"""A file as people save it is the same as a clean one, or is refused with the cause."""
+
+import gzip
+import re
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import basketppmx as bp
+from basketppmx._data import limits
+from basketppmx._spreadsheet import as_csv
+from example import assert_same_trial, read
+
+COVARIATES = {"covariates": ["age", "lines"]}
+
+
+@pytest.fixture
+def clean(patients):
+    table = patients[:60].replace({"Colon": "C\u00f4lon"}).rename(columns={"prior_lines": "lines"})
+    return table.assign(age=table["age"].where(table.index % 9 > 0) + 0.5)
+
+
+def assert_clean(path, clean, **options):
+    trial = read(path, **COVARIATES | options)
+    assert_same_trial(trial, read(clean, **COVARIATES))
+    return trial
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        {},
+        {"encoding": "utf-8-sig", "lineterminator": "\r\n"},
+        {"lineterminator": "\r"},
+        *(
+            {"encoding": name, "sep": "\t"}
+            for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        {"encoding": "cp1252", "sep": ";", "decimal": ","},
+        {"decimal": ","},
+        {"decimal": ",", "sep": "\t", "float_format": "%.2f"},
+        {"sep": ";", "na_rep": "NA"},
+        {"sep": "|", "index": True},
+        {"sep": " ", "na_rep": "NA", "quoting": 2},
+        {"quoting": 1, "na_rep": "."},
+        {"compression": "gzip"},
+    ],
+)
+def test_dialects(clean, tmp_path, saved):
+    clean.to_csv(tmp_path / "trial.csv", **{"index": False} | saved)
+    assert_clean(tmp_path / "trial.csv", clean)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: 'Trial 7; the "ITT set, 2024\n\n' + text,
+        lambda text: "Trial 7,,,,,,,\n,,,,,,,\n" + text + ",,,,,,,\n,,,,,,,\n",
+        lambda text: "#ID,gene,site,Age,Lines,Arm,Months,Status\n#1,1,1,1,1,1,1,1\n" + text,
+        lambda text: "sep=;\n" + text.replace(",", ";"),
+        lambda text: "# " + text,
+        lambda text: text.replace("\nP009", "\n\n  \n# Site 2, from May\nP009"),
+        lambda text: text.replace("\nP009", "\n" + text.partition("\n")[0] + "\nP009"),
+        lambda text: text.replace("P0", "#"),
+        lambda text: text.replace(",", " , "),
+        lambda text: re.sub("([^,\n]+)", r' "\1" ', text),
+        lambda text: text.replace("\n", ",\n"),
+        lambda text: text.replace("\n", ",\n", 1),
+        lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1),
+        lambda text: text.replace("patient,gene,site", "Patient,GENE, Site "),
+        lambda text: text.replace("P009", '"P009\nmoved"') + "\x1a",
+    ],
+)
+def test_layouts(clean, tmp_path, edit):
+    text = edit(clean.to_csv(index=False, lineterminator="\n"))
+    (tmp_path / "trial.csv").write_text(text, encoding="utf-8")
+    assert_clean(tmp_path / "trial.csv", clean)
+
+
+def test_a_presumed_encoding_is_noted_and_another_can_be_named(clean, tmp_path):
+    clean.to_csv(tmp_path / "trial.csv", index=False, encoding="mac-roman")
+    assert "read as Windows-1252, with 'C\u2122lon'" in read(tmp_path / "trial.csv").notes[0]
+    assert_clean(tmp_path / "trial.csv", clean, encoding="mac-roman")
+    with pytest.raises(bp.InputError, match="encoding is 'mac-romna'"):
+        read(tmp_path / "trial.csv", encoding="mac-romna")
+
+
+WRITERS = {
+    "xlsx": lambda table, path: table.to_excel(path, index=False, startrow=2, startcol=1),
+    "parquet": lambda table, path: table.set_index("patient").to_parquet(path),
+    "xpt": lambda table, path: pyreadstat.write_xport(table, str(path)),
+    "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
+    "zsav": lambda table, path: pyreadstat.write_sav(table, str(path), compress=True),
+    "dta": lambda table, path: table.astype({"pfs": "float32"}).to_stata(path, version=118),
+    "old.dta": lambda table, path: table.astype({"arm": "category"}).to_stata(path, version=114),
+}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_formats_are_known_by_their_bytes_and_refused_if_cut_short(clean, tmp_path, suffix):
+    WRITERS[suffix](clean, tmp_path / f"trial.{suffix}")
+    path = (tmp_path / f"trial.{suffix}").rename(tmp_path / "trial.csv")
+    assert_clean(path, clean)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3 + 1])
+    with pytest.raises(bp.InputError, match="cannot be read as a"):
+        read(path)
+
+
+def test_a_transport_file_with_two_data_sets(clean, tmp_path):
+    WRITERS["xpt"](clean, path := tmp_path / "trial.xpt")
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(bp.InputError, match="several data sets"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("codes", "labels", "options"),
+    [
+        ((0, 1), ("Lost", "Relapse"), {}),
+        ((2, 1), ("Alive", "Dead"), {}),
+        ((1, 0), ("living", "dead"), {"treated": 2}),
+        ((1, 2), ("Lost", "Relapse"), {"event_value": 2}),
+        ((1, 2), ("Lost", "Relapse"), {"event_value": "relapse"}),
+        ((1, 2), ("Lost", "Relapse"), None),
+        ((1, 0), ("Censored", "Relapse"), None),
+    ],
+)
+def test_value_labels(clean, tmp_path, codes, labels, options):
+    coded = clean.assign(
+        arm=1 + clean["arm"].eq("targeted"),
+        progressed=np.take(codes, clean["progressed"]),
+        age=clean["age"].fillna(999),
+    )
+    named = {"arm": {1: "standard", 2: "targeted"}, "age": {999: "not tested"}}
+    named["progressed"] = dict(zip(codes, labels, strict=True))
+    pyreadstat.write_sav(coded, str(path := tmp_path / "trial.sav"), variable_value_labels=named)
+    if options is None:
+        with pytest.raises(bp.InputError, match="--event-value"):
+            read(path)
+    else:
+        assert_clean(path, clean, **options)
+
+
+def test_sheets(clean, tmp_path):
+    def save(**sheets):
+        with pd.ExcelWriter(tmp_path / "trial.xlsx") as book:
+            for name, table in sheets.items():
+                table.to_excel(book, sheet_name=name, index=False)
+        return tmp_path / "trial.xlsx"
+
+    path = save(Key=pd.DataFrame({"Column": clean.columns}), Data=clean, Empty=pd.DataFrame())
+    assert "Sheet 'Data' is read" in assert_clean(path, clean).notes[0]
+    path = save(March=clean[:30], June=clean)
+    for sheet in ("june", 2):
+        assert_clean(path, clean, sheet=sheet)
+    for sheet, message in [(None, "sheets 'March', 'June'.*--sheet"), ("Juni", "mean 'June'")]:
+        with pytest.raises(bp.InputError, match=message):
+            read(path, sheet=sheet)
+    with pytest.raises(bp.InputError, match=r"row 2 \(sheet row 3\): 'soon'"):
+        read(save(Data=clean.assign(pfs=[1, "soon", *clean["pfs"][2:]])))
+
+
+def test_merged_and_stray_cells(clean, tmp_path):
+    clean = clean.sort_values("site")
+    clean.to_excel(path := tmp_path / "trial.xlsx", index=False)
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("C2:C9")
+    book.save(path)
+    assert_clean(path, clean)
+    book.active["XFD900000"] = "stray"
+    book.save(path)
+    with pytest.raises(bp.InputError, match="reaches cell XFD900000"):
+        read(path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "xpt", "sav"])
+def test_too_many_rows(clean, tmp_path, suffix, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_ROWS", 59)
+    WRITERS.get(suffix, pd.DataFrame.to_csv)(clean, tmp_path / f"trial.{suffix}")
+    for source in (clean, tmp_path / f"trial.{suffix}"):
+        with pytest.raises(bp.InputError, match="more than 59 rows"):
+            read(source)
+
+
+def test_a_huge_file_is_refused_before_its_end(tmp_path):
+    cut_short = gzip.compress(b"1,1\n" * 5_000_000, 1)[:-99]
+    (tmp_path / "trial.csv.gz").write_bytes(cut_short)
+    with pytest.raises(bp.InputError, match="more than 1,000,000 rows"):
+        read(tmp_path / "trial.csv.gz")
+
+
+@pytest.mark.parametrize("label", ["=1+1", "+A", "-A", "@A", "'=A", '=A,"B"'])
+def test_a_formula_stays_text_in_a_spreadsheet_and_is_read_back(clean, tmp_path, label):
+    table = clean.replace({"Lung": label}).assign(**{label: -1.5})
+    (tmp_path / "trial.csv").write_text(as_csv(table), encoding="utf-8", newline="")
+    written = pd.read_csv(tmp_path / "trial.csv")
+    assert set(written["site"]) == {"Breast", "C\u00f4lon", f"'{label}"}
+    assert set(written[f"'{label}"]) == {-1.5}
+    assert_clean(tmp_path / "trial.csv", table)
+
+
+HEADER = b"pfs,progressed,arm,gene,site\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (HEADER, "no patients"),
+        (HEADER + b"1,1,a,b\n", "line 2, has 4 cells"),
+        (HEADER + b"1,5,1,a,b,c\n", "line 2, has 6 cells"),
+        (HEADER + b'1,1,a,b,"c\n2,1,a,b,c\n', "line 2.*quotation marks"),
+        (HEADER + b"1,1,a,b,C\xf4lon\n1,1,a,b,C\xc3\xb4lon", "line 2, is not UTF-8, though line 3"),
+        (HEADER + b"1,1,a,b,\x81\n", "line 2, is not UTF-8 or Windows-1252.*--encoding"),
+        (HEADER + b"1,1,a,b,c\n1,5,1,a,b,\n", "line 3, has 6 cells"),
+        (b"1,1,a,b,c\n" + HEADER + b"2,1,a,b,c\n", "line 1, looks like a patient"),
+        (b"Title\n\na,b\n1,2\n", "no column 'pfs'.* names 'a', 'b'"),
+        (b"\x7fELF\x02\x01\x00\xff", "not a CSV file"),
+        (b"\x1f\x8b\x08", "damaged gzip"),
+        (HEADER + b"1,1,s,b,c\n\n-2,1,targeted,b,c\n", r"row 2 \(line 4\)"),
+        (b"pfs," + HEADER + b"1,1,1,a,b,c\n", "2 columns are named 'pfs'"),
+        (b"PK\x03\x04\x00", "not a CSV file"),
+    ],
+)
+def test_a_bad_file(tmp_path, content, message):
+    (tmp_path / "trial.csv").write_bytes(content)
+    with pytest.raises(bp.InputError, match=message):
+        read(tmp_path / "trial.csv")
+
+
+def test_a_dot_in_a_semicolon_file_may_mark_thousands(patients, tmp_path):
+    days = [f"{round(time * 100):,}".replace(",", ".") for time in patients["pfs"]]
+    patients.assign(pfs=days).to_csv(tmp_path / "trial.csv", sep=";", index=False)
+    with pytest.raises(bp.InputError, match="decimal point or a thousands mark"):
+        read(tmp_path / "trial.csv")
+
+
+def test_stray_quotes_cannot_swallow_patients_silently(patients, tmp_path):
+    text = patients.to_csv(index=False).replace("P002", '"P002').replace("P004", 'P004"')
+    (tmp_path / "trial.csv").write_text(text)
+    with pytest.warns(bp.DataWarning, match="Lines 3 to 5 .* read as one row"):
+        assert len(read(tmp_path / "trial.csv")) == 398
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(bp.InputError, match="Cannot read"):
+        read(tmp_path / "absent.csv")
+
+
+@given(st.lists(st.floats(1e-9, 1e9), min_size=4, max_size=4, unique=True))
+def test_times_survive_a_file_exactly(tmp_path_factory, times):
+    path = tmp_path_factory.getbasetemp() / "times.csv"
+    table = {"pfs": times, "progressed": 1, "arm": ["s", "targeted"] * 2, "gene": "g", "site": "s"}
+    pd.DataFrame(table).to_csv(path, index=False)
+    assert read(path).time.tolist() == times

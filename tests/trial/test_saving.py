@@ -1,0 +1,100 @@
+"""A posterior in a file."""
+
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import basketppmx as bp
+from example import read, short_fit
+
+NEW = pd.DataFrame({"gene": ["BRAF", None], "site": "Lung", "age": [50, None], "prior_lines": 1})
+NEW = NEW.assign(BRAF=[1, None], KRAS=0, MET=[1, 0], PIK3CA=0)
+
+
+@pytest.mark.filterwarnings("ignore:The trial has seen no patient", "ignore:All patients of")
+@pytest.mark.parametrize("model", ["ppmx", "ppmx-effects"])
+@pytest.mark.parametrize("form", ["label", "exclusive", "overlapping"])
+def test_a_loaded_posterior_is_the_saved_one(patients, model, form, tmp_path):
+    table, options = patients[:99].join(pd.get_dummies(patients["gene"])), {}
+    table.index = {
+        "label": table["patient"],
+        "exclusive": pd.MultiIndex.from_arrays([table.index, pd.date_range("2020", periods=99)]),
+        "overlapping": [*range(98), "last"],
+    }[form]
+    if form != "label":
+        table["MET"] |= (table["age"] > 70) & (form == "overlapping")
+        options = {"mutation": None, "mutations": ["BRAF", "MET"], "tumor": None}
+    trial = read(table, covariates=["age", "prior_lines"], **options)
+    saved = short_fit(trial, model=model, prior=bp.Prior(mass=2), seed=7, horizon=6)
+    for _ in range(2):
+        saved.save(tmp_path / "fit")
+    loaded = bp.read_posterior(tmp_path / "fit")
+    assert (repr(loaded), repr(loaded.trial)) == (repr(saved), repr(trial))
+    assert bp.find_subpopulation(loaded).to_dict() == bp.find_subpopulation(saved).to_dict()
+    assert loaded.superiority(NEW).equals(saved.superiority(NEW))
+    assert loaded.superiority().index.equals(
+        table.index.map(str) if form == "overlapping" else table.index
+    )
+    assert np.array_equal(loaded.log_likelihood(), saved.log_likelihood())
+    assert np.array_equal(loaded.draws.extend(5).partitions, saved.draws.extend(5).partitions)
+
+
+def rewritten(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    if name.endswith(".npy"):
+        np.save(buffer := io.BytesIO(), change(np.load(io.BytesIO(members[name]))))
+        members[name] = buffer.getvalue()
+    else:
+        members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, data in members.items():
+            archive.writestr(member, data)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("posterior.json", lambda text: text.replace(b'"format": 1', b'"format": 9'), "format 9"),
+        ("posterior.json", lambda text: b"[]", "damaged"),
+        ("time.npy", lambda array: array.astype(object), "damaged.*allow_pickle"),
+        ("categorical.npy", lambda array: array + 99, "damaged"),
+        ("benefits.npy", lambda array: array[1:], "differ in size"),
+        ("draws/labels.npy", lambda array: array + 1, "'labels' does not fit"),
+        ("draws/labels.npy", lambda array: array[..., 1:], "'labels' does not fit"),
+        ("draws/parameters.npy", lambda array: array[1:], "'parameters' does not fit"),
+        ("draws/parameters.npy", lambda array: -array, "'parameters' does not fit"),
+        ("draws/coefficients.npy", lambda array: array * np.nan, "'coefficients' does not fit"),
+        ("draws/last_labels.npy", lambda array: array - 1, "'last_labels' does not fit"),
+    ],
+)
+def test_a_changed_file_is_refused(patients, name, change, message, tmp_path):
+    short_fit(read(patients[:40])).save(tmp_path / "fit")
+    rewritten(tmp_path / "fit", name, change)
+    with pytest.raises(bp.InputError, match=message):
+        bp.read_posterior(tmp_path / "fit")
+
+
+def test_other_files_are_not_read_and_not_overwritten(posterior, tmp_path):
+    (path := tmp_path / "trial.csv").write_text("precious")
+    for misuse, message in [
+        (lambda: posterior.save(path), "is no posterior"),
+        (lambda: posterior.save(tmp_path / "absent" / "fit"), "no folder"),
+        (lambda: bp.read_posterior(path), "is no posterior"),
+        (lambda: bp.read_posterior(tmp_path / "absent"), "Cannot read"),
+    ]:
+        with pytest.raises(bp.InputError, match=message):
+            misuse()
+    assert path.read_text() == "precious"
+
+
+def test_a_posterior_in_format_1_opens_whole():
+    """The sample is never to be rewritten."""
+    posterior = bp.read_posterior(Path(__file__).parent / "format1" / "fit.posterior")
+    assert posterior.trial.covariates == {"age": "continuous", "prior_lines": "count"}
+    assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
+    assert posterior.superiority(NEW).tolist() == pytest.approx([0.5512286, 0.466126], abs=1e-6)
