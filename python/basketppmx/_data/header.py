@@ -25,6 +25,10 @@ def filled(row: Row) -> int:
     return sum(1 for cell in row if not isinstance(cell, str) or cell.strip())
 
 
+def is_blank(row: Row) -> bool:
+    return not row or (not str(row[0]).strip() and not filled(row))
+
+
 def is_comment(row: Row) -> bool:
     return bool(row) and str(row[0]).lstrip().startswith("#")
 
@@ -59,13 +63,12 @@ def under_header(
     names = names_in(header, wanted)
     places, cells, lines, blank, skipped = wanted.places(names), [], [], [], []
     for line, row in rows:
-        count = filled(row)
-        if count and (row == header or (count == 1 < len(row) and _is_remark(row))):
+        if row == header or _is_remark(row):
             skipped.append(line)
             continue
         cells.append([row[place] for place in places])
         lines.append(line)
-        blank.append(not count)
+        blank.append(is_blank(row))
         if not len(cells) % 10_000:
             check_size(source, len(cells), len(places))
     check_size(source, len(cells), len(places))
@@ -79,7 +82,7 @@ def under_header(
                 f"{source}, {word} {line}, looks like a patient, but lies above the header on "
                 f"{word} {start}. Move the header to the top, or start that {word} with #."
             )
-    if titles := sum(map(bool, map(filled, above))):
+    if titles := sum(not is_blank(row) for row in above):
         table.note(f"The header is on {word} {start}, below {titles} {word}(s) that are not read.")
     if skipped:
         table.note(f"Comments or repeats of the header are not read: {word} {listing(skipped)}.")
@@ -88,7 +91,7 @@ def under_header(
 
 def _is_remark(row: Row) -> bool:
     """Unlike the ID #12."""
-    return is_comment(row) and not str(row[0]).strip("# ").isdecimal()
+    return is_comment(row) and filled(row) == 1 < len(row) and not str(row[0]).strip("# ").isdecimal()
 
 
 def _is_patient(row: Row, width: int, places: list[int]) -> bool:

@@ -92,7 +92,7 @@ def _even(
     width, length = len(names), None
     named = max((place + 1 for place, name in enumerate(names) if name.strip()), default=0)
     for line, row in rows:
-        if not header.filled(row):
+        if header.is_blank(row):
             # It may be a new patient of whom nothing is known, so it is kept.
             if max(len(row), 1) == width:
                 yield line, [""] * width
@@ -100,9 +100,9 @@ def _even(
             yield line, ["# " + separator.join(row), *[""] * (width - 1)]
         else:
             if length is None:
-                fits = named <= len(row) <= width + 1 and not header.filled(row[width:])
+                fits = named <= len(row) <= width + 1 and header.is_blank(row[width:])
                 length, first = (len(row), line) if fits else (width, start)
-            if len(row) != length or header.filled(row[width:]):
+            if len(row) != length or not header.is_blank(row[width:]):
                 raise InputError(
                     f"{path}, line {line}, has {len(row)} cells, but "
                     + (f"line {first} has {length} and " if length != width else "")
