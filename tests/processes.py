@@ -14,7 +14,14 @@ needs_fork = pytest.mark.skipif(sys.platform == "win32", reason="It needs fork a
 def context():
     result = multiprocessing.get_context("forkserver")
     result.set_forkserver_preload(
-        ["basketppmx._cli", "pyarrow.parquet", "pytest", "scipy.special", "scipy.stats"]
+        [
+            "basketppmx._running.simulate",
+            "basketppmx._live.enrollment",
+            "filelock",
+            "pyarrow.parquet",
+            "pytest",
+            "scipy.special",
+        ]
     )
     return result
 

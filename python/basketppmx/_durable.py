@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -12,12 +14,45 @@ from typing import BinaryIO
 from ppmx_core import InputError
 
 PARTIAL = ".*.tmp"  # Parquet readers skip dot files.
+_LONGEST_CLAIM = 30.0  # In seconds.
 
 
 def as_path(what: str, path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{what} is a {type(path).__name__}. Give a path.")
     return Path(path).expanduser()
+
+
+def check_target(what: str, target: object, is_ours: Callable[[Path], bool] | None = None) -> Path:
+    """Before long work: whether a result can go here. It may replace only one of its own kind."""
+    path = as_path(f"The {what}'s file", target)
+    try:
+        if not path.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: there is no folder {path.parent}. Make it first."
+            )
+        if path.exists() and not (
+            is_ours and path.is_file() and (not path.stat().st_size or is_ours(path))
+        ):
+            other = f", and is no {what}" if is_ours else ""
+            raise InputError(f"{path} exists{other}. Give a new file name.")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
+    try:
+        with whole_file(path, replace=replace) as file:
+            file.write(data)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or 'it exists'}. Give a new file name."
+    )
 
 
 @contextmanager
@@ -34,12 +69,22 @@ def whole_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if replace or not _linked(partial, path):
+        if replace:
             partial.replace(path)
+        else:
+            _create(partial, path)
         sync_folder(path.parent)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def file_hash(path: str | os.PathLike[str]) -> str:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
 def sync_folder(folder: Path) -> None:
@@ -52,12 +97,20 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _linked(source: Path, target: Path) -> bool:
-    """False on a file system that has no hard links."""
+def _create(source: Path, target: Path) -> None:
+    with suppress(OSError):
+        return os.link(source, target)
+    # Where there are no hard links, making a folder decides. Its maker may have been killed.
+    claim, deadline = target.with_name(f".{target.name}.claim"), time.monotonic() + _LONGEST_CLAIM
+    while not target.exists() and time.monotonic() < deadline:
+        with suppress(FileExistsError):
+            claim.mkdir()
+            break
+        time.sleep(0.05)
     try:
-        os.link(source, target)
-    except OSError:
         if target.exists():
-            raise FileExistsError(target) from None
-        return False
-    return True
+            raise FileExistsError(target)
+        source.replace(target)
+    finally:
+        with suppress(OSError):
+            claim.rmdir()

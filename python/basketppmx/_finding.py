@@ -12,16 +12,17 @@ from basketppmx._cautions import calibration_cautions, disagreements
 from basketppmx._checks import ConvergenceWarning, warn
 from basketppmx._data.trial import Trial
 from basketppmx._decision import Decision, Kind, Report, Utility, check_utility, decide
+from basketppmx._document import Displayed, TextBlock
 from basketppmx._labels import listing
 from basketppmx._model.posterior import Posterior
 from basketppmx._permutation import calibrate_by_permutation, check_permutations
 from basketppmx._strict_json import plain
-from basketppmx._wording import conclusion, describe_finding
+from basketppmx._wording import conclusion, finding_blocks
 from ppmx_core import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Finding:
+class Finding(Displayed):
     """Who benefits, as `find_subpopulation` returns it. Printing it gives the whole report.
 
     Attributes
@@ -69,8 +70,8 @@ class Finding:
         """The decision in one sentence."""
         return conclusion(self.to_dict())
 
-    def __repr__(self) -> str:
-        return describe_finding(self.to_dict())
+    def _blocks(self) -> list[TextBlock]:
+        return finding_blocks(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx analyze --json`` prints. An undefined number is None."""

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
@@ -17,6 +16,7 @@ from basketppmx._data.trial import Trial
 from basketppmx._decision import Terms, Utility
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.regression import MODELS, groups_of
+from basketppmx._progress import progress_of
 from ppmx_core import InputError
 
 _WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.
@@ -60,13 +60,15 @@ def calibrate_by_permutation(
 
     import loky
 
-    pool = ThreadPoolExecutor(settings.threads or loky.cpu_count())
+    pool, fits = ThreadPoolExecutor(settings.threads or loky.cpu_count()), []
     try:
-        fits = pool.map(refit, range(permutations))
-        bar = tqdm(fits, "Permuting", permutations, leave=False, disable=settings.hide_progress)
-        u0 = least_u0(Stakes(*np.array(list(bar)).T), utility.u1, rate)
+        with progress_of("Permuting", permutations, "fits", settings.progress) as bar:
+            for stakes in pool.map(refit, range(permutations)):
+                fits.append(stakes)
+                bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
+    u0 = least_u0(Stakes(*np.array(fits).T), utility.u1, rate)
     record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
     return replace(utility, u0=min(u0, LARGEST)), record
 

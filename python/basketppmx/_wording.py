@@ -1,4 +1,4 @@
-"""A finding in words and a text table. Both are made from its JSON form, so all three agree."""
+"""A finding in words and tables. They are made from its JSON form, so all agree."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from basketppmx._data.baseline import EVERYONE
-from basketppmx._text import align, number, paragraph, printable
+from basketppmx._document import Items, Paragraph, Table, TextBlock, number, printable
 
 Record = Mapping[str, Any]
 
@@ -25,17 +25,31 @@ def conclusion(finding: Record) -> str:
     return claim + _caveat(finding)
 
 
-def describe_finding(finding: Record, cautions: bool = True) -> str:
-    utility, value, error = (
-        finding[key] for key in ("utility", "expected_utility", "monte_carlo_error")
-    )
-    worth = {kind: f"{value[kind]:.2f} +/- {number(error[kind], 2)}" for kind in value}
+def finding_blocks(finding: Record, cautions: bool = True) -> list[TextBlock]:
+    return [
+        Paragraph(conclusion(finding), lead=True),
+        *pair_blocks(finding),
+        *decision_blocks(finding),
+        *(Paragraph(f"Caution: {text}") for text in finding["cautions"] if cautions),
+    ]
+
+
+def pair_blocks(finding: Record) -> list[TextBlock]:
+    utility = finding["utility"]
     legend = (
         f"Benefit is log(control hazard / treated hazard) up to time {finding['horizon']:g}, so "
         f"positive is good. It is meaningful above {utility['beta']:g}, a hazard ratio (HR) below "
         f"{math.exp(-utility['beta']):.2f}. KM is Kaplan-Meier's estimate of it, with no model. "
         f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients."
+    ) + " * marks a reported pair." * bool(finding["selected"])
+    return [Table([_pair_rows(finding)], left=3), Paragraph(legend)]
+
+
+def decision_blocks(finding: Record) -> list[TextBlock]:
+    utility, value, error = (
+        finding[key] for key in ("utility", "expected_utility", "monte_carlo_error")
     )
+    worth = {kind: f"{value[kind]:.2f} +/- {number(error[kind], 2)}" for kind in value}
     closing = (
         f"Model {finding['model']}, seed {finding['seed']}, u0 = {utility['u0']:g}, "
         f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}. {_calibration(finding)}"
@@ -50,16 +64,7 @@ def describe_finding(finding: Record, cautions: bool = True) -> str:
         f"  {report['expected_utility']:6.2f}  {_report_name(report)}"
         for report in finding["runners_up"]
     ]
-    blocks = [
-        paragraph(conclusion(finding)),
-        align(_pair_rows(finding), left=3),
-        paragraph(legend),
-        align(reports, left=1),
-        "\n".join(["Runners-up:", *runners_up]) if runners_up else "",
-        paragraph(closing),
-        *(paragraph(f"Caution: {text}") for text in finding["cautions"] if cautions),
-    ]
-    return "\n\n".join(block for block in blocks if block)
+    return [Table([reports], left=1), Items(runners_up, "Runners-up:"), Paragraph(closing)]
 
 
 def pair_name(pair: Iterable[str]) -> str:
@@ -94,8 +99,8 @@ def _pair_rows(finding: Record) -> list[list[str]]:
         rows.append(
             [
                 "*" if reported else "",
-                printable(pair["mutation"]),
-                printable(pair["tumor"]),
+                pair["mutation"],
+                pair["tumor"],
                 *_estimates(pair["n"], pair["events"], pair),
                 number(pair["prob_meaningful"], 2),
                 number(pair["contribution"] if eligible else None, 2),

@@ -50,8 +50,10 @@ def test_one_fit_serves_a_cohort_and_the_next_has_its_own(log):
     assert first["superiority"][2] > first["probability"][2] == 0.8
 
     assert enroll(log, new("e"))["superiority"][0] == first["superiority"][2]
+    with pytest.raises(bp.InputError, match=r"lack some that it has \(a, b.*correct their IDs"):
+        enroll(log, new("f", "g"), ALL[:64])
     with pytest.warns(bp.DataWarning, match=r"The fit lacks 5 patient\(s\) of the log: a, b"):
-        later = enroll(log, new("f", "g"), ALL[:64])
+        later = enroll(log, new("f", "g"), ALL[:64], amend=True)
     assert later[["number", "cohort"]].to_numpy().tolist() == [[70, 1], [71, 2]]
     assert later["superiority"][0] == first["superiority"][2] != later["superiority"][1]
     hashes = [entry["data_hash"] for entry in entries(log, "allocation")]
@@ -96,8 +98,26 @@ def test_mutation_columns_and_covariates(log):
         ["PIK3CA"],
     )
     assert a["superiority"] > b["superiority"]
-    with pytest.raises(bp.InputError, match=r"covariates are .*--amend"):
+    with pytest.raises(bp.InputError, match=r"covariates is .*--amend"):
         enroll(log, flagged(new("d")), **options | {"covariates": None})
+    with pytest.raises(bp.InputError, match="event is 'progressed' there and None here"):
+        enroll(
+            log,
+            flagged(new("d", age=1)),
+            flagged(ALL[:60]),
+            event=None,
+            censored="progressed",
+            **options,
+        )
+
+
+def test_a_change_in_the_order_of_covariates_still_verifies(log):
+    with pd.ExcelWriter(path := log.with_name("trial.xlsx")) as book:
+        ALL[:59].to_excel(book, sheet_name="enrolled")
+    enroll(log, new("a", age=50, prior_lines=1), path, covariates=["age", "prior_lines"])
+    with pytest.warns(bp.DataWarning, match="The fit lacks 1"):
+        enroll(log, new("b", age=50, prior_lines=1), path, covariates=["prior_lines", "age"])
+    assert bp.verify_log(log, design(), path).faults == []
 
 
 def test_a_cutoff_hides_what_came_later_and_data_with_no_event_leave_a_fair_coin(log):
@@ -123,6 +143,9 @@ def test_a_cutoff_hides_what_came_later_and_data_with_no_event_leave_a_fair_coin
         (new("x", "X"), None, {}, "repeats the patient"),
         (new("x", None), None, {}, "is no ID"),
         (new("x").drop(columns="patient"), None, {}, "--id"),
+        (new("x", "y"), SO_FAR, {"event_value": "yes"}, "and not 'yes'"),
+        (new("x", ok="N"), None, {"where": {"ok": "Y"}}, "'N' is not 'Y'"),
+        (new("x"), SO_FAR.assign(USUBJID="S" + SO_FAR["patient"]), {}, "column that both share"),
         (new("x"), None, {"tumor": None}, "several tumors"),
         (new("x"), None, {"treated": "standard"}, "the log's is 'targeted'"),
         (new("x"), None, {"plan": design(p0=0.3)}, "p0 is 0.2 there and 0.3 here.*--amend"),

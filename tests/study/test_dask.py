@@ -47,12 +47,14 @@ def after_write(monkeypatch):
     return arrange
 
 
-def test_the_command_line_joins_a_cluster(client, capsys):
-    address = client.scheduler.address
+def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
+    client.write_scheduler_file(address := str(tmp_path / "scheduler.json"))
     path = os.path.join(os.path.dirname(__file__), "format1", "design.toml")
     command = ["simulate", path, "--replicates", "3", "--seed", "1", "--json"]
     assert main([*command, "--scheduler", address]) == 0
     assert json.loads(capsys.readouterr().out) == bp.simulate(path, None, 3, workers=1).to_dict()
+    (tmp_path / "scheduler.json").write_text("")
+    assert main([*command, "--scheduler", address]) == 2
 
 
 def test_a_worker_with_another_version_is_refused_by_name(client, after_write, tmp_path):

@@ -30,7 +30,7 @@ def test_the_comparison_is_of_paired_trials(study):
     assert row["estimate"] == pytest.approx(shares[1].mean())
     assert row["difference"] == pytest.approx((shares[1] - shares[0]).mean())
     assert row["difference_se"] == pytest.approx(stats.sem(shares[1] - shares[0]))
-    assert row["difference"] < 0
+    assert (row["difference"] < 0, row["paired"]) == (True, 4)
     assert "max_size=60, p0=0.5, p1=0.5" in repr(study)
 
 
@@ -84,6 +84,7 @@ def test_one_design_is_picked_for_a_calibration(study, serial):
         ({"beta": [1, 1.0]}, "has beta=1 twice"),
         ({"p0": [0.1], "p0/p1": [(0.1, 0.9)]}, "has p0 twice"),
         ({"p0/p1": [0.1, 0.9]}, "with 2 in each"),
+        ({"p0/p0": [(0.1,)]}, "names a setting twice"),
         ({"p0": [0.95]}, "with p0=0.95: p0 is 0.95 and p1 is 0.9"),
         ({"max_size": [99]}, "give prevalence instead"),
         ({"sizes": [{}]}, "vary max_size"),

@@ -17,7 +17,10 @@ from small_design import BOTH, NULL, design, same
 pytestmark = needs_fork
 
 
-def job(folder, *, fatal=None, barrier=None, **changes):
+def job(folder, *, fatal=None, barrier=None, links=True, **changes):
+    if not links:
+        os.link = lambda *_: os.rmdir("")  # It raises an OSError.
+        os.replace = lambda *paths, real=os.replace: (time.sleep(0.05), real(*paths))
     if fatal:
         die_at(*fatal)
     if barrier:
@@ -82,9 +85,10 @@ def test_shards_at_once(shards, longer_serial, tmp_path):
     assert same(bp.read_study(tmp_path / "new"), longer_serial)
 
 
-def test_jobs_that_start_at_once_agree_on_a_seed_and_keep_all_scenarios(tmp_path):
+@pytest.mark.parametrize("links", [True, False])
+def test_jobs_that_start_at_once_agree_on_a_seed_and_keep_all_scenarios(links, tmp_path):
     scenarios = [dataclasses.replace(NULL, name=name) for name in "abcd"]
-    options = {"barrier": context().Barrier(4), "seed": None, "replicates": 1}
+    options = {"barrier": context().Barrier(4), "seed": None, "replicates": 1, "links": links}
     jobs = [start(job, tmp_path, scenarios=one, **options) for one in scenarios]
     assert not any(map(exit_code, jobs))
     study = bp.read_study(tmp_path)

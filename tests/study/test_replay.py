@@ -34,6 +34,12 @@ def test_a_replay_is_the_studys_trial_and_follows_the_design(scenario, changes, 
     assert f"enrolled {len(patients)} patients" in repr(replay)
 
 
+def test_a_folder_comes_before_a_built_in_design_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bp.simulate(design(), NULL, 1, out="impact2")
+    assert len(bp.replay("impact2", "null", 0).patients) == 80
+
+
 def test_interims_show_what_was_known_and_why_a_pair_closed():
     replay = bp.replay(design(**CALENDAR), NULL, 0, seed=1)
     first, patients = replay.interims.query("interim == 1"), replay.patients[:40]
@@ -65,6 +71,7 @@ def test_a_function_is_given_again_and_a_change_in_it_is_noticed(tmp_path):
         ({"scenario": "nul"}, "Did you mean 'null'"),
         ({"scenario": dataclasses.replace(NULL, sigma=1)}, "sigma is 0.3 there"),
         ({"replicate": -1}, "replicate is -1"),
+        ({"replicate": 2**63}, "Give one below"),
         ({"seed": 2}, "the study's is 1"),
         ({"design": 1}, "has no grid"),
         ({"study": "impact2"}, "give the seed"),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import loky
@@ -22,9 +23,18 @@ def test_processes_take_a_local_function_and_give_what_one_process_does(monkeypa
     assert same(one, two)
 
 
+def test_a_small_study_whose_function_cannot_be_pickled_stays_here(monkeypatch):
+    monkeypatch.setattr(engines, "_START_OF_A_POOL", 0)
+    lock = threading.Lock()
+    own = bp.Scenario(name="own", outcome=lambda rows, rng: lock and rng.exponential(1, len(rows)))
+    assert len(bp.simulate(design(), own, 2, workers=2).trials()) == 2
+
+
 def test_an_executor_gives_the_same(serial):
     with ThreadPoolExecutor(3) as pool:
         assert same(bp.simulate(design(), BOTH, replicates=6, executor=pool), serial)
+    with pytest.raises(bp.InputError, match="takes no tasks"):
+        bp.simulate(design(), NULL, executor=pool)
 
 
 def test_a_trial_depends_on_its_seed_scenario_and_number_alone(serial):

@@ -1,7 +1,6 @@
 """What is stored of a study is kept, checked, and never mixed with another's."""
 
 import dataclasses
-import errno
 import json
 import os
 import shutil
@@ -14,7 +13,7 @@ import basketppmx as bp
 from basketppmx._study import batch_files
 from basketppmx._study.manifest import Cell
 from basketppmx._study.store import Store
-from small_design import BOTH, NULL, ONE_PAIR, design, same
+from small_design import BOTH, NULL, design, same
 
 
 def test_a_stored_study_is_extended_and_opens_whole(serial, computed, tmp_path):
@@ -161,20 +160,13 @@ def test_files_with_the_same_first_and_last_replicate_are_both_kept(serial, tmp_
     assert bp.read_study(tmp_path).trials()["replicate"].tolist() == list(range(6))
 
 
-def test_a_scenario_survives_another_jobs_rewriting_of_the_manifest(serial, tmp_path):
-    bp.simulate(design(), NULL, replicates=6, out=tmp_path)
+def test_what_was_added_survives_another_jobs_rewriting_of_the_manifest(serial, tmp_path):
+    bp.simulate(design(), NULL, replicates=2, out=tmp_path)
     before = (tmp_path / "manifest.json").read_bytes()
-    bp.simulate(design(), ONE_PAIR, replicates=6, out=tmp_path)
+    bp.simulate(design(), BOTH, replicates=6, out=tmp_path, shard="1/2")
     (tmp_path / "manifest.json").write_bytes(before)
-    assert same(bp.read_study(tmp_path), serial)
-
-
-def test_a_disk_without_hard_links(serial, tmp_path, monkeypatch):
-    def link(*_):
-        raise OSError(errno.EPERM, "Operation not permitted")
-
-    monkeypatch.setattr(os, "link", link)
-    bp.simulate(design(), BOTH, replicates=6, out=tmp_path)
+    assert "it has 6 of the 12 trials" in repr(bp.read_study(tmp_path))
+    bp.simulate(design(), BOTH, replicates=6, out=tmp_path, shard="2/2")
     assert same(bp.read_study(tmp_path), serial)
 
 

@@ -48,3 +48,6 @@ def test_a_new_patient_of_whom_nothing_is_known_keeps_their_place(posterior, tmp
     pd.testing.assert_frame_equal(
         result, bp.allocate(posterior, pd.read_csv(tmp_path / "new.csv"), 1)
     )
+    (tmp_path / "new.csv").write_text("gene,site\nBRAF,Lung\n,\n,\n")
+    with pytest.warns(bp.DataWarning, match=r"2 blank row\(s\) at the end"):
+        assert len(bp.allocate(posterior, tmp_path / "new.csv")) == 1

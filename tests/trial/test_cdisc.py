@@ -31,12 +31,20 @@ def test_columns_are_recognized_and_joined(adam, patients, tmp_path):
         assert "Event: where 'CNSR' is '0'.\nArm: 'TRT01P'." in str(trial)
 
 
+def test_both_as_sheets_of_one_workbook(adam, patients, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "adam.xlsx") as book:
+        adam[0][400:440].to_excel(book, sheet_name="ADTTE")
+        adam[1][-40:].to_excel(book, sheet_name="ADSL")
+    assert_same_trial(bp.read_trial(path, sheet="ADTTE", adsl=path, **OPTIONS), read(patients[:40]))
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
         (None, {"parameter": None}, "2 endpoints: 'OS', 'PFS'.*--parameter"),
         (None, {"parameter": "DFS"}, "Did you mean 'PFS'"),
         (None, {"event": "CNSR"}, "by its name 1 means censored"),
+        (None, {"start": "age", "unit": "days", "cutoff": "2020-01-01"}, "--end ADT"),
         (None, {"id": False}, "joined by the patients' IDs"),
         (lambda one, sl: (one, sl[1:]), {}, "'P400' is not in adsl"),
         (lambda one, sl: (one, pd.concat([sl, sl[:1]])), {}, "row 401 of adsl .* repeats"),

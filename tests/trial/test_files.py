@@ -63,6 +63,7 @@ def test_dialects(clean, tmp_path, saved):
         lambda text: "Trial 7,,,,,,,\n,,,,,,,\n" + text + ",,,,,,,\n,,,,,,,\n",
         lambda text: "#ID,gene,site,Age,Lines,Arm,Months,Status\n#1,1,1,1,1,1,1,1\n" + text,
         lambda text: "sep=;\n" + text.replace(",", ";"),
+        lambda text: "Study,ABC-101,Cut-off,2024-06-30,By,JD,,\n" + text,
         lambda text: "# " + text,
         lambda text: text.replace("\nP009", "\n\n  \n# Site 2, from May\nP009"),
         lambda text: text.replace("\nP009", "\n" + text.partition("\n")[0] + "\nP009"),
@@ -111,11 +112,29 @@ def test_formats_are_known_by_their_bytes_and_refused_if_cut_short(clean, tmp_pa
         read(path)
 
 
-def test_a_transport_file_with_two_data_sets(clean, tmp_path):
+def test_a_transport_file_with_two_data_sets_or_half_a_row(clean, tmp_path):
     WRITERS["xpt"](clean, path := tmp_path / "trial.xpt")
-    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
-    with pytest.raises(bp.InputError, match="several data sets"):
-        read(path)
+    whole = path.read_bytes()
+    for data, message in ((whole + whole[240:], "several data sets"), (whole[:-800], "cut short")):
+        path.write_bytes(data)
+        with pytest.raises(bp.InputError, match=message):
+            read(path)
+
+
+def test_labels_that_cast_doubt_on_their_numbers(clean, tmp_path):
+    coded = clean.assign(KRAS=clean["gene"].ne("KRAS") * 1, age=clean["age"].fillna(999))
+    named = {"KRAS": {0: "KRAS mutant", 1: "KRAS wild type"}, "age": {999: "Unknown"}}
+    pyreadstat.write_sav(coded, str(path := tmp_path / "trial.sav"), variable_value_labels=named)
+    with pytest.raises(bp.InputError, match="whether the mutation is present"):
+        read(path, mutation=None, mutations=["KRAS"])
+    with pytest.warns(bp.DataWarning, match=r"999 \(Unknown\) count as numbers"):
+        read(path, covariates={"age": "continuous"})
+
+
+def test_a_row_that_is_commented_out_is_read_aloud(clean, tmp_path):
+    (tmp_path / "t.csv").write_text(clean.to_csv(index=False).replace("P009", "# P009"), "utf-8")
+    with pytest.warns(bp.DataWarning, match="read as patients: line 10"):
+        assert_clean(tmp_path / "t.csv", clean)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +147,7 @@ def test_a_transport_file_with_two_data_sets(clean, tmp_path):
         ((1, 2), ("Lost", "Relapse"), {"event_value": "relapse"}),
         ((1, 2), ("Lost", "Relapse"), None),
         ((1, 0), ("Censored", "Relapse"), None),
+        ((1, 0), ("Alive at last visit", "Dead of disease"), None),
     ],
 )
 def test_value_labels(clean, tmp_path, codes, labels, options):
@@ -172,6 +192,10 @@ def test_merged_and_stray_cells(clean, tmp_path):
     book.active.merge_cells("C2:C9")
     book.save(path)
     assert_clean(path, clean)
+    book.active["D5"] = "#DIV/0!"
+    book.save(path)
+    with pytest.warns(bp.DataWarning, match="count as empty cells: #DIV/0! in D5"):
+        read(path)
     book.active["XFD900000"] = "stray"
     book.save(path)
     with pytest.raises(bp.InputError, match="reaches cell XFD900000"):
@@ -219,6 +243,8 @@ HEADER = b"pfs,progressed,arm,gene,site\n"
         (HEADER + b"1,1,a,b,\x81\n", "line 2, is not UTF-8 or Windows-1252.*--encoding"),
         (HEADER + b"1,1,a,b,c\n1,5,1,a,b,\n", "line 3, has 6 cells"),
         (b"1,1,a,b,c\n" + HEADER + b"2,1,a,b,c\n", "line 1, looks like a patient"),
+        (HEADER + b"1,1,a,b,c\nid," + HEADER + b"7,2,1,a,b,c\n", "headers, on lines 1 and 3"),
+        (HEADER + b"1,1,a,b,c\npfs,progressed,arm,site,gene\n", "two different headers"),
         (b"Title\n\na,b\n1,2\n", "no column 'pfs'.* names 'a', 'b'"),
         (b"\x7fELF\x02\x01\x00\xff", "not a CSV file"),
         (b"\x1f\x8b\x08", "damaged gzip"),

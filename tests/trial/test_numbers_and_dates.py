@@ -38,7 +38,6 @@ def between(start, end, /, **options):
         (["1,200", "3"], {"decimal": "."}, [1200, 3]),
         (["1,200", 2.5], {"decimal": ","}, [1.2, 2.5]),
         (["1.000", "3"], {"decimal": ","}, [1000, 3]),
-        ([timedelta(hours=36), timedelta(days=2)], {}, [1.5, 2]),
     ],
 )
 def test_numbers(cells, options, expected):
@@ -49,6 +48,8 @@ def test_numbers(cells, options, expected):
     ("cells", "options", "message"),
     [
         (["1,200", "3"], {}, "decimal comma or a thousands mark.*--decimal"),
+        (["963", "1.521", "3.087"], {}, "decimal point or a thousands mark"),
+        ([timedelta(hours=36), timedelta(days=2)], {}, "is not a number"),
         (["1,200", "3.25"], {}, "decimal comma or a thousands mark"),
         (["1.200", "3,25"], {}, "decimal point or a thousands mark"),
         (["1,5", "2.5", "3,5"], {}, "'2.5' is written otherwise"),
@@ -146,3 +147,10 @@ def test_a_cutoff_censors_later_events_and_leaves_out_later_patients():
         assert trial.time.tolist() == [30, 10, 10, 5]
         assert trial.event.tolist() == [True, True, False, False]
         assert "2 later event(s) count as censored, and 1 later patient(s)" in trial.notes[0]
+
+
+def test_clocks_zones_and_a_year_before_a_months_name():
+    start, end = ["2020-01-05 10:30", "2020-01-05"], ["2020-01-05", "2020-06-30T18:00-08:00"]
+    trial = between(start, end, cutoff="2020-06-30")
+    assert (trial.time.tolist(), trial.event.all()) == ([177.75 / 2, 177.75], True)
+    assert between(["20-Jan-05"] * 2, ["21-Feb-10", "20-Jan-06"], date_order="ymd").time[0] == 402

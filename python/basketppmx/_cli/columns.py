@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import argparse
-
-from basketppmx._cli.console import Options, given, items
+from typing import Any
 
 _NAMES = (
     *("time", "event", "censored", "event_value", "arm", "treated", "control"),
@@ -14,9 +13,9 @@ _NAMES = (
 )
 
 
-def reading_of(options: Options) -> Options:
+def reading_of(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `read_trial`."""
-    reading = given(options, _NAMES)
+    reading = {name: options[name] for name in _NAMES if name in options}
     return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
 
 
@@ -55,6 +54,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--encoding", metavar="NAME", help="if it is not Unicode or Windows-1252")
     add("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
+
+
+def items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _covariates(text: str) -> dict[str, str | None]:

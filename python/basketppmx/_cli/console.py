@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import argparse
 import json
 import os
+import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
-from ppmx_core import InputError
+from basketppmx._document import printable
+from basketppmx._durable import as_path, check_target, file_hash, write_whole
+from basketppmx._model.posterior import Posterior
+from basketppmx._model.posterior_file import check_posterior_target
+from basketppmx._report import page
 
+# Beside the parsed options: "words", the command as typed, and "warnings", those given so far.
 Options = dict[str, Any]
-Command = Callable[[Options], int | None]  # It may give an exit status.
-# Declares a command by its function, name, summary and example, and gives its parser.
-Declare = Callable[[Command, str, str, str], argparse.ArgumentParser]
 
 
 class Result(Protocol):
@@ -25,20 +27,12 @@ def given(options: Options, names: Sequence[str]) -> Options:
     return {name: options[name] for name in names if name in options}
 
 
-def items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
-
-
-def add_json_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
-
-
 def show(result: Result, options: Options) -> None:
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if "json" in options else result)
 
 
 def tell(message: str) -> None:
-    print(message, file=sys.stderr)
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
 def tell_seed(seed: int, options: Options) -> None:
@@ -46,19 +40,36 @@ def tell_seed(seed: int, options: Options) -> None:
         tell(f"Drew the seed {seed}. Add --seed {seed} to repeat this run.")
 
 
-def check_new(path: str | None) -> None:
+def check_outputs(options: Options) -> None:
     """Before long work, whose result would have nowhere to go."""
-    if path is not None and os.path.lexists(path):
-        raise InputError(f"Cannot write {path}: File exists. Give a new file name.")
-    if path is not None and not os.path.isdir(folder := os.path.dirname(path) or "."):
-        raise InputError(f"Cannot write {path}: there is no folder {folder}. Make it first.")
+    for path in given(options, ("csv", "save")).values():
+        check_target("table", path)
+    if "save_posterior" in options:
+        check_posterior_target(options["save_posterior"])
+    # A report may go into the folder that the study is about to make.
+    folder = os.path.abspath(os.path.dirname(options.get("report", "")))
+    coming = "out" in options and os.path.abspath(options["out"]) == folder
+    if "report" in options and (os.path.isdir(folder) or not coming):
+        page.check_report_target(options["report"])
 
 
 def write_new(path: str, text: str) -> None:
-    try:
-        with open(path, "x", encoding="utf-8", newline="") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Give a new file name."
-        ) from None
+    write_whole(as_path("The file", path), text.encode(), replace=False)
+
+
+def report(
+    result: page.Result,
+    options: Options,
+    seed: int | None = None,
+    posterior: Posterior | None = None,
+) -> None:
+    if "report" in options:
+        drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
+        names = [
+            name for name in given(options, ("file", "adsl")).values() if isinstance(name, str)
+        ]
+        hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]
+        command = shlex.join(["basketppmx", *options["words"], *drawn])
+        run = page.Run(command, hashes, list(options["warnings"]))
+        page.write_page(result, page.check_report_target(options["report"]), posterior, run)
+        tell(f"Wrote {options['report']}.")

@@ -2,93 +2,21 @@
 
 from __future__ import annotations
 
-import argparse
 import secrets
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import basketppmx as bp
-from basketppmx._cli.console import (
-    Declare,
-    Options,
-    add_json_option,
-    given,
-    items,
-    show,
-    tell,
-    tell_seed,
-    write_new,
-)
+from basketppmx._cli.columns import items
+from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
 from basketppmx._design.file import built_in_text
 from basketppmx._running.cluster import joined
 from basketppmx._spreadsheet import as_csv
 from basketppmx._study.store import Store
 
 
-def declare_commands(declare: Declare) -> None:
-    design = declare(_design, "design", "write a design file to start from", "--out design.toml")
-    design.add_argument(
-        "name", nargs="?", default="impact2", help="impact2 (the paper's) or realistic"
-    )
-    design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
-
-    simulate = declare(
-        _simulate, "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
-    )
-    simulate.add_argument("design", help="a design file, impact2 or realistic")
-    simulate.add_argument("--scenarios", type=items, metavar="A,B", help="default: all in the file")
-    simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
-    simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")
-    simulate.add_argument(
-        "--grid",
-        action="append",
-        metavar="NAME=A,B",
-        help="vary a setting, as beta=0.2,0.4, or two together, as p0/p1=0.1/0.9,0.3/0.7; "
-        "repeat it for every combination",
-    )
-    _add_running_options(simulate)
-
-    summarize = declare(_summarize, "summarize", "print a stored study, finished or not", "study")
-    _add_study_options(summarize)
-
-    replay = declare(
-        _replay, "replay", "run one trial of a study again", "study --scenario 3 --replicate 17"
-    )
-    _add_study_options(replay, ", or a design file with --seed")
-    replay.add_argument("--scenario", required=True, metavar="NAME")
-    replay.add_argument("--replicate", required=True, type=int, metavar="N", help="from 0")
-    replay.add_argument("--seed", type=int, help="of the study, if a design file is given")
-    replay.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
-
-    calibrate = declare(
-        _calibrate, "calibrate", "find u0 and u1 from a study", "study --type-one-error 0.05"
-    )
-    _add_study_options(calibrate)
-    calibrate.add_argument("--type-one-error", type=float, metavar="RATE", help="default 0.05")
-    calibrate.add_argument("--true-positive-rate", type=float, metavar="RATE", help="default 0.9")
-
-    _add_running_options(
-        declare(_reproduce, "reproduce", "run the paper's scenarios, beside its table", "--seed 1")
-    )
-
-
-def _add_study_options(parser: argparse.ArgumentParser, other: str = "") -> None:
-    parser.add_argument("study", help=f"a folder that simulate --out wrote{other}")
-    parser.add_argument("--design", metavar="N", help="one design of a grid, by number or label")
-    add_json_option(parser)
-
-
-def _add_running_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--replicates", type=int, metavar="N", help="trials of each scenario (default 500)")
-    add("--seed", type=int, help="default: draw one and print it")
-    add("--workers", type=int, metavar="N", help="processes (default: all available cores)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, or scheduler file")
-    add_json_option(parser)
-
-
-def _design(options: Options) -> None:
+def design(options: Options) -> None:
     text = built_in_text(options["name"])
     if "out" in options:
         write_new(options["out"], text)
@@ -97,7 +25,7 @@ def _design(options: Options) -> None:
         print(text, end="")
 
 
-def _simulate(options: Options) -> None:
+def simulate(options: Options) -> int:
     settings = given(options, ("scenarios", "out", "shard"))
     grid = _grid(options["grid"]) if "grid" in options else None
     resumed = "out" in options and Store(options["out"]).exists()
@@ -109,13 +37,17 @@ def _simulate(options: Options) -> None:
     if "shard" in options:
         tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
     show(study, options)
+    report(study, options, study.seed)
+    done, failed, _ = study._counts()
+    return 1 if failed and not done else 0
 
 
-def _summarize(options: Options) -> None:
-    show(_stored(options), options)
+def summarize(options: Options) -> None:
+    show(study := _stored(options), options)
+    report(study, options)
 
 
-def _replay(options: Options) -> None:
+def replay(options: Options) -> None:
     names = ("study", "scenario", "replicate", "seed", "design")
     result = bp.replay(**given(options, names))
     if "save" in options:
@@ -123,17 +55,19 @@ def _replay(options: Options) -> None:
     show(result, options)
 
 
-def _calibrate(options: Options) -> None:
+def calibrate(options: Options) -> None:
     targets = given(options, ("type_one_error", "true_positive_rate"))
-    show(bp.calibrate(_stored(options), **targets), options)
+    show(result := bp.calibrate(_stored(options), **targets), options)
+    report(result, options)
 
 
-def _reproduce(options: Options) -> None:
+def reproduce(options: Options) -> None:
     seed = options.get("seed", secrets.randbelow(10**9))
     with _running(options) as running:
         result = bp.reproduce(seed=seed, **running)
     tell_seed(seed, options)
     show(result, options)
+    report(result, options, seed)
 
 
 def _stored(options: Options) -> bp.Study:

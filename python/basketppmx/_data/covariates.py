@@ -136,7 +136,21 @@ def learn_covariate(column: Column, kind: str | None, id_column: object) -> Cova
 
 def covariate_numbers(column: Column) -> Floats:
     """Of a column with value labels, the numbers behind them."""
-    return read_numbers(column.coded or column, _NUMBER_FIX)
+    values = read_numbers(column.coded or column, _NUMBER_FIX)
+    if column.coded is not None:
+        both = [
+            (code, one)
+            for code, one in zip(column.coded.labels, column.labels, strict=True)
+            if code
+        ]
+        named = [f"{code} ({label})" for code, label in both if code != label]
+        if 0 < len(named) < len(both):
+            column.table.note(
+                f"In {column.name!r}, the labeled values {listing(named)} count as numbers. If one "
+                "stands for unknown, declare it missing in the file.",
+                aloud=True,
+            )
+    return values
 
 
 def _infer_kind(column: Column) -> str:

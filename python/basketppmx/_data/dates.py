@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import cache
 
 import numpy as np
@@ -33,7 +33,9 @@ _ORDER_FIX = "Say which with date_order (--date-order dmy, mdy or ymd), or write
 def read_dates(columns: Sequence[Column], order: str | None) -> list[Floats]:
     """The columns share one order, so a date that shows it in either settles both."""
     read = {
-        one: [_days(column, one) for column in columns] for one in ORDERS if order in (None, one)
+        one: [_days(column, one, order == "ymd") for column in columns]
+        for one in ORDERS
+        if order in (None, one)
     }
     wrong = {one: sum(int(np.isnan(days).sum()) for days in read[one]) for one in read}
     best = min(read, key=wrong.__getitem__)
@@ -73,8 +75,10 @@ def check_cutoff(cutoff: object) -> date:
     raise InputError(f"cutoff is {cutoff!r}. Give a date, written as 2024-01-31.")
 
 
-def _days(column: Column, order: str | None) -> Floats:
-    parse = cache(lambda text: _strptime(text, (*_IN_ANY_ORDER, *ORDERS.get(order or "", ()))))
+def _days(column: Column, order: str | None, year_first: bool = False) -> Floats:
+    """05-Jan-20 is a day first, as Excel and SAS write it, unless the user has said otherwise."""
+    formats = (*["%y-%b-%d"] * year_first, *_IN_ANY_ORDER, *ORDERS.get(order or "", ()))
+    parse = cache(lambda text: _strptime(text, formats))
 
     def moment(value: object, label: str) -> date | None:
         if isinstance(value, date):
@@ -106,7 +110,6 @@ def _strptime(text: str, formats: Sequence[str]) -> datetime | None:
 def _number(moment: date | None) -> float:
     if not isinstance(moment, datetime):
         return math.nan if moment is None else moment.toordinal()
-    if moment.tzinfo is not None and moment.time() != datetime.min.time():
-        moment = moment.astimezone(UTC)
+    # By the local clock, in which a cut-off is meant.
     clock = timedelta(hours=moment.hour, minutes=moment.minute, seconds=moment.second)
     return moment.toordinal() + clock / timedelta(days=1)

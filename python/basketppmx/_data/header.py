@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,10 +63,21 @@ def under_header(
     start, header = next(rows)
     names = names_in(header, wanted)
     places, cells, lines, blank, skipped = wanted.places(names), [], [], [], []
+    first, marked = None, []
     for line, row in rows:
         if row == header or _is_remark(row):
             skipped.append(line)
             continue
+        if (
+            places
+            and str(row[places[0]]).strip().casefold() in wanted.keys
+            and _is_header(row, wanted)
+        ):
+            raise _two_headers(source, word, start, line)
+        if first is None and not is_blank(row):
+            first = row
+        if str(row[0]).startswith("# "):
+            marked.append(line)
         cells.append([row[place] for place in places])
         lines.append(line)
         blank.append(is_blank(row))
@@ -76,14 +88,19 @@ def under_header(
     numbers = np.arange(1, len(cells) + 1)
     table = Table(frame, names, numbers, np.array(lines, int), word, np.array(blank, bool))
 
-    for line, row in enumerate(above, 1):
-        if _is_patient(row, len(names), places):
+    for line, (row, below) in enumerate(pairwise([*above, header]), 1):
+        if _is_header(row, wanted) and any(map(_is_number, below)) and not is_comment(below):
+            raise _two_headers(source, word, line, start)
+        if first and _is_like(row, first, places):
             raise InputError(
                 f"{source}, {word} {line}, looks like a patient, but lies above the header on "
                 f"{word} {start}. Move the header to the top, or start that {word} with #."
             )
     if titles := sum(not is_blank(row) for row in above):
         table.note(f"The header is on {word} {start}, below {titles} {word}(s) that are not read.")
+    if marked:
+        text = f"Despite their #, full rows are read as patients: {word} {listing(marked)}."
+        table.note(text, aloud=True)
     if skipped:
         table.note(f"Comments or repeats of the header are not read: {word} {listing(skipped)}.")
     return table
@@ -91,11 +108,35 @@ def under_header(
 
 def _is_remark(row: Row) -> bool:
     """Unlike the ID #12."""
-    return is_comment(row) and filled(row) == 1 < len(row) and not str(row[0]).strip("# ").isdecimal()
+    return (
+        is_comment(row) and filled(row) == 1 < len(row) and not str(row[0]).strip("# ").isdecimal()
+    )
 
 
-def _is_patient(row: Row, width: int, places: list[int]) -> bool:
-    used = [row[place] for place in places if place < len(row)]
-    full = filled(row) > width / 2 or filled(used) > max(len(places) / 2, 1)
-    numeric = any(_NUMBER.fullmatch(str(cell).strip()) for cell in used)
-    return len(row) == width and full and numeric and not is_comment(row)
+def _is_header(row: Row, wanted: Wanted) -> bool:
+    found = len(wanted.named.intersection(map(as_key, row)))
+    return (
+        found > max(len(wanted.named) / 2, 1)
+        and not any(map(_is_number, row))
+        and not is_comment(row)
+    )
+
+
+def _is_like(row: Row, patient: Row, places: list[int]) -> bool:
+    """Whether it is as wide, and has numbers in the same used columns, where it has anything."""
+    if len(row) != len(patient) or is_comment(row):
+        return False
+    both = [(row[k], patient[k]) for k in places if str(row[k]).strip() and str(patient[k]).strip()]
+    numeric = [_is_number(own) for own, its in both if _is_number(its)]
+    return len(both) > 1 and sum(numeric) > len(numeric) / 2
+
+
+def _is_number(cell: object) -> bool:
+    return bool(_NUMBER.fullmatch(str(cell).strip()))
+
+
+def _two_headers(source: str, word: str, first: int, second: int) -> InputError:
+    return InputError(
+        f"{source} has two different headers, on {word}s {first} and {second}. Give all patients "
+        "the same columns, under one header."
+    )

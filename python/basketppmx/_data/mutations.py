@@ -10,7 +10,7 @@ import numpy as np
 
 from basketppmx._arrays import Integers
 from basketppmx._checks import warn
-from basketppmx._data.codings import NO, UNCLEAR, YES, read_coding
+from basketppmx._data.codings import NO, UNCLEAR, YES, Hints, read_coding
 from basketppmx._data.table import Column, Table
 
 _PRESENT = YES | {"positive", "pos", "mutant", "mutated", "mut", "present", "detected"}
@@ -35,7 +35,7 @@ def _read_flag(column: Column) -> Integers:
             return int(words in _PRESENT)
         return -1 if words in _UNTESTED else UNCLEAR
 
-    codes = read_coding(column, meaning)
+    codes = read_coding(column, meaning, Hints(r"wild|neg|absent|\bwt", "mut|pos|present|carrier"))
     column.require(
         codes != UNCLEAR,
         "does not say whether the mutation is present",

@@ -38,8 +38,9 @@ def read_numbers(column: Column, fix: str) -> Floats:
         return column.by_row([mark in text for text in texts], False)
 
     stated, has = column.table.decimal, {mark: holds(mark) for mark in _OTHER}
-    if stated or not (has[","].any() or (column.table.dots_unclear and has["."].any())):
-        values = under(stated or ".")
+    values = under(stated or ".")
+    dots_unclear = has["."].any() and (column.table.dots_unclear or _has_a_gap(values, has["."]))
+    if stated or not (has[","].any() or dots_unclear):
         column.require(np.isfinite(values) | column.missing, "is not a number", fix)
         return values
 
@@ -56,7 +57,7 @@ def read_numbers(column: Column, fix: str) -> Floats:
     column.require(np.isfinite(values) | column.missing, "is not a number", fix)
     # 1,200 can be read both ways. Another cell must show what its mark does.
     for sign, shown in ((mark, only[mark]), (other, only[mark] & has[other])):
-        if not shown.any() and (sign == "," or mark == "," or column.table.dots_unclear):
+        if not shown.any() and (sign == "," or mark == "," or dots_unclear):
             column.require(
                 ~has[sign],
                 f"may have a decimal {_WORDS[sign]} or a thousands mark",
@@ -65,6 +66,12 @@ def read_numbers(column: Column, fix: str) -> Floats:
     if mark == ",":
         column.table.note(f"Column {column.name!r} is read with decimal commas.")
     return values
+
+
+def _has_a_gap(values: Floats, dotted: Flags) -> bool:
+    """As in 640, 963, 1.521, where the dotted ones would be the least, but are the greatest."""
+    plain = values[~dotted & np.isfinite(values)]
+    return bool(len(plain) and np.median(plain) >= 100 > np.nan_to_num(values[dotted]).max())
 
 
 def _parse(text: str | None, mark: str) -> float:

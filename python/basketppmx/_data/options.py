@@ -53,6 +53,9 @@ class Reading:
             raise InputError(f"where is {self.where!r}. Give a dict, as {{'ITTFL': 'Y'}}.")
         if not isinstance(self.encoding, str | None):
             raise InputError(f"encoding is {self.encoding!r}. Give a name, such as 'cp1250'.")
+        for key in ("time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"):
+            if not isinstance(value := getattr(self, key), Hashable):
+                raise InputError(f"{key} is a {type(value).__name__}. Give the name of one column.")
         # Either may be an iterator, which a copy of this object would find empty.
         object.__setattr__(self, "mutations", self.flags)
         object.__setattr__(self, "covariates", self.kinds)

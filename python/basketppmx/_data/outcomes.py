@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._data.codings import NO, UNCLEAR, YES, read_coding
+from basketppmx._data.codings import NO, UNCLEAR, YES, Hints, read_coding
 from basketppmx._data.dates import check_cutoff, read_dates
 from basketppmx._data.numbers import read_numbers
 from basketppmx._data.options import DAYS_IN, Reading
@@ -18,7 +18,8 @@ from ppmx_core import InputError
 
 _EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progression"}
 _NO_EVENT = {"alive", "living", "censored", "censor", "no event"}
-_NUMBERED = re.compile(r"([01]) ?: ?[a-z].*")  # cBioPortal's, such as 1:DECEASED.
+_NUMBERED = re.compile(r"([01]) ?: ?([a-z].*)")  # cBioPortal's, such as 1:DECEASED.
+_HINTS = Hints("alive|living|censor|free|lost", "dead|die|death|deceas|relaps|progress|recur|event")
 _TIME_FIX = (
     "Give each time as a number in one unit. For dates, give start and end (--start, --end)."
 )
@@ -41,7 +42,9 @@ def read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags
         fix = "Give the time from randomization to the event or last visit."
         column.require(times >= 0, "is negative", fix)
     else:
-        times = (dates[1] - dates[0]) / days
+        # A day with no time of day may be the same as that of a start which has one.
+        same_day = dates[1] == np.floor(dates[0])
+        times = np.where(same_day, 0, dates[1] - dates[0]) / days
         columns[1].require(times >= 0, f"comes before {reading.start!r}", "Check both dates.")
     if reading.cutoff is not None:
         last = check_cutoff(reading.cutoff).toordinal()
@@ -71,14 +74,20 @@ def read_events(column: Column, marks_censoring: bool, event_value: Hashable | N
     if event_value is not None:
         event = column.key_of(event_value)
         rest = [repr(label) for key, label in levels.items() if key != event]
-        if len(rest) > 1 and event in levels:
+        if len(rest) > 1 and event not in levels:
+            raise InputError(
+                f"Column {column.name!r} shows no events: it holds {listing(rest)}, and not "
+                f"{event_value!r}. Give one of those as event_value (--event-value)."
+            )
+        if len(rest) > 1:
             text = f"In {column.name!r}, all of {listing(rest)} count as censored."
             column.table.note(text, aloud=True)
         return column.has(event)
 
     def meaning(key: str) -> int:
         if numbered := _NUMBERED.fullmatch(key):
-            return int(numbered[1])
+            word, by_number = meaning(numbered[2]), meaning(numbered[1])
+            return by_number if word == UNCLEAR and _HINTS.allow(key, by_number) else word
         if key in _EVENT | _NO_EVENT:
             return key in _EVENT
         if key in YES | NO:
@@ -90,7 +99,7 @@ def read_events(column: Column, marks_censoring: bool, event_value: Hashable | N
         if name == "cnsr":
             raise InputError(f"{text} Give it as censored (--censored), or give --event-value.")
         column.table.note(f"{text} If so, give it as censored (--censored).", aloud=True)
-    found = read_coding(column, meaning)
+    found = read_coding(column, meaning, _HINTS)
     column.require(
         found != UNCLEAR,
         "leaves the event coding unclear",

@@ -12,6 +12,7 @@ from basketppmx._arrays import Flags
 from basketppmx._data.files import Source, open_table
 from basketppmx._data.options import Reading
 from basketppmx._data.table import Column, Table, Wanted
+from basketppmx._data.workbooks import WhichSheet
 from basketppmx._labels import as_key, listing, suggestion
 from ppmx_core import InputError
 
@@ -110,7 +111,10 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
 def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
     if not reading.id or reading.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
-    other = open_table(reading.adsl, wanted, None, reading.encoding, reading.decimal)
+    try:
+        other = open_table(reading.adsl, wanted, None, reading.encoding, reading.decimal)
+    except WhichSheet:
+        other = open_table(reading.adsl, wanted, "ADSL")
     for note in other.notes:
         table.note(f"In adsl: {note}")
     other = replace(other, origin="adsl", notes=table.notes)
@@ -135,6 +139,11 @@ def _recognized(table: Table, reading: Reading) -> Reading:
         tables = [table] if table.joined is None else [table, table.joined]
         arms = (one.first_of([name]) for name in _ARMS for one in tables)
         reading = replace(reading, arm=next(filter(None, arms), None))
+    if as_key(reading.time) == "aval" and reading.cutoff is not None:
+        raise InputError(
+            "AVAL may count the first day too, so it cannot place an event at a cut-off. "
+            "Give the dates, as start and end (--start STARTDT --end ADT)."
+        )
     if as_key(reading.time) == "aval" and table.first_of(["AVALU"]):
         units = table.column("AVALU", "unit").levels()
         if len({key.removesuffix("s") for key in units}) > 1:

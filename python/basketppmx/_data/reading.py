@@ -168,6 +168,7 @@ def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Tria
         _index=table.cells.index,
         _baseline=baseline,
         _patients=patients,
+        _warnings=tuple(note for note, aloud in table.notes.items() if aloud),
         _columns=(*_describe(reading, times, coding), *baseline.describe(patients)),
     )
 

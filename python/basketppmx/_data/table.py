@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
@@ -47,14 +46,16 @@ class Table:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     joined: Table | None = None  # Further columns, with the same patients in the same order.
     origin: str = ""  # Named in messages, if it is not the main table.
-    notes: list[str] = field(default_factory=list)  # What was changed or left out.
+    notes: dict[str, bool] = field(
+        default_factory=dict
+    )  # What was changed, and if it was warned of.
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def note(self, text: str, *, aloud: bool = False) -> None:
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes[text] = aloud
             if aloud:
                 warn(text)
 
@@ -139,7 +140,7 @@ def _plain(value: Any) -> Any:
             return value.decode()
         except UnicodeDecodeError:
             return value.decode("cp1252", "backslashreplace")
-    return value / timedelta(days=1) if isinstance(value, timedelta) else value
+    return value
 
 
 @dataclass(frozen=True, eq=False)

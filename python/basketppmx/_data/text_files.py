@@ -63,10 +63,10 @@ def _rows(
     path: Path, lines: Iterable[str], separator: str, skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
     # Spaces after a closing quote would be an error, and at the end of a line one more cell.
-    padding = re.compile(
-        rf'(?<=") +(?=[{separator.strip(" ")}\r\n]|$)' + r"| +$" * (separator == " ")
-    )
-    tidy = (padding.sub("", line) if '" ' in line or separator == " " else line for line in lines)
+    mark = re.escape(separator)
+    quoted = rf'((?:^|{mark}) *"(?:[^"]|"")*") +(?=[{mark}\r\n]|$)'
+    padding = re.compile(r"() +(?=[\r\n]|$)" if separator == " " else quoted)
+    tidy = (padding.sub(r"\1", one) if '" ' in one or separator == " " else one for one in lines)
     reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
     line = skipped + 1
     try:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.baseline import Baseline, Encoded
-from basketppmx._text import printable
+from basketppmx._document import Displayed, Items, TextBlock, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trial:
+class Trial(Displayed):
     """The patients of a two-arm trial, as `read_trial` returns them.
 
     Printing it shows what was understood of the table.
@@ -40,6 +40,7 @@ class Trial:
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
     _columns: tuple[str, ...] = field(kw_only=True, default=())  # How each was understood.
+    _warnings: tuple[str, ...] = field(kw_only=True, default=())  # The notes that were warned of.
 
     def __len__(self) -> int:
         return len(self.time)
@@ -68,6 +69,12 @@ class Trial:
         return pd.DataFrame(rows, columns=["mutation", "tumor", "n", "events"])
 
     def __repr__(self) -> str:
+        return "\n".join(map(printable, self._lines()))
+
+    def _blocks(self) -> list[TextBlock]:
+        return [Items(self._lines())]
+
+    def _lines(self) -> list[str]:
         lines = [f"{len(self):,} patients in {len(self._pairs):,} mutation-tumor pair(s)."]
         for role, label, arm in zip(
             ("Control", "Treated"), self.arms, (~self.treated, self.treated), strict=True
@@ -75,4 +82,4 @@ class Trial:
             lines.append(
                 f"{role} arm, {label}: {arm.sum():,} patients, {self.event[arm].sum():,} events."
             )
-        return "\n".join(map(printable, [*lines, *self._columns, *self.notes]))
+        return [*lines, *self._columns, *self.notes]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import mmap
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ppmx_core import InputError
 
 _XPORT_RECORD = 80  # Bytes.
 _XPORT_MEMBER = b"HEADER RECORD*******MEMB"
+_XPORT_ROWS = b"HEADER RECORD*******OBS"
 
 
 def read_parquet(path: Path, wanted: Wanted) -> Table:
@@ -43,10 +45,14 @@ def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
         result: tuple[pd.DataFrame, Any] = reader(str(path), encoding=encoding, **options)
         return result
 
-    if kind == "xport":
-        _check_transport_file(path)
+    try:
+        encoding = encoding and codecs.lookup(encoding).name  # One that iconv knows too.
+    except LookupError:
+        raise InputError(f"encoding is {encoding!r}. Give one such as utf-8 or cp1250.") from None
     try:
         about = read(metadataonly=True)[1]
+        if kind == "xport":
+            _check_transport_file(path, sum(about.variable_storage_width.values()))
         names = about.column_names
         used = [names[place] for place in wanted.places(names)] or names[:1]
         check_size(path, about.number_rows or 0, len(used))
@@ -66,13 +72,14 @@ def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
     return Table(cells.astype(short), names, rows, value_labels=about.variable_value_labels)
 
 
-def _check_transport_file(path: Path) -> None:
-    """The format has no count of rows, so a reader would take either fault for patients."""
-    if path.stat().st_size % _XPORT_RECORD:
-        raise _damaged(path, "SAS transport", "it is cut short")
+def _check_transport_file(path: Path, row: int) -> None:
+    """The format has no count of rows, so a reader would notice neither fault."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         if data.find(_XPORT_MEMBER) != data.rfind(_XPORT_MEMBER):
             raise InputError(f"{path} holds several data sets. Export the one to read by itself.")
+        padding = (len(data) - data.find(_XPORT_ROWS) - _XPORT_RECORD) % max(row, 1)
+        if len(data) % _XPORT_RECORD or data[len(data) - padding :].strip(b" \0"):
+            raise _damaged(path, "SAS transport", "it is cut short")
 
 
 def _damaged(path: Path, kind: str, cause: object) -> InputError:

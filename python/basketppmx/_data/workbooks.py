@@ -14,6 +14,11 @@ from basketppmx._labels import as_key, listing, suggestion
 from ppmx_core import InputError
 
 _DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>.*?<v>(#[A-Z/0!?]+)</v>')
+
+
+class WhichSheet(InputError):
+    """Several could be meant."""
 
 
 def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
@@ -21,6 +26,7 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
 
     try:
         _check_before_unpacking(path)
+        errors = _error_cells(path)
         with path.open("rb") as file:  # A name would be trusted to tell the format.
             book = CalamineWorkbook.from_filelike(file)
         names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
@@ -45,6 +51,9 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
     table = header.under_header(source, "sheet row", rows[:start], below, wanted)
     if sheet is None and len(names) > 1:
         table.note(f"Sheet {name!r} is read, since no other has these columns.")
+    if errors:
+        text = f"The workbook has formula errors, which count as empty cells: {listing(errors)}."
+        table.note(text, aloud=True)
     if merged:
         table.note(f"{merged:,} merged cell(s) count in each of their rows.")
     return table
@@ -68,6 +77,16 @@ def _check_before_unpacking(path: Path) -> None:
                     )
 
 
+def _error_cells(path: Path) -> list[str]:
+    """calamine gives them as empty. #N/A does mean missing."""
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        found = (one for xml in sheets if b't="e"' in xml for one in _ERROR_CELL.findall(xml))
+        return [(error + b" in " + cell).decode() for cell, error in found if error != b"#N/A"]
+
+
 def _choose(path: Path, book: Any, names: list[str], wanted: Wanted) -> str:
     def fit(name: str) -> int:
         rows = book.get_sheet_by_name(name).to_python(nrows=header.SEARCHED)
@@ -79,7 +98,7 @@ def _choose(path: Path, book: Any, names: list[str], wanted: Wanted) -> str:
     # A sheet that lacks some of the names may still be the one that is meant.
     likely = [name for name in names if fits[name] >= max(fits.values()) / 2]
     if len(likely) != 1:
-        raise InputError(
+        raise WhichSheet(
             f"{path} has the sheets {listing(map(repr, names), 30)}. Name one with sheet (--sheet)."
         )
     return likely[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
@@ -73,6 +73,21 @@ def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
         with located(f"In {source}, [[scenario]] {repr(name) if name else f'number {number}'}"):
             scenarios.append(from_table(Scenario, table))
     return design, scenarios
+
+
+def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -> str:
+    """A design file, from settings as plain values."""
+    import tomli_w
+
+    def given(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in table.items() if value not in (None, {}, [])}
+
+    # A design keeps its defaults, in case a later release changes them. A shift of 0 never will.
+    listed = [
+        {k: one for k, one in given(table).items() if one != 0 or k == "dropout_rate"}
+        for table in scenarios
+    ]
+    return tomli_w.dumps({"format": FORMAT, "design": given(design), "scenario": listed})
 
 
 @contextmanager

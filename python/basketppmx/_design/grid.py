@@ -73,10 +73,12 @@ def _axis(key: str, values: object) -> list[Point]:
             f"grid cannot vary {name}, since its designs enroll the same patients. For the size "
             "of the trial, vary max_size. For anything else, run a study of each design."
         )
+    if len(set(names)) < len(names):
+        raise InputError(f"grid has {key}, which names a setting twice. Give each once.")
     check_names("setting", names, [*_OWN, *_PART_OF], "grid")
     listed = _as_list(values)
     steps = [[value] if len(names) == 1 else _as_list(value) for value in listed]
-    if not steps or any(len(step) != len(set(names)) for step in steps):
+    if not steps or any(len(step) != len(names) for step in steps):
         each = f", with {len(names)} in each" if len(names) > 1 else ""
         raise InputError(f"grid has {values!r} for {key}. Give a list of values{each}.")
     return [dict(zip(names, step, strict=True)) for step in steps]

@@ -21,6 +21,7 @@ from basketppmx._data.trial import Trial
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, read_design
 from basketppmx._design.settings import differences
+from basketppmx._document import Displayed, Items, TextBlock
 from basketppmx._labels import listing
 from basketppmx._live import interim
 from basketppmx._live.history import REFUSALS, History
@@ -28,14 +29,13 @@ from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
 from basketppmx._strict_json import plain
-from basketppmx._text import paragraph, printable
 from ppmx_core import InputError
 
 _CLOSE = 1e-9  # The last digits vary with the processor.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit:
+class Audit(Displayed):
     """What `verify_log` returns. It is true if the log passed, and printing it gives the report.
 
     Attributes
@@ -57,12 +57,11 @@ class Audit:
     def __bool__(self) -> bool:
         return not self.faults
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[TextBlock]:
         verdict = f"The log fails, with {len(self.faults):,} fault(s)."
         if not self.faults:
             verdict = f"The log passes: all {len(self.allocations):,} allocations were recomputed."
-        lines = [verdict, *self.faults, *self.notes, f"Last checksum: {self.checksum}"]
-        return "\n".join(paragraph(printable(line)) for line in lines)
+        return [Items([*self.faults, *self.notes, f"Last checksum: {self.checksum}"], verdict)]
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx verify --json`` prints."""

@@ -6,7 +6,6 @@ import os
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -15,7 +14,7 @@ from basketppmx._checks import check_whole, warn
 from basketppmx._data.files import Source
 from basketppmx._data.options import Reading
 from basketppmx._data.outcomes import TooEarly
-from basketppmx._data.patients import id_key, id_keys
+from basketppmx._data.patients import id_key
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, read_design
 from basketppmx._design.settings import differences, from_table
@@ -66,7 +65,8 @@ def enroll(
     refit : bool
         Fit again in mid-cohort, as after a correction of the data.
     amend : bool
-        Accept and log a change of the design or of the covariates.
+        Accept and log a change of the design or of what is fitted, or patients who were randomized
+        outside the log while some of its own are missing.
     max_sweeps : int, optional
         As in `fit`.
     new_sheet : str or int, optional
@@ -92,8 +92,8 @@ def enroll(
     design = design if isinstance(design, Design) else read_design(design)
     options = from_table(Reading, reading)
     seed = None if seed is None else check_whole("seed", seed, 0)
-    arrivals = Arrivals(new_patients, options, new_sheet)
     data = None if patients is None else Data.open(patients, options)
+    arrivals = Arrivals(new_patients, options, new_sheet, data)
     book, notes = Log(log), list[str]()
     with book.locked() as contents:
         entries = list(contents.entries.values())
@@ -107,8 +107,10 @@ def enroll(
             history.take(entry)
         if seed not in (None, history.seed):
             warn(f"The seed {seed} is not used. A trial keeps the one in its log.")
-        call = _Call(book, history, arrivals, data, max_sweeps, refit, entries[:fresh], notes)
-        call.check_settings(design, options, amend)
+        call = _Call(
+            book, history, arrivals, data, max_sweeps, refit, amend, entries[:fresh], notes
+        )
+        call.check_settings(design, options)
         rows = [call.answer(row, one) for row, one in enumerate(arrivals.patients(design))]
         book.append(contents, call.entries)
     if tell:
@@ -131,22 +133,30 @@ class _Call:
     data: Data | None
     max_sweeps: int | None
     refit: bool
+    amend: bool
     entries: list[Entry]
     notes: list[str]
+    _lacking: list[str] | None = (
+        None  # Those of the log, before this call, who are not in the data.
+    )
     _posteriors: dict[str | None, Posterior | None] = field(default_factory=dict)
     _covariates: dict[str | None, list[dict[str, Any]]] = field(default_factory=dict)
 
-    def check_settings(self, design: Design, reading: Reading, amend: bool) -> None:
+    def check_settings(self, design: Design, reading: Reading) -> None:
         history = self.history
         for role, logged in zip(("control", "treated"), history.arms, strict=True):
             if (given := getattr(reading, role)) is not None and as_key(given) != as_key(logged):
                 raise InputError(f"{role} is {given!r}, and the log's is {logged!r}. Leave it out.")
         found = list(differences(as_logged(history.design), as_logged(design)))
-        if history.fit and history.fit["covariates"] != reading.kinds:
-            found.append(
-                f"the covariates are {history.fit['covariates']} there and {reading.kinds} here"
-            )
-        if found and not amend:
+        if history.fit:
+            before = history.fit["analysis"]
+            now = self.data.analysis if self.data else before | {"covariates": reading.kinds}
+            found += [
+                f"{k} is {before[k]!r} there and {now[k]!r} here"
+                for k in now
+                if now[k] != before[k]
+            ]
+        if found and not self.amend:
             raise InputError(
                 f"This is not what {self.log.path} has followed: {listing(found)}. Give the same, "
                 "or if the trial has been amended, say so with amend (--amend)."
@@ -196,21 +206,26 @@ class _Call:
 
     def _take_data(self) -> None:
         """Once in a call, and only if someone is to be allocated."""
-        if (entry := self._data_entry) is not None and entry is not self.history.data:
-            last = self.history.data or {}
-            if entry["earlier"] or any(
-                last.get(key) != entry[key] for key in entry if key != "earlier"
-            ):
-                self._add(entry)
-                if entry["earlier"]:
-                    count, names = len(entry["earlier"]), listing(entry["earlier"], 5)
-                    self.notes.append(
-                        f"{count:,} patient(s) were randomized outside the log: {names}."
-                    )
-
-    @cached_property
-    def _data_entry(self) -> Entry | None:
-        return self.data and self.data.entry(self.history)
+        if self.data is None or self._lacking is not None:
+            return
+        entry, last = self.data.entry(self.history), self.history.data or {}
+        earlier, self._lacking = entry["earlier"], self.data.lacks(self.history)
+        if earlier and self._lacking and not self.amend:
+            raise InputError(
+                f"The data have patients whom the log lacks ({listing(earlier, 5)}), and lack some "
+                f"that it has ({listing(self._lacking, 5)}). If they are the same, correct "
+                "their IDs. If the first were randomized outside the log, give amend (--amend)."
+            )
+        # As text, since the order of covariates counts.
+        if earlier or any(
+            str(last.get(key)) != str(entry[key]) for key in entry if key != "earlier"
+        ):
+            self._add(entry)
+        if earlier:
+            names = listing(earlier, 5)
+            self.notes.append(
+                f"{len(earlier):,} patient(s) were randomized outside the log: {names}."
+            )
 
     def _fit(self) -> None:
         history, data, cohort = self.history, self.data, self.history.cohort
@@ -219,10 +234,7 @@ class _Call:
                 f"Patient {history.enrolled + 1} is in cohort {cohort}, whose fit needs the "
                 "patients so far. Give them (--data)."
             )
-        present = set(id_keys(data.ids))
-        this_call = [entry["patient"] for entry in self.entries if entry["kind"] == "allocation"]
-        absent = [one["patient"] for key, one in history.allocations.items() if key not in present]
-        if absent := [name for name in absent if name not in this_call]:
+        if absent := self._lacking:
             warn(f"The fit lacks {len(absent):,} patient(s) of the log: {listing(absent, 5)}.")
         posterior, stored = None, {"file": None, "file_hash": None}
         try:
@@ -246,7 +258,7 @@ class _Call:
                 "closes": closes,
                 "data_hash": data.hashes["data_hash"],
             }
-            | {"covariates": data.reading.kinds, "max_sweeps": self.max_sweeps}
+            | {"analysis": data.analysis, "max_sweeps": self.max_sweeps}
             | stored
         )
         self._posteriors[stored["file"]], self.refit = posterior, False
@@ -263,10 +275,11 @@ class _Call:
                 raise InputError(
                     f"{error} Restore it, or fit again with refit (--refit)."
                 ) from None
-            self.notes.append(
-                f"Cohort {entry['cohort']} keeps the fit of {entry['time']}, whatever the data are "
-                "now. To fit again, give refit (--refit)."
-                if entry["file"]
-                else f"Cohort {entry['cohort']} had no fit, and is randomized equally."
-            )
+            again = "To fit again, give refit (--refit)."
+            if entry["file"]:
+                self.notes.append(
+                    f"Cohort {entry['cohort']} keeps the fit of {entry['time']}. {again}"
+                )
+            else:
+                warn(f"Cohort {entry['cohort']} had no fit, and is randomized equally. {again}")
         return self._posteriors[entry["file"]]

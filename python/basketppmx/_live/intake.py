@@ -24,19 +24,23 @@ from basketppmx._data.patients import (
 )
 from basketppmx._data.table import Column, Table, Wanted
 from basketppmx._design.design import Design
+from basketppmx._durable import file_hash
 from basketppmx._labels import as_key, as_label, listing
 from basketppmx._live.history import History, Patient
 from basketppmx._live.log import Entry, as_logged
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
+_ANALYSIS = ["time", "start", "end", "unit", "event", "censored", "event_value", "parameter"]
+_ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates"]
 
 
 class Data(NamedTuple):
     """The patients so far."""
 
     table: Table
-    reading: Reading
+    reading: Reading  # With the columns that were recognized.
+    given: Reading
     hashes: Entry
 
     @classmethod
@@ -51,7 +55,7 @@ class Data(NamedTuple):
             raise InputError(_ID_FIX)
         if found.arm is None:
             raise InputError("Give arm (--arm), the column of each patient's arm.")
-        return cls(table, found, before)
+        return cls(table, found, reading, before)
 
     @property
     def arms(self) -> Column:
@@ -60,6 +64,17 @@ class Data(NamedTuple):
     @property
     def ids(self) -> Column:
         return self.table.column(self.reading.id, "ID")
+
+    @property
+    def analysis(self) -> Entry:
+        """The options that say what is fitted, which may not drift from one cohort to the next."""
+        settings: Entry = as_logged({name: getattr(self.reading, name) for name in _ANALYSIS})
+        return settings
+
+    def lacks(self, history: History) -> list[str]:
+        """The log's patients who are not here."""
+        present = set(id_keys(self.ids))
+        return [one["patient"] for key, one in history.allocations.items() if key not in present]
 
     def entry(self, history: History) -> Entry:
         """Check the arms against the log, and name whoever was randomized outside it."""
@@ -89,7 +104,7 @@ class Data(NamedTuple):
             )
             if arm and not one and key not in history.earlier
         ]
-        options = {one.name: getattr(self.reading, one.name) for one in fields(Reading)}
+        options = {one.name: getattr(self.given, one.name) for one in fields(Reading)}
         given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
         return {"kind": "data", **self.hashes, "reading": as_logged(given), "earlier": earlier}
 
@@ -102,11 +117,7 @@ def source_hash(source: Source | None) -> str | None:
         return None
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(os.path.expanduser(source)):
         raise InputError(f"There is no file {source}. Give the path of one, or a DataFrame.")
-    try:
-        with open(os.path.expanduser(source), "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+    return file_hash(source)
 
 
 def arms_of(reading: Reading, data: Data | None) -> list[Any]:
@@ -127,16 +138,31 @@ def arms_of(reading: Reading, data: Data | None) -> list[Any]:
 class Arrivals:
     """The new patients."""
 
-    def __init__(self, source: Source, reading: Reading, sheet: str | int | None) -> None:
-        wanted = Wanted([*reading.baseline, reading.id or None], ID_NAMES)
+    def __init__(
+        self, source: Source, reading: Reading, sheet: str | int | None, data: Data | None
+    ) -> None:
+        filters = reading.where or {}
+        wanted = Wanted([*reading.baseline, reading.id or None], [*ID_NAMES, *filters])
         table = without_blanks(open_table(source, wanted, sheet, reading.encoding, reading.decimal))
-        name = table.first_of(ID_NAMES) if reading.id is None else reading.id
+        name = reading.id
+        if name is None:
+            name = table.first_of([*([data.ids.name] if data else []), *ID_NAMES])
+        if name and data and data.table.first_of([name]) and as_key(name) != as_key(data.ids.name):
+            raise InputError(
+                f"The new patients go by {name!r}, and those so far by {data.ids.name!r}. Name the "
+                "column that both share with id (--id)."
+            )
         if not name:
             raise InputError(_ID_FIX)
         self.table, self._reading = replace(table, origin="the new patients"), reading
         self.ids = self.table.column(name, "ID")
         self.ids.require(~self.ids.missing, "is no ID", "Give each new patient one.")
         check_once_each(self.ids, "Ask for each patient once.")
+        for key, value in filters.items():
+            if table.first_of([key]):
+                column = self.table.column(key, "filter")
+                fix = "The fits would leave this patient out. Leave them out of the new ones too."
+                column.require(column.has(column.key_of(value)), f"is not {value!r}", fix)
 
     def patients(self, design: Design) -> list[Patient]:
         reading = self._reading

@@ -16,6 +16,7 @@ from basketppmx._data.trial import Trial
 from basketppmx._labels import suggestion
 from basketppmx._model.posterior import Benefits, FitSettings, Posterior, check_horizon
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS, groups_of
+from basketppmx._progress import progress_of
 from ppmx_core import InputError
 
 # Defaults shrink as trials grow, to bound memory and time.
@@ -69,7 +70,7 @@ def fit(
     min_size : int
         The patients that a pair needs to be eligible, as in `Utility`.
     progress : bool, optional
-        Whether to show a progress bar. By default, only on a terminal.
+        Whether to show a bar. By default, a bar on a terminal, and a line every 30 s in a log.
 
     Returns
     -------
@@ -95,15 +96,15 @@ def fit(
     else:
         horizon = check_horizon(trial, horizon)
     chains = check_whole("chains", chains, 1)
+    lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
     warmup, kept, cap = _lengths(len(trial), warmup, draws, max_sweeps)
     watched = groups_of(trial).sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
     regression = MODELS[model](trial)
     sweeps, thin = warmup + kept, 1
-    hidden = None if progress is None else not progress
-    settings = FitSettings(prior or ppmx_core.Prior(), threads, hidden)
-    with tqdm(total=sweeps, unit=" sweeps", desc="Sampling", leave=False, disable=hidden) as bar:
+    settings = FitSettings(prior or ppmx_core.Prior(), threads, progress, lengths)
+    with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
         result = regression.sample(
             settings.prior,
             chains=chains,
@@ -122,7 +123,7 @@ def fit(
                 break
             sweeps += more * thin
             bar.total = sweeps
-            bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}")
+            bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}", refresh=False)
             result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
             added = regression.benefits(result.select(slice(-more, None)), horizon)
             sampled = np.concatenate([sampled[:, keep], added], axis=1)

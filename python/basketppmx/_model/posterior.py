@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -53,11 +54,12 @@ class Benefits:
 
 
 class FitSettings(NamedTuple):
-    """What a refit of the same trial takes over."""
+    """What it takes to fit the same trial again."""
 
     prior: ppmx_core.Prior
     threads: int | None
-    hide_progress: bool | None  # None hides it unless on a terminal.
+    progress: bool | None
+    lengths: dict[str, int | None] | None = None  # The arguments of `fit` that set the chains'.
 
 
 def summarize(draws: Floats) -> list[Floats]:
@@ -176,14 +178,10 @@ class Posterior:
         """
         if times is None:
             times = np.linspace(0, self.trial.time.max(), 51)
-        grid, points = self._points(times)
-        groups, parts = groups_of(self.trial)[:-1], []
+        grid, parts = self._points(times)[0], []
         pairs = self.trial.pairs[["mutation", "tumor"]]
-        for name, arm in zip(
-            _ARMS, self._regression.on_both_arms(self.draws, self.trial._patients), strict=True
-        ):
-            curves = np.where(grid > 0, arm.survival(points, groups), 1)
-            mean, lower, upper = summarize(curves.reshape(*curves.shape[:2], -1))
+        curves = self._curves(grid, self.trial._patients, groups_of(self.trial)[:-1], slice(None))
+        for name, (mean, lower, upper) in zip(_ARMS, curves, strict=True):
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
         return pd.concat(parts, ignore_index=True)
@@ -268,6 +266,15 @@ class Posterior:
     def _regression(self) -> Regression:
         return MODELS[self.model](self.trial)
 
+    def _curves(
+        self, times: Floats, patients: Encoded, groups: Flags, draws: slice
+    ) -> Iterator[list[Floats]]:
+        """For each arm, `summarize` of survival in each group and at each time."""
+        grid, points = self._points(times)
+        for arm in self._regression.on_both_arms(self.draws.select(draws), patients):
+            curves = np.where(grid > 0, arm.survival(points, groups), 1)
+            yield summarize(curves.reshape(*curves.shape[:2], -1))
+
     def _at(self, horizon: float | None) -> tuple[float, Benefits]:
         if horizon is None:
             return self.horizon, self._benefits
@@ -296,6 +303,12 @@ class Posterior:
         if patients is None:
             return self.trial._labels, self.trial._patients
         table = open_table(patients, Wanted(self.trial._baseline.columns))
+        if table.blank is not None and table.blank[-1:].any():  # As a spreadsheet pads a file.
+            padding = np.logical_and.accumulate(table.blank[::-1])[::-1]
+            warn(
+                f"{padding.sum():,} blank row(s) at the end of the file are not taken for patients."
+            )
+            table = table.where(~padding)
         return table.cells.index, self.trial._baseline.encode(table)
 
     def _points(self, times: ArrayLike) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ import json
 import os
 import zipfile
 import zlib
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from basketppmx._data.baseline import Baseline, Encoded
 from basketppmx._data.covariates import Categorical, Continuous, Count
 from basketppmx._data.mutations import ExclusiveMutations, MutationFlag
 from basketppmx._data.trial import Trial
-from basketppmx._durable import as_path, whole_file
+from basketppmx._durable import as_path, check_target, write_whole
 from basketppmx._model.posterior import Benefits, FitSettings, Posterior
 from basketppmx._model.regression import MODELS
 from basketppmx._strict_json import plain
@@ -38,13 +39,15 @@ _SETTINGS = {"model": str, "seed": int, "horizon": float, "converged": bool, "sw
 
 
 def write_posterior(posterior: Posterior, target: str | os.PathLike[str]) -> None:
-    path, trial = check_target(target), posterior.trial
+    path, trial = check_posterior_target(target), posterior.trial
     baseline = trial._baseline
     about = {"format": FORMAT, "version": version("basketppmx")}
     about |= {name: getattr(posterior, name) for name in _SETTINGS}
     about |= {
         "prior": posterior._settings.prior,
+        "lengths": posterior._settings.lengths,
         "arms": trial.arms,
+        "warnings": trial._warnings,
         "index_names": list(trial._labels.names),
         "notes": trial.notes,
         "columns": trial._columns,
@@ -55,29 +58,22 @@ def write_posterior(posterior: Posterior, target: str | os.PathLike[str]) -> Non
     arrays = {"time": trial.time, "event": trial.event, "treated": trial.treated}
     arrays |= trial._patients._asdict() | {"benefits": posterior._benefits.draws}
     arrays |= {f"draws/{name}": one for name, one in posterior.draws.to_arrays().items()}
-    try:
-        with whole_file(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr(_ABOUT, json.dumps(plain(about), indent=1, default=str))
-            archive.writestr(_INDEX, _index_bytes(trial._labels))
-            for name, array in arrays.items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array, allow_pickle=False)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give another file.") from None
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_ABOUT, json.dumps(plain(about), indent=1, default=str))
+        archive.writestr(_INDEX, _index_bytes(trial._labels))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    write_whole(path, buffer.getvalue())
 
 
-def check_target(target: object) -> Path:
-    """A posterior may take the place of another, and of nothing else."""
-    path = as_path("The posterior's file", target)
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it first.")
-    if os.path.exists(path) and os.path.getsize(path):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                archive.getinfo(_ABOUT)
-        except (zipfile.BadZipFile, KeyError, OSError):
-            raise InputError(f"{path} exists, and is no posterior. Give a new file name.") from None
-    return path
+def check_posterior_target(target: object) -> Path:
+    def is_posterior(path: Path) -> bool:
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return _ABOUT in archive.namelist()
+        return False
+
+    return check_target("posterior", target, is_posterior)
 
 
 def read_posterior(path: str | os.PathLike[str]) -> Posterior:
@@ -126,6 +122,7 @@ def _posterior(about: dict[str, Any], archive: zipfile.ZipFile) -> Posterior:
         _baseline=baseline,
         _patients=Encoded._make(arrays[name] for name in Encoded._fields),
         _columns=tuple(about["columns"]),
+        _warnings=tuple(about["warnings"]),
     )
     prior, settings = Prior(**about["prior"]), {k: kind(about[k]) for k, kind in _SETTINGS.items()}
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
@@ -139,7 +136,7 @@ def _posterior(about: dict[str, Any], archive: zipfile.ZipFile) -> Posterior:
         trial,
         draws=draws,
         _benefits=Benefits(arrays["benefits"]),
-        _settings=FitSettings(prior, None, None),
+        _settings=FitSettings(prior, None, None, about["lengths"]),
         **settings,
     )
 

@@ -17,7 +17,7 @@ Shard = str | tuple[int, int]
 _FIRST_SIZE = 2  # Until a trial has been timed.
 _LARGEST_SIZE = 1000
 _SECONDS = 10.0  # Of work in a batch: about what a kill costs each worker.
-_BATCHES_A_SECOND = 50  # On a large cluster batches grow, so that the driver keeps up.
+_BATCHES_A_SECOND = 25  # On a large cluster batches grow, so that the driver keeps up.
 
 
 def share_of(shard: Shard | None, replicates: int) -> range:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import pickle
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from basketppmx._running.engines import Groups, broken
@@ -37,12 +39,14 @@ def joined(scheduler: str) -> Iterator[Any]:
         raise InputError(
             "--scheduler needs Dask. Install basketppmx with its extra: pip install '.[cluster]'."
         ) from None
-    place = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
     try:
-        if not scheduler.strip():  # Dask would start a cluster of its own.
+        address = scheduler
+        if os.path.isfile(scheduler):
+            address = json.loads(Path(scheduler).read_bytes())["address"]
+        if not address.strip():  # Dask would start a cluster of its own.
             raise ValueError("the address is empty")
-        client = Client(**place, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, KeyError, TypeError) as error:
         raise InputError(
             f"Cannot join the Dask scheduler {scheduler!r}: {error}. Give the address that it "
             "printed, such as tcp://HOST:8786, or its scheduler file."
@@ -66,6 +70,7 @@ class OnDask:
     def workers(self) -> int:
         """Jobs come and go, so their threads are counted again now and then."""
         if time.monotonic() > self._counted + _COUNT_EVERY:
+            self._check_connected()
             self._workers = max(sum(self._client.nthreads().values()), 1)
             self._counted = time.monotonic()
         return self._workers
@@ -94,11 +99,14 @@ class OnDask:
                 with suppress(OSError):
                     self._client.cancel(list(running))
 
+    def _check_connected(self) -> None:
+        if self._client.status != "running" or self._client.scheduler is None:
+            raise broken(_LOST)
+
     def _submit(self, batch: Batch) -> Any:
         import cloudpickle
 
-        if self._client.status != "running":
-            raise broken(_LOST)
+        self._check_connected()
         # As bytes, so that neither the scheduler nor a worker that is refused has to load it.
         return self._client.submit(self._task, batch.release, cloudpickle.dumps(batch), pure=False)
 

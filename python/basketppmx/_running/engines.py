@@ -6,12 +6,15 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from itertools import chain, islice
+from multiprocessing import current_process
 from typing import Protocol
 
+from basketppmx._design.scenario import Scenario
 from basketppmx._running.worker import Batch, Finished, run_batch
+from ppmx_core import InputError
 
 Groups = Generator[list[Finished]]
 
@@ -46,7 +49,7 @@ class OnExecutor:
         try:
             while True:
                 for batch in islice(batches, 2 * self._workers - len(running)):
-                    running.add(self._executor.submit(run_batch, batch))
+                    running.add(self._submit(batch))
                 if not running:
                     return
                 done, running = wait(running, return_when=FIRST_COMPLETED)
@@ -61,18 +64,29 @@ class OnExecutor:
             for one in running:
                 one.cancel()
 
+    def _submit(self, batch: Batch) -> Future[Finished]:
+        try:
+            return self._executor.submit(run_batch, batch)
+        except BrokenExecutor:
+            raise
+        except RuntimeError as error:
+            raise InputError(f"The executor takes no tasks: {error}. Give a running one.") from None
+
 
 class OnThisMachine:
-    def __init__(self, workers: int | None) -> None:
-        self._workers = workers or usable_cores()
+    def __init__(self, workers: int | None, scenarios: Sequence[Scenario]) -> None:
+        self._portable = _can_leave(scenarios)
+        # A worker of multiprocessing.Pool may have no children.
+        self._workers = 1 if current_process().daemon else workers or usable_cores()
 
     def workers(self) -> int:
         return self._workers
 
     def run(self, batches: Iterator[Batch], trials: int) -> Groups:
-        deadline = time.monotonic() + _START_OF_A_POOL * (trials < _FEWEST_FOR_A_POOL)
+        small = trials < _FEWEST_FOR_A_POOL
+        deadline = time.monotonic() + _START_OF_A_POOL * small
         for batch in batches:
-            if self._workers > 1 and time.monotonic() >= deadline:
+            if self._workers > 1 and time.monotonic() >= deadline and (not small or self._portable):
                 yield from self._on_a_pool(chain([batch], batches), trials)
             else:
                 yield [run_batch(batch)]
@@ -112,6 +126,17 @@ def broken(cause: str) -> BrokenExecutor:
     return BrokenExecutor(
         f"{cause}. With out (--out), the finished trials are kept, and the same command resumes."
     )
+
+
+def _can_leave(scenarios: Sequence[Scenario]) -> bool:
+    """A small study need not be sent anywhere, so it may have a function that cannot be."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(scenarios)
+    except Exception:
+        return False
+    return True
 
 
 def _follow_driver(driver: int) -> None:

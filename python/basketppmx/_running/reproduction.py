@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from basketppmx._design.file import read_file
+from basketppmx._document import Displayed, TextBlock
 from basketppmx._running.simulate import simulate
 from basketppmx._strict_json import plain
 from basketppmx._study.measures import POORLY_MIXED
 from basketppmx._study.study import Study
-from basketppmx._study.wording import describe_reproduction
+from basketppmx._study.wording import reproduction_blocks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,7 +33,7 @@ _PUBLISHED = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reproduction:
+class Reproduction(Displayed):
     """What `reproduce` returns. Printing it gives the table.
 
     Attributes
@@ -46,8 +47,8 @@ class Reproduction:
     adaptive: Study
     equal: Study
 
-    def __repr__(self) -> str:
-        return describe_reproduction(self.to_dict())
+    def _blocks(self) -> list[TextBlock]:
+        return reproduction_blocks(self.to_dict())
 
     def table(self) -> pd.DataFrame:
         """Give each published figure beside ours: scenario, measure, estimate, se, published."""

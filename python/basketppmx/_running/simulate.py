@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from basketppmx._checks import check_whole, warn
 from basketppmx._design.design import Design
@@ -22,12 +21,13 @@ from basketppmx._design.file import DesignSource, read_file
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import check_names
+from basketppmx._progress import progress_of
 from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
 from basketppmx._running.engines import Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
 from basketppmx._simulation.records import Records
-from basketppmx._study.manifest import Cell, Manifest
+from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
 from basketppmx._study.store import Store
 from basketppmx._study.study import Originals, Study, empty_study
 from basketppmx._study.wording import describe_failure
@@ -37,8 +37,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Scenarios = Scenario | str | Iterable[Scenario | str] | None
-
-_MOST_REPLICATES = 100_000_000
 
 
 def simulate(
@@ -78,14 +76,16 @@ def simulate(
         The processes of that pool. By default, as many as there are cores that may be used.
         With an executor that does not say, how many tasks it can run at once.
     progress : bool, optional
-        Whether to show a progress bar. By default, only on a terminal.
+        Whether to show a bar. By default, a bar on a terminal, and a line every 30 s in a log.
     shard : str or tuple, optional
         "I/N" or (I, N): run and return only part I of N, while other jobs put theirs into `out`.
         I may count from 0 or from 1.
     grid : dict, optional
         Values for some of the design's settings, as ``{"max_size": [200, 400], "beta": [0.2,
         0.4]}``. Every combination is run on the same patients. Settings that go together are
-        given as ``"p0/p1": [(0.1, 0.9), (0.3, 0.7)]``. See `Study.comparison`.
+        given as ``"p0/p1": [(0.1, 0.9), (0.3, 0.7)]``. See `Study.comparison`. With
+        `prevalence`, a smaller design has the first patients of the largest, and not those that
+        it would have alone.
 
     Returns
     -------
@@ -99,8 +99,8 @@ def simulate(
     5     BRAF  Lung       1.0
     """
     design, chosen = _resolve(design, scenarios)
-    if check_whole("replicates", replicates, 1) > _MOST_REPLICATES:
-        raise InputError(f"replicates is {replicates:,}. Give at most {_MOST_REPLICATES:,}.")
+    if check_whole("replicates", replicates, 1) > MOST_REPLICATES:
+        raise InputError(f"replicates is {replicates:,}. Give at most {MOST_REPLICATES:,}.")
     numbers = share_of(shard, replicates)
     if shard is not None and out is None:
         raise InputError("A shard needs out (--out), the folder that all shards write into.")
@@ -113,7 +113,7 @@ def simulate(
         secrets.token_hex(8),
         {},
     ).with_scenarios(chosen, replicates)
-    engine = _engine(executor, workers)
+    engine = _engine(executor, workers, chosen)
     manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
 
     named = Originals({one.name: one for one in chosen})
@@ -122,12 +122,9 @@ def simulate(
     if store:
         store.fill(study, manifest, numbers, mending=True)
     batches = Batches(study, named, numbers, engine.workers)
-    total, hidden = len(numbers) * len(study._cells), None if progress is None else not progress
-    ready = total - batches.left
+    total = len(numbers) * len(study._cells)
     with (
-        tqdm(
-            None, "Simulating", total, False, unit=" trials", initial=ready, disable=hidden
-        ) as bar,
+        progress_of("Simulating", total, "trials", progress, total - batches.left) as bar,
         threadpool_limits(1),  # For an executor of threads, whose own limits would overlap.
         closing(engine.run(iter(batches), batches.left)) as groups,
     ):
@@ -148,10 +145,10 @@ def simulate(
     return study
 
 
-def _engine(executor: object, workers: int | None) -> Engine:
+def _engine(executor: object, workers: int | None, scenarios: list[Scenario]) -> Engine:
     workers = None if workers is None else check_whole("workers", workers, 1)
     if executor is None:
-        return OnThisMachine(workers)
+        return OnThisMachine(workers, scenarios)
     if isinstance(executor, Executor):
         return OnExecutor(executor, workers)
     if is_client(executor):

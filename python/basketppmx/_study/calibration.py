@@ -13,17 +13,18 @@ import pandas as pd
 from basketppmx._checks import check_rate
 from basketppmx._constants import Constants, Stakes, allowed_errors, find_constants
 from basketppmx._decision import Utility
+from basketppmx._document import Displayed, TextBlock
 from basketppmx._labels import listing
 from basketppmx._strict_json import plain
 from basketppmx._study.rates import stakes_of
 from basketppmx._study.store import read_study
 from basketppmx._study.study import Study
-from basketppmx._study.wording import describe_calibration, describe_shortfall
+from basketppmx._study.wording import calibration_blocks, describe_shortfall
 from ppmx_core import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Displayed):
     """What `calibrate` returns. Printing it gives the whole report.
 
     Attributes
@@ -47,8 +48,8 @@ class Calibration:
     targets: pd.DataFrame
     held_out: Study
 
-    def __repr__(self) -> str:
-        return describe_calibration(self.to_dict())
+    def _blocks(self) -> list[TextBlock]:
+        return calibration_blocks(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""

@@ -25,9 +25,11 @@ _BLOCKS_IN_MEMORY = 8
 class Spool:
     """Numbered blocks of records. Those that were changed longest ago go to a nameless file."""
 
-    def __init__(self, pairs: int) -> None:
+    def __init__(self, pairs: int, replicates: int = 0) -> None:
+        """If it is known that `replicates` fit in less than a block, blocks are that small."""
         self.dtype = row_type(pairs)
         self.rows = 2 * max(_BLOCK_BYTES // (2 * self.dtype.itemsize), 1)
+        self.rows = min(self.rows, replicates + replicates % 2 or self.rows)
         self._count = 0
         self._held: dict[int, Records] = {}
         self._file: IO[bytes] | None = None

@@ -20,6 +20,7 @@ from basketppmx._design.settings import differences, from_table
 from basketppmx._simulation.truth import Truth, find_truth
 from basketppmx._strict_json import plain
 
+MOST_REPLICATES = 100_000_000
 FORMATS = (1, 2)  # The second has a grid. A study without one is still written in the first.
 
 

@@ -17,17 +17,18 @@ from basketppmx._design.design import Design
 from basketppmx._design.file import BUILT_IN, DesignSource, located, read_file
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import check_names, differences, from_table
+from basketppmx._document import Displayed, TextBlock
 from basketppmx._labels import as_label, listing
 from basketppmx._simulation.conduct import Course, Interim, pair_counts
 from basketppmx._simulation.population import Population
 from basketppmx._simulation.records import COLUMNS, Records, stack
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._strict_json import plain
-from basketppmx._study.manifest import Cell, Manifest, settings_of
+from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest, settings_of
 from basketppmx._study.measures import reports_of
+from basketppmx._study.replay_wording import replay_blocks
 from basketppmx._study.store import Store
 from basketppmx._study.study import Originals, Study, empty_study
-from basketppmx._study.wording import describe_replay
 from ppmx_core import InputError
 
 _FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}
@@ -38,7 +39,7 @@ _INTERIM += ["benefit", "prob_meaningful", "closed"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replay:
+class Replay(Displayed):
     """What `replay` returns. Printing it tells the course of the trial.
 
     Attributes
@@ -69,8 +70,8 @@ class Replay:
     interims: pd.DataFrame
     pairs: pd.DataFrame
 
-    def __repr__(self) -> str:
-        return describe_replay(self.to_dict())
+    def _blocks(self) -> list[TextBlock]:
+        return replay_blocks(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx replay --json`` prints. An undefined number is None."""
@@ -99,7 +100,8 @@ def replay(
     Parameters
     ----------
     study : Study or path
-        Or the folder of a stored one. Or, with `seed`, a Design or a design file.
+        Or the folder of a stored one. Or, with `seed`, a Design or a design file, for a study
+        that had no grid.
     scenario : str or Scenario
         A folder stores no outcome function, so give a scenario that has one as the object.
     replicate : int
@@ -118,7 +120,8 @@ def replay(
     >>> replay("impact2", "3", 0, seed=1).selected
     [('BRAF', 'Lung')]
     """
-    number = check_whole("replicate", replicate, 0)
+    if (number := check_whole("replicate", replicate, 0)) >= MOST_REPLICATES:
+        raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
     name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
     study = _open(study, scenario, name, number, seed)
     if seed not in (None, study.seed):
@@ -150,8 +153,10 @@ def replay(
 def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
     if isinstance(source, Study):
         return source
-    is_path = isinstance(source, str | os.PathLike) and source not in BUILT_IN
-    if is_path and not os.path.isfile(os.path.expanduser(source)):
+    if isinstance(source, str | os.PathLike) and (
+        Store(source).exists()
+        or not (source in BUILT_IN or os.path.isfile(os.path.expanduser(source)))
+    ):
         store = Store(source)
         manifest = store.read_manifest()
         return store.fill(empty_study(manifest), manifest, range(number, number + 1))

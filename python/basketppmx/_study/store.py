@@ -1,8 +1,8 @@
 """A study in a folder, which any number of jobs may write at once.
 
 They take no locks, which cluster file systems do not all honor. A file of trials is whole or
-absent, and never changes. Where jobs could disagree, on the manifest and on a scenario that is
-added later, the first to create the file has settled it and the others read it.
+absent, and never changes. Where jobs could disagree, on the manifest and on scenarios or
+replicates that are added later, the first to create a file has settled it, and the others read it.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from basketppmx._durable import PARTIAL, as_path, whole_file
 from basketppmx._labels import listing
 from basketppmx._simulation.records import Records
 from basketppmx._study import batch_files
-from basketppmx._study.manifest import FORMATS, Cell, Manifest
+from basketppmx._study.manifest import FORMATS, Cell, Entry, Manifest
 from basketppmx._study.study import Study, empty_study
 from ppmx_core import InputError
 
@@ -68,18 +68,18 @@ class Store:
                 f"The study in {self._folder} was started by version {stored.version}, and "
                 f"this is {wanted.version}. Its trials may differ from those of a fresh run."
             )
-        new = {name: one for name, one in wanted.scenarios.items() if name not in stored.scenarios}
-        for name, entry in new.items():
-            path = self._added / f"{batch_files.prefix_of(Cell('', name))}.json"
-            self._write_manifest(path, replace(stored, scenarios={name: entry}), replace=False)
-        if new:
-            self._check_same(latest := self.read_manifest(), wanted)
-            entries = {name: latest.scenarios[name] for name in new}
-            stored = stored.joined(replace(latest, scenarios=entries)).joined(latest)
-        stored = stored.joined(wanted)
-        # Two jobs may do this at once. What the loser added is still in its own file.
-        if stored.to_json() != self._read_manifest(self._manifest).to_json():
-            self._write_manifest(self._manifest, stored, replace=True)
+        for name, entry in wanted.scenarios.items():
+            if name not in stored.scenarios:
+                stored = self._add(stored, name, entry, wanted)
+        # The rest only informs readers, so a folder that cannot be written may go without.
+        with suppress(InputError):
+            for name, entry in wanted.scenarios.items():
+                if entry.replicates > stored.scenarios[name].replicates:
+                    more = stored.scenarios[name]._replace(replicates=entry.replicates)
+                    stored = self._add(stored, name, more, wanted, f"-{entry.replicates}")
+            # Two jobs may do this at once. What the loser added is still in its own file.
+            if stored.to_json() != self._read_manifest(self._manifest).to_json():
+                self._write_manifest(self._manifest, stored, replace=True)
         self._sweep()
         return stored
 
@@ -142,6 +142,17 @@ class Store:
         for cell, errors in contents(self._failures, ".json", batch_files.decode_failures):
             study._cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
         return study
+
+    def _add(
+        self, stored: Manifest, name: str, entry: Entry, wanted: Manifest, suffix: str = ""
+    ) -> Manifest:
+        path = self._added / f"{batch_files.prefix_of(Cell('', name))}{suffix}.json"
+        self._write_manifest(path, replace(stored, scenarios={name: entry}), replace=False)
+        settled = self._read_manifest(path)
+        if settled.identity != stored.identity:
+            raise InputError(f"{path} belongs to another study. Remove it.")
+        self._check_same(settled, wanted)
+        return stored.joined(settled)
 
     def _check_same(self, stored: Manifest, wanted: Manifest) -> None:
         if differences := stored.differences(wanted):

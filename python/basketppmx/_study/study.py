@@ -14,6 +14,7 @@ from basketppmx._decision import KINDS, Utility
 from basketppmx._design.design import Design
 from basketppmx._design.grid import Point, label_of
 from basketppmx._design.scenario import Scenario
+from basketppmx._document import Displayed, TextBlock
 from basketppmx._labels import as_key
 from basketppmx._simulation.records import COLUMNS, Records
 from basketppmx._simulation.truth import Truth
@@ -22,7 +23,7 @@ from basketppmx._study import measures, rates
 from basketppmx._study.ledger import Ledger, Spool
 from basketppmx._study.manifest import Cell, Manifest
 from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.wording import describe_designs, describe_study
+from basketppmx._study.wording import describe_designs, study_blocks
 from ppmx_core import InputError
 
 Row = dict[str, Any]
@@ -63,7 +64,7 @@ class Originals(dict[str, Scenario]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Displayed):
     """Simulated trials, as `simulate` returns them. Printing it gives its tables.
 
     Every `se` is a Monte Carlo standard error. Where a method takes a `utility`, each trial is
@@ -86,8 +87,8 @@ class Study:
     _grid: list[Point] = field(kw_only=True, default_factory=list)
     _originals: Originals = field(kw_only=True, default_factory=Originals)
 
-    def __repr__(self) -> str:
-        return describe_study(self.to_dict())
+    def _blocks(self) -> list[TextBlock]:
+        return study_blocks(self.to_dict())
 
     def operating_characteristics(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give the error rates that have a meaning in each scenario, and what the trials took.
@@ -196,7 +197,7 @@ class Study:
         DataFrame
             `operating_characteristics`, with a column for each varied setting, and each
             estimate's `difference` from that of the first design. The two enroll the same
-            patients, so `difference_se` is that of paired trials.
+            patients, so it and `difference_se` are over the `paired` trials that both have.
         """
         if not self._grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")
@@ -206,6 +207,7 @@ class Study:
             for row in _rate_rows(one.means(one.measure)):
                 gap = gaps.get(row["measure"], Mean())
                 row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
+                row["paired"] = int(gap.count)
                 rows.append({"design": cell.design} | points[cell.design] | _names(cell) | row)
         return pd.DataFrame(rows)
 
@@ -279,7 +281,8 @@ class Study:
 
 
 def empty_study(manifest: Manifest) -> Study:
-    spool, designs = Spool(len(manifest.design._pairs)), manifest.designs
+    requested, designs = [one.replicates for one in manifest.scenarios.values()], manifest.designs
+    spool = Spool(len(manifest.design._pairs), max(requested) if all(requested) else 0)
     arrivals = max(design._size for design in designs.values())
     cells = {
         Cell(label, name): Simulated(

@@ -1,0 +1,36 @@
+from ._allocation import allocate as allocate
+from ._checks import ConvergenceWarning as ConvergenceWarning
+from ._checks import DataWarning as DataWarning
+from ._core import InputError as InputError
+from ._core import Prior as Prior
+from ._data.example import example_patients as example_patients
+from ._data.reading import read_trial as read_trial
+from ._data.trial import Trial as Trial
+from ._decision import Decision as Decision
+from ._decision import Report as Report
+from ._decision import Utility as Utility
+from ._decision import decide as decide
+from ._design.design import Design as Design
+from ._design.file import read_design as read_design
+from ._design.file import read_scenarios as read_scenarios
+from ._design.scenario import Scenario as Scenario
+from ._finding import Finding as Finding
+from ._finding import find_subpopulation as find_subpopulation
+from ._live.audit import Audit as Audit
+from ._live.audit import verify_log as verify_log
+from ._live.enrollment import enroll as enroll
+from ._model.fitting import fit as fit
+from ._model.posterior import Posterior as Posterior
+from ._model.posterior_file import read_posterior as read_posterior
+from ._report.page import write_report as write_report
+from ._running.reproduction import Reproduction as Reproduction
+from ._running.reproduction import reproduce as reproduce
+from ._running.simulate import simulate as simulate
+from ._study.calibration import Calibration as Calibration
+from ._study.calibration import calibrate as calibrate
+from ._study.replay import Replay as Replay
+from ._study.replay import replay as replay
+from ._study.store import read_study as read_study
+from ._study.study import Study as Study
+
+__version__: str

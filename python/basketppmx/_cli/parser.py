@@ -1,0 +1,217 @@
+"""The commands and their options. It imports nothing heavy, so that --help answers at once."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import NoReturn
+
+import basketppmx as bp
+from basketppmx._cli.columns import add_reading_options, items
+
+# Declares a command by its name, summary and example, and gives its parser.
+Declare = Callable[[str, str, str], argparse.ArgumentParser]
+
+DEMO = {
+    "time": "pfs",
+    "event": "progressed",
+    "arm": "arm",
+    "treated": "targeted",
+    "mutation": "gene",
+    "tumor": "site",
+}
+_DEMO_OPTIONS = " ".join(f"--{option} {value}" for option, value in DEMO.items())
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """`command` is set to the module of `_cli` and the function in it that does the work."""
+    parser = _Parser(
+        prog="basketppmx",
+        description="Design a basket trial, run it, and find who benefits.",
+        epilog="example: basketppmx demo --report demo.html",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {bp.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def declare(module: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=f"example: basketppmx {name} {example}",
+            formatter_class=_Formatter,
+            argument_default=argparse.SUPPRESS,  # The library's defaults are the only ones.
+            allow_abbrev=False,
+        )
+        command.set_defaults(command=(module, name))
+        return command
+
+    _declare_analysis(partial(declare, "analysis"))
+    _declare_studies(partial(declare, "studies"))
+    _declare_live(partial(declare, "live"))
+    return parser
+
+
+class _Formatter(argparse.HelpFormatter):
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        """An example stays on one line, to be copied."""
+        return text if text.startswith("example:") else super()._fill_text(text, width, indent)
+
+
+def _declare_analysis(declare: Declare) -> None:
+    demo = declare("demo", "analyze a synthetic trial", "--save trial.csv")
+    demo.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
+    demo.add_argument("--seed", type=int, help="of the sampler (default 1)")
+    _add_json_option(demo)
+    _add_report_option(demo)
+
+    example = f"trial.csv {_DEMO_OPTIONS}"
+    analyze = declare("analyze", "analyze a table of patients", example)
+    analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
+    analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
+    analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
+    add_reading_options(analyze)
+    _add_model_options(analyze)
+    _add_json_option(analyze)
+    _add_report_option(analyze)
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("decision").add_argument
+    add("--horizon", type=float, help="when to measure benefit (default: third quartile of times)")
+    add("--beta", type=float, help="the smallest meaningful benefit (default 0.4)")
+    add("--u0", type=float, help="reward for rightly reporting no benefit (default 1.3)")
+    add("--u1", type=float, help="reward for rightly reporting a benefit for all (default 20)")
+    add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
+    add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
+
+    add = parser.add_argument_group("calibration").add_argument
+    add(
+        "--type-one-error",
+        type=float,
+        metavar="RATE",
+        help="set u0 by permuting arms within pairs; this assumes fixed randomization",
+    )
+    add("--permutations", type=int, metavar="N", help="default 199")
+    add("--calibrated", action="store_true", help="u0 and u1 were calibrated for this design")
+
+    add = parser.add_argument_group("sampler").add_argument
+    add("--model", help="ppmx-effects (the default), or ppmx, the paper's")
+    add("--prior", type=items, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
+    add("--seed", type=int, help="default: draw one and print it")
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--warmup", type=int, metavar="N", help="sweeps to discard at first (default 500)")
+    add("--draws", type=int, metavar="N", help="a fixed length (default: go on until converged)")
+    add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
+    add("--threads", type=int, metavar="N", help="default: all available cores")
+
+
+def _declare_studies(declare: Declare) -> None:
+    design = declare("design", "write a design file to start from", "--out design.toml")
+    design.add_argument(
+        "name", nargs="?", default="impact2", help="impact2 (the paper's) or realistic"
+    )
+    design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
+
+    simulate = declare(
+        "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
+    )
+    simulate.add_argument("design", help="a design file, impact2 or realistic")
+    simulate.add_argument("--scenarios", type=items, metavar="A,B", help="default: all in the file")
+    simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
+    simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")
+    simulate.add_argument(
+        "--grid",
+        action="append",
+        metavar="NAME=A,B",
+        help="vary a setting, as beta=0.2,0.4, or two together, as p0/p1=0.1/0.9,0.3/0.7; "
+        "repeat it for every combination",
+    )
+    _add_running_options(simulate)
+
+    summarize = declare("summarize", "print a stored study, finished or not", "study")
+    _add_study_options(summarize)
+    _add_report_option(summarize)
+
+    replay = declare(
+        "replay", "run one trial of a study again", "study --scenario 3 --replicate 17"
+    )
+    _add_study_options(replay, ", or a design file with --seed")
+    replay.add_argument("--scenario", required=True, metavar="NAME")
+    replay.add_argument("--replicate", required=True, type=int, metavar="N", help="from 0")
+    replay.add_argument("--seed", type=int, help="of the study, if a design file is given")
+    replay.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
+
+    calibrate = declare("calibrate", "find u0 and u1 from a study", "study --type-one-error 0.05")
+    _add_study_options(calibrate)
+    _add_report_option(calibrate)
+    calibrate.add_argument("--type-one-error", type=float, metavar="RATE", help="default 0.05")
+    calibrate.add_argument("--true-positive-rate", type=float, metavar="RATE", help="default 0.9")
+
+    _add_running_options(
+        declare("reproduce", "run the paper's scenarios, beside its table", "--seed 1")
+    )
+
+
+def _add_study_options(parser: argparse.ArgumentParser, other: str = "") -> None:
+    parser.add_argument("study", help=f"a folder that simulate --out wrote{other}")
+    parser.add_argument("--design", metavar="N", help="one design of a grid, by number or label")
+    _add_json_option(parser)
+
+
+def _add_running_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--replicates", type=int, metavar="N", help="trials of each scenario (default 500)")
+    add("--seed", type=int, help="default: draw one and print it")
+    add("--workers", type=int, metavar="N", help="processes (default: all available cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, or scheduler file")
+    _add_report_option(parser)
+    _add_json_option(parser)
+
+
+def _declare_live(declare: Declare) -> None:
+    example = (
+        "design.toml --data trial.csv --new new.csv --log trial.log --time pfs --event progressed "
+        "--arm arm --treated targeted --control standard --mutation gene --tumor site"
+    )
+    allocate = declare("allocate", "allocate new patients in a live trial", example)
+    allocate.description = (
+        "Allocate new patients by a design, and log each. This is research software, and not a "
+        "validated randomization system."
+    )
+    add = allocate.add_argument
+    add("design", help="a design file")
+    add("--new", required=True, metavar="FILE", help="the new patients, in order of arrival")
+    add("--data", metavar="FILE", help="the patients so far; needed after the run-in")
+    add("--log", required=True, metavar="FILE", help="the trial's log; the first call starts it")
+    add("--seed", type=int, help="of a new log (default: draw one and print it)")
+    add("--refit", action="store_true", help="fit again in mid-cohort")
+    add("--amend", action="store_true", help="accept and log a change of design or columns")
+    add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
+    add("--new-sheet", metavar="NAME", help="the sheet of the new patients")
+    add("--csv", metavar="FILE", help="also write the result to a new CSV file")
+    _add_json_option(allocate)
+    add_reading_options(allocate)
+
+    example = "trial.log design.toml --data march.csv june.csv"
+    verify = declare("verify", "check an allocation log by recomputing it", example)
+    add = verify.add_argument
+    add("log")
+    add("design", help="the design file, as last amended")
+    add("--data", nargs="+", action="extend", metavar="FILE", help="the data that the log used")
+    add("--csv", metavar="FILE", help="also write its allocations to a new CSV file")
+    _add_json_option(verify)
+
+
+def _add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+
+
+def _add_report_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page")

@@ -1,0 +1,109 @@
+"""What all plots share: their axes, their colors, and labels that stay text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from basketppmx._data.baseline import EVERYONE
+from basketppmx._document import printable
+from ppmx_core import InputError
+
+Result = TypeVar("Result")
+
+# From Okabe and Ito's palette for color blindness. A shape or a text always says the same too.
+BLUE, ORANGE, SKY = "#0072B2", "#D55E00", "#56B4E9"
+GRAY, PALE = "#595959", "#E6E6E6"
+
+WIDTH = 7.2  # In inches: a printed page's.
+STAR = "\u2605"
+SMALL = 8.5  # In points.
+_ROW = 0.24
+
+
+class OwnFigure(Figure):
+    """One that a plot may size to its contents. A user's figure is left as it is."""
+
+
+def prepare(ax: Axes | None, height: float, width: float = WIDTH) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(FigureClass=OwnFigure, layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, or none.")
+    if isinstance(ax.figure, OwnFigure) and len(ax.figure.axes) == 1:
+        ax.figure.set_size_inches(width, height)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=SMALL)
+    return ax
+
+
+def prepare_rows(ax: Axes | None, labels: Sequence[str]) -> Axes:
+    """With a labeled row for each, from the top. Many rows are set closer, to fit a page."""
+    ax = prepare(ax, 1.5 + len(labels) * min(_ROW, max(8 / max(len(labels), 1), 0.125)))
+    size = min(SMALL, 0.9 * inches(ax)[1] * 72 / max(len(labels), 1))
+    ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=size)
+    ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    for row in range(0, len(labels), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="#F5F5F5", linewidth=0, zorder=0)
+    return ax
+
+
+def inches(ax: Axes) -> tuple[float, float]:
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def caption(ax: Axes, title: str, x: str = "", y: str = "") -> None:
+    ax.set_title(printable(title), fontsize=10.5, parse_math=False)
+    ax.set_xlabel(x, fontsize=9, parse_math=False)
+    ax.set_ylabel(y, fontsize=9, parse_math=False)
+
+
+def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
+    """Below the axes, where it can hide nothing."""
+    from matplotlib.transforms import ScaledTranslation
+
+    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    drawn = ax.legend(
+        handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        frameon=False,
+        fontsize=SMALL,
+        columnspacing=1.2,
+    )
+    for text in drawn.get_texts():
+        text.set_parse_math(False)
+
+
+def short(names: Iterable[str], most: int = 24) -> dict[str, str]:
+    """Each name, with its middle cut if it is long. Those that would then be alike get numbers."""
+    result: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        label = printable(name)
+        if len(label) > most:
+            label = f"{label[: most * 3 // 5].rstrip()}\u2026{label[-(most // 3) :].lstrip()}"
+        alike = sum(re.sub(r" \[\d+\]$", "", other) == label for other in result.values())
+        result[name] = f"{label} [{alike + 1}]" if alike else label
+    return result
+
+
+def pair_labels(pairs: Iterable[tuple[str, str]]) -> list[str]:
+    pairs = list(pairs)
+    mutations, tumors = short((one for one, _ in pairs), 16), short(one for _, one in pairs)
+    named = ((mutations[mutation], tumors[tumor]) for mutation, tumor in pairs)
+    return [", ".join(one for one in pair if one != EVERYONE) or EVERYONE for pair in named]
+
+
+def expect(name: str, value: object, kind: type[Result]) -> Result:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}. Give a {kind.__name__}.")
+    return value

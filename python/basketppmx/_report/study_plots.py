@@ -1,0 +1,229 @@
+"""Plots of a study of simulated trials."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import cycle, islice
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from basketppmx._arrays import Floats
+from basketppmx._decision import OVERALL
+from basketppmx._design.settings import check_names
+from basketppmx._labels import as_label
+from basketppmx._report import canvas
+from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR, expect
+from basketppmx._report.maps import Tile, draw_maps
+from basketppmx._simulation.records import Records
+from basketppmx._study import measures, rates
+from basketppmx._study.calibration import Calibration
+from basketppmx._study.manifest import Cell
+from basketppmx._study.study import Study
+from ppmx_core import InputError
+
+_HIGHER_IS_BETTER = ("TPR", "TSR")
+_RATES = {
+    "TIE": "false claim",
+    "TPR": "benefit for all found",
+    "TSR": "true pair found",
+    "FSR": "false pair reported",
+    "FNR": "all pairs missed",
+    "FPR": "false claim for all",
+}
+_CURVES = {"TIE": (ORANGE, "-"), "TPR": (BLUE, "--"), "TSR": (GRAY, ":")}
+_MOST_PAGES = 10  # Of trials, for a curve. More would not show.
+_Z = 1.96
+
+
+def allocation(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the share of each pair's patients who were given the therapy, with its 95% error bar.
+
+    `scenario` may be left out if the study has only one.
+    """
+    study, name = _scenario(study, scenario)
+    pairs = study.pairs()
+    ax, y = canvas.prepare_rows(ax, _labels(study)), np.arange(len(pairs))
+    share = np.asarray(pairs["treated"])
+    ax.barh(y, share, 0.7, color=canvas.SKY, label="Therapy")
+    ax.barh(y, 1 - share, 0.7, share, color=PALE, label="Control")
+    ax.errorbar(share, y, xerr=_Z * pairs["treated_se"], fmt="|", color="black", linewidth=1)
+    ax.axvline(0.5, color=GRAY, linestyle="--", linewidth=1, label="Equal randomization")
+    _percent(ax, 0)
+    axis = f"Patients given the therapy (more is better where {STAR} marks a true benefit)"
+    canvas.caption(ax, f"Allocation in scenario {name}", axis)
+    canvas.legend(ax)
+    return ax
+
+
+def reported(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
+    """Map the truth beside each pair's chance of being reported, alone or with all patients.
+
+    `scenario` may be left out if the study has only one.
+    """
+    study, name = _scenario(study, scenario)
+    (one,) = study._cells.values()
+
+    def claimed(records: Records) -> measures.Measures:
+        kind, pairs = measures.reports_of(records, one.design)
+        return {"claimed": pairs | (kind == OVERALL)[:, None]}
+
+    chances, truth, found = one.means(claimed)["claimed"].estimate, [], []
+    for pair, true, chance in zip(one.design._pairs, one.truth.benefit, chances, strict=True):
+        if not np.isnan(true):
+            benefits = bool(true > one.design.utility.beta)
+            truth.append(Tile(*pair, benefits, f"{true:z.2f}", marked=benefits))
+            found.append(
+                Tile(*pair, chance, "-" if np.isnan(chance) else f"{chance:.0%}", marked=benefits)
+            )
+    maps = {"True benefit": truth, "Chance of being reported": found}
+    ax = draw_maps(ax, dict(maps), ScalarMappable(Normalize(0, 1), "Blues"), "Chance")
+    ax.set_title(
+        f"Scenario {name}; pairs that benefit are outlined",
+        {"fontsize": 10.5},
+        pad=20,
+        parse_math=False,
+    )
+    return ax
+
+
+def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot each pair's error in expected time to the event, against NAIVE and SEPARATE.
+
+    `scenario` may be left out if the study has only one. Bars are 95% Monte Carlo intervals.
+    """
+    study, name = _scenario(study, scenario)
+    errors, ax = study.mean_time_errors(), canvas.prepare_rows(ax, _labels(study))
+    styles = {"basket": ("This design", BLUE, "o"), "naive": ("NAIVE", ORANGE, "x")}
+    styles["separate"] = "SEPARATE", GRAY, "^"
+    for place, (method, (label, color, shape)) in enumerate(styles.items()):
+        own = errors[errors["method"] == method]
+        y = np.arange(len(own)) + 0.22 * (place - 1)
+        style = {"fmt": shape, "color": color, "markersize": 4, "linewidth": 1, "label": label}
+        ax.errorbar(own["error"], y, xerr=_Z * own["se"], **style)  # type: ignore[arg-type]
+    ax.set_xlim(left=0)
+    axis = f"Error in expected time (lower is better); {STAR} marks a true benefit"
+    canvas.caption(ax, f"Estimation in scenario {name}", axis)
+    canvas.legend(ax)
+    return ax
+
+
+def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
+    """Plot the error rates with 95% Monte Carlo intervals, and for a grid, those of each design."""
+    table = expect("study", study, Study).operating_characteristics()
+    table = table[table["measure"].isin(list(_RATES)[: 4 if study._grid else None])]
+    names = canvas.short(table["scenario"])
+    order = {name: place for place, name in enumerate(names)}
+    rows = sorted(
+        table.to_dict("records"),
+        key=lambda r: (order[r["scenario"]], list(_RATES).index(r["measure"])),
+    )
+    designs = {cell.design: None for cell in study._cells}
+    numbers = {label: f", design {k}" * bool(label) for k, label in enumerate(designs, 1)}
+    labels = [
+        f"{names[row['scenario']]}: {_RATES[row['measure']]} ({row['measure']})"
+        + numbers[row.get("design", "")]
+        for row in rows
+    ]
+    ax = canvas.prepare_rows(ax, labels)
+    estimate, se, trials = (
+        np.array([row[key] for row in rows], float) for key in ("estimate", "se", "replicates")
+    )
+    # A rate of 0 or 1 has no standard error, and a bound of 3 / n.
+    reach = np.where(se > 0, _Z * se, 3 / np.maximum(trials, 1))
+    good, y = np.isin([row["measure"] for row in rows], _HIGHER_IS_BETTER), np.arange(len(rows))
+    for own, color, shape, label in ((good, BLUE, ">", "Higher"), (~good, ORANGE, "<", "Lower")):
+        ends = (np.clip(estimate + sign * reach, 0, 1)[own] for sign in (-1, 1))
+        ax.hlines(y[own], next(ends), next(ends), color, linewidth=1.4)
+        ax.plot(estimate[own], y[own], shape, color=color, markersize=6, label=f"{label} is better")
+    _percent(ax, 0.02)
+    ax.grid(axis="x", color=PALE)
+    ax.set_axisbelow(True)
+    canvas.caption(ax, "Operating characteristics, by scenario", "Rate, with its 95% interval")
+    canvas.legend(ax)
+    return ax
+
+
+def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | None = None) -> Axes:
+    """Plot each scenario's main rate against "u0" or "u1", with the other constant held.
+
+    Given a `Calibration`, it shows the trials that were not tuned on, and the targets.
+    """
+    check_names("constant", [constant], ["u0", "u1"])
+    targets = {}
+    if isinstance(study, Calibration):
+        targets = dict(zip(study.targets["measure"], study.targets["target"], strict=True))
+        study = study.held_out
+    utility = expect("study", study, Study)._single().design.utility
+    used = max(getattr(utility, constant), 0.01)
+    values, ax = np.geomspace(used / 100, used * 100, 81), canvas.prepare(ax, 3.9)
+    constants = [
+        (value, utility.u1) if constant == "u0" else (utility.u0, value) for value in values
+    ]
+    names, shapes, keys = (
+        canvas.short(cell.scenario for cell in study._cells),
+        cycle("osD^vP"),
+        list[Line2D](),
+    )
+    for (cell, one), shape in zip(study._cells.items(), shapes, strict=False):
+        records = np.concatenate(list(islice(one.ledger.pages(), _MOST_PAGES)))
+        if len(records):
+            found = [
+                rates.errors_by_trial(rates.bayes_reports(records, *pair), one.truth, utility.beta)
+                for pair in constants
+            ]
+            measure = next(name for name in _CURVES if name in found[0])
+            curve: Floats = np.array([errors[measure].mean() for errors in found])
+            color, dashes = _CURVES[measure]
+            label, marks = f"{measure} in {names[cell.scenario]}", (2 * len(keys) % 10, 10)
+            keys += ax.plot(
+                values,
+                curve,
+                dashes,
+                color=color,
+                marker=shape,
+                markersize=4,
+                markevery=marks,
+                label=label,
+            )
+    for measure, target in targets.items():
+        ax.axhline(target, color=_CURVES[measure][0], linewidth=0.6)
+    keys += [Line2D([], [], color=GRAY, linewidth=0.6, label="Targets")] * bool(targets)
+    keys.append(ax.axvline(used, color="black", linewidth=1, label=f"{constant} = {used:g}"))
+    ax.set(xscale="log", ylim=(-0.02, 1.02))
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    what = {"u0": "no benefit", "u1": "a benefit for all"}[constant]
+    axis = f"{constant}, the reward for rightly reporting {what}"
+    canvas.caption(ax, "Calibration: TIE should be low, and TPR and TSR high", axis, "Rate")
+    canvas.legend(ax, keys, 3)
+    return ax
+
+
+def _scenario(study: Study, scenario: str | None) -> tuple[Study, str]:
+    """The study of this scenario alone, and its name for a title."""
+    cells = expect("study", study, Study)._single()._cells
+    names = [cell.scenario for cell in cells]
+    if scenario is None and len(names) > 1:
+        raise InputError(f"The study has {len(names)} scenarios. Give one, such as {names[0]!r}.")
+    name = names[0] if scenario is None else as_label(scenario)
+    check_names("scenario", [name], names)
+    cell = Cell("", name)
+    return replace(study, _cells={cell: cells[cell]}), canvas.short(names)[name]
+
+
+def _labels(study: Study) -> list[str]:
+    (one,) = study._cells.values()
+    places = np.flatnonzero(~np.isnan(one.truth.benefit))
+    labels = canvas.pair_labels(one.design._pairs[place] for place in places)
+    starred = (one.truth.benefit[places] > one.design.utility.beta).tolist()
+    return [f"{STAR * star} {label}" for star, label in zip(starred, labels, strict=True)]
+
+
+def _percent(ax: Axes, margin: float) -> None:
+    ax.set_xlim(-margin, 1 + margin)
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))

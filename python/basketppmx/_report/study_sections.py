@@ -1,0 +1,159 @@
+"""The reports of a study, of its calibration, and of the paper's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from basketppmx._design.file import as_toml
+from basketppmx._document import Block, Code, Heading, Items, Paragraph
+from basketppmx._report import study_plots as plots
+from basketppmx._report.sections import Sections, picture
+from basketppmx._running.reproduction import Reproduction
+from basketppmx._study import wording
+from basketppmx._study.calibration import Calibration
+from basketppmx._study.study import Study
+
+Record = Mapping[str, Any]
+
+_FEW_TRIALS = 200
+_OFTEN = 0.1
+_MOST_PICTURED = 12  # Scenarios.
+_CLAIMS = {
+    "TIE": ("no pair benefits", "wrongly claims a benefit in {} of trials"),
+    "TPR": ("every pair benefits", "finds that in {} of trials"),
+    "TSR": ("some pairs benefit", "reports each of them in {} of trials on average"),
+}
+
+
+def of_study(study: Study) -> Sections:
+    result = study.to_dict()
+    return Sections(
+        "How well do these designs work?" if study._grid else "How well does this design work?",
+        _conclusion(result),
+        _evidence(study, result),
+        _warnings(result),
+        _settings(result),
+    )
+
+
+def of_calibration(calibration: Calibration) -> Sections:
+    held_out = calibration.held_out.to_dict()
+    caption = "Each curve holds the other constant as calibrated. Thin lines are the targets."
+    return Sections(
+        "Which constants give the error rates that are wanted?",
+        [Paragraph(calibration.conclusion, lead=True), *_conclusion(held_out)[1:]],
+        [
+            Paragraph("The even replicates tuned the constants. The odd ones are shown here."),
+            *calibration._blocks()[1:],
+            *(picture(caption, plots.calibration, calibration, one) for one in ("u0", "u1")),
+        ],
+        [*["Not every target is met."] * (not calibration.met), *_warnings(held_out)],
+        _settings(held_out, halved=True),
+    )
+
+
+def of_reproduction(reproduction: Reproduction) -> Sections:
+    result, table = reproduction.adaptive.to_dict(), reproduction.table()
+    rates = table[table["measure"].str.isupper()]
+    gap = (rates["estimate"] - rates["published"]).where(
+        rates["measure"].isin(["TPR", "TSR"]), rates["published"] - rates["estimate"]
+    )
+    # The paper rounds to two places.
+    worse = rates[~(gap >= -0.005 - 2 * rates["se"].fillna(0))]
+    named = [f"{row.measure} in scenario {row.scenario}" for row in worse.itertuples()]
+    lead = (
+        f"{len(rates) - len(worse)} of the paper's {len(rates)} rates are matched or bettered "
+        "here, up to Monte Carlo error."
+    ) + f" These are worse: {'; '.join(named)}." * bool(named)
+    return Sections(
+        "Does basketppmx reproduce the paper's results?",
+        [Paragraph(lead, lead=True), *_conclusion(result)[1:]],
+        [*reproduction._blocks(), *_evidence(reproduction.adaptive, result)],
+        _warnings(result),
+        _settings(result),
+    )
+
+
+def _conclusion(study: Record) -> list[Block]:
+    rows = [row for row in study["operating_characteristics"] if row["estimate"] is not None]
+
+    def span(measure: str, scenario: str | None = None) -> str:
+        own = (row for row in rows if scenario in (None, row["scenario"]))
+        found = sorted(row["estimate"] for row in own if row["measure"] == measure)
+        return " to ".join(dict.fromkeys(f"{one:.0%}" for one in found[:1] + found[-1:]))
+
+    def claims(scenario: str | None = None) -> list[str]:
+        return [
+            f"Where {truth}, it {claim.format(span(measure, scenario))}"
+            + f", and each other pair in {span('FSR', scenario)}" * (measure == "TSR")
+            + "."
+            for measure, (truth, claim) in _CLAIMS.items()
+            if span(measure, scenario)
+        ]
+
+    total = sum(one["replicates"] for one in study["scenarios"])
+    forms = f" in {len(study['grid'])} forms," if "grid" in study else ""
+    opening = f"The design was tried{forms} in {total:,} simulated trials."
+    names = dict.fromkeys(row["scenario"] for row in rows)
+    lines = [f"Scenario {name}. {' '.join(claims(name))}" for name in names]
+    return [Paragraph(" ".join([opening, *claims()]), lead=True), Items(lines * (len(lines) > 1))]
+
+
+def _evidence(study: Study, result: Record) -> list[Block]:
+    caption = "Blue points should lie far to the right, and orange ones far to the left."
+    blocks: list[Block] = [
+        Heading("Error rates", 3),
+        picture(caption, plots.operating_characteristics, study),
+    ]
+    if study._grid:
+        return [*blocks, *wording.grid_blocks(result)]
+    blocks += wording.rate_blocks(result)
+    for place, name in enumerate(one["name"] for one in result["scenarios"] if one["replicates"]):
+        blocks.append(Heading(f"Scenario {name}", 3))
+        if place < _MOST_PICTURED:
+            captions = {
+                plots.reported: "The nearer the right map is to the left one, the better. A pair "
+                "counts whether it is reported by itself or as part of a benefit for all.",
+                plots.allocation: "Bars past the dashed line are good for pairs with a star.",
+                plots.mean_time_errors: "Further left is better. NAIVE pools all patients, and "
+                "SEPARATE takes each mutation alone.",
+            }
+            blocks += [picture(caption, plot, study, name) for plot, caption in captions.items()]
+        blocks.append(wording.pair_table(result, name))
+    caption = "The same trials, decided again with other values. basketppmx calibrate picks them."
+    blocks.append(Heading("Other constants", 3))
+    return blocks + [picture(caption, plots.calibration, study, one) for one in ("u0", "u1")]
+
+
+def _warnings(study: Record) -> list[str]:
+    warnings = wording.gaps(study)
+    fewest = min(one["replicates"] for one in study["scenarios"])
+    if fewest < _FEW_TRIALS:
+        warnings.append(
+            f"Some rates rest on only {fewest:,} trial(s), and are rough. Simulate 1,000 or more."
+        )
+    for measure, text in (
+        ("poorly_mixed", "final fits were poorly mixed. Raise the design's draws."),
+        ("no_fit", "trials had data that allow no fit. Enroll more, or follow up longer."),
+    ):
+        rows = study["operating_characteristics"]
+        worst = max(row["estimate"] or 0 for row in rows if row["measure"] == measure)
+        if worst > _OFTEN:
+            warnings.append(f"In some scenario, {worst:.0%} of {text}")
+    if not any(one["truth"] == "none" for one in study["scenarios"]):
+        warnings.append("No scenario is without a benefit, so the type I error is unknown.")
+    return warnings
+
+
+def _settings(study: Record, halved: bool = False) -> list[Block]:
+    scenarios = {one["name"]: one["settings"] for one in study["scenarios"]}
+    replicates = max(one["requested"] for one in study["scenarios"])
+    count = f"about {2 * replicates:,}" if halved else f"{replicates:,}"
+    blocks: list[Block] = [
+        Paragraph(f"Seed {study['seed']}, with {count} replicates, and this design file:"),
+        Code(as_toml(study["design"], scenarios.values())),
+    ]
+    if any(one["outcome"] == "function" for one in scenarios.values()):
+        blocks.append(Paragraph("An outcome that reads 'function' is given in Python."))
+    return blocks

@@ -1,0 +1,238 @@
+"""Plots of one trial's analysis."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgb
+from matplotlib.patches import Patch
+from scipy import ndimage, stats
+
+from basketppmx._decision import NONE, OVERALL, SUBGROUPS, Terms, Utility, best_kind, check_utility
+from basketppmx._finding import Finding
+from basketppmx._labels import as_key, listing
+from basketppmx._model.posterior import Posterior
+from basketppmx._model.regression import groups_of
+from basketppmx._report import canvas
+from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, SMALL, STAR, expect
+from basketppmx._report.maps import Tile, draw_maps
+from ppmx_core import InputError
+
+Pair = tuple[str, str]
+
+_HARM_TO_BENEFIT = LinearSegmentedColormap.from_list("benefit", [ORANGE, "#F2F2F2", BLUE])
+_MOST_DRAWS = 150  # Of each chain, where more would not show.
+_MOST_PATIENTS = 400
+_MOST_NAMES = 24
+
+
+def benefit_map(finding: Finding, ax: Axes | None = None) -> Axes:
+    """Map the benefit by mutation and tumor type. The reported pairs are outlined."""
+    pairs = expect("finding", finding, Finding).pairs.to_dict("records")
+    tiles = [
+        Tile(
+            *(pair := (row["mutation"], row["tumor"])),
+            row["benefit"],
+            f"{row['benefit']:z.2f}",
+            f"n = {row['n']:,}",
+            pair in finding.selected,
+        )
+        for row in pairs
+    ]
+    reach = max(2 * finding.utility.beta, 0.5, *(abs(tile.value) for tile in tiles))
+    colors = ScalarMappable(Normalize(-reach, reach), _HARM_TO_BENEFIT)
+    ax = draw_maps(ax, {"": tiles}, colors, "Benefit (higher is better)")
+    reported = {"none": "no benefit is reported", "overall": "a benefit for all is reported"}
+    canvas.caption(ax, f"Benefit; {reported.get(finding.decision, 'reported pairs are outlined')}")
+    return ax
+
+
+def forest(finding: Finding, ax: Axes | None = None) -> Axes:
+    """Plot each pair's benefit and 95% interval, with beta and Kaplan-Meier's estimate."""
+    pairs, beta = expect("finding", finding, Finding).pairs, finding.utility.beta
+    names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
+    marked = np.array(
+        [*(name in finding.selected for name in names), finding.decision == "overall"]
+    )
+    labels = [*canvas.pair_labels(names), "All patients"]
+    sizes = [*pairs["n"], finding._source["patients"]]
+    rows = zip(marked.tolist(), labels, sizes, strict=True)
+    ax = canvas.prepare_rows(ax, [f"{STAR * star} {label} ({n:,})" for star, label, n in rows])
+    mean, lower, upper, simple = (
+        np.append(pairs[key], finding.overall[key])
+        for key in ("benefit", "lower", "upper", "km_benefit")
+    )
+    y, size = np.arange(len(labels)), 5.5 if len(labels) < 40 else 4
+    for own, color, shape, name in (
+        (marked, BLUE, "s", f"{STAR} Reported"),
+        (~marked, GRAY, "o", "Not reported"),
+    ):
+        if own.any():
+            ax.hlines(y[own], lower[own], upper[own], color, linewidth=1.6)
+            ax.plot(mean[own], y[own], shape, color=color, markersize=size, label=name)
+    ax.plot(simple, y, "x", color=ORANGE, markersize=size, label="Kaplan-Meier, with no model")
+    ax.axvline(0, color="black", linewidth=0.8, zorder=1)
+    ax.axvline(beta, color=BLUE, linestyle="--", linewidth=1, label=f"Meaningful above {beta:g}")
+    ax.axhline(len(names) - 0.5, color=GRAY, linewidth=0.6)
+    axis = "Benefit: left of 0 favors control, and right of 0 favors the therapy"
+    canvas.caption(ax, "Benefit and 95% interval (patients in parentheses)", axis)
+    canvas.legend(ax, columns=2)
+    return ax
+
+
+def survival(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = None) -> Axes:
+    """Plot predicted survival on each arm, with its 95% band, over the Kaplan-Meier curves.
+
+    `pair` is (mutation, tumor). By default, all patients.
+    """
+    place, name = _group(posterior, pair)
+    trial, members = posterior.trial, groups_of(posterior.trial)[place]
+    times = np.linspace(0, max(trial.time[members].max(), posterior.horizon), 61)
+    patients = trial._patients.take(np.flatnonzero(members))
+    everyone = np.ones((1, int(members.sum())), bool)
+    curves = posterior._curves(times, patients, everyone, _spread(posterior))
+    ax = canvas.prepare(ax, 3.7)
+    styles = (("Control", ORANGE, "--"), ("Therapy", BLUE, "-"))
+    for treated, ((role, color, dashes), (mean, lower, upper)) in enumerate(
+        zip(styles, curves, strict=True)
+    ):
+        arm = members & (trial.treated == bool(treated))
+        ax.fill_between(times, lower, upper, color=color, alpha=0.15, linewidth=0)
+        ax.plot(times, mean, dashes, color=color, linewidth=2, label=f"{role}, model")
+        if arm.any():
+            data = stats.CensoredData.right_censored(trial.time[arm], ~trial.event[arm])
+            curve = stats.ecdf(data).sf
+            steps = np.append(0, curve.quantiles), np.append(1, curve.probabilities)
+            label = f"{role}, observed (n = {arm.sum():,})"
+            ax.step(*steps, dashes, where="post", color=color, linewidth=0.8, label=label)
+    ax.axvline(posterior.horizon, color=GRAY, linestyle=":", linewidth=1, label="Horizon")
+    ax.set(xlim=(0, times[-1] * 1.01), ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    canvas.caption(ax, name, "Time", "Free of the event (higher is better)")
+    canvas.legend(ax)
+    return ax
+
+
+def traces(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = None) -> Axes:
+    """Plot each chain's draws of the benefit in a pair, or by default in all patients."""
+    place, name = _group(posterior, pair)
+    benefits, ax = posterior._benefits, canvas.prepare(ax, 2.4)
+    chains, draws = benefits.draws.shape[:2]
+    kept = np.arange(draws)[:: max(draws // 500, 1)]
+    # One after another, since chains on top of each other could be told apart only by color.
+    for chain, values in enumerate(benefits.draws[:, kept, place]):
+        ax.plot(chain + kept / draws, values, color=(BLUE, GRAY)[chain % 2], linewidth=0.5)
+    ax.set_xticks(np.arange(chains) + 0.5, [str(chain + 1) for chain in range(chains)])
+    ax.set_xlim(0, chains)
+    title = f"{name}: R-hat {benefits.rhat[place]:.3f}, ESS {benefits.ess[place]:,.0f}"
+    canvas.caption(ax, title, "Draws of each chain", "Benefit")
+    return ax
+
+
+def coclustering(posterior: Posterior, ax: Axes | None = None) -> Axes:
+    """Show how often two patients share a cluster. They go by pair, arm and time.
+
+    Of a larger trial, 400 are shown. A patient with several pairs is put in the first.
+    """
+    trial = expect("posterior", posterior, Posterior).trial
+    group = groups_of(trial).argmax(axis=0)
+    order = np.lexsort([trial.time, trial.treated, group])
+    order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PATIENTS)).astype(int)]
+    matrix = posterior.draws.select(_spread(posterior)).coclustering(order)
+    ax = canvas.prepare(ax, 4.8)
+    image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+    groups, starts, counts = np.unique(group[order], return_index=True, return_counts=True)
+    names = [*canvas.pair_labels(trial._pairs), "In no pair"]
+    middles, named = starts + counts / 2 - 0.5, list[int]()
+    for k in np.argsort(-counts, kind="stable").tolist():  # The largest, where there is room.
+        if all(abs(middles[k] - middles[other]) * _MOST_NAMES >= len(order) for other in named):
+            named.append(k)
+    ax.set_yticks(middles[named], [names[groups[k]] for k in named], parse_math=False)
+    ax.set_xticks([])
+    for line in (ax.axhline, ax.axvline):
+        for start in starts[1:]:
+            line(start - 0.5, color=GRAY, linewidth=0.25)
+    ax.spines[:].set_visible(True)
+    ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.tick_params(labelsize=SMALL)
+    canvas.caption(ax, "Probability of sharing a cluster", "Patients, in the same order")
+    return ax
+
+
+def decision_map(
+    posterior: Posterior, utility: Utility | None = None, ax: Axes | None = None
+) -> Axes:
+    """Show what would be reported with other values of beta and u0."""
+    draws, used = expect("posterior", posterior, Posterior).benefit_draws(), check_utility(utility)
+    sizes = np.asarray(posterior.trial.pairs["n"])
+    top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5)
+    betas = np.linspace(0, top, 81)
+    u0s = np.geomspace(max(used.u0, 0.01) / 30, max(used.u0, 0.01) * 30, 61)
+    # Each report as one number: 0 for none, the number of its pairs, or -1 for all patients.
+    reports = np.empty((len(u0s), len(betas)), int)
+    for k, beta in enumerate(betas):
+        terms = Terms.of(draws, sizes, Utility(used.u0, used.u1, used.alpha, beta, used.min_size))
+        gains = terms.contributions[terms.contributions > 0]
+        kinds = best_kind(u0s * terms.none.mean(), used.u1 * terms.overall.mean(), gains.sum())
+        reports[:, k] = np.select([kinds == NONE, kinds == SUBGROUPS], [0, len(gains)], -1)
+    found, codes = np.unique(reports, return_inverse=True)
+    tints = dict(
+        zip(found[found > 0].tolist(), np.linspace(0.3, 0.65, (found > 0).sum()), strict=True)
+    )
+    fixed = {0: to_rgb(PALE), -1: _tint(ORANGE, 0.45)}
+    colors = [fixed.get(one) or _tint(BLUE, tints[one]) for one in found.tolist()]
+
+    ax = canvas.prepare(ax, 3.9)
+    ax.set_yscale("log")
+    half = math.sqrt(u0s[1] / u0s[0])
+    edges = np.append(betas, top + betas[1]) - betas[1] / 2, np.append(u0s / half, u0s[-1] * half)
+    ax.pcolormesh(
+        *edges, codes.reshape(reports.shape), cmap=ListedColormap(colors), rasterized=True
+    )
+    for one in found.tolist():  # Name each region at its widest point, clear of the mark.
+        free = (reports == one) & (abs(np.arange(len(u0s)) - len(u0s) // 2) > 2)[:, None]
+        room = ndimage.distance_transform_edt(np.pad(free, 1))[1:-1, 1:-1]
+        widest = np.argwhere(room == room.max())
+        row, column = widest[len(widest) // 3]
+        if room.max() >= 2:
+            text = {0: "Nobody", -1: "Everybody", 1: "1 pair"}.get(one, f"{one} pairs")
+            turn = 90 if room.max() < 6 else 0
+            ax.text(
+                betas[column], u0s[row], text, ha="center", va="center", fontsize=9, rotation=turn
+            )
+    mark = ax.plot(used.beta, max(used.u0, 0.01), "k*", markersize=11, label="As analyzed")
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set_xlim(0, top)
+    title = "Who would be reported to benefit, with other settings"
+    canvas.caption(ax, title, "beta, the smallest meaningful benefit", "u0, the reward for caution")
+    keys = {NONE: ("Nobody", fixed[0]), SUBGROUPS: ("Some pairs", _tint(BLUE, 0.45))}
+    keys[OVERALL] = "Everybody", fixed[-1]
+    canvas.legend(
+        ax, [*mark, *(Patch(color=color, label=name) for name, color in keys.values())], 4
+    )
+    return ax
+
+
+def _tint(color: str, strength: float) -> tuple[float, float, float]:
+    red, green, blue = (1 - strength * (1 - part) for part in to_rgb(color))
+    return red, green, blue
+
+
+def _spread(posterior: Posterior) -> slice:
+    return slice(None, None, max(posterior.draws.n_clusters.shape[1] // _MOST_DRAWS, 1))
+
+
+def _group(posterior: Posterior, pair: Pair | None) -> tuple[int, str]:
+    """Its place in `groups_of`, and its name."""
+    pairs = list(expect("posterior", posterior, Posterior).trial._pairs)
+    if pair is None:
+        return len(pairs), "All patients"
+    keys = [tuple(map(as_key, one)) for one in pairs]
+    if not isinstance(pair, tuple | list) or tuple(map(as_key, pair)) not in keys:
+        raise InputError(f"pair is {pair!r}. Give one of {listing(pairs)}.")
+    place = keys.index(tuple(map(as_key, pair)))
+    return place, canvas.pair_labels(pairs)[place]

@@ -1,0 +1,43 @@
+"""Plots of an analysis and of a study. Importing this module loads matplotlib.
+
+Each draws on `ax` and returns it. With none, it makes a figure that fits its contents.
+
+Examples
+--------
+>>> import basketppmx as bp
+>>> from basketppmx import plots
+>>> from matplotlib.figure import Figure
+>>> study = bp.simulate("impact2", "3", replicates=2)
+>>> plots.allocation(study, ax=Figure().add_subplot()).get_title()
+'Allocation in scenario 3'
+"""
+
+from basketppmx._report.study_plots import (
+    allocation,
+    calibration,
+    mean_time_errors,
+    operating_characteristics,
+    reported,
+)
+from basketppmx._report.trial_plots import (
+    benefit_map,
+    coclustering,
+    decision_map,
+    forest,
+    survival,
+    traces,
+)
+
+__all__ = [
+    "allocation",
+    "benefit_map",
+    "calibration",
+    "coclustering",
+    "decision_map",
+    "forest",
+    "mean_time_errors",
+    "operating_characteristics",
+    "reported",
+    "survival",
+    "traces",
+]
