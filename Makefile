@@ -2,36 +2,42 @@
 PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+# Packages are installed uncompiled, which is quicker. Those that are used must then be cached.
+unexport PYTHONDONTWRITEBYTECODE
 RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -path '*/__pycache__/*')
 PYTEST := $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-checked lint bench clean
+.PHONY: demo test test-checked lint bench package clean
 
 demo: $(VENV)/installed
-	@$(VENV)/bin/basketppmx demo
+	@$(VENV)/bin/basketppmx demo --report demo.html
 
-test: $(VENV)/with-test
+test: $(VENV)/with-extras
 	$(PYTEST)
 
 # The same suite, on a second build that checks every index. TESTS may select a part of it.
-test-checked: $(VENV)/with-test
+test-checked: $(VENV)/with-extras
 	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
 		--config-settings build-dir=build/checked/meson \
 		--config-settings setup-args=-Dboundscheck=true \
 		--config-settings setup-args=-Doptimization=1 .
 	PYTHONPATH="$(CURDIR)/build/checked/site" $(PYTEST) --bounds-checked $(TESTS)
 
-lint: $(VENV)/with-lint
+lint: $(VENV)/with-extras
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(VENV)/bin/cython-lint $(shell find src -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(RUN) mypy
 
-bench: $(VENV)/with-test
+bench: $(VENV)/with-extras
 	$(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
+
+# Installs the last commit in each way that a user might, outside this folder, and tries it.
+package:
+	PYTHON=$(PYTHON) .ci/package
 
 clean:
 	rm -rf $(VENV) build
@@ -40,13 +46,13 @@ clean:
 $(VENV)/tools:
 	@echo "Setting up $(VENV) and compiling. The first time takes a minute or two." >&2
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) 'pip>=23.1' 'meson-python>=0.16' 'cython>=3.1' 'numpy>=2.0' ninja
+	$(INSTALL) 'pip>=23.1' 'meson-python>=0.18' 'cython>=3.1' 'numpy>=2.0' ninja
 	@touch $@
 
 $(VENV)/installed: $(VENV)/tools $(SOURCES)
 	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release .
 	@touch $@
 
-$(VENV)/with-test $(VENV)/with-lint: $(VENV)/with-%: $(VENV)/installed
-	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[$*]'
-	@touch $@
+$(VENV)/with-extras: $(VENV)/tools $(SOURCES)
+	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[test,lint]'
+	@touch $@ $(VENV)/installed

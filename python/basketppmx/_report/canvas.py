@@ -16,13 +16,13 @@ from ppmx_core import InputError
 Result = TypeVar("Result")
 
 # From Okabe and Ito's palette for color blindness. A shape or a text always says the same too.
-BLUE, ORANGE, SKY = "#0072B2", "#D55E00", "#56B4E9"
+BLUE, ORANGE, SKY, YELLOW = "#0072B2", "#D55E00", "#56B4E9", "#F0E442"
 GRAY, PALE = "#595959", "#E6E6E6"
 
 WIDTH = 7.2  # In inches: a printed page's.
 STAR = "\u2605"
 SMALL = 8.5  # In points.
-_ROW = 0.24
+_ROW = 0.19
 
 
 class OwnFigure(Figure):
@@ -45,7 +45,7 @@ def prepare(ax: Axes | None, height: float, width: float = WIDTH) -> Axes:
 
 def prepare_rows(ax: Axes | None, labels: Sequence[str]) -> Axes:
     """With a labeled row for each, from the top. Many rows are set closer, to fit a page."""
-    ax = prepare(ax, 1.5 + len(labels) * min(_ROW, max(8 / max(len(labels), 1), 0.125)))
+    ax = prepare(ax, 1.5 + len(labels) * min(_ROW, max(8 / max(len(labels), 1), 0.11)))
     size = min(SMALL, 0.9 * inches(ax)[1] * 72 / max(len(labels), 1))
     ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=size)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
@@ -56,7 +56,7 @@ def prepare_rows(ax: Axes | None, labels: Sequence[str]) -> Axes:
 
 
 def inches(ax: Axes) -> tuple[float, float]:
-    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    return float(ax.bbox.width / ax.figure.dpi), float(ax.bbox.height / ax.figure.dpi)
 
 
 def caption(ax: Axes, title: str, x: str = "", y: str = "") -> None:
@@ -84,7 +84,7 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> 
         text.set_parse_math(False)
 
 
-def short(names: Iterable[str], most: int = 24) -> dict[str, str]:
+def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
     """Each name, with its middle cut if it is long. Those that would then be alike get numbers."""
     result: dict[str, str] = {}
     for name in dict.fromkeys(names):
@@ -98,9 +98,12 @@ def short(names: Iterable[str], most: int = 24) -> dict[str, str]:
 
 def pair_labels(pairs: Iterable[tuple[str, str]]) -> list[str]:
     pairs = list(pairs)
-    mutations, tumors = short((one for one, _ in pairs), 16), short(one for _, one in pairs)
+    mutations, tumors = short((one for one, _ in pairs), 20), short(one for _, one in pairs)
     named = ((mutations[mutation], tumors[tumor]) for mutation, tumor in pairs)
-    return [", ".join(one for one in pair if one != EVERYONE) or EVERYONE for pair in named]
+    kept = [[one for one in pair if one != EVERYONE] for pair in named]
+    return [
+        ", ".join(one) if len(one) == 2 else f"Group {''.join(one) or EVERYONE}" for one in kept
+    ]
 
 
 def expect(name: str, value: object, kind: type[Result]) -> Result:

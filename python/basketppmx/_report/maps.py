@@ -39,7 +39,7 @@ def draw_maps(
     side, foot = (0.07 * max(map(len, one)) for one in names)
     width = min(WIDTH, max(1.3 * across + side + 1.4, 5))
     slanted = foot > 0.9 * (width - side - 1.4) / across
-    height = max(len(rows) * min(0.5, max(7 / len(rows), 0.14)), 1.5)
+    height = max(len(rows) * min(0.45, max(5 / len(rows), 0.14)), 1.5)
     ax = prepare(ax, height + 0.9 + 0.75 * foot * slanted, width)
     cell = 72 * min(inches(ax)[0], width - side - 1.4) / across, 72 * inches(ax)[1] / len(rows)
     size = min(9, cell[0] / 3.6, cell[1] * 0.8)
@@ -49,7 +49,8 @@ def draw_maps(
         left = place * (len(columns) + _GAP)
         ticks.extend(left + np.arange(len(columns)) + 0.5)
         if name:
-            ax.text(left + len(columns) / 2, 0, name, ha="center", va="bottom", fontsize=9)
+            middle = (left + len(columns) / 2, 0)
+            ax.annotate(name, middle, (0, 5), textcoords="offset points", ha="center", fontsize=9)
         for tile in own:
             row, column = (tile.tumor, tile.mutation) if turned else (tile.mutation, tile.tumor)
             x, y = left + columns[column], rows[row]

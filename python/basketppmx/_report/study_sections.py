@@ -81,7 +81,7 @@ def _conclusion(study: Record) -> list[Block]:
     def span(measure: str, scenario: str | None = None) -> str:
         own = (row for row in rows if scenario in (None, row["scenario"]))
         found = sorted(row["estimate"] for row in own if row["measure"] == measure)
-        return " to ".join(dict.fromkeys(f"{one:.0%}" for one in found[:1] + found[-1:]))
+        return " to ".join(dict.fromkeys(map(_percent, found[:1] + found[-1:])))
 
     def claims(scenario: str | None = None) -> list[str]:
         return [
@@ -98,6 +98,10 @@ def _conclusion(study: Record) -> list[Block]:
     names = dict.fromkeys(row["scenario"] for row in rows)
     lines = [f"Scenario {name}. {' '.join(claims(name))}" for name in names]
     return [Paragraph(" ".join([opening, *claims()]), lead=True), Items(lines * (len(lines) > 1))]
+
+
+def _percent(rate: float) -> str:
+    return f"{rate:.0%}" if 0.1 <= rate <= 0.99 or rate in (0, 1) else f"{rate:.1%}"
 
 
 def _evidence(study: Study, result: Record) -> list[Block]:

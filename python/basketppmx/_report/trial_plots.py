@@ -182,7 +182,7 @@ def decision_map(
     tints = dict(
         zip(found[found > 0].tolist(), np.linspace(0.3, 0.65, (found > 0).sum()), strict=True)
     )
-    fixed = {0: to_rgb(PALE), -1: _tint(ORANGE, 0.45)}
+    fixed = {0: to_rgb(PALE), -1: _tint(canvas.YELLOW, 0.8)}
     colors = [fixed.get(one) or _tint(BLUE, tints[one]) for one in found.tolist()]
 
     ax = canvas.prepare(ax, 3.9)

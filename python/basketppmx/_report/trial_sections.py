@@ -116,7 +116,8 @@ def _curves(finding: Finding, posterior: Posterior) -> list[Block]:
     pairs = list(zip(largest["mutation"], largest["tumor"], strict=True))
     shown = [pair for pair in pairs if pair in finding.selected][:_MOST_CURVES]
     shown += [pair for pair in pairs if pair not in finding.selected][: len(pairs) > 1]
-    captions = {True: "A reported pair.", False: "The largest pair that is not reported by itself."}
+    other = "other " * bool(finding.selected)
+    captions = {True: "A reported pair.", False: f"The largest {other}pair."}
     return [
         Heading("Time to the event", 3),
         picture(

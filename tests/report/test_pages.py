@@ -1,0 +1,199 @@
+"""Reports, as a parser and as a browser see them."""
+
+import base64
+import dataclasses
+import hashlib
+import json
+import shlex
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+
+import basketppmx as bp
+from awkward_names import FORMULA, SCRIPT
+from basketppmx._cli import main
+from basketppmx._report import study_sections
+from basketppmx._running import reproduction
+from example import COLUMNS
+from small_design import NULL, design
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
+TAGS = {"html", "head", "meta", "title", "style", "body", "h1", "h2", "h3", "p", "ul", "li", "pre"}
+TAGS |= {
+    "div",
+    "table",
+    "caption",
+    "thead",
+    "tbody",
+    "tr",
+    "th",
+    "td",
+    "figure",
+    "img",
+    "figcaption",
+}
+
+
+class Page(HTMLParser):
+    """Its text by tag, and the text of each picture. It may have only tags that do nothing."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.texts, self.pictures, self.tag = {}, [], None
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        assert tag in TAGS
+        self.tag = tag
+        if tag == "img":
+            data = dict(attributes)["src"].removeprefix("data:image/svg+xml;base64,")
+            svg = ElementTree.fromstring(base64.b64decode(data, validate=True))
+            assert not svg.findall(".//{*}script")
+            self.pictures.append(" ".join(one.text for one in svg.findall(".//{*}text")))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.setdefault(self.tag, []).append(data)
+
+
+@pytest.fixture(scope="module")
+def analysis(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("analysis")
+    table = bp.example_patients().replace({"Lung": SCRIPT, "Breast": FORMULA})
+    table.loc[0, "pfs"] = None
+    table.to_csv(folder / "my trial.csv", index=False)
+    options = [word for name, value in COLUMNS.items() for word in (f"--{name}", value)]
+    options += ["--warmup", "100", "--draws", "50", "--report", str(folder / "out.html")]
+    assert main(["analyze", str(folder / "my trial.csv"), *options]) == 0
+    return folder / "out.html"
+
+
+def test_an_analysis_opens_with_its_conclusion_and_can_be_run_again(analysis, capsys):
+    page = Page(analysis.read_text(encoding="utf-8"))
+    assert page.texts["h2"] == ["Evidence", "Warnings", "To run it again"]
+    assert f"benefit in (BRAF, {SCRIPT}) and (PIK3CA, {FORMULA}), but" in page.texts["p"][0]
+    for picture in page.pictures[:2]:
+        assert SCRIPT in picture
+        assert FORMULA in picture
+    for warning in ("have not converged after 150", "never calibrated", "1 row(s) with no 'pfs'"):
+        assert any(warning in item for item in page.texts["li"])
+    assert (
+        hashlib.sha256(analysis.with_name("my trial.csv").read_bytes()).hexdigest()
+        in page.texts["td"]
+    )
+    words = shlex.split(page.texts["pre"][0])
+    del words[words.index("--report") : words.index("--report") + 2]
+    assert main([*words[1:], "--json"]) == 0
+    row = page.texts["td"].index("Overall")
+    assert (
+        page.texts["td"][row + 3]
+        == f"{json.loads(capsys.readouterr().out)['overall']['benefit']:.2f}"
+    )
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="It needs Chromium.")
+def test_a_browser_shows_it_offline_with_labels_as_text_and_prints_it(analysis, tmp_path):
+    """The copy's policy is lifted, so that a probe can run. So could anything that got through."""
+    probe = """<script>window.alert = () => document.title = "alerted";
+    addEventListener("load", () => document.body.textContent = JSON.stringify({
+      title: document.title, scripts: document.scripts.length, text: document.body.innerText,
+      widths: [...document.images].map(image => image.naturalWidth),
+      requests: performance.getEntriesByType("resource").length,
+      overflow: document.documentElement.scrollWidth > innerWidth}))</script>"""
+    source = analysis.read_text(encoding="utf-8").replace("Content-Security-Policy", "lifted")
+    (tmp_path / "probed.html").write_text(source.replace("</head>", f"{probe}</head>"), "utf-8")
+
+    def browse(path, action):
+        options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+        options += [
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+            f"--user-data-dir={tmp_path / 'profile'}",
+        ]
+        command = [CHROMIUM, *options, "--window-size=700,900", action, path.as_uri()]
+        return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+
+    body = browse(tmp_path / "probed.html", "--dump-dom").rpartition("<body>")[2]
+    seen = json.loads("".join(Page(f"<p>{body}").texts["p"]))
+    assert seen["title"] == "Who benefits from the therapy?"
+    assert (seen["scripts"], seen["requests"], seen["overflow"]) == (1, 0, False)
+    assert f"(BRAF, {SCRIPT}) and (PIK3CA, {FORMULA})" in seen["text"]
+    assert len(seen["widths"]) == 9
+    assert min(seen["widths"]) > 400
+    browse(analysis, f"--print-to-pdf={tmp_path / 'out.pdf'}")
+    assert 5 <= (tmp_path / "out.pdf").read_bytes().count(b"/Type /Page\n") <= 9
+
+
+def test_a_study_holds_its_design_file(tmp_path):
+    plan = design(
+        tumors=[SCRIPT, FORMULA], sizes={"A": {SCRIPT: 40, FORMULA: 40}}, excluded=[("B", SCRIPT)]
+    )
+    scenario = bp.Scenario(
+        name=SCRIPT + FORMULA, sigma=0.3, tumor_effects={SCRIPT: 1}, dropout_rate=0
+    )
+    study = bp.simulate(plan, scenario, 4)
+    bp.write_report(study, tmp_path / "out.html")
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    rate = study.operating_characteristics()["estimate"][0]
+    assert f"reports each of them in {rate:.0%} of trials" in page.texts["p"][0]
+    assert len(page.pictures) == 6
+    assert all(SCRIPT in one and FORMULA in one for one in page.pictures[1:4])
+    assert "Some rates rest on only 4 trial(s)" in " ".join(page.texts["li"])
+    (tmp_path / "again.toml").write_text(page.texts["pre"][0], encoding="utf-8")
+    assert bp.read_design(tmp_path / "again.toml") == plan
+    assert bp.read_scenarios(tmp_path / "again.toml") == [scenario]
+
+
+def test_a_calibration_a_grid_and_an_empty_study(study, tmp_path):
+    empty = bp.simulate(design(), NULL, 1, out=tmp_path / "empty", shard="1/9")
+    grid = bp.simulate(design(), NULL, 1, grid={"beta": [0.2, 0.4]})
+    for result, opening, pictures in [
+        (calibration := bp.calibrate(study, 0.5, 0.5), calibration.conclusion, 2),
+        (grid, "The design was tried in 2 forms", 1),
+        (empty, "The design was tried in 0 simulated trials.", 3),
+    ]:
+        bp.write_report(result, tmp_path / "out.html")
+        page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+        assert (page.texts["p"][0][: len(opening)], len(page.pictures)) == (opening, pictures)
+
+
+def test_the_reproduction_names_the_rates_that_are_worse_than_published(tmp_path, monkeypatch):
+    brief = dataclasses.replace(bp.read_design("impact2"), draws=8, warmup=0, cohort_size=300)
+    table = pd.DataFrame({"scenario": "3", "measure": ["TSR", "FSR", "FNR", "TPR", "Treated"]})
+    table = table.assign(estimate=[0.9, 0.9, 0.52, 0.4, 0], se=0.01, published=0.5)
+    monkeypatch.setattr(reproduction, "read_file", lambda name: (brief, bp.read_scenarios(name)))
+    monkeypatch.setattr(reproduction.Reproduction, "table", lambda self: table)
+    monkeypatch.setattr(study_sections, "_evidence", lambda *_: [])
+    assert main(["reproduce", "--replicates", "1", "--report", str(tmp_path / "out.html")]) == 0
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    assert page.texts["p"][0].startswith("2 of the paper's 4 rates")
+    assert page.texts["p"][0].endswith("These are worse: FSR in scenario 3; TPR in scenario 3.")
+    assert "--seed" in page.texts["pre"][0]
+
+
+def test_results_in_a_notebook(hundred_pairs, study):
+    posterior, finding = hundred_pairs
+    assert {SCRIPT, FORMULA} <= set(Page(finding._repr_html_()).texts["td"])
+    assert "mathjax_ignore" in finding._repr_html_()
+    assert any(SCRIPT in item for item in Page(posterior.trial._repr_html_()).texts["li"])
+    assert "Error rates" in Page(study._repr_html_()).texts["caption"]
+
+
+def test_what_is_refused(finding, hundred_pairs, study, tmp_path, capsys):
+    (path := tmp_path / "mine.html").write_text("precious")
+    for arguments, message in [
+        ((study, path), "exists, and is no report"),
+        ((finding, tmp_path / "new"), "needs the posterior"),
+        ((finding, tmp_path / "new", hundred_pairs[0]), "needs the posterior"),
+        ((study.pairs(), tmp_path / "new"), "Give a Finding, Study"),
+    ]:
+        with pytest.raises(bp.InputError, match=message):
+            bp.write_report(*arguments)
+    assert main(["reproduce", "--report", str(tmp_path / "absent" / "out.html")]) == 2
+    assert "there is no folder" in capsys.readouterr().err
+    assert [one.read_text() for one in tmp_path.iterdir()] == ["precious"]

@@ -1,0 +1,102 @@
+"""What each import costs, which way imports point, and what the command line says of itself."""
+
+import ast
+import io
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import basketppmx as bp
+from basketppmx import _progress
+from basketppmx._cli.parser import build_parser
+
+COMMANDS = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
+# A module may import from its own layer, and from those before it.
+LAYERS = [
+    "_arrays _checks _core _diagnostics _document _durable _labels _progress "
+    "_spreadsheet _strict_json",
+    "_data",
+    "_model",
+    "_allocation _cautions _constants _decision _finding _permutation _wording",
+    "_design",
+    "_live _simulation",
+    "_study",
+    "_running",
+    "_report plots",
+    "_cli __main__ __init__",
+]
+
+
+def test_heavy_imports_wait_until_they_are_needed():
+    script = """if 1:
+        import contextlib, io, json, sys
+        before = set(sys.modules)
+        def note():
+            print(json.dumps([name.split(".")[0] for name in set(sys.modules) - before]))
+        import ppmx_core
+        note()
+        import basketppmx._cli
+        with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+            basketppmx._cli.main(["analyze", "--help"])
+        note()
+        from basketppmx import *
+        note()
+    """
+    lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
+    core, helped, everything = (
+        {name for name in json.loads(line) if "cython" not in name and name[0] != "_"}
+        - sys.stdlib_module_names
+        for line in lines
+    )
+    assert core == {"numpy", "ppmx_core"}
+    assert helped - core == {"basketppmx", "lazy_loader"}
+    assert "pandas" in everything
+    assert not everything & {"matplotlib", "dask", "distributed"}
+
+
+def test_imports_point_one_way():
+    layer_of = {name: place for place, names in enumerate(LAYERS) for name in names.split()}
+    root, wrong = Path(bp.__file__).parent, []
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                names = [f"{node.module}.{one.name}".split(".") for one in node.names]
+                if any(
+                    (name[0] == "basketppmx" and layer_of[name[1]] > layer_of[own])
+                    or (name[0] == "ppmx_core" and name[1][0] == "_")
+                    for name in names
+                ):
+                    wrong.append((path.name, node.module))
+    assert wrong == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_commands_help_has_an_example_that_parses(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        build_parser().parse_args([command, "--help"])
+    example = capsys.readouterr().out.partition("example: basketppmx ")[2]
+    assert build_parser().parse_args(shlex.split(example)).command[1] == command
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(terminal, monkeypatch):
+    stream, now = io.StringIO(), [0]
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+    with _progress.progress_of("Simulating", 2000, "trials", None, 1000) as bar:
+        for now[0] in range(1, 71):
+            bar.update(10)
+    if terminal:
+        assert re.search(r"\rSimulating: +85%.*1700/2000 \[01:10<00:30", stream.getvalue())
+    else:
+        assert stream.getvalue() == (
+            "Simulating: 1,300 of 2,000 trials in 00:30, 01:10 left\n"
+            "Simulating: 1,600 of 2,000 trials in 01:00, 00:40 left\n"
+        )
