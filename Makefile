@@ -8,7 +8,7 @@ RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -path '*/__pycache__/*')
-PYTEST := $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+PYTEST := OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-checked lint bench package clean
 
@@ -19,11 +19,7 @@ test: $(VENV)/with-extras
 	$(PYTEST)
 
 # The same suite, on a second build that checks every index. TESTS may select a part of it.
-test-checked: $(VENV)/with-extras
-	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
-		--config-settings build-dir=build/checked/meson \
-		--config-settings setup-args=-Dboundscheck=true \
-		--config-settings setup-args=-Doptimization=1 .
+test-checked: $(VENV)/with-extras build/checked/installed
 	PYTHONPATH="$(CURDIR)/build/checked/site" $(PYTEST) --bounds-checked $(TESTS)
 
 lint: $(VENV)/with-extras
@@ -56,3 +52,11 @@ $(VENV)/installed: $(VENV)/tools $(SOURCES)
 $(VENV)/with-extras: $(VENV)/tools $(SOURCES)
 	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[test,lint]'
 	@touch $@ $(VENV)/installed
+
+# With make -j, this takes the time that pip and the linters leave idle.
+build/checked/installed: $(VENV)/tools $(SOURCES)
+	nice $(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
+		--config-settings build-dir=build/checked/meson \
+		--config-settings setup-args=-Dboundscheck=true \
+		--config-settings setup-args=-Doptimization=1 .
+	@touch $@

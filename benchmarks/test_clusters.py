@@ -121,18 +121,18 @@ def test_the_drivers_cost_for_a_task(real_records, report, tmp_path, monkeypatch
         records["replicate"] = batch.numbers
         return "", wanted, pickle.dumps(Finished(batch.cell, records, {}, 1.0))
 
-    size, sample = 133, real_records["1"][:1]
+    size, sample = 200, real_records["1"][:1]
     monkeypatch.setattr(cluster, "_remote_task", lambda: instant)
     monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
     with two_workers() as workers, Client(workers) as client:
         bp.simulate(PAPER, SCENARIOS, size, executor=client)
         for window in (2, 1000):
             start, out = time.process_time(), tmp_path / str(window)
-            study = bp.simulate(PAPER, SCENARIOS, 500 * size, 1, client, out, workers=window)
-            cost = (time.process_time() - start) / 3000
+            study = bp.simulate(PAPER, SCENARIOS, 250 * size, 1, client, out, workers=window)
+            cost = (time.process_time() - start) / 1500
             measure = f"CPU time of driver and scheduler for a task of {size} trials"
             report(f"{measure}, fed for {window:,} workers", f"{1000 * cost:.1f} ms")
-            assert study._counts()[0] == 3000 * size
+            assert study._counts()[0] == 1500 * size
 
 
 def test_the_drivers_memory_with_real_trials(report, tmp_path):

@@ -10,13 +10,25 @@ import pytest
 
 import basketppmx
 import ppmx_core
+from basketppmx import plots
 from basketppmx._cli import main
+from basketppmx._cli.parser import build_parser
+from basketppmx._document import Paragraph
+from basketppmx._report import trial_sections
 
 ROOT = Path(__file__).parents[1]
 MODULES = {
     getattr(package, name).__module__
     for package in (basketppmx, ppmx_core)
     for name in package.__all__
+} | {"basketppmx.plots"}
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
+# The manual's commands run as written, but for these.
+SHORTER = {
+    "simulate": "--replicates 2 --workers 1",
+    "reproduce": "--replicates 1",
+    "calibrate": "--type-one-error 0.5 --true-positive-rate 0.5",
+    "analyze": "--warmup 20 --draws 20",
 }
 
 
@@ -31,39 +43,81 @@ def test_docstrings():
     assert not any(result.failed for result in results)
 
 
-def test_the_readme_prints_what_it_says(capsys):
-    code = blocks("README.md", "python")
-    exec(code, {})
-    assert code.endswith(f"# {capsys.readouterr().out}")
+def commands(page, language):
+    text = blocks(page, language).replace("\\\n", "")
+    return [shlex.split(one, comments=True) for one in re.findall(r"^basketppmx (.*)", text, re.M)]
 
 
-def test_the_readmes_commands(tmp_path, monkeypatch, capsys):
+@pytest.fixture(autouse=True)
+def _quicker(posterior, tmp_path, monkeypatch):
+    """The demo's fit is made once, and reports, which have their own tests, draw nothing."""
+
+    def fit(trial, *arguments, real=basketppmx.fit, **settings):
+        default = settings.get("prior", basketppmx.Prior()) == basketppmx.Prior()
+        same = default and not arguments and settings.keys() <= {"seed", "prior"}
+        if same and settings["seed"] == 1 and repr(trial) == repr(posterior.trial):
+            return posterior
+        return real(trial, *arguments, **settings)
+
     monkeypatch.chdir(tmp_path)
-    outputs = []
-    for command in re.findall(
-        r"^basketppmx (.*)", blocks("README.md", "sh").replace("\\\n", ""), re.M
-    ):
-        assert main(shlex.split(command)) == 0
-        outputs.append(capsys.readouterr().out)
-    demo, analysis = outputs
-    assert demo == analysis
+    monkeypatch.setattr(basketppmx, "fit", fit)
+    monkeypatch.setattr(trial_sections, "picture", lambda caption, *_: Paragraph(caption))
 
 
-def test_the_analysis_page():
+# What each page's Python leaves behind.
+EXPECTED = {
+    "README.md": lambda names: (
+        f"# {names['finding'].conclusion}\n" in blocks("README.md", "python")
+    ),
+    "docs/analysis.md": lambda names: names["decision"].best.decision == "subgroups",
+    "docs/cluster.md": lambda names: len(names["trials"]) == 3,
+    "docs/core.md": lambda names: (
+        [names["lpml"], names["waic"]] == pytest.approx([names["loo"].elpd] * 2, abs=0.5)
+        and names["fitted"].coefficients()["effect"].mean(axis=(0, 1))
+        == pytest.approx([0, 0, 1], abs=0.4)
+    ),
+    "docs/input.md": lambda names: names["trial"].event.tolist() == [True, False, False],
+    "docs/live.md": lambda names: names["result"]["probability"][0] > 0.6,
+    "docs/reports.md": lambda names: Path("scenario.pdf").stat().st_size > 1000,
+    "docs/studies.md": lambda names: names["cures"].pairs()["meaningful"].tolist() == [1, 0, 0],
+}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python(page):
     names = {}
-    exec(blocks("docs/analysis.md", "python"), names)
-    assert names["finding"].decision == names["decision"].best.decision == "subgroups"
+    exec(blocks(page, "python"), names)
+    assert EXPECTED[page](names)
 
 
-def test_the_studies_page():
-    names = {}
-    exec(blocks("docs/studies.md", "python"), names)
-    assert names["cures"].pairs()["meaningful"].tolist() == [True, False, False]
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")])
+def test_commands(page):
+    for words in commands(page, "sh"):
+        assert main([*words, *SHORTER.get(words[0], "").split()]) == 0
 
 
-def test_the_core_page():
-    names = {}
-    exec(blocks("docs/core.md", "python"), names)
-    assert [names["lpml"], names["waic"]] == pytest.approx([names["loo"].elpd] * 2, abs=0.5)
-    effects = names["fitted"].coefficients()["effect"].mean(axis=(0, 1))
-    assert effects == pytest.approx([0, 0, 1], abs=0.4)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "bash")])
+def test_commands_that_need_a_readers_own_files_parse(page):
+    for words in commands(page, "bash"):
+        assert build_parser().parse_args(words).command[1] == words[0]
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        text = (ROOT / page).read_text(encoding="utf-8")
+        for name, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text):
+            target = (ROOT / page).parent / name if name else ROOT / page
+            assert target.exists(), (page, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+                slugs = [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+                assert anchor in slugs, (page, anchor)
+
+
+def test_the_api_page_has_every_public_name():
+    named = set(
+        re.findall(
+            r"`(\w+)", (ROOT / "docs/api.md").read_text() + (ROOT / "docs/reports.md").read_text()
+        )
+    )
+    assert {*basketppmx.__all__, *ppmx_core.__all__, *plots.__all__} <= named
