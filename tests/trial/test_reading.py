@@ -278,3 +278,9 @@ def test_each_column_is_described(patients):
 def test_a_label_that_a_spreadsheet_has_made_a_date(patients):
     with pytest.warns(bp.DataWarning, match="dates among its labels.*row 7"):
         read(with_cell(patients, "gene", pd.Timestamp("2024-09-09")))
+
+
+@pytest.mark.parametrize("slip", ["Lung.", "Lu ng", "\uff2cung"])
+def test_a_label_that_is_nearly_another_is_pointed_out(patients, slip):
+    with pytest.warns(bp.DataWarning, match="count as different labels"):
+        assert slip in set(read(with_cell(patients, "site", slip)).pairs["tumor"])

@@ -51,6 +51,7 @@ class Categorical:
                 aloud=True,
             )
         column.note_spellings()
+        column.warn_of_near_twins()
         return cls(column.name, tuple(column.levels().values()))
 
     @classmethod

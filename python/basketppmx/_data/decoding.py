@@ -54,10 +54,11 @@ def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None]
         if known:
             raise InputError(f"{path}, line {line}, is not valid {known}. {_FIX}") from None
         text, note = _as_windows_1252(path, raw, line)
-    if _CONTROLS.search(text):
+    if control := _CONTROLS.search(text):
+        line = text.count("\n", 0, control.start()) + 1
         raise InputError(
-            f"{path} is not a CSV file, nor an Excel, Parquet, SAS, Stata or SPSS one. "
-            "Save it as one of those."
+            f"{path} is not a CSV file, since line {line} has binary data, nor an Excel, Parquet, "
+            "SAS, Stata or SPSS one. Save it as one of those."
         )
     return text.lstrip("\ufeff").rstrip("\x1a"), note
 

@@ -19,13 +19,14 @@ _PATTERNS = {
     for mark, other in _OTHER.items()
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '\u2019") for mark, other in _OTHER.items()}
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in b"0123456789+-.,"}  # Full width.
 _WORDS = {".": "point", ",": "comma"}
 
 
 def read_numbers(column: Column, fix: str) -> Floats:
     """Each cell as a number, or NaN where it is missing. A column has one decimal mark."""
     texts = [
-        " ".join(value.replace("\u2212", "-").split()) if label and isinstance(value, str) else ""
+        " ".join(value.translate(_TO_ASCII).split()) if label and isinstance(value, str) else ""
         for value, label in zip(column.distinct, column.labels, strict=True)
     ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -211,6 +212,15 @@ class Column:
             self.table.note(
                 f"In {self.name!r}, letter case and spaces are ignored: read {listing(merged)}."
             )
+
+    def warn_of_near_twins(self) -> None:
+        """Labels that are kept apart, though one may be a slip for the other."""
+        seen: dict[str, str] = {}
+        for key, label in self.levels().items():
+            bare = re.sub(r"[ _]|[.,;:]+$", "", unicodedata.normalize("NFKC", key))
+            if (other := seen.setdefault(bare, label)) != label:
+                text = f"In {self.name!r}, {other!r} and {label!r} count as different labels."
+                self.table.note(f"{text} If they are one, spell them alike.", aloud=True)
 
     def require(self, valid: Flags, fault: str, fix: str) -> None:
         if valid.all():
