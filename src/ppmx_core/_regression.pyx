@@ -18,6 +18,14 @@ cdef enum:  # The columns of `sums`: weighted sums of 1, x, x^2, v and x v, for 
     XV
 
 
+cdef inline void observe(double* sums, double weight, double x, double v) noexcept nogil:
+    sums[ONE] += weight
+    sums[X] += weight * x
+    sums[XX] += weight * x * x
+    sums[V] += weight * v
+    sums[XV] += weight * x * v
+
+
 cdef class Memberships:
     def __init__(self, const uint8_t[:, ::1] exposure, const double[::1] mean_exposure):
         """Column 0 of `exposure` says who is exposed, and the others who is in each stratum."""
@@ -61,7 +69,7 @@ cdef class Regression:
         double center_variance, double slope_mean, double slope_variance,
     ):
         cdef Py_ssize_t i, at, n = members.n, strata = members.n_strata
-        cdef double[:, ::1] by_patient = np.zeros((8, n)), vectors = np.zeros((4, 2 * strata + 2))
+        cdef double[:, ::1] by_patient = np.zeros((7, n)), vectors = np.zeros((4, 2 * strata + 2))
         self.members = members
         self.sharing = sharing
         self.level_variance = level_variance
@@ -132,11 +140,7 @@ cdef class Regression:
             for at in range(count):
                 a, x = self.members.stratum[first + at], self.members.contrast[first + at] * gain
                 v = self.coefficients[a] + self.coefficients[n + a] * x + (error + self.noise[at])
-                self.sums[a, ONE] += weight
-                self.sums[a, X] += weight * x
-                self.sums[a, XX] += weight * x * x
-                self.sums[a, V] += weight * v
-                self.sums[a, XV] += weight * x * v
+                observe(&self.sums[a, 0], weight, x, v)
 
     cdef void add_level_prior(self, Stream* stream) noexcept nogil:
         """Draw the levels' mean and variance, baselines integrated out, and add them to `sums`.
@@ -164,12 +168,7 @@ cdef class Regression:
         center = (score[k] + sqrt(precision[k]) * normal(stream)) / precision[k]
         weight = 1 / self.level_variance[k]
         for a in range(n):
-            x = -self.members.mean_exposure[a]
-            self.sums[a, ONE] += weight
-            self.sums[a, X] += weight * x
-            self.sums[a, XX] += weight * x * x
-            self.sums[a, V] += weight * center
-            self.sums[a, XV] += weight * x * center
+            observe(&self.sums[a, 0], weight, -self.members.mean_exposure[a], center)
 
     cdef void update_effects(self, Stream* stream) noexcept nogil:
         """Update the effects with the baselines integrated out, and then draw the baselines.

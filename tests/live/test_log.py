@@ -100,9 +100,10 @@ def forge(log, line, **changes):
     log.with_name("log.files").joinpath("head").write_text(checksum)
 
 
-def test_a_sound_log_passes_with_or_without_its_data_and_with_windows_line_ends(log):
+@pytest.mark.parametrize("end", [b"\r\n", b"\r"])
+def test_a_sound_log_passes_with_or_without_its_data_and_with_other_line_ends(log, end):
     assert bp.verify_log(log, design(), log.with_name("data.csv")).notes == []
-    log.write_bytes(b"\xef\xbb\xbf" + log.read_bytes().replace(b"\n", b"\r\n").rstrip())
+    log.write_bytes(b"\xef\xbb\xbf" + log.read_bytes().replace(b"\n", end).rstrip())
     enroll(log, new("e"))
     audit = bp.verify_log(log, design())
     assert audit
@@ -149,6 +150,13 @@ def test_an_edit_is_reported_and_stops_allocation(log, edit, fault):
 def test_a_forgery_is_found_by_recomputing(log, line, changes, fault):
     forge(log, line, **changes)
     assert bp.verify_log(log, design(), log.with_name("data.csv")).faults[0].startswith(fault)
+
+
+def test_lines_that_were_run_together_are_not_taken_for_an_unfinished_one(log):
+    shutil.rmtree(log.with_name("log.files"))
+    log.write_bytes(log.read_bytes().replace(b"\n", b" "))
+    with pytest.raises(bp.InputError, match="Line 1 has been edited"):
+        enroll(log, new("e"))
 
 
 def test_a_forged_fit_is_found_by_running_it_again(original, tmp_path):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -52,9 +53,10 @@ class Log:
             # The head first: a writer moves it only after the log has grown.
             head = _bytes_of(self._head).decode(errors="replace").strip()
             data = _bytes_of(self.path)
-        *lines, last = data.removeprefix(_BOM).split(b"\n")
+        *lines, last = re.split(rb"\r\n?|\n", data.removeprefix(_BOM))
         begun = last.rstrip(b"\0")[: len(_OPENING)]  # A crash can leave zeros.
-        torn = bool(last) and _OPENING.startswith(begun) and _parse(last) is None
+        alone = bool(last) and _OPENING.startswith(begun) and last.count(_OPENING) <= 1
+        torn = alone and _parse(last) is None
         entries, faults = dict[int, Entry](), []
         before: object = None
         for number, line in enumerate([*lines, *([] if torn else [last])], 1):

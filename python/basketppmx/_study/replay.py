@@ -129,7 +129,8 @@ def replay(
     study = study._single() if design is None else study.select(design)
     check_names("scenario", [name], [cell.scenario for cell in study._cells])
     one = study._cells[Cell("", name)]
-    chosen = _scenario(study._originals.get(name, name) if scenario == name else scenario, one[1])
+    given = scenario if isinstance(scenario, Scenario) else study._originals.get(name)
+    chosen = _scenario(given, one.settings)
     population, seen = Population(one.design, chosen), list[Interim]()
     with located(f"In scenario {name!r}, replicate {number}"):
         simulator = Simulator(one.design, chosen, one.truth, study.seed, one.arrivals)
@@ -173,8 +174,8 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
     return replace(study, _originals=Originals({name: scenario}))
 
 
-def _scenario(given: object, settings: dict[str, Any]) -> Scenario:
-    if isinstance(given, Scenario):
+def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:
+    if given is not None:
         if found := list(differences(settings, settings_of(given))):
             raise InputError(f"The study's scenario differs: {listing(found)}. Give its name.")
         return given

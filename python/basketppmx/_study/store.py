@@ -8,6 +8,7 @@ replicates that are added later, the first to create a file has settled it, and 
 from __future__ import annotations
 
 import json
+import operator
 import os
 import time
 from collections import defaultdict
@@ -164,7 +165,7 @@ class Store:
     def _read_manifest(self, path: Path) -> Manifest:
         try:
             stored = json.loads(path.read_bytes())
-            if stored["format"] in FORMATS:
+            if operator.index(stored["format"]) in FORMATS:
                 return Manifest.from_json(stored)
         except OSError as error:
             raise InputError(

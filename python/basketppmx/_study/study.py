@@ -218,8 +218,11 @@ class Study(Displayed):
             raise InputError(f"design is {design!r}, but this study has no grid. Leave it out.")
         for number, label in enumerate(labels, 1):
             if as_key(design).replace(" ", "") in (str(number), label.replace(" ", "")):
-                cells = {Cell("", k[1]): one for k, one in self._cells.items() if k[0] == label}
-                return replace(self, design=next(iter(cells.values()))[0], _cells=cells, _grid=[])
+                own = {
+                    cell.scenario: one for cell, one in self._cells.items() if cell.design == label
+                }
+                cells = {Cell("", name): one for name, one in own.items()}
+                return replace(self, design=next(iter(own.values())).design, _cells=cells, _grid=[])
         raise InputError(f"The grid has no design {design!r}. {describe_designs(labels)}")
 
     def to_dict(self) -> dict[str, Any]:
