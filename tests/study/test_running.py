@@ -9,7 +9,7 @@ import loky
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import basketppmx as bp
 from basketppmx._running import batches, engines
@@ -92,9 +92,12 @@ def test_cpu_affinity():
         os.sched_setaffinity(0, allowed)
 
 
-def test_blas_has_one_thread_in_a_trial_and_its_own_number_after():
+@pytest.mark.parametrize("threaded", [False, True])
+def test_blas_has_one_thread_in_a_trial_and_its_own_number_after(threaded):
+    libraries = ThreadpoolController().select(user_api="blas")
+
     def threads():
-        return {library["num_threads"] for library in threadpool_info()}
+        return {library["num_threads"] for library in libraries.info()}
 
     def outcome(patients, rng):
         if len(patients) == 80:
@@ -103,7 +106,14 @@ def test_blas_has_one_thread_in_a_trial_and_its_own_number_after():
 
     seen = set()
     with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        bp.simulate(design(), bp.Scenario(name="own", outcome=outcome), 4, executor=pool)
+        bp.simulate(
+            design(),
+            bp.Scenario(name="own", outcome=outcome),
+            4,
+            1,
+            pool if threaded else None,
+            workers=1 + threaded,
+        )
         assert (seen, threads()) == ({1}, {2})
 
 

@@ -7,7 +7,7 @@ import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING
@@ -125,7 +125,7 @@ def simulate(
     total = len(numbers) * len(study._cells)
     with (
         progress_of("Simulating", total, "trials", progress, total - batches.left) as bar,
-        threadpool_limits(1),  # For an executor of threads, whose own limits would overlap.
+        threadpool_limits(1) if isinstance(engine, OnExecutor) else nullcontext(),  # For threads.
         closing(engine.run(iter(batches), batches.left)) as groups,
     ):
         for group in groups:

@@ -6,7 +6,9 @@ import hashlib
 import os
 import platform
 import sys
+import threading
 import time
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -46,7 +48,10 @@ def run_batch(batch: Batch) -> Finished:
     check_release(f"{platform.node()} (process {os.getpid()})", release(), batch.release)
     start, rows, errors = time.perf_counter(), [], {}
     simulator = Simulator(batch.design, batch.scenario, batch.truth, batch.seed, batch.arrivals)
-    with threadpool_limits(1):
+    # Looking for libraries can deadlock with an import on another thread. So threads are left to
+    # the driver's limit, or on Dask to that which it gives its workers.
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    with threadpool_limits(1) if on_main_thread else nullcontext():
         for number in batch.numbers:
             try:
                 rows.append(simulator.record(number, simulator.course(number)))
