@@ -24,7 +24,9 @@ def adam(patients):
 def test_columns_are_recognized_and_joined(adam, patients, tmp_path):
     for name, table in zip(("adtte", "adsl"), adam, strict=True):
         pyreadstat.write_xport(table, str(tmp_path / name), file_format_version=5)
-    by_pandas = [pd.read_sas(tmp_path / name, format="xport") for name in ("adtte", "adsl")]
+    by_pandas = [
+        pd.read_sas(tmp_path / name, format="xport", encoding=None) for name in ("adtte", "adsl")
+    ]
     for adtte, adsl in (adam, (tmp_path / "adtte", tmp_path / "adsl"), by_pandas):
         trial = bp.read_trial(adtte, adsl=adsl, covariates=["age"], **OPTIONS)
         assert_same_trial(trial, read(patients, covariates=["age"]))
