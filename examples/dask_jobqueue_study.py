@@ -16,7 +16,7 @@ import basketppmx as bp
 
 def main(design: str, folder: str, replicates: str) -> None:
     # A process for each core, since part of a trial is Python. Add your site's queue and account.
-    with SLURMCluster(cores=16, processes=16, memory="8GB", walltime="01:00:00") as cluster:
+    with SLURMCluster(cores=16, processes=16, memory="16GB", walltime="01:00:00") as cluster:
         cluster.scale(jobs=20)  # The study starts when the first job does.
         with Client(cluster) as client:
             print(bp.simulate(design, None, int(replicates), seed=1, executor=client, out=folder))
