@@ -57,6 +57,17 @@ def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path
     assert same(bp.read_study(tmp_path), serial)
 
 
+@pytest.mark.parametrize(
+    ("workers", "left", "size"),
+    [(2, 10**6, 40), (2, 80, 10), (2, 3, 1), (1000, 10**6, 160), (1000, 99, 40)],
+)
+def test_batches_grow_with_the_cluster_and_shrink_at_the_end(workers, left, size, serial):
+    planned = batches.Batches(serial, {}, range(6), lambda: workers)
+    planned.left = left
+    planned.note(batches.Finished("cell", [None] * 4, {}, 1.0))
+    assert planned._size("cell") == size
+
+
 @given(st.integers(1, 500), st.integers(1, 40), st.integers(0, 1))
 def test_shards_share_out_each_replicate_once_and_evenly(replicates, count, first):
     shares = [batches.share_of((first + k, count), replicates) for k in range(count)]

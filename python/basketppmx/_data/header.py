@@ -68,11 +68,8 @@ def under_header(
         if row == header or _is_remark(row):
             skipped.append(line)
             continue
-        if (
-            places
-            and str(row[places[0]]).strip().casefold() in wanted.keys
-            and _is_header(row, wanted)
-        ):
+        named = places and str(row[places[0]]).strip().casefold() in wanted.keys  # A quick look.
+        if named and _is_header(row, wanted):
             raise _two_headers(source, word, start, line)
         if first is None and not is_blank(row):
             first = row

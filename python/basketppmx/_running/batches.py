@@ -75,7 +75,10 @@ class Batches:
         self._seconds[finished.cell] = max(finished.seconds / trials, 1e-6)
 
     def _size(self, cell: Cell) -> int:
-        workers, size = self._workers(), _FIRST_SIZE
+        workers, least, most = self._workers(), 1.0, float(_FIRST_SIZE)
         if cell in self._seconds:
-            size = int(max(_SECONDS, workers / _BATCHES_A_SECOND) / self._seconds[cell])
-        return max(min(size, _LARGEST_SIZE, self.left // (4 * workers)), 1)
+            keeping_up = workers / _BATCHES_A_SECOND
+            # Below a quarter of that, the driver would take longer than the idle workers waste.
+            least = max(keeping_up / 4 / self._seconds[cell], 1)
+            most = max(_SECONDS, keeping_up) / self._seconds[cell]
+        return int(min(max(min(most, self.left / (4 * workers)), least), _LARGEST_SIZE))

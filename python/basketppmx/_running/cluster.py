@@ -131,9 +131,8 @@ def _remote_task() -> Callable[[str, bytes | None], tuple[str, str, bytes | None
 
         from distributed import get_worker
 
-        own = (
-            dask_worker or get_worker()
-        )  # Dask gives the first to `run`, and the second to a task.
+        # Dask gives the first to `run`, and the second to a task.
+        own = dask_worker or get_worker()
         name = own.address if own.name == own.address else f"{own.name!r} at {own.address}"
         try:
             from basketppmx._running import worker

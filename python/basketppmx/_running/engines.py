@@ -116,9 +116,8 @@ def usable_cores() -> int:
 
     cores = int(loky.cpu_count())
     # Several tasks of one step share what the job has on the node.
-    share = (
-        1 if slurm("STEP_NUM_TASKS") > max(slurm("STEP_NUM_NODES"), 1) else slurm("CPUS_ON_NODE")
-    )
+    shared = slurm("STEP_NUM_TASKS") > max(slurm("STEP_NUM_NODES"), 1)
+    share = 1 if shared else slurm("CPUS_ON_NODE")
     return min(slurm("CPUS_PER_TASK") or share or cores, cores)
 
 
