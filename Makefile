@@ -53,9 +53,8 @@ $(VENV)/with-extras: $(VENV)/tools $(SOURCES)
 	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[test,lint]'
 	@touch $@ $(VENV)/installed
 
-# With make -j, this takes the time that pip and the linters leave idle.
 build/checked/installed: $(VENV)/tools $(SOURCES)
-	nice $(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
+	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
 		--config-settings build-dir=build/checked/meson \
 		--config-settings setup-args=-Dboundscheck=true \
 		--config-settings setup-args=-Doptimization=1 .

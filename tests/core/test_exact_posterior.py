@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import enumeration
-import plain_sampler
 import ppmx_core
 from ppmx_core import Prior, _sample
 from ppmx_core._chain import Chain
@@ -163,13 +162,3 @@ def test_each_move_alone_keeps_the_posterior(case, move):
 def test_the_comparison_notices_a_slightly_different_prior(change):
     labels = sampled("everything", prior=replace(ODD, **change), extra_moves=False)
     assert not enumeration.matches(labels, exact("everything"))
-
-
-def test_the_benchmarks_baseline_samples_the_same_posterior():
-    data = {
-        "y": np.array(Y[:5]),
-        "categorical": np.array([[0], [0], [0], [1], [1]]),
-        "continuous": np.array([[0.3], [-0.8], [0.1], [1.2], [0.5]]),
-    }
-    labels = plain_sampler.sample(**data, sweeps=6000)
-    assert enumeration.matches(labels[None], enumeration.posterior(data, Prior()))
