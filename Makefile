@@ -39,10 +39,11 @@ clean:
 	rm -rf $(VENV) build
 
 # The build tools live in the environment, so that a second build compiles only what changed.
+# They then also build any dependency that has no wheel, as one of lifelines' has none.
 $(VENV)/tools:
 	@echo "Setting up $(VENV) and compiling. The first time takes a minute or two." >&2
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) 'pip>=23.1' 'meson-python>=0.18' 'cython>=3.1' 'numpy>=2.0' ninja
+	$(INSTALL) 'pip>=23.1' 'meson-python>=0.18' 'cython>=3.1' 'numpy>=2.0' ninja 'setuptools>=70.1'
 	@touch $@
 
 $(VENV)/installed: $(VENV)/tools $(SOURCES)
