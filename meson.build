@@ -10,7 +10,10 @@ py = import('python').find_installation(pure: false)
 
 subdir('src/ppmx_core')
 caches = ['__pycache__']
-foreach folder : ['_cli', '_data', '_design', '_live', '_model', '_report', '_running', '_simulation', '_study']
+foreach folder : [
+  '_cli', '_decision', '_design', '_live', '_model', '_output', '_report', '_running',
+  '_simulation', '_study', '_tables', '_trial',
+]
   caches += folder / '__pycache__'
 endforeach
 install_subdir(

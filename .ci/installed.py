@@ -15,7 +15,7 @@ def run(folder: str, command: str) -> dict:
     return json.loads(subprocess.run(words, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
 
 
-for package, stub in ((basketppmx, "__init__.pyi"), (ppmx_core, "_chain.pyi")):
+for package, stub in ((basketppmx, "__init__.pyi"), (ppmx_core, "_chain/chain.pyi")):
     home = Path(package.__file__).parent
     assert "site-packages" in home.parts, home
     assert (home / "py.typed").is_file()

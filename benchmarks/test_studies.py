@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from ppmx_core import _predictive, _run
+from ppmx_core._chain import run
+from ppmx_core._results import predictive
 
 LENGTHS = ("warmup", "draws", "interim_warmup", "interim_draws")
 QUICK = {"warmup": 20, "draws": 200, "interim_warmup": 15, "interim_draws": 10}
@@ -40,8 +41,8 @@ def timed(kind, spent):
 def test_share_of_time_in_the_core(chains, monkeypatch, report):
     spent = Counter()
     bp.simulate(DESIGNS[chains], SCENARIOS, 1)
-    monkeypatch.setattr(_run, "Chain", timed(_run.Chain, spent))
-    monkeypatch.setattr(_predictive, "Mixture", timed(_predictive.Mixture, spent))
+    monkeypatch.setattr(run, "Chain", timed(run.Chain, spent))
+    monkeypatch.setattr(predictive, "Mixture", timed(predictive.Mixture, spent))
     start = time.process_time()
     bp.simulate(DESIGNS[chains], SCENARIOS, 25, workers=1)
     share = spent["core"] / (time.process_time() - start)

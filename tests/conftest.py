@@ -5,7 +5,7 @@ from hypothesis import settings
 
 import basketppmx as bp
 from example import COLUMNS
-from ppmx_core import _kernel
+from ppmx_core._moves import kernel
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,8 +18,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     # A shell starts background jobs with SIGINT ignored, and the tests of Ctrl-C would never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    if config.getoption("--bounds-checked") and not _kernel.checks_bounds():
-        raise pytest.UsageError(f"{_kernel.__file__} was built without -Dboundscheck=true.")
+    if config.getoption("--bounds-checked") and not kernel.checks_bounds():
+        raise pytest.UsageError(f"{kernel.__file__} was built without -Dboundscheck=true.")
 
 
 @pytest.fixture

@@ -68,7 +68,9 @@ def commands(name, parser):
                 found |= commands(f"{name} {command}", own)
         elif action.option_strings:
             values = {0: "", None: " VALUE"}.get(action.nargs, " VALUE...")
-            by_name += [flag + values + "=" * (not action.required) for flag in action.option_strings]
+            by_name += [
+                flag + values + "=" * (not action.required) for flag in action.option_strings
+            ]
         else:
             by_position.append(action.dest + "=" * (not action.required))
     return found | {f"$ {name}": [by_position, by_name]}

@@ -13,7 +13,7 @@ import ppmx_core
 from basketppmx import plots
 from basketppmx._cli import main
 from basketppmx._cli.parser import build_parser
-from basketppmx._document import Paragraph
+from basketppmx._output.document import Paragraph
 from basketppmx._report import trial_sections
 
 ROOT = Path(__file__).parents[1]

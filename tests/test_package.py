@@ -12,17 +12,17 @@ from pathlib import Path
 import pytest
 
 import basketppmx as bp
-from basketppmx import _progress
 from basketppmx._cli.parser import build_parser
+from basketppmx._output import progress
 
 COMMANDS = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
 # A module may import from its own layer, and from those before it.
 LAYERS = [
-    "_arrays _checks _core _diagnostics _document _durable _labels _progress "
-    "_spreadsheet _strict_json",
-    "_data",
+    "_arrays _checks _core _labels _output",
+    "_tables",
+    "_trial",
     "_model",
-    "_allocation _cautions _constants _decision _finding _permutation _wording",
+    "_decision",
     "_design",
     "_live _simulation",
     "_study",
@@ -90,7 +90,7 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(terminal, monk
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr("tqdm.std.time", lambda: now[0])
-    with _progress.progress_of("Simulating", 2000, "trials", None, 1000) as bar:
+    with progress.progress_of("Simulating", 2000, "trials", None, 1000) as bar:
         for now[0] in range(1, 71):
             bar.update(10)
     if terminal:

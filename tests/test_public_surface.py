@@ -16,7 +16,7 @@ def test_every_release_keeps_its_names_arguments_and_flags():
         path.stem: list(breaks(json.loads(path.read_bytes()), current))
         for path in RELEASES.glob("*.json")
     }
-    assert found == dict.fromkeys([*found, "94b6e9f"], [])
+    assert found == {release: [] for release in (*found, "94b6e9f")}
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,12 @@
 It imports only numpy, knows nothing of trials, and standardizes nothing.
 """
 
-from ppmx_core._draws import Draws
-from ppmx_core._effects import Effects
-from ppmx_core._errors import InputError
-from ppmx_core._paths import vector_paths
-from ppmx_core._predictive import Predictive
-from ppmx_core._prior import Prior
+from ppmx_core._checks import InputError
+from ppmx_core._effects.effects import Effects
+from ppmx_core._moves.paths import vector_paths
+from ppmx_core._problem.prior import Prior
+from ppmx_core._results.draws import Draws
+from ppmx_core._results.predictive import Predictive
 from ppmx_core._sample import sample
 
 __all__ = ["Draws", "Effects", "InputError", "Predictive", "Prior", "sample", "vector_paths"]

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ppmx_core._draws import Draws
-from ppmx_core._effects import Effects, check_effects
-from ppmx_core._encoding import scan_order
-from ppmx_core._inputs import check_problem, check_upper, check_whole
-from ppmx_core._paths import check_path
-from ppmx_core._prior import Prior
-from ppmx_core._run import Progress, Sampler
-from ppmx_core._schedule import default_schedule
-from ppmx_core._starts import Seed, starting_states
+from ppmx_core._chain.run import Progress, Sampler
+from ppmx_core._chain.schedule import default_schedule
+from ppmx_core._chain.starts import Seed, starting_states
+from ppmx_core._effects.effects import Effects, check_effects
+from ppmx_core._moves.paths import check_path
+from ppmx_core._problem.encoding import scan_order
+from ppmx_core._problem.inputs import check_problem, check_upper, check_whole
+from ppmx_core._problem.prior import Prior
+from ppmx_core._results.draws import Draws
 from ppmx_core._threads import check_threads
 
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmx_core._inputs import check_whole
+from ppmx_core._problem.inputs import check_whole
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -1,3 +1,4 @@
+fs = import('fs')
 cc = meson.get_compiler('c')
 
 checked = get_option('boundscheck') ? 'True' : 'False'
@@ -27,16 +28,24 @@ dependencies = [
   cc.find_library('m', required: false),
 ]
 
-# Module name: source file and compiler flags.
-modules = {'_kernel_portable': ['kernels/kernel.pyx', []]}
-foreach name : [
-  '_blocks', '_chain', '_clusters', '_kernel', '_mixture', '_model', '_regression', '_sharing',
-  '_tables',
+# A module's path in the package: its source file and compiler flags.
+vector_kernel = '_moves/vector_kernel.pyx'
+modules = {'_moves/kernel_portable': [vector_kernel, []]}
+foreach path : [
+  '_chain/chain',
+  '_clusters/blocks',
+  '_clusters/clusters',
+  '_effects/regression',
+  '_effects/sharing',
+  '_moves/kernel',
+  '_numerics/tables',
+  '_problem/model',
+  '_results/mixture',
 ]
-  modules += {name: [name + '.pyx', []]}
+  modules += {path: [path + '.pyx', []]}
 endforeach
 
-# Only these two modules may hold wider instructions. _paths.py imports one after asking the
+# Only these two modules may hold wider instructions. paths.py imports one after asking the
 # processor. MinGW cannot align vectors on the stack, so Windows keeps to the portable path.
 if (
   host_machine.cpu_family() == 'x86_64'
@@ -44,9 +53,9 @@ if (
   and cc.get_argument_syntax() == 'gcc'
 )
   modules += {
-    '_kernel_avx2': ['kernels/kernel.pyx', ['-DPPMX_AVX2', '-mavx2']],
-    '_kernel_avx512': [
-      'kernels/kernel.pyx',
+    '_moves/kernel_avx2': [vector_kernel, ['-DPPMX_AVX2', '-mavx2']],
+    '_moves/kernel_avx512': [
+      vector_kernel,
       ['-DPPMX_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl'],
     ],
   }
@@ -60,43 +69,52 @@ shared = custom_target(
 py.extension_module('_cython_shared', shared, install: true, subdir: 'ppmx_core')
 cython_args += '--shared=ppmx_core._cython_shared'
 
-foreach name, module : modules
+foreach path, module : modules
   py.extension_module(
-    name,
+    fs.name(path),
     module[0],
-    cython_args: cython_args + ['--module-name', 'ppmx_core.' + name],
+    cython_args: cython_args + ['--module-name', 'ppmx_core.' + path.replace('/', '.')],
     c_args: c_args + module[1],
+    include_directories: '_numerics',
     dependencies: dependencies,
     install: true,
-    subdir: 'ppmx_core',
+    subdir: 'ppmx_core' / fs.parent(path),
   )
 endforeach
 
 py.install_sources(
-  '__init__.py',
-  '_draws.py',
-  '_effect_prior.py',
-  '_effects.py',
-  '_encoding.py',
-  '_errors.py',
-  '_inputs.py',
-  '_partitions.py',
-  '_paths.py',
-  '_predictive.py',
-  '_prior.py',
-  '_run.py',
-  '_sample.py',
-  '_schedule.py',
-  '_starts.py',
-  '_storage.py',
-  '_threads.py',
-  '_chain.pyi',
-  '_kernel.pyi',
-  '_mixture.pyi',
-  '_model.pyi',
-  '_regression.pyi',
-  '_sharing.pyi',
-  '_tables.pyi',
   'py.typed',
+  '__init__.py',
+  '_checks.py',
+  '_sample.py',
+  '_threads.py',
+  '_chain/__init__.py',
+  '_chain/chain.pyi',
+  '_chain/run.py',
+  '_chain/schedule.py',
+  '_chain/starts.py',
+  '_clusters/__init__.py',
+  '_effects/__init__.py',
+  '_effects/effects.py',
+  '_effects/prior.py',
+  '_effects/regression.pyi',
+  '_effects/sharing.pyi',
+  '_moves/__init__.py',
+  '_moves/kernel.pyi',
+  '_moves/paths.py',
+  '_numerics/__init__.py',
+  '_numerics/tables.pyi',
+  '_problem/__init__.py',
+  '_problem/encoding.py',
+  '_problem/inputs.py',
+  '_problem/model.pyi',
+  '_problem/prior.py',
+  '_results/__init__.py',
+  '_results/draws.py',
+  '_results/mixture.pyi',
+  '_results/partitions.py',
+  '_results/predictive.py',
+  '_results/storage.py',
   subdir: 'ppmx_core',
+  preserve_path: true,
 )

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ppmx_core
-from ppmx_core import InputError, Prior, _run
+from ppmx_core import InputError, Prior
 
 
 def data(n=150, continuous=2, seed=0):
@@ -109,7 +109,7 @@ def test_thinning_keeps_every_kth_sweep():
 def test_batches_change_nothing(monkeypatch):
     whole = run()
     log_likelihood = whole.log_likelihood()
-    monkeypatch.setattr(_run, "BATCH_UPDATES", 1000)
+    monkeypatch.setattr("ppmx_core._chain.run.BATCH_UPDATES", 1000)
     assert_same(run(), whole)
     np.testing.assert_allclose(whole.log_likelihood(), log_likelihood, rtol=1e-12)
 
@@ -161,7 +161,9 @@ def test_progress_counts_up_to_all_sweeps():
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_every_thread_in_mid_batch(threads, monkeypatch):
-    monkeypatch.setattr(_run, "BATCH_UPDATES", 10**15)  # Only the compiled loop can stop it.
+    monkeypatch.setattr(
+        "ppmx_core._chain.run.BATCH_UPDATES", 10**15
+    )  # Only the compiled loop can stop it.
     before = threading.active_count()
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()

@@ -11,9 +11,9 @@ from scipy import special, stats
 import enumeration
 import ppmx_core
 from ppmx_core import Effects, InputError, Prior
-from ppmx_core import _effect_prior as table
-from ppmx_core._effects import check_effects
-from ppmx_core._sharing import Sharing
+from ppmx_core._effects import prior as table
+from ppmx_core._effects.effects import check_effects
+from ppmx_core._effects.sharing import Sharing
 
 PRIOR = Prior(mass=1.3, mean=0.2, kappa=0.5, shape=2.5, scale=0.6, dirichlet=0.3)
 FOLLOWS, DEVIATIONS = np.array(list(table.COMPONENTS.values())).T

@@ -9,11 +9,11 @@ import pytest
 import enumeration
 import ppmx_core
 from ppmx_core import Prior, _sample
-from ppmx_core._chain import Chain
-from ppmx_core._encoding import encoding_for, scan_order
-from ppmx_core._inputs import check_problem
-from ppmx_core._paths import kernel_for
-from ppmx_core._schedule import Round, Schedule
+from ppmx_core._chain.chain import Chain
+from ppmx_core._chain.schedule import Round, Schedule
+from ppmx_core._moves.paths import kernel_for
+from ppmx_core._problem.encoding import encoding_for, scan_order
+from ppmx_core._problem.inputs import check_problem
 
 NAN = np.nan
 Y = [-1.2, -0.7, 0.1, 0.3, 0.9, 1.6]

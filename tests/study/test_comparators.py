@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._diagnostics import split_rhat
+from basketppmx._model.diagnostics import split_rhat
 from basketppmx._model.posterior import summarize
 from basketppmx._simulation.comparators import holm, lognormal_mean_times, logrank_p_values
 

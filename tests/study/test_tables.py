@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import basketppmx as bp
-from basketppmx._constants import find_constants
+from basketppmx._decision.constants import find_constants
 from basketppmx._simulation.records import stack
 from basketppmx._study.manifest import Manifest
 from basketppmx._study.rates import stakes_of

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx import _permutation
+from basketppmx._decision import permutation
 from example import read, short_fit
 
 
@@ -20,14 +20,14 @@ def small_trial(seed, effect=0.0):
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(_permutation, "_WARMUP", 10)
-    monkeypatch.setattr(_permutation, "_DRAWS", 60)
+    monkeypatch.setattr(permutation, "_WARMUP", 10)
+    monkeypatch.setattr(permutation, "_DRAWS", 60)
 
 
 def test_arms_are_permuted_evenly_and_only_within_cells():
     trial, rng = small_trial(1), np.random.default_rng(1)
     cells = np.arange(40) % 3
-    arms = np.array([_permutation.permuted(trial, cells, rng) for _ in range(2000)])
+    arms = np.array([permutation.permuted(trial, cells, rng) for _ in range(2000)])
     for cell in range(3):
         own = trial.treated[cells == cell]
         assert (arms[:, cells == cell].sum(axis=1) == own.sum()).all()
@@ -40,7 +40,7 @@ def test_the_type_one_error_is_the_one_asked_for(quick):
     for seed in range(60):
         posterior = short_fit(small_trial(seed), model="ppmx", seed=seed, chains=1, draws=60)
         draws, sizes = posterior.benefit_draws(), posterior.trial.pairs["n"]
-        found = _permutation.calibrate_by_permutation(posterior, utility, 0.25, 7)[0]
+        found = permutation.calibrate_by_permutation(posterior, utility, 0.25, 7)[0]
         before += bp.decide(draws, sizes, utility, 0).best.decision != "none"
         after += bp.decide(draws, sizes, found, 0).best.decision != "none"
     assert before > 40

@@ -9,7 +9,7 @@ from lifelines import KaplanMeierFitter
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx import _diagnostics
+from basketppmx._model import diagnostics
 from basketppmx._model.scales import SCORE_DEVIATION, ScoreScale
 from example import short_fit
 
@@ -123,5 +123,5 @@ def test_a_pair_that_the_trial_has_not_seen_leans_toward_the_common_effect():
 def test_a_benefit_that_is_always_zero_has_converged():
     draws = np.zeros((4, 200, 2))
     draws[0, :, 1] = 1
-    settled = _diagnostics.settled(_diagnostics.rhat(draws), _diagnostics.ess(draws))
+    settled = diagnostics.settled(diagnostics.rhat(draws), diagnostics.ess(draws))
     assert settled.tolist() == [True, False]

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import basketppmx as bp
-from basketppmx import _diagnostics
+from basketppmx._model import diagnostics
 from example import read, short_fit
 
 
@@ -24,7 +24,7 @@ def test_a_default_fit_meets_the_standard(either_posterior):
 
 
 def test_extensions_are_reproducible_and_thin_what_they_keep(patients, monkeypatch):
-    monkeypatch.setattr(_diagnostics, "SMALLEST_ESS", 1200)
+    monkeypatch.setattr(diagnostics, "SMALLEST_ESS", 1200)
     trial = read(patients)
     one, two = (bp.fit(trial, seed=3, threads=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.benefit_draws(), two.benefit_draws())

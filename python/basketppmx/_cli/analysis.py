@@ -9,12 +9,12 @@ import basketppmx as bp
 from basketppmx._cli.columns import reading_of
 from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
 from basketppmx._cli.parser import DEMO
-from basketppmx._decision import eligible_pairs
-from basketppmx._document import as_text
+from basketppmx._decision.permutation import check_permutations
+from basketppmx._decision.rule import eligible_pairs
+from basketppmx._decision.wording import finding_blocks
 from basketppmx._labels import listing, suggestion
-from basketppmx._permutation import check_permutations
-from basketppmx._spreadsheet import as_csv
-from basketppmx._wording import finding_blocks
+from basketppmx._output.document import as_text
+from basketppmx._output.spreadsheet import as_csv
 
 _CALIBRATION = ("type_one_error", "permutations", "calibrated")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")

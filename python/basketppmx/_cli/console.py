@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from basketppmx._document import printable
-from basketppmx._durable import as_path, check_target, file_hash, write_whole
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.posterior_file import check_posterior_target
+from basketppmx._output.document import printable
+from basketppmx._output.durable import as_path, check_target, file_hash, write_whole
 from basketppmx._report import page
 
 # Beside the parsed options: "words", the command as typed, and "warnings", those given so far.

@@ -11,8 +11,8 @@ import basketppmx as bp
 from basketppmx._cli.columns import items
 from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
 from basketppmx._design.file import built_in_text
+from basketppmx._output.spreadsheet import as_csv
 from basketppmx._running.cluster import joined
-from basketppmx._spreadsheet import as_csv
 from basketppmx._study.store import Store
 
 

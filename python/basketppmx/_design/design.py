@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._decision import Utility
+from basketppmx._decision.rule import Utility
 from basketppmx._design.settings import (
     ByName,
     Listed,

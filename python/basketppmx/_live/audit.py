@@ -13,22 +13,22 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import DataWarning
-from basketppmx._data.files import Source
-from basketppmx._data.options import Reading
-from basketppmx._data.outcomes import TooEarly
-from basketppmx._data.patients import id_key
-from basketppmx._data.trial import Trial
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, read_design
 from basketppmx._design.settings import differences
-from basketppmx._document import Displayed, Items, TextBlock
 from basketppmx._labels import listing
 from basketppmx._live import interim
 from basketppmx._live.history import REFUSALS, History
 from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
-from basketppmx._strict_json import plain
+from basketppmx._output.document import Displayed, Items, TextBlock
+from basketppmx._output.strict_json import plain
+from basketppmx._tables.files import Source
+from basketppmx._trial.options import Reading
+from basketppmx._trial.outcomes import TooEarly
+from basketppmx._trial.patients import id_key
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
 _CLOSE = 1e-9  # The last digits vary with the processor.

@@ -10,8 +10,6 @@ from typing import Any
 import pandas as pd
 
 from basketppmx._checks import check_whole, warn
-from basketppmx._data.files import Source
-from basketppmx._data.options import Reading
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, read_design
 from basketppmx._design.settings import from_table
@@ -20,6 +18,8 @@ from basketppmx._live.history import REFUSALS, History, design_entry
 from basketppmx._live.intake import Arrivals, Data, arms_of
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
+from basketppmx._tables.files import Source
+from basketppmx._trial.options import Reading
 
 _SHOWN = {"number": "Int64", "cohort": "Int64", "superiority": "float", "probability": "float"}
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._allocation import randomize
-from basketppmx._data.patients import id_key
+from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design
 from basketppmx._design.settings import from_table
 from basketppmx._live.log import Entry, as_logged, hash_of
+from basketppmx._trial.patients import id_key
 
 Patient = dict[str, Any]  # patient, tumor, mutations, untested and covariates.
 

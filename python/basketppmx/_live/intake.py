@@ -10,24 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from basketppmx._data.baseline import Baseline
-from basketppmx._data.covariates import Categorical, covariate_numbers
-from basketppmx._data.files import Source, open_table
-from basketppmx._data.mutations import read_flags
-from basketppmx._data.options import Reading
-from basketppmx._data.patients import (
+from basketppmx._design.design import Design
+from basketppmx._labels import as_key, as_label, listing
+from basketppmx._live.history import History, Patient
+from basketppmx._live.log import Entry, as_logged
+from basketppmx._output.durable import file_hash
+from basketppmx._tables.files import Source, open_table
+from basketppmx._tables.table import Column, Table, Wanted
+from basketppmx._trial.baseline import Baseline
+from basketppmx._trial.covariates import Categorical, covariate_numbers
+from basketppmx._trial.mutations import read_flags
+from basketppmx._trial.options import Reading
+from basketppmx._trial.patients import (
     ID_NAMES,
     check_once_each,
     id_keys,
     open_patients,
     without_blanks,
 )
-from basketppmx._data.table import Column, Table, Wanted
-from basketppmx._design.design import Design
-from basketppmx._durable import file_hash
-from basketppmx._labels import as_key, as_label, listing
-from basketppmx._live.history import History, Patient
-from basketppmx._live.log import Entry, as_logged
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."

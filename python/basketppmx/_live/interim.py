@@ -10,10 +10,6 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, DataWarning
-from basketppmx._data.baseline import Known
-from basketppmx._data.covariates import Categorical
-from basketppmx._data.reading import trial_of
-from basketppmx._data.trial import Trial
 from basketppmx._design.design import Design
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import Data, source_hash
@@ -21,6 +17,10 @@ from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.posterior_file import read_posterior
+from basketppmx._trial.baseline import Known
+from basketppmx._trial.covariates import Categorical
+from basketppmx._trial.reading import trial_of
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
 

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from basketppmx._checks import warn
-from basketppmx._durable import as_path, sync_folder, whole_file
-from basketppmx._strict_json import plain
+from basketppmx._output.durable import as_path, sync_folder, whole_file
+from basketppmx._output.strict_json import plain
 from ppmx_core import InputError
 
 FORMAT = 1

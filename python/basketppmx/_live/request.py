@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from basketppmx._checks import warn
-from basketppmx._data.options import Reading
-from basketppmx._data.outcomes import TooEarly
-from basketppmx._data.patients import id_key
 from basketppmx._design.design import Design
 from basketppmx._design.settings import differences
 from basketppmx._labels import as_key, listing
@@ -17,6 +14,9 @@ from basketppmx._live.history import History, Patient, design_entry
 from basketppmx._live.intake import Arrivals, Data
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
+from basketppmx._trial.options import Reading
+from basketppmx._trial.outcomes import TooEarly
+from basketppmx._trial.patients import id_key
 from ppmx_core import InputError
 
 

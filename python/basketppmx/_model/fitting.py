@@ -10,13 +10,13 @@ import numpy as np
 from tqdm import tqdm
 
 import ppmx_core
-from basketppmx import _diagnostics
 from basketppmx._checks import ConvergenceWarning, check_whole, warn
-from basketppmx._data.trial import Trial
 from basketppmx._labels import suggestion
+from basketppmx._model import diagnostics
 from basketppmx._model.posterior import Benefits, FitSettings, Posterior, check_horizon
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS, groups_of
-from basketppmx._progress import progress_of
+from basketppmx._output.progress import progress_of
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
 # Defaults shrink as trials grow, to bound memory and time.
@@ -132,7 +132,7 @@ def fit(
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
             f"The chains have not converged after {sweeps:,} sweeps each: "
-            f"{_diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
+            f"{diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
             ConvergenceWarning,
         )
     return Posterior(

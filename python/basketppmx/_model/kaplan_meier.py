@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._data.trial import Trial
+from basketppmx._trial.trial import Trial
 
 
 class Estimate(NamedTuple):

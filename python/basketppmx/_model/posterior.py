@@ -13,15 +13,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import ppmx_core
-from basketppmx import _diagnostics
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, warn
-from basketppmx._data.baseline import Encoded
-from basketppmx._data.files import Source, open_table
-from basketppmx._data.table import Wanted
-from basketppmx._data.trial import Trial
+from basketppmx._model import diagnostics
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.regression import MODELS, Regression, groups_of
+from basketppmx._tables.files import Source, open_table
+from basketppmx._tables.table import Wanted
+from basketppmx._trial.baseline import Encoded
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
@@ -36,20 +36,18 @@ class Benefits:
 
     @cached_property
     def rhat(self) -> Floats:
-        return _diagnostics.rhat(self.draws)
+        return diagnostics.rhat(self.draws)
 
     @cached_property
     def ess(self) -> Floats:
-        return _diagnostics.ess(self.draws)
+        return diagnostics.ess(self.draws)
 
     def settled(self, watched: Flags) -> bool:
         """Whether the watched groups meet the standard. R-hat is dear, so the slowest go first."""
         slowest = np.flatnonzero(watched)[np.argsort(self.ess[watched])[:2]]
         return bool(
-            _diagnostics.settled(
-                _diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]
-            ).all()
-            and _diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
+            diagnostics.settled(diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]).all()
+            and diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
         )
 
 

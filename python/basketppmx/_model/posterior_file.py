@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._data.baseline import Baseline, Encoded
-from basketppmx._data.covariates import Categorical, Continuous, Count
-from basketppmx._data.mutations import ExclusiveMutations, MutationFlag
-from basketppmx._data.trial import Trial
-from basketppmx._durable import as_path, check_target, write_whole
 from basketppmx._model.posterior import Benefits, FitSettings, Posterior
 from basketppmx._model.regression import MODELS
-from basketppmx._strict_json import plain
+from basketppmx._output.durable import as_path, check_target, write_whole
+from basketppmx._output.strict_json import plain
+from basketppmx._trial.baseline import Baseline, Encoded
+from basketppmx._trial.covariates import Categorical, Continuous, Count
+from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError, Prior
 
 FORMAT = 1

@@ -11,9 +11,9 @@ import numpy as np
 
 import ppmx_core
 from basketppmx._arrays import Flags, Floats
-from basketppmx._data.baseline import Encoded
-from basketppmx._data.trial import Trial
 from basketppmx._model.scales import SCORE_DEVIATION, LogScale, ScoreScale
+from basketppmx._trial.baseline import Encoded
+from basketppmx._trial.trial import Trial
 from ppmx_core import Draws, InputError, Predictive, Prior
 
 # Of the slope of an effect in the normal score. At 0 the effect is a shift, as between two

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Floats
-from basketppmx._data.trial import Trial
+from basketppmx._trial.trial import Trial
 
 # Of normal scores. Their variance is then in the middle of the default prior for a cluster's.
 SCORE_DEVIATION = 0.6

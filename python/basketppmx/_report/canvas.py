@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basketppmx._data.baseline import EVERYONE
-from basketppmx._document import printable
+from basketppmx._output.document import printable
+from basketppmx._trial.baseline import EVERYONE
 from ppmx_core import InputError
 
 Result = TypeVar("Result")

@@ -9,10 +9,10 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import NamedTuple
 
-from basketppmx._document import Block, Code, Heading, Items, Paragraph, Table, as_html
-from basketppmx._durable import check_target, write_whole
-from basketppmx._finding import Finding
+from basketppmx._decision.finding import Finding
 from basketppmx._model.posterior import Posterior
+from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, Table, as_html
+from basketppmx._output.durable import check_target, write_whole
 from basketppmx._report.sections import Sections
 from basketppmx._running.reproduction import Reproduction
 from basketppmx._study.calibration import Calibration

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from basketppmx._document import Block, Picture
+from basketppmx._output.document import Block, Picture
 
 
 class Sections(NamedTuple):

@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
-from basketppmx._decision import OVERALL
+from basketppmx._decision.rule import OVERALL
 from basketppmx._design.settings import check_names
 from basketppmx._labels import as_label
 from basketppmx._report import canvas

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from basketppmx._design.file import as_toml
-from basketppmx._document import Block, Code, Heading, Items, Paragraph
+from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
 from basketppmx._report import study_plots as plots
 from basketppmx._report.sections import Sections, picture
 from basketppmx._running.reproduction import Reproduction

@@ -12,8 +12,16 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.patches import Patch
 from scipy import ndimage, stats
 
-from basketppmx._decision import NONE, OVERALL, SUBGROUPS, Terms, Utility, best_kind, check_utility
-from basketppmx._finding import Finding
+from basketppmx._decision.finding import Finding
+from basketppmx._decision.rule import (
+    NONE,
+    OVERALL,
+    SUBGROUPS,
+    Terms,
+    Utility,
+    best_kind,
+    check_utility,
+)
 from basketppmx._labels import as_key, listing
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.regression import groups_of

@@ -6,13 +6,13 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from basketppmx import _wording
-from basketppmx._document import Block, Heading, Items, Paragraph, Table
-from basketppmx._finding import Finding
+from basketppmx._decision import wording
+from basketppmx._decision.finding import Finding
 from basketppmx._model.posterior import Posterior
+from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
+from basketppmx._output.strict_json import plain
 from basketppmx._report import trial_plots as plots
 from basketppmx._report.sections import Sections, picture
-from basketppmx._strict_json import plain
 from ppmx_core import InputError
 
 _MOST_CURVES = 4
@@ -43,7 +43,7 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
                 "Each possible report is given a worth, its expected utility, and the one with the "
                 "most is chosen. It need not be the likeliest."
             ),
-            *_wording.decision_blocks(result),
+            *wording.decision_blocks(result),
             picture(
                 "A conclusion is firmer if the star lies well inside its region.",
                 plots.decision_map,
@@ -60,7 +60,7 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
 def _conclusion(finding: Finding, posterior: Posterior) -> list[Block]:
     trial, beta = posterior.trial, finding.utility.beta
     lines = [
-        f"{_wording.pair_name((row['mutation'], row['tumor']))}, with {row['n']:,} patients: "
+        f"{wording.pair_name((row['mutation'], row['tumor']))}, with {row['n']:,} patients: "
         f"{_hazard(row)}"
         for row in finding.pairs.to_dict("records")
         if (row["mutation"], row["tumor"]) in finding.selected
@@ -107,7 +107,7 @@ def _benefits(finding: Finding, result: Mapping[str, Any]) -> list[Block]:
             plots.forest,
             finding,
         ),
-        *_wording.pair_blocks(result),
+        *wording.pair_blocks(result),
     ]
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from basketppmx._design.file import read_file
-from basketppmx._document import Displayed, TextBlock
+from basketppmx._output.document import Displayed, TextBlock
+from basketppmx._output.strict_json import plain
 from basketppmx._running.simulate import simulate
-from basketppmx._strict_json import plain
 from basketppmx._study.measures import POORLY_MIXED
 from basketppmx._study.study import Study
 from basketppmx._study.wording import reproduction_blocks

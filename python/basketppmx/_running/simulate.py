@@ -21,7 +21,7 @@ from basketppmx._design.file import DesignSource, read_file
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import check_names
-from basketppmx._progress import progress_of
+from basketppmx._output.progress import progress_of
 from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
 from basketppmx._running.engines import Engine, OnExecutor, OnThisMachine

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 import ppmx_core
-from basketppmx._allocation import randomize
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._data.baseline import Baseline, Encoded, Factor
-from basketppmx._data.covariates import Categorical
-from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
-from basketppmx._data.trial import Trial
+from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design
 from basketppmx._model.regression import MODELS, Regression
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
+from basketppmx._trial.baseline import Baseline, Encoded, Factor
+from basketppmx._trial.covariates import Categorical
+from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label
+from basketppmx._trial.trial import Trial
 
 # A fit with no partition to start from has this many times the warm-up.
 _COLD_START = 3

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._decision import Terms
+from basketppmx._decision.rule import Terms
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
-from basketppmx._diagnostics import split_rhat
+from basketppmx._model.diagnostics import split_rhat
 from basketppmx._model.posterior import summarize
 from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
 from basketppmx._simulation.conduct import (

@@ -8,7 +8,7 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
-from basketppmx._decision import KINDS, Kind, Terms, best_kind
+from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.outcomes import Outcomes, outcomes_of

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_rate
-from basketppmx._constants import Constants, Stakes, allowed_errors, find_constants
-from basketppmx._decision import Utility
-from basketppmx._document import Displayed, TextBlock
+from basketppmx._decision.constants import Constants, Stakes, allowed_errors, find_constants
+from basketppmx._decision.rule import Utility
 from basketppmx._labels import listing
-from basketppmx._strict_json import plain
+from basketppmx._output.document import Displayed, TextBlock
+from basketppmx._output.strict_json import plain
 from basketppmx._study.rates import stakes_of
 from basketppmx._study.store import read_study
 from basketppmx._study.study import Study

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basketppmx._decision import KINDS
+from basketppmx._decision.rule import KINDS
 from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
+from basketppmx._output.strict_json import plain
 from basketppmx._simulation.truth import Truth, find_truth
-from basketppmx._strict_json import plain
 
 MOST_REPLICATES = 100_000_000
 FORMATS = (1, 2)  # The second has a grid. A study without one is still written in the first.

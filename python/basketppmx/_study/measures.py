@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._decision import OVERALL
+from basketppmx._decision.rule import OVERALL
 from basketppmx._design.design import Design
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._constants import Stakes
-from basketppmx._decision import NONE, OVERALL, SUBGROUPS
+from basketppmx._decision.constants import Stakes
+from basketppmx._decision.rule import NONE, OVERALL, SUBGROUPS
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth

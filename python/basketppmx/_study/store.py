@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from basketppmx._checks import warn
-from basketppmx._durable import PARTIAL, as_path, whole_file
 from basketppmx._labels import listing
+from basketppmx._output.durable import PARTIAL, as_path, whole_file
 from basketppmx._simulation.records import Records
 from basketppmx._study import batch_files
 from basketppmx._study.manifest import FORMATS, Cell, Entry, Manifest

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_number
-from basketppmx._decision import KINDS, Utility
+from basketppmx._decision.rule import KINDS, Utility
 from basketppmx._design.design import Design
 from basketppmx._design.grid import Point, label_of
 from basketppmx._design.scenario import Scenario
-from basketppmx._document import Displayed, TextBlock
 from basketppmx._labels import as_key
+from basketppmx._output.document import Displayed, TextBlock
+from basketppmx._output.strict_json import plain
 from basketppmx._simulation.records import COLUMNS, Records
 from basketppmx._simulation.truth import Truth
-from basketppmx._strict_json import plain
 from basketppmx._study import measures, rates
 from basketppmx._study.ledger import Ledger, Spool
 from basketppmx._study.manifest import Cell, Manifest

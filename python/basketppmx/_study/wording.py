@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-from basketppmx._document import Items, Paragraph, Table, TextBlock, number, printable
 from basketppmx._labels import listing
+from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
 
 Record = Mapping[str, Any]
 

@@ -1,0 +1,61 @@
+"""Adaptive randomization of new patients."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._checks import ConvergenceWarning, check_number, check_whole, warn
+from basketppmx._model.posterior import Posterior
+from basketppmx._tables.files import Source
+from ppmx_core import InputError
+
+
+def allocate(
+    posterior: Posterior,
+    new_patients: Source,
+    seed: int | None = None,
+    *,
+    p0: float = 0.1,
+    p1: float = 0.9,
+) -> pd.DataFrame:
+    """Randomize new patients, each toward the arm on which they are likelier to last longer.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    new_patients : path or DataFrame
+        A row for each, with the trial's mutation, tumor and covariate columns.
+    seed : int, optional
+        Use a new one for each cohort. By default, fresh entropy.
+    p0, p1 : float
+        The least and the greatest probability of being given the therapy.
+
+    Returns
+    -------
+    DataFrame
+        With the index of `new_patients`: each one's `superiority`, the `probability` of the
+        therapy, which is that clipped to [p0, p1], and the `arm` drawn, as the trial labels it.
+    """
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
+    if new_patients is None:
+        raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
+    p0 = check_number("p0", p0, 0, 1)
+    p1 = check_number("p1", p1, p0, 1)
+    rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
+    if not posterior.converged:
+        warn("These allocations rest on chains that have not converged.", ConvergenceWarning)
+    result = posterior.superiority(new_patients).to_frame()
+    result["probability"], treated = randomize(
+        result["superiority"].to_numpy(), rng.random(len(result)), p0, p1
+    )
+    result["arm"] = pd.Index(list(posterior.trial.arms))[treated.astype(int)]
+    return result
+
+
+def randomize(superiority: Floats, uniforms: Floats, p0: float, p1: float) -> tuple[Floats, Flags]:
+    """Each patient's probability of the therapy, and whether their random number gives it."""
+    probability = np.minimum(np.maximum(superiority, p0), p1)
+    return probability, uniforms < probability

@@ -1,0 +1,81 @@
+"""Setting u0 from a trial's own data, by refitting it with the arms permuted."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Integers
+from basketppmx._checks import check_rate, check_whole
+from basketppmx._decision.constants import LARGEST, Stakes, allowed_errors, least_u0
+from basketppmx._decision.rule import Terms, Utility
+from basketppmx._model.posterior import Posterior
+from basketppmx._model.regression import MODELS, groups_of
+from basketppmx._output.progress import progress_of
+from basketppmx._trial.trial import Trial
+from ppmx_core import InputError
+
+_WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.
+
+
+def check_permutations(type_one_error: object, permutations: object) -> tuple[float, int]:
+    rate = check_rate("type_one_error", type_one_error)
+    if permutations is None:
+        return rate, max(199, math.ceil(10 / rate) - 1)
+    count = check_whole("permutations", permutations, 1)
+    if allowed_errors(count, rate) < 0:
+        raise InputError(
+            f"permutations is {count}, too few for a type I error of {rate:g}. "
+            f"Give at least {math.ceil(1 / rate - 1e-9) - 1:,}."
+        )
+    return rate, count
+
+
+def calibrate_by_permutation(
+    posterior: Posterior, utility: Utility, rate: float, permutations: int
+) -> tuple[Utility, dict[str, Any]]:
+    """The utility with the least u0 that holds the type I error, and how that was found.
+
+    If the therapy does nothing and each pair was randomized at a fixed ratio, the trial is one
+    more draw from these permutations. It then passes their cut with a chance of at most `rate`.
+    """
+    trial, settings = posterior.trial, posterior._settings
+    groups = groups_of(trial)[:-1]
+    cells = np.unique(groups, axis=1, return_inverse=True)[1].ravel()
+
+    def refit(number: int) -> tuple[float, float, float]:
+        rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
+        regression = MODELS[posterior.model](replace(trial, treated=permuted(trial, cells, rng)))
+        seed = int(rng.integers(2**62))
+        draws = regression.sample(
+            settings.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
+        )
+        benefits = regression.benefits(draws, posterior.horizon)[..., :-1]
+        terms = Terms.of(benefits, groups.sum(axis=1), utility)
+        return terms.none.mean(), terms.overall.mean(), np.maximum(terms.contributions, 0).sum()
+
+    import loky
+
+    pool, fits = ThreadPoolExecutor(settings.threads or loky.cpu_count()), []
+    try:
+        with progress_of("Permuting", permutations, "fits", settings.progress) as bar:
+            for stakes in pool.map(refit, range(permutations)):
+                fits.append(stakes)
+                bar.update()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    u0 = least_u0(Stakes(*np.array(fits).T), utility.u1, rate)
+    record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
+    return replace(utility, u0=min(u0, LARGEST)), record
+
+
+def permuted(trial: Trial, cells: Integers, rng: np.random.Generator) -> Flags:
+    """The arms, shuffled among patients who are in the same pairs."""
+    treated = np.empty_like(trial.treated)
+    shuffled = np.lexsort([rng.random(len(cells)), cells])
+    treated[np.argsort(cells, kind="stable")] = trial.treated[shuffled]
+    return treated

@@ -1,0 +1,252 @@
+"""The Bayes rule. It sees draws of each pair's benefit and the pairs' sizes, and no model."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._checks import check_number, check_whole
+from basketppmx._model.diagnostics import monte_carlo_error
+from ppmx_core import InputError
+
+Kind = Literal["none", "overall", "subgroups"]
+KINDS: tuple[Kind, ...] = ("none", "overall", "subgroups")
+NONE, OVERALL, SUBGROUPS = range(3)
+
+_CLEAR_LEAD = 2.0  # In Monte Carlo standard errors of the lead.
+
+
+@dataclass(frozen=True)
+class Utility:
+    """What each report is worth.
+
+    The defaults are the paper's, which suit its very large effects. Any other trial needs its own
+    `beta`, and a calibration of `u0` and `u1`.
+
+    Parameters
+    ----------
+    u0 : float
+        The reward for reporting no benefit when no pair has a meaningful one.
+    u1 : float
+        The reward for reporting an overall benefit when every pair has a meaningful one.
+    alpha : float
+        From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta).
+    beta : float
+        The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67.
+    min_size : int
+        The patients that a pair needs to be eligible.
+    """
+
+    u0: float = 1.3
+    u1: float = 20.0
+    alpha: float = 1 / 8
+    beta: float = 0.4
+    min_size: int = 5
+
+    def __post_init__(self) -> None:
+        for name in ("u0", "u1", "beta"):
+            object.__setattr__(self, name, check_number(name, getattr(self, name)))
+        object.__setattr__(self, "alpha", check_number("alpha", self.alpha, 0, 1))
+        object.__setattr__(self, "min_size", check_whole("min_size", self.min_size, 1))
+
+
+@dataclass(frozen=True)
+class Report:
+    """One thing that could be reported.
+
+    Attributes
+    ----------
+    decision : {"none", "overall", "subgroups"}
+    pairs : tuple of int
+        The positions of the reported pairs. Empty unless the decision is "subgroups".
+    expected_utility : float
+    """
+
+    decision: Kind
+    pairs: tuple[int, ...]
+    expected_utility: float
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The best report and the evidence for it, as `decide` returns them.
+
+    Attributes
+    ----------
+    best : Report
+    runners_up : tuple of Report
+        The next best, in order.
+    eligible : bool array (pairs,)
+    contributions : float array (pairs,)
+        What each pair adds to the expected utility of a set. Zero if it is not eligible.
+    prob_none, prob_overall : float
+        The probabilities that no eligible pair, and that every one, has a meaningful benefit.
+    expected_utility, monte_carlo_error : dict
+        Of "none", "overall" and the best set of "subgroups".
+    too_close : bool
+        Whether the best report leads another by less than two Monte Carlo standard errors, or
+        there are too few draws to tell.
+    """
+
+    best: Report
+    runners_up: tuple[Report, ...]
+    eligible: Flags
+    contributions: Floats
+    prob_none: float
+    prob_overall: float
+    expected_utility: dict[str, float]
+    monte_carlo_error: dict[str, float]
+    too_close: bool
+
+
+class Terms(NamedTuple):
+    """In each draw: whether H0 holds, whether H1 does, and what each pair adds to a set."""
+
+    none: Flags
+    overall: Flags
+    gains: Floats
+
+    @classmethod
+    def of(cls, draws: Floats, sizes: Floats | Integers, utility: Utility) -> Terms:
+        eligible = eligible_pairs(sizes, utility)
+        meaningful = draws[..., eligible] > utility.beta
+        none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
+        neither = np.expand_dims(~(none | overall), -1)
+        gains = (sizes**utility.alpha * eligible) * (draws - utility.beta) * neither
+        return cls(np.asarray(none), np.asarray(overall), gains)
+
+    @property
+    def contributions(self) -> Floats:
+        return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
+    """The place in `KINDS` of the greatest of three expected utilities. A tie goes to none."""
+    return np.asarray(
+        OVERALL * np.greater(overall, np.maximum(none, subgroups))
+        + SUBGROUPS * np.greater(subgroups, np.maximum(none, overall))
+    )
+
+
+def decide(
+    benefits: ArrayLike, sizes: ArrayLike, utility: Utility | None = None, runners_up: int = 4
+) -> Decision:
+    """Choose the report with the greatest expected utility, given draws from any model.
+
+    Parameters
+    ----------
+    benefits : float array (draws, pairs) or (chains, draws, pairs)
+    sizes : int array (pairs,)
+        The patients in each pair.
+    utility : Utility, optional
+    runners_up : int
+        How many further reports to rank.
+
+    Examples
+    --------
+    >>> decide([[1.4, 0.0], [1.6, 0.1]], sizes=[256, 40]).best
+    Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
+    """
+    utility = check_utility(utility)
+    runners_up = check_whole("runners_up", runners_up, 0)
+    draws, n = _check_draws(benefits, sizes)
+    eligible = eligible_pairs(n, utility)
+
+    terms = Terms.of(draws, n, utility)
+    none, overall, gains = terms
+    contributions = terms.contributions
+
+    def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:
+        if kind == "subgroups":
+            return np.asarray(gains[..., list(pairs)].sum(axis=-1))
+        return np.asarray(utility.u0 * none if kind == "none" else utility.u1 * overall)
+
+    def report(kind: Kind, pairs: tuple[int, ...] = ()) -> Report:
+        return Report(kind, pairs, float(by_draw(kind, pairs).mean()))
+
+    positive = tuple(np.flatnonzero(contributions > 0).tolist())
+    leaders = [report("none"), report("overall"), report("subgroups", positive)]
+    best = leaders[int(best_kind(*(one.expected_utility for one in leaders)))]
+
+    sets = _sets_by_utility(contributions, eligible) if eligible.sum() > 1 else iter(())
+    others = leaders[:2] + [report("subgroups", one) for one in islice(sets, runners_up + 5)]
+    others.remove(best)
+    others.sort(key=lambda one: -one.expected_utility)
+
+    own = by_draw(best.decision, best.pairs)
+    leads = np.stack([own - by_draw(one.decision, one.pairs) for one in others[:4]], axis=-1)
+    totals = np.stack([by_draw(one.decision, one.pairs) for one in leaders], axis=-1)
+    errors = monte_carlo_error(totals).tolist()
+    return Decision(
+        best=best,
+        runners_up=tuple(others[:runners_up]),
+        eligible=eligible,
+        contributions=contributions,
+        prob_none=float(none.mean()),
+        prob_overall=float(overall.mean()),
+        expected_utility={one.decision: one.expected_utility for one in leaders},
+        monte_carlo_error={one.decision: e for one, e in zip(leaders, errors, strict=True)},
+        too_close=not (leads.mean(axis=(0, 1)) >= _CLEAR_LEAD * monte_carlo_error(leads)).all(),
+    )
+
+
+def check_utility(utility: Utility | None) -> Utility:
+    if not isinstance(utility, Utility | None):
+        raise InputError(f"utility is a {type(utility).__name__}. Give a Utility.")
+    return utility or Utility()
+
+
+def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:
+    eligible = np.asarray(sizes) >= utility.min_size
+    if not eligible.any():
+        raise InputError(
+            f"No pair is eligible: each needs {utility.min_size} patients, and the largest has "
+            f"{np.max(sizes):g}. Lower min_size (--min-size), or pool mutations or tumor types."
+        )
+    return eligible
+
+
+def _sets_by_utility(contributions: Floats, eligible: Flags) -> Iterator[tuple[int, ...]]:
+    """Every nonempty set of eligible pairs, best first.
+
+    Utility is additive, so a set falls short of the best by the sum of |contribution| over the
+    pairs in which they differ. With pairs sorted by that cost, each set of differences has two
+    successors: add the next pair, or put it in place of the last one.
+    """
+    order = sorted(np.flatnonzero(eligible).tolist(), key=lambda pair: abs(contributions[pair]))
+    cost = np.abs(contributions[order]).tolist()
+    best = {pair for pair in order if contributions[pair] > 0}
+    waiting: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+    while waiting:
+        _, flipped = heapq.heappop(waiting)
+        if chosen := best ^ {order[k] for k in flipped}:
+            yield tuple(sorted(chosen))
+        following = flipped[-1] + 1 if flipped else 0
+        if following < len(order):
+            for successor in {(*flipped, following), (*flipped[:-1], following)}:
+                heapq.heappush(waiting, (sum(cost[k] for k in successor), successor))
+
+
+def _check_draws(benefits: ArrayLike, sizes: ArrayLike) -> tuple[Floats, Floats]:
+    try:
+        draws, n = np.asarray(benefits, float), np.asarray(sizes, float)
+    except (TypeError, ValueError):
+        raise InputError("benefits and sizes must be arrays of numbers.") from None
+    if draws.ndim not in (2, 3) or n.shape != draws.shape[-1:] or not draws.size:
+        raise InputError(
+            f"benefits has shape {draws.shape} and sizes has shape {n.shape}. "
+            "Give (draws, pairs) or (chains, draws, pairs), and (pairs,)."
+        )
+    if not np.isfinite(draws).all():
+        pair = np.nonzero(~np.isfinite(draws))[-1][0]
+        raise InputError(f"Pair {pair} has a benefit that is not finite. Leave that pair out.")
+    if not (np.isfinite(n) & (n >= 0)).all():
+        raise InputError("sizes has a negative or missing value. Give each pair's patients.")
+    return draws.reshape(-1, *draws.shape[-2:]), n

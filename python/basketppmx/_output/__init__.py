@@ -1,0 +1,1 @@
+"""How results leave the program: as text, as JSON, as tables, and as files that are whole."""

@@ -1,0 +1,255 @@
+"""One trial of a study, run again alone and laid open."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._checks import check_whole, warn
+from basketppmx._decision.allocation import randomize
+from basketppmx._decision.rule import KINDS
+from basketppmx._design.design import Design
+from basketppmx._design.file import BUILT_IN, DesignSource, located, read_file
+from basketppmx._design.scenario import Scenario
+from basketppmx._design.settings import check_names, differences, from_table
+from basketppmx._labels import as_label, listing
+from basketppmx._output.document import Displayed, TextBlock
+from basketppmx._output.strict_json import plain
+from basketppmx._running.replay_wording import replay_blocks
+from basketppmx._simulation.conduct import Course, Interim, pair_counts
+from basketppmx._simulation.population import Population
+from basketppmx._simulation.records import COLUMNS, Records, stack
+from basketppmx._simulation.replicate import Simulator
+from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest, settings_of
+from basketppmx._study.measures import reports_of
+from basketppmx._study.store import Store
+from basketppmx._study.study import Originals, Study, empty_study
+from ppmx_core import InputError
+
+_FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}
+_FINAL |= {name: name for name in ("true_benefit", "benefit", "lower", "upper")}
+_FINAL |= {name: name for name in ("contribution", "closed")}
+_INTERIM = ["interim", "day", "mutation", "tumor", "n", "events", "treated"]
+_INTERIM += ["benefit", "prob_meaningful", "closed"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay(Displayed):
+    """What `replay` returns. Printing it tells the course of the trial.
+
+    Attributes
+    ----------
+    scenario : str
+    replicate, seed : int
+    decision, selected
+        As in `Finding`.
+    patients : DataFrame
+        In order of entry: patient; the `interim` that came before them, or 0; entry; tumor;
+        mutation, or if they may have several a column mutation_NAME for each; superiority, where
+        it was used; the `probability` of the therapy; the `random_number` that gives it if below
+        that; arm; and the time and event at the end.
+    interims : DataFrame
+        A row for each interim and pair, as known on that `day`: n, events, treated, benefit,
+        prob_meaningful, and whether the pair is `closed` from then on. With no fit, benefit is NaN.
+    pairs : DataFrame
+        The final analysis: n, events, treated, true_benefit, benefit, lower, upper, contribution
+        and closed.
+    """
+
+    scenario: str
+    replicate: int
+    seed: int
+    decision: str
+    selected: list[tuple[str, str]]
+    patients: pd.DataFrame
+    interims: pd.DataFrame
+    pairs: pd.DataFrame
+
+    def _blocks(self) -> list[TextBlock]:
+        return replay_blocks(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``basketppmx replay --json`` prints. An undefined number is None."""
+        tables = ("patients", "interims", "pairs")
+        result: dict[str, Any] = plain(
+            {key: getattr(self, key) for key in ("scenario", "replicate", "seed", "decision")}
+            | {"selected": [{"mutation": one[0], "tumor": one[1]} for one in self.selected]}
+            | {key: getattr(self, key).to_dict("records") for key in tables}
+        )
+        return result
+
+
+def replay(
+    study: Study | Design | DesignSource,
+    scenario: str | Scenario,
+    replicate: int,
+    *,
+    seed: int | None = None,
+    design: str | int | None = None,
+) -> Replay:
+    """Run one trial of a study again, and give its patients and every interim decision.
+
+    A trial that failed raises its error. If the study holds another result for this trial, as it
+    may after a change of version, there is a warning.
+
+    Parameters
+    ----------
+    study : Study or path
+        Or the folder of a stored one. Or, with `seed`, a Design or a design file, for a study
+        that had no grid.
+    scenario : str or Scenario
+        A folder stores no outcome function, so give a scenario that has one as the object.
+    replicate : int
+        Its number, from 0.
+    seed : int, optional
+        Needed with a design. A study has its own.
+    design : str or int, optional
+        One of a grid's designs, as in `Study.select`.
+
+    Returns
+    -------
+    Replay
+
+    Examples
+    --------
+    >>> replay("impact2", "3", 0, seed=1).selected
+    [('BRAF', 'Lung')]
+    """
+    if (number := check_whole("replicate", replicate, 0)) >= MOST_REPLICATES:
+        raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
+    name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
+    study = _open(study, scenario, name, number, seed)
+    if seed not in (None, study.seed):
+        raise InputError(f"seed is {seed!r}, and the study's is {study.seed}. Leave it out.")
+    study = study._single() if design is None else study.select(design)
+    check_names("scenario", [name], [cell.scenario for cell in study._cells])
+    one = study._cells[Cell("", name)]
+    given = scenario if isinstance(scenario, Scenario) else study._originals.get(name)
+    chosen = _scenario(given, one.settings)
+    population, seen = Population(one.design, chosen), list[Interim]()
+    with located(f"In scenario {name!r}, replicate {number}"):
+        simulator = Simulator(one.design, chosen, one.truth, study.seed, one.arrivals)
+        played = simulator.course(number, seen.append)
+        record = stack([simulator.record(number, played)], len(one.design._pairs))
+    _compare(record, one.ledger.find(number), study.version)
+    kind, reported = reports_of(record, one.design)
+    pairs = _pair_names(one.design).assign(**{key: record[_FINAL[key]][0] for key in _FINAL})
+    return Replay(
+        name,
+        number,
+        study.seed,
+        KINDS[kind[0]],
+        [one.design._pairs[place] for place in np.flatnonzero(reported[0])],
+        _patients(population, played[0], seen),
+        _interims(population, played[0], seen),
+        pairs[pairs["n"] > 0].reset_index(drop=True),
+    )
+
+
+def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, str | os.PathLike) and (
+        Store(source).exists()
+        or not (source in BUILT_IN or os.path.isfile(os.path.expanduser(source)))
+    ):
+        store = Store(source)
+        manifest = store.read_manifest()
+        return store.fill(empty_study(manifest), manifest, range(number, number + 1))
+    design, listed = (source, []) if isinstance(source, Design) else read_file(source)
+    if seed is None:
+        raise InputError("To replay from a design, give the seed (--seed) of the study.")
+    if not isinstance(scenario, Scenario):
+        if not listed:
+            raise InputError(f"scenario is {scenario!r}. With a Design, give a Scenario object.")
+        check_names("scenario", [name], [one.name for one in listed])
+        scenario = next(one for one in listed if one.name == name)
+    manifest = Manifest(design, [], check_whole("seed", seed, 0), "", "", {})
+    study = empty_study(manifest.with_scenarios([scenario], 0))
+    return replace(study, _originals=Originals({name: scenario}))
+
+
+def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:
+    if given is not None:
+        if found := list(differences(settings, settings_of(given))):
+            raise InputError(f"The study's scenario differs: {listing(found)}. Give its name.")
+        return given
+    if settings["outcome"] == "function":
+        raise InputError(
+            f"Scenario {settings['name']!r} has an outcome function, which is not stored. "
+            "In Python, give replay the Scenario itself."
+        )
+    return from_table(Scenario, settings)
+
+
+def _compare(record: Records, stored: Records, version: str) -> None:
+    def differs(name: str) -> bool:
+        return not np.allclose(record[name], stored[name], rtol=1e-5, atol=1e-7, equal_nan=True)
+
+    if len(stored) and (names := list(filter(differs, COLUMNS))):
+        warn(
+            f"This replay differs from the trial in the study, in {listing(names)}. Use version "
+            f"{version}, which started the study, and the same outcome function if it has one."
+        )
+
+
+def _pair_names(design: Design) -> pd.DataFrame:
+    return pd.DataFrame(design._pairs, columns=["mutation", "tumor"])
+
+
+def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
+    design, patients, n = population.design, course.patients, len(course.time)
+    after, superiority = np.zeros(n, int), np.full(n, math.nan)
+    for number, interim in enumerate(seen, 1):
+        after[interim.enrolled :] = number
+        if interim.superiority is not None:
+            superiority[interim.enrolled :][: len(interim.superiority)] = interim.superiority
+    mutations: dict[str, Any] = {"mutation": np.take(design.mutations, patients.carried.argmax(1))}
+    if population.has_other_mutations:
+        flags = np.where(patients.tested, patients.carried, math.nan).T
+        mutations = {f"mutation_{name}": flags[k] for k, name in enumerate(design.mutations)}
+    probability = randomize(superiority, patients.coin, design.p0, design.p1)[0]
+    return pd.DataFrame(
+        {
+            "patient": np.arange(1, n + 1),
+            "interim": after,
+            "entry": patients.entry if design._has_calendar else math.nan,
+            "tumor": np.take(design.tumors, patients.tumor),
+            **mutations,
+            "superiority": superiority,
+            "probability": np.nan_to_num(probability, nan=0.5),
+            "random_number": patients.coin,
+            "arm": np.where(course.treated, "treated", "control"),
+            "time": course.time,
+            "event": course.event.astype(int),
+        }
+    )
+
+
+def _interims(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
+    design, parts = population.design, []
+    for number, interim in enumerate(seen, 1):
+        members = population.members(course.patients.take(slice(interim.enrolled)))
+        n, events, treated = pair_counts(members, interim.event, course.treated[: interim.enrolled])
+        benefit, chance = np.full((2, len(n)), math.nan)
+        if interim.fit is not None:
+            draws = interim.fit.benefits[..., :-1]
+            benefit[n > 0] = draws.mean(axis=(0, 1))
+            chance[n > 0] = (draws > design.utility.beta).mean(axis=(0, 1))
+        part = _pair_names(design).assign(
+            interim=number,
+            day=interim.day if design._has_calendar else math.nan,
+            n=n,
+            events=events,
+            treated=treated,
+            benefit=benefit,
+            prob_meaningful=chance,
+            closed=interim.closed,
+        )
+        parts.append(part.loc[n > 0, _INTERIM])
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_INTERIM)

@@ -1,0 +1,96 @@
+"""Opening a source of patients. A file's first bytes tell its format, whatever its name."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._labels import listing
+from basketppmx._tables.decoding import decode, read_bytes
+from basketppmx._tables.limits import check_size
+from basketppmx._tables.table import Table, Wanted
+from basketppmx._tables.text_files import read_text
+from basketppmx._tables.typed_files import read_parquet, read_statistical
+from basketppmx._tables.workbooks import read_workbook
+from ppmx_core import InputError
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+_SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1\x15": "parquet",
+    b"HEADER RECORD*******LIB": "xport",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"<stata_dta>": "dta",
+    **{bytes([version, order, 1]): "dta" for version in range(104, 116) for order in (1, 2)},
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"\x1f\x8b": "gzip",
+}
+
+
+def open_table(
+    source: Source,
+    wanted: Wanted,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    if isinstance(source, pd.DataFrame):
+        table = _from_frame(source, wanted)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        try:
+            table = _from_file(path, wanted, sheet, encoding)
+        except OSError as error:
+            reason = error.strerror or error
+            raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+    else:
+        raise InputError(
+            f"The patients are a {type(source).__name__}. "
+            "Give the path of a file, or a pandas DataFrame."
+        )
+    if sheet is not None and table.line_word != "sheet row":
+        raise InputError(f"sheet is {sheet!r}, but the patients are in no workbook. Leave it out.")
+    # One that is asked for is an error.
+    if repeats := [
+        repr(name) for name, uses in Counter(table.names).items() if name != "" and uses > 1
+    ]:
+        table.note(f"The header repeats {listing(repeats)}, which is not used.")
+    return replace(table, decimal=decimal)
+
+
+def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
+    names, places = list(frame.columns), wanted.places(frame.columns)
+    check_size("The table", len(frame), len(places))
+    cells, present = frame.iloc[:, places], Wanted(names)
+    for level in wanted.places(frame.index.names):
+        name = frame.index.names[level]
+        if name is not None and not present.places([name]):
+            cells = cells.assign(**{str(name): frame.index.get_level_values(level)})
+            names.append(str(name))
+    return Table(cells, names, np.arange(1, len(frame) + 1), line_word="index")
+
+
+def _from_file(path: Path, wanted: Wanted, sheet: str | int | None, encoding: str | None) -> Table:
+    with io.BufferedReader(io.FileIO(path)) as file:  # It may be a pipe, which cannot seek.
+        start = file.peek(32)
+        kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
+        if kind == "workbook":
+            return read_workbook(path, wanted, sheet)
+        if kind == "parquet":
+            return read_parquet(path, wanted)
+        if kind not in ("text", "gzip"):
+            return read_statistical(path, kind, wanted, encoding)
+        text, note = decode(path, read_bytes(path, file, kind == "gzip"), encoding)
+    table = read_text(path, text, wanted)
+    if note:
+        table.note(note)
+    return table

@@ -1,0 +1,186 @@
+"""Baseline covariates: what is learned from the trial's patients, then applied to any others."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from typing import ClassVar
+
+import numpy as np
+
+from basketppmx._arrays import Floats, Integers
+from basketppmx._checks import warn
+from basketppmx._labels import as_key, listing, suggestion
+from basketppmx._tables.limits import MOST_LEVELS
+from basketppmx._tables.numbers import read_numbers
+from basketppmx._tables.table import Column, Table
+from ppmx_core import InputError
+
+KINDS = ("categorical", "continuous", "count")
+_FEWEST_FOR_AN_ID = 21
+_LARGEST_COUNT = 1_000_000
+_NUMBER_FIX = (
+    "Write a plain number, leave the cell empty if it is unknown, "
+    "or state the covariate's kind as categorical."
+)
+_ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., '\u2019]*(%|e[+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Categorical:
+    kind: ClassVar[str] = "categorical"
+    name: str
+    levels: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, column: Column) -> Categorical:
+        count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
+        if not count:
+            raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
+        if count > MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
+            raise InputError(
+                f"Column {column.name!r} has {count:,} different labels in {recorded:,} patients, "
+                f"like an identifier. Leave it out, or pool its labels to at most {MOST_LEVELS:,}."
+            )
+        dated = column.by_row([isinstance(value, date) for value in column.distinct], False)
+        if dated.any() and not (dated | column.missing).all():
+            column.table.note(
+                f"Column {column.name!r} has dates among its labels, which a spreadsheet makes of "
+                f"names such as SEPT9: {column.table.locate_all(dated)}.",
+                aloud=True,
+            )
+        column.note_spellings()
+        column.warn_of_near_twins()
+        return cls(column.name, tuple(column.levels().values()))
+
+    @classmethod
+    def among(cls, column: Column, levels: tuple[str, ...]) -> Categorical:
+        """With a design's labels, and no others."""
+        column.require(
+            column.has(*map(as_key, levels)) | column.missing,
+            "is not in the design",
+            f"Correct it to one of {listing(map(repr, levels), 30)}, or amend the design.",
+        )
+        return cls(column.name, levels)
+
+    def encode(self, table: Table) -> Integers:
+        column = table.column(self.name, "covariate")
+        code_of: dict[str | None, int] = {
+            level.casefold(): code for code, level in enumerate(self.levels)
+        }
+        codes: Integers = column.by_row([code_of.get(key, -1) for key in column.keys], -1)
+        unseen = (codes < 0) & ~column.missing
+        if unseen.any():
+            labels = [label for key, label in column.levels().items() if key not in code_of]
+            warn(
+                f"Column {self.name!r} has labels that the trial has not seen, which count as "
+                f"missing: {listing(map(repr, labels))}, in {table.locate_all(unseen)}."
+            )
+        return codes
+
+
+@dataclass(frozen=True)
+class Continuous:
+    kind: ClassVar[str] = "continuous"
+    name: str
+    mean: float
+    deviation: float
+
+    def encode(self, table: Table) -> Floats:
+        column = table.column(self.name, "covariate")
+        values = (covariate_numbers(column) - self.mean) / self.deviation
+        column.require(~(np.abs(values) > 1e12), "is far out of range", "Check its unit.")
+        return values
+
+
+@dataclass(frozen=True)
+class Count:
+    kind: ClassVar[str] = "count"
+    name: str
+    mean: float
+
+    def encode(self, table: Table) -> Integers:
+        return np.nan_to_num(_read_counts(table.column(self.name, "covariate")), nan=-1).astype(int)
+
+
+Covariate = Categorical | Continuous | Count
+
+
+def learn_covariate(column: Column, kind: str | None, id_column: object) -> Covariate | None:
+    """The covariate in a column, or None if it cannot tell any two patients apart."""
+    if kind is not None and kind not in KINDS:
+        raise InputError(
+            f"Covariate {column.name!r} has the unknown kind {kind!r}.{suggestion(kind, KINDS)} "
+            f"Choose from {listing(KINDS)}."
+        )
+    if id_column and as_key(id_column) == as_key(column.name):
+        raise InputError(
+            f"Column {column.name!r} is the patients' ID, and like an identifier it can explain "
+            "nothing. Leave it out of the covariates. If it is no ID, give id=False (--no-id)."
+        )
+    if len(set(column.keys) - {None}) > 1:
+        kind = kind or _infer_kind(column)
+        if kind == "categorical":
+            return Categorical.learn(column)
+        values = _read_counts(column) if kind == "count" else covariate_numbers(column)
+        column.require(~(np.abs(values) > 1e100), "is far out of range", "Check its unit.")
+        mean, deviation = float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
+        if deviation > 0:
+            if kind == "count":
+                return Count(column.name, mean)
+            return Continuous(column.name, mean, deviation)
+    text = f"Covariate {column.name!r} is left out, because it is empty or the same in everyone."
+    column.table.note(text, aloud=True)
+    return None
+
+
+def covariate_numbers(column: Column) -> Floats:
+    """Of a column with value labels, the numbers behind them."""
+    values = read_numbers(column.coded or column, _NUMBER_FIX)
+    if column.coded is not None:
+        both = [
+            (code, one)
+            for code, one in zip(column.coded.labels, column.labels, strict=True)
+            if code
+        ]
+        named = [f"{code} ({label})" for code, label in both if code != label]
+        if 0 < len(named) < len(both):
+            column.table.note(
+                f"In {column.name!r}, the labeled values {listing(named)} count as numbers. If one "
+                "stands for unknown, declare it missing in the file.",
+                aloud=True,
+            )
+    return values
+
+
+def _infer_kind(column: Column) -> str:
+    keys = set(column.keys) - {None}
+    numbers = {key for key in keys if key and _ALMOST_NUMBER.fullmatch(key)}
+    # With more numbers than words, a word is taken for a slip, however many rows have it.
+    if len(numbers) <= len(keys) / 2 or len(keys) == 2:
+        return "categorical"
+    values = read_numbers(column, _NUMBER_FIX)[~column.missing]
+    if (values != np.round(values)).any():
+        return "continuous"
+    count = len(np.unique(values))
+    if count <= 4:
+        return "categorical"
+    if count == len(values) >= _FEWEST_FOR_AN_ID and np.ptp(values) < 1.5 * count:
+        raise InputError(
+            f"Column {column.name!r} numbers the patients, like an identifier. Leave it out, or "
+            "state its kind as continuous."
+        )
+    # Small whole numbers from about zero are tallies. Ages and scores lie well above it.
+    small = 0 <= values.min() <= 2 and np.median(values) <= 10 and values.max() <= 1000
+    return "count" if small else "continuous"
+
+
+def _read_counts(column: Column) -> Floats:
+    values = covariate_numbers(column)
+    column.require(
+        column.missing | ((values >= 0) & (values <= _LARGEST_COUNT) & (values == values.round())),
+        "is not a count",
+        f"Give a whole number from 0 to {_LARGEST_COUNT:,}, or state the kind as continuous.",
+    )
+    return values

@@ -1,0 +1,92 @@
+"""Mutations given as columns of present, absent and missing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from basketppmx._arrays import Integers
+from basketppmx._checks import warn
+from basketppmx._tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._tables.table import Column, Table
+
+_PRESENT = YES | {"positive", "pos", "mutant", "mutated", "mut", "present", "detected"}
+_ABSENT = NO | {"negative", "neg", "wild type", "wildtype", "wt", "absent", "not detected"}
+_UNTESTED = {"not tested", "untested", "not done", "unknown"}
+
+
+def read_flags(table: Table, names: Sequence[str]) -> Integers:
+    """A column for each mutation, of 1, 0 and -1 for missing."""
+    return np.column_stack([_read_flag(table.column(name, "mutation")) for name in names])
+
+
+def are_one_label(flags: Integers) -> bool:
+    """Whether mutation columns are complete, and give no patient more than one."""
+    return bool(flags.min() >= 0 and flags.sum(axis=1).max() == 1)
+
+
+def _read_flag(column: Column) -> Integers:
+    def meaning(key: str) -> int:
+        words = key[0] + key[1:].replace("-", " ").replace("_", " ")
+        if words in _PRESENT | _ABSENT:
+            return int(words in _PRESENT)
+        return -1 if words in _UNTESTED else UNCLEAR
+
+    codes = read_coding(column, meaning, Hints(r"wild|neg|absent|\bwt", "mut|pos|present|carrier"))
+    column.require(
+        codes != UNCLEAR,
+        "does not say whether the mutation is present",
+        "Write 1, 0, or nothing if it was not tested. A column of mutation names goes in "
+        "mutation (--mutation).",
+    )
+    return codes
+
+
+@dataclass(frozen=True)
+class MutationFlag:
+    """One of several mutations that may overlap or go untested."""
+
+    kind: ClassVar[str] = "categorical"
+    levels: ClassVar[tuple[str, ...]] = ("absent", "present")
+    name: str
+
+    def encode(self, table: Table) -> Integers:
+        return _read_flag(table.column(self.name, "mutation"))
+
+
+@dataclass(frozen=True)
+class ExclusiveMutations:
+    """Columns with at most one mutation a patient, which are one label in another form.
+
+    As separate covariates they would count the same fact several times, and split clusters that
+    should share their patients.
+    """
+
+    kind: ClassVar[str] = "categorical"
+    columns: tuple[str, ...]
+    levels: tuple[str | None, ...]  # Those that occur. None stands for no mutation.
+
+    def encode(self, table: Table) -> Integers:
+        flags = read_flags(table, self.columns)
+        codes = self.codes(flags)
+        unseen = (codes < 0) & ((flags == 0).all(axis=1) | (flags == 1).any(axis=1))
+        if unseen.any():
+            warn(
+                "The trial has seen no patient with the mutations in "
+                f"{table.locate_all(unseen)}, so they count as missing."
+            )
+        return codes
+
+    def codes(self, flags: Integers) -> Integers:
+        present = (flags == 1).sum(axis=1)
+        without = (flags == 0).all(axis=1)
+        codes = np.full(len(flags), -1)
+        for code, level in enumerate(self.levels):
+            if level is None:
+                codes[without] = code
+            else:
+                codes[(present == 1) & (flags[:, self.columns.index(level)] == 1)] = code
+        return codes

@@ -1,0 +1,141 @@
+"""How a table is to be read: the arguments of `read_trial`, checked against each other."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Literal
+
+from basketppmx._labels import as_key, listing
+from basketppmx._tables.dates import ORDERS, check_cutoff
+from basketppmx._tables.files import Source
+from basketppmx._tables.limits import MOST_COVARIATES
+from ppmx_core import InputError
+
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
+_CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    time: str | None = None
+    arm: str | None = None
+    treated: Hashable | None = None
+    event: str | None = None
+    censored: str | None = None
+    event_value: Hashable | None = None
+    control: Hashable | None = None
+    mutation: str | None = None
+    mutations: Sequence[str] | None = None
+    tumor: str | None = None
+    covariates: Sequence[str] | Mapping[str, str | None] | None = None
+    id: str | Literal[False] | None = None
+    start: str | None = None
+    end: str | None = None
+    unit: str | None = None
+    date_order: str | None = None
+    cutoff: str | date | None = None
+    where: Mapping[str, Hashable] | None = None
+    parameter: str | None = None
+    adsl: Source | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            if (value := getattr(self, key)) is not None and value not in choices:
+                raise InputError(f"{key} is {value!r}. Give one of {listing(map(repr, choices))}.")
+        if not isinstance(self.where, Mapping | None):
+            raise InputError(f"where is {self.where!r}. Give a dict, as {{'ITTFL': 'Y'}}.")
+        if not isinstance(self.encoding, str | None):
+            raise InputError(f"encoding is {self.encoding!r}. Give a name, such as 'cp1250'.")
+        for key in ("time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"):
+            if not isinstance(value := getattr(self, key), Hashable):
+                raise InputError(f"{key} is a {type(value).__name__}. Give the name of one column.")
+        # Either may be an iterator, which a copy of this object would find empty.
+        object.__setattr__(self, "mutations", self.flags)
+        object.__setattr__(self, "covariates", self.kinds)
+        self._check_roles()
+        self._check_dates()
+
+    @cached_property
+    def flags(self) -> list[str]:
+        return _names("mutations", self.mutations)
+
+    @cached_property
+    def kinds(self) -> dict[str, str | None]:
+        if isinstance(self.covariates, Mapping):
+            return dict(self.covariates)
+        names = _names("covariates", self.covariates)
+        _check_one_role_each(names)
+        return dict.fromkeys(names)
+
+    @property
+    def status(self) -> str | None:
+        return self.event if self.censored is None else self.censored
+
+    @property
+    def baseline(self) -> list[str]:
+        """The columns that are known before treatment."""
+        names = [self.mutation, self.tumor, *self.flags, *self.kinds]
+        return [name for name in names if name is not None]
+
+    @property
+    def roles(self) -> list[str]:
+        names = [self.time, self.start, self.end, self.status, self.arm, *self.baseline]
+        return [name for name in names if name is not None]
+
+    def _check_roles(self) -> None:
+        if self.event is not None and self.censored is not None:
+            raise InputError(f"{STATUS_FIX} Not both.")
+        if self.mutation is not None and self.flags:
+            raise InputError(
+                "Give either mutation, one column of names, or mutations, a column for each. "
+                "Not both."
+            )
+        if (count := len(self.flags) + len(self.kinds)) > MOST_COVARIATES:
+            raise InputError(
+                f"There are {count:,} covariates and mutation columns, and the limit is "
+                f"{MOST_COVARIATES:,}. Give only those that matter."
+            )
+        _check_one_role_each(self.roles)
+
+    def _check_dates(self) -> None:
+        if self.end is not None and self.time is not None:
+            raise InputError("Give either time, or the dates start and end. Not both.")
+        for key in ("end", "cutoff", "date_order", "unit"):
+            if getattr(self, key) is not None and self.start is None:
+                raise InputError(f"{key} needs start (--start), the date of randomization.")
+        if self.cutoff is not None:
+            object.__setattr__(self, "cutoff", check_cutoff(self.cutoff))
+        if self.start is not None and self.end is None:
+            if self.cutoff is None:
+                raise InputError("start needs end (--end), the date of the event or last visit.")
+            if self.unit is None:
+                raise InputError("A cutoff needs end (--end), or the unit (--unit) of the times.")
+
+
+STATUS_FIX = (
+    "Give either event (--event), the column that is 1 for an event, "
+    "or censored (--censored), the column that is 1 for censoring."
+)
+
+
+def _names(argument: str, names: Iterable[str] | None) -> list[str]:
+    if names is None:
+        return []
+    if isinstance(names, str):
+        return [names]
+    if not isinstance(names, Iterable):
+        raise InputError(f"{argument} is {names!r}. Give a list of column names.")
+    return [str(name) for name in names]
+
+
+def _check_one_role_each(names: list[str]) -> None:
+    for name, uses in Counter(map(as_key, names)).items():
+        if uses > 1:
+            raise InputError(f"Column {name!r} is named {uses} times. Give each column one role.")

@@ -1,0 +1,151 @@
+"""Reading each patient's time, status and arm."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._labels import as_key, listing, suggestion
+from basketppmx._tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._tables.dates import check_cutoff, read_dates
+from basketppmx._tables.numbers import read_numbers
+from basketppmx._tables.table import Column, Table
+from basketppmx._trial.options import DAYS_IN, Reading
+from ppmx_core import InputError
+
+_EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progression"}
+_NO_EVENT = {"alive", "living", "censored", "censor", "no event"}
+_NUMBERED = re.compile(r"([01]) ?: ?([a-z].*)")  # cBioPortal's, such as 1:DECEASED.
+_HINTS = Hints("alive|living|censor|free|lost", "dead|die|death|deceas|relaps|progress|recur|event")
+_TIME_FIX = (
+    "Give each time as a number in one unit. For dates, give start and end (--start, --end)."
+)
+
+
+class TooEarly(InputError):
+    """The table is sound, but holds too little to be fitted."""
+
+
+def read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags]:
+    """Times up to the cut-off, who had started by then, and whose follow-up goes past it."""
+    started, beyond = np.ones(len(table), bool), np.zeros(len(table), bool)
+    days = DAYS_IN[reading.unit or "days"]
+    named = [(reading.start, "start"), (reading.end, "end")]
+    columns = [table.column(name, role) for name, role in named if name is not None]
+    dates = read_dates(columns, reading.date_order) if columns else []
+    if reading.end is None:
+        column = table.column(reading.time, "time")
+        times = read_numbers(column, _TIME_FIX)
+        fix = "Give the time from randomization to the event or last visit."
+        column.require(times >= 0, "is negative", fix)
+    else:
+        # A day with no time of day may be the same as that of a start which has one.
+        same_day = dates[1] == np.floor(dates[0])
+        times = np.where(same_day, 0, dates[1] - dates[0]) / days
+        columns[1].require(times >= 0, f"comes before {reading.start!r}", "Check both dates.")
+    if reading.cutoff is not None:
+        last = check_cutoff(reading.cutoff).toordinal()
+        started = dates[0] < last + 1
+        beyond = dates[0] + times * days >= last + 1 - 1e-6
+        times = np.where(beyond, np.maximum(last - dates[0], 0) / days, times)
+    return times, started, beyond
+
+
+def positive_times(table: Table, name: str, times: Floats) -> Floats:
+    if np.ptp(times) == 0:
+        raise TooEarly(
+            f"Column {name!r} has the same time in every row. Check that it is the time."
+        )
+    zero = times == 0
+    if zero.any():  # The model needs a logarithm.
+        times = np.where(zero, times[~zero].min() / 2, times)
+        table.note(
+            f"{zero.sum():,} zero time(s) in {name!r} count as {times.min():g}, half the "
+            f"smallest positive time: {table.locate_all(zero)}."
+        )
+    return times
+
+
+def read_events(column: Column, marks_censoring: bool, event_value: Hashable | None) -> Flags:
+    levels, name = column.levels(), as_key(column.name)
+    if event_value is not None:
+        event = column.key_of(event_value)
+        rest = [repr(label) for key, label in levels.items() if key != event]
+        if len(rest) > 1 and event not in levels:
+            raise InputError(
+                f"Column {column.name!r} shows no events: it holds {listing(rest)}, and not "
+                f"{event_value!r}. Give one of those as event_value (--event-value)."
+            )
+        if len(rest) > 1:
+            text = f"In {column.name!r}, all of {listing(rest)} count as censored."
+            column.table.note(text, aloud=True)
+        return column.has(event)
+
+    def meaning(key: str) -> int:
+        if numbered := _NUMBERED.fullmatch(key):
+            word, by_number = meaning(numbered[2]), meaning(numbered[1])
+            return by_number if word == UNCLEAR and _HINTS.allow(key, by_number) else word
+        if key in _EVENT | _NO_EVENT:
+            return key in _EVENT
+        if key in YES | NO:
+            return (key in YES) != marks_censoring
+        return 0 if name == "cnsr" and key.isdecimal() else UNCLEAR  # CDISC numbers the reasons.
+
+    if name in ("cnsr", "censored") and not marks_censoring and levels.keys() & (YES | NO):
+        text = f"Column {column.name!r} is given as the event, but by its name 1 means censored."
+        if name == "cnsr":
+            raise InputError(f"{text} Give it as censored (--censored), or give --event-value.")
+        column.table.note(f"{text} If so, give it as censored (--censored).", aloud=True)
+    found = read_coding(column, meaning, _HINTS)
+    column.require(
+        found != UNCLEAR,
+        "leaves the event coding unclear",
+        f"The column holds {listing(levels.values())}. Say which value is an event with "
+        "event_value (--event-value); all others then count as censored.",
+    )
+    return np.asarray(found == 1)
+
+
+def check_some_events(column: Column, events: Flags, cut: bool) -> None:
+    if not events.any():
+        raise TooEarly(
+            f"Column {column.name!r} shows no events{' by the cut-off' * cut}: it holds "
+            f"{listing(column.levels().values())}, and every patient would be censored. Check the "
+            "column and event_value (--event-value), or wait for more follow-up."
+        )
+
+
+def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tuple[str, str]:
+    """The keys of the control arm and the treated arm."""
+    levels = column.levels()
+    arms = listing(map(repr, levels.values()))
+    if len(levels) < 2:
+        raise TooEarly(
+            f"Column {column.name!r} has only one arm, {arms}. A benefit needs two: "
+            "give the patients of both the treated arm and the control arm."
+        )
+    if treated is None:
+        raise InputError(
+            f"Column {column.name!r} has the arms {arms}. Name the one that had the therapy as "
+            "treated (--treated)" + ", and another as control (--control)" * (len(levels) > 2) + "."
+        )
+    for role, label in (("treated", treated), ("control", control)):
+        if label is not None and column.key_of(label) not in levels:
+            raise InputError(
+                f"Column {column.name!r} has no arm {label!r}."
+                f"{suggestion(label, list(levels.values()))} "
+                f"Set {role} (--{role}) to one of {arms}."
+            )
+    others = [key for key in levels if key != column.key_of(treated)]
+    if control is None and len(others) > 1:
+        raise InputError(
+            f"Column {column.name!r} has {len(levels)} arms: {arms}. "
+            f"Name the one to compare with {treated!r} as control (--control)."
+        )
+    if control is not None and column.key_of(control) not in others:
+        raise InputError(f"treated and control are both {treated!r}. Name two of {arms}.")
+    column.note_spellings()
+    return others[0] if control is None else column.key_of(control), column.key_of(treated)

@@ -1,0 +1,230 @@
+"""Reading a trial: its data are checked here, once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._labels import listing
+from basketppmx._tables.files import Source
+from basketppmx._tables.table import Table
+from basketppmx._trial import outcomes
+from basketppmx._trial.baseline import Baseline, Known
+from basketppmx._trial.options import STATUS_FIX, Reading
+from basketppmx._trial.outcomes import TooEarly
+from basketppmx._trial.patients import open_patients
+from basketppmx._trial.trial import Trial
+from ppmx_core import InputError
+
+
+def read_trial(
+    source: Source,
+    *,
+    time: str | None = None,
+    arm: str | None = None,
+    treated: Hashable | None = None,
+    event: str | None = None,
+    censored: str | None = None,
+    event_value: Hashable | None = None,
+    control: Hashable | None = None,
+    mutation: str | None = None,
+    mutations: Sequence[str] | None = None,
+    tumor: str | None = None,
+    covariates: Sequence[str] | Mapping[str, str | None] | None = None,
+    id: str | Literal[False] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    unit: str | None = None,
+    date_order: str | None = None,
+    cutoff: str | date | None = None,
+    where: Mapping[str, Hashable] | None = None,
+    parameter: str | None = None,
+    adsl: Source | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Trial:
+    """Read and check a table with a row for each patient.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        Delimited text, or an Excel, Parquet, SAS, Stata or SPSS file. In a CDISC ADTTE, the time,
+        the status and the arm need not be named.
+    time : str
+        The column of times to the event or to censoring, in any one unit.
+    arm : str
+        The column of arms.
+    treated, control : label
+        The arms to compare. `control` is needed only when there are three or more.
+    event, censored : str
+        Give one: the column that is 1 for an event, or the column that is 1 for censoring.
+    event_value : label, optional
+        The value of that column that means an event, when it is coded some other way.
+    mutation : str, optional
+        A column with one mutation for each patient.
+    mutations : list of str, optional
+        Or a column for each mutation, of 1, 0 and missing. They may overlap.
+    tumor : str, optional
+        The column of tumor types.
+    covariates : list of str, or dict, optional
+        Further baseline columns. A dict states their kinds: "categorical", "continuous",
+        "count", or None to infer it.
+    id : str or False, optional
+        The column of patient IDs, which may not repeat. By default one with a usual name, such
+        as USUBJID, patient or id. False looks for none.
+    start, end : str, optional
+        In place of `time`, columns of dates: of randomization, and of the event or last visit.
+    unit : {"days", "weeks", "months", "years"}, optional
+        For the times between dates. By default, days.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Needed if the dates do not show it.
+    cutoff : date or str, optional
+        The last day that counts. Follow-up is censored there, and later patients are left out.
+        It needs `start`, and either `end` or the `unit` of `time`.
+    where : dict, optional
+        Keep only the rows with these values, as ``{"ITTFL": "Y"}``.
+    parameter : str, optional
+        The endpoint to keep, where the column PARAMCD has several.
+    adsl : path or DataFrame, optional
+        Further columns, which are joined by ID.
+    sheet : str or int, optional
+        Of a workbook, by its name or its number from 1.
+    encoding : str, optional
+        Of a file that is not Unicode or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed if the numbers do not show it.
+
+    Returns
+    -------
+    Trial
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read without guessing.
+
+    Examples
+    --------
+    >>> import basketppmx as bp
+    >>> trial = bp.read_trial(
+    ...     bp.example_patients(), time="pfs", event="progressed", arm="arm", treated="targeted",
+    ...     mutation="gene", tumor="site", covariates=["age", "prior_lines"],
+    ... )
+    >>> trial.covariates
+    {'age': 'continuous', 'prior_lines': 'count'}
+    """
+    options = {name: value for name, value in locals().items() if name != "source"}
+    return trial_of(*open_patients(source, Reading(**options)))
+
+
+def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Trial:
+    table = _complete_rows(table, reading)
+    column = table.column(reading.arm, "arm")
+    keys = outcomes.find_arms(column, reading.treated, reading.control)
+    labels = [column.distinct[column.keys.index(key)] for key in keys]
+    if not (compared := column.has(*keys)).all():
+        others = [repr(label) for key, label in column.levels().items() if key not in keys]
+        table.note(
+            f"{(~compared).sum():,} patient(s) on other arms are left out: {listing(others)}."
+        )
+        table = table.where(compared)
+
+    status = table.column(reading.status, "event")
+    events = outcomes.read_events(status, reading.censored is not None, reading.event_value)
+    coding = listing(
+        repr(label) for key, label in status.levels().items() if events[status.has(key)].any()
+    )
+    table, times, events = _until_cutoff(table, reading, events)
+    outcomes.check_some_events(status, events, reading.cutoff is not None)
+    treated = table.column(reading.arm, "arm").has(keys[1])
+    if treated.all() or not treated.any():
+        raise TooEarly("By the cut-off, only one arm has patients. Give a later one.")
+    times = outcomes.positive_times(table, str(reading.time or reading.end), times)
+
+    baseline = Baseline.learn(table, reading, known)
+    patients = baseline.encode(table)
+    pairs = baseline.pairs(patients)
+    if not pairs:
+        raise InputError("No patient has both a mutation and a tumor type. Check those columns.")
+    unpaired = np.ones(len(table), bool)
+    for members in pairs.values():
+        unpaired &= ~members
+    if unpaired.any():
+        table.note(
+            f"{unpaired.sum():,} patient(s) lack a mutation or a tumor type. They inform the "
+            f"model and the overall benefit, but are in no pair: {table.locate_all(unpaired)}."
+        )
+    return Trial(
+        times,
+        events,
+        treated,
+        (_tidy(labels[0]), _tidy(labels[1])),
+        tuple(table.notes),
+        _index=table.cells.index,
+        _baseline=baseline,
+        _patients=patients,
+        _warnings=tuple(note for note, aloud in table.notes.items() if aloud),
+        _columns=(*_describe(reading, times, coding), *baseline.describe(patients)),
+    )
+
+
+def _complete_rows(table: Table, reading: Reading) -> Table:
+    if reading.time is None and reading.end is None:
+        raise InputError("Give time (--time), or the dates start and end (--start, --end).")
+    if reading.status is None:
+        raise InputError(STATUS_FIX)
+    if reading.arm is None:
+        raise InputError("Give arm (--arm), the column of each patient's arm.")
+    required = {"time": reading.time, "start": reading.start, "end": reading.end}
+    required |= {"event": reading.status, "arm": reading.arm}
+    missing = {
+        name: table.column(name, role).missing
+        for role, name in required.items()
+        if name is not None
+    }
+    if not len(table):
+        raise TooEarly("The table has no patients. Give a row for each below the header.")
+    lacking = np.logical_or.reduce(list(missing.values()))
+    columns = " or ".join(repr(name) for name, gaps in missing.items() if gaps.any())
+    if lacking.all():
+        raise TooEarly(f"Every row lacks {columns}. Fill in each patient's time, event and arm.")
+    if not lacking.any():
+        return table
+    place = table.locate_all(lacking)
+    table.note(f"{lacking.sum():,} row(s) with no {columns} are left out: {place}.", aloud=True)
+    return table.where(~lacking)
+
+
+def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
+    times, started, beyond = outcomes.read_follow_up(table, reading)
+    if reading.cutoff is None:
+        return table, times, events
+    late = f": {table.locate_all(~started)}" if not started.all() else ""
+    table.note(
+        f"At the cut-off of {reading.cutoff}, {(events & beyond & started).sum():,} later event(s) "
+        f"count as censored, and {(~started).sum():,} later patient(s) are left out{late}."
+    )
+    return table.where(started), times[started], (events & ~beyond)[started]
+
+
+def _describe(reading: Reading, times: Floats, coding: str) -> list[str]:
+    time = repr(reading.time)
+    if reading.end is not None:
+        time = f"{reading.unit or 'days'} from {reading.start!r} to {reading.end!r}"
+    return [
+        *([f"ID: {reading.id!r}."] if reading.id else []),
+        f"Time: {time}, from {times.min():g} to {times.max():g}.",
+        f"Event: where {reading.status!r} is {coding}.",
+        f"Arm: {reading.arm!r}.",
+    ]
+
+
+def _tidy(label: Hashable) -> Hashable:
+    if isinstance(label, float) and label.is_integer():  # As a workbook or SAS holds a 1.
+        return int(label)
+    return label.strip() if isinstance(label, str) else label

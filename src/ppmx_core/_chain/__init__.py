@@ -1,0 +1,1 @@
+"""Markov chains: where they start, what a sweep does, and running them."""

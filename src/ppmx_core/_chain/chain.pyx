@@ -1,0 +1,259 @@
+"""One Markov chain: its state, and the order of the updates in a sweep."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+
+from ppmx_core._clusters.blocks cimport Blocks
+from ppmx_core._clusters.clusters cimport Clusters, refresh_rows, shift_patient
+from ppmx_core._clusters.outcome cimport (
+    draw_above, draw_between, draw_parameters, set_parameters, sum_outcomes,
+)
+from ppmx_core._effects.regression cimport Regression
+from ppmx_core._moves.kernel cimport Kernel, stop_requested
+from ppmx_core._numerics.random cimport Stream, start_stream, uniform
+from ppmx_core._problem.model cimport SIZE, Model, Patients
+
+cdef int FIRST_UPDATES = 5  # Of the effects, before the clusters have parameters.
+
+
+cdef class Round:
+    """A `schedule.Round` with its blocks, linked to the next one."""
+
+    cdef Blocks blocks
+    cdef double chance
+    cdef int block_passes, level_moves, split_merges
+    cdef Round following
+
+    def __init__(self, Model model, Patients patients, rounds):
+        plan = rounds[0]
+        self.blocks = Blocks(model, patients, plan.concentration)
+        self.chance = plan.chance
+        self.block_passes = plan.block_passes
+        self.level_moves = plan.level_moves
+        self.split_merges = plan.split_merges
+        self.following = Round(model, patients, rounds[1:]) if rounds[1:] else None
+
+
+cdef class Chain:
+    """A chain over patients in their encoded order. Outcomes are less the prior mean.
+
+    Between sweeps the whole state is the labels, the outcomes with their imputed values, the
+    clusters' parameters, any effects' coefficients and the stream. All else is derived from
+    those, so a chain that is restarted from them goes on exactly as it would have.
+
+    With effects, `y` holds the residuals that the clusters model, and `regression` the outcomes.
+    """
+
+    cdef Kernel kernel
+    cdef Patients patients
+    cdef Clusters clusters
+    cdef Round rounds
+    cdef bint patient_moves
+    cdef Regression regression
+    cdef const double[::1] observed, upper
+    cdef bint bounded
+    cdef const Py_ssize_t[::1] censored
+    cdef int32_t[::1] label
+    cdef double[::1] y
+    cdef double[:, ::1] work
+    cdef Stream stream
+
+    def __init__(
+        self, Kernel kernel not None, Model model not None, Patients patients not None,
+        observed, censored, schedule, upper=None, Regression regression=None,
+    ):
+        self.kernel = kernel
+        self.patients = patients
+        self.clusters = Clusters(model)
+        self.rounds = Round(model, patients, schedule.rounds) if schedule.rounds else None
+        self.patient_moves = schedule.patient_moves
+        self.regression = regression
+        self.observed = observed
+        self.bounded = upper is not None
+        self.upper = upper
+        self.censored = censored.nonzero()[0]
+        self.work = np.empty((2, patients.n))
+
+    def start(self, labels, y, const uint64_t[::1] words, parameters=None, coefficients=None):
+        """Set the state. Patients labeled -1, and missing parameters, are drawn."""
+        cdef Clusters c = self.clusters
+        self.label = np.array(labels, np.int32)
+        self.y = np.array(y, float)
+        start_stream(&self.stream, &words[0])
+        c.assign(self.patients, self.label)
+        if self.regression is not None:
+            self.start_regression(coefficients)
+        if parameters is None:
+            with nogil:
+                self.seat_newcomers()
+                self.update_parameters()
+        else:
+            for lane, (mean, variance) in enumerate(parameters):
+                set_parameters(c, lane, mean, variance)
+
+    cdef int start_regression(self, const double[::1] coefficients) except -1:
+        """Without coefficients, fit them as if all were one cluster with the prior's spread.
+
+        Otherwise the clusters would first take the effects for their own, and give them up slowly.
+        """
+        cdef Model model = self.clusters.model
+        cdef int _update
+        self.regression.outcome[:] = self.y
+        if coefficients is not None:
+            self.regression.coefficients[:] = coefficients
+        self.regression.settle()
+        if coefficients is None:
+            self.regression.mean[:] = 0
+            self.regression.precision[:] = model.shape[model.outcome] / model.scale[model.outcome]
+            for _update in range(FIRST_UPDATES):
+                self.regression.update(&self.stream)
+        self.find_residuals()
+        return 0
+
+    def state(self):
+        """The arguments with which `start` restores this state."""
+        cdef Clusters c = self.clusters
+        cdef double[:, ::1] parameters = np.empty((c.lanes, 2))
+        parameters[:, 0], parameters[:, 1] = c.mean[:c.lanes], c.variance[:c.lanes]
+        words = np.array(self.stream.word, np.uint64)
+        if self.regression is None:
+            return self.label.base.copy(), self.y.base.copy(), words, parameters.base, None
+        return (
+            self.label.base.copy(), np.array(self.regression.outcome), words, parameters.base,
+            np.array(self.regression.coefficients),
+        )
+
+    def advance(self, Py_ssize_t sweeps, const uint8_t[::1] stop):
+        """Run sweeps and keep nothing. Setting stop[0] abandons the chain."""
+        with nogil:
+            self.run(sweeps, &stop[0])
+
+    def record(
+        self, Py_ssize_t draws, Py_ssize_t thin, const Py_ssize_t[::1] position,
+        const uint8_t[::1] stop,
+    ):
+        """Return each draw's labels, number of clusters, their size, mean and variance, and
+        coefficients.
+
+        Column k of the labels is the patient at position[k].
+        """
+        cdef Clusters c = self.clusters
+        cdef int32_t[:, ::1] labels = np.empty((draws, position.shape[0]), np.int32)
+        cdef int32_t[::1] n_clusters = np.zeros(draws, np.int32)
+        cdef double[:, ::1] table = np.empty((16 * draws, 3))
+        cdef Py_ssize_t draw, k, used = 0
+        cdef double[:, ::1] coefficients = np.empty(
+            (draws, 0 if self.regression is None else self.regression.coefficients.shape[0])
+        )
+        with nogil:
+            for draw in range(draws):
+                self.run(thin, &stop[0])
+                if used + c.lanes > table.shape[0]:
+                    with gil:
+                        table = np.concatenate([table, np.empty((used + c.lanes, 3))])
+                n_clusters[draw] = c.lanes
+                for k in range(c.lanes):
+                    table[used + k, 0] = c.count[SIZE, k]
+                    table[used + k, 1] = c.mean[k]
+                    table[used + k, 2] = c.variance[k]
+                used += c.lanes
+                for k in range(position.shape[0]):
+                    labels[draw, k] = self.label[position[k]]
+                for k in range(coefficients.shape[1]):
+                    coefficients[draw, k] = self.regression.coefficients[k]
+        return labels.base, n_clusters.base, table.base[:used].copy(), coefficients.base
+
+    cdef int seat_newcomers(self) except -1 nogil:
+        """Put each patient with no label in a cluster, at random, by covariates alone."""
+        cdef Py_ssize_t i, lane = 0, vacancy = self.clusters.open_lane()
+        cdef double dart
+        for i in range(self.patients.n):
+            if self.label[i] >= 0:
+                continue
+            dart = uniform(&self.stream) * self.kernel.weigh(self.clusters, self.patients, i)
+            for lane in range(self.clusters.lanes):
+                dart -= self.clusters.weight[lane]
+                if dart < 0:
+                    break
+            self.label[i] = lane
+            shift_patient(self.clusters, self.patients, i, lane, 1)
+            if lane == vacancy:
+                vacancy = self.clusters.open_lane()
+        self.settle()
+        return 0
+
+    cdef int run(self, Py_ssize_t sweeps, const uint8_t* stop) except -1 nogil:
+        while sweeps > 0 and not stop_requested(stop):
+            sweeps -= 1
+            if self.patient_moves:
+                self.kernel.reassign(
+                    self.clusters, self.patients, self.label, self.y, self.work, &self.stream, stop
+                )
+            self.impute()
+            self.settle()
+            if self.rounds is not None:
+                self.restructure(self.rounds, stop)
+            self.update_parameters()
+            if self.regression is not None:
+                self.regression.read_clusters(self.clusters, self.label)
+                self.regression.update(&self.stream)
+                self.find_residuals()
+        return 0
+
+    cdef void impute(self) noexcept nogil:
+        cdef Py_ssize_t k, i
+        cdef double mean, deviation, value
+        for k in range(self.censored.shape[0]):
+            i = self.censored[k]
+            mean = self.clusters.mean[self.label[i]]
+            deviation = sqrt(self.clusters.variance[self.label[i]])
+            if self.regression is not None:
+                mean = (mean + self.regression.offset[i]) / self.regression.stretch[i]
+                deviation /= self.regression.stretch[i]
+            if self.bounded and self.upper[i] < INFINITY:
+                value = draw_between(self.observed[i], self.upper[i], mean, deviation, &self.stream)
+            else:
+                value = draw_above(self.observed[i], mean, deviation, &self.stream)
+            if self.regression is not None:
+                self.regression.outcome[i] = value
+                value = self.regression.stretch[i] * value - self.regression.offset[i]
+            self.y[i] = value
+
+    cdef void find_residuals(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.patients.n):
+            self.y[i] = (
+                self.regression.stretch[i] * self.regression.outcome[i] - self.regression.offset[i]
+            )
+
+    cdef void settle(self) noexcept nogil:
+        """Close the gaps that moves have left, and sum all moments afresh."""
+        self.clusters.compact(self.label)
+        self.clusters.sum_covariates(self.patients, self.label)
+
+    cdef int restructure(self, Round plan, const uint8_t* stop) except -1 nogil:
+        """Run the moves that integrate the parameters out, which must then be drawn anew."""
+        cdef int _move
+        if uniform(&self.stream) < plan.chance:
+            plan.blocks.draw(self.clusters, self.label, self.y, &self.stream)
+            plan.blocks.vacancy = self.clusters.open_lane()
+            for _move in range(plan.split_merges):
+                self.kernel.split_or_merge(self.clusters, plan.blocks, &self.stream, stop)
+            for _move in range(plan.level_moves):
+                self.kernel.move_level(self.clusters, plan.blocks, &self.stream)
+            for _move in range(plan.block_passes):
+                self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
+            plan.blocks.write_labels(self.label)
+            self.settle()
+        if plan.following is not None:
+            self.restructure(plan.following, stop)
+        return 0
+
+    cdef void update_parameters(self) noexcept nogil:
+        cdef Py_ssize_t lane
+        sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
+        for lane in range(self.clusters.lanes):
+            refresh_rows(self.clusters, lane)
+            draw_parameters(self.clusters, lane, &self.stream)

@@ -1,0 +1,1 @@
+"""The effects of an exposure, which are estimated beside the clusters."""

@@ -1,0 +1,1 @@
+"""Random numbers, vectors, tail probabilities and passes over arrays. It knows no model."""

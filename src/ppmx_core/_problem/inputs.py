@@ -1,0 +1,315 @@
+"""The door: every array is checked and copied here, and the compiled code trusts it after."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ppmx_core._checks import InputError
+from ppmx_core._numerics.tables import column_ranges
+from ppmx_core._problem.prior import LARGEST, Prior
+
+if TYPE_CHECKING:
+    from ppmx_core._effects.effects import Strata
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+MOST_PATIENTS = 2**30  # Counts are 32-bit.
+MOST_LEVELS = 100_000  # Over all columns. Each costs memory in every cluster.
+LARGEST_COUNT = 1_000_000  # Beyond it, differences of log gammas lose their digits.
+_FINITE = f"Give a finite number within ±{LARGEST:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """A row for each patient. Missing is -1 in `categorical`, and NaN in the others."""
+
+    categorical: NDArray[np.int32]
+    continuous: Floats
+    counts: Floats
+    # With effects: whether the patient is exposed, and then whether they are in each stratum.
+    exposure: Flags | None = None
+
+    def __len__(self) -> int:
+        return len(self.categorical)
+
+    @property
+    def size(self) -> int:
+        """The values of all patients, with one more each for an outcome."""
+        return len(self) + self.categorical.size + self.continuous.size + self.counts.size
+
+    def take(self, rows: Integers) -> Covariates:
+        return Covariates(
+            self.categorical.take(rows, 0),
+            self.continuous.take(rows, 0),
+            self.counts.take(rows, 0),
+            None if self.exposure is None else self.exposure.take(rows, 0),
+        )
+
+    def followed_by(self, other: Covariates) -> Covariates:
+        return Covariates(
+            np.concatenate([self.categorical, other.categorical]),
+            np.concatenate([self.continuous, other.continuous]),
+            np.concatenate([self.counts, other.counts]),
+            None
+            if self.exposure is None or other.exposure is None
+            else np.concatenate([self.exposure, other.exposure]),
+        )
+
+    @cached_property
+    def code_ranges(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return column_ranges(self.categorical)
+
+    @cached_property
+    def complete(self) -> tuple[bool, ...]:
+        """Whether each column, in the order of `recorded`, is present in everyone."""
+        if self.continuous.shape[1] or self.counts.shape[1]:
+            return tuple(np.ravel(self.recorded().all(axis=0)).tolist())
+        return tuple(low >= 0 for low in self.code_ranges[0])
+
+    def recorded(self) -> Flags:
+        """Whether each value is present: categorical columns, then continuous, then counts."""
+        return np.hstack(
+            [self.categorical >= 0, ~np.isnan(self.continuous), ~np.isnan(self.counts)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that defines a posterior."""
+
+    y: Floats
+    censored: Flags
+    covariates: Covariates
+    levels: tuple[int, ...]
+    prior: Prior
+    upper: Floats | None = None  # Infinite where there is no upper bound.
+    strata: Strata | None = None
+
+
+def check_problem(
+    y: ArrayLike,
+    censored: ArrayLike | None,
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+    levels: ArrayLike | None,
+    prior: Prior,
+) -> Problem:
+    if not isinstance(prior, Prior):
+        raise InputError(f"prior is a {type(prior).__name__}. Give a ppmx_core.Prior.")
+    outcome = check_outcomes("y", y)
+    if outcome.ndim != 1 or not 0 < len(outcome) <= MOST_PATIENTS:
+        raise InputError(
+            f"y has shape {outcome.shape}. Give one outcome for each of 1 to 2**30 patients."
+        )
+    n = len(outcome)
+    bounds = np.zeros(n, bool) if censored is None else check_flags("censored", censored)
+    if bounds.shape != (n,):
+        raise InputError(f"censored has shape {bounds.shape}. Give one flag for each y: ({n},).")
+    covariates = _check_covariates(categorical, continuous, counts, n)
+    if isinstance(prior.count_rate, tuple) and len(prior.count_rate) != covariates.counts.shape[1]:
+        raise InputError(
+            f"The prior has {len(prior.count_rate)} count rates for "
+            f"{covariates.counts.shape[1]} count columns. Give one for each, or a single number."
+        )
+    return Problem(outcome, bounds, covariates, _check_levels(levels, covariates), prior)
+
+
+def check_new_patients(
+    problem: Problem,
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+    exposed: ArrayLike | None,
+    strata: ArrayLike | None,
+) -> Covariates:
+    exposure = _check_new_exposure(problem, exposed, strata)
+    n = None if exposure is None else len(exposure)
+    new = _check_covariates(categorical, continuous, counts, n)
+    for name in ("categorical", "continuous", "counts"):
+        given, fitted = (getattr(x, name).shape[1] for x in (new, problem.covariates))
+        if given != fitted:
+            raise InputError(
+                f"{name} has {given} columns, but the model was fitted to {fitted}. "
+                "Give the same columns, with missing values where they are unknown."
+            )
+    _check_below(problem.levels, new)
+    return new if exposure is None else replace(new, exposure=exposure)
+
+
+def check_upper(upper: ArrayLike, problem: Problem) -> Floats:
+    bounds = _numbers("upper", upper)
+    if bounds.shape != problem.y.shape:
+        raise InputError(f"upper has shape {bounds.shape}. Give one for each y: {problem.y.shape}.")
+    bounds[~problem.censored] = np.inf
+    valid = (bounds > problem.y) & ((bounds <= LARGEST) | (bounds == np.inf))
+    _require(valid, "upper", bounds, f"{_FINITE} that is above that y, or infinity.")
+    return bounds
+
+
+def check_exposure(exposed: ArrayLike, strata: ArrayLike, n: int | None) -> Flags:
+    flags, members = check_flags("exposed", exposed), check_flags("strata", strata)
+    if flags.ndim != 1 or members.shape[1:] != flags.shape or n not in (None, len(flags)):
+        size = "n" if n is None else n
+        raise InputError(
+            f"exposed has shape {flags.shape} and strata has shape {members.shape}. "
+            f"Give flags as ({size},) and (strata, {size})."
+        )
+    if not (placed := members.any(axis=0)).all():
+        raise InputError(f"Patient {placed.argmin()} is in no stratum. Add one for the rest.")
+    exposure = np.empty((len(flags), 1 + len(members)), bool)
+    exposure[:, 0], exposure[:, 1:] = flags, members.T
+    return exposure
+
+
+def _check_new_exposure(
+    problem: Problem, exposed: ArrayLike | None, strata: ArrayLike | None
+) -> Flags | None:
+    if problem.strata is None:
+        if exposed is not None or strata is not None:
+            raise InputError("The model was fitted with no effects. Leave out exposed and strata.")
+        return None
+    if exposed is None or strata is None:
+        raise InputError("The model was fitted with effects. Give exposed and strata.")
+    exposure, fitted = check_exposure(exposed, strata, None), len(problem.strata.mean_exposure)
+    if exposure.shape[1] - 1 != fitted:
+        raise InputError(f"strata has {exposure.shape[1] - 1} rows. Give the {fitted} of the fit.")
+    return exposure
+
+
+def check_outcomes(name: str, values: ArrayLike) -> Floats:
+    array = _numbers(name, values)
+    _require(np.abs(array) <= LARGEST, name, array, f"{_FINITE}.")
+    return array
+
+
+def check_flags(name: str, values: ArrayLike) -> Flags:
+    if type(values) is np.ndarray and values.dtype == bool:
+        return np.not_equal(values, False, order="C")  # A copy, whose bytes are 0 and 1.
+    array = _numbers(name, values)
+    _require((array == 0) | (array == 1), name, array, "Give True or False.")
+    return array.astype(bool)
+
+
+def check_codes(name: str, values: ArrayLike, largest: int) -> NDArray[np.int32]:
+    if _within(values, -1, largest):
+        return np.array(values, np.int32, order="C")
+    array = _numbers(name, values)
+    fix = f"Give a whole number from 0 to {largest:,}, or -1 where it is missing."
+    _require((array >= -1) & (array <= largest) & (array == np.floor(array)), name, array, fix)
+    return array.astype(np.int32)
+
+
+def check_whole(name: str, value: Any, least: int) -> int:
+    try:
+        if not isinstance(value, bool) and least <= operator.index(value) < 2**40:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} is {value!r}. Give a whole number from {least} to 10**12.")
+
+
+def _check_covariates(
+    categorical: ArrayLike | None,
+    continuous: ArrayLike | None,
+    counts: ArrayLike | None,
+    n: int | None,
+) -> Covariates:
+    given = {"categorical": categorical, "continuous": continuous, "counts": counts}
+    tables = {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        table = values if type(values) is np.ndarray and values.dtype.kind == "i" else None
+        table = _numbers(name, values) if table is None else table
+        if table.ndim not in (1, 2) or (n is not None and len(table) != n):
+            raise InputError(
+                f"{name} has shape {table.shape}. Give a row for each patient and a column "
+                f"for each covariate: ({'n' if n is None else n}, p)."
+            )
+        n = len(table)
+        tables[name] = table[:, None] if table.ndim == 1 else table
+    real = events = none = np.empty((1 if n is None else n, 0))
+    if tables.get("continuous", none).shape[1]:
+        real = _numbers("continuous", tables["continuous"])
+        fix = f"{_FINITE}, or NaN where it is missing."
+        _require(~(np.abs(real) > LARGEST), "continuous", real, fix)
+    if tables.get("counts", none).shape[1]:
+        counted = check_codes("counts", tables["counts"], LARGEST_COUNT)
+        events = np.where(counted < 0, np.nan, counted)
+    codes = tables.get("categorical", none)
+    if codes.dtype == np.int32:  # Then the ranges, which are needed anyway, settle the check.
+        covariates = Covariates(np.array(codes, np.int32, order="C"), real, events)
+        lows, highs = covariates.code_ranges
+        if min(lows, default=0) >= -1 and max(highs, default=0) < MOST_LEVELS:
+            return covariates
+    return Covariates(check_codes("categorical", codes, MOST_LEVELS - 1), real, events)
+
+
+def _check_levels(levels: ArrayLike | None, covariates: Covariates) -> tuple[int, ...]:
+    codes = covariates.categorical
+    if levels is None:
+        levels = [max(high, 0) + 1 for high in covariates.code_ranges[1]]
+    sizes = _numbers("levels", levels)
+    if sizes.shape != codes.shape[1:]:
+        raise InputError(
+            f"levels has shape {sizes.shape}. Give one for each categorical column: "
+            f"({codes.shape[1]},)."
+        )
+    listed = sizes.tolist()
+    whole = np.array([size >= 1 and size % 1 == 0 for size in listed], bool)
+    _require(whole, "levels", sizes, "Give a count from 1 up.")
+    if sum(listed) > MOST_LEVELS:
+        raise InputError(
+            f"The categorical columns have more than {MOST_LEVELS:,} levels in all. "
+            "Number each column's levels from 0 with no gaps, and leave out identifiers."
+        )
+    checked = tuple(map(int, listed))
+    _check_below(checked, covariates)
+    return checked
+
+
+def _check_below(levels: tuple[int, ...], covariates: Covariates) -> None:
+    if any(map(operator.ge, covariates.code_ranges[1], levels)):
+        fix = "Give a code below that column's number of levels, or raise `levels` when sampling."
+        _require(covariates.categorical < levels, "categorical", covariates.categorical, fix)
+
+
+def _within(values: ArrayLike, low: int, high: int) -> bool:
+    """A quick yes for an integer array whose values are in range."""
+    return bool(
+        type(values) is np.ndarray
+        and values.dtype.kind == "i"
+        and low <= int(values.min(initial=low)) <= int(values.max(initial=low)) <= high
+    )
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    """A contiguous copy, which the caller cannot change while the GIL is released."""
+    if type(values) is np.ndarray and values.dtype.char in "?ilqd":
+        return values.astype(np.float64, order="C")
+    if isinstance(values, np.ndarray) and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values. Fill them in with the code for missing.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "biufO":
+            with np.errstate(over="ignore"):
+                return np.array(array, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} is not a rectangular array of real numbers. Convert it to one.")
+
+
+def _require(valid: Flags, name: str, array: NDArray[Any], fix: str) -> None:
+    if np.count_nonzero(valid) < valid.size:
+        index = np.unravel_index(np.argmin(valid), np.shape(valid))
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{where} is {array[index]:g}. {fix}")
