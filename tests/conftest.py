@@ -4,8 +4,10 @@ import pytest
 from hypothesis import settings
 
 import basketppmx as bp
+from basketppmx._running import engines
 from example import COLUMNS
 from ppmx_core._moves import kernel
+from small_design import BOTH, design
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -37,3 +39,27 @@ def either_posterior(request, posterior):
     if request.param == posterior.model:
         return posterior
     return bp.fit(posterior.trial, request.param, seed=1)
+
+
+@pytest.fixture(scope="session")
+def serial():
+    return bp.simulate(design(), BOTH, replicates=6, workers=1)
+
+
+@pytest.fixture(scope="session")
+def longer_serial():
+    return bp.simulate(design(), BOTH, replicates=20, workers=1)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The scenario and number of each replicate that is run. All are run in this process."""
+    seen, run = [], engines.run_batch
+
+    def spy(batch):
+        seen.extend((batch.scenario.name, number) for number in batch.numbers)
+        return run(batch)
+
+    monkeypatch.setattr(engines, "run_batch", spy)
+    monkeypatch.setattr(engines, "usable_cores", lambda: 1)
+    return seen

@@ -1,7 +1,6 @@
 """What each import costs, which way imports point, and what the command line says of itself."""
 
 import ast
-import io
 import json
 import re
 import shlex
@@ -13,7 +12,6 @@ import pytest
 
 import basketppmx as bp
 from basketppmx._cli.parser import build_parser
-from basketppmx._output import progress
 
 COMMANDS = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
 # A module may import from its own layer, and from those before it.
@@ -82,21 +80,3 @@ def test_each_commands_help_has_an_example_that_parses(command, capsys):
         build_parser().parse_args([command, "--help"])
     example = capsys.readouterr().out.partition("example: basketppmx ")[2]
     assert build_parser().parse_args(shlex.split(example)).command[1] == command
-
-
-@pytest.mark.parametrize("terminal", [False, True])
-def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(terminal, monkeypatch):
-    stream, now = io.StringIO(), [0]
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
-    with progress.progress_of("Simulating", 2000, "trials", None, 1000) as bar:
-        for now[0] in range(1, 71):
-            bar.update(10)
-    if terminal:
-        assert re.search(r"\rSimulating: +85%.*1700/2000 \[01:10<00:30", stream.getvalue())
-    else:
-        assert stream.getvalue() == (
-            "Simulating: 1,300 of 2,000 trials in 00:30, 01:10 left\n"
-            "Simulating: 1,600 of 2,000 trials in 01:00, 00:40 left\n"
-        )

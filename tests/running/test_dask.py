@@ -7,6 +7,7 @@ import signal
 import sys
 import types
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
 import pytest
 
@@ -49,7 +50,7 @@ def after_write(monkeypatch):
 
 def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
     client.write_scheduler_file(address := str(tmp_path / "scheduler.json"))
-    path = os.path.join(os.path.dirname(__file__), "format1", "design.toml")
+    path = str(Path(__file__).parents[1] / "study" / "format1" / "design.toml")
     command = ["simulate", path, "--replicates", "3", "--seed", "1", "--json"]
     assert main([*command, "--scheduler", address]) == 0
     assert json.loads(capsys.readouterr().out) == bp.simulate(path, None, 3, workers=1).to_dict()
