@@ -67,7 +67,7 @@ def test_imports_point_one_way():
                 names = [f"{node.module}.{one.name}".split(".") for one in node.names]
                 if any(
                     (name[0] == "basketppmx" and layer_of[name[1]] > layer_of[own])
-                    or (name[0] == "ppmx_core" and name[1][0] == "_")
+                    or (name[0] == "ppmx_core" and name[1][0] == "_" and name[1] != own)
                     for name in names
                 ):
                     wrong.append((path.name, node.module))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import warnings
-from numbers import Integral, Real
+from typing import Any
 
 from ppmx_core import InputError
+from ppmx_core._checks import check_whole as check_whole
+from ppmx_core._checks import is_within
 
 
 class DataWarning(UserWarning):
@@ -22,12 +24,10 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def check_number(
-    name: str, value: object, low: float = 0, high: float = math.inf, *, positive: bool = False
+    name: str, value: Any, low: float = 0, high: float = math.inf, *, positive: bool = False
 ) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        if math.isfinite(number) and low <= number <= high and (number > 0 or not positive):
-            return number
+    if is_within(value, low, high) and (float(value) > 0 or not positive):
+        return float(value)
     wanted = f"a number from {low:g} to {high:g}"
     if high == math.inf:
         wanted = "a positive number" if positive else f"a number of {low:g} or more"
@@ -38,9 +38,3 @@ def check_rate(name: str, value: object) -> float:
     if (rate := check_number(name, value, 0, 1)) in (0, 1):
         raise InputError(f"{name} is {rate:g}, which no study can show. Give a rate in between.")
     return rate
-
-
-def check_whole(name: str, value: object, least: int) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-        return int(value)
-    raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ppmx_core._chain.run import Progress, Sampler
 from ppmx_core._chain.schedule import default_schedule
 from ppmx_core._chain.starts import Seed, starting_states
+from ppmx_core._checks import check_count
 from ppmx_core._effects.effects import Effects, check_effects
 from ppmx_core._moves.paths import check_path
 from ppmx_core._problem.encoding import scan_order
-from ppmx_core._problem.inputs import check_problem, check_upper, check_whole
+from ppmx_core._problem.inputs import check_problem, check_upper
 from ppmx_core._problem.prior import Prior
 from ppmx_core._results.draws import Draws
 from ppmx_core._threads import check_threads
@@ -118,10 +119,10 @@ def sample(
     )
     workers = check_threads(threads)
     traces, states = sampler.run(
-        starting_states(problem, sampler.order, check_whole("chains", chains, 1), seed, start),
-        check_whole("warmup", warmup, 0),
-        check_whole("draws", draws, 1),
-        check_whole("thin", thin, 1),
+        starting_states(problem, sampler.order, check_count("chains", chains, 1), seed, start),
+        check_count("warmup", warmup, 0),
+        check_count("draws", draws, 1),
+        check_count("thin", thin, 1),
         workers,
         progress,
     )

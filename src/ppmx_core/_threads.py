@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmx_core._problem.inputs import check_whole
+from ppmx_core._checks import check_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,7 +23,7 @@ _BRIEF = 2_000_000
 
 def check_threads(threads: int | None) -> int:
     if threads is not None:
-        return check_whole("threads", threads, 1)
+        return check_count("threads", threads, 1)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -85,6 +85,7 @@ endforeach
 py.install_sources(
   'py.typed',
   '__init__.py',
+  '_arrays.py',
   '_checks.py',
   '_sample.py',
   '_threads.py',
@@ -109,6 +110,7 @@ py.install_sources(
   '_problem/inputs.py',
   '_problem/model.pyi',
   '_problem/prior.py',
+  '_problem/problem.py',
   '_results/__init__.py',
   '_results/draws.py',
   '_results/mixture.pyi',

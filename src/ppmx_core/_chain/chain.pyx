@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from ppmx_core._clusters.blocks cimport Blocks
-from ppmx_core._clusters.clusters cimport Clusters, refresh_rows, shift_patient
+from ppmx_core._clusters.clusters cimport Clusters, refresh_steps, shift_patient
 from ppmx_core._clusters.outcome cimport (
     draw_above, draw_between, draw_parameters, set_parameters, sum_outcomes,
 )
@@ -255,5 +255,5 @@ cdef class Chain:
         cdef Py_ssize_t lane
         sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
         for lane in range(self.clusters.lanes):
-            refresh_rows(self.clusters, lane)
+            refresh_steps(self.clusters, lane)
             draw_parameters(self.clusters, lane, &self.stream)

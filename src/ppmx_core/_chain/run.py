@@ -8,13 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._chain.chain import Chain
 from ppmx_core._chain.schedule import Schedule
 from ppmx_core._chain.starts import State
-from ppmx_core._effects.effects import memberships
+from ppmx_core._effects.effects import memberships, regression_for
 from ppmx_core._moves.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for
-from ppmx_core._problem.inputs import Floats, Integers, Problem
+from ppmx_core._problem.problem import Problem
 from ppmx_core._threads import StopFlag, map_on_threads
 
 Progress = Callable[[int], object]
@@ -97,7 +98,7 @@ class Sampler:
         threads: int,
         progress: Progress | None,
     ) -> tuple[list[Trace], list[State]]:
-        problem, order = self.problem, self.order
+        problem, order, strata = self.problem, self.order, self.problem.strata
         encoding = encoding_for(problem)
         covariates = problem.covariates.take(order)
         patients, members = encoding.patients(covariates), memberships(problem, covariates)
@@ -109,7 +110,7 @@ class Sampler:
         swept = [0] * len(states)
 
         def run_chain(index: int, stop: StopFlag) -> tuple[Trace, State]:
-            regression = problem.strata.regression(members) if problem.strata and members else None
+            regression = regression_for(strata, members) if strata and members else None
             chain = Chain(
                 kernel,
                 encoding.model,

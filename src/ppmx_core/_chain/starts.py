@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._checks import InputError
 from ppmx_core._numerics.tables import close_gaps
-from ppmx_core._problem.inputs import Floats, Integers, Problem, check_codes
+from ppmx_core._problem.inputs import check_codes
+from ppmx_core._problem.problem import Problem
 
 Seed = int | np.random.SeedSequence | None
 

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, log
 from libc.string cimport memset
 
-from ppmx_core._clusters.clusters cimport refresh_normal, refresh_rows
+from ppmx_core._clusters.clusters cimport refresh_normal, refresh_totals
 from ppmx_core._numerics.random cimport fill_uniform
 from ppmx_core._problem.model cimport SIZE, add_moments, squares_of, sum_of
 
@@ -71,7 +71,7 @@ cdef class Blocks:
             c.moment[values, self.lane[block]] += self.moment[block, values]
             c.moment[squares, self.lane[block]] += self.moment[block, squares]
         for lane in range(c.lanes):
-            refresh_rows(c, lane)
+            refresh_totals(c, lane)
             refresh_normal(c, self.model.outcome, lane)
 
     cdef void seat(self, Clusters c, const int32_t[::1] label, Stream* stream) noexcept nogil:

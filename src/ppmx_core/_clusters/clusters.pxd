@@ -105,10 +105,17 @@ cdef inline void set_count(
     c.step[row, lane] = c.model.step[table, count + 1]
 
 
-cdef inline void refresh_rows(Clusters c, Py_ssize_t lane) noexcept nogil:
+cdef inline void refresh_steps(Clusters c, Py_ssize_t lane) noexcept nogil:
+    """Ready a lane for moves of one patient."""
     cdef Py_ssize_t row
     for row in range(c.model.n_rows):
         set_count(c, row, lane, c.count[row, lane])
+
+
+cdef inline void refresh_totals(Clusters c, Py_ssize_t lane) noexcept nogil:
+    """Ready a lane for moves of groups."""
+    cdef Py_ssize_t row
+    for row in range(c.model.n_rows):
         c.total[row, lane] = c.model.total[c.model.table_of[row], c.count[row, lane]]
 
 

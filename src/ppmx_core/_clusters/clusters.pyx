@@ -78,7 +78,8 @@ cdef class Clusters:
         for row in range(self.model.n_rows):
             self.count[row, lane] = 0
         forget_rounding(self, lane)
-        refresh_rows(self, lane)
+        refresh_steps(self, lane)
+        refresh_totals(self, lane)
         refresh_covariates(self, lane)
         refresh_normal(self, self.model.outcome, lane)
         self.offset[lane] = -INFINITY
@@ -136,7 +137,7 @@ cdef class Clusters:
                     self.count[patients.rows[at], label[i]] += 1
         self.sum_covariates(patients, label)
         for lane in range(lanes):
-            refresh_rows(self, lane)
+            refresh_steps(self, lane)
         return 0
 
     cdef void sum_covariates(self, Patients patients, const int32_t[::1] label) noexcept nogil:

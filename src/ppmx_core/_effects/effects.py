@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmx_core._checks import InputError
+from ppmx_core._arrays import Flags
+from ppmx_core._checks import InputError, is_within
 from ppmx_core._effects.prior import LEVEL_DEVIATIONS, effect_prior
 from ppmx_core._effects.regression import Memberships, Regression
 from ppmx_core._effects.sharing import Sharing
-from ppmx_core._problem.inputs import (
-    Covariates,
-    Flags,
-    Floats,
-    Integers,
-    Problem,
-    check_codes,
-    check_exposure,
-)
+from ppmx_core._problem.inputs import check_codes, check_exposure
+from ppmx_core._problem.problem import Covariates, Problem, Strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +56,16 @@ class Effects:
     slope_deviation: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Strata:
-    """`Effects` once checked, apart from who is exposed and in which stratum."""
-
-    mean_exposure: Floats
-    occupied: int  # How many have patients.
-    order: Integers
-    family: Integers
-    scale: float
-    slope_mean: float
-    slope_deviation: float
-
-    def regression(self, members: Memberships) -> Regression:
-        return Regression(
-            members,
-            Sharing(
-                effect_prior(self.scale, self.occupied, len(self.order) - 1),
-                self.order,
-                self.family,
-            ),
-            (self.scale * np.array(LEVEL_DEVIATIONS)) ** 2,
-            self.scale**2,
-            self.slope_mean / self.scale,
-            (self.slope_deviation / self.scale) ** 2,
-        )
+def regression_for(strata: Strata, members: Memberships) -> Regression:
+    prior = effect_prior(strata.scale, strata.occupied, len(strata.order) - 1)
+    return Regression(
+        members,
+        Sharing(prior, strata.order, strata.family),
+        (strata.scale * np.array(LEVEL_DEVIATIONS)) ** 2,
+        strata.scale**2,
+        strata.slope_mean / strata.scale,
+        (strata.slope_deviation / strata.scale) ** 2,
+    )
 
 
 def memberships(problem: Problem, patients: Covariates) -> Memberships | None:
@@ -125,7 +104,7 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Strata]:
     )
 
 
-def _check_number(name: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high:
+def _check_number(name: str, value: Any, low: float, high: float) -> float:
+    if is_within(value, low, high):
         return float(value)
     raise InputError(f"The effects' {name} is {value!r}. Give a number from {low:g} to {high:g}.")

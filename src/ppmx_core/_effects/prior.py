@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmx_core._problem.inputs import Floats, Integers
+from ppmx_core._arrays import Floats, Integers
 
 LEVEL_DEVIATIONS = (0.03, 0.2, 0.45, 0.9)  # Around their mean, whose own deviation is 1.
 COMMON_DEVIATIONS = (0.45, 1.0)  # In increasing order.

@@ -30,7 +30,7 @@ cdef class Memberships:
 
 
 cdef struct Warp:
-    double stretch, offset
+    double stretch, offset, shift
 
 
 cdef inline Warp warp_of(Memberships m, Py_ssize_t i, const double* coefficients) noexcept nogil:
@@ -41,7 +41,7 @@ cdef inline Warp warp_of(Memberships m, Py_ssize_t i, const double* coefficients
         shift += coefficients[m.n_strata + m.stratum[at]] * m.contrast[at]
     if count > 1:
         baseline, shift = baseline / count, shift / count
-    return Warp(1 - coefficients[2 * m.n_strata + 1] * shift, baseline + shift)
+    return Warp(1 - coefficients[2 * m.n_strata + 1] * shift, baseline + shift, shift)
 
 
 cdef class Regression:

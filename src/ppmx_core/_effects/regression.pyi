@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmx_core._arrays import Floats
 from ppmx_core._effects.sharing import Sharing
-from ppmx_core._problem.inputs import Floats
 
 class Memberships:
     def __init__(self, exposure: NDArray[np.uint8], mean_exposure: Floats) -> None: ...

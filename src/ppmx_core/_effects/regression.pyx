@@ -221,10 +221,6 @@ cdef class Regression:
                 self.coefficients[2 * n + 1] = new
 
     cdef void find_shifts(self, const double[::1] coefficients, double[::1] out) noexcept nogil:
-        cdef Py_ssize_t i, at, count, n = self.members.n_strata
-        cdef double shift
+        cdef Py_ssize_t i
         for i in range(self.members.n):
-            shift, count = 0, self.members.start[i + 1] - self.members.start[i]
-            for at in range(self.members.start[i], self.members.start[i + 1]):
-                shift += coefficients[n + self.members.stratum[at]] * self.members.contrast[at]
-            out[i] = shift / count if count > 1 else shift
+            out[i] = warp_of(self.members, i, &coefficients[0]).shift

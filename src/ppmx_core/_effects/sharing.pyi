@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._effects.prior import EffectPrior
-from ppmx_core._problem.inputs import Floats, Integers
 
 class Sharing:
     def __init__(self, prior: EffectPrior, order: Integers, family: Integers) -> None: ...

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmx_core._problem.inputs import Integers
+from ppmx_core._arrays import Integers
 
 def column_ranges(codes: NDArray[np.int32]) -> tuple[tuple[int, ...], tuple[int, ...]]: ...
 def distinct_rows(rows: NDArray[np.uint64]) -> tuple[Integers, Integers]: ...

@@ -21,9 +21,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ppmx_core._problem.inputs import Covariates, Floats, Integers, Problem
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._problem.model import Model, Patients
 from ppmx_core._problem.prior import Prior
+from ppmx_core._problem.problem import Covariates, Problem
 
 # Six posterior scales of values within `LARGEST` can be multiplied without overflow.
 _COLUMNS_IN_A_TERM = 6

@@ -1,97 +1,23 @@
-"""The door: every array is checked and copied here, and the compiled code trusts it after."""
+"""From the caller's arrays to a `Problem`. Each is checked and copied here, once."""
 
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ppmx_core._arrays import Flags, Floats
 from ppmx_core._checks import InputError
-from ppmx_core._numerics.tables import column_ranges
 from ppmx_core._problem.prior import LARGEST, Prior
-
-if TYPE_CHECKING:
-    from ppmx_core._effects.effects import Strata
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
+from ppmx_core._problem.problem import Covariates, Problem
 
 MOST_PATIENTS = 2**30  # Counts are 32-bit.
 MOST_LEVELS = 100_000  # Over all columns. Each costs memory in every cluster.
 LARGEST_COUNT = 1_000_000  # Beyond it, differences of log gammas lose their digits.
 _FINITE = f"Give a finite number within ±{LARGEST:g}"
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """A row for each patient. Missing is -1 in `categorical`, and NaN in the others."""
-
-    categorical: NDArray[np.int32]
-    continuous: Floats
-    counts: Floats
-    # With effects: whether the patient is exposed, and then whether they are in each stratum.
-    exposure: Flags | None = None
-
-    def __len__(self) -> int:
-        return len(self.categorical)
-
-    @property
-    def size(self) -> int:
-        """The values of all patients, with one more each for an outcome."""
-        return len(self) + self.categorical.size + self.continuous.size + self.counts.size
-
-    def take(self, rows: Integers) -> Covariates:
-        return Covariates(
-            self.categorical.take(rows, 0),
-            self.continuous.take(rows, 0),
-            self.counts.take(rows, 0),
-            None if self.exposure is None else self.exposure.take(rows, 0),
-        )
-
-    def followed_by(self, other: Covariates) -> Covariates:
-        return Covariates(
-            np.concatenate([self.categorical, other.categorical]),
-            np.concatenate([self.continuous, other.continuous]),
-            np.concatenate([self.counts, other.counts]),
-            None
-            if self.exposure is None or other.exposure is None
-            else np.concatenate([self.exposure, other.exposure]),
-        )
-
-    @cached_property
-    def code_ranges(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return column_ranges(self.categorical)
-
-    @cached_property
-    def complete(self) -> tuple[bool, ...]:
-        """Whether each column, in the order of `recorded`, is present in everyone."""
-        if self.continuous.shape[1] or self.counts.shape[1]:
-            return tuple(np.ravel(self.recorded().all(axis=0)).tolist())
-        return tuple(low >= 0 for low in self.code_ranges[0])
-
-    def recorded(self) -> Flags:
-        """Whether each value is present: categorical columns, then continuous, then counts."""
-        return np.hstack(
-            [self.categorical >= 0, ~np.isnan(self.continuous), ~np.isnan(self.counts)]
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Everything that defines a posterior."""
-
-    y: Floats
-    censored: Flags
-    covariates: Covariates
-    levels: tuple[int, ...]
-    prior: Prior
-    upper: Floats | None = None  # Infinite where there is no upper bound.
-    strata: Strata | None = None
 
 
 def check_problem(
@@ -206,15 +132,6 @@ def check_codes(name: str, values: ArrayLike, largest: int) -> NDArray[np.int32]
     fix = f"Give a whole number from 0 to {largest:,}, or -1 where it is missing."
     _require((array >= -1) & (array <= largest) & (array == np.floor(array)), name, array, fix)
     return array.astype(np.int32)
-
-
-def check_whole(name: str, value: Any, least: int) -> int:
-    try:
-        if not isinstance(value, bool) and least <= operator.index(value) < 2**40:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise InputError(f"{name} is {value!r}. Give a whole number from {least} to 10**12.")
 
 
 def _check_covariates(

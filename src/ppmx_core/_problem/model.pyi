@@ -1,4 +1,4 @@
-from ppmx_core._problem.inputs import Floats, Integers
+from ppmx_core._arrays import Floats, Integers
 
 class Model:
     def __init__(

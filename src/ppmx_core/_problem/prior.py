@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from numbers import Real
+from typing import Any
 
-from ppmx_core._checks import InputError
+from ppmx_core._checks import InputError, is_within
 
 # With every value within this bound, no product that the kernels form can overflow.
 LARGEST = 1e15
@@ -73,9 +73,9 @@ class Prior:
             object.__setattr__(self, field.name, value)
 
 
-def _in_range(name: str, value: object) -> float:
+def _in_range(name: str, value: Any) -> float:
     low, high = _RANGES.get(name, (1 / LARGEST, LARGEST))
-    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high:
+    if is_within(value, low, high):
         return float(value)
     kind = "positive number" if low > 0 else "number"
     raise InputError(

@@ -3,10 +3,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._chain.run import Trace
 from ppmx_core._effects.regression import Memberships
 from ppmx_core._moves.kernel import Kernel
-from ppmx_core._problem.inputs import Floats, Integers
 from ppmx_core._problem.model import Model, Patients
 from ppmx_core._threads import StopFlag
 

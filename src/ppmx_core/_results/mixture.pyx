@@ -120,7 +120,9 @@ cdef class Mixture:
         return 0
 
     cdef Warp warp(self, Memberships members, Py_ssize_t i, Py_ssize_t draw) noexcept nogil:
-        return Warp(1, 0) if members is None else warp_of(members, i, &self.coefficients[draw, 0])
+        if members is None:
+            return Warp(1, 0, 0)
+        return warp_of(members, i, &self.coefficients[draw, 0])
 
     cdef double average(self, const double* value, double total) noexcept nogil:
         """The mean of a value for each lane, under the weights of the last `weigh`."""
@@ -202,7 +204,7 @@ cdef class Mixture:
         cdef double[:, ::1] complement = np.empty((points.shape[1], self.widest))
         cdef Py_ssize_t draw, slot, i, k, row, link
         cdef double total, result, point
-        cdef Warp warp = Warp(1, 0), last
+        cdef Warp warp = Warp(1, 0, 0), last
         cdef bint changed
         with nogil:
             for draw in range(self.labels.shape[0]):

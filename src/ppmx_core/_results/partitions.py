@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ppmx_core._arrays import Floats, Integers
 from ppmx_core._checks import InputError
-from ppmx_core._problem.inputs import Floats, Integers, check_codes
+from ppmx_core._problem.inputs import check_codes
 
 _LARGEST_MATRIX = 10_000  # Patients. The matrix then takes 800 MB.
 _CANDIDATES = 200

@@ -10,22 +10,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ppmx_core._arrays import Flags, Floats, Integers
 from ppmx_core._chain.run import Trace
 from ppmx_core._checks import InputError
 from ppmx_core._effects.effects import memberships
 from ppmx_core._moves.paths import kernel_for
 from ppmx_core._numerics.tables import distinct_rows
 from ppmx_core._problem.encoding import Encoding, encoding_for
-from ppmx_core._problem.inputs import (
-    Covariates,
-    Flags,
-    Floats,
-    Integers,
-    Problem,
-    check_flags,
-    check_outcomes,
-)
+from ppmx_core._problem.inputs import check_flags, check_outcomes
 from ppmx_core._problem.prior import Prior
+from ppmx_core._problem.problem import Covariates, Problem
 from ppmx_core._results.mixture import Mixture, NewCluster, Quantity
 from ppmx_core._threads import StopFlag, map_on_threads
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmx_core._arrays import Integers
 from ppmx_core._chain.run import Sampler, Trace
 from ppmx_core._chain.starts import State
 from ppmx_core._checks import InputError
-from ppmx_core._problem.inputs import Integers
 
 Arrays = Mapping[str, NDArray[Any]]
 

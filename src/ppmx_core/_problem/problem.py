@@ -1,0 +1,93 @@
+"""A problem's arrays, once they are checked. Compiled code trusts them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmx_core._arrays import Flags, Floats, Integers
+from ppmx_core._numerics.tables import column_ranges
+from ppmx_core._problem.prior import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """A row for each patient. Missing is -1 in `categorical`, and NaN in the others."""
+
+    categorical: NDArray[np.int32]
+    continuous: Floats
+    counts: Floats
+    # With effects: whether the patient is exposed, and then whether they are in each stratum.
+    exposure: Flags | None = None
+
+    def __len__(self) -> int:
+        return len(self.categorical)
+
+    @property
+    def size(self) -> int:
+        """The values of all patients, with one more each for an outcome."""
+        return len(self) + self.categorical.size + self.continuous.size + self.counts.size
+
+    def take(self, rows: Integers) -> Covariates:
+        return Covariates(
+            self.categorical.take(rows, 0),
+            self.continuous.take(rows, 0),
+            self.counts.take(rows, 0),
+            None if self.exposure is None else self.exposure.take(rows, 0),
+        )
+
+    def followed_by(self, other: Covariates) -> Covariates:
+        return Covariates(
+            np.concatenate([self.categorical, other.categorical]),
+            np.concatenate([self.continuous, other.continuous]),
+            np.concatenate([self.counts, other.counts]),
+            None
+            if self.exposure is None or other.exposure is None
+            else np.concatenate([self.exposure, other.exposure]),
+        )
+
+    @cached_property
+    def code_ranges(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return column_ranges(self.categorical)
+
+    @cached_property
+    def complete(self) -> tuple[bool, ...]:
+        """Whether each column, in the order of `recorded`, is present in everyone."""
+        if self.continuous.shape[1] or self.counts.shape[1]:
+            return tuple(np.ravel(self.recorded().all(axis=0)).tolist())
+        return tuple(low >= 0 for low in self.code_ranges[0])
+
+    def recorded(self) -> Flags:
+        """Whether each value is present: categorical columns, then continuous, then counts."""
+        return np.hstack(
+            [self.categorical >= 0, ~np.isnan(self.continuous), ~np.isnan(self.counts)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """`Effects` once checked, apart from who is exposed and in which stratum."""
+
+    mean_exposure: Floats
+    occupied: int  # How many have patients.
+    order: Integers
+    family: Integers
+    scale: float
+    slope_mean: float
+    slope_deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that defines a posterior."""
+
+    y: Floats
+    censored: Flags
+    covariates: Covariates
+    levels: tuple[int, ...]
+    prior: Prior
+    upper: Floats | None = None  # Infinite where there is no upper bound.
+    strata: Strata | None = None
