@@ -19,6 +19,7 @@ import basketppmx as bp
 from basketppmx._running import batches, cluster
 from basketppmx._running.worker import Finished
 from basketppmx._study.manifest import Cell
+from basketppmx._study.study import results_of
 
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")
 TWO = SCENARIOS[:2]
@@ -50,7 +51,9 @@ class Generated(Executor):
 @pytest.fixture(scope="module")
 def real_records():
     study = bp.simulate(PAPER, TWO, 100)
-    return {one.name: next(study._cells[Cell("", one.name)].ledger.pages()) for one in TWO}
+    return {
+        one.name: next(results_of(study).cells[Cell("", one.name)].ledger.pages()) for one in TWO
+    }
 
 
 def measured(function, *arguments):
@@ -132,7 +135,7 @@ def test_the_drivers_cost_for_a_task(real_records, report, tmp_path, monkeypatch
             cost = (time.process_time() - start) / 1500
             measure = f"CPU time of driver and scheduler for a task of {size} trials"
             report(f"{measure}, fed for {window:,} workers", f"{1000 * cost:.1f} ms")
-            assert study._counts()[0] == 1500 * size
+            assert results_of(study).counts()[0] == 1500 * size
 
 
 def test_the_drivers_memory_with_real_trials(report, tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import basketppmx as bp
+from basketppmx._trial.trial import data_of
 
 COLUMNS = {
     "time": "pfs",
@@ -32,6 +33,8 @@ def assert_same_trial(one, two):
     """In all that a fit sees."""
     pd.testing.assert_frame_equal(one.pairs, two.pairs)
     assert one.covariates == two.covariates
-    arrays = [(trial.time, trial.event, trial.treated, *trial._patients) for trial in (one, two)]
+    arrays = [
+        (data.time, data.event, data.treated, *data.patients) for data in map(data_of, (one, two))
+    ]
     for found, expected in zip(*arrays, strict=True):
         np.testing.assert_array_equal(found, expected)

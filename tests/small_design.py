@@ -1,6 +1,7 @@
 """A design that simulates in milliseconds."""
 
 import basketppmx as bp
+from basketppmx._design.design import baskets_of
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._simulation.truth import find_truth
 
@@ -29,7 +30,7 @@ def design(**changes):
 
 
 def simulator(design, scenario, seed=1):
-    return Simulator(design, scenario, find_truth(design, scenario), seed, design._size)
+    return Simulator(design, scenario, find_truth(design, scenario), seed, baskets_of(design).size)
 
 
 def same(one, other):

@@ -18,7 +18,7 @@ from ._live.audit import verify_log as verify_log
 from ._live.enrollment import enroll as enroll
 from ._model.fitting import fit as fit
 from ._model.posterior import Posterior as Posterior
-from ._model.posterior_file import read_posterior as read_posterior
+from ._model.posterior import read_posterior as read_posterior
 from ._report.page import write_report as write_report
 from ._running.replay import Replay as Replay
 from ._running.replay import replay as replay

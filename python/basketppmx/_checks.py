@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from basketppmx._labels import listing, suggestion
 from ppmx_core import InputError
 from ppmx_core._checks import check_whole as check_whole
 from ppmx_core._checks import is_within
@@ -38,3 +40,12 @@ def check_rate(name: str, value: object) -> float:
     if (rate := check_number(name, value, 0, 1)) in (0, 1):
         raise InputError(f"{name} is {rate:g}, which no study can show. Give a rate in between.")
     return rate
+
+
+def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str = "") -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{key + ': ' if key else ''}There is no {what} {name!r}.{suggestion(name, known)} "
+                f"Choose from: {listing(known, 40)}."
+            )

@@ -6,6 +6,7 @@ import pytest
 
 import basketppmx as bp
 from basketppmx._decision import permutation
+from basketppmx._trial.trial import data_of
 from example import read, short_fit
 
 
@@ -27,7 +28,7 @@ def quick(monkeypatch):
 def test_arms_are_permuted_evenly_and_only_within_cells():
     trial, rng = small_trial(1), np.random.default_rng(1)
     cells = np.arange(40) % 3
-    arms = np.array([permutation.permuted(trial, cells, rng) for _ in range(2000)])
+    arms = np.array([permutation.permuted(data_of(trial), cells, rng) for _ in range(2000)])
     for cell in range(3):
         own = trial.treated[cells == cell]
         assert (arms[:, cells == cell].sum(axis=1) == own.sum()).all()

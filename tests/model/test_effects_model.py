@@ -11,6 +11,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx._model import diagnostics
 from basketppmx._model.scales import SCORE_DEVIATION, ScoreScale
+from basketppmx._trial.trial import data_of
 from example import short_fit
 
 
@@ -26,7 +27,7 @@ def quantiles(n):
 
 def test_uncensored_scores_are_van_der_waerdens():
     time = np.random.default_rng(1).exponential(size=30)
-    scale = ScoreScale.of(trial_of(time, np.arange(30) % 2))
+    scale = ScoreScale.of(data_of(trial_of(time, np.arange(30) % 2)))
     expected = SCORE_DEVIATION * stats.norm.ppf(stats.rankdata(time) / 31)
     for found in (scale.lower, scale.upper, scale.outcome(time)):
         np.testing.assert_allclose(found, expected, atol=1e-9)
@@ -35,7 +36,7 @@ def test_uncensored_scores_are_van_der_waerdens():
 def test_scores_follow_kaplan_meier_through_ties_and_censoring():
     rng = np.random.default_rng(1)
     time, event = np.ceil(rng.exponential(3, 2000)), rng.random(2000) < 0.7
-    scale = ScoreScale.of(trial_of(time, np.arange(2000) % 2, event))
+    scale = ScoreScale.of(data_of(trial_of(time, np.arange(2000) % 2, event)))
     points = np.array([0.5, 1, 1.5, 2, 4.9, 5])
     expected = KaplanMeierFitter().fit(time, event).predict(points)
     survival = stats.norm.sf(scale.outcome(points) / SCORE_DEVIATION)
@@ -47,7 +48,7 @@ def test_scores_follow_kaplan_meier_through_ties_and_censoring():
 def test_any_small_trial_has_a_rising_scale_and_finite_results(rows, arm):
     time, event = np.array([(2, True), (3, False), *rows]).T
     trial = trial_of(time, (np.arange(len(time)) + arm) % 2, event)
-    scale = ScoreScale.of(trial)
+    scale = ScoreScale.of(data_of(trial))
     assert (np.diff(scale.logs) > 0).all()
     assert (np.diff(scale.scores) > 0).all()
     assert (scale.lower <= scale.outcome(time) + 1e-9).all()

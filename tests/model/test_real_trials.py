@@ -7,6 +7,7 @@ from lifelines import KaplanMeierFitter
 
 import basketppmx as bp
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
+from basketppmx._trial.trial import data_of
 
 TRIALS = {
     "colon": {
@@ -59,7 +60,7 @@ def test_the_overall_benefit_is_within_a_standard_error_of_kaplan_meiers(fitted)
     survival, errors = kaplan_meier(table, columns, posterior.horizon)
     error = np.hypot(*(errors / survival / np.log(survival)))
     everyone = np.ones(len(table), bool)
-    found = kaplan_meier_benefit(posterior.trial, everyone, posterior.horizon)
+    found = kaplan_meier_benefit(data_of(posterior.trial), everyone, posterior.horizon)
     assert found.error == pytest.approx(error)
     assert abs(posterior.overall_benefit()["benefit"] - found.benefit) < error
 

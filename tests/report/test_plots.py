@@ -12,6 +12,7 @@ import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
 from basketppmx._report.canvas import OwnFigure, short
+from basketppmx._study.study import as_study, results_of
 
 
 def draw(plot, *arguments):
@@ -142,7 +143,11 @@ def test_misuse(posterior, finding, study):
         (plots.allocation, [study], "has 3 scenarios"),
         (plots.reported, [study, "nul"], "Did you mean 'null'"),
         (plots.calibration, [study, "beta"], "Choose from: u0, u1"),
-        (plots.calibration, [dataclasses.replace(study, _grid=[{"p0": 0}])], "study.select"),
+        (
+            plots.calibration,
+            [as_study(dataclasses.replace(results_of(study), grid=[{"p0": 0}]))],
+            "study.select",
+        ),
     ]:
         with pytest.raises(bp.InputError, match=message):
             plot(*arguments)

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import basketppmx as bp
 from basketppmx._running import batches, engines
+from basketppmx._study.study import results_of
 from small_design import BOTH, NULL, ONE_PAIR, design, same
 
 
@@ -62,7 +63,7 @@ def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path
     [(2, 10**6, 40), (2, 80, 10), (2, 3, 1), (1000, 10**6, 160), (1000, 99, 40)],
 )
 def test_batches_grow_with_the_cluster_and_shrink_at_the_end(workers, left, size, serial):
-    planned = batches.Batches(serial, {}, range(6), lambda: workers)
+    planned = batches.Batches(results_of(serial), {}, range(6), lambda: workers)
     planned.left = left
     planned.note(batches.Finished("cell", [None] * 4, {}, 1.0))
     assert planned._size("cell") == size

@@ -8,7 +8,7 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._model.diagnostics import split_rhat
-from basketppmx._model.posterior import summarize
+from basketppmx._model.fitted import summarize
 from basketppmx._simulation.comparators import holm, lognormal_mean_times, logrank_p_values
 
 

@@ -8,19 +8,21 @@ import pytest
 from scipy import stats
 
 import basketppmx as bp
+from basketppmx._design.design import baskets_of
 from basketppmx._model.regression import MODELS
 from basketppmx._simulation import conduct
 from basketppmx._simulation.population import Population
+from basketppmx._study.study import results_of
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
 
 
 @pytest.fixture
 def fits(monkeypatch):
-    """The trial, settings and result of each fit."""
+    """The data, settings and result of each fit."""
     seen = []
 
     def spy(self, prior, **settings):
-        seen.append((self.trial, settings, samplers[type(self)](self, prior, **settings)))
+        seen.append((self.data, settings, samplers[type(self)](self, prior, **settings)))
         return seen[-1][2]
 
     samplers = {model: model.sample for model in MODELS.values()}
@@ -59,7 +61,7 @@ def test_arrivals_follow_the_design_and_the_scenario():
     )
     scenario = bp.Scenario(name="s", sigma=1, overlap={"B": 0.3}, untested={"A": 0.25})
     population = Population(plan, scenario)
-    patients = population.arrivals(plan._size, np.random.default_rng(1))
+    patients = population.arrivals(baskets_of(plan).size, np.random.default_rng(1))
     assert stats.kstest(4 * np.diff(patients.entry), "expon").pvalue > 0.01
     assert stats.kstest(0.5 * patients.dropout, "expon").pvalue > 0.01
     shares = [*population.members(patients).mean(axis=1), (~patients.tested).mean(axis=0)[0]]
@@ -106,7 +108,7 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     simulated = study.trials().iloc[0]
     assert (live.decision, live.selected) == (simulated["decision"], simulated["selected"])
     assert live.prob_none == simulated["prob_none"]
-    records = study._cells["", scenario.name].ledger.find(0)
+    records = results_of(study).cells["", scenario.name].ledger.find(0)
     for column in ("benefit", "lower", "upper", "contribution"):
         assert records[column][0] == pytest.approx(live.pairs[column].to_numpy(), rel=1e-6)
 
@@ -115,7 +117,7 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
 @pytest.mark.parametrize("calendar", [{}, {"accrual_rate": 5, "follow_up": 4}])
 def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
     def close_x(population, queue, fit):
-        return np.array([[len(fit.trial) >= 60, False]] * 2)
+        return np.array([[len(fit.data) >= 60, False]] * 2)
 
     monkeypatch.setattr(conduct, "_futile", close_x)
     plan = design(futility=0.1, **sizes, **calendar)

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import basketppmx as bp
+from basketppmx._design.design import baskets_of
 from basketppmx._simulation.outcomes import outcomes_of
 from basketppmx._simulation.population import Population
 from basketppmx._simulation.truth import find_truth
@@ -54,7 +55,7 @@ def test_times_benefits_and_means_follow_the_stated_law(family, acts_on, delay):
 
     plan, rng = design(sizes={"A": {"x": 4000}}), np.random.default_rng(1)
     times = outcomes_of(plan, scenario).times(
-        Population(plan, scenario).arrivals(plan._size, rng), None, rng
+        Population(plan, scenario).arrivals(baskets_of(plan).size, rng), None, rng
     )
     truth = find_truth(plan, scenario)
     assert truth.benefit[0] == pytest.approx(math.log(hazard(1.2, 0) / hazard(1.2, 1)))

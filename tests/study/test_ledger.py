@@ -14,6 +14,7 @@ import basketppmx as bp
 from basketppmx._simulation.records import row_type
 from basketppmx._study import ledger
 from basketppmx._study.measures import means_of
+from basketppmx._study.study import results_of
 from small_design import BOTH, design, same
 
 
@@ -53,7 +54,7 @@ def test_a_study_of_many_pages(room, serial, monkeypatch, tmp_path):
     if not room:
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     study = bp.simulate(design(), BOTH, replicates=6)
-    assert (study._cells["", "null"].ledger._spool._file is not None) == room
+    assert (results_of(study).cells["", "null"].ledger._spool._file is not None) == room
     assert study.trials().equals(serial.trials())
     for table in (bp.Study.operating_characteristics, bp.Study.pairs):
         found, expected = (table(one).select_dtypes("number").to_numpy() for one in (study, serial))

@@ -14,7 +14,8 @@ from basketppmx._decision.constants import find_constants
 from basketppmx._simulation.records import stack
 from basketppmx._study.manifest import Manifest
 from basketppmx._study.rates import stakes_of
-from basketppmx._study.study import empty_study
+from basketppmx._study.results import Results
+from basketppmx._study.study import as_study
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
 SIZES = {"patients": 80, "events": 70, "treated": 40, "closed": False, "pair_events": 3}
@@ -23,11 +24,11 @@ SIZES |= {"pair_patients": [30, 20, 26, 4], "pair_treated": [24, 10, 13, 1]}
 
 def study_of(*scenarios):
     manifest = Manifest(design(), [], 1, "0", "", {})
-    study = empty_study(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
+    results = Results.empty(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
     for scenario, rows in scenarios:
         records = stack([SIZES | {"replicate": k} | row for k, row in enumerate(rows)], 4)
-        study._cells["", scenario.name].ledger.add(records)
-    return study
+        results.cells["", scenario.name].ledger.add(records)
+    return as_study(results)
 
 
 def rates_of(table, scenario):

@@ -14,6 +14,7 @@ from basketppmx._design.file import built_in_text
 from basketppmx._output.spreadsheet import as_csv
 from basketppmx._running.cluster import joined
 from basketppmx._study.store import Store
+from basketppmx._study.study import results_of
 
 
 def design(options: Options) -> None:
@@ -38,7 +39,7 @@ def simulate(options: Options) -> int:
         tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
     show(study, options)
     report(study, options, study.seed)
-    done, failed, _ = study._counts()
+    done, failed, _ = results_of(study).counts()
     return 1 if failed and not done else 0
 
 

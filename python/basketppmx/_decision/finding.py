@@ -14,10 +14,10 @@ from basketppmx._decision.rule import Decision, Kind, Report, Utility, check_uti
 from basketppmx._decision.wording import conclusion, finding_blocks
 from basketppmx._labels import listing
 from basketppmx._model import diagnostics
-from basketppmx._model.posterior import Posterior
+from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import plain
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 
@@ -155,7 +155,7 @@ def find_subpopulation(
     def selected(report: Report) -> list[tuple[str, str]]:
         return [names[pair] for pair in report.pairs]
 
-    _warn_of_pairs_on_one_arm(posterior.trial, decision)
+    _warn_of_pairs_on_one_arm(fit_of(posterior).data, decision)
     overall = posterior.overall_benefit()
     return Finding(
         decision=decision.best.decision,
@@ -175,7 +175,7 @@ def find_subpopulation(
         utility=utility,
         calibration=calibration,
         cautions=(
-            *disagreements(posterior, utility.min_size),
+            *disagreements(fit_of(posterior), utility.min_size),
             *calibration_cautions(calibration, calibrated),
         ),
         _source={
@@ -188,11 +188,11 @@ def find_subpopulation(
     )
 
 
-def _warn_of_pairs_on_one_arm(trial: Trial, decision: Decision) -> None:
+def _warn_of_pairs_on_one_arm(data: Dataset, decision: Decision) -> None:
     lopsided = [
         pair
-        for (pair, members), eligible in zip(trial._pairs.items(), decision.eligible, strict=True)
-        if eligible and len(set(trial.treated[members])) == 1
+        for (pair, members), eligible in zip(data.pairs.items(), decision.eligible, strict=True)
+        if eligible and len(set(data.treated[members])) == 1
     ]
     if lopsided:
         warn(

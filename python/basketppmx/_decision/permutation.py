@@ -13,10 +13,10 @@ from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
 from basketppmx._decision.constants import LARGEST, Stakes, allowed_errors, least_u0
 from basketppmx._decision.rule import Terms, Utility
-from basketppmx._model.posterior import Posterior
-from basketppmx._model.regression import MODELS, groups_of
+from basketppmx._model.posterior import Posterior, fit_of, sampling_of
+from basketppmx._model.regression import MODELS
 from basketppmx._output.progress import progress_of
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 _WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.
@@ -43,16 +43,16 @@ def calibrate_by_permutation(
     If the therapy does nothing and each pair was randomized at a fixed ratio, the trial is one
     more draw from these permutations. It then passes their cut with a chance of at most `rate`.
     """
-    trial, settings = posterior.trial, posterior._settings
-    groups = groups_of(trial)[:-1]
+    data, sampling = fit_of(posterior).data, sampling_of(posterior)
+    groups = data.groups()[:-1]
     cells = np.unique(groups, axis=1, return_inverse=True)[1].ravel()
 
     def refit(number: int) -> tuple[float, float, float]:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
-        regression = MODELS[posterior.model](replace(trial, treated=permuted(trial, cells, rng)))
+        regression = MODELS[posterior.model](replace(data, treated=permuted(data, cells, rng)))
         seed = int(rng.integers(2**62))
         draws = regression.sample(
-            settings.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
+            sampling.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
         )
         benefits = regression.benefits(draws, posterior.horizon)[..., :-1]
         terms = Terms.of(benefits, groups.sum(axis=1), utility)
@@ -60,9 +60,9 @@ def calibrate_by_permutation(
 
     import loky
 
-    pool, fits = ThreadPoolExecutor(settings.threads or loky.cpu_count()), []
+    pool, fits = ThreadPoolExecutor(sampling.threads or loky.cpu_count()), []
     try:
-        with progress_of("Permuting", permutations, "fits", settings.progress) as bar:
+        with progress_of("Permuting", permutations, "fits", sampling.progress) as bar:
             for stakes in pool.map(refit, range(permutations)):
                 fits.append(stakes)
                 bar.update()
@@ -73,9 +73,9 @@ def calibrate_by_permutation(
     return replace(utility, u0=min(u0, LARGEST)), record
 
 
-def permuted(trial: Trial, cells: Integers, rng: np.random.Generator) -> Flags:
+def permuted(data: Dataset, cells: Integers, rng: np.random.Generator) -> Flags:
     """The arms, shuffled among patients who are in the same pairs."""
-    treated = np.empty_like(trial.treated)
+    treated = np.empty_like(data.treated)
     shuffled = np.lexsort([rng.random(len(cells)), cells])
-    treated[np.argsort(cells, kind="stable")] = trial.treated[shuffled]
+    treated[np.argsort(cells, kind="stable")] = data.treated[shuffled]
     return treated

@@ -10,9 +10,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from basketppmx._checks import check_names
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import check_names, from_table
+from basketppmx._design.settings import from_table
 from basketppmx._labels import suggestion
 from ppmx_core import InputError
 

@@ -8,10 +8,10 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
+from basketppmx._checks import check_names
 from basketppmx._decision.rule import Utility
 from basketppmx._design.design import Design
 from basketppmx._design.file import located
-from basketppmx._design.settings import check_names
 from basketppmx._labels import as_label
 from basketppmx._output.strict_json import plain
 from ppmx_core import InputError, Prior

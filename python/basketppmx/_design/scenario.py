@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, TypeAdapter
 
+from basketppmx._checks import check_names
 from basketppmx._design.settings import (
     ByName,
     Listed,
@@ -21,7 +22,6 @@ from basketppmx._design.settings import (
     Positive,
     Probability,
     Settings,
-    check_names,
 )
 from ppmx_core import InputError
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Annotated, Any, Self, TypeVar, get_type_hints
@@ -11,7 +11,8 @@ from typing import Annotated, Any, Self, TypeVar, get_type_hints
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from basketppmx._labels import as_label, listing, suggestion
+from basketppmx._checks import check_names
+from basketppmx._labels import as_label
 from ppmx_core import InputError
 
 Made = TypeVar("Made")
@@ -99,15 +100,6 @@ def check_keys(kind: Any, given: Iterable[str]) -> None:
     for field in fields(kind):
         if field.default is field.default_factory is MISSING and field.name not in given:
             raise InputError(f"The key {field.name!r} is missing. Give it a value.")
-
-
-def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str = "") -> None:
-    for name in given:
-        if name not in known:
-            raise InputError(
-                f"{key + ': ' if key else ''}There is no {what} {name!r}.{suggestion(name, known)} "
-                f"Choose from: {listing(known, 40)}."
-            )
 
 
 def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:

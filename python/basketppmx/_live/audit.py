@@ -28,7 +28,7 @@ from basketppmx._tables.files import Source
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.patients import id_key
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 _CLOSE = 1e-9  # The last digits vary with the processor.
@@ -228,7 +228,9 @@ def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:
 
 
 def _same_patients(one: Trial, other: Trial) -> bool:
-    arrays = [(trial.time, trial.event, trial.treated, *trial._patients) for trial in (one, other)]
+    arrays = [
+        (data.time, data.event, data.treated, *data.patients) for data in map(data_of, (one, other))
+    ]
     return all(map(_same, *arrays))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from basketppmx._decision.allocation import randomize
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims
 from basketppmx._design.settings import from_table
 from basketppmx._live.log import Entry, as_logged, hash_of
 from basketppmx._trial.patients import id_key
@@ -62,11 +62,11 @@ class History:
     @property
     def cohort(self) -> int:
         """Of the next patient. The run-in is 0."""
-        return max(1 + (self.enrolled - self.design.run_in) // self.design.cohort_size, 0)
+        return int(cohort_after(self.design, self.enrolled))
 
     @property
     def has_fits(self) -> bool:
-        return self.design._has_interims and self.cohort > 0
+        return has_interims(self.design) and self.cohort > 0
 
     @property
     def fit_is_due(self) -> bool:
@@ -83,7 +83,7 @@ class History:
             return "excluded"
         if pairs <= self.closed:
             return "closed"
-        return "full" if self.enrolled >= self.design._size else None
+        return "full" if self.enrolled >= baskets_of(self.design).size else None
 
     def allocation(self, patient: Patient, superiority: float | None) -> Entry:
         """The next place, given to this patient. Its random number depends on the place alone."""

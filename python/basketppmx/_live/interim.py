@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, DataWarning
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
-from basketppmx._model.posterior import Posterior
-from basketppmx._model.posterior_file import read_posterior
+from basketppmx._model.posterior import Posterior, read_posterior
 from basketppmx._trial.baseline import Known
 from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.reading import trial_of
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 
@@ -57,7 +56,7 @@ def closes(history: History, posterior: Posterior | None) -> list[list[str]]:
     if posterior is None or design.futility is None:
         return []
     pairs = posterior.trial.pairs
-    futile = design._futile(posterior.benefit_draws(), np.asarray(pairs["events"]))
+    futile = futile_pairs(design, posterior.benefit_draws(), np.asarray(pairs["events"]))
     named = (_in_design(design, *pair) for pair in pairs.loc[futile, ["mutation", "tumor"]].values)
     return [list(pair) for pair in named if pair not in history.closed]
 
@@ -66,7 +65,7 @@ def superiority(design: Design, posterior: Posterior | None, patient: Patient) -
     """From the patient as the log has them, and alone, so that a check repeats the same sums."""
     if posterior is None or not design.adaptive:
         return None
-    baseline, found = posterior.trial._baseline, patient["mutations"]
+    baseline, found = data_of(posterior.trial).baseline, patient["mutations"]
     row: dict[str, Any] = {}
     if baseline.mutations and isinstance(label := baseline.mutations[0], Categorical):
         row[label.name] = found[0] if len(found) == 1 else None

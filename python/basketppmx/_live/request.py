@@ -17,6 +17,7 @@ from basketppmx._model.posterior import Posterior
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.patients import id_key
+from basketppmx._trial.trial import data_of
 from ppmx_core import InputError
 
 
@@ -85,7 +86,7 @@ class Request:
         posterior = self._posterior() if history.has_fits else None
         if posterior is not None and history.fit is not None:
             if (file := history.fit["file"]) not in self._covariates:
-                self._covariates[file] = self.arrivals.covariates(posterior.trial._baseline)
+                self._covariates[file] = self.arrivals.covariates(data_of(posterior.trial).baseline)
             patient = patient | {"covariates": self._covariates[file][row]}
         superiority = interim.superiority(history.design, posterior, patient)
         self._add(history.allocation(patient, superiority))

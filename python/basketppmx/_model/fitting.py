@@ -13,10 +13,11 @@ import ppmx_core
 from basketppmx._checks import ConvergenceWarning, check_whole, warn
 from basketppmx._labels import suggestion
 from basketppmx._model import diagnostics
-from basketppmx._model.posterior import Benefits, FitSettings, Posterior, check_horizon
-from basketppmx._model.regression import DEFAULT_MODEL, MODELS, groups_of
+from basketppmx._model.fitted import Benefits, Fit, Sampling
+from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
+from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from basketppmx._output.progress import progress_of
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 # Defaults shrink as trials grow, to bound memory and time.
@@ -98,15 +99,15 @@ def fit(
     chains = check_whole("chains", chains, 1)
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
     warmup, kept, cap = _lengths(len(trial), warmup, draws, max_sweeps)
-    watched = groups_of(trial).sum(axis=1) >= check_whole("min_size", min_size, 1)
+    watched = data_of(trial).groups().sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
-    regression = MODELS[model](trial)
+    regression = MODELS[model](data_of(trial))
     sweeps, thin = warmup + kept, 1
-    settings = FitSettings(prior or ppmx_core.Prior(), threads, progress, lengths)
+    prior = prior or ppmx_core.Prior()
     with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
         result = regression.sample(
-            settings.prior,
+            prior,
             chains=chains,
             warmup=warmup,
             draws=kept,
@@ -135,17 +136,8 @@ def fit(
             f"{diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
             ConvergenceWarning,
         )
-    return Posterior(
-        trial,
-        model,
-        seed,
-        horizon,
-        converged,
-        sweeps,
-        result,
-        _benefits=benefits,
-        _settings=settings,
-    )
+    sampling = Sampling(model, seed, converged, sweeps, prior, lengths, threads, progress)
+    return as_posterior(trial, Fit(regression, result, horizon, benefits), sampling)
 
 
 def _lengths(

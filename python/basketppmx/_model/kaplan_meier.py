@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.dataset import Dataset
 
 
 class Estimate(NamedTuple):
@@ -16,16 +16,16 @@ class Estimate(NamedTuple):
     error: float = math.nan  # From Greenwood's variance.
 
 
-def kaplan_meier_benefit(trial: Trial, members: Flags, horizon: float) -> Estimate:
+def kaplan_meier_benefit(data: Dataset, members: Flags, horizon: float) -> Estimate:
     """log(H_control / H_treated) with H = -log S, or NaN where either S is 0 or 1.
 
     A curve that ends before the horizon keeps its last value, as it does in lifelines.
     """
     hazards, variance = [], 0.0
-    for arm in (members & ~trial.treated, members & trial.treated):
-        counted = arm & trial.event & (trial.time <= horizon)
-        times, events = np.unique(trial.time[counted], return_counts=True)
-        at_risk = arm.sum() - np.searchsorted(np.sort(trial.time[arm]), times)
+    for arm in (members & ~data.treated, members & data.treated):
+        counted = arm & data.event & (data.time <= horizon)
+        times, events = np.unique(data.time[counted], return_counts=True)
+        at_risk = arm.sum() - np.searchsorted(np.sort(data.time[arm]), times)
         if not len(times) or events[-1] == at_risk[-1]:
             return Estimate()
         hazards.append(-np.log1p(-events / at_risk).sum())

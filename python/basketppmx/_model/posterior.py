@@ -1,75 +1,29 @@
-"""A fitted model, and what it predicts."""
+"""A fitted model as its user holds it, and what it predicts."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 import ppmx_core
-from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._arrays import Floats, Integers
 from basketppmx._checks import check_number, warn
-from basketppmx._model import diagnostics
+from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
-from basketppmx._model.regression import MODELS, Regression, groups_of
+from basketppmx._model.posterior_file import read_fit, write_fit
 from basketppmx._tables.files import Source, open_table
 from basketppmx._tables.table import Wanted
 from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Trial, provenance_of
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
-_INTERVAL = (0.025, 0.975)
-
-
-@dataclass(frozen=True, eq=False)
-class Benefits:
-    """Draws of the benefit in each pair and then overall, with their diagnostics."""
-
-    draws: Floats
-
-    @cached_property
-    def rhat(self) -> Floats:
-        return diagnostics.rhat(self.draws)
-
-    @cached_property
-    def ess(self) -> Floats:
-        return diagnostics.ess(self.draws)
-
-    def settled(self, watched: Flags) -> bool:
-        """Whether the watched groups meet the standard. R-hat is dear, so the slowest go first."""
-        slowest = np.flatnonzero(watched)[np.argsort(self.ess[watched])[:2]]
-        return bool(
-            diagnostics.settled(diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]).all()
-            and diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
-        )
-
-
-class FitSettings(NamedTuple):
-    """What it takes to fit the same trial again."""
-
-    prior: ppmx_core.Prior
-    threads: int | None
-    progress: bool | None
-    lengths: dict[str, int | None] | None = None  # The arguments of `fit` that set the chains'.
-
-
-def summarize(draws: Floats) -> list[Floats]:
-    """The mean and 95% interval of (chains, draws, quantities). numpy's quantile is far slower."""
-    ordered = np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T)
-    ordered, last = np.sort(ordered), ordered.shape[1] - 1
-    result = [ordered.mean(axis=1)]
-    for level in _INTERVAL:
-        place = int(level * last)
-        below, above = ordered[:, place], ordered[:, min(place + 1, last)]
-        result.append(below + (level * last - place) * (above - below))
-    return result
 
 
 def check_horizon(trial: Trial, horizon: float) -> float:
@@ -112,8 +66,8 @@ class Posterior:
     converged: bool
     sweeps: int
     draws: ppmx_core.Draws
-    _benefits: Benefits = field(kw_only=True)
-    _settings: FitSettings = field(kw_only=True)
+    _fit: Fit = field(kw_only=True)
+    _sampling: Sampling = field(kw_only=True)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -153,13 +107,11 @@ class Posterior:
         DataFrame
             A row for each patient, and columns ("control" or "treated", time).
         """
-        grid, points = self._points(times)
+        grid = _check_times(times)
         index, encoded = self._encode(patients)
-        curves = [
-            arm.survival(points) for arm in self._regression.on_both_arms(self.draws, encoded)
-        ]
+        curves = list(self._fit.regression.survival(self.draws, encoded, grid))
         columns = pd.MultiIndex.from_product([_ARMS, grid.tolist()], names=["arm", "time"])
-        return pd.DataFrame(np.where(np.tile(grid, 2) > 0, np.hstack(curves), 1), index, columns)
+        return pd.DataFrame(np.hstack(curves), index, columns)
 
     def survival_curves(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Give each pair's survival curve on each arm, with a pointwise 95% band.
@@ -176,10 +128,10 @@ class Posterior:
         """
         if times is None:
             times = np.linspace(0, self.trial.time.max(), 51)
-        grid, parts = self._points(times)[0], []
+        grid, data, parts = _check_times(times), self._fit.data, []
         pairs = self.trial.pairs[["mutation", "tumor"]]
-        curves = self._curves(grid, self.trial._patients, groups_of(self.trial)[:-1], slice(None))
-        for name, (mean, lower, upper) in zip(_ARMS, curves, strict=True):
+        curves = self._fit.regression.survival(self.draws, data.patients, grid, data.groups()[:-1])
+        for name, (mean, lower, upper) in zip(_ARMS, map(summarize, curves), strict=True):
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
         return pd.concat(parts, ignore_index=True)
@@ -193,7 +145,7 @@ class Posterior:
         limit = self.trial.time.max() if limit is None else limit
         limit = check_number("limit", limit, positive=True)
         index, encoded = self._encode(patients)
-        means = self._regression.mean_times(self.draws, encoded, limit, rough=False)
+        means = self._fit.regression.mean_times(self.draws, encoded, limit, rough=False)
         return pd.DataFrame(dict(zip(_ARMS, means, strict=True)), index)
 
     def median_time(self, patients: Source | None = None) -> pd.DataFrame:
@@ -201,7 +153,7 @@ class Posterior:
         from scipy.optimize import elementwise  # It is slow to import.
 
         def excess(y: Floats, rows: Integers, treated: bool) -> Floats:
-            arm = self._regression.predict(
+            arm = self._fit.regression.predict(
                 self.draws, encoded.take(rows.ravel().astype(int)), treated
             )
             return arm.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
@@ -212,14 +164,14 @@ class Posterior:
             on_arm = partial(excess, treated=treated)
             bracket = elementwise.bracket_root(on_arm, -1.0, 1.0, args=(rows,)).bracket
             root = elementwise.find_root(on_arm, bracket, args=(rows,), tolerances={"xatol": 1e-7})
-            medians[name] = self._regression.scale.time(root.x)
+            medians[name] = self._fit.regression.scale.time(root.x)
         return pd.DataFrame(medians, index)
 
     def superiority(self, patients: Source | None = None) -> pd.Series[float]:
         """Predict each patient's probability of lasting longer if treated (the paper's pi)."""
         index, encoded = self._encode(patients)
         return pd.Series(
-            self._regression.superiority(self.draws, encoded), index, name="superiority"
+            self._fit.regression.superiority(self.draws, encoded), index, name="superiority"
         )
 
     def log_likelihood(self) -> Floats:
@@ -228,13 +180,11 @@ class Posterior:
         For an event it is the log density of the time, and for a censored time the log survival.
         The scale of "ppmx-effects" is itself fitted to the times, which flatters its densities.
         """
-        return self._regression.log_likelihood(self.draws)
+        return self._fit.regression.log_likelihood(self.draws)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `read_posterior`. It holds the patients' data, as the model has them."""
-        from basketppmx._model.posterior_file import write_posterior  # It imports this module.
-
-        write_posterior(self, path)
+        write_fit(path, self.trial, self._fit, self._sampling)
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
@@ -245,8 +195,8 @@ class Posterior:
 
         groups: dict[str, dict[str, Any]] = {
             "posterior": {
-                "benefit": self._benefits.draws[..., :-1],
-                "overall_benefit": self._benefits.draws[..., -1],
+                "benefit": self._fit.benefits.draws[..., :-1],
+                "overall_benefit": self._fit.benefits.draws[..., -1],
                 "n_clusters": self.draws.n_clusters,
             },
             "observed_data": {"time": self.trial.time},
@@ -256,28 +206,15 @@ class Posterior:
             groups["log_likelihood"] = {"time": self.log_likelihood()}
         return from_dict(
             groups,
-            coords={"pair": [" x ".join(pair) for pair in self.trial._pairs]},
+            coords={"pair": [" x ".join(pair) for pair in self._fit.data.pairs]},
             dims={"benefit": ["pair"]} | {k: ["patient"] for k in ("time", "event", "treated")},
         )
 
-    @cached_property
-    def _regression(self) -> Regression:
-        return MODELS[self.model](self.trial)
-
-    def _curves(
-        self, times: Floats, patients: Encoded, groups: Flags, draws: slice
-    ) -> Iterator[list[Floats]]:
-        """For each arm, `summarize` of survival in each group and at each time."""
-        grid, points = self._points(times)
-        for arm in self._regression.on_both_arms(self.draws.select(draws), patients):
-            curves = np.where(grid > 0, arm.survival(points, groups), 1)
-            yield summarize(curves.reshape(*curves.shape[:2], -1))
-
     def _at(self, horizon: float | None) -> tuple[float, Benefits]:
         if horizon is None:
-            return self.horizon, self._benefits
+            return self.horizon, self._fit.benefits
         horizon = check_horizon(self.trial, horizon)
-        return horizon, Benefits(self._regression.benefits(self.draws, horizon))
+        return horizon, Benefits(self._fit.regression.benefits(self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
@@ -289,8 +226,8 @@ class Posterior:
                 "upper": upper,
                 "hazard_ratio": np.exp(-mean),
                 "km_benefit": [
-                    kaplan_meier_benefit(self.trial, members, horizon).benefit
-                    for members in groups_of(self.trial)[groups]
+                    kaplan_meier_benefit(self._fit.data, members, horizon).benefit
+                    for members in self._fit.data.groups()[groups]
                 ],
                 "rhat": benefits.rhat[groups],
                 "ess": benefits.ess[groups],
@@ -298,20 +235,47 @@ class Posterior:
         )
 
     def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:
+        data = self._fit.data
         if patients is None:
-            return self.trial._labels, self.trial._patients
-        table = open_table(patients, Wanted(self.trial._baseline.columns))
+            return provenance_of(self.trial).rows, data.patients
+        table = open_table(patients, Wanted(data.baseline.columns))
         if table.blank is not None and table.blank[-1:].any():  # As a spreadsheet pads a file.
             padding = np.logical_and.accumulate(table.blank[::-1])[::-1]
             warn(
                 f"{padding.sum():,} blank row(s) at the end of the file are not taken for patients."
             )
             table = table.where(~padding)
-        return table.cells.index, self.trial._baseline.encode(table)
+        return table.cells.index, data.baseline.encode(table)
 
-    def _points(self, times: ArrayLike) -> tuple[Floats, Floats]:
-        """Checked times, and their outcomes. Time zero has none, so it gets a stand-in."""
-        if np.ndim(times) > 1:
-            raise InputError("times has more than one axis. Give a number or a list of numbers.")
-        grid = np.array([check_number("A time", time) for time in np.ravel(times).tolist()])
-        return grid, self._regression.scale.outcome(np.where(grid > 0, grid, 1))
+
+def read_posterior(path: str | os.PathLike[str]) -> Posterior:
+    """Open what `Posterior.save` wrote. It predicts and decides exactly as the original did."""
+    return as_posterior(*read_fit(path))
+
+
+def as_posterior(trial: Trial, fit: Fit, sampling: Sampling) -> Posterior:
+    return Posterior(
+        trial,
+        sampling.model,
+        sampling.seed,
+        fit.horizon,
+        sampling.converged,
+        sampling.sweeps,
+        fit.draws,
+        _fit=fit,
+        _sampling=sampling,
+    )
+
+
+def fit_of(posterior: Posterior) -> Fit:
+    return posterior._fit  # noqa: SLF001
+
+
+def sampling_of(posterior: Posterior) -> Sampling:
+    return posterior._sampling  # noqa: SLF001
+
+
+def _check_times(times: ArrayLike) -> Floats:
+    if np.ndim(times) > 1:
+        raise InputError("times has more than one axis. Give a number or a list of numbers.")
+    return np.array([check_number("A time", time) for time in np.ravel(times).tolist()])

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._model.posterior import Benefits, FitSettings, Posterior
+from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.regression import MODELS
 from basketppmx._output.durable import as_path, check_target, write_whole
 from basketppmx._output.strict_json import plain
 from basketppmx._trial.baseline import Baseline, Encoded
 from basketppmx._trial.covariates import Categorical, Continuous, Count
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
 from ppmx_core import InputError, Prior
 
 FORMAT = 1
@@ -35,32 +36,39 @@ _FORMS = {
     "flag": MutationFlag,
     "exclusive flags": ExclusiveMutations,
 }
-_SETTINGS = {"model": str, "seed": int, "horizon": float, "converged": bool, "sweeps": int}
 
 
-def write_posterior(posterior: Posterior, target: str | os.PathLike[str]) -> None:
-    path, trial = check_posterior_target(target), posterior.trial
-    baseline = trial._baseline
-    about = {"format": FORMAT, "version": version("basketppmx")}
-    about |= {name: getattr(posterior, name) for name in _SETTINGS}
-    about |= {
-        "prior": posterior._settings.prior,
-        "lengths": posterior._settings.lengths,
+def write_fit(target: str | os.PathLike[str], trial: Trial, fit: Fit, sampling: Sampling) -> None:
+    path, baseline, provenance = (
+        check_posterior_target(target),
+        fit.data.baseline,
+        provenance_of(trial),
+    )
+    about = {
+        "format": FORMAT,
+        "version": version("basketppmx"),
+        "model": sampling.model,
+        "seed": sampling.seed,
+        "horizon": fit.horizon,
+        "converged": sampling.converged,
+        "sweeps": sampling.sweeps,
+        "prior": sampling.prior,
+        "lengths": sampling.lengths,
         "arms": trial.arms,
-        "warnings": trial._warnings,
-        "index_names": list(trial._labels.names),
+        "warnings": provenance.warnings,
+        "index_names": list(provenance.rows.names),
         "notes": trial.notes,
-        "columns": trial._columns,
+        "columns": provenance.columns,
         "mutations": list(map(_stored, baseline.mutations)),
         "tumor": baseline.tumor and _stored(baseline.tumor),
         "covariates": list(map(_stored, baseline.covariates)),
     }
     arrays = {"time": trial.time, "event": trial.event, "treated": trial.treated}
-    arrays |= trial._patients._asdict() | {"benefits": posterior._benefits.draws}
-    arrays |= {f"draws/{name}": one for name, one in posterior.draws.to_arrays().items()}
+    arrays |= fit.data.patients._asdict() | {"benefits": fit.benefits.draws}
+    arrays |= {f"draws/{name}": one for name, one in fit.draws.to_arrays().items()}
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_ABOUT, json.dumps(plain(about), indent=1, default=str))
-        archive.writestr(_INDEX, _index_bytes(trial._labels))
+        archive.writestr(_INDEX, _index_bytes(provenance.rows))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
@@ -76,14 +84,13 @@ def check_posterior_target(target: object) -> Path:
     return check_target("posterior", target, is_posterior)
 
 
-def read_posterior(path: str | os.PathLike[str]) -> Posterior:
-    """Open what `Posterior.save` wrote. It predicts and decides exactly as the original did."""
+def read_fit(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampling]:
     path = as_path("The posterior's file", path)
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
             if about["format"] == FORMAT:
-                return _posterior(about, archive)
+                return _contents(about, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (
@@ -98,7 +105,7 @@ def read_posterior(path: str | os.PathLike[str]) -> Posterior:
     )
 
 
-def _posterior(about: dict[str, Any], archive: zipfile.ZipFile) -> Posterior:
+def _contents(about: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Trial, Fit, Sampling]:
     arrays = {
         name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         for name in archive.namelist()
@@ -112,33 +119,26 @@ def _posterior(about: dict[str, Any], archive: zipfile.ZipFile) -> Posterior:
         about["tumor"] and _restored(about["tumor"]),
         tuple(map(_restored, about["covariates"])),
     )
-    trial = Trial(
-        arrays["time"],
-        arrays["event"],
-        arrays["treated"],
-        tuple(about["arms"]),
-        tuple(about["notes"]),
-        _index=index,
-        _baseline=baseline,
-        _patients=Encoded._make(arrays[name] for name in Encoded._fields),
-        _columns=tuple(about["columns"]),
-        _warnings=tuple(about["warnings"]),
+    patients = Encoded._make(arrays[name] for name in Encoded._fields)
+    data = Dataset(arrays["time"], arrays["event"], arrays["treated"], baseline, patients)
+    provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]))
+    sampling = Sampling(
+        about["model"],
+        int(about["seed"]),
+        bool(about["converged"]),
+        int(about["sweeps"]),
+        Prior(**about["prior"]),
+        about["lengths"],
     )
-    prior, settings = Prior(**about["prior"]), {k: kind(about[k]) for k, kind in _SETTINGS.items()}
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
-    draws = MODELS[about["model"]](trial).sample(prior, chains=1, warmup=0, draws=1)
+    regression = MODELS[sampling.model](data)
+    draws = regression.sample(sampling.prior, chains=1, warmup=0, draws=1)
     draws = draws.with_arrays({key.removeprefix("draws/"): one for key, one in arrays.items()})
-    if (len(index), *arrays["benefits"].shape) != (
-        *(len(trial), *draws.n_clusters.shape, len(trial._pairs) + 1),
-    ):
+    shape = (*draws.n_clusters.shape, len(data.pairs) + 1)
+    if len(index) != len(data) or arrays["benefits"].shape != shape:
         raise ValueError("its parts differ in size")
-    return Posterior(
-        trial,
-        draws=draws,
-        _benefits=Benefits(arrays["benefits"]),
-        _settings=FitSettings(prior, None, None, about["lengths"]),
-        **settings,
-    )
+    fit = Fit(regression, draws, float(about["horizon"]), Benefits(arrays["benefits"]))
+    return as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance), fit, sampling
 
 
 def _stored(column: object) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Floats
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.dataset import Dataset
 
 # Of normal scores. Their variance is then in the middle of the default prior for a cluster's.
 SCORE_DEVIATION = 0.6
@@ -25,8 +25,8 @@ class LogScale:
     spread: float
 
     @classmethod
-    def of(cls, trial: Trial) -> LogScale:
-        logs = np.log(trial.time)
+    def of(cls, data: Dataset) -> LogScale:
+        logs = np.log(data.time)
         center = float(logs.sum()) / len(logs)
         return cls(center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)))
 
@@ -53,10 +53,10 @@ class ScoreScale:
     upper: Floats  # Tied events lie somewhere in their step of the curve. Infinite if censored.
 
     @classmethod
-    def of(cls, trial: Trial) -> ScoreScale:
-        logs, n = np.log(trial.time), len(trial)
-        order = np.lexsort([~trial.event, logs])
-        place = np.flatnonzero(trial.event[order])
+    def of(cls, data: Dataset) -> ScoreScale:
+        logs, n = np.log(data.time), len(data)
+        order = np.lexsort([~data.event, logs])
+        place = np.flatnonzero(data.event[order])
         # With one more at risk the curve never reaches 0. Uncensored, these are ranks / (n + 1).
         survival = np.cumprod(1 - 1 / (n + 1 - place))
         survival = np.append(survival, survival[-1] * (1 - 0.5 / (n - place[-1])))
@@ -69,7 +69,7 @@ class ScoreScale:
         starts = np.append((first == np.arange(len(first))) & (first < last), False)
         gaps = np.diff(times, prepend=times[0] - 1)
         knots = np.where(starts, times - 1e-6 * gaps, times)[starts | ends]
-        reach = _FAR * SCORE_DEVIATION, _FAR * LogScale.of(trial).spread
+        reach = _FAR * SCORE_DEVIATION, _FAR * LogScale.of(data).spread
         values = scores[starts | ends]
         knots = np.concatenate([[knots[0] - reach[1]], knots, [knots[-1] + reach[1]]])
         values = np.concatenate([[values[0] - reach[0]], values, [values[-1] + reach[0]]])

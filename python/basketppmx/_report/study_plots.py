@@ -13,8 +13,9 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
+from basketppmx._checks import check_names
 from basketppmx._decision.rule import OVERALL
-from basketppmx._design.settings import check_names
+from basketppmx._design.design import baskets_of
 from basketppmx._labels import as_label
 from basketppmx._report import canvas
 from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR, expect
@@ -23,7 +24,8 @@ from basketppmx._simulation.records import Records
 from basketppmx._study import measures, rates
 from basketppmx._study.calibration import Calibration
 from basketppmx._study.manifest import Cell
-from basketppmx._study.study import Study
+from basketppmx._study.results import Simulated
+from basketppmx._study.study import Study, as_study, results_of
 from ppmx_core import InputError
 
 _HIGHER_IS_BETTER = ("TPR", "TSR")
@@ -45,9 +47,9 @@ def allocation(study: Study, scenario: str | None = None, ax: Axes | None = None
 
     `scenario` may be left out if the study has only one.
     """
-    study, name = _scenario(study, scenario)
+    study, one, name = _scenario(study, scenario)
     pairs = study.pairs()
-    ax, y = canvas.prepare_rows(ax, _labels(study)), np.arange(len(pairs))
+    ax, y = canvas.prepare_rows(ax, _labels(one)), np.arange(len(pairs))
     share = np.asarray(pairs["treated"])
     ax.barh(y, share, 0.7, color=canvas.SKY, label="Therapy")
     ax.barh(y, 1 - share, 0.7, share, color=PALE, label="Control")
@@ -65,15 +67,16 @@ def reported(study: Study, scenario: str | None = None, ax: Axes | None = None) 
 
     `scenario` may be left out if the study has only one.
     """
-    study, name = _scenario(study, scenario)
-    (one,) = study._cells.values()
+    _, one, name = _scenario(study, scenario)
 
     def claimed(records: Records) -> measures.Measures:
         kind, pairs = measures.reports_of(records, one.design)
         return {"claimed": pairs | (kind == OVERALL)[:, None]}
 
     chances, truth, found = one.means(claimed)["claimed"].estimate, [], []
-    for pair, true, chance in zip(one.design._pairs, one.truth.benefit, chances, strict=True):
+    for pair, true, chance in zip(
+        baskets_of(one.design).pairs, one.truth.benefit, chances, strict=True
+    ):
         if not np.isnan(true):
             benefits = bool(true > one.design.utility.beta)
             truth.append(Tile(*pair, benefits, f"{true:z.2f}", marked=benefits))
@@ -96,8 +99,8 @@ def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None 
 
     `scenario` may be left out if the study has only one. Bars are 95% Monte Carlo intervals.
     """
-    study, name = _scenario(study, scenario)
-    errors, ax = study.mean_time_errors(), canvas.prepare_rows(ax, _labels(study))
+    study, one, name = _scenario(study, scenario)
+    errors, ax = study.mean_time_errors(), canvas.prepare_rows(ax, _labels(one))
     styles = {"basket": ("This design", BLUE, "o"), "naive": ("NAIVE", ORANGE, "x")}
     styles["separate"] = "SEPARATE", GRAY, "^"
     for place, (method, (label, color, shape)) in enumerate(styles.items()):
@@ -114,15 +117,15 @@ def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None 
 
 def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the error rates with 95% Monte Carlo intervals, and for a grid, those of each design."""
-    table = expect("study", study, Study).operating_characteristics()
-    table = table[table["measure"].isin(list(_RATES)[: 4 if study._grid else None])]
+    results, table = results_of(expect("study", study, Study)), study.operating_characteristics()
+    table = table[table["measure"].isin(list(_RATES)[: 4 if results.grid else None])]
     names = canvas.short(table["scenario"])
     order = {name: place for place, name in enumerate(names)}
     rows = sorted(
         table.to_dict("records"),
         key=lambda r: (order[r["scenario"]], list(_RATES).index(r["measure"])),
     )
-    designs = {cell.design: None for cell in study._cells}
+    designs = {cell.design: None for cell in results.cells}
     numbers = {label: f", design {k}" * bool(label) for k, label in enumerate(designs, 1)}
     labels = [
         f"{names[row['scenario']]}: {_RATES[row['measure']]} ({row['measure']})"
@@ -158,18 +161,19 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     if isinstance(study, Calibration):
         targets = dict(zip(study.targets["measure"], study.targets["target"], strict=True))
         study = study.held_out
-    utility = expect("study", study, Study)._single().design.utility
+    results = results_of(expect("study", study, Study)).single()
+    utility = results.design.utility
     used = max(getattr(utility, constant), 0.01)
     values, ax = np.geomspace(used / 100, used * 100, 81), canvas.prepare(ax, 3.9)
     constants = [
         (value, utility.u1) if constant == "u0" else (utility.u0, value) for value in values
     ]
     names, shapes, keys = (
-        canvas.short(cell.scenario for cell in study._cells),
+        canvas.short(cell.scenario for cell in results.cells),
         cycle("osD^vP"),
         list[Line2D](),
     )
-    for (cell, one), shape in zip(study._cells.items(), shapes, strict=False):
+    for (cell, one), shape in zip(results.cells.items(), shapes, strict=False):
         records = np.concatenate(list(islice(one.ledger.pages(), _MOST_PAGES)))
         if len(records):
             found = [
@@ -204,22 +208,20 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     return ax
 
 
-def _scenario(study: Study, scenario: str | None) -> tuple[Study, str]:
-    """The study of this scenario alone, and its name for a title."""
-    cells = expect("study", study, Study)._single()._cells
-    names = [cell.scenario for cell in cells]
+def _scenario(study: Study, scenario: str | None) -> tuple[Study, Simulated, str]:
+    """The study of this scenario alone, its trials, and its name for a title."""
+    results = results_of(expect("study", study, Study)).single()
+    names = [cell.scenario for cell in results.cells]
     if scenario is None and len(names) > 1:
         raise InputError(f"The study has {len(names)} scenarios. Give one, such as {names[0]!r}.")
     name = names[0] if scenario is None else as_label(scenario)
-    check_names("scenario", [name], names)
-    cell = Cell("", name)
-    return replace(study, _cells={cell: cells[cell]}), canvas.short(names)[name]
+    one = results.scenario(name)
+    return as_study(replace(results, cells={Cell("", name): one})), one, canvas.short(names)[name]
 
 
-def _labels(study: Study) -> list[str]:
-    (one,) = study._cells.values()
+def _labels(one: Simulated) -> list[str]:
     places = np.flatnonzero(~np.isnan(one.truth.benefit))
-    labels = canvas.pair_labels(one.design._pairs[place] for place in places)
+    labels = canvas.pair_labels(baskets_of(one.design).pairs[place] for place in places)
     starred = (one.truth.benefit[places] > one.design.utility.beta).tolist()
     return [f"{STAR * star} {label}" for star, label in zip(starred, labels, strict=True)]
 

@@ -29,7 +29,9 @@ _CLAIMS = {
 def of_study(study: Study) -> Sections:
     result = study.to_dict()
     return Sections(
-        "How well do these designs work?" if study._grid else "How well does this design work?",
+        "How well do these designs work?"
+        if "grid" in result
+        else "How well does this design work?",
         _conclusion(result),
         _evidence(study, result),
         _warnings(result),
@@ -45,7 +47,7 @@ def of_calibration(calibration: Calibration) -> Sections:
         [Paragraph(calibration.conclusion, lead=True), *_conclusion(held_out)[1:]],
         [
             Paragraph("The even replicates tuned the constants. The odd ones are shown here."),
-            *calibration._blocks()[1:],
+            *wording.calibration_blocks(calibration.to_dict())[1:],
             *(picture(caption, plots.calibration, calibration, one) for one in ("u0", "u1")),
         ],
         [*["Not every target is met."] * (not calibration.met), *_warnings(held_out)],
@@ -69,7 +71,10 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
     return Sections(
         "Does basketppmx reproduce the paper's results?",
         [Paragraph(lead, lead=True), *_conclusion(result)[1:]],
-        [*reproduction._blocks(), *_evidence(reproduction.adaptive, result)],
+        [
+            *wording.reproduction_blocks(reproduction.to_dict()),
+            *_evidence(reproduction.adaptive, result),
+        ],
         _warnings(result),
         _settings(result),
     )
@@ -110,7 +115,7 @@ def _evidence(study: Study, result: Record) -> list[Block]:
         Heading("Error rates", 3),
         picture(caption, plots.operating_characteristics, study),
     ]
-    if study._grid:
+    if "grid" in result:
         return [*blocks, *wording.grid_blocks(result)]
     blocks += wording.rate_blocks(result)
     for place, name in enumerate(one["name"] for one in result["scenarios"] if one["replicates"]):

@@ -23,8 +23,8 @@ from basketppmx._decision.rule import (
     check_utility,
 )
 from basketppmx._labels import as_key, listing
-from basketppmx._model.posterior import Posterior
-from basketppmx._model.regression import groups_of
+from basketppmx._model.fitted import Fit, summarize
+from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._report import canvas
 from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, SMALL, STAR, expect
 from basketppmx._report.maps import Tile, draw_maps
@@ -67,7 +67,7 @@ def forest(finding: Finding, ax: Axes | None = None) -> Axes:
         [*(name in finding.selected for name in names), finding.decision == "overall"]
     )
     labels = [*canvas.pair_labels(names), "All patients"]
-    sizes = [*pairs["n"], finding._source["patients"]]
+    sizes = [*pairs["n"], finding.to_dict()["patients"]]
     rows = zip(marked.tolist(), labels, sizes, strict=True)
     ax = canvas.prepare_rows(ax, [f"{STAR * star} {label} ({n:,})" for star, label, n in rows])
     mean, lower, upper, simple = (
@@ -97,12 +97,14 @@ def survival(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = N
 
     `pair` is (mutation, tumor). By default, all patients.
     """
-    place, name = _group(posterior, pair)
-    trial, members = posterior.trial, groups_of(posterior.trial)[place]
+    fit, place, name = _group(posterior, pair)
+    trial, members = posterior.trial, fit.data.groups()[place]
     times = np.linspace(0, max(trial.time[members].max(), posterior.horizon), 61)
-    patients = trial._patients.take(np.flatnonzero(members))
+    patients = fit.data.patients.take(np.flatnonzero(members))
     everyone = np.ones((1, int(members.sum())), bool)
-    curves = posterior._curves(times, patients, everyone, _spread(posterior))
+    curves = map(
+        summarize, fit.regression.survival(fit.spaced(_MOST_DRAWS), patients, times, everyone)
+    )
     ax = canvas.prepare(ax, 3.7)
     styles = (("Control", ORANGE, "--"), ("Therapy", BLUE, "-"))
     for treated, ((role, color, dashes), (mean, lower, upper)) in enumerate(
@@ -127,8 +129,8 @@ def survival(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = N
 
 def traces(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = None) -> Axes:
     """Plot each chain's draws of the benefit in a pair, or by default in all patients."""
-    place, name = _group(posterior, pair)
-    benefits, ax = posterior._benefits, canvas.prepare(ax, 2.4)
+    fit, place, name = _group(posterior, pair)
+    benefits, ax = fit.benefits, canvas.prepare(ax, 2.4)
     chains, draws = benefits.draws.shape[:2]
     kept = np.arange(draws)[:: max(draws // 500, 1)]
     # One after another, since chains on top of each other could be told apart only by color.
@@ -146,15 +148,15 @@ def coclustering(posterior: Posterior, ax: Axes | None = None) -> Axes:
 
     Of a larger trial, 400 are shown. A patient with several pairs is put in the first.
     """
-    trial = expect("posterior", posterior, Posterior).trial
-    group = groups_of(trial).argmax(axis=0)
-    order = np.lexsort([trial.time, trial.treated, group])
+    fit = fit_of(expect("posterior", posterior, Posterior))
+    group = fit.data.groups().argmax(axis=0)
+    order = np.lexsort([fit.data.time, fit.data.treated, group])
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PATIENTS)).astype(int)]
-    matrix = posterior.draws.select(_spread(posterior)).coclustering(order)
+    matrix = fit.spaced(_MOST_DRAWS).coclustering(order)
     ax = canvas.prepare(ax, 4.8)
     image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=1, interpolation="none")
     groups, starts, counts = np.unique(group[order], return_index=True, return_counts=True)
-    names = [*canvas.pair_labels(trial._pairs), "In no pair"]
+    names = [*canvas.pair_labels(fit.data.pairs), "In no pair"]
     middles, named = starts + counts / 2 - 0.5, list[int]()
     for k in np.argsort(-counts, kind="stable").tolist():  # The largest, where there is room.
         if all(abs(middles[k] - middles[other]) * _MOST_NAMES >= len(order) for other in named):
@@ -230,17 +232,14 @@ def _tint(color: str, strength: float) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def _spread(posterior: Posterior) -> slice:
-    return slice(None, None, max(posterior.draws.n_clusters.shape[1] // _MOST_DRAWS, 1))
-
-
-def _group(posterior: Posterior, pair: Pair | None) -> tuple[int, str]:
-    """Its place in `groups_of`, and its name."""
-    pairs = list(expect("posterior", posterior, Posterior).trial._pairs)
+def _group(posterior: Posterior, pair: Pair | None) -> tuple[Fit, int, str]:
+    """The fit, the group's place in its `Dataset.groups`, and the group's name."""
+    fit = fit_of(expect("posterior", posterior, Posterior))
+    pairs = list(fit.data.pairs)
     if pair is None:
-        return len(pairs), "All patients"
+        return fit, len(pairs), "All patients"
     keys = [tuple(map(as_key, one)) for one in pairs]
     if not isinstance(pair, tuple | list) or tuple(map(as_key, pair)) not in keys:
         raise InputError(f"pair is {pair!r}. Give one of {listing(pairs)}.")
     place = keys.index(tuple(map(as_key, pair)))
-    return place, canvas.pair_labels(pairs)[place]
+    return fit, place, canvas.pair_labels(pairs)[place]

@@ -8,11 +8,12 @@ from typing import Any
 
 from basketppmx._decision import wording
 from basketppmx._decision.finding import Finding
-from basketppmx._model.posterior import Posterior
+from basketppmx._model.posterior import Posterior, sampling_of
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import plain
 from basketppmx._report import trial_plots as plots
 from basketppmx._report.sections import Sections, picture
+from basketppmx._trial.trial import provenance_of
 from ppmx_core import InputError
 
 _MOST_CURVES = 4
@@ -52,7 +53,7 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
             ),
             *_checks(finding, posterior),
         ],
-        [*warnings, *posterior.trial._warnings],
+        [*warnings, *provenance_of(posterior.trial).warnings],
         _settings(finding, posterior),
     )
 
@@ -157,9 +158,8 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
     def listed(settings: object) -> str:
         return ", ".join(f"{name} = {value}" for name, value in plain(settings).items())
 
-    given = {
-        name: one for name, one in (posterior._settings.lengths or {}).items() if one is not None
-    }
+    sampling = sampling_of(posterior)
+    given = {name: one for name, one in (sampling.lengths or {}).items() if one is not None}
     chains = len(posterior.draws.n_clusters)
     rows = [
         ("Setting", "Value"),
@@ -171,9 +171,9 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
             ),
         ),
         ("Chains", f"{chains} of {posterior.sweeps:,} sweeps each"),
-        ("Prior", listed(posterior._settings.prior)),
+        ("Prior", listed(sampling.prior)),
         ("Utility", listed(finding.utility)),
     ]
     if finding.calibration:
         rows.append(("Calibration", listed(finding.calibration)))
-    return [Items(posterior.trial._lines(), "What was read:"), Table([rows], 2)]
+    return [Items(repr(posterior.trial).splitlines(), "What was read:"), Table([rows], 2)]

@@ -9,7 +9,7 @@ from itertools import filterfalse, islice
 from basketppmx._design.scenario import Scenario
 from basketppmx._running.worker import Batch, Finished, release
 from basketppmx._study.manifest import Cell
-from basketppmx._study.study import Study
+from basketppmx._study.results import Results
 from ppmx_core import InputError
 
 Shard = str | tuple[int, int]
@@ -45,18 +45,18 @@ class Batches:
 
     def __init__(
         self,
-        study: Study,
+        results: Results,
         scenarios: Mapping[str, Scenario],
         numbers: range,
         workers: Callable[[], int],
     ) -> None:
-        self._study, self._scenarios, self._numbers = study, scenarios, numbers
+        self._results, self._scenarios, self._numbers = results, scenarios, numbers
         self._workers = workers
         self._seconds: dict[Cell, float] = {}  # Of one trial.
-        self.left = sum(len(numbers) - len(one.ledger) for one in study._cells.values())
+        self.left = sum(len(numbers) - len(one.ledger) for one in results.cells.values())
 
     def __iter__(self) -> Iterator[Batch]:
-        cells, seed = self._study._cells, self._study.seed
+        cells, seed = self._results.cells, self._results.seed
         lacking = {
             cell: filterfalse(one.ledger.__contains__, self._numbers) for cell, one in cells.items()
         }
@@ -64,9 +64,17 @@ class Batches:
             for cell in list(lacking):
                 if numbers := list(islice(lacking[cell], self._size(cell))):
                     self.left -= len(numbers)
-                    design, _, truth, arrivals, *_ = cells[cell]
-                    scenario = self._scenarios[cell.scenario]
-                    yield Batch(cell, design, scenario, truth, seed, arrivals, numbers, release())
+                    one, scenario = cells[cell], self._scenarios[cell.scenario]
+                    yield Batch(
+                        cell,
+                        one.design,
+                        scenario,
+                        one.truth,
+                        seed,
+                        one.arrivals,
+                        numbers,
+                        release(),
+                    )
                 else:
                     del lacking[cell]
 

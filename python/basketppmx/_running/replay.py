@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._checks import check_whole, warn
+from basketppmx._checks import check_names, check_whole, warn
 from basketppmx._decision.allocation import randomize
 from basketppmx._decision.rule import KINDS
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of, has_calendar
 from basketppmx._design.file import BUILT_IN, DesignSource, located, read_file
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import check_names, differences, from_table
+from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import plain
@@ -25,10 +25,11 @@ from basketppmx._simulation.conduct import Course, Interim, pair_counts
 from basketppmx._simulation.population import Population
 from basketppmx._simulation.records import COLUMNS, Records, stack
 from basketppmx._simulation.replicate import Simulator
-from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest, settings_of
+from basketppmx._study.manifest import MOST_REPLICATES, Manifest, settings_of
 from basketppmx._study.measures import reports_of
+from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
-from basketppmx._study.study import Originals, Study, empty_study
+from basketppmx._study.study import Study, results_of
 from ppmx_core import InputError
 
 _FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}
@@ -123,44 +124,40 @@ def replay(
     if (number := check_whole("replicate", replicate, 0)) >= MOST_REPLICATES:
         raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
     name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
-    study = _open(study, scenario, name, number, seed)
-    if seed not in (None, study.seed):
-        raise InputError(f"seed is {seed!r}, and the study's is {study.seed}. Leave it out.")
-    study = study._single() if design is None else study.select(design)
-    check_names("scenario", [name], [cell.scenario for cell in study._cells])
-    one = study._cells[Cell("", name)]
-    given = scenario if isinstance(scenario, Scenario) else study._originals.get(name)
+    results = _open(study, scenario, name, number, seed)
+    if seed not in (None, results.seed):
+        raise InputError(f"seed is {seed!r}, and the study's is {results.seed}. Leave it out.")
+    one = (results.single() if design is None else results.select(design)).scenario(name)
+    given = scenario if isinstance(scenario, Scenario) else results.originals.get(name)
     chosen = _scenario(given, one.settings)
     population, seen = Population(one.design, chosen), list[Interim]()
     with located(f"In scenario {name!r}, replicate {number}"):
-        simulator = Simulator(one.design, chosen, one.truth, study.seed, one.arrivals)
+        simulator = Simulator(one.design, chosen, one.truth, results.seed, one.arrivals)
         played = simulator.course(number, seen.append)
-        record = stack([simulator.record(number, played)], len(one.design._pairs))
-    _compare(record, one.ledger.find(number), study.version)
+        record = stack([simulator.record(number, played)], len(population.baskets.pairs))
+    _compare(record, one.ledger.find(number), results.version)
     kind, reported = reports_of(record, one.design)
     pairs = _pair_names(one.design).assign(**{key: record[_FINAL[key]][0] for key in _FINAL})
     return Replay(
         name,
         number,
-        study.seed,
+        results.seed,
         KINDS[kind[0]],
-        [one.design._pairs[place] for place in np.flatnonzero(reported[0])],
+        [population.baskets.pairs[place] for place in np.flatnonzero(reported[0])],
         _patients(population, played[0], seen),
         _interims(population, played[0], seen),
         pairs[pairs["n"] > 0].reset_index(drop=True),
     )
 
 
-def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
+def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Results:
     if isinstance(source, Study):
-        return source
+        return results_of(source)
     if isinstance(source, str | os.PathLike) and (
         Store(source).exists()
         or not (source in BUILT_IN or os.path.isfile(os.path.expanduser(source)))
     ):
-        store = Store(source)
-        manifest = store.read_manifest()
-        return store.fill(empty_study(manifest), manifest, range(number, number + 1))
+        return Store(source).read(range(number, number + 1))
     design, listed = (source, []) if isinstance(source, Design) else read_file(source)
     if seed is None:
         raise InputError("To replay from a design, give the seed (--seed) of the study.")
@@ -170,8 +167,8 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
         check_names("scenario", [name], [one.name for one in listed])
         scenario = next(one for one in listed if one.name == name)
     manifest = Manifest(design, [], check_whole("seed", seed, 0), "", "", {})
-    study = empty_study(manifest.with_scenarios([scenario], 0))
-    return replace(study, _originals=Originals({name: scenario}))
+    results = Results.empty(manifest.with_scenarios([scenario], 0))
+    return replace(results, originals=Originals({name: scenario}))
 
 
 def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:
@@ -199,7 +196,7 @@ def _compare(record: Records, stored: Records, version: str) -> None:
 
 
 def _pair_names(design: Design) -> pd.DataFrame:
-    return pd.DataFrame(design._pairs, columns=["mutation", "tumor"])
+    return pd.DataFrame(baskets_of(design).pairs, columns=["mutation", "tumor"])
 
 
 def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
@@ -218,7 +215,7 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
         {
             "patient": np.arange(1, n + 1),
             "interim": after,
-            "entry": patients.entry if design._has_calendar else math.nan,
+            "entry": patients.entry if has_calendar(design) else math.nan,
             "tumor": np.take(design.tumors, patients.tumor),
             **mutations,
             "superiority": superiority,
@@ -238,12 +235,12 @@ def _interims(population: Population, course: Course, seen: list[Interim]) -> pd
         n, events, treated = pair_counts(members, interim.event, course.treated[: interim.enrolled])
         benefit, chance = np.full((2, len(n)), math.nan)
         if interim.fit is not None:
-            draws = interim.fit.benefits[..., :-1]
+            draws = interim.fit.benefits.draws[..., :-1]
             benefit[n > 0] = draws.mean(axis=(0, 1))
             chance[n > 0] = (draws > design.utility.beta).mean(axis=(0, 1))
         part = _pair_names(design).assign(
             interim=number,
-            day=interim.day if design._has_calendar else math.nan,
+            day=interim.day if has_calendar(design) else math.nan,
             n=n,
             events=events,
             treated=treated,

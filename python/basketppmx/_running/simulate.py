@@ -15,12 +15,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from basketppmx._checks import check_whole, warn
+from basketppmx._checks import check_names, check_whole, warn
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, read_file
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import check_names
 from basketppmx._output.progress import progress_of
 from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
@@ -28,8 +27,9 @@ from basketppmx._running.engines import Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
 from basketppmx._simulation.records import Records
 from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
+from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
-from basketppmx._study.study import Originals, Study, empty_study
+from basketppmx._study.study import Study, as_study
 from basketppmx._study.wording import describe_failure
 from ppmx_core import InputError
 
@@ -118,11 +118,11 @@ def simulate(
 
     named = Originals({one.name: one for one in chosen})
     entries = {name: manifest.scenarios[name]._replace(replicates=replicates) for name in named}
-    study = replace(empty_study(replace(manifest, scenarios=entries)), _originals=named)
+    results = replace(Results.empty(replace(manifest, scenarios=entries)), originals=named)
     if store:
-        store.fill(study, manifest, numbers, mending=True)
-    batches = Batches(study, named, numbers, engine.workers)
-    total = len(numbers) * len(study._cells)
+        store.fill(results, manifest, numbers, mending=True)
+    batches = Batches(results, named, numbers, engine.workers)
+    total = len(numbers) * len(results.cells)
     with (
         progress_of("Simulating", total, "trials", progress, total - batches.left) as bar,
         threadpool_limits(1) if isinstance(engine, OnExecutor) else nullcontext(),  # For threads.
@@ -134,9 +134,10 @@ def simulate(
             for cell, records, errors in _by_cell(group):
                 if store:
                     store.write(manifest, cell, records, errors)
-                study._cells[cell].ledger.add(records)
-                study._cells[cell].errors.update(errors)
+                results.cells[cell].ledger.add(records)
+                results.cells[cell].errors.update(errors)
                 bar.update(len(records) + len(errors))
+    study = as_study(results)
     if failures := study.failures().to_dict("records"):
         warn(
             f"{len(failures):,} of {total:,} trials failed, and are in no rate. "

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.records import Records, stack
 from basketppmx._simulation.replicate import Simulator
@@ -57,7 +57,7 @@ def run_batch(batch: Batch) -> Finished:
                 rows.append(simulator.record(number, simulator.course(number)))
             except Exception as error:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
-    records = stack(rows, len(batch.design._pairs))
+    records = stack(rows, len(baskets_of(batch.design).pairs))
     return Finished(batch.cell, records, errors, time.perf_counter() - start)
 
 

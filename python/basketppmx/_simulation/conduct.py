@@ -5,47 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-import ppmx_core
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._decision.allocation import randomize
-from basketppmx._design.design import Design
-from basketppmx._model.regression import MODELS, Regression
+from basketppmx._design.design import Design, futile_pairs, has_calendar, has_interims
+from basketppmx._model.fitted import Fit
+from basketppmx._model.regression import MODELS
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
 from basketppmx._trial.baseline import Baseline, Encoded, Factor
 from basketppmx._trial.covariates import Categorical
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label
-from basketppmx._trial.trial import Trial
 
 # A fit with no partition to start from has this many times the warm-up.
 _COLD_START = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The model, fitted to what was known on one day."""
-
-    design: Design
-    regression: Regression
-    draws: ppmx_core.Draws
-
-    @property
-    def trial(self) -> Trial:
-        return self.regression.trial
-
-    def encode(self, patients: Patients) -> Encoded:
-        return _encode(self.trial._baseline, patients)
-
-    @cached_property
-    def benefits(self) -> Floats:
-        """In each pair that has patients and then overall, as (chains, draws, groups)."""
-        return self.regression.benefits(self.draws, self.design.horizon)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,22 +65,22 @@ def conduct(
     watch: Watch | None = None,
 ) -> Course:
     """Run a trial on those in `queue`, whose times are by arm. Fits count on from `seed`."""
-    design = population.design
+    design, size = population.design, population.baskets.size
     treated = queue.coin < 0.5
-    closed = np.zeros(design._weights.shape, bool)
+    closed = np.zeros(population.baskets.weights.shape, bool)
     enrolled, day, last, seeds = design.run_in, 0.0, None, count(seed)
     interim_draws = max(design.interim_draws, design.draws if design.futility else 0)
 
     def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | None:
         patients = queue.take(slice(n))
-        trial = _trial(population, patients, treated[:n], *observe(patients, times, treated, day))
-        if trial is None:
+        data = _dataset(population, patients, treated[:n], *observe(patients, times, treated, day))
+        if data is None:
             return None
-        return _fit(design, trial, last, warmup, draws, next(seeds))
+        return _fit(design, data, last, warmup, draws, next(seeds))
 
-    while design._has_interims and enrolled < min(len(queue.entry), design._size):
+    while has_interims(design) and enrolled < min(len(queue.entry), size):
         day = queue.entry[enrolled]
-        known_by = day if design._has_calendar else math.inf
+        known_by = day if has_calendar(design) else math.inf
         fit = fit_on(known_by, enrolled, design.interim_warmup, interim_draws)
         last = fit or last
         futile = _futile(population, queue, fit) if fit and design.futility else None
@@ -112,19 +91,17 @@ def conduct(
             times, treated = times[:, :enrolled], np.append(treated[:enrolled], waiting.coin < 0.5)
             if len(waiting.entry):
                 times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
-        cohort, superiority = (
-            slice(enrolled, min(enrolled + design.cohort_size, design._size)),
-            None,
-        )
+        cohort, superiority = slice(enrolled, min(enrolled + design.cohort_size, size)), None
         if fit and design.adaptive and enrolled < len(queue.entry):
-            superiority = fit.regression.superiority(fit.draws, fit.encode(queue.take(cohort)))
+            newcomers = encode(fit.data.baseline, queue.take(cohort))
+            superiority = fit.regression.superiority(fit.draws, newcomers)
             treated[cohort] = randomize(superiority, queue.coin[cohort], design.p0, design.p1)[1]
         if watch:
             event = observe(queue.take(slice(enrolled)), times, treated, known_by)[1]
             watch(Interim(float(day), enrolled, event, fit, closed.flatten(), superiority))
         enrolled = cohort.stop
 
-    patients = queue.take(slice(design._size))
+    patients = queue.take(slice(size))
     n, end = len(patients.entry), max(day, last_day(design, patients))
     time, event = observe(patients, times, treated, end)
     duration = end if end < math.inf else max(day, (patients.entry + time).max())
@@ -134,7 +111,7 @@ def conduct(
         time,
         event,
         closed.ravel(),
-        float(duration) if design._has_calendar else math.nan,
+        float(duration) if has_calendar(design) else math.nan,
         fit_on(end, n, design.warmup, design.draws),
     )
 
@@ -156,9 +133,9 @@ def pair_counts(members: Flags, *flags: Flags) -> list[Integers]:
     return [members.sum(axis=1), *((members & flag).sum(axis=1) for flag in flags)]
 
 
-def _trial(
+def _dataset(
     population: Population, patients: Patients, treated: Flags, time: Floats, event: Flags
-) -> Trial | None:
+) -> Dataset | None:
     """The data as `read_trial` would give them, or None where it would refuse them."""
     n = len(time)
     if not (np.count_nonzero(event) and 0 < np.count_nonzero(treated) < n):
@@ -170,16 +147,7 @@ def _trial(
     baseline = label
     if population.has_other_mutations:
         baseline = columns_as_label if are_one_label(_flags(patients)) else columns
-    return Trial(
-        time,
-        event,
-        treated,
-        ("control", "treated"),
-        (),
-        _index=range(n),
-        _baseline=baseline,
-        _patients=_encode(baseline, patients),
-    )
+    return Dataset(time, event, treated, baseline, encode(baseline, patients))
 
 
 @lru_cache(maxsize=8)
@@ -197,7 +165,7 @@ def _flags(patients: Patients) -> Integers:
     return np.where(patients.tested, patients.carried, -1)
 
 
-def _encode(baseline: Baseline, patients: Patients) -> Encoded:
+def encode(baseline: Baseline, patients: Patients) -> Encoded:
     first, n = baseline.mutations[0], len(patients.tumor)
     codes = np.empty((n, len(baseline.mutations) + 1), np.int32)
     if isinstance(first, Categorical):
@@ -212,13 +180,13 @@ def _encode(baseline: Baseline, patients: Patients) -> Encoded:
 
 def _fit(
     design: Design,
-    trial: Trial,
+    data: Dataset,
     last: Fit | None,
     warmup: int,
     draws: int,
     seed: int,
 ) -> Fit:
-    regression = MODELS[design.model](trial)
+    regression = MODELS[design.model](data)
     result = regression.sample(
         design.prior,
         chains=design.chains,
@@ -228,13 +196,13 @@ def _fit(
         threads=1,
         start=last and last.draws.last_partitions,
     )
-    return Fit(design, regression, result)
+    return Fit(regression, result, design.horizon)
 
 
 def _futile(population: Population, queue: Patients, fit: Fit) -> Flags:
     """By mutation and tumor, whether the futility rule closes a pair."""
-    design, members = population.design, population.members(queue.take(slice(len(fit.trial))))
-    n, events = pair_counts(members, fit.trial.event)
+    design, members = population.design, population.members(queue.take(slice(len(fit.data))))
+    n, events = pair_counts(members, fit.data.event)
     futile = np.zeros(len(members), bool)
-    futile[n > 0] = design._futile(fit.benefits[..., :-1], events[n > 0])
-    return futile.reshape(design._weights.shape)
+    futile[n > 0] = futile_pairs(design, fit.benefits.draws[..., :-1], events[n > 0])
+    return futile.reshape(population.baskets.weights.shape)

@@ -16,7 +16,7 @@ import scipy
 
 from basketppmx._arrays import Floats
 from basketppmx._checks import warn
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of, has_calendar, mean_limit
 from basketppmx._design.scenario import LARGEST_SHIFT, OutcomeFunction, Scenario
 from basketppmx._simulation.population import Patients
 from ppmx_core import InputError
@@ -54,21 +54,23 @@ class FamilyOutcomes:
     """
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
+        baskets = baskets_of(design)
+
         def table(kind: str) -> tuple[Floats, Floats]:
             def read(level: str) -> tuple[str, Mapping]:  # type: ignore[type-arg]
                 return f"{level}_{kind}", getattr(scenario, f"{level}_{kind}")
 
-            pairs = design._by_pair(*read("pair")) + design._by_mutation(*read("mutation"))[:, None]
-            return pairs, design._by_tumor(*read("tumor"))
+            pairs = baskets.by_pair(*read("pair")) + baskets.by_mutation(*read("mutation"))[:, None]
+            return pairs, baskets.by_tumor(*read("tumor"))
 
-        if scenario.drift and not design._has_calendar:
+        if scenario.drift and not has_calendar(design):
             raise InputError("drift needs calendar time. Give the design an accrual_rate.")
         self._design, self._scenario = design, scenario
         self._effects, self._prognosis = table("effects"), table("prognosis")
 
     def draw_shifts(self, rng: np.random.Generator) -> Floats | None:
         spread = self._scenario.prognosis_sd
-        return rng.normal(0, spread, self._design._weights.shape) if spread else None
+        return rng.normal(0, spread, baskets_of(self._design).weights.shape) if spread else None
 
     def times(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
         return self._times(patients.hazard, *self._factors(patients, shifts))
@@ -85,7 +87,7 @@ class FamilyOutcomes:
         prognosis, effect = self._factors(patients, shifts)
         hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
         times = self._times(hazard, prognosis[:, None], effect[..., None])
-        return np.asarray(np.minimum(times, self._design._mean_limit).mean(axis=-1))
+        return np.asarray(np.minimum(times, mean_limit(self._design)).mean(axis=-1))
 
     def _factors(self, patients: Patients, shifts: Floats | None) -> tuple[Floats, Floats]:
         """The exponentials of each patient's prognosis, and of their effect by arm."""
@@ -202,7 +204,7 @@ class FunctionOutcomes:
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
         singles = (patients.take(slice(i, i + 1)) for i in range(len(patients.tumor)))
-        limit = self._design._mean_limit
+        limit = mean_limit(self._design)
         return np.hstack([self._many_times(one).clip(max=limit).mean(axis=-1) for one in singles])
 
     def _many_times(self, patients: Patients) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of, cohort_after
 from basketppmx._design.scenario import Scenario
 
 _LARGEST_DRAW = 1_000_000  # In patients times mutations.
@@ -43,20 +43,20 @@ class Population:
     def __init__(self, design: Design, scenario: Scenario) -> None:
         def by_mutation(key: str, chances: float | Mapping[str, float]) -> Floats:
             if isinstance(chances, Mapping):
-                return design._by_mutation(key, chances)
+                return self.baskets.by_mutation(key, chances)
             return np.full(len(design.mutations), chances)
 
-        self.design = design
+        self.design, self.baskets = design, baskets_of(design)
         own = scenario.dropout_rate
         self.dropout_rate = design.dropout_rate if own is None else own
         # By mutation and tumor. Whoever has an excluded pair is never enrolled.
-        self.overlap = by_mutation("overlap", scenario.overlap)[:, None] * design._allowed
+        self.overlap = by_mutation("overlap", scenario.overlap)[:, None] * self.baskets.allowed
         self.untested = by_mutation("untested", scenario.untested)
         self.has_other_mutations = bool(self.overlap.any() or self.untested.any())
 
     def arrivals(self, size: int, rng: np.random.Generator) -> Patients:
         """The first to come, if no pair closed. With fixed sizes it is everyone."""
-        weights = self.design._weights.ravel()
+        weights = self.baskets.weights.ravel()
         if self.design.sizes is None:
             return self._at_random(size, 0, rng)
         pairs = rng.permutation(np.repeat(np.arange(len(weights)), weights.astype(int)))
@@ -67,15 +67,15 @@ class Population:
     ) -> Patients:
         """Turn away those to come who have no open pair. With prevalence, others come instead."""
         design = self.design
-        if not design._weights[~closed].any():
+        if not self.baskets.weights[~closed].any():
             return queue.take(slice(enrolled))
 
         def welcome(patients: Patients) -> Flags:
             return np.asarray((patients.found & ~closed.T[patients.tumor]).any(axis=1))
 
-        day, size = queue.entry[-1], design._size
+        day, size = queue.entry[-1], self.baskets.size
         queue = queue.take(welcome(queue) | (np.arange(len(queue.entry)) < enrolled))
-        while design.sizes is None and len(queue.entry) < design._size:
+        while design.sizes is None and len(queue.entry) < self.baskets.size:
             more = self._at_random(size, day, rng)
             queue = queue.followed_by(more.take(welcome(more)))
             day, size = more.entry[-1], min(2 * size, _LARGEST_DRAW // len(design.mutations))
@@ -88,8 +88,7 @@ class Population:
         design = self.design
         if design.accrual_rate is not None:
             return np.asarray((place + 1) / design.accrual_rate)
-        cohort = np.maximum(1 + (place - design.run_in) // design.cohort_size, 0)
-        return np.asarray(cohort * (design.follow_up or 0.0))
+        return np.asarray(cohort_after(design, place) * (design.follow_up or 0.0))
 
     def draw(self, pairs: Integers, entry: Floats, rng: np.random.Generator) -> Patients:
         """Patients who enroll with these pairs, given as places in the design's flattened table."""
@@ -110,7 +109,7 @@ class Population:
         return np.asarray(patients.found.T[:, None] & sites).reshape(-1, len(patients.tumor))
 
     def _at_random(self, n: int, day: float, rng: np.random.Generator) -> Patients:
-        weights = self.design._weights.ravel()
+        weights = self.baskets.weights.ravel()
         return self._arriving(rng.choice(len(weights), n, p=weights / weights.sum()), day, rng)
 
     def _arriving(self, pairs: Integers, day: float, rng: np.random.Generator) -> Patients:

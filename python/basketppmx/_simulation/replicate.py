@@ -10,16 +10,16 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._decision.rule import Terms
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, mean_limit
 from basketppmx._design.scenario import Scenario
 from basketppmx._model.diagnostics import split_rhat
-from basketppmx._model.posterior import summarize
+from basketppmx._model.fitted import Fit, summarize
 from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
 from basketppmx._simulation.conduct import (
     Course,
-    Fit,
     Watch,
     conduct,
+    encode,
     last_day,
     observe,
     pair_counts,
@@ -64,7 +64,7 @@ class Simulator:
         queue = self._population.arrivals(self._arrivals, rng)
         times = self._outcomes.times(queue, shifts, rng)
         course = conduct(self._population, self._outcomes, shifts, queue, times, rng, seed, watch)
-        return Played(course, queue.take(slice(self._design._size)), times, shifts)
+        return Played(course, queue.take(slice(self._population.baskets.size)), times, shifts)
 
     def record(self, number: int, played: Played) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
@@ -105,7 +105,7 @@ class Simulator:
         return {"true_benefit": benefit, "overall_true_benefit": overall}
 
     def _estimates(self, fit: Fit, sizes: Integers, true_means: Floats) -> dict[str, Any]:
-        design, draws = self._design, fit.benefits
+        design, draws = self._design, fit.benefits.draws
         present, eligible = sizes > 0, sizes[sizes > 0] >= design.utility.min_size
         summary = summarize(draws)
         row: dict[str, Any] = {"rhat": split_rhat(draws)[np.append(eligible, True)].max()}
@@ -119,7 +119,7 @@ class Simulator:
             row["contribution"][present] = terms.contributions
         some = fit.draws.select(slice(None, None, math.ceil(design.draws / _DRAWS_FOR_MEANS)))
         means = fit.regression.mean_times(
-            some, fit.encode(self._typical), design._mean_limit, rough=True
+            some, encode(fit.data.baseline, self._typical), mean_limit(design), rough=True
         )
         row["control_error"], row["treated_error"] = means - true_means
         return row
@@ -135,7 +135,7 @@ class Simulator:
         # NAIVE has one group, of everyone. SEPARATE has one for each mutation.
         groups = np.concatenate([np.ones((1, len(time)), bool), patients.found.T])
         by_arm = np.concatenate([groups & ~treated, groups & treated])
-        means = lognormal_mean_times(time, event, by_arm, design.prior, design._mean_limit)
+        means = lognormal_mean_times(time, event, by_arm, design.prior, mean_limit(design))
         pairs = np.arange(len(members))
         row = {"logrank_p": p_values}
         for name, group in (("naive", 0 * pairs), ("separate", 1 + pairs // len(design.tumors))):

@@ -9,7 +9,7 @@ import numpy as np
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
 from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, has_calendar
 from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.outcomes import Outcomes, outcomes_of
 from basketppmx._simulation.population import Patients, Population
@@ -37,7 +37,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     """
     population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
     sample = _Sample(population, outcomes, _sample_size(population, scenario))
-    weights = design._weights
+    weights = population.baskets.weights
     # What the others with a pair's tumor type add to it, by being found to carry its mutation too.
     found = population.overlap * (1 - population.untested[:, None])
     gained = found * (weights.sum(axis=0) - weights)
@@ -53,7 +53,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     _check_horizon(design, scenario, hazards[:, weights + gained > 0], everyone[0])
 
     least = design.utility.min_size
-    eligible = design._expected(weights + gained).ravel() >= least
+    eligible = population.baskets.expected(weights + gained).ravel() >= least
     benefit = np.log(hazards[0] / hazards[1]).ravel()
     terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
     return Truth(
@@ -69,9 +69,9 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
 def typical_patients(population: Population) -> Patients:
     """For each pair, a patient with no other mutation who enters halfway through the trial."""
     design = population.design
-    mutation, tumor = np.divmod(np.arange(len(design._pairs)), len(design.tumors))
+    mutation, tumor = np.divmod(np.arange(len(population.baskets.pairs)), len(design.tumors))
     carried = mutation[:, None] == np.arange(len(design.mutations))
-    entry = population.planned_entry(np.full(len(tumor), design._size // 2))
+    entry = population.planned_entry(np.full(len(tumor), population.baskets.size // 2))
     unused = np.full(len(tumor), np.nan)
     return Patients(entry, tumor, carried, np.ones_like(carried), unused, unused, unused)
 
@@ -89,7 +89,7 @@ class _Sample:
         first = np.full(self.size, mutation)
         if shares is not None:
             first = rng.permutation(np.searchsorted(np.cumsum(shares), evenly))
-        entry = self.population.planned_entry((evenly * design._size).astype(int))
+        entry = self.population.planned_entry((evenly * self.population.baskets.size).astype(int))
         patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
         patients.carried[:, mutation] = True
         return np.asarray(self.outcomes.hazards(patients, None).mean(axis=1))
@@ -97,9 +97,9 @@ class _Sample:
 
 def _sample_size(population: Population, scenario: Scenario) -> int:
     if callable(scenario.outcome):  # Each patient takes many draws.
-        return 500 if population.overlap.any() or population.design._has_calendar else 1
+        return 500 if population.overlap.any() or has_calendar(population.design) else 1
     if population.overlap.any() or scenario.drift:
-        return max(500, min(20_000, 400_000 // len(population.design._pairs)))
+        return max(500, min(20_000, 400_000 // len(population.baskets.pairs)))
     return 1
 
 

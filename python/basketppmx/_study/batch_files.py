@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from basketppmx._design.design import baskets_of
 from basketppmx._simulation.records import COLUMNS, Records, row_type
 from basketppmx._study.manifest import Cell, Manifest
 
@@ -42,7 +43,7 @@ def encode_trials(manifest: Manifest, cell: Cell, records: Records) -> bytes:
     import pyarrow as pa
     from pyarrow import parquet
 
-    columns = {key: pa.array([name] * len(records)) for key, name in cell._asdict().items() if name}
+    columns = {key: pa.array([name] * len(records)) for key, name in cell.names.items()}
     for name, column in COLUMNS.items():
         values = records[name]
         columns[name] = pa.array(values.ravel())
@@ -70,7 +71,7 @@ def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
             table = file.read(use_threads=False)
         metadata = table.schema.metadata or {}
         _check_stamp(metadata.get(b"basketppmx", b"").decode(), manifest, cell)
-        records = np.zeros(len(table), row_type(len(manifest.design._pairs)))
+        records = np.zeros(len(table), row_type(len(baskets_of(manifest.design).pairs)))
         for name, column in COLUMNS.items():
             values = table[name].combine_chunks()
             flat = (values.flatten() if column.by_pair else values).to_numpy(zero_copy_only=False)
@@ -107,7 +108,7 @@ def _digest(records: Records) -> str:
 def _stamp(manifest: Manifest, cell: Cell) -> str:
     """What ties a file to its study, so that one copied in from another is never counted."""
     stamp: dict[str, Any] = {"format": manifest.format, "study": manifest.identity}
-    return json.dumps(stamp | {key: name for key, name in cell._asdict().items() if name})
+    return json.dumps(stamp | cell.names)
 
 
 def _check_stamp(stamp: str, manifest: Manifest, cell: Cell) -> None:

@@ -17,8 +17,9 @@ from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import plain
 from basketppmx._study.rates import stakes_of
+from basketppmx._study.results import Results
 from basketppmx._study.store import read_study
-from basketppmx._study.study import Study
+from basketppmx._study.study import Study, as_study, results_of
 from basketppmx._study.wording import calibration_blocks, describe_shortfall
 from ppmx_core import InputError
 
@@ -89,8 +90,8 @@ def calibrate(
         "TIE": check_rate("type_one_error", type_one_error),
         "TPR": check_rate("true_positive_rate", true_positive_rate),
     }
-    study = (study if isinstance(study, Study) else read_study(study))._single()
-    tuning, other = _half(study, 0), _half(study, 1)
+    results = results_of(study if isinstance(study, Study) else read_study(study)).single()
+    tuning, other, own = results.half(0), results.half(1), results.design.utility
     nulls = _stakes(tuning, "none", targets["TIE"])
     if not nulls:
         raise InputError(
@@ -98,14 +99,16 @@ def calibrate(
             "Simulate one with no effect."
         )
     overalls = _stakes(tuning, "overall", 1 - targets["TPR"])
-    found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], study.design.utility.u1)
-    utility = replace(study.design.utility, u0=found.u0, u1=found.u1)
-    design = replace(study.design, utility=utility)
-    held_out = replace(other, design=design, _cells=dict(other._decided(utility)))
+    found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], own.u1)
+    utility = replace(own, u0=found.u0, u1=found.u1)
+    design = replace(results.design, utility=utility)
+    held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
 
     tuned, table = (
         rates[rates["measure"].isin(targets)].reset_index(drop=True)
-        for rates in (half.operating_characteristics(utility) for half in (tuning, other))
+        for rates in (
+            half.operating_characteristics(utility) for half in map(as_study, (tuning, other))
+        )
     )
     table.insert(2, "target", table["measure"].map(targets))
     table.insert(3, "tuned", tuned["estimate"])
@@ -114,26 +117,14 @@ def calibrate(
     sentences = [f"{opening} u0 = {found.u0:g} and u1 = {found.u1:g}.", *faults]
     if not overalls:
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
-    if shortfall := describe_shortfall(*study._counts()):
+    if shortfall := describe_shortfall(*results.counts()):
         sentences.append(shortfall)
     return Calibration(utility, not faults, " ".join(sentences), table, held_out)
 
 
-def _half(study: Study, parity: int) -> Study:
-    halves = {
-        cell: one._replace(
-            requested=(one.requested + 1 - parity) // 2,
-            ledger=one.ledger.half(parity),
-            errors={number: text for number, text in one.errors.items() if number % 2 == parity},
-        )
-        for cell, one in study._cells.items()
-    }
-    return replace(study, _cells=halves)
-
-
-def _stakes(tuning: Study, truth: str, error_rate: float) -> list[Stakes]:
+def _stakes(tuning: Results, truth: str, error_rate: float) -> list[Stakes]:
     stakes = []
-    for (_, name), one in tuning._cells.items():
+    for (_, name), one in tuning.cells.items():
         if one.truth.decision == truth:
             if allowed_errors(len(one.ledger), error_rate) < 0:
                 raise InputError(

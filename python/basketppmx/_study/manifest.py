@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketppmx._decision.rule import KINDS
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of
 from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
@@ -29,6 +29,11 @@ class Cell(NamedTuple):
 
     design: str
     scenario: str
+
+    @property
+    def names(self) -> dict[str, str]:
+        """As the first columns of a table."""
+        return {key: name for key, name in self._asdict().items() if name}
 
 
 class Entry(NamedTuple):
@@ -84,7 +89,7 @@ class Manifest:
             {"format": self.format, "version": self.version, "identity": self.identity}
             | {"seed": self.seed, "design": self.design}
             | ({"grid": self.grid} if self.grid else {})
-            | {"pairs": self.design._pairs, "scenarios": scenarios}
+            | {"pairs": baskets_of(self.design).pairs, "scenarios": scenarios}
         )
         return result | {"checksum": _checksum(result)}
 
@@ -114,7 +119,7 @@ class Manifest:
                 settings, (truth, *_), _ = one.scenarios[name]
                 result[f"scenario {name!r}"] = settings
                 if settings["outcome"] == "function":  # Only its draws tell if it has changed.
-                    pairs = ["/".join(pair) for pair in one.design._pairs]
+                    pairs = ["/".join(pair) for pair in baskets_of(one.design).pairs]
                     values = {"benefit": truth.benefit, "mean time": truth.mean_times.mean(axis=0)}
                     result[f"scenario {name!r}"] = settings | {
                         f"true {key}": dict(zip(pairs, by_pair, strict=True))
@@ -137,7 +142,7 @@ def _checksum(stored: Mapping[str, Any]) -> str:
 
 
 def _truth(stored: Mapping[str, Any], design: Design) -> Truth:
-    pairs = len(design._pairs)
+    pairs = len(baskets_of(design).pairs)
     return Truth(
         KINDS[KINDS.index(stored["decision"])],
         np.array(stored["eligible"], bool).reshape(pairs),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
 from basketppmx._decision.rule import OVERALL
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of, has_calendar
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth
 from basketppmx._study import rates
@@ -63,11 +63,11 @@ def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
 def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
     result = rates.errors_by_trial(reports_of(records, design), truth, design.utility.beta)
     result |= {name: records[name] for name in ("patients", "events")}
-    if design._has_calendar:
+    if has_calendar(design):
         result["duration"] = records["duration"]
     result["treated"] = records["treated"] / records["patients"]
     if design.futility is not None:
-        enrolling = design._weights.ravel() > 0
+        enrolling = baskets_of(design).weights.ravel() > 0
         result["stopped_early"] = np.asarray(records["closed"][:, enrolling].all(axis=1))
     result["poorly_mixed"] = records["rhat"] > POORLY_MIXED
     result["no_fit"] = np.isnan(records["overall_benefit"])

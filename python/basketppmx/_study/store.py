@@ -24,7 +24,8 @@ from basketppmx._output.durable import PARTIAL, as_path, whole_file
 from basketppmx._simulation.records import Records
 from basketppmx._study import batch_files
 from basketppmx._study.manifest import FORMATS, Cell, Entry, Manifest
-from basketppmx._study.study import Study, empty_study
+from basketppmx._study.results import Results
+from basketppmx._study.study import Study, as_study
 from ppmx_core import InputError
 
 Content = TypeVar("Content")
@@ -38,9 +39,7 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
 
     It holds the trials that are there now, and needs the folder no more.
     """
-    store = Store(folder)
-    manifest = store.read_manifest()
-    return store.fill(empty_study(manifest), manifest)
+    return as_study(Store(folder).read())
 
 
 class Store:
@@ -103,15 +102,15 @@ class Store:
             data = batch_files.encode_failures(manifest, cell, errors)
             self._write(self._failures / f"{batch_files.name_of(cell, errors, data)}.json", data)
 
+    def read(self, numbers: range = _EVERY_NUMBER) -> Results:
+        manifest = self.read_manifest()
+        self.fill(results := Results.empty(manifest), manifest, numbers)
+        return results
+
     def fill(
-        self,
-        study: Study,
-        manifest: Manifest,
-        numbers: range = _EVERY_NUMBER,
-        *,
-        mending: bool = False,
-    ) -> Study:
-        """Put the stored replicates with these numbers into an empty study.
+        self, results: Results, manifest: Manifest, numbers: range, *, mending: bool = False
+    ) -> None:
+        """Put the stored replicates with these numbers into empty results.
 
         A file that cannot be trusted is named and left out. If `mending`, its trials are about to
         be run again, so it is also renamed out of every reader's way.
@@ -124,7 +123,7 @@ class Store:
             for name in self._names(folder, suffix):
                 if batch_files.may_hold(name, numbers):
                     names[name[: batch_files.PREFIX_LENGTH]].append(name)
-            for cell in study._cells:
+            for cell in results.cells:
                 for path in map(folder.joinpath, names[batch_files.prefix_of(cell)]):
                     try:
                         yield cell, decode(manifest, cell, path.read_bytes())
@@ -137,12 +136,11 @@ class Store:
 
         for cell, records in contents(self._trials, ".parquet", batch_files.decode_trials):
             found = records["replicate"]
-            study._cells[cell].ledger.add(
+            results.cells[cell].ledger.add(
                 records[(numbers.start <= found) & (found < numbers.stop)]
             )
         for cell, errors in contents(self._failures, ".json", batch_files.decode_failures):
-            study._cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
-        return study
+            results.cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
 
     def _add(
         self, stored: Manifest, name: str, entry: Entry, wanted: Manifest, suffix: str = ""

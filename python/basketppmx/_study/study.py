@@ -1,66 +1,28 @@
-"""A study of simulated trials, and its tables."""
+"""A study of simulated trials as its user holds it, and its tables."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_number
 from basketppmx._decision.rule import KINDS, Utility
-from basketppmx._design.design import Design
-from basketppmx._design.grid import Point, label_of
-from basketppmx._design.scenario import Scenario
-from basketppmx._labels import as_key
+from basketppmx._design.design import Design, baskets_of
+from basketppmx._design.grid import label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import plain
 from basketppmx._simulation.records import COLUMNS, Records
-from basketppmx._simulation.truth import Truth
 from basketppmx._study import measures, rates
-from basketppmx._study.ledger import Ledger, Spool
-from basketppmx._study.manifest import Cell, Manifest
 from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.wording import describe_designs, study_blocks
+from basketppmx._study.results import Results, Simulated
+from basketppmx._study.wording import study_blocks
 from ppmx_core import InputError
 
 Row = dict[str, Any]
-
-
-class Simulated(NamedTuple):
-    """The trials of one design under one scenario."""
-
-    design: Design
-    settings: dict[str, Any]  # The scenario's.
-    truth: Truth
-    arrivals: int  # The patients who are drawn: as many as the grid's largest design enrolls.
-    requested: int
-    ledger: Ledger
-    errors: dict[int, str]  # By replicate. One that has since been run whole has not failed.
-
-    @property
-    def failures(self) -> dict[int, str]:
-        return {k: self.errors[k] for k in sorted(self.errors) if k not in self.ledger}
-
-    @property
-    def expected(self) -> int:
-        """A study of version 0.1 did not note how many were requested."""
-        return max(self.requested, len(self.ledger) + len(self.failures))
-
-    def means(self, measure: Callable[[Records], Measures]) -> dict[str, Mean]:
-        return means_of(map(measure, self.ledger.pages()))
-
-    def measure(self, records: Records) -> Measures:
-        return measures.of_trials(records, self.design, self.truth)
-
-
-class Originals(dict[str, Scenario]):
-    """Scenarios with their outcome functions, for a replay. They do not follow a pickled study."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +45,7 @@ class Study(Displayed):
     design: Design
     seed: int
     version: str
-    _cells: dict[Cell, Simulated] = field(kw_only=True)
-    _grid: list[Point] = field(kw_only=True, default_factory=list)
-    _originals: Originals = field(kw_only=True, default_factory=Originals)
+    _results: Results = field(kw_only=True)
 
     def _blocks(self) -> list[TextBlock]:
         return study_blocks(self.to_dict())
@@ -163,16 +123,16 @@ class Study(Displayed):
 
     def trials(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
-        pairs, parts = self.design._pairs, []
+        pairs, parts = baskets_of(self.design).pairs, []
         names = [name for name, column in COLUMNS.items() if not column.by_pair]
-        for cell, one in self._decided(utility):
+        for cell, one in self._results.decided(utility).items():
             for page in one.ledger.pages():
                 kind, reported = measures.reports_of(page, one.design)
                 part = pd.DataFrame({name: page[name].copy() for name in names})
                 part.insert(1, "decision", np.array(KINDS)[kind])
                 selected = [[pairs[place] for place in np.flatnonzero(row)] for row in reported]
                 part.insert(2, "selected", pd.Series(selected, dtype=object))
-                for place, (key, name) in enumerate(_names(cell).items()):
+                for place, (key, name) in enumerate(cell.names.items()):
                     part.insert(place, key, name)
                 parts.append(part)
         return pd.concat(parts, ignore_index=True)
@@ -183,11 +143,13 @@ class Study(Displayed):
         They are in no other table. `replay` raises the error again, with its traceback.
         """
         rows = [
-            _names(cell) | {"replicate": number, "error": error}
-            for cell, one in self._cells.items()
+            cell.names | {"replicate": number, "error": error}
+            for cell, one in self._results.cells.items()
             for number, error in one.failures.items()
         ]
-        return pd.DataFrame(rows, columns=[*_names(next(iter(self._cells))), "replicate", "error"])
+        return pd.DataFrame(
+            rows, columns=[*next(iter(self._results.cells)).names, "replicate", "error"]
+        )
 
     def comparison(self) -> pd.DataFrame:
         """Compare the designs of a grid.
@@ -199,108 +161,54 @@ class Study(Displayed):
             estimate's `difference` from that of the first design. The two enroll the same
             patients, so it and `difference_se` are over the `paired` trials that both have.
         """
-        if not self._grid:
+        if not self._results.grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")
-        points, rows = {label_of(point): point for point in self._grid}, []
-        for cell, one in self._cells.items():
-            gaps = _differences(one, self._cells[cell._replace(design=next(iter(points)))])
+        points, rows = {label_of(point): point for point in self._results.grid}, []
+        for cell, one in self._results.cells.items():
+            gaps = _differences(one, self._results.cells[cell._replace(design=next(iter(points)))])
             for row in _rate_rows(one.means(one.measure)):
                 gap = gaps.get(row["measure"], Mean())
                 row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
                 row["paired"] = int(gap.count)
-                rows.append({"design": cell.design} | points[cell.design] | _names(cell) | row)
+                rows.append({"design": cell.design} | points[cell.design] | cell.names | row)
         return pd.DataFrame(rows)
 
     def select(self, design: str | int) -> Study:
         """Give the study of one design of a grid, by its label or by its number from 1."""
-        labels = [label_of(point) for point in self._grid]
-        if not labels:
-            raise InputError(f"design is {design!r}, but this study has no grid. Leave it out.")
-        for number, label in enumerate(labels, 1):
-            if as_key(design).replace(" ", "") in (str(number), label.replace(" ", "")):
-                own = {
-                    cell.scenario: one for cell, one in self._cells.items() if cell.design == label
-                }
-                cells = {Cell("", name): one for name, one in own.items()}
-                return replace(self, design=next(iter(own.values())).design, _cells=cells, _grid=[])
-        raise InputError(f"The grid has no design {design!r}. {describe_designs(labels)}")
+        return as_study(self._results.select(design))
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx simulate --json`` prints. An undefined number is None."""
         scenarios = [
-            ({"design": cell.design} if self._grid else {})
+            ({"design": cell.design} if self._results.grid else {})
             | {"name": cell.scenario, "truth": one.truth.decision, "replicates": len(one.ledger)}
             | {"requested": one.expected}
             | {"true_overall_benefit": one.truth.overall_benefit, "settings": one.settings}
-            for cell, one in self._cells.items()
+            for cell, one in self._results.cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["comparison"] * bool(self._grid)
+        tables += ["comparison"] * bool(self._results.grid)
         result: dict[str, Any] = plain(
             {"seed": self.seed, "design": self.design}
-            | ({"grid": self._grid} if self._grid else {})
+            | ({"grid": self._results.grid} if self._results.grid else {})
             | {"scenarios": scenarios}
             | {name: getattr(self, name)().to_dict("records") for name in tables}
         )
         return result
 
-    def _counts(self) -> tuple[int, int, int]:
-        """The trials that are here, that failed, and that were asked for."""
-        counts = [
-            (len(one.ledger), len(one.failures), one.expected) for one in self._cells.values()
-        ]
-        done, failed, requested = map(sum, zip(*counts, strict=True))
-        return done, failed, requested
-
-    def _single(self) -> Study:
-        """This study, for a use that needs it to have one design."""
-        if self._grid:
-            raise InputError(
-                f"This study has {len(self._grid)} designs. Pick one, with study.select "
-                f"(--design). {describe_designs([label_of(point) for point in self._grid])}"
-            )
-        return self
-
-    def _decided(self, utility: Utility | None) -> Iterator[tuple[Cell, Simulated]]:
-        """Each cell, with this utility in its design."""
-        for cell, one in self._cells.items():
-            own = one.design.utility
-            if utility is None:
-                yield cell, one
-            elif isinstance(utility, Utility) and replace(utility, u0=own.u0, u1=own.u1) == own:
-                yield cell, one._replace(design=replace(one.design, utility=utility))
-            else:
-                raise InputError(
-                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1 "
-                    "can change without refitting. For the others, change the design and simulate "
-                    "again."
-                )
-
     def _table(
         self, rows: Callable[[Simulated], Iterable[Row]], utility: Utility | None = None
     ) -> pd.DataFrame:
-        cells = self._decided(utility)
-        return pd.DataFrame([_names(cell) | row for cell, one in cells for row in rows(one)])
+        cells = self._results.decided(utility).items()
+        return pd.DataFrame([cell.names | row for cell, one in cells for row in rows(one)])
 
 
-def empty_study(manifest: Manifest) -> Study:
-    requested, designs = [one.replicates for one in manifest.scenarios.values()], manifest.designs
-    spool = Spool(len(manifest.design._pairs), max(requested) if all(requested) else 0)
-    arrivals = max(design._size for design in designs.values())
-    cells = {
-        Cell(label, name): Simulated(
-            design, entry.settings, entry.truths[k], arrivals, entry.replicates, Ledger(spool), {}
-        )
-        for k, (label, design) in enumerate(designs.items())
-        for name, entry in manifest.scenarios.items()
-    }
-    return Study(
-        manifest.design, manifest.seed, manifest.version, _cells=cells, _grid=manifest.grid
-    )
+def as_study(results: Results) -> Study:
+    return Study(results.design, results.seed, results.version, _results=results)
 
 
-def _names(cell: Cell) -> Row:
-    return {key: name for key, name in cell._asdict().items() if name}
+def results_of(study: Study) -> Results:
+    return study._results  # noqa: SLF001
 
 
 def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:
@@ -311,7 +219,7 @@ def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:
 
 def _pair_rows(one: Simulated) -> Iterator[tuple[int, Row]]:
     """The place and the name of each pair that can have patients."""
-    for place, (mutation, tumor) in enumerate(one.design._pairs):
+    for place, (mutation, tumor) in enumerate(baskets_of(one.design).pairs):
         if not np.isnan(one.truth.benefit[place]):
             yield place, {"mutation": mutation, "tumor": tumor}
 

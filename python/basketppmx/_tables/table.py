@@ -108,7 +108,7 @@ class Table:
 
     def _read(self, name: Hashable, role: str) -> Column:
         found = self._places(name)
-        if not found and self.joined is not None and self.joined._places(name):
+        if not found and self.joined is not None and self.joined.first_of([str(name)]) is not None:
             return self.joined.column(name, role)
         if not found:
             names = [*self.names, *(() if self.joined is None else self.joined.names)]

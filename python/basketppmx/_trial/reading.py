@@ -14,10 +14,11 @@ from basketppmx._tables.files import Source
 from basketppmx._tables.table import Table
 from basketppmx._trial import outcomes
 from basketppmx._trial.baseline import Baseline, Known
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.options import STATUS_FIX, Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.patients import open_patients
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import Provenance, Trial, as_trial
 from ppmx_core import InputError
 
 
@@ -147,30 +148,23 @@ def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Tria
     times = outcomes.positive_times(table, str(reading.time or reading.end), times)
 
     baseline = Baseline.learn(table, reading, known)
-    patients = baseline.encode(table)
-    pairs = baseline.pairs(patients)
-    if not pairs:
+    data = Dataset(times, events, treated, baseline, baseline.encode(table))
+    if not data.pairs:
         raise InputError("No patient has both a mutation and a tumor type. Check those columns.")
     unpaired = np.ones(len(table), bool)
-    for members in pairs.values():
+    for members in data.pairs.values():
         unpaired &= ~members
     if unpaired.any():
         table.note(
             f"{unpaired.sum():,} patient(s) lack a mutation or a tumor type. They inform the "
             f"model and the overall benefit, but are in no pair: {table.locate_all(unpaired)}."
         )
-    return Trial(
-        times,
-        events,
-        treated,
-        (_tidy(labels[0]), _tidy(labels[1])),
-        tuple(table.notes),
-        _index=table.cells.index,
-        _baseline=baseline,
-        _patients=patients,
-        _warnings=tuple(note for note, aloud in table.notes.items() if aloud),
-        _columns=(*_describe(reading, times, coding), *baseline.describe(patients)),
+    provenance = Provenance(
+        table.cells.index,
+        (*_describe(reading, times, coding), *baseline.describe(data.patients)),
+        tuple(note for note, aloud in table.notes.items() if aloud),
     )
+    return as_trial(data, (_tidy(labels[0]), _tidy(labels[1])), tuple(table.notes), provenance)
 
 
 def _complete_rows(table: Table, reading: Reading) -> Table:

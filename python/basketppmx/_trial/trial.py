@@ -1,16 +1,24 @@
-"""A trial's patients, as the model takes them."""
+"""A trial as its user holds it: a `Dataset`, and where that came from."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._trial.baseline import Baseline, Encoded
+from basketppmx._trial.dataset import Dataset
+
+
+class Provenance(NamedTuple):
+    rows: pd.Index  # The patients' index in their table.
+    columns: tuple[str, ...]  # How each was understood.
+    warnings: tuple[str, ...]  # The notes that were warned of.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,23 +44,17 @@ class Trial(Displayed):
     treated: Flags
     arms: tuple[Hashable, Hashable]
     notes: tuple[str, ...]
-    _index: pd.Index | range = field(kw_only=True)
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
-    _columns: tuple[str, ...] = field(kw_only=True, default=())  # How each was understood.
-    _warnings: tuple[str, ...] = field(kw_only=True, default=())  # The notes that were warned of.
+    _provenance: Provenance = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self.time)
 
-    @property
-    def _labels(self) -> pd.Index:
-        """The patients' index. A simulated trial has only a range, which is quicker to make."""
-        return pd.Index(self._index) if isinstance(self._index, range) else self._index
-
     @cached_property
-    def _pairs(self) -> dict[tuple[str, str], Flags]:
-        return self._baseline.pairs(self._patients)
+    def _data(self) -> Dataset:
+        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
+        return Dataset(self.time, self.event, self.treated, self._baseline, self._patients)
 
     @property
     def covariates(self) -> dict[str, str]:
@@ -64,7 +66,7 @@ class Trial(Displayed):
         """The mutation, tumor, n and events of each pair that has a patient."""
         rows = [
             (*pair, int(members.sum()), int(self.event[members].sum()))
-            for pair, members in self._pairs.items()
+            for pair, members in self._data.pairs.items()
         ]
         return pd.DataFrame(rows, columns=["mutation", "tumor", "n", "events"])
 
@@ -75,11 +77,34 @@ class Trial(Displayed):
         return [Items(self._lines())]
 
     def _lines(self) -> list[str]:
-        lines = [f"{len(self):,} patients in {len(self._pairs):,} mutation-tumor pair(s)."]
+        lines = [f"{len(self):,} patients in {len(self._data.pairs):,} mutation-tumor pair(s)."]
         for role, label, arm in zip(
             ("Control", "Treated"), self.arms, (~self.treated, self.treated), strict=True
         ):
             lines.append(
                 f"{role} arm, {label}: {arm.sum():,} patients, {self.event[arm].sum():,} events."
             )
-        return [*lines, *self._columns, *self.notes]
+        return [*lines, *self._provenance.columns, *self.notes]
+
+
+def as_trial(
+    data: Dataset, arms: tuple[Hashable, Hashable], notes: tuple[str, ...], provenance: Provenance
+) -> Trial:
+    return Trial(
+        data.time,
+        data.event,
+        data.treated,
+        arms,
+        notes,
+        _baseline=data.baseline,
+        _patients=data.patients,
+        _provenance=provenance,
+    )
+
+
+def data_of(trial: Trial) -> Dataset:
+    return trial._data  # noqa: SLF001
+
+
+def provenance_of(trial: Trial) -> Provenance:
+    return trial._provenance  # noqa: SLF001

@@ -1,0 +1,85 @@
+"""A fitted model as the package uses it, in an analysis and in a simulated trial alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._model import diagnostics
+from basketppmx._model.regression import Regression
+from basketppmx._trial.dataset import Dataset
+from ppmx_core import Draws, Prior
+
+_INTERVAL = (0.025, 0.975)
+
+
+@dataclass(frozen=True, eq=False)
+class Benefits:
+    """Draws of the benefit in each pair and then overall, with their diagnostics."""
+
+    draws: Floats
+
+    @cached_property
+    def rhat(self) -> Floats:
+        return diagnostics.rhat(self.draws)
+
+    @cached_property
+    def ess(self) -> Floats:
+        return diagnostics.ess(self.draws)
+
+    def settled(self, watched: Flags) -> bool:
+        """Whether the watched groups meet the standard. R-hat is dear, so the slowest go first."""
+        slowest = np.flatnonzero(watched)[np.argsort(self.ess[watched])[:2]]
+        return bool(
+            diagnostics.settled(diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]).all()
+            and diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    regression: Regression
+    draws: Draws
+    horizon: float
+    known: Benefits | None = None  # Of these draws, if they have been computed already.
+
+    @property
+    def data(self) -> Dataset:
+        return self.regression.data
+
+    @cached_property
+    def benefits(self) -> Benefits:
+        return self.known or Benefits(self.regression.benefits(self.draws, self.horizon))
+
+    def spaced(self, count: int) -> Draws:
+        """Evenly spaced draws: in each chain from `count` to twice that, or all that there are."""
+        return self.draws.select(slice(None, None, max(self.draws.n_clusters.shape[1] // count, 1)))
+
+
+class Sampling(NamedTuple):
+    """How `fit` ran the chains, and how they ended."""
+
+    model: str
+    seed: int
+    converged: bool
+    sweeps: int
+    prior: Prior
+    lengths: dict[str, int | None] | None  # The arguments of `fit` that set the chains'.
+    threads: int | None = None
+    progress: bool | None = None
+
+
+def summarize(draws: Floats) -> list[Floats]:
+    """The mean and 95% interval of (chains, draws, ...), flattened. np.quantile is far slower."""
+    ordered = np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T)
+    ordered, last = np.sort(ordered), ordered.shape[1] - 1
+    result = [ordered.mean(axis=1)]
+    for level in _INTERVAL:
+        place = int(level * last)
+        below, above = ordered[:, place], ordered[:, min(place + 1, last)]
+        result.append(below + (level * last - place) * (above - below))
+    return result

@@ -1,0 +1,148 @@
+"""The trials of a study, by design and scenario, as the package fills and reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from basketppmx._checks import check_names
+from basketppmx._decision.rule import Utility
+from basketppmx._design.design import Design, baskets_of
+from basketppmx._design.grid import Point, label_of
+from basketppmx._design.scenario import Scenario
+from basketppmx._labels import as_key
+from basketppmx._simulation.records import Records
+from basketppmx._simulation.truth import Truth
+from basketppmx._study import measures
+from basketppmx._study.ledger import Ledger, Spool
+from basketppmx._study.manifest import Cell, Manifest
+from basketppmx._study.measures import Mean, Measures, means_of
+from basketppmx._study.wording import describe_designs
+from ppmx_core import InputError
+
+
+class Simulated(NamedTuple):
+    """The trials of one design under one scenario."""
+
+    design: Design
+    settings: dict[str, Any]  # The scenario's.
+    truth: Truth
+    arrivals: int  # The patients who are drawn: as many as the grid's largest design enrolls.
+    requested: int
+    ledger: Ledger
+    errors: dict[int, str]  # By replicate. One that has since been run whole has not failed.
+
+    @property
+    def failures(self) -> dict[int, str]:
+        return {k: self.errors[k] for k in sorted(self.errors) if k not in self.ledger}
+
+    @property
+    def expected(self) -> int:
+        """A study of version 0.1 did not note how many were requested."""
+        return max(self.requested, len(self.ledger) + len(self.failures))
+
+    def means(self, measure: Callable[[Records], Measures]) -> dict[str, Mean]:
+        return means_of(map(measure, self.ledger.pages()))
+
+    def measure(self, records: Records) -> Measures:
+        return measures.of_trials(records, self.design, self.truth)
+
+
+class Originals(dict[str, Scenario]):
+    """Scenarios with their outcome functions, for a replay. They do not follow a pickled study."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    design: Design  # With a grid, the one that it varies.
+    seed: int
+    version: str
+    cells: dict[Cell, Simulated]
+    grid: list[Point]
+    originals: Originals = field(default_factory=Originals)
+
+    @classmethod
+    def empty(cls, manifest: Manifest) -> Results:
+        requested = [one.replicates for one in manifest.scenarios.values()]
+        pairs = len(baskets_of(manifest.design).pairs)
+        spool = Spool(pairs, max(requested) if all(requested) else 0)
+        arrivals = max(baskets_of(design).size for design in manifest.designs.values())
+        cells = {
+            Cell(label, name): Simulated(
+                design, one.settings, one.truths[k], arrivals, one.replicates, Ledger(spool), {}
+            )
+            for k, (label, design) in enumerate(manifest.designs.items())
+            for name, one in manifest.scenarios.items()
+        }
+        return cls(manifest.design, manifest.seed, manifest.version, cells, manifest.grid)
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the grid's designs."""
+        return [label_of(point) for point in self.grid]
+
+    def counts(self) -> tuple[int, int, int]:
+        """The trials that are here, that failed, and that were asked for."""
+        counts = [(len(one.ledger), len(one.failures), one.expected) for one in self.cells.values()]
+        done, failed, requested = map(sum, zip(*counts, strict=True))
+        return done, failed, requested
+
+    def single(self) -> Results:
+        """These results, for a use that needs them to be of one design."""
+        if self.grid:
+            raise InputError(
+                f"This study has {len(self.grid)} designs. Pick one, with study.select "
+                f"(--design). {describe_designs(self.labels)}"
+            )
+        return self
+
+    def select(self, design: str | int) -> Results:
+        """Those of one design of the grid, by its label or by its number from 1."""
+        if not self.grid:
+            raise InputError(f"design is {design!r}, but this study has no grid. Leave it out.")
+        for number, label in enumerate(self.labels, 1):
+            if as_key(design).replace(" ", "") in (str(number), label.replace(" ", "")):
+                cells = {
+                    Cell("", cell.scenario): one
+                    for cell, one in self.cells.items()
+                    if cell.design == label
+                }
+                return replace(self, design=next(iter(cells.values())).design, cells=cells, grid=[])
+        raise InputError(f"The grid has no design {design!r}. {describe_designs(self.labels)}")
+
+    def scenario(self, name: str) -> Simulated:
+        """The trials of one scenario, where there is no grid."""
+        check_names("scenario", [name], [cell.scenario for cell in self.cells])
+        return self.cells[Cell("", name)]
+
+    def half(self, parity: int) -> Results:
+        """A view of the even or the odd replicates."""
+        halves = {
+            cell: one._replace(
+                requested=(one.requested + 1 - parity) // 2,
+                ledger=one.ledger.half(parity),
+                errors={k: text for k, text in one.errors.items() if k % 2 == parity},
+            )
+            for cell, one in self.cells.items()
+        }
+        return replace(self, cells=halves)
+
+    def decided(self, utility: Utility | None) -> dict[Cell, Simulated]:
+        """The cells, with this utility in their designs."""
+        if utility is None:
+            return self.cells
+        for own in (one.design.utility for one in self.cells.values()):
+            if not isinstance(utility, Utility) or replace(utility, u0=own.u0, u1=own.u1) != own:
+                raise InputError(
+                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1 "
+                    "can change without refitting. For the others, change the design and simulate "
+                    "again."
+                )
+        return {
+            cell: one._replace(design=replace(one.design, utility=utility))
+            for cell, one in self.cells.items()
+        }
