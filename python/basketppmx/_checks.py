@@ -1,16 +1,19 @@
-"""The package's warnings, and the check of its numeric settings."""
+"""The package's warnings, and the checks of its arguments."""
 
 from __future__ import annotations
 
 import math
+import secrets
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from basketppmx._labels import listing, suggestion
 from ppmx_core import InputError
 from ppmx_core._checks import check_whole as check_whole
 from ppmx_core._checks import is_within
+
+Kind = TypeVar("Kind")
 
 
 class DataWarning(UserWarning):
@@ -49,3 +52,15 @@ def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str 
                 f"{key + ': ' if key else ''}There is no {what} {name!r}.{suggestion(name, known)} "
                 f"Choose from: {listing(known, 40)}."
             )
+
+
+def check_seed(seed: object) -> int:
+    """None draws one that is short enough to type."""
+    return secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0)
+
+
+def expect(name: str, value: object, kind: type[Kind], wanted: str = "") -> Kind:
+    if not isinstance(value, kind):
+        wanted = wanted or f"a {kind.__name__}"
+        raise InputError(f"{name} is a {type(value).__name__}. Give {wanted}.")
+    return value

@@ -6,6 +6,7 @@ import pyreadstat
 import pytest
 
 import basketppmx as bp
+from basketppmx._trial.trial import data_of
 from example import assert_same_trial, read
 
 OPTIONS = {"treated": "targeted", "mutation": "gene", "tumor": "site", "parameter": "pfs"}
@@ -38,6 +39,19 @@ def test_both_as_sheets_of_one_workbook(adam, patients, tmp_path):
         adam[0][400:440].to_excel(book, sheet_name="ADTTE")
         adam[1][-40:].to_excel(book, sheet_name="ADSL")
     assert_same_trial(bp.read_trial(path, sheet="ADTTE", adsl=path, **OPTIONS), read(patients[:40]))
+
+
+def test_a_stated_decimal_mark_holds_in_the_sheet_named_adsl(adam, patients, tmp_path):
+    """Each dose could be read as thousands too, and either sheet could be meant."""
+    adsl = adam[1][-40:].assign(dose=lambda table: "1," + (table["age"] * 10).astype(str))
+    with pd.ExcelWriter(path := tmp_path / "adam.xlsx") as book:
+        adam[0][400:440].assign(gene=patients["gene"], site=patients["site"]).to_excel(
+            book, sheet_name="ADTTE"
+        )
+        adsl.to_excel(book, sheet_name="ADSL")
+    options = OPTIONS | {"covariates": ["dose"], "decimal": ","}
+    trial = bp.read_trial(path, sheet="ADTTE", adsl=path, **options)
+    assert data_of(trial).baseline.covariates[0].mean == pytest.approx(1 + adsl["age"].mean() / 100)
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-import secrets
 from dataclasses import fields
 
 import basketppmx as bp
-from basketppmx._cli.columns import reading_of
-from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
+from basketppmx._checks import check_seed
+from basketppmx._cli.console import (
+    Options,
+    given,
+    reading_of,
+    report,
+    show,
+    tell,
+    tell_seed,
+    write_new,
+)
 from basketppmx._cli.parser import DEMO
 from basketppmx._decision.permutation import check_permutations
 from basketppmx._decision.rule import eligible_pairs
@@ -37,7 +45,7 @@ def analyze(options: Options) -> None:
             raise bp.InputError("--type-one-error sets u0. Leave out one of it and --u0.")
     trial = bp.read_trial(options["file"], **reading_of(options))
     eligible_pairs(trial.pairs["n"], utility)
-    seed = options.get("seed", secrets.randbelow(10**9))
+    seed = check_seed(options.get("seed"))
     posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
     finding = bp.find_subpopulation(posterior, utility, **given(options, _CALIBRATION))
     tell(str(trial))

@@ -3,20 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
-
-_NAMES = (
-    *("time", "event", "censored", "event_value", "arm", "treated", "control"),
-    *("mutation", "mutations", "tumor", "covariates", "id"),
-    *("start", "end", "unit", "date_order", "cutoff"),
-    *("where", "parameter", "adsl", "sheet", "encoding", "decimal"),
-)
-
-
-def reading_of(options: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `read_trial`."""
-    reading = {name: options[name] for name in _NAMES if name in options}
-    return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:

@@ -7,6 +7,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any, Protocol
 
 from basketppmx._model.posterior import Posterior
@@ -14,6 +15,7 @@ from basketppmx._model.posterior_file import check_posterior_target
 from basketppmx._output.document import printable
 from basketppmx._output.durable import as_path, check_target, file_hash, write_whole
 from basketppmx._report import page
+from basketppmx._trial.options import Reading
 
 # Beside the parsed options: "words", the command as typed, and "warnings", those given so far.
 Options = dict[str, Any]
@@ -25,6 +27,12 @@ class Result(Protocol):
 
 def given(options: Options, names: Sequence[str]) -> Options:
     return {name: options[name] for name in names if name in options}
+
+
+def reading_of(options: Options) -> Options:
+    """The arguments of `read_trial`."""
+    reading = given(options, [field.name for field in fields(Reading)])
+    return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
 
 
 def show(result: Result, options: Options) -> None:

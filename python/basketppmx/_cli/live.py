@@ -7,8 +7,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import basketppmx as bp
-from basketppmx._cli.columns import reading_of
-from basketppmx._cli.console import Options, given, show, tell, write_new
+from basketppmx._cli.console import Options, given, reading_of, show, tell, write_new
 from basketppmx._output.document import Table, as_text, number
 from basketppmx._output.spreadsheet import as_csv
 from basketppmx._output.strict_json import plain

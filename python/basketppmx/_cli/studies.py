@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import secrets
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import basketppmx as bp
+from basketppmx._checks import check_seed
 from basketppmx._cli.columns import items
 from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
 from basketppmx._design.file import built_in_text
@@ -63,7 +63,7 @@ def calibrate(options: Options) -> None:
 
 
 def reproduce(options: Options) -> None:
-    seed = options.get("seed", secrets.randbelow(10**9))
+    seed = check_seed(options.get("seed"))
     with _running(options) as running:
         result = bp.reproduce(seed=seed, **running)
     tell_seed(seed, options)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._checks import ConvergenceWarning, check_number, check_whole, warn
+from basketppmx._checks import ConvergenceWarning, check_number, check_whole, expect, warn
 from basketppmx._model.posterior import Posterior
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
@@ -38,8 +38,7 @@ def allocate(
         With the index of `new_patients`: each one's `superiority`, the `probability` of the
         therapy, which is that clipped to [p0, p1], and the `arm` drawn, as the trial labels it.
     """
-    if not isinstance(posterior, Posterior):
-        raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
+    expect("posterior", posterior, Posterior, "what fit returns")
     if new_patients is None:
         raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
     p0 = check_number("p0", p0, 0, 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from basketppmx._checks import ConvergenceWarning, warn
+from basketppmx._checks import ConvergenceWarning, expect, warn
 from basketppmx._decision.cautions import calibration_cautions, disagreements
 from basketppmx._decision.permutation import calibrate_by_permutation, check_permutations
 from basketppmx._decision.rule import Decision, Kind, Report, Utility, check_utility, decide
@@ -16,9 +16,8 @@ from basketppmx._labels import listing
 from basketppmx._model import diagnostics
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._trial.dataset import Dataset
-from ppmx_core import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,10 +75,10 @@ class Finding(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx analyze --json`` prints. An undefined number is None."""
         runners_up = self.runners_up.to_dict("records")
-        result: dict[str, Any] = plain(
+        return as_record(
             {
                 "decision": self.decision,
-                "selected": _named(self.selected),
+                "selected": pair_records(self.selected),
                 **self._source,
                 "converged": self.converged,
                 "prob_none": self.prob_none,
@@ -87,7 +86,9 @@ class Finding(Displayed):
                 "expected_utility": self.expected_utility,
                 "monte_carlo_error": self.monte_carlo_error,
                 "too_close": self.too_close,
-                "runners_up": [row | {"selected": _named(row["selected"])} for row in runners_up],
+                "runners_up": [
+                    row | {"selected": pair_records(row["selected"])} for row in runners_up
+                ],
                 "utility": self.utility,
                 "calibration": self.calibration,
                 "cautions": self.cautions,
@@ -95,7 +96,6 @@ class Finding(Displayed):
                 "pairs": self.pairs.to_dict("records"),
             }
         )
-        return result
 
 
 def find_subpopulation(
@@ -138,8 +138,7 @@ def find_subpopulation(
     >>> bp.find_subpopulation(bp.fit(trial, seed=1)).selected
     [('BRAF', 'Lung'), ('PIK3CA', 'Breast')]
     """
-    if not isinstance(posterior, Posterior):
-        raise InputError(f"posterior is a {type(posterior).__name__}. Give what fit returns.")
+    expect("posterior", posterior, Posterior, "what fit returns")
     utility = check_utility(utility)
     calibration = None
     if type_one_error is not None or permutations is not None:
@@ -214,5 +213,5 @@ def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Ut
     return settled
 
 
-def _named(pairs: list[tuple[str, str]]) -> list[dict[str, str]]:
+def pair_records(pairs: list[tuple[str, str]]) -> list[dict[str, str]]:
     return [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]

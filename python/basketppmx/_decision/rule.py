@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._checks import check_number, check_whole
+from basketppmx._checks import check_number, check_whole, expect
 from basketppmx._model.diagnostics import monte_carlo_error
 from ppmx_core import InputError
 
@@ -198,9 +198,7 @@ def decide(
 
 
 def check_utility(utility: Utility | None) -> Utility:
-    if not isinstance(utility, Utility | None):
-        raise InputError(f"utility is a {type(utility).__name__}. Give a Utility.")
-    return utility or Utility()
+    return Utility() if utility is None else expect("utility", utility, Utility)
 
 
 def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:

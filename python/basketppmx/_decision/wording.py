@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
+from basketppmx._output.strict_json import Record
 from basketppmx._trial.baseline import EVERYONE
-
-Record = Mapping[str, Any]
 
 
 def conclusion(finding: Record) -> str:

@@ -50,6 +50,11 @@ def built_in_text(name: str) -> str:
     return (resources.files("basketppmx._design") / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
+    """With the scenarios of its file, if it comes from one."""
+    return (source, []) if isinstance(source, Design) else read_file(source)
+
+
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
     text = _text(source)
     with located(f"In {source}"):

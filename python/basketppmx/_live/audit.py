@@ -14,7 +14,7 @@ import pandas as pd
 
 from basketppmx._checks import DataWarning
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, read_design
+from basketppmx._design.file import DesignSource, open_design
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim
@@ -23,7 +23,7 @@ from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
 from basketppmx._output.document import Displayed, Items, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._tables.files import Source
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
@@ -65,11 +65,10 @@ class Audit(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx verify --json`` prints."""
-        result: dict[str, Any] = plain(
+        return as_record(
             {"passed": bool(self), "faults": self.faults, "notes": self.notes}
             | {"allocations": len(self.allocations), "checksum": self.checksum}
         )
-        return result
 
 
 def verify_log(
@@ -92,7 +91,7 @@ def verify_log(
     -------
     Audit
     """
-    design = design if isinstance(design, Design) else read_design(design)
+    design = open_design(design)[0]
     sources = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
     book = Log(log)
     contents = book.read()

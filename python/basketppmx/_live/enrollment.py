@@ -11,7 +11,7 @@ import pandas as pd
 
 from basketppmx._checks import check_whole, warn
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, read_design
+from basketppmx._design.file import DesignSource, open_design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import REFUSALS, History, design_entry
@@ -84,7 +84,7 @@ def enroll(
     InputError
         Also if a fit has not converged, or the log has been edited. Nobody is then allocated.
     """
-    design = design if isinstance(design, Design) else read_design(design)
+    design = open_design(design)[0]
     options = from_table(Reading, reading)
     seed = None if seed is None else check_whole("seed", seed, 0)
     data = None if patients is None else Data.open(patients, options)

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._design.design import Design
-from basketppmx._labels import as_key, as_label, listing
+from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient
 from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
 from basketppmx._tables.files import Source, open_table
 from basketppmx._tables.table import Column, Table, Wanted
 from basketppmx._trial.baseline import Baseline
-from basketppmx._trial.covariates import Categorical, covariate_numbers
+from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.mutations import read_flags
 from basketppmx._trial.options import Reading
 from basketppmx._trial.patients import (
@@ -53,8 +53,7 @@ class Data(NamedTuple):
             raise InputError("The data changed while they were being read. Ask again.")
         if not found.id:
             raise InputError(_ID_FIX)
-        if found.arm is None:
-            raise InputError("Give arm (--arm), the column of each patient's arm.")
+        found.require_arm()
         return cls(table, found, reading, before)
 
     @property
@@ -192,21 +191,14 @@ class Arrivals:
 
     def covariates(self, baseline: Baseline) -> list[dict[str, Any]]:
         """Each patient's values of a fit's covariates, as numbers, labels or None."""
-        columns = {}
-        for one in baseline.covariates:
-            column = self.table.column(one.name, "covariate")
-            one.encode(self.table)  # Its errors and warnings can name the row.
-            labeled = isinstance(one, Categorical)
-            columns[one.name] = as_logged(
-                column.by_row(column.labels, None) if labeled else covariate_numbers(column)
-            )
+        columns = {one.name: as_logged(one.values(self.table)) for one in baseline.covariates}
         return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
 
     def _labels(self, name: str | None, role: str, known: tuple[str, ...]) -> list[str]:
         if name is None:
             if len(known) > 1:
                 raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
-            return [as_label(known[0])] * len(self.table)
+            return [known[0]] * len(self.table)
         column = self.table.column(name, role)
         column.require(
             ~column.missing, f"gives no {role}", "It decides who may enroll. Fill it in."

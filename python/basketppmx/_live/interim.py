@@ -12,10 +12,11 @@ import pandas as pd
 from basketppmx._checks import ConvergenceWarning, DataWarning
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
-from basketppmx._live.intake import Data, source_hash
+from basketppmx._live.intake import Data
 from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior, read_posterior
+from basketppmx._output.durable import file_hash
 from basketppmx._trial.baseline import Known
 from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.reading import trial_of
@@ -84,7 +85,7 @@ def superiority(design: Design, posterior: Posterior | None, patient: Patient) -
 def store_fit(log: Log, cohort: int, posterior: Posterior) -> Entry:
     """Its name holds its hash, so no fit ever takes the place of one that a log refers to."""
     posterior.save(fresh := log.folder / ".fresh.posterior")
-    digest = str(source_hash(fresh))
+    digest = file_hash(fresh)
     name = f"cohort-{cohort}-{digest[:12]}.posterior"
     fresh.replace(log.folder / name)
     return {"file": name, "file_hash": digest}
@@ -94,7 +95,7 @@ def stored_fit(log: Log, entry: Entry) -> Posterior | None:
     if entry["file"] is None:
         return None
     path = log.folder / entry["file"]
-    if path.parent != log.folder or not path.is_file() or source_hash(path) != entry["file_hash"]:
+    if path.parent != log.folder or not path.is_file() or file_hash(path) != entry["file_hash"]:
         raise InputError(f"The fit of cohort {entry['cohort']}, {path}, is missing or has changed.")
     return read_posterior(path)
 

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 from tqdm import tqdm
 
-import ppmx_core
-from basketppmx._checks import ConvergenceWarning, check_whole, warn
-from basketppmx._labels import suggestion
+from basketppmx._checks import (
+    ConvergenceWarning,
+    check_names,
+    check_seed,
+    check_whole,
+    expect,
+    warn,
+)
 from basketppmx._model import diagnostics
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from basketppmx._output.progress import progress_of
 from basketppmx._trial.trial import Trial, data_of
-from ppmx_core import InputError
+from ppmx_core import InputError, Prior
 
 # Defaults shrink as trials grow, to bound memory and time.
 _STORED_LABELS = 12_000_000  # In each chain.
@@ -35,7 +39,7 @@ def fit(
     warmup: int | None = None,
     draws: int | None = None,
     threads: int | None = None,
-    prior: ppmx_core.Prior | None = None,
+    prior: Prior | None = None,
     max_sweeps: int | None = None,
     min_size: int = 5,
     progress: bool | None = None,
@@ -82,16 +86,10 @@ def fit(
     ConvergenceWarning
         If the chains stop short of that standard. `Posterior.converged` is then False.
     """
-    if not isinstance(trial, Trial):
-        raise InputError(f"trial is a {type(trial).__name__}. Give what read_trial returns.")
-    if not isinstance(model, str) or model not in MODELS:
-        raise InputError(
-            f"There is no model {model!r}.{suggestion(model, list(MODELS))} "
-            f"Choose from: {', '.join(MODELS)}."
-        )
-    if not isinstance(prior, ppmx_core.Prior | None):
-        raise InputError(f"prior is a {type(prior).__name__}. Give a ppmx_core.Prior.")
-    seed = secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0)
+    data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
+    check_names("model", [model], list(MODELS))
+    prior = Prior() if prior is None else expect("prior", prior, Prior, "a ppmx_core.Prior")
+    seed = check_seed(seed)
     if horizon is None:
         horizon = float(np.quantile(trial.time, 0.75))
     else:
@@ -99,12 +97,11 @@ def fit(
     chains = check_whole("chains", chains, 1)
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
     warmup, kept, cap = _lengths(len(trial), warmup, draws, max_sweeps)
-    watched = data_of(trial).groups().sum(axis=1) >= check_whole("min_size", min_size, 1)
+    watched = data.groups().sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
-    regression = MODELS[model](data_of(trial))
+    regression = MODELS[model](data)
     sweeps, thin = warmup + kept, 1
-    prior = prior or ppmx_core.Prior()
     with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
         result = regression.sample(
             prior,

@@ -17,7 +17,7 @@ import pandas as pd
 
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.regression import MODELS
-from basketppmx._output.durable import as_path, check_target, write_whole
+from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
 from basketppmx._trial.baseline import Baseline, Encoded
 from basketppmx._trial.covariates import Categorical, Continuous, Count
@@ -92,7 +92,7 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampling]:
             if about["format"] == FORMAT:
                 return _contents(about, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
     except (
         *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
         *(ValueError, LookupError, TypeError, AttributeError),

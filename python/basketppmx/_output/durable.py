@@ -49,6 +49,10 @@ def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
         raise _unwritable(path, error) from None
 
 
+def unreadable(path: object, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.")
+
+
 def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror or 'it exists'}. Give a new file name."
@@ -84,7 +88,7 @@ def file_hash(path: str | os.PathLike[str]) -> str:
         with open(os.path.expanduser(path), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
 
 
 def sync_folder(folder: Path) -> None:

@@ -9,6 +9,12 @@ from typing import Any
 
 import numpy as np
 
+Record = Mapping[str, Any]  # A result's JSON form, or a part of it.
+
+
+def as_record(values: Record) -> dict[str, Any]:
+    return {key: plain(value) for key, value in values.items()}
+
 
 def plain(value: Any) -> Any:
     """Dicts, lists, text and Python's own numbers, with None for a number that is not finite."""
@@ -17,7 +23,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return as_record(value)
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from basketppmx._checks import expect
 from basketppmx._output.document import printable
 from basketppmx._trial.baseline import EVERYONE
-from ppmx_core import InputError
-
-Result = TypeVar("Result")
 
 # From Okabe and Ito's palette for color blindness. A shape or a text always says the same too.
 BLUE, ORANGE, SKY, YELLOW = "#0072B2", "#D55E00", "#56B4E9", "#F0E442"
@@ -34,8 +32,7 @@ def prepare(ax: Axes | None, height: float, width: float = WIDTH) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.figure(FigureClass=OwnFigure, layout="constrained").add_subplot()
-    if not isinstance(ax, Axes):
-        raise InputError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, or none.")
+    expect("ax", ax, Axes, "one matplotlib Axes, or none")
     if isinstance(ax.figure, OwnFigure) and len(ax.figure.axes) == 1:
         ax.figure.set_size_inches(width, height)
     ax.spines[["top", "right"]].set_visible(False)
@@ -104,9 +101,3 @@ def pair_labels(pairs: Iterable[tuple[str, str]]) -> list[str]:
     return [
         ", ".join(one) if len(one) == 2 else f"Group {''.join(one) or EVERYONE}" for one in kept
     ]
-
-
-def expect(name: str, value: object, kind: type[Result]) -> Result:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} is a {type(value).__name__}. Give a {kind.__name__}.")
-    return value

@@ -13,12 +13,12 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
-from basketppmx._checks import check_names
+from basketppmx._checks import check_names, expect
 from basketppmx._decision.rule import OVERALL
 from basketppmx._design.design import baskets_of
 from basketppmx._labels import as_label
 from basketppmx._report import canvas
-from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR, expect
+from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR
 from basketppmx._report.maps import Tile, draw_maps
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures, rates
@@ -28,7 +28,6 @@ from basketppmx._study.results import Simulated
 from basketppmx._study.study import Study, as_study, results_of
 from ppmx_core import InputError
 
-_HIGHER_IS_BETTER = ("TPR", "TSR")
 _RATES = {
     "TIE": "false claim",
     "TPR": "benefit for all found",
@@ -138,7 +137,10 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     )
     # A rate of 0 or 1 has no standard error, and a bound of 3 / n.
     reach = np.where(se > 0, _Z * se, 3 / np.maximum(trials, 1))
-    good, y = np.isin([row["measure"] for row in rows], _HIGHER_IS_BETTER), np.arange(len(rows))
+    good, y = (
+        np.isin([row["measure"] for row in rows], rates.HIGHER_IS_BETTER),
+        np.arange(len(rows)),
+    )
     for own, color, shape, label in ((good, BLUE, ">", "Higher"), (~good, ORANGE, "<", "Lower")):
         ends = (np.clip(estimate + sign * reach, 0, 1)[own] for sign in (-1, 1))
         ax.hlines(y[own], next(ends), next(ends), color, linewidth=1.4)

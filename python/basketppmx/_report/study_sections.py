@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 from basketppmx._design.file import as_toml
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
+from basketppmx._output.strict_json import Record
 from basketppmx._report import study_plots as plots
 from basketppmx._report.sections import Sections, picture
 from basketppmx._running.reproduction import Reproduction
 from basketppmx._study import wording
 from basketppmx._study.calibration import Calibration
+from basketppmx._study.rates import HIGHER_IS_BETTER
 from basketppmx._study.study import Study
-
-Record = Mapping[str, Any]
 
 _FEW_TRIALS = 200
 _OFTEN = 0.1
@@ -59,7 +56,7 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
     result, table = reproduction.adaptive.to_dict(), reproduction.table()
     rates = table[table["measure"].str.isupper()]
     gap = (rates["estimate"] - rates["published"]).where(
-        rates["measure"].isin(["TPR", "TSR"]), rates["published"] - rates["estimate"]
+        rates["measure"].isin(HIGHER_IS_BETTER), rates["published"] - rates["estimate"]
     )
     # The paper rounds to two places.
     worse = rates[~(gap >= -0.005 - 2 * rates["se"].fillna(0))]

@@ -12,6 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.patches import Patch
 from scipy import ndimage, stats
 
+from basketppmx._checks import expect
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.rule import (
     NONE,
@@ -26,7 +27,7 @@ from basketppmx._labels import as_key, listing
 from basketppmx._model.fitted import Fit, summarize
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._report import canvas
-from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, SMALL, STAR, expect
+from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, SMALL, STAR
 from basketppmx._report.maps import Tile, draw_maps
 from ppmx_core import InputError
 

@@ -10,7 +10,7 @@ from basketppmx._decision import wording
 from basketppmx._decision.finding import Finding
 from basketppmx._model.posterior import Posterior, sampling_of
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import Record, plain
 from basketppmx._report import trial_plots as plots
 from basketppmx._report.sections import Sections, picture
 from basketppmx._trial.trial import provenance_of
@@ -94,7 +94,7 @@ def _hazard(group: Mapping[Hashable, Any]) -> str:
     )
 
 
-def _benefits(finding: Finding, result: Mapping[str, Any]) -> list[Block]:
+def _benefits(finding: Finding, result: Record) -> list[Block]:
     return [
         Heading("Benefit by mutation and tumor type", 3),
         picture(

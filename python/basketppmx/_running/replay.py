@@ -12,14 +12,15 @@ import pandas as pd
 
 from basketppmx._checks import check_names, check_whole, warn
 from basketppmx._decision.allocation import randomize
+from basketppmx._decision.finding import pair_records
 from basketppmx._decision.rule import KINDS
 from basketppmx._design.design import Design, baskets_of, has_calendar
-from basketppmx._design.file import BUILT_IN, DesignSource, located, read_file
+from basketppmx._design.file import BUILT_IN, DesignSource, located, open_design
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._running.replay_wording import replay_blocks
 from basketppmx._simulation.conduct import Course, Interim, pair_counts
 from basketppmx._simulation.population import Population
@@ -77,12 +78,11 @@ class Replay(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx replay --json`` prints. An undefined number is None."""
         tables = ("patients", "interims", "pairs")
-        result: dict[str, Any] = plain(
+        return as_record(
             {key: getattr(self, key) for key in ("scenario", "replicate", "seed", "decision")}
-            | {"selected": [{"mutation": one[0], "tumor": one[1]} for one in self.selected]}
+            | {"selected": pair_records(self.selected)}
             | {key: getattr(self, key).to_dict("records") for key in tables}
         )
-        return result
 
 
 def replay(
@@ -158,7 +158,7 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
         or not (source in BUILT_IN or os.path.isfile(os.path.expanduser(source)))
     ):
         return Store(source).read(range(number, number + 1))
-    design, listed = (source, []) if isinstance(source, Design) else read_file(source)
+    design, listed = open_design(source)
     if seed is None:
         raise InputError("To replay from a design, give the seed (--seed) of the study.")
     if not isinstance(scenario, Scenario):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from statistics import fmean
 
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
-from basketppmx._study.wording import Record
+from basketppmx._output.strict_json import Record
 
 
 def replay_blocks(replay: Record) -> list[TextBlock]:

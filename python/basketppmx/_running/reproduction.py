@@ -10,7 +10,7 @@ import pandas as pd
 
 from basketppmx._design.file import read_file
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._running.simulate import simulate
 from basketppmx._study.measures import POORLY_MIXED
 from basketppmx._study.study import Study
@@ -70,7 +70,7 @@ class Reproduction(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx reproduce --json`` prints. An undefined number is None."""
         rhats = [study.trials()["rhat"] for study in (self.adaptive, self.equal)]
-        result: dict[str, Any] = plain(
+        return as_record(
             {
                 "seed": self.equal.seed,
                 "replicates": len(rhats[1]),
@@ -78,7 +78,6 @@ class Reproduction(Displayed):
                 "table": self.table().to_dict("records"),
             }
         )
-        return result
 
 
 def reproduce(

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from basketppmx._checks import check_names, check_whole, warn
+from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, read_file
+from basketppmx._design.file import DesignSource, open_design
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._output.progress import progress_of
@@ -108,7 +108,7 @@ def simulate(
     wanted = Manifest(
         design,
         [] if grid is None else points_of(design, grid),
-        secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0),
+        check_seed(seed),
         version("basketppmx"),
         secrets.token_hex(8),
         {},
@@ -172,9 +172,7 @@ def _by_cell(group: list[Finished]) -> Iterator[tuple[Cell, Records, dict[int, s
 
 
 def _resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:
-    listed: list[Scenario] = []
-    if not isinstance(design, Design):
-        design, listed = read_file(design)
+    design, listed = open_design(design)
     if scenarios is None:
         scenarios = listed
     elif isinstance(scenarios, str) or not isinstance(scenarios, Iterable):

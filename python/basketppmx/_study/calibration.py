@@ -15,7 +15,7 @@ from basketppmx._decision.constants import Constants, Stakes, allowed_errors, fi
 from basketppmx._decision.rule import Utility
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._study.rates import stakes_of
 from basketppmx._study.results import Results
 from basketppmx._study.store import read_study
@@ -55,12 +55,11 @@ class Calibration(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""
         rates = self.held_out.operating_characteristics()
-        result: dict[str, Any] = plain(
+        return as_record(
             {"utility": self.utility, "met": self.met, "conclusion": self.conclusion}
             | {"targets": self.targets.to_dict("records")}
             | {"operating_characteristics": rates.to_dict("records")}
         )
-        return result
 
 
 def calibrate(

@@ -17,7 +17,7 @@ from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record, plain
 from basketppmx._simulation.truth import Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
@@ -85,7 +85,7 @@ class Manifest:
             | ({"truths": truths} if self.grid else {"truth": truths[0]})
             for settings, truths, replicates in self.scenarios.values()
         ]
-        result: dict[str, Any] = plain(
+        result = as_record(
             {"format": self.format, "version": self.version, "identity": self.identity}
             | {"seed": self.seed, "design": self.design}
             | ({"grid": self.grid} if self.grid else {})

@@ -13,6 +13,8 @@ from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth
 
+HIGHER_IS_BETTER = ("TPR", "TSR")
+
 
 class Reports(NamedTuple):
     """Each trial's decision, as a place in `KINDS`, and its pairs if that is a set of them."""

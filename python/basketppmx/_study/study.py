@@ -14,7 +14,7 @@ from basketppmx._decision.rule import KINDS, Utility
 from basketppmx._design.design import Design, baskets_of
 from basketppmx._design.grid import label_of
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.records import COLUMNS, Records
 from basketppmx._study import measures, rates
 from basketppmx._study.measures import Mean, Measures, means_of
@@ -188,13 +188,12 @@ class Study(Displayed):
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
         tables += ["comparison"] * bool(self._results.grid)
-        result: dict[str, Any] = plain(
+        return as_record(
             {"seed": self.seed, "design": self.design}
             | ({"grid": self._results.grid} if self._results.grid else {})
             | {"scenarios": scenarios}
             | {name: getattr(self, name)().to_dict("records") for name in tables}
         )
-        return result
 
     def _table(
         self, rows: Callable[[Simulated], Iterable[Row]], utility: Utility | None = None

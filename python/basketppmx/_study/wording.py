@@ -8,8 +8,7 @@ from typing import Any
 
 from basketppmx._labels import listing
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
-
-Record = Mapping[str, Any]
+from basketppmx._output.strict_json import Record
 
 _RATES = {
     "TIE": "a benefit is claimed when there is none",
@@ -21,6 +20,7 @@ _RATES = {
     "FDR": "the share of the reported pairs that do not benefit",
 }
 # Each measure's heading and decimal places.
+_ERRORS = {name: (name, 3) for name in _RATES}
 _CONDUCT = {
     "patients": ("Patients", 1),
     "events": ("Events", 1),
@@ -65,16 +65,15 @@ def rate_blocks(study: Record) -> list[TextBlock]:
         f"{utility['u1']:g}, alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
         "Monte Carlo standard errors are in parentheses."
     )
-    rates = {name: (name, 3) for name in _RATES}
     return [
         Paragraph(opening),
-        _table("Error rates", measures, rates, counted=True),
+        _table("Error rates", measures, _ERRORS, counted=True),
         _legend(measures),
         _table(
             "A one-sided log-rank test in each pair, with Holm's correction at 0.05 and equal "
             "randomization",
             study["logrank"],
-            rates,
+            _ERRORS,
         ),
         _table("The average trial", measures, _CONDUCT),
         _table("Final fits", measures, _FITS),
@@ -120,7 +119,7 @@ def calibration_blocks(calibration: Record) -> list[TextBlock]:
         _table(
             "All error rates with these constants, in the trials that were not tuned on",
             held_out,
-            {name: (name, 3) for name in _RATES},
+            _ERRORS,
         ),
         _legend(held_out),
     ]
@@ -151,7 +150,7 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         f"{total:,} simulated trials of {len(numbers)} designs on the same patients, with seed "
         f"{study['seed']}. Monte Carlo standard errors are in parentheses."
     )
-    columns = {name: (name, 3) for name in _RATES if name != "FDR"}
+    columns = {name: one for name, one in _ERRORS.items() if name != "FDR"}
     columns |= {name: _CONDUCT[name] for name in ("patients", "treated")}
     tables = [
         _table(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._labels import listing
+from basketppmx._output.durable import unreadable
 from basketppmx._tables.decoding import decode, read_bytes
 from basketppmx._tables.limits import check_size
 from basketppmx._tables.table import Table, Wanted
@@ -50,8 +51,7 @@ def open_table(
         try:
             table = _from_file(path, wanted, sheet, encoding)
         except OSError as error:
-            reason = error.strerror or error
-            raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+            raise unreadable(path, error) from None
     else:
         raise InputError(
             f"The patients are a {type(source).__name__}. "

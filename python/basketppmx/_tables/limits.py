@@ -1,14 +1,11 @@
-"""The largest input that is read. Each limit is checked before the memory is spent."""
+"""The largest table that is read. Each limit is checked before the memory is spent."""
 
 from __future__ import annotations
 
 from ppmx_core import InputError
 
 MOST_ROWS = 1_000_000
-MOST_COVARIATES = 1000  # With the columns of mutations.
-MOST_LEVELS = 1000
 MOST_CELLS = 50_000_000  # Rows times the columns that are used.
-MOST_MEMBERSHIPS = 2_000_000_000  # Patients times mutations times tumor types.
 MOST_BYTES = 2**30  # Of a text file or a workbook, uncompressed.
 
 

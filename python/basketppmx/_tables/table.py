@@ -24,9 +24,15 @@ _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport fil
 
 
 class Wanted:
-    """The names of the columns that will be read, and of those that may be if they are there."""
+    """The names of the columns that will be read, and of those that may be if they are there.
 
-    def __init__(self, named: Iterable[object], possible: Iterable[str] = ()) -> None:
+    `sheet` is the one to read of a workbook in which several have such columns.
+    """
+
+    def __init__(
+        self, named: Iterable[object], possible: Iterable[str] = (), sheet: str | None = None
+    ) -> None:
+        self.sheet = sheet
         self.named = frozenset(as_key(name) for name in named if name is not None)
         self.keys = self.named | frozenset(map(as_key, possible))
 

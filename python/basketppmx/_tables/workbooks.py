@@ -17,27 +17,28 @@ _DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>.*?<v>(#[A-Z/0!?]+)</v>')
 
 
-class WhichSheet(InputError):
-    """Several could be meant."""
-
-
 def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
     try:
-        _check_before_unpacking(path)
-        errors = _error_cells(path)
+        errors = []
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                _check_before_unpacking(path, archive)
+                errors = _error_cells(archive)
         with path.open("rb") as file:  # A name would be trusted to tell the format.
             book = CalamineWorkbook.from_filelike(file)
         names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
-        name = _choose(path, book, names, wanted) if sheet is None else _find(path, names, sheet)
-        found = book.get_sheet_by_name(name)
+        found = _likeliest(book, names, wanted) if sheet is None else None
+        if found is None:
+            sheet = wanted.sheet if sheet is None else sheet
+            found = book.get_sheet_by_name(_find(path, names, sheet))
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is not a CSV file, and cannot be read as a workbook ({error}). Unpack it or "
             "remove its password if need be, and save it as .xlsx or CSV."
         ) from None
-    source = f"{path}, sheet {name!r}"
+    source = f"{path}, sheet {found.name!r}"
     check_size(source, found.height - header.SEARCHED)
     rows = found.to_python(skip_empty_area=False)
     if not rows:
@@ -50,7 +51,7 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
     below = ((line, row) for line, row in enumerate(rows, 1) if line > start and header.filled(row))
     table = header.under_header(source, "sheet row", rows[:start], below, wanted)
     if sheet is None and len(names) > 1:
-        table.note(f"Sheet {name!r} is read, since no other has these columns.")
+        table.note(f"Sheet {found.name!r} is read, since no other has these columns.")
     if errors:
         text = f"The workbook has formula errors, which count as empty cells: {listing(errors)}."
         table.note(text, aloud=True)
@@ -59,52 +60,46 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
     return table
 
 
-def _check_before_unpacking(path: Path) -> None:
+def _check_before_unpacking(path: Path, archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, so one stray cell can ask for gigabytes."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        check_bytes(path, sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                found = _DIMENSION.search(member.read(4096))
-            if found:
-                width = sum((letter - 64) * 26**k for k, letter in enumerate(found[1][::-1]))
-                if width * int(found[2]) > MOST_CELLS:
-                    raise InputError(
-                        f"{path} has a sheet that reaches cell {(found[1] + found[2]).decode()}, "
-                        f"and the limit is {MOST_CELLS:,} cells. Copy the patients to a new file."
-                    )
+    check_bytes(path, sum(member.file_size for member in archive.infolist()))
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            found = _DIMENSION.search(member.read(4096))
+        if found:
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(found[1][::-1]))
+            if width * int(found[2]) > MOST_CELLS:
+                raise InputError(
+                    f"{path} has a sheet that reaches cell {(found[1] + found[2]).decode()}, "
+                    f"and the limit is {MOST_CELLS:,} cells. Copy the patients to a new file."
+                )
 
 
-def _error_cells(path: Path) -> list[str]:
+def _error_cells(archive: zipfile.ZipFile) -> list[str]:
     """calamine gives them as empty. #N/A does mean missing."""
-    if not zipfile.is_zipfile(path):
-        return []
-    with zipfile.ZipFile(path) as archive:
-        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        found = (one for xml in sheets if b't="e"' in xml for one in _ERROR_CELL.findall(xml))
-        return [(error + b" in " + cell).decode() for cell, error in found if error != b"#N/A"]
+    sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+    found = (one for xml in sheets if b't="e"' in xml for one in _ERROR_CELL.findall(xml))
+    return [(error + b" in " + cell).decode() for cell, error in found if error != b"#N/A"]
 
 
-def _choose(path: Path, book: Any, names: list[str], wanted: Wanted) -> str:
-    def fit(name: str) -> int:
-        rows = book.get_sheet_by_name(name).to_python(nrows=header.SEARCHED)
-        return max((header.score(row, wanted)[0] for row in rows), default=-1)
-
+def _likeliest(book: Any, names: list[str], wanted: Wanted) -> Any:
+    """The sheet that has the wanted columns, or None if several could be meant."""
     if len(names) == 1:
-        return names[0]
-    fits = {name: fit(name) for name in names}
+        return book.get_sheet_by_name(names[0])
+    best, fits = None, []
+    for sheet in map(book.get_sheet_by_name, names):
+        rows = sheet.to_python(nrows=header.SEARCHED)
+        fits.append(max((header.score(row, wanted)[0] for row in rows), default=-1))
+        best = sheet if fits[-1] == max(fits) else best
     # A sheet that lacks some of the names may still be the one that is meant.
-    likely = [name for name in names if fits[name] >= max(fits.values()) / 2]
-    if len(likely) != 1:
-        raise WhichSheet(
+    return best if sum(fit >= max(fits) / 2 for fit in fits) == 1 else None
+
+
+def _find(path: Path, names: list[str], sheet: str | int | None) -> str:
+    if sheet is None:
+        raise InputError(
             f"{path} has the sheets {listing(map(repr, names), 30)}. Name one with sheet (--sheet)."
         )
-    return likely[0]
-
-
-def _find(path: Path, names: list[str], sheet: str | int) -> str:
     by_key = {str(number): name for number, name in enumerate(names, 1)}
     by_key |= {as_key(name): name for name in names}
     if as_key(sheet) not in by_key:

@@ -10,7 +10,6 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._labels import as_key, listing, natural_order
-from basketppmx._tables.limits import MOST_MEMBERSHIPS
 from basketppmx._tables.table import Table
 from basketppmx._trial.covariates import Categorical, Continuous, Count, Covariate, learn_covariate
 from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label, read_flags
@@ -18,6 +17,7 @@ from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 EVERYONE = "all"  # The mutation or tumor type of a pair, where the trial has no such column.
+_MOST_MEMBERSHIPS = 2_000_000_000  # Patients times mutations times tumor types.
 
 Factor = Categorical | MutationFlag | ExclusiveMutations
 
@@ -68,10 +68,12 @@ class Baseline:
             factors = _learn_mutation_columns(table, reading.flags, known)
         site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
         mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
-        if (pairs := mutations * (len(site.levels) if site else 1)) * len(table) > MOST_MEMBERSHIPS:
+        if (pairs := mutations * (len(site.levels) if site else 1)) * len(
+            table
+        ) > _MOST_MEMBERSHIPS:
             raise InputError(
                 f"{pairs:,} mutation-tumor pairs are too many for {len(table):,} patients: the "
-                f"limit of their product is {MOST_MEMBERSHIPS:,}. Pool some labels."
+                f"limit of their product is {_MOST_MEMBERSHIPS:,}. Pool some labels."
             )
         learned = [
             learn_covariate(table.column(name, "covariate"), kind, reading.id)

@@ -5,19 +5,20 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from datetime import date
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
 from basketppmx._checks import warn
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._tables.limits import MOST_LEVELS
 from basketppmx._tables.numbers import read_numbers
 from basketppmx._tables.table import Column, Table
 from ppmx_core import InputError
 
 KINDS = ("categorical", "continuous", "count")
+_MOST_LEVELS = 1000
 _FEWEST_FOR_AN_ID = 21
 _LARGEST_COUNT = 1_000_000
 _NUMBER_FIX = (
@@ -38,10 +39,10 @@ class Categorical:
         count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
         if not count:
             raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
-        if count > MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
+        if count > _MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
             raise InputError(
                 f"Column {column.name!r} has {count:,} different labels in {recorded:,} patients, "
-                f"like an identifier. Leave it out, or pool its labels to at most {MOST_LEVELS:,}."
+                f"like an identifier. Leave it out, or pool its labels to at most {_MOST_LEVELS:,}."
             )
         dated = column.by_row([isinstance(value, date) for value in column.distinct], False)
         if dated.any() and not (dated | column.missing).all():
@@ -79,6 +80,12 @@ class Categorical:
             )
         return codes
 
+    def values(self, table: Table) -> NDArray[Any]:
+        """As the table spells them, with the warning of `encode`."""
+        self.encode(table)
+        column = table.column(self.name, "covariate")
+        return column.by_row(column.labels, None)
+
 
 @dataclass(frozen=True)
 class Continuous:
@@ -88,9 +95,13 @@ class Continuous:
     deviation: float
 
     def encode(self, table: Table) -> Floats:
+        return (self.values(table) - self.mean) / self.deviation
+
+    def values(self, table: Table) -> Floats:
         column = table.column(self.name, "covariate")
-        values = (covariate_numbers(column) - self.mean) / self.deviation
-        column.require(~(np.abs(values) > 1e12), "is far out of range", "Check its unit.")
+        values = _covariate_numbers(column)
+        far = np.abs(values - self.mean) > 1e12 * self.deviation
+        column.require(~far, "is far out of range", "Check its unit.")
         return values
 
 
@@ -101,7 +112,10 @@ class Count:
     mean: float
 
     def encode(self, table: Table) -> Integers:
-        return np.nan_to_num(_read_counts(table.column(self.name, "covariate")), nan=-1).astype(int)
+        return np.nan_to_num(self.values(table), nan=-1).astype(int)
+
+    def values(self, table: Table) -> Floats:
+        return _read_counts(table.column(self.name, "covariate"))
 
 
 Covariate = Categorical | Continuous | Count
@@ -123,7 +137,7 @@ def learn_covariate(column: Column, kind: str | None, id_column: object) -> Cova
         kind = kind or _infer_kind(column)
         if kind == "categorical":
             return Categorical.learn(column)
-        values = _read_counts(column) if kind == "count" else covariate_numbers(column)
+        values = _read_counts(column) if kind == "count" else _covariate_numbers(column)
         column.require(~(np.abs(values) > 1e100), "is far out of range", "Check its unit.")
         mean, deviation = float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
         if deviation > 0:
@@ -135,7 +149,7 @@ def learn_covariate(column: Column, kind: str | None, id_column: object) -> Cova
     return None
 
 
-def covariate_numbers(column: Column) -> Floats:
+def _covariate_numbers(column: Column) -> Floats:
     """Of a column with value labels, the numbers behind them."""
     values = read_numbers(column.coded or column, _NUMBER_FIX)
     if column.coded is not None:
@@ -177,7 +191,7 @@ def _infer_kind(column: Column) -> str:
 
 
 def _read_counts(column: Column) -> Floats:
-    values = covariate_numbers(column)
+    values = _covariate_numbers(column)
     column.require(
         column.missing | ((values >= 0) & (values <= _LARGEST_COUNT) & (values == values.round())),
         "is not a count",

@@ -12,10 +12,10 @@ from typing import Literal
 from basketppmx._labels import as_key, listing
 from basketppmx._tables.dates import ORDERS, check_cutoff
 from basketppmx._tables.files import Source
-from basketppmx._tables.limits import MOST_COVARIATES
 from ppmx_core import InputError
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
+_MOST_COVARIATES = 1000  # With the columns of mutations.
 _CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}
 
 
@@ -89,6 +89,11 @@ class Reading:
         names = [self.time, self.start, self.end, self.status, self.arm, *self.baseline]
         return [name for name in names if name is not None]
 
+    def require_arm(self) -> None:
+        """Once the table is open, since an ADTTE's need not be named."""
+        if self.arm is None:
+            raise InputError("Give arm (--arm), the column of each patient's arm.")
+
     def _check_roles(self) -> None:
         if self.event is not None and self.censored is not None:
             raise InputError(f"{STATUS_FIX} Not both.")
@@ -97,10 +102,10 @@ class Reading:
                 "Give either mutation, one column of names, or mutations, a column for each. "
                 "Not both."
             )
-        if (count := len(self.flags) + len(self.kinds)) > MOST_COVARIATES:
+        if (count := len(self.flags) + len(self.kinds)) > _MOST_COVARIATES:
             raise InputError(
                 f"There are {count:,} covariates and mutation columns, and the limit is "
-                f"{MOST_COVARIATES:,}. Give only those that matter."
+                f"{_MOST_COVARIATES:,}. Give only those that matter."
             )
         _check_one_role_each(self.roles)
 

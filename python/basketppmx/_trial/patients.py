@@ -12,7 +12,6 @@ from basketppmx._arrays import Flags
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._tables.files import Source, open_table
 from basketppmx._tables.table import Column, Table, Wanted
-from basketppmx._tables.workbooks import WhichSheet
 from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
@@ -23,13 +22,13 @@ ID_NAMES = (
     *("patientid", "subjectid", "patid", "SUBJID", "patient", "subject", "id"),
 )
 _ARMS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # As planned, before as given.
-_CDISC = ("AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS)
+_USUAL = (*ID_NAMES, "AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS)
 
 
 def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     """The table, and the options with the columns that were recognized filled in."""
     named = [*reading.roles, *(reading.where or {}), reading.id or None]
-    wanted = Wanted(named, (*ID_NAMES, *_CDISC))
+    wanted = Wanted(named, _USUAL)
     table = without_blanks(
         open_table(source, wanted, reading.sheet, reading.encoding, reading.decimal)
     )
@@ -37,7 +36,7 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
         used = set(map(as_key, reading.roles)) - set(map(as_key, reading.kinds))
         reading = replace(reading, id=table.first_of(n for n in ID_NAMES if as_key(n) not in used))
     if reading.adsl is not None:
-        table = _join(table, reading, wanted)
+        table = _join(table, reading, Wanted(named, _USUAL, sheet="ADSL"))
     for name, value in (reading.where or {}).items():
         table = table.where(_keep(table.column(name, "filter"), value))
     table = _one_parameter(table, reading.parameter)
@@ -111,10 +110,7 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
 def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
     if not reading.id or reading.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
-    try:
-        other = open_table(reading.adsl, wanted, None, reading.encoding, reading.decimal)
-    except WhichSheet:
-        other = open_table(reading.adsl, wanted, "ADSL")
+    other = open_table(reading.adsl, wanted, None, reading.encoding, reading.decimal)
     for note in other.notes:
         table.note(f"In adsl: {note}")
     other = replace(other, origin="adsl", notes=table.notes)

@@ -172,8 +172,7 @@ def _complete_rows(table: Table, reading: Reading) -> Table:
         raise InputError("Give time (--time), or the dates start and end (--start, --end).")
     if reading.status is None:
         raise InputError(STATUS_FIX)
-    if reading.arm is None:
-        raise InputError("Give arm (--arm), the column of each patient's arm.")
+    reading.require_arm()
     required = {"time": reading.time, "start": reading.start, "end": reading.end}
     required |= {"event": reading.status, "arm": reading.arm}
     missing = {
