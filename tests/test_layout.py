@@ -1,0 +1,168 @@
+"""The shape of the source: which way imports point, what stays private, and the size of folders.
+
+It reads the files, so an import counts wherever it stands: in a function, under TYPE_CHECKING, in a
+stub or in Cython.
+"""
+
+import ast
+import graphlib
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+HOMES = {"ppmx_core": ROOT / "src/ppmx_core", "basketppmx": ROOT / "python/basketppmx"}
+# A part may import from itself, and from the layers before its own.
+LAYERS = {
+    "ppmx_core": [
+        "_arrays _checks",
+        "_numerics _threads",
+        "_problem",
+        "_clusters",
+        "_effects _moves",
+        "_chain",
+        "_results",
+        "_sample",
+        "__init__",
+    ],
+    "basketppmx": [
+        "_arrays _core _labels",
+        "_checks _output",
+        "_tables",
+        "_trial",
+        "_model",
+        "_decision",
+        "_design",
+        "_live _simulation",
+        "_study",
+        "_running",
+        "_report",
+        "__init__ plots",
+        "_cli",
+        "__main__",
+    ],
+}
+CYTHON = {".pyx", ".pxd", ".pxi"}
+SOURCES = [
+    path
+    for home in HOMES.values()
+    for path in sorted(home.rglob("*"))
+    if path.suffix in {".py", ".pyi", *CYTHON}
+]
+
+
+def module_of(path):
+    """A module's .pyx, .pxd and stub are one."""
+    parts = path.relative_to(ROOT).with_suffix("").parts[1:]
+    return ".".join(parts).removesuffix(".__init__")
+
+
+MODULES = set(map(module_of, SOURCES))
+
+
+def imports_in(text, package, cython=False):
+    """Each (module, name) that is taken from these packages. A whole module has no name."""
+    if cython:
+        statements = re.findall(r"^ *((?:from \S+ )?c?import (?:\([^)]*\)|.*))", text, re.M)
+        text = re.sub(r"\bcimport\b", "import", "\n".join(statements))
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            yield from ((one.name, "") for one in node.names if one.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
+            start = package.rsplit(".", node.level - 1)[0] if node.level else None
+            module = ".".join(filter(None, [start, node.module]))
+            for one in node.names if module in MODULES else ():
+                whole = f"{module}.{one.name}"
+                yield (whole, "") if whole in MODULES else (module, one.name)
+
+
+IMPORTS = [
+    (module_of(path), *taken)
+    for path in SOURCES
+    for taken in imports_in(
+        path.read_text(encoding="utf-8"), module_of(path.parent), path.suffix in CYTHON
+    )
+]
+
+
+def part_of(module):
+    """Its package, and the file or folder at the top of that."""
+    return tuple([*module.split("."), "__init__"][:2])
+
+
+@pytest.mark.parametrize(
+    ("text", "cython"),
+    [
+        ("def f():\n    from ppmx_core._chain import run", False),
+        ("if TYPE_CHECKING:\n    from ppmx_core._chain.run import Trace", False),
+        ("import os, ppmx_core._chain.run as run", False),
+        ("from .._chain.run import Trace", False),
+        ("cdef int n\nfrom ppmx_core._chain.run cimport (\n    Trace,\n)\ncdef int k", True),
+        ("cimport ppmx_core._chain.run", True),
+    ],
+)
+def test_every_form_of_import_is_seen(text, cython):
+    found = imports_in(text, "ppmx_core._results", cython)
+    assert [module for module, _ in found] == ["ppmx_core._chain.run"]
+
+
+def test_imports_make_no_cycle():
+    graph = defaultdict(set)
+    for importer, module, _ in IMPORTS:
+        graph[importer].add(module)
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # It raises on a cycle.
+    assert order.index("ppmx_core._chain.chain") < order.index("basketppmx._cli")
+
+
+def test_imports_point_down():
+    layers = [(package, names) for package in LAYERS for names in LAYERS[package]]
+    height = {
+        (package, name): place
+        for place, (package, names) in enumerate(layers)
+        for name in names.split()
+    }
+    assert set(map(part_of, MODULES)) == set(height)
+    steps = {(part_of(importer), part_of(module)) for importer, module, _ in IMPORTS}
+    assert [
+        (one, other) for one, other in steps if one != other and height[one] <= height[other]
+    ] == []
+
+
+def test_the_core_is_used_as_another_package_would_use_it_but_for_its_checks():
+    inner = {
+        (importer, module)
+        for importer, module, _ in IMPORTS
+        if importer.startswith("basketppmx") and module.startswith("ppmx_core.")
+    }
+    assert inner == {("basketppmx._checks", "ppmx_core._checks")}
+
+
+def test_no_private_name_is_imported():
+    assert [one for one in IMPORTS if one[2].startswith("_")] == []
+
+
+def test_a_private_member_is_reached_only_in_the_file_that_defines_it():
+    """ruff refuses every reach that is not excused, so only the excused ones need a look."""
+    excused = []
+    for path in SOURCES:
+        text = path.read_text(encoding="utf-8")
+        for line in re.findall(r".*noqa.*SLF.*", text):
+            member = re.fullmatch(r"    return \w+\.(_\w+)  # noqa: SLF001", line)
+            assert member, (path, line)
+            assert re.search(rf"^    (def {member[1]}\(|{member[1]}: )", text, re.M), (path, line)
+            excused.append(line)
+    assert 0 < len(excused) < 20
+
+
+def test_a_folder_holds_a_dozen_files_at_most():
+    for folder in {path.parent for path in SOURCES}:
+        assert len(list(filter(Path.is_file, folder.glob("[!.]*")))) <= 12, folder
+
+
+def test_each_folder_of_tests_mirrors_one_of_the_source():
+    for path in ROOT.glob("tests/*/**/test_*.py"):
+        *core, name = path.parent.relative_to(ROOT / "tests").parts
+        home = HOMES["ppmx_core" if core == ["core"] else "basketppmx"]
+        assert (home / f"_{name}").is_dir(), path
