@@ -166,3 +166,13 @@ def test_each_folder_of_tests_mirrors_one_of_the_source():
         *core, name = path.parent.relative_to(ROOT / "tests").parts
         home = HOMES["ppmx_core" if core == ["core"] else "basketppmx"]
         assert (home / f"_{name}").is_dir(), path
+
+
+def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`((?:\w+/)+(?:\w+\.\w+)?)`", page))
+    assert {
+        f"{path.parent.name}/" for path in SOURCES if path.parent not in HOMES.values()
+    } <= paths
+    for path in paths:
+        assert any((home / path).exists() for home in (ROOT, *HOMES.values())), path

@@ -39,11 +39,8 @@ _FORMS = {
 
 
 def write_fit(target: str | os.PathLike[str], trial: Trial, fit: Fit, sampling: Sampling) -> None:
-    path, baseline, provenance = (
-        check_posterior_target(target),
-        fit.data.baseline,
-        provenance_of(trial),
-    )
+    path = check_posterior_target(target)
+    baseline, provenance = fit.data.baseline, provenance_of(trial)
     about = {
         "format": FORMAT,
         "version": version("basketppmx"),
