@@ -1,10 +1,5 @@
-"""The types of arrays."""
+"""The types of arrays, which are the core's."""
 
-from typing import Any
+from ppmx_core._arrays import Flags, Floats, Integers
 
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
+__all__ = ["Flags", "Floats", "Integers"]

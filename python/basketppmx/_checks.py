@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from basketppmx._labels import listing, suggestion
 from ppmx_core import InputError
+from ppmx_core._checks import LARGEST_COUNT as LARGEST_COUNT
 from ppmx_core._checks import check_whole as check_whole
 from ppmx_core._checks import is_within
 
@@ -47,7 +48,7 @@ def check_rate(name: str, value: object) -> float:
 
 def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str = "") -> None:
     for name in given:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             raise InputError(
                 f"{key + ': ' if key else ''}There is no {what} {name!r}.{suggestion(name, known)} "
                 f"Choose from: {listing(known, 40)}."

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+LARGEST_COUNT = 1_000_000  # Of a covariate. Beyond it, differences of log gammas lose their digits.
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""

@@ -115,6 +115,7 @@ def test_a_horizon_outside_the_data_warns(patients):
         ({"draws": 10, "max_sweeps": 100}, "either draws"),
         ({"warmup": 100, "max_sweeps": 50}, "max_sweeps is 50"),
         ({"prior": {"mass": 1}}, "Give a ppmx_core.Prior"),
+        ({"model": np.array(["ppmx"])}, "There is no model array"),
     ],
 )
 def test_bad_settings(patients, settings, message):

@@ -1,5 +1,6 @@
 """A posterior in a file."""
 
+import dataclasses
 import io
 import zipfile
 from pathlib import Path
@@ -98,3 +99,15 @@ def test_a_posterior_in_format_1_opens_whole():
     assert posterior.trial.covariates == {"age": "continuous", "prior_lines": "count"}
     assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
     assert posterior.superiority(NEW).tolist() == pytest.approx([0.5512286, 0.466126], abs=1e-6)
+
+
+def test_a_field_that_is_replaced_holds_in_predictions_and_in_the_file(patients, tmp_path):
+    fitted, changes = short_fit(read(patients[:40])), {"seed": 9, "horizon": 3.0, "sweeps": 7}
+    before = fitted.median_time()
+    slower = dataclasses.replace(fitted.trial, time=30 * fitted.trial.time)
+    dataclasses.replace(fitted, trial=slower, converged=True, **changes).save(tmp_path / "fit")
+    loaded = bp.read_posterior(tmp_path / "fit")
+    assert {name: getattr(loaded, name) for name in changes} == changes
+    assert loaded.converged
+    for posterior in (loaded, dataclasses.replace(fitted, trial=slower)):
+        np.testing.assert_allclose(posterior.median_time(), 30 * before, rtol=1e-5)

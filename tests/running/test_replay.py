@@ -83,3 +83,8 @@ def test_a_function_is_given_again_and_a_change_in_it_is_noticed(tmp_path):
 def test_what_a_replay_refuses(changes, message, serial):
     with pytest.raises(bp.InputError, match=message):
         bp.replay(**{"study": serial, "scenario": "null", "replicate": 0} | changes)
+
+
+def test_a_study_whose_seed_is_replaced_replays_with_that_seed(serial):
+    with pytest.warns(bp.DataWarning, match="differs from the trial in the study"):
+        assert bp.replay(dataclasses.replace(serial, seed=5), "null", 0).seed == 5

@@ -61,12 +61,8 @@ class Fit:
 
 
 class Sampling(NamedTuple):
-    """How `fit` ran the chains, and how they ended."""
+    """What it takes to fit the same trial again, besides the model and the seed."""
 
-    model: str
-    seed: int
-    converged: bool
-    sweeps: int
     prior: Prior
     lengths: dict[str, int | None] | None  # The arguments of `fit` that set the chains'.
     threads: int | None = None

@@ -19,6 +19,7 @@ from basketppmx._checks import (
 from basketppmx._model import diagnostics
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
+from basketppmx._model.posterior_file import Parts
 from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from basketppmx._output.progress import progress_of
 from basketppmx._trial.trial import Trial, data_of
@@ -133,8 +134,9 @@ def fit(
             f"{diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
             ConvergenceWarning,
         )
-    sampling = Sampling(model, seed, converged, sweeps, prior, lengths, threads, progress)
-    return as_posterior(trial, Fit(regression, result, horizon, benefits), sampling)
+    fitted = Fit(regression, result, horizon, benefits)
+    sampling = Sampling(prior, lengths, threads, progress)
+    return as_posterior(Parts(trial, fitted, sampling, model, seed, converged, sweeps))
 
 
 def _lengths(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from basketppmx._arrays import Floats, Integers
 from basketppmx._checks import check_number, warn
 from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
-from basketppmx._model.posterior_file import read_fit, write_fit
+from basketppmx._model.posterior_file import Parts, read_parts, write_parts
+from basketppmx._model.regression import MODELS
 from basketppmx._tables.files import Source, open_table
 from basketppmx._tables.table import Wanted
 from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.trial import Trial, provenance_of
+from basketppmx._trial.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
@@ -66,7 +67,7 @@ class Posterior:
     converged: bool
     sweeps: int
     draws: ppmx_core.Draws
-    _fit: Fit = field(kw_only=True)
+    _benefits: Benefits = field(kw_only=True)
     _sampling: Sampling = field(kw_only=True)
 
     def __repr__(self) -> str:
@@ -184,7 +185,8 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `read_posterior`. It holds the patients' data, as the model has them."""
-        write_fit(path, self.trial, self._fit, self._sampling)
+        run = self.model, self.seed, self.converged, self.sweeps
+        write_parts(path, Parts(self.trial, self._fit, self._sampling, *run))
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
@@ -195,8 +197,8 @@ class Posterior:
 
         groups: dict[str, dict[str, Any]] = {
             "posterior": {
-                "benefit": self._fit.benefits.draws[..., :-1],
-                "overall_benefit": self._fit.benefits.draws[..., -1],
+                "benefit": self._benefits.draws[..., :-1],
+                "overall_benefit": self._benefits.draws[..., -1],
                 "n_clusters": self.draws.n_clusters,
             },
             "observed_data": {"time": self.trial.time},
@@ -210,9 +212,15 @@ class Posterior:
             dims={"benefit": ["pair"]} | {k: ["patient"] for k in ("time", "event", "treated")},
         )
 
+    @cached_property
+    def _fit(self) -> Fit:
+        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
+        regression = MODELS[self.model](data_of(self.trial))
+        return Fit(regression, self.draws, self.horizon, self._benefits)
+
     def _at(self, horizon: float | None) -> tuple[float, Benefits]:
         if horizon is None:
-            return self.horizon, self._fit.benefits
+            return self.horizon, self._benefits
         horizon = check_horizon(self.trial, horizon)
         return horizon, Benefits(self._fit.regression.benefits(self.draws, horizon))
 
@@ -250,20 +258,20 @@ class Posterior:
 
 def read_posterior(path: str | os.PathLike[str]) -> Posterior:
     """Open what `Posterior.save` wrote. It predicts and decides exactly as the original did."""
-    return as_posterior(*read_fit(path))
+    return as_posterior(read_parts(path))
 
 
-def as_posterior(trial: Trial, fit: Fit, sampling: Sampling) -> Posterior:
+def as_posterior(parts: Parts) -> Posterior:
     return Posterior(
-        trial,
-        sampling.model,
-        sampling.seed,
-        fit.horizon,
-        sampling.converged,
-        sampling.sweeps,
-        fit.draws,
-        _fit=fit,
-        _sampling=sampling,
+        parts.trial,
+        parts.model,
+        parts.seed,
+        parts.fit.horizon,
+        parts.converged,
+        parts.sweeps,
+        parts.fit.draws,
+        _benefits=parts.fit.benefits,
+        _sampling=parts.sampling,
     )
 
 

@@ -10,7 +10,7 @@ import zlib
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,19 +38,31 @@ _FORMS = {
 }
 
 
-def write_fit(target: str | os.PathLike[str], trial: Trial, fit: Fit, sampling: Sampling) -> None:
-    path = check_posterior_target(target)
+class Parts(NamedTuple):
+    """All that a `Posterior` is made of, and that its file holds."""
+
+    trial: Trial
+    fit: Fit
+    sampling: Sampling
+    model: str
+    seed: int
+    converged: bool
+    sweeps: int
+
+
+def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
+    path, trial, fit = check_posterior_target(target), parts.trial, parts.fit
     baseline, provenance = fit.data.baseline, provenance_of(trial)
     about = {
         "format": FORMAT,
         "version": version("basketppmx"),
-        "model": sampling.model,
-        "seed": sampling.seed,
+        "model": parts.model,
+        "seed": parts.seed,
         "horizon": fit.horizon,
-        "converged": sampling.converged,
-        "sweeps": sampling.sweeps,
-        "prior": sampling.prior,
-        "lengths": sampling.lengths,
+        "converged": parts.converged,
+        "sweeps": parts.sweeps,
+        "prior": parts.sampling.prior,
+        "lengths": parts.sampling.lengths,
         "arms": trial.arms,
         "warnings": provenance.warnings,
         "index_names": list(provenance.rows.names),
@@ -81,13 +93,13 @@ def check_posterior_target(target: object) -> Path:
     return check_target("posterior", target, is_posterior)
 
 
-def read_fit(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampling]:
+def read_parts(path: str | os.PathLike[str]) -> Parts:
     path = as_path("The posterior's file", path)
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
             if about["format"] == FORMAT:
-                return _contents(about, archive)
+                return _parts(about, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise unreadable(path, error) from None
     except (
@@ -102,7 +114,7 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampling]:
     )
 
 
-def _contents(about: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Trial, Fit, Sampling]:
+def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     arrays = {
         name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         for name in archive.namelist()
@@ -119,23 +131,18 @@ def _contents(about: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Trial, F
     patients = Encoded._make(arrays[name] for name in Encoded._fields)
     data = Dataset(arrays["time"], arrays["event"], arrays["treated"], baseline, patients)
     provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]))
-    sampling = Sampling(
-        about["model"],
-        int(about["seed"]),
-        bool(about["converged"]),
-        int(about["sweeps"]),
-        Prior(**about["prior"]),
-        about["lengths"],
-    )
+    sampling = Sampling(Prior(**about["prior"]), about["lengths"])
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
-    regression = MODELS[sampling.model](data)
+    regression = MODELS[about["model"]](data)
     draws = regression.sample(sampling.prior, chains=1, warmup=0, draws=1)
     draws = draws.with_arrays({key.removeprefix("draws/"): one for key, one in arrays.items()})
     shape = (*draws.n_clusters.shape, len(data.pairs) + 1)
     if len(index) != len(data) or arrays["benefits"].shape != shape:
         raise ValueError("its parts differ in size")
     fit = Fit(regression, draws, float(about["horizon"]), Benefits(arrays["benefits"]))
-    return as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance), fit, sampling
+    trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)
+    run = about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
+    return Parts(trial, fit, sampling, *run)
 
 
 def _stored(column: object) -> dict[str, Any]:

@@ -137,10 +137,8 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     )
     # A rate of 0 or 1 has no standard error, and a bound of 3 / n.
     reach = np.where(se > 0, _Z * se, 3 / np.maximum(trials, 1))
-    good, y = (
-        np.isin([row["measure"] for row in rows], rates.HIGHER_IS_BETTER),
-        np.arange(len(rows)),
-    )
+    good = np.isin([row["measure"] for row in rows], rates.HIGHER_IS_BETTER)
+    y = np.arange(len(rows))
     for own, color, shape, label in ((good, BLUE, ">", "Higher"), (~good, ORANGE, "<", "Lower")):
         ends = (np.clip(estimate + sign * reach, 0, 1)[own] for sign in (-1, 1))
         ax.hlines(y[own], next(ends), next(ends), color, linewidth=1.4)

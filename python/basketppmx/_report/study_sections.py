@@ -25,10 +25,9 @@ _CLAIMS = {
 
 def of_study(study: Study) -> Sections:
     result = study.to_dict()
+    subject = "do these designs" if "grid" in result else "does this design"
     return Sections(
-        "How well do these designs work?"
-        if "grid" in result
-        else "How well does this design work?",
+        f"How well {subject} work?",
         _conclusion(result),
         _evidence(study, result),
         _warnings(result),

@@ -13,7 +13,7 @@ from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import Record, plain
 from basketppmx._report import trial_plots as plots
 from basketppmx._report.sections import Sections, picture
-from basketppmx._trial.trial import provenance_of
+from basketppmx._trial.trial import provenance_of, what_was_read
 from ppmx_core import InputError
 
 _MOST_CURVES = 4
@@ -176,4 +176,4 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
     ]
     if finding.calibration:
         rows.append(("Calibration", listed(finding.calibration)))
-    return [Items(repr(posterior.trial).splitlines(), "What was read:"), Table([rows], 2)]
+    return [Items(what_was_read(posterior.trial), "What was read:"), Table([rows], 2)]

@@ -56,7 +56,7 @@ class Batches:
         self.left = sum(len(numbers) - len(one.ledger) for one in results.cells.values())
 
     def __iter__(self) -> Iterator[Batch]:
-        cells, seed = self._results.cells, self._results.seed
+        cells = self._results.cells
         lacking = {
             cell: filterfalse(one.ledger.__contains__, self._numbers) for cell, one in cells.items()
         }
@@ -64,23 +64,18 @@ class Batches:
             for cell in list(lacking):
                 if numbers := list(islice(lacking[cell], self._size(cell))):
                     self.left -= len(numbers)
-                    one, scenario = cells[cell], self._scenarios[cell.scenario]
-                    yield Batch(
-                        cell,
-                        one.design,
-                        scenario,
-                        one.truth,
-                        seed,
-                        one.arrivals,
-                        numbers,
-                        release(),
-                    )
+                    yield self._batch(cell, numbers)
                 else:
                     del lacking[cell]
 
     def note(self, finished: Finished) -> None:
         trials = len(finished.records) + len(finished.errors)
         self._seconds[finished.cell] = max(finished.seconds / trials, 1e-6)
+
+    def _batch(self, cell: Cell, numbers: list[int]) -> Batch:
+        one, seed = self._results.cells[cell], self._results.seed
+        scenario = self._scenarios[cell.scenario]
+        return Batch(cell, one.design, scenario, one.truth, seed, one.arrivals, numbers, release())
 
     def _size(self, cell: Cell) -> int:
         workers, least, most = self._workers(), 1.0, float(_FIRST_SIZE)

@@ -12,13 +12,14 @@ import pandas as pd
 from basketppmx._checks import check_number
 from basketppmx._decision.rule import KINDS, Utility
 from basketppmx._design.design import Design, baskets_of
-from basketppmx._design.grid import label_of
+from basketppmx._design.grid import Point, label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.records import COLUMNS, Records
 from basketppmx._study import measures, rates
+from basketppmx._study.manifest import Cell
 from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.results import Results, Simulated
+from basketppmx._study.results import Originals, Results, Simulated
 from basketppmx._study.wording import study_blocks
 from ppmx_core import InputError
 
@@ -45,7 +46,16 @@ class Study(Displayed):
     design: Design
     seed: int
     version: str
-    _results: Results = field(kw_only=True)
+    _cells: dict[Cell, Simulated] = field(kw_only=True)
+    _grid: list[Point] = field(kw_only=True)
+    _originals: Originals = field(kw_only=True)
+
+    @property
+    def _results(self) -> Results:
+        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
+        return Results(
+            self.design, self.seed, self.version, self._cells, self._grid, self._originals
+        )
 
     def _blocks(self) -> list[TextBlock]:
         return study_blocks(self.to_dict())
@@ -144,12 +154,10 @@ class Study(Displayed):
         """
         rows = [
             cell.names | {"replicate": number, "error": error}
-            for cell, one in self._results.cells.items()
+            for cell, one in self._cells.items()
             for number, error in one.failures.items()
         ]
-        return pd.DataFrame(
-            rows, columns=[*next(iter(self._results.cells)).names, "replicate", "error"]
-        )
+        return pd.DataFrame(rows, columns=[*next(iter(self._cells)).names, "replicate", "error"])
 
     def comparison(self) -> pd.DataFrame:
         """Compare the designs of a grid.
@@ -161,11 +169,11 @@ class Study(Displayed):
             estimate's `difference` from that of the first design. The two enroll the same
             patients, so it and `difference_se` are over the `paired` trials that both have.
         """
-        if not self._results.grid:
+        if not self._grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")
-        points, rows = {label_of(point): point for point in self._results.grid}, []
-        for cell, one in self._results.cells.items():
-            gaps = _differences(one, self._results.cells[cell._replace(design=next(iter(points)))])
+        points, rows = {label_of(point): point for point in self._grid}, []
+        for cell, one in self._cells.items():
+            gaps = _differences(one, self._cells[cell._replace(design=next(iter(points)))])
             for row in _rate_rows(one.means(one.measure)):
                 gap = gaps.get(row["measure"], Mean())
                 row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
@@ -180,17 +188,17 @@ class Study(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx simulate --json`` prints. An undefined number is None."""
         scenarios = [
-            ({"design": cell.design} if self._results.grid else {})
+            ({"design": cell.design} if self._grid else {})
             | {"name": cell.scenario, "truth": one.truth.decision, "replicates": len(one.ledger)}
             | {"requested": one.expected}
             | {"true_overall_benefit": one.truth.overall_benefit, "settings": one.settings}
-            for cell, one in self._results.cells.items()
+            for cell, one in self._cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["comparison"] * bool(self._results.grid)
+        tables += ["comparison"] * bool(self._grid)
         return as_record(
             {"seed": self.seed, "design": self.design}
-            | ({"grid": self._results.grid} if self._results.grid else {})
+            | ({"grid": self._grid} if self._grid else {})
             | {"scenarios": scenarios}
             | {name: getattr(self, name)().to_dict("records") for name in tables}
         )
@@ -203,7 +211,14 @@ class Study(Displayed):
 
 
 def as_study(results: Results) -> Study:
-    return Study(results.design, results.seed, results.version, _results=results)
+    return Study(
+        results.design,
+        results.seed,
+        results.version,
+        _cells=results.cells,
+        _grid=results.grid,
+        _originals=results.originals,
+    )
 
 
 def results_of(study: Study) -> Results:

@@ -29,16 +29,17 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
         with path.open("rb") as file:  # A name would be trusted to tell the format.
             book = CalamineWorkbook.from_filelike(file)
         names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
-        found = _likeliest(book, names, wanted) if sheet is None else None
-        if found is None:
+        name = _likeliest(book, names, wanted) if sheet is None else None
+        if name is None:
             sheet = wanted.sheet if sheet is None else sheet
-            found = book.get_sheet_by_name(_find(path, names, sheet))
+            name = _find(path, names, sheet)
+        found = book.get_sheet_by_name(name)
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is not a CSV file, and cannot be read as a workbook ({error}). Unpack it or "
             "remove its password if need be, and save it as .xlsx or CSV."
         ) from None
-    source = f"{path}, sheet {found.name!r}"
+    source = f"{path}, sheet {name!r}"
     check_size(source, found.height - header.SEARCHED)
     rows = found.to_python(skip_empty_area=False)
     if not rows:
@@ -51,7 +52,7 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
     below = ((line, row) for line, row in enumerate(rows, 1) if line > start and header.filled(row))
     table = header.under_header(source, "sheet row", rows[:start], below, wanted)
     if sheet is None and len(names) > 1:
-        table.note(f"Sheet {found.name!r} is read, since no other has these columns.")
+        table.note(f"Sheet {name!r} is read, since no other has these columns.")
     if errors:
         text = f"The workbook has formula errors, which count as empty cells: {listing(errors)}."
         table.note(text, aloud=True)
@@ -82,17 +83,19 @@ def _error_cells(archive: zipfile.ZipFile) -> list[str]:
     return [(error + b" in " + cell).decode() for cell, error in found if error != b"#N/A"]
 
 
-def _likeliest(book: Any, names: list[str], wanted: Wanted) -> Any:
-    """The sheet that has the wanted columns, or None if several could be meant."""
+def _likeliest(book: Any, names: list[str], wanted: Wanted) -> str | None:
+    """None if several could be meant. No sheet is kept, since each may fill the memory."""
+
+    def fit(name: str) -> int:
+        rows = book.get_sheet_by_name(name).to_python(nrows=header.SEARCHED)
+        return max((header.score(row, wanted)[0] for row in rows), default=-1)
+
     if len(names) == 1:
-        return book.get_sheet_by_name(names[0])
-    best, fits = None, []
-    for sheet in map(book.get_sheet_by_name, names):
-        rows = sheet.to_python(nrows=header.SEARCHED)
-        fits.append(max((header.score(row, wanted)[0] for row in rows), default=-1))
-        best = sheet if fits[-1] == max(fits) else best
+        return names[0]
+    fits = {name: fit(name) for name in names}
     # A sheet that lacks some of the names may still be the one that is meant.
-    return best if sum(fit >= max(fits) / 2 for fit in fits) == 1 else None
+    likely = [name for name in names if fits[name] >= max(fits.values()) / 2]
+    return likely[0] if len(likely) == 1 else None
 
 
 def _find(path: Path, names: list[str], sheet: str | int | None) -> str:

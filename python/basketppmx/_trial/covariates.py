@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._checks import warn
+from basketppmx._checks import LARGEST_COUNT, warn
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._tables.numbers import read_numbers
 from basketppmx._tables.table import Column, Table
@@ -20,7 +20,6 @@ from ppmx_core import InputError
 KINDS = ("categorical", "continuous", "count")
 _MOST_LEVELS = 1000
 _FEWEST_FOR_AN_ID = 21
-_LARGEST_COUNT = 1_000_000
 _NUMBER_FIX = (
     "Write a plain number, leave the cell empty if it is unknown, "
     "or state the covariate's kind as categorical."
@@ -193,8 +192,8 @@ def _infer_kind(column: Column) -> str:
 def _read_counts(column: Column) -> Floats:
     values = _covariate_numbers(column)
     column.require(
-        column.missing | ((values >= 0) & (values <= _LARGEST_COUNT) & (values == values.round())),
+        column.missing | ((values >= 0) & (values <= LARGEST_COUNT) & (values == values.round())),
         "is not a count",
-        f"Give a whole number from 0 to {_LARGEST_COUNT:,}, or state the kind as continuous.",
+        f"Give a whole number from 0 to {LARGEST_COUNT:,}, or state the kind as continuous.",
     )
     return values

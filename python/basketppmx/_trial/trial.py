@@ -71,20 +71,21 @@ class Trial(Displayed):
         return pd.DataFrame(rows, columns=["mutation", "tumor", "n", "events"])
 
     def __repr__(self) -> str:
-        return "\n".join(map(printable, self._lines()))
+        return "\n".join(map(printable, what_was_read(self)))
 
     def _blocks(self) -> list[TextBlock]:
-        return [Items(self._lines())]
+        return [Items(what_was_read(self))]
 
-    def _lines(self) -> list[str]:
-        lines = [f"{len(self):,} patients in {len(self._data.pairs):,} mutation-tumor pair(s)."]
-        for role, label, arm in zip(
-            ("Control", "Treated"), self.arms, (~self.treated, self.treated), strict=True
-        ):
-            lines.append(
-                f"{role} arm, {label}: {arm.sum():,} patients, {self.event[arm].sum():,} events."
-            )
-        return [*lines, *self._provenance.columns, *self.notes]
+
+def what_was_read(trial: Trial) -> list[str]:
+    lines = [f"{len(trial):,} patients in {len(data_of(trial).pairs):,} mutation-tumor pair(s)."]
+    for role, label, arm in zip(
+        ("Control", "Treated"), trial.arms, (~trial.treated, trial.treated), strict=True
+    ):
+        lines.append(
+            f"{role} arm, {label}: {arm.sum():,} patients, {trial.event[arm].sum():,} events."
+        )
+    return [*lines, *provenance_of(trial).columns, *trial.notes]
 
 
 def as_trial(

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppmx_core._arrays import Flags, Floats
-from ppmx_core._checks import InputError
+from ppmx_core._checks import LARGEST_COUNT, InputError
 from ppmx_core._problem.prior import LARGEST, Prior
 from ppmx_core._problem.problem import Covariates, Problem
 
 MOST_PATIENTS = 2**30  # Counts are 32-bit.
 MOST_LEVELS = 100_000  # Over all columns. Each costs memory in every cluster.
-LARGEST_COUNT = 1_000_000  # Beyond it, differences of log gammas lose their digits.
 _FINITE = f"Give a finite number within ±{LARGEST:g}"
 
 
