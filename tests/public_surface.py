@@ -55,12 +55,13 @@ def arguments(function):
             by_name.append("**=")
         elif one.name != "self":
             listed = by_name if one.kind is one.KEYWORD_ONLY else by_position
-            listed.append(one.name + "=" * (one.default is not one.empty))
+            name = "/" * (one.kind is one.POSITIONAL_ONLY) + one.name
+            listed.append(name + "=" * (one.default is not one.empty))
     return [by_position, by_name]
 
 
 def commands(name, parser):
-    """A flag is written with what follows it: nothing, one value, or several."""
+    """A flag is written with what follows it: nothing, one value, or several. Some repeat."""
     found, by_position, by_name = {}, [], []
     for action in parser._actions:
         if isinstance(action, argparse._SubParsersAction):
@@ -71,6 +72,8 @@ def commands(name, parser):
             by_name += [
                 flag + values + "=" * (not action.required) for flag in action.option_strings
             ]
+            if isinstance(action, argparse._AppendAction):
+                by_name += [f"{flag} again=" for flag in action.option_strings]
         else:
             by_position.append(action.dest + "=" * (not action.required))
     return found | {f"$ {name}": [by_position, by_name]}

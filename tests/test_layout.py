@@ -130,13 +130,22 @@ def test_imports_point_down():
     ] == []
 
 
-def test_the_core_is_used_as_another_package_would_use_it_but_for_its_checks():
+def test_the_core_is_used_as_another_package_would_use_it_but_for_types_and_checks():
     inner = {
         (importer, module)
         for importer, module, _ in IMPORTS
         if importer.startswith("basketppmx") and module.startswith("ppmx_core.")
     }
-    assert inner == {("basketppmx._checks", "ppmx_core._checks")}
+    assert inner == {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in ("_arrays", "_checks")}
+
+
+def test_no_import_hides_in_a_folders_init_or_in_an_include():
+    """Importing a module runs its folder's __init__.py, which could then close a cycle unseen."""
+    folders = {module_of(path.parent) for path in SOURCES}
+    assert folders & {importer for importer, _, _ in IMPORTS} == {*HOMES, "basketppmx._cli"}
+    for path in SOURCES:
+        included = re.findall(r"^ *include ['\"](.*)", path.read_text(encoding="utf-8"), re.M)
+        assert not any("/" in name for name in included), path
 
 
 def test_no_private_name_is_imported():
@@ -154,6 +163,15 @@ def test_a_private_member_is_reached_only_in_the_file_that_defines_it():
             assert re.search(rf"^    (def {member[1]}\(|{member[1]}: )", text, re.M), (path, line)
             excused.append(line)
     assert 0 < len(excused) < 20
+
+
+def test_a_private_field_is_set_only_in_the_file_that_defines_it():
+    """As by dataclasses.replace, which ruff does not take for a reach."""
+    for path in (path for path in SOURCES if path.suffix == ".py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        given = {node.arg or "" for node in nodes if isinstance(node, ast.keyword)}
+        own = {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
+        assert {name for name in given if name.startswith("_")} <= own, path
 
 
 def test_a_folder_holds_a_dozen_files_at_most():

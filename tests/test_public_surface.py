@@ -29,6 +29,10 @@ def test_every_release_keeps_its_names_arguments_and_flags():
         (lambda a, b=1, *, c=2, d: 0, ["f: d is now needed"]),
         (lambda a, d=3, b=1, *, c=2: 0, ["f: the arguments by position have changed"]),
         (lambda a, *, b=1, c=2: 0, ["f: the arguments by position have changed"]),
+        (
+            lambda a, /, b=1, *, c=2: 0,
+            ["f: the arguments by position have changed", "f: a is gone", "f: /a is now needed"],
+        ),
     ],
 )
 def test_only_a_change_that_breaks_a_call_is_a_fault(changed, faults):
