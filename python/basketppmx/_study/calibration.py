@@ -103,11 +103,9 @@ def calibrate(
     design = replace(results.design, utility=utility)
     held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
 
+    halves = (as_study(half).operating_characteristics(utility) for half in (tuning, other))
     tuned, table = (
-        rates[rates["measure"].isin(targets)].reset_index(drop=True)
-        for rates in (
-            half.operating_characteristics(utility) for half in map(as_study, (tuning, other))
-        )
+        rates[rates["measure"].isin(targets)].reset_index(drop=True) for rates in halves
     )
     table.insert(2, "target", table["measure"].map(targets))
     table.insert(3, "tuned", tuned["estimate"])

@@ -68,9 +68,8 @@ class Baseline:
             factors = _learn_mutation_columns(table, reading.flags, known)
         site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
         mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
-        if (pairs := mutations * (len(site.levels) if site else 1)) * len(
-            table
-        ) > _MOST_MEMBERSHIPS:
+        pairs = mutations * (len(site.levels) if site else 1)
+        if pairs * len(table) > _MOST_MEMBERSHIPS:
             raise InputError(
                 f"{pairs:,} mutation-tumor pairs are too many for {len(table):,} patients: the "
                 f"limit of their product is {_MOST_MEMBERSHIPS:,}. Pool some labels."
