@@ -25,7 +25,7 @@ test-checked: $(VENV)/with-extras build/checked/installed
 lint: $(VENV)/with-extras
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	$(VENV)/bin/cython-lint $(shell find src -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
+	$(VENV)/bin/cython-lint $(shell find src python -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(RUN) mypy
 
 bench: $(VENV)/with-extras

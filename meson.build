@@ -1,7 +1,7 @@
 project(
   'basketppmx',
   'c', 'cython',
-  version: '0.2.0',
+  version: '0.3.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
@@ -11,7 +11,7 @@ py = import('python').find_installation(pure: false)
 subdir('src/ppmx_core')
 caches = ['__pycache__']
 foreach folder : [
-  '_cli', '_decision', '_design', '_live', '_model', '_output', '_report', '_running',
+  '_claims', '_cli', '_decision', '_design', '_live', '_model', '_output', '_report', '_running',
   '_simulation', '_study', '_tables', '_trial',
 ]
   caches += folder / '__pycache__'
@@ -21,4 +21,14 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_directories: caches,
+  exclude_files: '_claims/loops.pyx',
+)
+py.extension_module(
+  'loops',
+  'python/basketppmx/_claims/loops.pyx',
+  cython_args: cython_args,
+  c_args: c_args,
+  dependencies: dependencies,
+  install: true,
+  subdir: 'basketppmx/_claims',
 )

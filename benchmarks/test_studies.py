@@ -86,4 +86,4 @@ def test_chains_ten_times_longer(report):
             one.xs("poorly_mixed", level="measure")["estimate"].mean() for one in (short, long)
         ]
         report("- final fits poorly mixed", "{:.1%} against {:.1%}".format(*mixed))
-        assert len(rates) == 8
+        assert len(rates) == 11

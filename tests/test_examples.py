@@ -66,10 +66,13 @@ def _quicker(posterior, tmp_path, monkeypatch):
 
 # What each page's Python leaves behind.
 EXPECTED = {
-    "README.md": lambda names: (
-        f"# {names['finding'].conclusion}\n" in blocks("README.md", "python")
+    "README.md": lambda names: names["finding"].conclusion.startswith(
+        re.findall(r"\n# (.*) \.\.\.", blocks("README.md", "python"))[0]
     ),
     "docs/analysis.md": lambda names: names["decision"].best.decision == "subgroups",
+    "docs/claims.md": lambda names: (
+        names["confirmation"].confirmed[:2] == [(None, None), ("BRAF", None)]
+    ),
     "docs/cluster.md": lambda names: len(names["trials"]) == 3,
     "docs/core.md": lambda names: (
         [names["lpml"], names["waic"]] == pytest.approx([names["loo"].elpd] * 2, abs=0.5)

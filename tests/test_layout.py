@@ -32,7 +32,7 @@ LAYERS = {
         "_checks _output",
         "_tables",
         "_trial",
-        "_model",
+        "_claims _model",
         "_decision",
         "_design",
         "_live _simulation",
@@ -130,13 +130,14 @@ def test_imports_point_down():
     ] == []
 
 
-def test_the_core_is_used_as_another_package_would_use_it_but_for_types_and_checks():
+def test_the_core_is_used_as_another_package_would_use_it_but_for_types_checks_and_bits():
     inner = {
         (importer, module)
         for importer, module, _ in IMPORTS
         if importer.startswith("basketppmx") and module.startswith("ppmx_core.")
     }
-    assert inner == {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in ("_arrays", "_checks")}
+    shared = {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in ("_arrays", "_checks")}
+    assert inner == shared | {("basketppmx._claims.loops", "ppmx_core._numerics.random")}
 
 
 def test_no_import_hides_in_a_folders_init_or_in_an_include():

@@ -1,5 +1,7 @@
 from ._checks import ConvergenceWarning as ConvergenceWarning
 from ._checks import DataWarning as DataWarning
+from ._claims.confirmation import Confirmation as Confirmation
+from ._claims.confirmation import confirm as confirm
 from ._core import InputError as InputError
 from ._core import Prior as Prior
 from ._decision.allocation import allocate as allocate
@@ -16,6 +18,7 @@ from ._design.scenario import Scenario as Scenario
 from ._live.audit import Audit as Audit
 from ._live.audit import verify_log as verify_log
 from ._live.enrollment import enroll as enroll
+from ._live.final import read_live_trial as read_live_trial
 from ._model.fitting import fit as fit
 from ._model.posterior import Posterior as Posterior
 from ._model.posterior import read_posterior as read_posterior

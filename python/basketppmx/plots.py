@@ -15,6 +15,7 @@ Examples
 from basketppmx._report.study_plots import (
     allocation,
     calibration,
+    confirmed,
     mean_time_errors,
     operating_characteristics,
     reported,
@@ -33,6 +34,7 @@ __all__ = [
     "benefit_map",
     "calibration",
     "coclustering",
+    "confirmed",
     "decision_map",
     "forest",
     "mean_time_errors",

@@ -34,9 +34,11 @@ def test_the_installed_demo_finds_the_truth(tmp_path, patients):
         [command, "demo", "--save", "demo.csv"], capture_output=True, text=True, cwd=tmp_path
     )
     assert done.returncode == 0
-    assert done.stdout.startswith(
-        "The therapy has a meaningful benefit in (BRAF, Lung) and (PIK3CA, Breast).\n"
+    claims, choice, *_ = (" ".join(one.split()) for one in done.stdout.split("\n\n"))
+    assert claims.startswith(
+        "A benefit is confirmed in (BRAF, Lung) (HR 0.11) and (PIK3CA, Breast)"
     )
+    assert "the model picks (BRAF, Lung) and (PIK3CA, Breast); the probability" in choice
     assert len(re.findall(r"^\* ", done.stdout, re.MULTILINE)) == 2
     assert "converged" not in done.stderr
     assert "warning: u0 and u1 were never calibrated" in done.stderr
@@ -134,3 +136,22 @@ def test_calibration_options(analyze):
     assert "never calibrated" not in err
     assert "Leave out one" in analyze("--type-one-error", "0.05", "--u0", "2")[2]
     assert "Give at least 19" in analyze("--type-one-error", "0.05", "--permutations", "18")[2]
+
+
+def test_a_protocols_groups_and_error_rate(analyze, patients):
+    table = patients.replace("Lung", "Lung, NOS")
+    groups = ["all", "mutation=KRAS,weight=2", "tumor=Lung, NOS,mutation=BRAF"]
+    status, out, _ = analyze(
+        *SHORT, "--json", "--error-rate", "0.01", "--groups", *groups, table=table
+    )
+    result = json.loads(out)
+    assert (status, result["confirmation"]["error_rate"]) == (0, 0.01)
+    assert [[row[key] for key in ("mutation", "tumor", "weight")] for row in result["groups"]] == [
+        [None, None, 0.25],
+        ["KRAS", None, 0.5],
+        ["BRAF", "Lung, NOS", 0.25],
+    ]
+    assert result["conclusion"].startswith("A benefit is confirmed in (BRAF, Lung, NOS)")
+    for words in (["--groups", "BRAF"], ["--groups", "gene=BRAF"], ["--error-rate", "5"]):
+        status, out, err = analyze(*words)
+        assert (status, out, err.count("error:")) == (2, "", 1)

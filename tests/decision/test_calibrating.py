@@ -76,3 +76,21 @@ def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
     assert "(BRAF, Lung)" in shrunk
     assert "(KRAS, Colon)" not in shrunk
     assert "Try ppmx-effects" in shrunk
+
+
+def test_a_slight_chance_is_no_benefit_for_all(quick):
+    posterior = short_fit(small_trial(3, 0.5), seed=1, warmup=100, draws=200)
+    utility = bp.Utility(u1=200, beta=0.5)
+    before = bp.find_subpopulation(posterior, utility)
+    assert (before.decision, before.prob_overall < 0.5) == ("overall", True)
+    assert "picks all patients, though the probability" in before.conclusion
+    after = bp.find_subpopulation(posterior, utility, type_one_error=0.2, permutations=39)
+    worth = after.expected_utility
+    assert after.decision != "overall"
+    assert after.utility.u1 / 2 == pytest.approx(max(worth["none"], worth["subgroups"]), rel=0.01)
+
+
+def test_permutations_are_not_trusted_after_adaptive_randomization(quick, patients):
+    trial = read(patients[:80].assign(p=np.linspace(0.4, 0.6, 80)), probability="p", mutation=None)
+    found = bp.find_subpopulation(short_fit(trial), type_one_error=0.2, permutations=4)
+    assert any("varied within pairs" in one for one in found.cautions)

@@ -24,7 +24,8 @@ def test_an_overall_report_gives_its_probability(patients):
     longer = patients.assign(pfs=patients["pfs"] * np.where(patients["arm"] == "targeted", 9, 1))
     finding = bp.find_subpopulation(short_fit(read(longer), warmup=300))
     assert (finding.decision, finding.selected) == ("overall", [])
-    assert f"meaningful one is {finding.prob_overall:.2f})" in finding.conclusion
+    assert finding.prob_overall > 0.995
+    assert "every pair gains meaningfully is above 0.99" in finding.conclusion
 
 
 def test_a_pair_on_one_arm_warns(patients):
@@ -40,3 +41,26 @@ def test_kaplan_meier_keeps_its_last_value_past_follow_up(patients):
     with pytest.warns(bp.DataWarning, match="extrapolation"):
         found = posterior.overall_benefit(7)["km_benefit"]
     assert found == pytest.approx(np.log(hazard["standard"] / hazard["targeted"]))
+
+
+def test_a_pair_with_no_events_is_never_reported(patients):
+    patients.loc[patients.eval("gene == 'BRAF' and site == 'Lung'"), "progressed"] = 0
+    with pytest.warns(bp.DataWarning, match=r"\('BRAF', 'Lung'\) are censored, with no events"):
+        finding = bp.find_subpopulation(short_fit(read(patients), seed=1, warmup=200))
+    assert finding.not_eligible == [("BRAF", "Lung"), ("KRAS", "Breast")]
+    assert finding.selected == [("PIK3CA", "Breast")]
+    assert finding.pairs["contribution"][2] == 0
+    one_arm_each = patients.assign(site=patients["arm"])
+    with pytest.raises(bp.InputError, match="no events, or nobody on one of the arms"):
+        bp.find_subpopulation(short_fit(read(one_arm_each)))
+
+
+def test_the_claims_come_first_and_the_decision_follows_with_its_probability(posterior):
+    finding = bp.find_subpopulation(posterior, error_rate=0.01)
+    assert finding.confirmation.to_dict() == bp.confirm(posterior.trial, 0.01).to_dict()
+    assert finding.conclusion.startswith(f"{finding.confirmation.conclusion} For further study")
+    draws = posterior.benefit_draws()
+    assert finding.prob_selected == (draws[..., [2, 9]] > 0.4).all(axis=-1).mean()
+    doubtful = bp.find_subpopulation(posterior, bp.Utility(u0=1e-9, beta=2.2))
+    assert doubtful.prob_selected < 0.5
+    assert f"gains meaningfully is only {doubtful.prob_selected:.2f}" in doubtful.conclusion

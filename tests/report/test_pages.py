@@ -77,7 +77,9 @@ def analysis(tmp_path_factory):
 def test_an_analysis_opens_with_its_conclusion_and_can_be_run_again(analysis, capsys):
     page = Page(analysis.read_text(encoding="utf-8"))
     assert page.texts["h2"] == ["Evidence", "Warnings", "To run it again"]
-    assert f"benefit in (BRAF, {SCRIPT}) and (PIK3CA, {FORMULA}), but" in page.texts["p"][0]
+    assert page.texts["p"][0].startswith(f"A benefit is confirmed in (BRAF, {SCRIPT}) (HR 0.11)")
+    assert f"picks (BRAF, {SCRIPT}) and (PIK3CA, {FORMULA});" in page.texts["p"][1]
+    assert "have not converged" in page.texts["p"][1]
     for picture in page.pictures[:2]:
         assert SCRIPT in picture
         assert FORMULA in picture
@@ -141,8 +143,8 @@ def test_a_study_holds_its_design_file(tmp_path):
     page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
     rate = study.operating_characteristics()["estimate"][0]
     assert f"reports each of them in {rate:.0%} of trials" in page.texts["p"][0]
-    assert len(page.pictures) == 6
-    assert all(SCRIPT in one and FORMULA in one for one in page.pictures[1:4])
+    assert len(page.pictures) == 7
+    assert all(SCRIPT in one and FORMULA in one for one in page.pictures[1:5])
     assert "Some rates rest on only 4 trial(s)" in " ".join(page.texts["li"])
     (tmp_path / "again.toml").write_text(page.texts["pre"][0], encoding="utf-8")
     assert bp.read_design(tmp_path / "again.toml") == plan
@@ -181,7 +183,7 @@ def test_results_in_a_notebook(hundred_pairs, study):
     assert {SCRIPT, FORMULA} <= set(Page(finding._repr_html_()).texts["td"])
     assert "mathjax_ignore" in finding._repr_html_()
     assert any(SCRIPT in item for item in Page(posterior.trial._repr_html_()).texts["li"])
-    assert "Error rates" in Page(study._repr_html_()).texts["caption"]
+    assert "Error rates of the decision" in Page(study._repr_html_()).texts["caption"]
 
 
 def test_what_is_refused(finding, hundred_pairs, study, tmp_path, capsys):

@@ -93,11 +93,25 @@ def test_a_studys_pairs(study):
     ]
 
 
+def test_each_groups_power(study):
+    groups = study.groups().query("scenario == 'one pair'")
+    ax = draw(plots.confirmed, study, "one pair")
+    own, plain = (bars.lines[0].get_xdata().tolist() for bars in ax.containers)
+    assert (own, plain) == (groups["confirmed"].tolist(), groups["holm"].tolist())
+    labels = texts(ax.get_yticklabels())
+    assert labels[:3] == [" All patients", " A", "\u00d7 B"]
+    assert [one for one in labels if "\u2605" in one] == ["\u2605 A, x"]
+
+
 def test_a_studys_rates(study):
-    rates = study.operating_characteristics().set_index("measure")["estimate"]
+    rates = study.operating_characteristics().set_index(["scenario", "measure"])["estimate"]
     ax = draw(plots.operating_characteristics, study)
-    assert line(ax, "Higher")[:, 0].tolist() == rates[["TPR", "TSR"]].tolist()
-    assert line(ax, "Lower")[:, 0].tolist() == rates[["TIE", "FSR", "FNR", "FPR"]].tolist()
+    higher = [("overall", "confirmed_power"), ("overall", "TPR")]
+    higher += [("one pair", "confirmed_power"), ("one pair", "TSR")]
+    assert line(ax, "Higher")[:, 0].tolist() == rates[higher].tolist()
+    own = {"null": ["TIE"], "overall": [], "one pair": ["FSR", "FNR", "FPR"]}
+    lower = [(name, one) for name in own for one in ("confirmed_FWER", "FWER", *own[name])]
+    assert line(ax, "Lower")[:, 0].tolist() == rates[lower].tolist()
     for constant, measure in (("u0", "TIE"), ("u1", "TPR")):
         for value, rate in line(draw(plots.calibration, study, constant), measure)[::40]:
             again = study.operating_characteristics(bp.Utility(**{constant: value}))

@@ -9,24 +9,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx._model.diagnostics import split_rhat
 from basketppmx._model.fitted import summarize
-from basketppmx._simulation.comparators import holm, lognormal_mean_times, logrank_p_values
-
-
-@pytest.mark.parametrize("digits", [0, 8])
-def test_logrank_in_overlapping_groups_with_ties_and_censoring(digits):
-    rng = np.random.default_rng(digits)
-    treated, event, *groups = rng.random((7, 120)) < 0.55
-    time = 1 + rng.exponential(3 + 2 * treated).round(digits)
-    expected = [
-        stats.logrank(
-            *(stats.CensoredData.right_censored(time[a], ~event[a]) for a in arms),
-            alternative="less",
-        ).pvalue
-        for arms in ((group & treated, group & ~treated) for group in groups)
-    ]
-    untestable = [np.zeros(120, bool), treated, ~event]
-    found = logrank_p_values(time, event, treated, np.array(groups + untestable))
-    assert found == pytest.approx([*expected, 1, 1, 1])
+from basketppmx._simulation.comparators import holm, lognormal_mean_times
 
 
 @given(st.lists(st.none() | st.sampled_from([0.001, 0.011, 0.02, 0.03, 0.06]), min_size=1))

@@ -45,3 +45,30 @@ def test_a_grid_in_format_2_opens_whole():
         ["added", 0, "ValueError: on purpose"]
     ]
     assert "it has 3 of the 4 trials asked for, and 1 failed" in repr(study)
+
+
+@pytest.mark.filterwarnings("ignore:The study in .* was started by version")
+def test_an_older_study_goes_on_in_its_own_format_without_the_claims(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "study", tmp_path / "study")
+    null = bp.Scenario(name="added", median=5, sigma=1)
+    returned = bp.simulate(bp.read_design(FORMAT_1 / "design.toml"), null, 4, out=folder)
+    stored = (folder / "manifest.json").read_text()
+    assert '"format": 1' in stored
+    assert not any(key in stored for key in ("error_rate", "claim_cost", "signs"))
+    for study in (returned, bp.read_study(folder)):
+        assert not study.operating_characteristics()["measure"].str.contains("FWER").any()
+        assert study.groups().empty
+        assert "onfirm" not in repr(study)
+    with pytest.raises(bp.InputError, match="has no family-wise error"):
+        bp.calibrate(folder, 0.5, family_wise_error=0.5)
+
+
+def test_a_study_in_format_3_opens_whole():
+    study = bp.read_study(FORMAT_1.with_name("format3"))
+    assert study.design.groups[1] == {"mutation": "A", "weight": 2}
+    assert (study.design.error_rate, study.design.utility.claim_cost) == (0.1, 0.2)
+    assert study.groups()[["mutation", "who_benefits", "confirmed"]].to_numpy().tolist() == [
+        [None, "some", 1],
+        ["A", "everybody", 1],
+        ["B", "nobody", 0],
+    ]

@@ -28,7 +28,7 @@ def _small_pages(serial):
 
 @given(st.lists(st.lists(st.integers(0, 60), unique=True), max_size=8))
 def test_any_batches_in_any_order_give_each_replicate_once(batches):
-    book = ledger.Ledger(spool := ledger.Spool(4))
+    book = ledger.Ledger(spool := ledger.Spool(row_type(4)))
     for numbers in batches:
         records = np.zeros(len(numbers), row_type(4))
         records["replicate"], records["events"] = numbers, np.square(numbers)

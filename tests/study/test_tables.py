@@ -11,29 +11,10 @@ from hypothesis import strategies as st
 
 import basketppmx as bp
 from basketppmx._decision.constants import find_constants
-from basketppmx._simulation.records import stack
-from basketppmx._study.manifest import Manifest
+from basketppmx._simulation.records import row_type, stack
 from basketppmx._study.rates import stakes_of
-from basketppmx._study.results import Results
-from basketppmx._study.study import as_study
-from small_design import NULL, ONE_PAIR, OVERALL, design
-
-SIZES = {"patients": 80, "events": 70, "treated": 40, "closed": False, "pair_events": 3}
-SIZES |= {"pair_patients": [30, 20, 26, 4], "pair_treated": [24, 10, 13, 1]}
-
-
-def study_of(*scenarios):
-    manifest = Manifest(design(), [], 1, "0", "", {})
-    results = Results.empty(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
-    for scenario, rows in scenarios:
-        records = stack([SIZES | {"replicate": k} | row for k, row in enumerate(rows)], 4)
-        results.cells["", scenario.name].ledger.add(records)
-    return as_study(results)
-
-
-def rates_of(table, scenario):
-    return table[table["scenario"] == scenario].set_index("measure")["estimate"].to_dict()
-
+from made_up_study import SIZES, noisy, rates_of, study_of
+from small_design import NULL, ONE_PAIR, OVERALL
 
 FOUR = [
     {"prob_none": 0.9, "contribution": [0.1, 0, 0, 0], "logrank_p": [0.02, 0.5, 0.5, np.nan]},
@@ -47,11 +28,12 @@ def test_each_rate_stands_only_where_it_has_a_meaning():
     study = study_of((NULL, FOUR), (OVERALL, FOUR), (ONE_PAIR, FOUR))
     table = study.operating_characteristics()
     errors = table[table["measure"].str.isupper()]
-    assert rates_of(errors, "null") == {"TIE": 0.75, "FDR": 0.5}
-    assert rates_of(errors, "overall") == {"TPR": 0.25}
-    expected = {"TSR": 0.5, "FSR": 1 / 8, "FNR": 0.25, "FPR": 0.25, "FDR": 1 / 8}
+    assert rates_of(errors, "null") == {"TIE": 0.75, "FDR": 0.5, "FWER": 0.75}
+    assert rates_of(errors, "overall") == {"TPR": 0.25, "FWER": 0}
+    expected = {"TSR": 0.5, "FSR": 1 / 8, "FNR": 0.25, "FPR": 0.25, "FDR": 1 / 8, "FWER": 0.5}
     assert rates_of(errors, "one pair") == expected
-    assert rates_of(study.logrank(), "one pair") == expected | {"TSR": 0.25, "FDR": 0.25}
+    by_pair = study.logrank().query("~measure.str.startswith('confirmed')")
+    assert rates_of(by_pair, "one pair") == expected | {"TSR": 0.25, "FDR": 0.25}
     assert table["se"][0] == pytest.approx((0.75 * 0.25 / 3) ** 0.5)
     assert study.trials()["selected"].tolist()[:4] == [
         [],
@@ -82,19 +64,6 @@ def test_only_u0_and_u1_can_change_without_refitting():
     assert rates_of(study.operating_characteristics(bp.Utility(u0=0.1)), "null")["TIE"] == 1
     with pytest.raises(bp.InputError, match="Only u0 and u1"):
         study.pairs(bp.Utility(beta=0.2))
-
-
-def noisy(n, none, overall, gain, seed):
-    rng = np.random.default_rng(seed)
-    chances = rng.dirichlet([none, overall, 1], n)
-    return [
-        {
-            "prob_none": p0,
-            "prob_overall": p1,
-            "contribution": [rest * rng.exponential(gain), 0, 0, 0],
-        }
-        for p0, p1, rest in chances
-    ]
 
 
 def test_the_worst_null_decides_and_the_rates_hold_in_the_other_half():
@@ -162,7 +131,7 @@ def test_what_calibration_refuses(scenario, targets, message):
 @given(st.integers(0, 1000), st.floats(0.2, 2))
 def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confusion):
     null, overall = (
-        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], 4))
+        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], row_type(4)), 0)
         for rows in (noisy(59, 3, confusion, 2, seed), noisy(59, confusion, 3, 2, seed + 1))
     )
 

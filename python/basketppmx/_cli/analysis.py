@@ -6,6 +6,8 @@ from dataclasses import fields
 
 import basketppmx as bp
 from basketppmx._checks import check_seed
+from basketppmx._claims.evidence import check_error_rate
+from basketppmx._claims.groups import protocol_in
 from basketppmx._cli.console import (
     Options,
     given,
@@ -18,13 +20,14 @@ from basketppmx._cli.console import (
 )
 from basketppmx._cli.parser import DEMO
 from basketppmx._decision.permutation import check_permutations
-from basketppmx._decision.rule import eligible_pairs
+from basketppmx._decision.rule import eligible_sizes
 from basketppmx._decision.wording import finding_blocks
 from basketppmx._labels import listing, suggestion
 from basketppmx._output.document import as_text
 from basketppmx._output.spreadsheet import as_csv
+from basketppmx._trial.trial import data_of
 
-_CALIBRATION = ("type_one_error", "permutations", "calibrated")
+_FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
 
 
@@ -43,15 +46,20 @@ def analyze(options: Options) -> None:
         check_permutations(options.get("type_one_error"), options.get("permutations"))
         if "u0" in options:
             raise bp.InputError("--type-one-error sets u0. Leave out one of it and --u0.")
-    trial = bp.read_trial(options["file"], **reading_of(options))
-    eligible_pairs(trial.pairs["n"], utility)
+    if "error_rate" in options:
+        check_error_rate(options["error_rate"])
+    read = bp.read_live_trial if "log" in options else bp.read_trial
+    trial = read(options["file"], **given(options, ["log"]), **reading_of(options))
+    eligible_sizes(data_of(trial), utility)  # These fail now, and not after the fit.
+    protocol_in(data_of(trial), options.get("groups"))
     seed = check_seed(options.get("seed"))
     posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
-    finding = bp.find_subpopulation(posterior, utility, **given(options, _CALIBRATION))
+    finding = bp.find_subpopulation(posterior, utility, **given(options, _FINDING))
     tell(str(trial))
     tell_seed(seed, options)
     for caution in finding.cautions:
-        tell(f"warning: {caution}")
+        if caution not in options["warnings"]:
+            tell(f"warning: {caution}")
     if "json" in options:
         show(finding, options)
     else:

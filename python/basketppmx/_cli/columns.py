@@ -1,8 +1,9 @@
-"""The options that say how a table of patients is read."""
+"""The options that say how a table of patients is read, and which of its groups are meant."""
 
 from __future__ import annotations
 
 import argparse
+import re
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="A,B=KIND",
         help="further baseline columns; a KIND (categorical, continuous, count) is optional",
     )
+    add(
+        "--probability", metavar="COLUMN", help="each patient's chance of the therapy, if it varied"
+    )
+    add("--entry", metavar="COLUMN", help="a date or number that orders enrollment")
     add("--id", metavar="COLUMN", help="patient IDs (default: a column with a usual name)")
     add("--no-id", dest="id", action="store_false", help="look for no such column")
 
@@ -44,6 +49,19 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def group(text: str) -> dict[str, object]:
+    """A comma inside a label is kept, unless a key follows it."""
+    fields: dict[str, object] = {}
+    for part in re.split(r",\s*(?=(?:mutation|tumor|weight)\s*=)", text):
+        key, equals, value = (one.strip() for one in part.partition("="))
+        if key == "all" and not equals:
+            continue
+        if not value or key in fields:
+            raise argparse.ArgumentTypeError(f"write {text!r} as all, or as mutation=A,tumor=B")
+        fields[key] = float(value) if key == "weight" else value
+    return fields
 
 
 def _covariates(text: str) -> dict[str, str | None]:

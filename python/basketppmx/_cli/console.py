@@ -74,7 +74,9 @@ def report(
     if "report" in options:
         drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
         names = [
-            name for name in given(options, ("file", "adsl")).values() if isinstance(name, str)
+            name
+            for name in given(options, ("file", "adsl", "log")).values()
+            if isinstance(name, str)
         ]
         hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]
         command = shlex.join(["basketppmx", *options["words"], *drawn])

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NoReturn
 
 import basketppmx as bp
-from basketppmx._cli.columns import add_reading_options, items
+from basketppmx._cli.columns import add_reading_options, group, items
 
 # Declares a command by its name, summary and example, and gives its parser.
 Declare = Callable[[str, str, str], argparse.ArgumentParser]
@@ -76,10 +76,26 @@ def _declare_analysis(declare: Declare) -> None:
     analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
     analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
     analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
+    analyze.add_argument("--log", metavar="FILE", help="of a live trial, for how it was randomized")
     add_reading_options(analyze)
+    _add_claim_options(analyze)
     _add_model_options(analyze)
     _add_json_option(analyze)
     _add_report_option(analyze)
+
+
+def _add_claim_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("confirmed claims").add_argument
+    add("--error-rate", type=float, metavar="RATE", help="one-sided, family-wise (default 0.05)")
+    add(
+        "--groups",
+        type=group,
+        nargs="+",
+        action="extend",
+        metavar="GROUP",
+        help="test only these, each as all, mutation=BRAF, tumor=Lung or mutation=BRAF,tumor=Lung; "
+        "add ,weight=2 to give one a larger share of the error",
+    )
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -90,6 +106,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--u1", type=float, help="reward for rightly reporting a benefit for all (default 20)")
     add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
     add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
+    add("--claim-cost", type=float, metavar="COST", help="charged for each claim (default 0)")
 
     add = parser.add_argument_group("calibration").add_argument
     add(
@@ -153,6 +170,12 @@ def _declare_studies(declare: Declare) -> None:
     _add_report_option(calibrate)
     calibrate.add_argument("--type-one-error", type=float, metavar="RATE", help="default 0.05")
     calibrate.add_argument("--true-positive-rate", type=float, metavar="RATE", help="default 0.9")
+    calibrate.add_argument(
+        "--family-wise-error",
+        type=float,
+        metavar="RATE",
+        help="also hold the chance of any false statement, in every scenario",
+    )
 
     _add_running_options(
         declare("reproduce", "run the paper's scenarios, beside its table", "--seed 1")

@@ -57,7 +57,7 @@ def replay(options: Options) -> None:
 
 
 def calibrate(options: Options) -> None:
-    targets = given(options, ("type_one_error", "true_positive_rate"))
+    targets = given(options, ("type_one_error", "true_positive_rate", "family_wise_error"))
     show(result := bp.calibrate(_stored(options), **targets), options)
     report(result, options)
 

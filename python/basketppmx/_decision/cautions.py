@@ -9,12 +9,28 @@ from typing import Any
 import numpy as np
 
 from basketppmx._arrays import Flags
+from basketppmx._claims.randomization import Scheme
 from basketppmx._decision.wording import pair_name
 from basketppmx._labels import listing
 from basketppmx._model.fitted import Fit
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
+from basketppmx._trial.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
 
 _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair.
+
+
+def exclusions(data: Dataset, min_size: int) -> list[str]:
+    """A caution for pairs that are large enough, and yet are not eligible."""
+    found: dict[str, list[tuple[str, str]]] = {}
+    for pair, members in data.pairs.items():
+        if members.sum() >= min_size and (reason := why_not_eligible(data, members, min_size)):
+            found.setdefault(reason, []).append(pair)
+    facts = {NO_EVENTS: "are censored, with no events", ONE_ARM: "are on one arm"}
+    return [
+        f"All patients of {listing(pairs)} {facts[reason]}, so no such pair is eligible. The "
+        "model's benefit there is borrowed from other pairs, and rests on no comparison of its own."
+        for reason, pairs in found.items()
+    ]
 
 
 def disagreements(fit: Fit, min_size: int) -> list[str]:
@@ -52,10 +68,13 @@ def _from_mean_survival(fit: Fit, members: Flags) -> float:
     return float(np.log(control / treated))
 
 
-def calibration_cautions(calibration: Mapping[str, Any] | None, calibrated: bool) -> list[str]:
+def calibration_cautions(
+    data: Dataset, calibration: Mapping[str, Any] | None, calibrated: bool
+) -> list[str]:
     if calibration is None:
         never = (
-            "u0 and u1 were never calibrated for this trial, so its error rates are unknown. "
+            "u0 and u1 were never calibrated for this trial, so the decision's error rates are "
+            "unknown. The confirmed claims do not depend on them. "
             "Give type_one_error (--type-one-error 0.05) to set u0 from these data, or use "
             "simulate and calibrate, and then say so with calibrated (--calibrated)."
         )
@@ -64,4 +83,8 @@ def calibration_cautions(calibration: Mapping[str, Any] | None, calibrated: bool
         f"No u0 holds the type I error to {calibration['type_one_error']:g}, because too many "
         "permuted trials are sure of a benefit. Raise beta."
     )
-    return [] if calibration["met"] else [unmet]
+    adaptive = (
+        "The chance of the therapy varied within pairs, so permutations do not give the decision's "
+        "type I error. Use simulate and calibrate. The confirmed claims allow for it."
+    )
+    return [unmet] * (not calibration["met"]) + [adaptive] * (Scheme.of(data).kind == "adaptive")

@@ -15,22 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._arrays import Floats, Integers
-from basketppmx._decision.rule import OVERALL, best_kind
+from basketppmx._arrays import Flags, Floats
+from basketppmx._decision.rule import OVERALL, Stakes
 
 SMALLEST, LARGEST = 0.01, 1e6
+LIKELY = 0.5
 _THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
-
-
-class Stakes(NamedTuple):
-    """All that each trial's decision depends on, besides u0 and u1."""
-
-    prob_none: Floats
-    prob_overall: Floats
-    best_set: Floats  # Its expected utility.
-
-    def kinds(self, u0: float, u1: float) -> Integers:
-        return best_kind(u0 * self.prob_none, u1 * self.prob_overall, self.best_set)
 
 
 class Constants(NamedTuple):
@@ -54,8 +44,8 @@ def find_constants(
 
     def u1_for(u0: float) -> float:
         return max(
-            _least(np.maximum(u0 * none, best), overall, 1 - true_positive_rate)
-            for none, overall, best in overalls
+            _least(np.maximum(u0 * none, best) + cost, overall, 1 - true_positive_rate)
+            for none, overall, best, cost in overalls
         )
 
     if not overalls:
@@ -69,17 +59,24 @@ def find_constants(
     def power(pair: tuple[float, float]) -> float:
         return min(float((one.kinds(*pair) == OVERALL).mean()) for one in overalls)
 
-    grid = [(u0_for(u1), u1) for u1 in map(_rounded_up, np.geomspace(SMALLEST, LARGEST / 2, 200))]
+    grid = [(u0_for(u1), u1) for u1 in map(rounded_up, np.geomspace(SMALLEST, LARGEST / 2, 200))]
     if usable := [pair for pair in grid if pair[0] <= LARGEST]:
         return Constants(*max(usable, key=power), True, False)
     u1 = u1_for(LARGEST)
     return Constants(LARGEST, min(u1, LARGEST), False, u1 <= LARGEST)
 
 
-def least_u0(null: Stakes, u1: float, type_one_error: float) -> float:
-    rival = np.maximum(u1 * null.prob_overall, null.best_set)
+def least_u0(stakes: Stakes, u1: float, error_rate: float, wrong: Flags | bool = True) -> float:
+    """`wrong` says of each trial whether the best report of a benefit would be an error."""
+    rival = np.maximum(stakes.overall(u1), stakes.best_set) * wrong
     # With no rival, even a utility of zero wins, since a tie goes to none.
-    return _least(rival, np.where(rival > 0, null.prob_none, 1), type_one_error)
+    return _least(rival, np.where(rival > 0, stakes.prob_none, 1), error_rate)
+
+
+def greatest_u1(own: Stakes, u0: float) -> float:
+    """Above this, a benefit for all could be chosen at a probability of one half or less."""
+    rival = float(np.maximum(u0 * own.prob_none, own.best_set)) + own.cost
+    return float(_THREE_DIGITS.plus(Decimal(rival / LIKELY)))
 
 
 def allowed_errors(trials: int, rate: float) -> int:
@@ -91,10 +88,10 @@ def _least(rival: Floats, probability: Floats, rate: float) -> float:
     """The least reward whose product with `probability` beats `rival` in enough trials."""
     needed = np.divide(rival, probability, out=np.full(len(rival), np.inf), where=probability > 0)
     place = len(needed) - 1 - min(allowed_errors(len(needed), rate), len(needed) - 1)
-    return _rounded_up(float(np.partition(needed, place)[place]))
+    return rounded_up(float(np.partition(needed, place)[place]))
 
 
-def _rounded_up(value: float) -> float:
+def rounded_up(value: float) -> float:
     """The next number of three digits above, so that what is printed is what was checked."""
     if value < SMALLEST or math.isinf(value):
         return max(value, SMALLEST)

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, expect, warn
-from basketppmx._decision.cautions import calibration_cautions, disagreements
+from basketppmx._claims.confirmation import Confirmation, confirm
+from basketppmx._claims.groups import Group, Named
+from basketppmx._decision.cautions import calibration_cautions, disagreements, exclusions
 from basketppmx._decision.permutation import calibrate_by_permutation, check_permutations
-from basketppmx._decision.rule import Decision, Kind, Report, Utility, check_utility, decide
+from basketppmx._decision.rule import (
+    Decision,
+    Kind,
+    Report,
+    Utility,
+    check_utility,
+    decide,
+    eligible_sizes,
+)
 from basketppmx._decision.wording import conclusion, finding_blocks
-from basketppmx._labels import listing
 from basketppmx._model import diagnostics
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._trial.dataset import Dataset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +36,8 @@ class Finding(Displayed):
 
     Attributes
     ----------
+    confirmation : Confirmation
+        What can be claimed. The rest is the paper's decision, of what to study next.
     decision : {"none", "overall", "subgroups"}
         No meaningful benefit (the paper's A0), a benefit for all (A1), or for some pairs.
     selected : list of (mutation, tumor)
@@ -35,17 +47,22 @@ class Finding(Displayed):
         expected utility of a set.
     overall : dict
         benefit, lower, upper and km_benefit, for all patients as one group.
+    not_eligible : list of (mutation, tumor)
+        The pairs that are too small, have no events, or have nobody on one of the arms.
+    prob_selected : float or None
+        The probability that every selected pair has a meaningful benefit.
     prob_none, prob_overall, expected_utility, monte_carlo_error, too_close
         As in `Decision`.
     runners_up : DataFrame
         The next best reports: decision, selected and expected_utility.
     converged : bool
     utility : Utility
-        With the u0 that was used.
+        With the u0 and u1 that were used.
     calibration : dict or None
         If u0 was set by permutation: type_one_error, permutations, and whether that was `met`.
     cautions : tuple of str
-        Estimates that are far from Kaplan-Meier's, and constants that were never calibrated.
+        Pairs that allow no comparison, estimates that are far from Kaplan-Meier's, and constants
+        that were never calibrated.
     """
 
     decision: Kind
@@ -62,12 +79,15 @@ class Finding(Displayed):
     utility: Utility
     calibration: dict[str, Any] | None = field(default=None, kw_only=True)
     cautions: tuple[str, ...] = field(default=(), kw_only=True)
+    confirmation: Confirmation = field(kw_only=True)
+    not_eligible: list[tuple[str, str]] = field(kw_only=True)
+    prob_selected: float | None = field(kw_only=True)
     _source: dict[str, Any] = field(kw_only=True)
 
     @property
     def conclusion(self) -> str:
-        """The decision in one sentence."""
-        return conclusion(self.to_dict())
+        """What is confirmed and any harm, and then the decision with its probability."""
+        return str(self.to_dict()["conclusion"])
 
     def _blocks(self) -> list[TextBlock]:
         return finding_blocks(self.to_dict())
@@ -75,14 +95,19 @@ class Finding(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx analyze --json`` prints. An undefined number is None."""
         runners_up = self.runners_up.to_dict("records")
-        return as_record(
+        claims = self.confirmation.to_dict()
+        record = as_record(
             {
+                "groups": claims.pop("groups"),
+                "confirmation": claims,
                 "decision": self.decision,
                 "selected": pair_records(self.selected),
+                "not_eligible": pair_records(self.not_eligible),
                 **self._source,
                 "converged": self.converged,
                 "prob_none": self.prob_none,
                 "prob_overall": self.prob_overall,
+                "prob_selected": self.prob_selected,
                 "expected_utility": self.expected_utility,
                 "monte_carlo_error": self.monte_carlo_error,
                 "too_close": self.too_close,
@@ -96,6 +121,7 @@ class Finding(Displayed):
                 "pairs": self.pairs.to_dict("records"),
             }
         )
+        return {"conclusion": conclusion(record), **record}
 
 
 def find_subpopulation(
@@ -106,8 +132,10 @@ def find_subpopulation(
     type_one_error: float | None = None,
     permutations: int | None = None,
     calibrated: bool = False,
+    error_rate: float = 0.05,
+    groups: Named | None = None,
 ) -> Finding:
-    """Report who benefits: nobody, everybody, or a set of mutation-tumor pairs.
+    """Give the confirmed claims, and choose what to study next: nobody, everybody, or some pairs.
 
     Parameters
     ----------
@@ -118,11 +146,14 @@ def find_subpopulation(
         How many further reports to rank.
     type_one_error : float, optional
         Set u0 for this rate, by permuting the arms within pairs and refitting. That assumes fixed
-        randomization. For an adaptive trial, use `simulate` and `calibrate`.
+        randomization. For an adaptive trial, use `simulate` and `calibrate`. u1 is lowered if a
+        benefit for all could otherwise be chosen at a probability of one half or less.
     permutations : int, optional
         By default 199, or more for a rate under 0.05.
     calibrated : bool
         Whether `utility` was calibrated for this trial's design. If not, a caution says so.
+    error_rate, groups
+        As in `confirm`.
 
     Returns
     -------
@@ -140,21 +171,25 @@ def find_subpopulation(
     """
     expect("posterior", posterior, Posterior, "what fit returns")
     utility = check_utility(utility)
-    calibration = None
+    data, calibration = fit_of(posterior).data, None
+    sizes = eligible_sizes(data, utility)
+    confirmation = confirm(posterior.trial, error_rate, groups=groups, min_size=utility.min_size)
     if type_one_error is not None or permutations is not None:
         request = check_permutations(type_one_error, permutations)
         utility, calibration = calibrate_by_permutation(posterior, utility, *request)
     pairs, draws = posterior.benefit(), posterior.benefit_draws()
-    decision = decide(draws, pairs["n"], utility, runners_up)
+    decision = decide(draws, sizes, utility, runners_up)
     place = list(pairs.columns).index("km_benefit")
     pairs.insert(place, "contribution", decision.contributions)
     pairs.insert(place, "prob_meaningful", (draws > utility.beta).mean(axis=(0, 1)))
+    chosen = list(decision.best.pairs)
     names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
 
     def selected(report: Report) -> list[tuple[str, str]]:
         return [names[pair] for pair in report.pairs]
 
-    _warn_of_pairs_on_one_arm(fit_of(posterior).data, decision)
+    for text in (unfit := exclusions(data, utility.min_size)):
+        warn(text)
     overall = posterior.overall_benefit()
     return Finding(
         decision=decision.best.decision,
@@ -174,9 +209,13 @@ def find_subpopulation(
         utility=utility,
         calibration=calibration,
         cautions=(
+            *unfit,
             *disagreements(fit_of(posterior), utility.min_size),
-            *calibration_cautions(calibration, calibrated),
+            *calibration_cautions(data, calibration, calibrated),
         ),
+        confirmation=confirmation,
+        not_eligible=list(compress(names, ~decision.eligible)),
+        prob_selected=float((draws[..., chosen] > utility.beta).all(-1).mean()) if chosen else None,
         _source={
             "model": posterior.model,
             "seed": posterior.seed,
@@ -185,19 +224,6 @@ def find_subpopulation(
             "events": int(posterior.trial.event.sum()),
         },
     )
-
-
-def _warn_of_pairs_on_one_arm(data: Dataset, decision: Decision) -> None:
-    lopsided = [
-        pair
-        for (pair, members), eligible in zip(data.pairs.items(), decision.eligible, strict=True)
-        if eligible and len(set(data.treated[members])) == 1
-    ]
-    if lopsided:
-        warn(
-            f"All patients of {listing(lopsided)} are on one arm. The benefit there is borrowed "
-            "from other pairs, and rests on no randomized comparison of its own."
-        )
 
 
 def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:
@@ -213,5 +239,5 @@ def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Ut
     return settled
 
 
-def pair_records(pairs: list[tuple[str, str]]) -> list[dict[str, str]]:
+def pair_records(pairs: Iterable[Group]) -> list[dict[str, str | None]]:
     return [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]

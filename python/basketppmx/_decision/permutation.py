@@ -11,8 +11,8 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
-from basketppmx._decision.constants import LARGEST, Stakes, allowed_errors, least_u0
-from basketppmx._decision.rule import Terms, Utility
+from basketppmx._decision.constants import LARGEST, LIKELY, allowed_errors, greatest_u1, least_u0
+from basketppmx._decision.rule import Stakes, Terms, Utility, eligible_sizes
 from basketppmx._model.posterior import Posterior, fit_of, sampling_of
 from basketppmx._model.regression import MODELS
 from basketppmx._output.progress import progress_of
@@ -42,12 +42,13 @@ def calibrate_by_permutation(
 
     If the therapy does nothing and each pair was randomized at a fixed ratio, the trial is one
     more draw from these permutations. It then passes their cut with a chance of at most `rate`.
+    In the trial and its permutations alike, u1 is lowered if an unlikely benefit for all could win.
     """
     data, sampling = fit_of(posterior).data, sampling_of(posterior)
-    groups = data.groups()[:-1]
-    cells = np.unique(groups, axis=1, return_inverse=True)[1].ravel()
+    cells = np.unique(data.groups()[:-1], axis=1, return_inverse=True)[1].ravel()
+    sizes = eligible_sizes(data, utility)
 
-    def refit(number: int) -> tuple[float, float, float]:
+    def refit(number: int) -> Stakes:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
         regression = MODELS[posterior.model](replace(data, treated=permuted(data, cells, rng)))
         seed = int(rng.integers(2**62))
@@ -55,8 +56,8 @@ def calibrate_by_permutation(
             sampling.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
         )
         benefits = regression.benefits(draws, posterior.horizon)[..., :-1]
-        terms = Terms.of(benefits, groups.sum(axis=1), utility)
-        return terms.none.mean(), terms.overall.mean(), np.maximum(terms.contributions, 0).sum()
+        found = Terms.of(benefits, sizes, utility).stakes(utility.claim_cost)
+        return found._replace(prob_overall=found.prob_overall * (found.prob_overall > LIKELY))
 
     import loky
 
@@ -68,9 +69,14 @@ def calibrate_by_permutation(
                 bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
-    u0 = least_u0(Stakes(*np.array(fits).T), utility.u1, rate)
+    u0 = least_u0(Stakes.joined(fits), utility.u1, rate)
     record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
-    return replace(utility, u0=min(u0, LARGEST)), record
+    u0, own = (
+        min(u0, LARGEST),
+        Terms.of(posterior.benefit_draws(), sizes, utility).stakes(utility.claim_cost),
+    )
+    u1 = utility.u1 if own.prob_overall > LIKELY else min(utility.u1, greatest_u1(own, u0))
+    return replace(utility, u0=u0, u1=u1), record
 
 
 def permuted(data: Dataset, cells: Integers, rng: np.random.Generator) -> Flags:

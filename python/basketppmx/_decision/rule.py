@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, check_whole, expect
 from basketppmx._model.diagnostics import monte_carlo_error
+from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]
@@ -42,6 +43,9 @@ class Utility:
         The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67.
     min_size : int
         The patients that a pair needs to be eligible.
+    claim_cost : float
+        Charged for each reported pair, and for a benefit for all. The paper has none. `calibrate`
+        sets it, to hold a family-wise error.
     """
 
     u0: float = 1.3
@@ -49,9 +53,10 @@ class Utility:
     alpha: float = 1 / 8
     beta: float = 0.4
     min_size: int = 5
+    claim_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("u0", "u1", "beta"):
+        for name in ("u0", "u1", "beta", "claim_cost"):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
         object.__setattr__(self, "alpha", check_number("alpha", self.alpha, 0, 1))
         object.__setattr__(self, "min_size", check_whole("min_size", self.min_size, 1))
@@ -107,7 +112,7 @@ class Decision:
 
 
 class Terms(NamedTuple):
-    """In each draw: whether H0 holds, whether H1 does, and what each pair adds to a set."""
+    """In each draw: whether H0 holds, whether H1 does, and each pair's worth, before its cost."""
 
     none: Flags
     overall: Flags
@@ -126,6 +131,9 @@ class Terms(NamedTuple):
     def contributions(self) -> Floats:
         return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
 
+    def stakes(self, cost: float) -> Stakes:
+        return Stakes.of(self.none.mean(), self.overall.mean(), self.contributions, cost)
+
 
 def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
     """The place in `KINDS` of the greatest of three expected utilities. A tie goes to none."""
@@ -133,6 +141,31 @@ def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Inte
         OVERALL * np.greater(overall, np.maximum(none, subgroups))
         + SUBGROUPS * np.greater(subgroups, np.maximum(none, overall))
     )
+
+
+class Stakes(NamedTuple):
+    """All that each of some trials' decisions depends on, besides u0 and u1."""
+
+    prob_none: Floats
+    prob_overall: Floats
+    best_set: Floats  # Its expected utility.
+    cost: float = 0.0
+
+    @classmethod
+    def of(cls, none: ArrayLike, overall: ArrayLike, contributions: Floats, cost: float) -> Stakes:
+        best_set = np.maximum(contributions - cost, 0).sum(axis=-1)
+        return cls(np.array(none, float), np.array(overall, float), best_set, cost)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Stakes]) -> Stakes:
+        none, overall, best_set = (np.hstack([one[k] for one in parts]) for k in range(3))
+        return cls(none, overall, best_set, parts[0].cost)
+
+    def overall(self, u1: float) -> Floats:
+        return np.asarray(u1 * self.prob_overall - self.cost)
+
+    def kinds(self, u0: Floats | float, u1: float) -> Integers:
+        return best_kind(u0 * self.prob_none, self.overall(u1), self.best_set)
 
 
 def decide(
@@ -144,7 +177,7 @@ def decide(
     ----------
     benefits : float array (draws, pairs) or (chains, draws, pairs)
     sizes : int array (pairs,)
-        The patients in each pair.
+        The patients in each pair. Give 0 for one that may not be reported.
     utility : Utility, optional
     runners_up : int
         How many further reports to rank.
@@ -161,12 +194,13 @@ def decide(
 
     terms = Terms.of(draws, n, utility)
     none, overall, gains = terms
-    contributions = terms.contributions
+    cost = utility.claim_cost
+    contributions = terms.contributions - cost * eligible
 
     def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:
         if kind == "subgroups":
-            return np.asarray(gains[..., list(pairs)].sum(axis=-1))
-        return np.asarray(utility.u0 * none if kind == "none" else utility.u1 * overall)
+            return np.asarray(gains[..., list(pairs)].sum(axis=-1) - cost * len(pairs))
+        return np.asarray(utility.u0 * none if kind == "none" else utility.u1 * overall - cost)
 
     def report(kind: Kind, pairs: tuple[int, ...] = ()) -> Report:
         return Report(kind, pairs, float(by_draw(kind, pairs).mean()))
@@ -209,6 +243,18 @@ def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:
             f"{np.max(sizes):g}. Lower min_size (--min-size), or pool mutations or tumor types."
         )
     return eligible
+
+
+def eligible_sizes(data: Dataset, utility: Utility) -> Integers:
+    """The sizes that `decide` takes for a trial, which must have an eligible pair."""
+    eligible_pairs([members.sum() for members in data.pairs.values()], utility)
+    sizes = data.eligible_sizes(utility.min_size)
+    if not sizes.any():
+        raise InputError(
+            f"No pair is eligible: each that has {utility.min_size} patients has no events, or "
+            "nobody on one of the arms. Pool mutations or tumor types."
+        )
+    return sizes
 
 
 def _sets_by_utility(contributions: Floats, eligible: Flags) -> Iterator[tuple[int, ...]]:

@@ -5,27 +5,44 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
+from basketppmx._claims.wording import group_blocks, group_name, joined
+from basketppmx._decision.constants import LIKELY
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
 from basketppmx._output.strict_json import Record
 from basketppmx._trial.baseline import EVERYONE
 
 
 def conclusion(finding: Record) -> str:
+    return f"{finding['confirmation']['conclusion']} {choice(finding)}"
+
+
+def choice(finding: Record) -> str:
+    """The decision. It need not be the likeliest report, so it always comes with its chance."""
     if finding["decision"] == "none":
-        claim = "The evidence does not show a meaningful benefit from the therapy in any group"
+        picked, truth, chance = "no group", "no pair gains", finding["prob_none"]
     elif finding["decision"] == "overall":
-        claim = (
-            "The best report is a benefit for all patients (the probability that every pair has "
-            f"a meaningful one is {finding['prob_overall']:.2f})"
-        )
+        picked, truth, chance = "all patients", "every pair gains", finding["prob_overall"]
     else:
-        claim = f"The therapy has a meaningful benefit in {_names(finding['selected'])}"
-    return claim + _caveat(finding)
+        picked, chance = _names(finding, finding["selected"]), finding["prob_selected"]
+        truth = "each gains" if len(finding["selected"]) > 1 else "it gains"
+    link, only = (", though", "only ") if chance <= LIKELY else (";", "")
+    shown = "above 0.99" if chance >= 0.995 else "below 0.01" if chance < 0.005 else f"{chance:.2f}"
+    return (
+        f"For further study the model picks {picked}{link} the probability that {truth} "
+        f"meaningfully is {only * (chance >= 0.005)}{shown}.{_caveat(finding)}"
+    )
+
+
+def claims_of(finding: Record) -> Record:
+    """The JSON form of its confirmation."""
+    return {**finding["confirmation"], "groups": finding["groups"]}
 
 
 def finding_blocks(finding: Record, cautions: bool = True) -> list[TextBlock]:
     return [
-        Paragraph(conclusion(finding), lead=True),
+        Paragraph(finding["confirmation"]["conclusion"], lead=True),
+        Paragraph(choice(finding)),
+        *group_blocks(claims_of(finding)),
         *pair_blocks(finding),
         *decision_blocks(finding),
         *(Paragraph(f"Caution: {text}") for text in finding["cautions"] if cautions),
@@ -38,9 +55,13 @@ def pair_blocks(finding: Record) -> list[TextBlock]:
         f"Benefit is log(control hazard / treated hazard) up to time {finding['horizon']:g}, so "
         f"positive is good. It is meaningful above {utility['beta']:g}, a hazard ratio (HR) below "
         f"{math.exp(-utility['beta']):.2f}. KM is Kaplan-Meier's estimate of it, with no model. "
-        f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients."
+        f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients, "
+        "an event and both arms."
     ) + " * marks a reported pair." * bool(finding["selected"])
-    return [Table([_pair_rows(finding)], left=3), Paragraph(legend)]
+    return [
+        Table([_pair_rows(finding)], 3, "The model's estimates, which borrow across pairs"),
+        Paragraph(legend),
+    ]
 
 
 def decision_blocks(finding: Record) -> list[TextBlock]:
@@ -49,8 +70,8 @@ def decision_blocks(finding: Record) -> list[TextBlock]:
     )
     worth = {kind: f"{value[kind]:.2f} +/- {number(error[kind], 2)}" for kind in value}
     closing = (
-        f"Model {finding['model']}, seed {finding['seed']}, u0 = {utility['u0']:g}, "
-        f"u1 = {utility['u1']:g}, alpha = {utility['alpha']:g}. {_calibration(finding)}"
+        f"Model {finding['model']}, seed {finding['seed']}, {constants(utility)}, "
+        f"alpha = {utility['alpha']:g}. {_calibration(finding)}"
     )
     reports = [
         ["Report", "Expected utility", "Probability"],
@@ -59,10 +80,17 @@ def decision_blocks(finding: Record) -> list[TextBlock]:
         ["Best set of pairs", worth["subgroups"], ""],
     ]
     runners_up = [
-        f"  {report['expected_utility']:6.2f}  {_report_name(report)}"
+        f"  {report['expected_utility']:6.2f}  {_report_name(finding, report)}"
         for report in finding["runners_up"]
     ]
     return [Table([reports], left=1), Items(runners_up, "Runners-up:"), Paragraph(closing)]
+
+
+def constants(utility: Record, last: str = ",") -> str:
+    """Those that a calibration sets. `last` comes before the last of them."""
+    names = ["u0", "u1", *["claim_cost"] * bool(utility["claim_cost"])]
+    *most, final = (f"{name} = {utility[name]:g}" for name in names)
+    return f"{', '.join(most)}{last} {final}"
 
 
 def pair_name(pair: Iterable[str]) -> str:
@@ -76,32 +104,32 @@ def _calibration(finding: Record) -> str:
     return (
         f"u0 was set for a type I error of {done['type_one_error']:g}, from "
         f"{done['permutations']:,} permutations of the arms within pairs. That assumes fixed "
-        "randomization. If it was adaptive, calibrate with simulate instead."
+        "randomization. If it was adaptive, calibrate with simulate instead. u1 allows a benefit "
+        f"for all only at a probability above {LIKELY:g}."
     )
 
 
 def _caveat(finding: Record) -> str:
     if not finding["converged"]:
-        return ", but the chains have not converged, so do not rely on this."
+        return " The chains have not converged, so do not rely on that choice."
     if finding["too_close"]:
-        return ", but this is too close to call: another seed may favor a runner-up."
-    return "."
+        return " That choice is too close to call: another seed may favor a runner-up."
+    return ""
 
 
 def _pair_rows(finding: Record) -> list[list[str]]:
     heading = ["", "Mutation", "Tumor", "n", "Events", "Benefit", "95% interval", "HR", "KM"]
     rows = [[*heading, "P(meaningful)", "Utility", "R-hat", "ESS"]]
     for pair in finding["pairs"]:
-        reported = {key: pair[key] for key in ("mutation", "tumor")} in finding["selected"]
-        eligible = pair["n"] >= finding["utility"]["min_size"]
+        names = {key: pair[key] for key in ("mutation", "tumor")}
         rows.append(
             [
-                "*" if reported else "",
+                "*" if names in finding["selected"] else "",
                 pair["mutation"],
                 pair["tumor"],
                 *_estimates(pair["n"], pair["events"], pair),
                 number(pair["prob_meaningful"], 2),
-                number(pair["contribution"] if eligible else None, 2),
+                number(pair["contribution"] if names not in finding["not_eligible"] else None, 2),
                 number(pair["rhat"], 3),
                 number(pair["ess"], 0),
             ]
@@ -121,11 +149,12 @@ def _estimates(n: int, events: int, group: Record) -> list[str]:
     ]
 
 
-def _report_name(report: Record) -> str:
+def _report_name(finding: Record, report: Record) -> str:
     fixed = {"none": "no benefit", "overall": "benefit for all"}
-    return fixed.get(report["decision"]) or _names(report["selected"])
+    return fixed.get(report["decision"]) or _names(finding, report["selected"], whole=True)
 
 
-def _names(pairs: Sequence[Record]) -> str:
-    names = [pair_name(pair.values()) for pair in pairs]
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+def _names(finding: Record, pairs: Sequence[Record], whole: bool = False) -> str:
+    groups = ({k: None if one == EVERYONE else one for k, one in pair.items()} for pair in pairs)
+    names = [group_name(one, finding["confirmation"]["columns"]) for one in groups]
+    return joined(names, most=len(names)) if whole else joined(names)

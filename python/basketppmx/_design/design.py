@@ -8,10 +8,12 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, SkipValidation
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_names
+from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
+from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
 from basketppmx._decision.rule import Utility
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets
 from basketppmx._design.settings import (
@@ -19,6 +21,7 @@ from basketppmx._design.settings import (
     Listed,
     Name,
     NotNegative,
+    Number,
     Positive,
     Probability,
     Settings,
@@ -70,6 +73,11 @@ class Design(Settings):
         The time at which benefits are measured (the paper's T).
     mean_limit : float, optional
         Expected times to the event are restricted to this. By default, three horizons.
+    error_rate : float
+        Of the confirmed claims: one-sided and family-wise.
+    groups : list or dict, optional
+        The groups that are tested, as in `confirm`. By default all patients, each mutation, each
+        tumor type and each eligible pair. They are kept as tables of mutation, tumor and weight.
     utility : Utility or dict
     model : {"ppmx-effects", "ppmx"}
     prior : Prior or dict
@@ -111,6 +119,8 @@ class Design(Settings):
 
     horizon: Positive
     mean_limit: Positive | None = None
+    error_rate: Annotated[Number, Field(ge=LEAST_ERROR_RATE, le=GREATEST_ERROR_RATE)] = 0.05
+    groups: Annotated[Named | None, SkipValidation] = None
     utility: Annotated[Utility, PlainValidator(partial(from_table, Utility))] = field(
         default_factory=Utility
     )
@@ -140,6 +150,10 @@ class Design(Settings):
         if self.p0 > self.p1:
             raise InputError(f"p0 is {self.p0:g} and p1 is {self.p1:g}. Give p0 <= p1.")
         check_names("model", [self.model], list(MODELS), "model")
+        if protocol := protocol_for(self):
+            for pair in protocol.keys() & set(self.excluded):
+                raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
+            object.__setattr__(self, "groups", as_tables(protocol))
 
     @cached_property
     def _baskets(self) -> Baskets:
@@ -150,6 +164,15 @@ class Design(Settings):
 
 def baskets_of(design: Design) -> Baskets:
     return design._baskets  # noqa: SLF001
+
+
+def protocol_for(design: Design) -> Protocol | None:
+    return protocol_of(design.groups, design.mutations, design.tumors)
+
+
+def groups_of(design: Design) -> list[Group]:
+    """Every group that it could test, in the order of a study's records."""
+    return every_group(design.mutations, design.tumors)
 
 
 def has_interims(design: Design) -> bool:

@@ -25,6 +25,7 @@ _OF_THE_PAIRS = ("mutations", "tumors", "sizes", "prevalence", "excluded")
 _PARTS = {"utility": Utility, "prior": Prior}
 _PART_OF = {field.name: part for part, kind in _PARTS.items() for field in fields(kind)}
 _OWN = [field.name for field in fields(Design) if field.name not in (*_OF_THE_PAIRS, *_PARTS)]
+_OWN.remove("groups")  # A grid labels its designs by single values.
 
 
 def points_of(design: Design, grid: Grid) -> list[Point]:

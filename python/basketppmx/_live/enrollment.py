@@ -97,9 +97,7 @@ def enroll(
             entries = [design_entry("start", design) | start | {"arms": arms_of(options, data)}]
             if seed is None:
                 notes.append(f"Drew the seed {start['seed']}. Keep it from those who enroll.")
-        history = History.start(entries[0])
-        for entry in entries[1:]:
-            history.take(entry)
+        history = History.of(entries)
         if seed not in (None, history.seed):
             warn(f"The seed {seed} is not used. A trial keeps the one in its log.")
         request = Request(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +12,12 @@ import numpy as np
 from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims
 from basketppmx._design.settings import from_table
+from basketppmx._labels import as_key
 from basketppmx._live.log import Entry, as_logged, hash_of
+from basketppmx._trial.enrollment import Logged
+from basketppmx._trial.options import Reading
 from basketppmx._trial.patients import id_key
+from ppmx_core import InputError
 
 Patient = dict[str, Any]  # patient, tumor, mutations, untested and covariates.
 
@@ -40,6 +45,13 @@ class History:
     def start(cls, entry: Entry) -> History:
         design = from_table(Design, entry["design"])
         return cls(entry["seed"], entry["arms"], design, hash_of(entry["design"]))
+
+    @classmethod
+    def of(cls, entries: Sequence[Entry]) -> History:
+        history = cls.start(entries[0])
+        for entry in entries[1:]:
+            history.take(entry)
+        return history
 
     def take(self, entry: Entry) -> None:
         match entry["kind"]:
@@ -75,6 +87,16 @@ class History:
     @property
     def fit_seed(self) -> int:
         return self._random_bits(f"fit {self.cohort}")
+
+    @property
+    def logged(self) -> dict[str, Logged]:
+        """How each of its own patients was randomized, by the key of the ID."""
+        return {k: Logged(one["probability"], one["number"]) for k, one in self.allocations.items()}
+
+    def check_arms(self, reading: Reading) -> None:
+        for role, logged in zip(("control", "treated"), self.arms, strict=True):
+            if (given := getattr(reading, role)) is not None and as_key(given) != as_key(logged):
+                raise InputError(f"{role} is {given!r}, and the log's is {logged!r}. Leave it out.")
 
     def refusal(self, patient: Patient) -> str | None:
         """A key of `REFUSALS`, if the next place cannot go to this patient."""

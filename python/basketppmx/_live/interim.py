@@ -32,7 +32,7 @@ def interim_trial(history: History, data: Data) -> Trial:
             "Give it as unit (--unit days, weeks, months or years)."
         )
     reading = replace(reading, control=history.arms[0], treated=history.arms[1])
-    return trial_of(data.table, reading, Known(design.mutations, design.tumors))
+    return trial_of(data.table, reading, Known(design.mutations, design.tumors), history.logged)
 
 
 def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Posterior:

@@ -8,7 +8,7 @@ from typing import Any
 from basketppmx._checks import warn
 from basketppmx._design.design import Design
 from basketppmx._design.settings import differences
-from basketppmx._labels import as_key, listing
+from basketppmx._labels import listing
 from basketppmx._live import interim
 from basketppmx._live.history import History, Patient, design_entry
 from basketppmx._live.intake import Arrivals, Data
@@ -40,9 +40,7 @@ class Request:
 
     def check_settings(self, design: Design, reading: Reading) -> None:
         history = self.history
-        for role, logged in zip(("control", "treated"), history.arms, strict=True):
-            if (given := getattr(reading, role)) is not None and as_key(given) != as_key(logged):
-                raise InputError(f"{role} is {given!r}, and the log's is {logged!r}. Leave it out.")
+        history.check_arms(reading)
         found = list(differences(as_logged(history.design), as_logged(design)))
         if history.fit:
             before = history.fit["analysis"]

@@ -29,6 +29,7 @@ from ppmx_core import InputError, Prior
 FORMAT = 1
 
 _ABOUT, _INDEX = "posterior.json", "index.parquet"
+_OPTIONAL = ("probability", "entry")  # Arrays that a trial may lack.
 _FORMS = {
     "labels": Categorical,
     "continuous": Continuous,
@@ -73,6 +74,7 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "covariates": list(map(_stored, baseline.covariates)),
     }
     arrays = {"time": trial.time, "event": trial.event, "treated": trial.treated}
+    arrays |= {name: one for name in _OPTIONAL if (one := getattr(trial, name)) is not None}
     arrays |= fit.data.patients._asdict() | {"benefits": fit.benefits.draws}
     arrays |= {f"draws/{name}": one for name, one in fit.draws.to_arrays().items()}
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
@@ -129,7 +131,8 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
         tuple(map(_restored, about["covariates"])),
     )
     patients = Encoded._make(arrays[name] for name in Encoded._fields)
-    data = Dataset(arrays["time"], arrays["event"], arrays["treated"], baseline, patients)
+    outcomes = arrays["time"], arrays["event"], arrays["treated"]
+    data = Dataset(*outcomes, baseline, patients, *map(arrays.get, _OPTIONAL))
     provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]))
     sampling = Sampling(Prior(**about["prior"]), about["lengths"])
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
@@ -137,7 +140,8 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     draws = regression.sample(sampling.prior, chains=1, warmup=0, draws=1)
     draws = draws.with_arrays({key.removeprefix("draws/"): one for key, one in arrays.items()})
     shape = (*draws.n_clusters.shape, len(data.pairs) + 1)
-    if len(index) != len(data) or arrays["benefits"].shape != shape:
+    sizes = {len(index), *(len(arrays[name]) for name in _OPTIONAL if name in arrays)}
+    if sizes != {len(data)} or arrays["benefits"].shape != shape:
         raise ValueError("its parts differ in size")
     fit = Fit(regression, draws, float(about["horizon"]), Benefits(arrays["benefits"]))
     trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)

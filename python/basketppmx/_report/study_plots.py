@@ -14,7 +14,6 @@ from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
 from basketppmx._checks import check_names, expect
-from basketppmx._decision.rule import OVERALL
 from basketppmx._design.design import baskets_of
 from basketppmx._labels import as_label
 from basketppmx._report import canvas
@@ -29,6 +28,9 @@ from basketppmx._study.study import Study, as_study, results_of
 from ppmx_core import InputError
 
 _RATES = {
+    "confirmed_FWER": "false confirmation",
+    "confirmed_power": "true group confirmed",
+    "FWER": "any false pair",
     "TIE": "false claim",
     "TPR": "benefit for all found",
     "TSR": "true pair found",
@@ -39,6 +41,7 @@ _RATES = {
 _CURVES = {"TIE": (ORANGE, "-"), "TPR": (BLUE, "--"), "TSR": (GRAY, ":")}
 _MOST_PAGES = 10  # Of trials, for a curve. More would not show.
 _Z = 1.96
+_CROSS = "\u00d7"
 
 
 def allocation(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
@@ -69,8 +72,7 @@ def reported(study: Study, scenario: str | None = None, ax: Axes | None = None) 
     _, one, name = _scenario(study, scenario)
 
     def claimed(records: Records) -> measures.Measures:
-        kind, pairs = measures.reports_of(records, one.design)
-        return {"claimed": pairs | (kind == OVERALL)[:, None]}
+        return {"claimed": measures.reports_of(records, one.design).asserted}
 
     chances, truth, found = one.means(claimed)["claimed"].estimate, [], []
     for pair, true, chance in zip(
@@ -90,6 +92,35 @@ def reported(study: Study, scenario: str | None = None, ax: Axes | None = None) 
         pad=20,
         parse_math=False,
     )
+    return ax
+
+
+def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot each group's chance of a confirmed benefit, beside that under Holm's procedure.
+
+    `scenario` may be left out if the study has only one. Bars are 95% Monte Carlo intervals.
+    """
+    study, _, name = _scenario(study, scenario)
+    groups = study.groups()
+    if groups.empty:
+        raise InputError("The study has no confirmed claims in this scenario. Simulate it again.")
+    mutations, tumors = (canvas.short(groups[key].dropna(), 20) for key in ("mutation", "tumor"))
+    marks = {"everybody": STAR, "some": "", "nobody": _CROSS}
+    labels = [
+        f"{marks[who]} "
+        + (", ".join(filter(None, [mutations.get(mutation), tumors.get(tumor)])) or "All patients")
+        for mutation, tumor, who in groups[["mutation", "tumor", "who_benefits"]].to_numpy()
+    ]
+    ax = canvas.prepare_rows(ax, labels)
+    styles = {"confirmed": ("Confirmed", BLUE, "o"), "holm": ("Log-rank with Holm's", GRAY, "^")}
+    for place, (key, (label, color, shape)) in enumerate(styles.items()):
+        y = np.arange(len(groups)) + 0.3 * (place - 0.5)
+        style = {"fmt": shape, "color": color, "markersize": 4, "linewidth": 1, "label": label}
+        ax.errorbar(groups[key], y, xerr=_Z * groups[f"{key}_se"], **style)  # type: ignore[arg-type]
+    _percent(ax, 0.02)
+    axis = f"Chance of a claim ({STAR} everybody benefits, {_CROSS} nobody does)"
+    canvas.caption(ax, f"Confirmed claims in scenario {name}", axis)
+    canvas.legend(ax)
     return ax
 
 
@@ -117,7 +148,8 @@ def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None 
 def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the error rates with 95% Monte Carlo intervals, and for a grid, those of each design."""
     results, table = results_of(expect("study", study, Study)), study.operating_characteristics()
-    table = table[table["measure"].isin(list(_RATES)[: 4 if results.grid else None])]
+    shown = list(_RATES)[: -2 if results.grid else None]
+    table = table[table["measure"].isin(shown)]
     names = canvas.short(table["scenario"])
     order = {name: place for place, name in enumerate(names)}
     rows = sorted(
@@ -127,7 +159,8 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     designs = {cell.design: None for cell in results.cells}
     numbers = {label: f", design {k}" * bool(label) for k, label in enumerate(designs, 1)}
     labels = [
-        f"{names[row['scenario']]}: {_RATES[row['measure']]} ({row['measure']})"
+        f"{names[row['scenario']]}: {_RATES[row['measure']]}"
+        + f" ({row['measure']})" * row["measure"].isupper()
         + numbers[row.get("design", "")]
         for row in rows
     ]
@@ -165,9 +198,7 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     utility = results.design.utility
     used = max(getattr(utility, constant), 0.01)
     values, ax = np.geomspace(used / 100, used * 100, 81), canvas.prepare(ax, 3.9)
-    constants = [
-        (value, utility.u1) if constant == "u0" else (utility.u0, value) for value in values
-    ]
+    utilities = [replace(utility, **{constant: value}) for value in values]
     names, shapes, keys = (
         canvas.short(cell.scenario for cell in results.cells),
         cycle("osD^vP"),
@@ -177,8 +208,8 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
         records = np.concatenate(list(islice(one.ledger.pages(), _MOST_PAGES)))
         if len(records):
             found = [
-                rates.errors_by_trial(rates.bayes_reports(records, *pair), one.truth, utility.beta)
-                for pair in constants
+                rates.errors_by_trial(rates.bayes_reports(records, each), one.truth, utility.beta)
+                for each in utilities
             ]
             measure = next(name for name in _CURVES if name in found[0])
             curve: Floats = np.array([errors[measure].mean() for errors in found])
@@ -195,7 +226,8 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
                 label=label,
             )
     for measure, target in targets.items():
-        ax.axhline(target, color=_CURVES[measure][0], linewidth=0.6)
+        if measure in _CURVES:
+            ax.axhline(target, color=_CURVES[measure][0], linewidth=0.6)
     keys += [Line2D([], [], color=GRAY, linewidth=0.6, label="Targets")] * bool(targets)
     keys.append(ax.axvline(used, color="black", linewidth=1, label=f"{constant} = {used:g}"))
     ax.set(xscale="log", ylim=(-0.02, 1.02))

@@ -16,11 +16,6 @@ from basketppmx._study.study import Study
 _FEW_TRIALS = 200
 _OFTEN = 0.1
 _MOST_PICTURED = 12  # Scenarios.
-_CLAIMS = {
-    "TIE": ("no pair benefits", "wrongly claims a benefit in {} of trials"),
-    "TPR": ("every pair benefits", "finds that in {} of trials"),
-    "TSR": ("some pairs benefit", "reports each of them in {} of trials on average"),
-}
 
 
 def of_study(study: Study) -> Sections:
@@ -77,32 +72,9 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
 
 
 def _conclusion(study: Record) -> list[Block]:
-    rows = [row for row in study["operating_characteristics"] if row["estimate"] is not None]
-
-    def span(measure: str, scenario: str | None = None) -> str:
-        own = (row for row in rows if scenario in (None, row["scenario"]))
-        found = sorted(row["estimate"] for row in own if row["measure"] == measure)
-        return " to ".join(dict.fromkeys(map(_percent, found[:1] + found[-1:])))
-
-    def claims(scenario: str | None = None) -> list[str]:
-        return [
-            f"Where {truth}, it {claim.format(span(measure, scenario))}"
-            + f", and each other pair in {span('FSR', scenario)}" * (measure == "TSR")
-            + "."
-            for measure, (truth, claim) in _CLAIMS.items()
-            if span(measure, scenario)
-        ]
-
-    total = sum(one["replicates"] for one in study["scenarios"])
-    forms = f" in {len(study['grid'])} forms," if "grid" in study else ""
-    opening = f"The design was tried{forms} in {total:,} simulated trials."
-    names = dict.fromkeys(row["scenario"] for row in rows)
-    lines = [f"Scenario {name}. {' '.join(claims(name))}" for name in names]
-    return [Paragraph(" ".join([opening, *claims()]), lead=True), Items(lines * (len(lines) > 1))]
-
-
-def _percent(rate: float) -> str:
-    return f"{rate:.0%}" if 0.1 <= rate <= 0.99 or rate in (0, 1) else f"{rate:.1%}"
+    names = dict.fromkeys(one["name"] for one in study["scenarios"] if one["replicates"])
+    lines = [f"Scenario {name}. {' '.join(wording.findings(study, name))}" for name in names]
+    return [Paragraph(wording.headline(study), lead=True), Items(lines * (len(lines) > 1))]
 
 
 def _evidence(study: Study, result: Record) -> list[Block]:
@@ -124,8 +96,11 @@ def _evidence(study: Study, result: Record) -> list[Block]:
                 plots.mean_time_errors: "Further left is better. NAIVE pools all patients, and "
                 "SEPARATE takes each mutation alone.",
             }
+            if any(row["scenario"] == name for row in result["groups"]):
+                power = "Further right is better with a star, and worse with a cross."
+                captions = {plots.confirmed: power} | captions
             blocks += [picture(caption, plot, study, name) for plot, caption in captions.items()]
-        blocks.append(wording.pair_table(result, name))
+        blocks += wording.scenario_tables(result, name)
     caption = "The same trials, decided again with other values. basketppmx calibrate picks them."
     blocks.append(Heading("Other constants", 3))
     return blocks + [picture(caption, plots.calibration, study, one) for one in ("u0", "u1")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import ticker
@@ -20,8 +21,8 @@ from basketppmx._decision.rule import (
     SUBGROUPS,
     Terms,
     Utility,
-    best_kind,
     check_utility,
+    eligible_sizes,
 )
 from basketppmx._labels import as_key, listing
 from basketppmx._model.fitted import Fit, summarize
@@ -178,17 +179,17 @@ def decision_map(
 ) -> Axes:
     """Show what would be reported with other values of beta and u0."""
     draws, used = expect("posterior", posterior, Posterior).benefit_draws(), check_utility(utility)
-    sizes = np.asarray(posterior.trial.pairs["n"])
+    sizes = eligible_sizes(fit_of(posterior).data, used)
     top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5)
     betas = np.linspace(0, top, 81)
     u0s = np.geomspace(max(used.u0, 0.01) / 30, max(used.u0, 0.01) * 30, 61)
     # Each report as one number: 0 for none, the number of its pairs, or -1 for all patients.
     reports = np.empty((len(u0s), len(betas)), int)
     for k, beta in enumerate(betas):
-        terms = Terms.of(draws, sizes, Utility(used.u0, used.u1, used.alpha, beta, used.min_size))
-        gains = terms.contributions[terms.contributions > 0]
-        kinds = best_kind(u0s * terms.none.mean(), used.u1 * terms.overall.mean(), gains.sum())
-        reports[:, k] = np.select([kinds == NONE, kinds == SUBGROUPS], [0, len(gains)], -1)
+        terms = Terms.of(draws, sizes, replace(used, beta=beta))
+        kinds = terms.stakes(used.claim_cost).kinds(u0s, used.u1)
+        pairs = (terms.contributions > used.claim_cost).sum()
+        reports[:, k] = np.select([kinds == NONE, kinds == SUBGROUPS], [0, pairs], -1)
     found, codes = np.unique(reports, return_inverse=True)
     tints = dict(
         zip(found[found > 0].tolist(), np.linspace(0.3, 0.65, (found > 0).sum()), strict=True)

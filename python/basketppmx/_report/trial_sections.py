@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any
 
+from basketppmx._claims.wording import group_blocks, group_name, interval
 from basketppmx._decision import wording
 from basketppmx._decision.finding import Finding
 from basketppmx._model.posterior import Posterior, sampling_of
@@ -35,11 +34,13 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
         warnings.append("The best report leads a runner-up by less than Monte Carlo error.")
     return Sections(
         "Who benefits from the therapy?",
-        _conclusion(finding, posterior),
+        _conclusion(result, posterior),
         [
+            Heading("Confirmed claims", 3),
+            *group_blocks(wording.claims_of(result)),
             *_benefits(finding, result),
             *_curves(finding, posterior),
-            Heading("The decision", 3),
+            Heading("The decision on what to study next", 3),
             Paragraph(
                 "Each possible report is given a worth, its expected utility, and the one with the "
                 "most is chosen. It need not be the likeliest."
@@ -58,45 +59,41 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
     )
 
 
-def _conclusion(finding: Finding, posterior: Posterior) -> list[Block]:
-    trial, beta = posterior.trial, finding.utility.beta
-    lines = [
-        f"{wording.pair_name((row['mutation'], row['tumor']))}, with {row['n']:,} patients: "
-        f"{_hazard(row)}"
-        for row in finding.pairs.to_dict("records")
-        if (row["mutation"], row["tumor"]) in finding.selected
-    ]
-    everyone = f"All {len(trial):,} patients together: {_hazard(dict(finding.overall.items()))}"
+def _conclusion(result: Record, posterior: Posterior) -> list[Block]:
+    claims, (control, treated) = result["confirmation"], posterior.trial.arms
+    named = [*claims["claims"], *claims["not_shown"]][:_MOST_NAMED]
+    everyone = [one for one in result["groups"] if one["mutation"] is None is one["tumor"]]
+    lines = {
+        (
+            name := group_name(one, claims["columns"])
+        ): f"In {name}, with n = {one['n']:,}, {_hazard(one)}"
+        for one in (*named, *everyone)
+        if one["hazard_ratio"] is not None
+    }
     return [
-        Paragraph(finding.conclusion, lead=True),
-        Items(
-            [
-                *lines[:_MOST_NAMED],
-                *["The others are in the table."] * (len(lines) > _MOST_NAMED),
-                everyone,
-            ]
-        ),
+        Paragraph(claims["conclusion"], lead=True),
+        Items(list(lines.values())),
+        Paragraph(wording.choice(result)),
         Paragraph(
-            f"Arm '{trial.arms[1]}' is the therapy, and '{trial.arms[0]}' is control. The hazard "
-            f"is the risk of the event, here up to time {posterior.horizon:g}, so a hazard ratio "
-            f"below 1 favors the therapy. Below {math.exp(-beta):.2f}, the benefit counts as "
-            "meaningful. A pair that is not reported may still benefit: these data do not show it."
+            f"Arm '{treated}' is the therapy, and '{control}' is control. The hazard is the risk "
+            "of the event, so a hazard ratio (HR) below 1 favors the therapy. The chance that any "
+            f"group without a benefit is confirmed is at most {claims['error_rate']:g}. A group "
+            "that is not confirmed may still benefit: these data do not show it. For the model, a "
+            f"gain is meaningful below a ratio of {math.exp(-result['utility']['beta']):.2f}."
         ),
     ]
 
 
-def _hazard(group: Mapping[Hashable, Any]) -> str:
-    ratio, low, high = (math.exp(-group[key]) for key in ("benefit", "upper", "lower"))
+def _hazard(group: Record) -> str:
+    ratio = group["hazard_ratio"]
     change = f"{1 - ratio:.0%} lower" if ratio <= 1 else f"{ratio - 1:.0%} higher"
-    return (
-        f"the hazard is {change} on the therapy (ratio {ratio:.2f}, 95% interval {low:.2f} to "
-        f"{high:.2f})."
-    )
+    figures = f"ratio {ratio:.2f}, 95% interval {interval(group)}"
+    return f"the hazard is {change} on the therapy ({figures})."
 
 
 def _benefits(finding: Finding, result: Record) -> list[Block]:
     return [
-        Heading("Benefit by mutation and tumor type", 3),
+        Heading("The model's benefit, by mutation and tumor type", 3),
         picture(
             "Positive (blue) is good: the therapy does better than control. n counts patients.",
             plots.benefit_map,
@@ -135,7 +132,8 @@ def _curves(finding: Finding, posterior: Posterior) -> list[Block]:
 
 
 def _checks(finding: Finding, posterior: Posterior) -> list[Block]:
-    eligible = finding.pairs[finding.pairs["n"] >= finding.utility.min_size]
+    names = zip(finding.pairs["mutation"], finding.pairs["tumor"], strict=True)
+    eligible = finding.pairs[[one not in finding.not_eligible for one in names]]
     slowest = eligible.sort_values("ess", kind="stable").iloc[0]
     return [
         Heading("Checks, for the statistician", 3),
@@ -173,6 +171,7 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
         ("Chains", f"{chains} of {posterior.sweeps:,} sweeps each"),
         ("Prior", listed(sampling.prior)),
         ("Utility", listed(finding.utility)),
+        ("Claims", f"error_rate = {finding.confirmation.error_rate:g}"),
     ]
     if finding.calibration:
         rows.append(("Calibration", listed(finding.calibration)))

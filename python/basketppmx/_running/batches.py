@@ -75,7 +75,8 @@ class Batches:
     def _batch(self, cell: Cell, numbers: list[int]) -> Batch:
         one, seed = self._results.cells[cell], self._results.seed
         scenario = self._scenarios[cell.scenario]
-        return Batch(cell, one.design, scenario, one.truth, seed, one.arrivals, numbers, release())
+        trial = one.design, scenario, one.truth, seed, one.arrivals
+        return Batch(cell, *trial, one.ledger.row_type, numbers, release())
 
     def _size(self, cell: Cell) -> int:
         workers, least, most = self._workers(), 1.0, float(_FIRST_SIZE)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_names, check_whole, warn
-from basketppmx._decision.allocation import randomize
+from basketppmx._claims.groups import Group
 from basketppmx._decision.finding import pair_records
 from basketppmx._decision.rule import KINDS
-from basketppmx._design.design import Design, baskets_of, has_calendar
+from basketppmx._design.design import Design, baskets_of, groups_of, has_calendar
 from basketppmx._design.file import BUILT_IN, DesignSource, located, open_design
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
@@ -24,7 +25,7 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._running.replay_wording import replay_blocks
 from basketppmx._simulation.conduct import Course, Interim, pair_counts
 from basketppmx._simulation.population import Population
-from basketppmx._simulation.records import COLUMNS, Records, stack
+from basketppmx._simulation.records import Records, columns_of, row_type, stack
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._study.manifest import MOST_REPLICATES, Manifest, settings_of
 from basketppmx._study.measures import reports_of
@@ -61,6 +62,8 @@ class Replay(Displayed):
     pairs : DataFrame
         The final analysis: n, events, treated, true_benefit, benefit, lower, upper, contribution
         and closed.
+    confirmed : list of (mutation, tumor)
+        As in `Confirmation`.
     """
 
     scenario: str
@@ -71,6 +74,7 @@ class Replay(Displayed):
     patients: pd.DataFrame
     interims: pd.DataFrame
     pairs: pd.DataFrame
+    confirmed: list[Group] = field(default_factory=list)
 
     def _blocks(self) -> list[TextBlock]:
         return replay_blocks(self.to_dict())
@@ -80,7 +84,7 @@ class Replay(Displayed):
         tables = ("patients", "interims", "pairs")
         return as_record(
             {key: getattr(self, key) for key in ("scenario", "replicate", "seed", "decision")}
-            | {"selected": pair_records(self.selected)}
+            | {"selected": pair_records(self.selected), "confirmed": pair_records(self.confirmed)}
             | {key: getattr(self, key).to_dict("records") for key in tables}
         )
 
@@ -131,10 +135,12 @@ def replay(
     given = scenario if isinstance(scenario, Scenario) else results.originals.get(name)
     chosen = _scenario(given, one.settings)
     population, seen = Population(one.design, chosen), list[Interim]()
+    groups = groups_of(one.design)
     with located(f"In scenario {name!r}, replicate {number}"):
         simulator = Simulator(one.design, chosen, one.truth, results.seed, one.arrivals)
         played = simulator.course(number, seen.append)
-        record = stack([simulator.record(number, played)], len(population.baskets.pairs))
+        kind_of_row = row_type(len(population.baskets.pairs), len(groups))
+        record = stack([simulator.record(number, played)], kind_of_row)
     _compare(record, one.ledger.find(number), results.version)
     kind, reported = reports_of(record, one.design)
     pairs = _pair_names(one.design).assign(**{key: record[_FINAL[key]][0] for key in _FINAL})
@@ -147,6 +153,7 @@ def replay(
         _patients(population, played[0], seen),
         _interims(population, played[0], seen),
         pairs[pairs["n"] > 0].reset_index(drop=True),
+        list(compress(groups, record["adjusted_p"][0] <= one.design.error_rate)),
     )
 
 
@@ -188,7 +195,7 @@ def _compare(record: Records, stored: Records, version: str) -> None:
     def differs(name: str) -> bool:
         return not np.allclose(record[name], stored[name], rtol=1e-5, atol=1e-7, equal_nan=True)
 
-    if len(stored) and (names := list(filter(differs, COLUMNS))):
+    if len(stored) and (names := list(filter(differs, columns_of(stored)))):
         warn(
             f"This replay differs from the trial in the study, in {listing(names)}. Use version "
             f"{version}, which started the study, and the same outcome function if it has one."
@@ -210,7 +217,6 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
     if population.has_other_mutations:
         flags = np.where(patients.tested, patients.carried, math.nan).T
         mutations = {f"mutation_{name}": flags[k] for k, name in enumerate(design.mutations)}
-    probability = randomize(superiority, patients.coin, design.p0, design.p1)[0]
     return pd.DataFrame(
         {
             "patient": np.arange(1, n + 1),
@@ -219,7 +225,7 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
             "tumor": np.take(design.tumors, patients.tumor),
             **mutations,
             "superiority": superiority,
-            "probability": np.nan_to_num(probability, nan=0.5),
+            "probability": course.probability,
             "random_number": patients.coin,
             "arm": np.where(course.treated, "treated", "control"),
             "time": course.time,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from statistics import fmean
 
+from basketppmx._claims.wording import group_name, joined
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
 
@@ -15,9 +16,11 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
 
     patients, closed = replay["patients"], set()
     outcome = {"none": "no benefit", "overall": "a benefit for all"}.get(replay["decision"])
+    confirmed = [group_name(one, dict.fromkeys(one)) for one in replay["confirmed"]]
     opening = (
         f"Replicate {replay['replicate']} of scenario {replay['scenario']}, with seed "
-        f"{replay['seed']}, enrolled {len(patients):,} patients. It reported "
+        f"{replay['seed']}, enrolled {len(patients):,} patients. It confirmed a benefit in "
+        f"{joined(confirmed or ['no group'])}. Its decision was "
         f"{outcome or 'a benefit in ' + named(replay['selected'])}."
     )
     course = [["Interim", "Day", "Enrolled", "Cohort", "Mean chance of therapy", "Treated"]]

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from basketppmx._design.design import Design, baskets_of
+from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
-from basketppmx._simulation.records import Records, stack
+from basketppmx._simulation.records import Records, RowType, stack
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._simulation.truth import Truth
 from basketppmx._study.manifest import Cell
@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     truth: Truth
     seed: int
     arrivals: int
+    row_type: RowType
     numbers: list[int]
     release: str  # The driver's.
 
@@ -57,7 +58,7 @@ def run_batch(batch: Batch) -> Finished:
                 rows.append(simulator.record(number, simulator.course(number)))
             except Exception as error:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
-    records = stack(rows, len(baskets_of(batch.design).pairs))
+    records = stack(rows, batch.row_type)
     return Finished(batch.cell, records, errors, time.perf_counter() - start)
 
 

@@ -1,4 +1,4 @@
-"""Simpler analyses to compare with: log-rank tests, and one lognormal for each arm of a group."""
+"""Simpler analyses to compare with: Holm's procedure, and a lognormal for each arm of a group."""
 
 from __future__ import annotations
 
@@ -13,27 +13,6 @@ from ppmx_core import Prior
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _FAR_BELOW = -math.asinh(100)  # No Student t here puts a time that counts any lower.
 _MOST_STEPS = 200
-
-
-def logrank_p_values(time: Floats, event: Flags, treated: Flags, groups: Flags) -> Floats:
-    """In each group, the one-sided p-value for fewer events on the therapy. 1 if untestable."""
-    order = np.argsort(-time)
-    group, patient = np.divmod(np.flatnonzero(groups[:, order]), len(time))
-    rows = order[patient]
-    time, event, treated = time[rows], event[rows], treated[rows]
-    # Members are listed by group, longest time first, so those at risk are those listed so far.
-    ends = np.flatnonzero(np.append((time[1:] != time[:-1]) | (group[1:] != group[:-1]), True))
-    starts = np.searchsorted(group, group[ends])
-    so_far = np.append(0, np.cumsum(treated))
-    at_risk = ends + 1 - starts
-    share = (so_far[ends + 1] - so_far[starts]) / at_risk
-    events = np.add.reduceat(event, np.append(0, ends[:-1] + 1), dtype=int)
-    expected = events * share
-    terms = expected * (1 - share) * (at_risk - events) / np.maximum(at_risk - 1, 1)
-    variance, expected = (np.bincount(group[ends], x, len(groups)) for x in (terms, expected))
-    excess = np.bincount(group, event & treated, len(groups)) - expected
-    z = np.divide(excess, np.sqrt(variance), out=np.full(len(groups), np.inf), where=variance > 0)
-    return np.asarray(scipy.special.ndtr(z))
 
 
 def holm(p_values: Floats, level: float) -> Flags:

@@ -32,6 +32,7 @@ class Course:
     """What happened in a trial."""
 
     patients: Patients
+    probability: Floats  # Of the therapy.
     treated: Flags
     time: Floats
     event: Flags
@@ -66,14 +67,15 @@ def conduct(
 ) -> Course:
     """Run a trial on those in `queue`, whose times are by arm. Fits count on from `seed`."""
     design, size = population.design, population.baskets.size
-    treated = queue.coin < 0.5
+    probability, treated = np.full(len(queue.coin), 0.5), queue.coin < 0.5
     closed = np.zeros(population.baskets.weights.shape, bool)
     enrolled, day, last, seeds = design.run_in, 0.0, None, count(seed)
     interim_draws = max(design.interim_draws, design.draws if design.futility else 0)
 
     def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | None:
         patients = queue.take(slice(n))
-        data = _dataset(population, patients, treated[:n], *observe(patients, times, treated, day))
+        seen = observe(patients, times, treated, day)
+        data = dataset_of(population, patients, probability[:n], treated[:n], *seen)
         if data is None:
             return None
         return _fit(design, data, last, warmup, draws, next(seeds))
@@ -89,13 +91,16 @@ def conduct(
             queue = population.after_closing(queue, enrolled, closed, rng)
             waiting = queue.take(slice(enrolled, None))
             times, treated = times[:, :enrolled], np.append(treated[:enrolled], waiting.coin < 0.5)
+            probability = np.append(probability[:enrolled], np.full(len(waiting.coin), 0.5))
             if len(waiting.entry):
                 times = np.hstack([times, outcomes.times(waiting, shifts, rng)])
         cohort, superiority = slice(enrolled, min(enrolled + design.cohort_size, size)), None
         if fit and design.adaptive and enrolled < len(queue.entry):
             newcomers = encode(fit.data.baseline, queue.take(cohort))
             superiority = fit.regression.superiority(fit.draws, newcomers)
-            treated[cohort] = randomize(superiority, queue.coin[cohort], design.p0, design.p1)[1]
+            probability[cohort], treated[cohort] = randomize(
+                superiority, queue.coin[cohort], design.p0, design.p1
+            )
         if watch:
             event = observe(queue.take(slice(enrolled)), times, treated, known_by)[1]
             watch(Interim(float(day), enrolled, event, fit, closed.flatten(), superiority))
@@ -107,6 +112,7 @@ def conduct(
     duration = end if end < math.inf else max(day, (patients.entry + time).max())
     return Course(
         patients,
+        probability[:n],
         treated[:n],
         time,
         event,
@@ -133,8 +139,13 @@ def pair_counts(members: Flags, *flags: Flags) -> list[Integers]:
     return [members.sum(axis=1), *((members & flag).sum(axis=1) for flag in flags)]
 
 
-def _dataset(
-    population: Population, patients: Patients, treated: Flags, time: Floats, event: Flags
+def dataset_of(
+    population: Population,
+    patients: Patients,
+    probability: Floats,
+    treated: Flags,
+    time: Floats,
+    event: Flags,
 ) -> Dataset | None:
     """The data as `read_trial` would give them, or None where it would refuse them."""
     n = len(time)
@@ -147,7 +158,8 @@ def _dataset(
     baseline = label
     if population.has_other_mutations:
         baseline = columns_as_label if are_one_label(_flags(patients)) else columns
-    return Dataset(time, event, treated, baseline, encode(baseline, patients))
+    entry = patients.entry if has_calendar(design) else None
+    return Dataset(time, event, treated, baseline, encode(baseline, patients), probability, entry)
 
 
 @lru_cache(maxsize=8)

@@ -5,21 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Records = NDArray[np.void]  # Of `row_type`.
+RowType = np.dtype[np.void]
 
 
 class Column(NamedTuple):
     dtype: type
-    by_pair: bool = False
+    per: Literal["trial", "pair", "group"] = "trial"
     undefined: float = math.nan  # In a trial whose data allow no fit or no decision.
 
 
-# docs/cluster.md says what each one means. A stored study has them all.
+# docs/cluster.md says what each one means. A study in format 1 or 2 has none by group.
 COLUMNS = {
     "replicate": Column(np.int64),
     "patients": Column(np.int32),
@@ -33,33 +34,41 @@ COLUMNS = {
     "overall_lower": Column(float),
     "overall_upper": Column(float),
     "overall_true_benefit": Column(float),
-    "pair_patients": Column(np.int32, True),
-    "pair_events": Column(np.int32, True),
-    "pair_treated": Column(np.int32, True),
-    "closed": Column(bool, True),
-    "contribution": Column(float, True, undefined=0),
-    "benefit": Column(np.float32, True),
-    "lower": Column(np.float32, True),
-    "upper": Column(np.float32, True),
-    "true_benefit": Column(np.float32, True),
-    "logrank_p": Column(np.float32, True),
-    "control_error": Column(np.float32, True),
-    "treated_error": Column(np.float32, True),
-    "naive_error": Column(np.float32, True),
-    "separate_error": Column(np.float32, True),
+    "pair_patients": Column(np.int32, "pair"),
+    "pair_events": Column(np.int32, "pair"),
+    "pair_treated": Column(np.int32, "pair"),
+    "closed": Column(bool, "pair"),
+    "contribution": Column(float, "pair", undefined=0),
+    "benefit": Column(np.float32, "pair"),
+    "lower": Column(np.float32, "pair"),
+    "upper": Column(np.float32, "pair"),
+    "true_benefit": Column(np.float32, "pair"),
+    "logrank_p": Column(np.float32, "pair"),
+    "control_error": Column(np.float32, "pair"),
+    "treated_error": Column(np.float32, "pair"),
+    "naive_error": Column(np.float32, "pair"),
+    "separate_error": Column(np.float32, "pair"),
+    "adjusted_p": Column(float, "group"),
+    "harm_adjusted_p": Column(float, "group"),
+    "group_logrank_p": Column(np.float32, "group"),
 }
 
 
 @cache
-def row_type(pairs: int) -> np.dtype[np.void]:
-    fields = [(name, one.dtype, (pairs,) * one.by_pair) for name, one in COLUMNS.items()]
-    return np.dtype(fields, align=True)
+def row_type(pairs: int, groups: int = 0) -> RowType:
+    shapes = {"trial": (), "pair": (pairs,), "group": (groups,)}
+    fields = [(name, one.dtype, shapes[one.per]) for name, one in COLUMNS.items()]
+    return np.dtype([field for field in fields if field[2] != (0,)], align=True)
 
 
-def stack(rows: Sequence[Mapping[str, Any]], pairs: int) -> Records:
-    records = np.zeros(len(rows), row_type(pairs))
+def columns_of(records: Records) -> dict[str, Column]:
+    return {name: COLUMNS[name] for name in records.dtype.names or ()}
+
+
+def stack(rows: Sequence[Mapping[str, Any]], kind: RowType) -> Records:
+    records = np.zeros(len(rows), kind)
     with np.errstate(over="ignore"):
-        for name, column in COLUMNS.items():
+        for name, column in columns_of(records).items():
             values = records[name]
             for place, row in enumerate(rows):
                 values[place] = row.get(name, column.undefined)

@@ -9,16 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._claims.evidence import draws_for, weigh_evidence
+from basketppmx._claims.groups import Family, family_of
+from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._decision.rule import Terms
-from basketppmx._design.design import Design, mean_limit
+from basketppmx._design.design import Design, groups_of, mean_limit, protocol_for
 from basketppmx._design.scenario import Scenario
 from basketppmx._model.diagnostics import split_rhat
 from basketppmx._model.fitted import Fit, summarize
-from basketppmx._simulation.comparators import lognormal_mean_times, logrank_p_values
+from basketppmx._simulation.comparators import lognormal_mean_times
 from basketppmx._simulation.conduct import (
     Course,
     Watch,
     conduct,
+    dataset_of,
     encode,
     last_day,
     observe,
@@ -27,8 +31,10 @@ from basketppmx._simulation.conduct import (
 from basketppmx._simulation.outcomes import outcomes_of
 from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.truth import Truth, typical_patients
+from basketppmx._trial.dataset import Dataset
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
+_DRAWS_BEYOND = 100  # Re-randomizations past the cut. Any number holds the error.
 
 
 class Played(NamedTuple):
@@ -36,6 +42,7 @@ class Played(NamedTuple):
     arrivals: Patients  # Those who would have come to any design.
     times: Floats  # Theirs, by arm.
     shifts: Floats | None
+    seed: int
 
 
 class Simulator:
@@ -53,6 +60,8 @@ class Simulator:
         self._population = Population(design, scenario)
         self._outcomes = outcomes_of(design, scenario)
         self._typical = typical_patients(self._population)
+        self._protocol = protocol_for(design)
+        self._places = {group: place for place, group in enumerate(groups_of(design))}
         digest = hashlib.sha256(scenario.name.encode()).digest()
         self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
 
@@ -64,11 +73,11 @@ class Simulator:
         queue = self._population.arrivals(self._arrivals, rng)
         times = self._outcomes.times(queue, shifts, rng)
         course = conduct(self._population, self._outcomes, shifts, queue, times, rng, seed, watch)
-        return Played(course, queue.take(slice(self._population.baskets.size)), times, shifts)
+        return Played(course, queue.take(slice(self._population.baskets.size)), times, shifts, seed)
 
     def record(self, number: int, played: Played) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
-        course, arrivals, times, shifts = played
+        course, arrivals, times, shifts, seed = played
         members = self._population.members(course.patients)
         n, events, treated = pair_counts(members, course.event, course.treated)
         true_means = self._truth.mean_times
@@ -89,6 +98,7 @@ class Simulator:
         }
         if course.fit is not None:
             row |= self._estimates(course.fit, n, true_means)
+            row |= self._claims(course.fit.data, seed)
         return row
 
     def _true_benefits(
@@ -106,14 +116,15 @@ class Simulator:
 
     def _estimates(self, fit: Fit, sizes: Integers, true_means: Floats) -> dict[str, Any]:
         design, draws = self._design, fit.benefits.draws
-        present, eligible = sizes > 0, sizes[sizes > 0] >= design.utility.min_size
+        present, counted = sizes > 0, fit.data.eligible_sizes(design.utility.min_size)
+        eligible = counted > 0
         summary = summarize(draws)
         row: dict[str, Any] = {"rhat": split_rhat(draws)[np.append(eligible, True)].max()}
         for name, values in zip(("benefit", "lower", "upper"), summary, strict=True):
             row[name] = np.full(len(sizes), math.nan)
             row[name][present], row[f"overall_{name}"] = values[:-1], values[-1]
         if eligible.any():
-            terms = Terms.of(draws[..., :-1], sizes[present], design.utility)
+            terms = Terms.of(draws[..., :-1], counted, design.utility)
             row["prob_none"], row["prob_overall"] = terms.none.mean(), terms.overall.mean()
             row["contribution"] = np.zeros(len(sizes))
             row["contribution"][present] = terms.contributions
@@ -124,20 +135,49 @@ class Simulator:
         row["control_error"], row["treated_error"] = means - true_means
         return row
 
+    def _claims(self, data: Dataset, seed: int) -> dict[str, Any]:
+        family = family_of(data, self._design.utility.min_size, self._protocol)
+        draws = draws_for(self._design.error_rate, _DRAWS_BEYOND)
+        benefit, harm = weigh_evidence(data, family, draws, seed).adjusted
+        return {
+            "adjusted_p": self._by_group(family, benefit),
+            "harm_adjusted_p": self._by_group(family, harm),
+        }
+
+    def _by_group(self, family: Family, values: Floats) -> Floats:
+        result = np.full(len(self._places), math.nan)
+        result[[self._places[name] for name in family.names]] = values
+        return result
+
+    def _logrank(self, data: Dataset | None, members: Flags) -> dict[str, Any]:
+        """In each pair that is large enough, and in the groups that the claims would test."""
+        least, pairs = self._design.utility.min_size, self._population.baskets.pairs
+        row, own = {}, np.ones(len(pairs))
+        if data is not None:
+            family = family_of(data, least, self._protocol)
+            both = Family([*pairs, *family.names], np.vstack([members, family.members]), None, {})
+            p_values = LogRank.of(Members(data, both), data.treated.astype(float)).p_values
+            own, row["group_logrank_p"] = (
+                p_values[: len(pairs)],
+                self._by_group(family, p_values[len(pairs) :]),
+            )
+        return row | {"logrank_p": np.where(members.sum(axis=1) < least, math.nan, own)}
+
     def _comparators(self, patients: Patients, times: Floats, true_means: Floats) -> dict[str, Any]:
         """The same patients, all randomized equally, with no interim fit."""
         design, treated = self._design, patients.coin < 0.5
         time, event = observe(patients, times, treated, last_day(design, patients))
         members = self._population.members(patients)
-        p_values = logrank_p_values(time, event, treated, members)
-        p_values[members.sum(axis=1) < design.utility.min_size] = math.nan
+        even = np.full(len(time), 0.5)
+        row = self._logrank(
+            dataset_of(self._population, patients, even, treated, time, event), members
+        )
 
         # NAIVE has one group, of everyone. SEPARATE has one for each mutation.
         groups = np.concatenate([np.ones((1, len(time)), bool), patients.found.T])
         by_arm = np.concatenate([groups & ~treated, groups & treated])
         means = lognormal_mean_times(time, event, by_arm, design.prior, mean_limit(design))
         pairs = np.arange(len(members))
-        row = {"logrank_p": p_values}
         for name, group in (("naive", 0 * pairs), ("separate", 1 + pairs // len(design.tumors))):
             estimates = means.reshape(2, -1)[:, group]
             row[f"{name}_error"] = (estimates - true_means)[estimates.argmax(axis=0), pairs]

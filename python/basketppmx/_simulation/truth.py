@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from basketppmx._simulation.population import Patients, Population
 from ppmx_core import InputError
 
 _USUAL_HAZARDS = (0.01, 5.0)  # At the horizon: from 99% to under 1% still free of the event.
+_ROUNDING, _SAMPLING = 1e-9, 0.02  # The least benefit that is one, if exact or from a function.
+
+
+class Signs(NamedTuple):
+    """By pair, what the therapy does to its patients, however little."""
+
+    helps_some: Flags
+    helps_all: Flags
+    harms_some: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,7 @@ class Truth:
     benefit: Floats
     overall_benefit: float
     mean_times: Floats  # By arm and pair, for `typical_patients`.
+    signs: Signs | None  # None in a study in format 1 or 2, which has no claims to judge.
 
 
 def find_truth(design: Design, scenario: Scenario) -> Truth:
@@ -56,13 +67,20 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     eligible = population.baskets.expected(weights + gained).ravel() >= least
     benefit = np.log(hazards[0] / hazards[1]).ravel()
     terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
+    # A pair's benefit is a mean, up to the horizon. A typical patient has no other mutation, and
+    # their expected time also shows an effect that comes later.
+    mean_times = outcomes.mean_times(typical_patients(population), None)
+    both = np.array([benefit, np.log(mean_times[1] / mean_times[0]) + 0 * benefit])
+    slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
+    helps, harms = both > slight, np.minimum(*both) < -slight
     return Truth(
         KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
         eligible,
         eligible & (benefit > design.utility.beta),
         benefit,
         float(np.log(everyone[0] / everyone[1])),
-        outcomes.mean_times(typical_patients(population), None),
+        mean_times,
+        Signs(helps[0] | helps[1], helps[1] & ~harms, harms),
     )
 
 

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._design.design import baskets_of
-from basketppmx._simulation.records import COLUMNS, Records, row_type
+from basketppmx._simulation.records import Records, columns_of
 from basketppmx._study.manifest import Cell, Manifest
 
 PREFIX_LENGTH = 12
@@ -44,10 +43,10 @@ def encode_trials(manifest: Manifest, cell: Cell, records: Records) -> bytes:
     from pyarrow import parquet
 
     columns = {key: pa.array([name] * len(records)) for key, name in cell.names.items()}
-    for name, column in COLUMNS.items():
+    for name, column in columns_of(records).items():
         values = records[name]
         columns[name] = pa.array(values.ravel())
-        if column.by_pair:
+        if column.per != "trial":
             starts = pa.array(np.arange(len(records) + 1) * values.shape[1], pa.int32())
             columns[name] = pa.ListArray.from_arrays(starts, columns[name])
     metadata = {"basketppmx": _stamp(manifest, cell), "sha256": _digest(records)}
@@ -71,10 +70,12 @@ def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
             table = file.read(use_threads=False)
         metadata = table.schema.metadata or {}
         _check_stamp(metadata.get(b"basketppmx", b"").decode(), manifest, cell)
-        records = np.zeros(len(table), row_type(len(baskets_of(manifest.design).pairs)))
-        for name, column in COLUMNS.items():
+        records = np.zeros(len(table), manifest.row_type)
+        for name, column in columns_of(records).items():
             values = table[name].combine_chunks()
-            flat = (values.flatten() if column.by_pair else values).to_numpy(zero_copy_only=False)
+            flat = (values if column.per == "trial" else values.flatten()).to_numpy(
+                zero_copy_only=False
+            )
             records[name] = flat.astype(column.dtype, casting="no").reshape(records[name].shape)
     except (pa.ArrowException, OSError, KeyError, ValueError, TypeError, AttributeError) as error:
         raise Damaged(f"it cannot be read ({' '.join(str(error).split())})") from None
@@ -100,7 +101,7 @@ def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, st
 
 def _digest(records: Records) -> str:
     digest = hashlib.sha256()
-    for name in COLUMNS:
+    for name in columns_of(records):
         digest.update(records[name].tobytes())
     return digest.hexdigest()
 

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from basketppmx._checks import check_rate
-from basketppmx._decision.constants import Constants, Stakes, allowed_errors, find_constants
-from basketppmx._decision.rule import Utility
+from basketppmx._decision.constants import Constants, allowed_errors, find_constants
+from basketppmx._decision.rule import Stakes, Utility
+from basketppmx._decision.wording import constants
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import as_record
+from basketppmx._output.strict_json import as_record, plain
+from basketppmx._study.family_wise import hold_family_wise, power_cost
 from basketppmx._study.rates import stakes_of
-from basketppmx._study.results import Results
+from basketppmx._study.results import Results, Simulated
 from basketppmx._study.store import read_study
 from basketppmx._study.study import Study, as_study, results_of
 from basketppmx._study.wording import calibration_blocks, describe_shortfall
@@ -31,7 +32,7 @@ class Calibration(Displayed):
     Attributes
     ----------
     utility : Utility
-        The design's, with the new u0 and u1.
+        The design's, with the new u0 and u1, and for a family-wise error, claim_cost.
     met : bool
         Whether the targets were reached in the tuning half, and up to Monte Carlo error in the
         other half.
@@ -41,6 +42,10 @@ class Calibration(Displayed):
         estimate, se and replicates in the other half.
     held_out : Study
         That other half, decided with `utility`.
+    power_cost : DataFrame or None
+        What holding a family-wise error changes in that half: scenario, FWER_before, power_before,
+        FWER and power. Before is with the other two targets alone. Power is the chance that a pair
+        which benefits is reported, in a set or in a benefit for all that is true.
     """
 
     utility: Utility
@@ -48,6 +53,7 @@ class Calibration(Displayed):
     conclusion: str
     targets: pd.DataFrame
     held_out: Study
+    power_cost: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def _blocks(self) -> list[TextBlock]:
         return calibration_blocks(self.to_dict())
@@ -59,6 +65,11 @@ class Calibration(Displayed):
             {"utility": self.utility, "met": self.met, "conclusion": self.conclusion}
             | {"targets": self.targets.to_dict("records")}
             | {"operating_characteristics": rates.to_dict("records")}
+            | {
+                "power_cost": None
+                if self.power_cost is None
+                else self.power_cost.to_dict("records")
+            }
         )
 
 
@@ -66,6 +77,8 @@ def calibrate(
     study: Study | str | os.PathLike[str],
     type_one_error: float = 0.05,
     true_positive_rate: float = 0.9,
+    *,
+    family_wise_error: float | None = None,
 ) -> Calibration:
     """Find the smallest u0 and u1 that give a type I error and a true positive rate.
 
@@ -80,6 +93,9 @@ def calibrate(
         For the worst of the scenarios in which no pair has a meaningful benefit.
     true_positive_rate : float
         For the worst of those in which every pair has one. With no such scenario, u1 is kept.
+    family_wise_error : float, optional
+        Also hold the chance that the decision asserts a benefit in any pair without a meaningful
+        one, in every scenario. This sets `claim_cost` too, and takes the most powerful constants.
 
     Returns
     -------
@@ -89,6 +105,8 @@ def calibrate(
         "TIE": check_rate("type_one_error", type_one_error),
         "TPR": check_rate("true_positive_rate", true_positive_rate),
     }
+    if family_wise_error is not None:
+        targets["FWER"] = check_rate("family_wise_error", family_wise_error)
     results = results_of(study if isinstance(study, Study) else read_study(study)).single()
     tuning, other, own = results.half(0), results.half(1), results.design.utility
     nulls = _stakes(tuning, "none", targets["TIE"])
@@ -99,7 +117,14 @@ def calibrate(
         )
     overalls = _stakes(tuning, "overall", 1 - targets["TPR"])
     found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], own.u1)
-    utility = replace(own, u0=found.u0, u1=found.u1)
+    utility, cost = replace(own, u0=found.u0, u1=found.u1), None
+    if "FWER" in targets:
+        _check_for_family_wise(tuning, targets["FWER"])
+        before, (utility, powerful) = utility, hold_family_wise(tuning, targets)
+        found, cost = (
+            Constants(utility.u0, utility.u1, True, powerful),
+            power_cost(other, before, utility),
+        )
     design = replace(results.design, utility=utility)
     held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
 
@@ -111,31 +136,60 @@ def calibrate(
     table.insert(3, "tuned", tuned["estimate"])
     faults = _faults(found, table)
     opening = "Not every target is met. The nearest constants are" if faults else "Use"
-    sentences = [f"{opening} u0 = {found.u0:g} and u1 = {found.u1:g}.", *faults]
-    if not overalls:
+    sentences = [f"{opening} {constants(plain(utility), ' and')}.", *faults]
+    if cost is not None:
+        sentences.append(_describe_cost(cost))
+    elif not overalls:
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
     if shortfall := describe_shortfall(*results.counts()):
         sentences.append(shortfall)
-    return Calibration(utility, not faults, " ".join(sentences), table, held_out)
+    return Calibration(utility, not faults, " ".join(sentences), table, held_out, power_cost=cost)
 
 
 def _stakes(tuning: Results, truth: str, error_rate: float) -> list[Stakes]:
-    stakes = []
+    stakes, cost = [], tuning.design.utility.claim_cost
     for (_, name), one in tuning.cells.items():
         if one.truth.decision == truth:
-            if allowed_errors(len(one.ledger), error_rate) < 0:
-                raise InputError(
-                    f"Scenario {name!r} has too few replicates to tune an error rate of "
-                    f"{error_rate:g} on half of them. Simulate at least "
-                    f"{2 * math.ceil(1 / error_rate - 1e-9):,}, and better 25 times as many."
-                )
-            pages = map(stakes_of, one.ledger.pages())
-            stakes.append(Stakes._make(map(np.concatenate, zip(*pages, strict=True))))
+            _check_enough(name, one, error_rate)
+            stakes.append(Stakes.joined([stakes_of(page, cost) for page in one.ledger.pages()]))
     return stakes
 
 
+def _check_enough(name: str, tuning: Simulated, error_rate: float) -> None:
+    if allowed_errors(len(tuning.ledger), error_rate) < 0:
+        raise InputError(
+            f"Scenario {name!r} has too few replicates to tune an error rate of "
+            f"{error_rate:g} on half of them. Simulate at least "
+            f"{2 * math.ceil(1 / error_rate - 1e-9):,}, and better 25 times as many."
+        )
+
+
+def _check_for_family_wise(tuning: Results, error_rate: float) -> None:
+    for (_, name), one in tuning.cells.items():
+        if one.truth.signs is None:
+            raise InputError(
+                f"This study was started by version {tuning.version}, and has no family-wise "
+                "error. Simulate it again, into a new folder."
+            )
+        _check_enough(name, one, error_rate)
+
+
+def _describe_cost(cost: pd.DataFrame) -> str:
+    text = (
+        "In the trials that were not tuned on, the worst family-wise error goes from "
+        f"{cost['FWER_before'].max():.3f}, with the other targets alone, to "
+        f"{cost['FWER'].max():.3f}."
+    )
+    if cost["power"].isna().all():
+        return f"{text} No scenario has a benefit, so what that costs in power is unknown."
+    return (
+        f"{text} The power to report a pair that benefits goes from "
+        f"{cost['power_before'].mean():.2f} to {cost['power'].mean():.2f}, on average."
+    )
+
+
 def _faults(found: Constants, table: pd.DataFrame) -> list[str]:
-    tie, tpr = (table[table["measure"] == measure] for measure in ("TIE", "TPR"))
+    tie, tpr, fwer = (table[table["measure"] == measure] for measure in ("TIE", "TPR", "FWER"))
     faults = []
     if not found.null_met:
         faults.append(
@@ -144,12 +198,14 @@ def _faults(found: Constants, table: pd.DataFrame) -> list[str]:
         )
     if not found.overall_met:
         faults.append(
-            f"At this type I error, the true positive rate reaches only {tpr['tuned'].min():.3f}. "
+            f"At this {'family-wise' if len(fwer) else 'type I'} error, the true positive rate "
+            f"{'is' if len(fwer) else 'reaches'} only {tpr['tuned'].min():.3f}. "
             "Enroll more patients, lower beta, or raise min_size, and simulate again."
         )
     for rows, sign, met, what in (
         (tie, 1, found.null_met, "type I error"),
         (tpr, -1, found.overall_met, "true positive rate"),
+        (fwer, 1, True, "family-wise error"),
     ):
         # Both halves have Monte Carlo error, and the constants carry that of the first.
         allowance = 2 * (2 * rows["target"] * (1 - rows["target"]) / rows["replicates"]) ** 0.5

@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._simulation.records import Records, row_type
+from basketppmx._simulation.records import Records, RowType
 
 _BLOCK_BYTES = 2**20
 _BLOCKS_IN_MEMORY = 8
@@ -25,9 +25,9 @@ _BLOCKS_IN_MEMORY = 8
 class Spool:
     """Numbered blocks of records. Those that were changed longest ago go to a nameless file."""
 
-    def __init__(self, pairs: int, replicates: int = 0) -> None:
+    def __init__(self, kind: RowType, replicates: int = 0) -> None:
         """If it is known that `replicates` fit in less than a block, blocks are that small."""
-        self.dtype = row_type(pairs)
+        self.dtype = kind
         self.rows = 2 * max(_BLOCK_BYTES // (2 * self.dtype.itemsize), 1)
         self.rows = min(self.rows, replicates + replicates % 2 or self.rows)
         self._count = 0
@@ -76,7 +76,7 @@ class Ledger:
     """The trials of one design under one scenario. A page is a run of consecutive replicates."""
 
     def __init__(self, spool: Spool) -> None:
-        self._spool = spool
+        self._spool, self.row_type = spool, spool.dtype
         self._pages: dict[int, tuple[int, Flags]] = {}  # Its block, and which rows are filled.
 
     def __len__(self) -> int:

@@ -7,21 +7,24 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from basketppmx._decision.rule import KINDS
-from basketppmx._design.design import Design, baskets_of
+from basketppmx._design.design import Design, baskets_of, groups_of
 from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._simulation.truth import Truth, find_truth
+from basketppmx._simulation.records import RowType, row_type
+from basketppmx._simulation.truth import Signs, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
-FORMATS = (1, 2)  # The second has a grid. A study without one is still written in the first.
+FORMATS = (1, 2, 3)  # The second has a grid. The third has confirmed claims, and may have a grid.
+_SINCE_FORMAT_3 = ("error_rate", "groups", "claim_cost", "signs")
 
 
 class Cell(NamedTuple):
@@ -52,10 +55,12 @@ class Manifest:
     version: str
     identity: str  # Random, and stamped on each of a stored study's files.
     scenarios: dict[str, Entry]
+    format: int = FORMATS[-1]  # A folder keeps the one that it was started in.
 
     @property
-    def format(self) -> int:
-        return FORMATS[bool(self.grid)]
+    def row_type(self) -> RowType:
+        groups = len(groups_of(self.design)) if self.format >= 3 else 0
+        return row_type(len(baskets_of(self.design).pairs), groups)
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -91,6 +96,11 @@ class Manifest:
             | ({"grid": self.grid} if self.grid else {})
             | {"pairs": baskets_of(self.design).pairs, "scenarios": scenarios}
         )
+        if self.format < 3:
+            truths = (one.get("truths") or [one["truth"]] for one in result["scenarios"])
+            for table in (result["design"], result["design"]["utility"], *chain(*truths)):
+                for key in _SINCE_FORMAT_3:
+                    table.pop(key, None)
         return result | {"checksum": _checksum(result)}
 
     @classmethod
@@ -107,7 +117,7 @@ class Manifest:
             for one in stored["scenarios"]
         }
         seed, version = int(stored["seed"]), str(stored["version"])
-        return cls(design, grid, seed, version, stored["identity"], scenarios)
+        return cls(design, grid, seed, version, stored["identity"], scenarios, stored["format"])
 
     def differences(self, wanted: Manifest) -> list[str]:
         """Why trials of `wanted` could not join this study. It may bring new scenarios."""
@@ -150,4 +160,5 @@ def _truth(stored: Mapping[str, Any], design: Design) -> Truth:
         np.array(stored["benefit"], float).reshape(pairs),
         float(stored["overall_benefit"]),
         np.array(stored["mean_times"], float).reshape(2, pairs),
+        Signs(*np.array(stored["signs"], bool).reshape(3, pairs)) if "signs" in stored else None,
     )

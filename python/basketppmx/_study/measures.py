@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._decision.rule import OVERALL
 from basketppmx._design.design import Design, baskets_of, has_calendar
+from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.truth import Truth
 from basketppmx._study import rates
@@ -62,6 +62,9 @@ def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
 
 def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
     result = rates.errors_by_trial(reports_of(records, design), truth, design.utility.beta)
+    if truth.signs is not None:
+        found = of_groups(records, design)
+        result |= rates.claim_errors(design, truth, found["confirmed"], found["harm"])
     result |= {name: records[name] for name in ("patients", "events")}
     if has_calendar(design):
         result["duration"] = records["duration"]
@@ -85,9 +88,25 @@ def of_pairs(records: Records, design: Design) -> Measures:
     }
 
 
+def of_groups(records: Records, design: Design) -> Measures:
+    return {
+        "tested": np.isfinite(records["adjusted_p"]),
+        "confirmed": records["adjusted_p"] <= design.error_rate,
+        "holm": holm(records["group_logrank_p"], design.error_rate),
+        "harm": records["harm_adjusted_p"] <= design.error_rate,
+    }
+
+
+def of_logrank(records: Records, design: Design, truth: Truth, level: float) -> Measures:
+    reports = rates.logrank_reports(records, level)
+    result = rates.errors_by_trial(reports, truth, design.utility.beta)
+    if truth.signs is not None:
+        result |= rates.claim_errors(design, truth, holm(records["group_logrank_p"], level))
+    return result
+
+
 def of_mean_times(records: Records, design: Design) -> Measures:
-    kind, reported = reports_of(records, design)
-    treated = reported | (kind == OVERALL)[:, None]
+    treated = reports_of(records, design).asserted
     return {
         "basket": np.abs(np.where(treated, records["treated_error"], records["control_error"])),
         "naive": np.abs(records["naive_error"]),
@@ -96,7 +115,7 @@ def of_mean_times(records: Records, design: Design) -> Measures:
 
 
 def reports_of(records: Records, design: Design) -> rates.Reports:
-    return rates.bayes_reports(records, design.utility.u0, design.utility.u1)
+    return rates.bayes_reports(records, design.utility)
 
 
 def _accuracy(records: Records, prefix: str) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Reports, and the rates at which they are right or wrong."""
+"""Reports and claims, and the rates at which they are right or wrong."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._decision.constants import Stakes
-from basketppmx._decision.rule import NONE, OVERALL, SUBGROUPS
+from basketppmx._decision.rule import NONE, OVERALL, SUBGROUPS, Stakes, Utility
+from basketppmx._design.design import Design
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
-from basketppmx._simulation.truth import Truth
+from basketppmx._simulation.truth import Signs, Truth
 
-HIGHER_IS_BETTER = ("TPR", "TSR")
+HIGHER_IS_BETTER = ("TPR", "TSR", "confirmed_power")
 
 
 class Reports(NamedTuple):
@@ -22,15 +22,38 @@ class Reports(NamedTuple):
     kind: Integers
     pairs: Flags
 
+    @property
+    def asserted(self) -> Flags:
+        """The pairs that are said to benefit. A benefit for all says so of every one."""
+        return np.asarray(self.pairs | (self.kind == OVERALL)[:, None])
 
-def stakes_of(records: Records) -> Stakes:
-    gains = np.maximum(records["contribution"], 0).sum(axis=1)
-    return Stakes(records["prob_none"].copy(), records["prob_overall"].copy(), gains)
+
+class GroupTruth(NamedTuple):
+    """By the design's groups. One that can have no patients has none of these."""
+
+    nobody_benefits: Flags
+    everybody_benefits: Flags
+    nobody_is_harmed: Flags
+
+    @classmethod
+    def of(cls, design: Design, truth: Truth, signs: Signs) -> GroupTruth:
+        def in_any_pair(flags: Flags) -> Flags:
+            table = flags.reshape(len(design.mutations), -1)
+            return np.hstack([flags.any(), table.any(axis=1), table.any(axis=0), flags])
+
+        possible = ~np.isnan(truth.benefit)
+        exceptions = signs.helps_some, possible & ~signs.helps_all, signs.harms_some
+        return cls._make(in_any_pair(possible) & ~in_any_pair(one) for one in exceptions)
 
 
-def bayes_reports(records: Records, u0: float, u1: float) -> Reports:
-    kind = stakes_of(records).kinds(u0, u1)
-    return Reports(kind, (records["contribution"] > 0) & (kind == SUBGROUPS)[:, None])
+def stakes_of(records: Records, cost: float) -> Stakes:
+    return Stakes.of(records["prob_none"], records["prob_overall"], records["contribution"], cost)
+
+
+def bayes_reports(records: Records, utility: Utility) -> Reports:
+    kind = stakes_of(records, utility.claim_cost).kinds(utility.u0, utility.u1)
+    worthwhile = records["contribution"] > utility.claim_cost
+    return Reports(kind, worthwhile & (kind == SUBGROUPS)[:, None])
 
 
 def logrank_reports(records: Records, level: float) -> Reports:
@@ -43,6 +66,27 @@ def logrank_reports(records: Records, level: float) -> Reports:
 
 def errors_by_trial(reports: Reports, truth: Truth, beta: float) -> dict[str, Floats | Flags]:
     """For each rate that has a meaning under this truth, the values whose mean it is."""
+    errors = _papers_errors(reports, truth, beta)
+    if truth.signs is not None:
+        errors["FWER"] = np.asarray(reports.asserted[:, truth.benefit <= beta].any(axis=1))
+    return errors
+
+
+def claim_errors(
+    design: Design, truth: Truth, confirmed: Flags, harmed: Flags | None = None
+) -> dict[str, Floats | Flags]:
+    """The same for confirmed claims, which are (trials, groups)."""
+    assert truth.signs is not None
+    null, pure, harmless = GroupTruth.of(design, truth, truth.signs)
+    chosen = {"confirmed_FWER": confirmed[:, null]}
+    if pure.any():
+        chosen["confirmed_power"] = confirmed[:, pure]
+    if harmed is not None:
+        chosen["harm_FWER"] = harmed[:, harmless]
+    return {name: np.asarray(claims.any(axis=1)) for name, claims in chosen.items()}
+
+
+def _papers_errors(reports: Reports, truth: Truth, beta: float) -> dict[str, Floats | Flags]:
     kind, pairs = reports
     if truth.decision == "overall":
         return {"TPR": kind == OVERALL}

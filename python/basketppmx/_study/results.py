@@ -68,8 +68,7 @@ class Results:
     @classmethod
     def empty(cls, manifest: Manifest) -> Results:
         requested = [one.replicates for one in manifest.scenarios.values()]
-        pairs = len(baskets_of(manifest.design).pairs)
-        spool = Spool(pairs, max(requested) if all(requested) else 0)
+        spool = Spool(manifest.row_type, max(requested) if all(requested) else 0)
         arrivals = max(baskets_of(design).size for design in manifest.designs.values())
         cells = {
             Cell(label, name): Simulated(
@@ -136,11 +135,12 @@ class Results:
         if utility is None:
             return self.cells
         for own in (one.design.utility for one in self.cells.values()):
-            if not isinstance(utility, Utility) or replace(utility, u0=own.u0, u1=own.u1) != own:
+            free: dict[str, Any] = {"u0": own.u0, "u1": own.u1, "claim_cost": own.claim_cost}
+            if not isinstance(utility, Utility) or replace(utility, **free) != own:
                 raise InputError(
-                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1 "
-                    "can change without refitting. For the others, change the design and simulate "
-                    "again."
+                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1, "
+                    "and claim_cost, can change without refitting. For the others, change the "
+                    "design and simulate again."
                 )
         return {
             cell: one._replace(design=replace(one.design, utility=utility))

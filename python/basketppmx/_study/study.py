@@ -11,7 +11,7 @@ import pandas as pd
 
 from basketppmx._checks import check_number
 from basketppmx._decision.rule import KINDS, Utility
-from basketppmx._design.design import Design, baskets_of
+from basketppmx._design.design import Design, baskets_of, groups_of
 from basketppmx._design.grid import Point, label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
@@ -31,8 +31,8 @@ class Study(Displayed):
     """Simulated trials, as `simulate` returns them. Printing it gives its tables.
 
     Every `se` is a Monte Carlo standard error. Where a method takes a `utility`, each trial is
-    decided again with that u0 and u1, with no refitting. In a study of a grid, every table starts
-    with a column `design`.
+    decided again with its u0, u1 and claim_cost, with no refitting. In a study of a grid, every
+    table starts with a column `design`.
 
     Attributes
     ----------
@@ -66,27 +66,64 @@ class Study(Displayed):
         Returns
         -------
         DataFrame
-            scenario, measure, estimate, se and replicates. The measures are TIE, TPR, TSR, FSR,
-            FNR, FPR and FDR; the mean patients, events and duration; the share of patients
-            treated; the shares of trials that stopped_early, were poorly_mixed or had no_fit;
-            and the overall_bias and overall_coverage of the benefit in all patients.
+            scenario, measure, estimate, se and replicates. The measures are the decision's TIE,
+            TPR, TSR, FSR, FNR, FPR, FDR and FWER; the claims' confirmed_FWER, confirmed_power and
+            harm_FWER; the mean patients, events and duration; the share of patients treated; the
+            shares of trials that stopped_early, were poorly_mixed or had no_fit; and the
+            overall_bias and overall_coverage of the benefit in all patients.
         """
         return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
 
-    def logrank(self, level: float = 0.05) -> pd.DataFrame:
-        """Give the error rates of a one-sided log-rank test in each pair, with Holm's correction.
+    def logrank(self, level: float | None = None) -> pd.DataFrame:
+        """Give the error rates of one-sided log-rank tests, with Holm's correction.
 
-        The patients are the study's own, randomized equally. `level` is the family-wise error.
-        The columns are those of `operating_characteristics`.
+        The patients are the study's own, randomized equally. `level` is the family-wise error, by
+        default the design's `error_rate`. The columns are those of `operating_characteristics`.
+        confirmed_FWER and confirmed_power are of tests in the same groups as the confirmed claims,
+        stratified by pair. The decision's measures are of tests in the pairs alone.
         """
-        level = check_number("level", level, 0, 1)
+        given = None if level is None else check_number("level", level, 0, 1)
 
         def rows(one: Simulated) -> Iterator[Row]:
-            reports = (rates.logrank_reports(page, level) for page in one.ledger.pages())
-            beta = one.design.utility.beta
-            return _rate_rows(means_of(rates.errors_by_trial(r, one.truth, beta) for r in reports))
+            rate = one.design.error_rate if given is None else given
+            return _rate_rows(
+                one.means(lambda page: measures.of_logrank(page, one.design, one.truth, rate))
+            )
 
         return self._table(rows)
+
+    def groups(self) -> pd.DataFrame:
+        """Give the power for each group that is tested, in each scenario.
+
+        Returns
+        -------
+        DataFrame
+            scenario, mutation and tumor, with None for any, and `who_benefits` in truth:
+            "everybody", "some" or "nobody". Then, each with a column ending in _se, the chances
+            that the group is `tested`, that a benefit is `confirmed`, that `holm`'s procedure
+            finds one as in `logrank`, and that `harm` is confirmed. It is empty for a study that
+            was started before version 0.3.
+        """
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            if one.truth.signs is None:
+                return
+            null, pure, _ = rates.GroupTruth.of(one.design, one.truth, one.truth.signs)
+            columns = {"who_benefits": np.select([null, pure], ["nobody", "everybody"], "some")}
+            columns |= _estimates(one.means(lambda page: measures.of_groups(page, one.design)))
+            for place, (mutation, tumor) in enumerate(groups_of(one.design)):
+                if columns["tested"][place] > 0:
+                    own = {key: values[place].item() for key, values in columns.items()}
+                    yield {"mutation": mutation, "tumor": tumor} | own
+
+        names = [*next(iter(self._cells)).names, "mutation", "tumor", "who_benefits"]
+        rated = [
+            f"{key}{end}" for key in ("tested", "confirmed", "holm", "harm") for end in ("", "_se")
+        ]
+        table = self._table(rows).reindex(columns=names + rated)
+        labels = table[["mutation", "tumor"]].astype(object)
+        table[["mutation", "tumor"]] = labels.where(labels.notna(), None)
+        return table
 
     def pairs(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give what happened to each pair in each scenario.
@@ -102,8 +139,7 @@ class Study(Displayed):
 
         def rows(one: Simulated) -> Iterator[Row]:
             columns = {"true_benefit": one.truth.benefit, "meaningful": one.truth.meaningful}
-            for key, mean in one.means(lambda page: measures.of_pairs(page, one.design)).items():
-                columns |= {key: mean.estimate, f"{key}_se": mean.se}
+            columns |= _estimates(one.means(lambda page: measures.of_pairs(page, one.design)))
             for place, row in _pair_rows(one):
                 yield row | {key: values[place] for key, values in columns.items()}
 
@@ -134,7 +170,7 @@ class Study(Displayed):
     def trials(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
         pairs, parts = baskets_of(self.design).pairs, []
-        names = [name for name, column in COLUMNS.items() if not column.by_pair]
+        names = [name for name, column in COLUMNS.items() if column.per == "trial"]
         for cell, one in self._results.decided(utility).items():
             for page in one.ledger.pages():
                 kind, reported = measures.reports_of(page, one.design)
@@ -195,7 +231,7 @@ class Study(Displayed):
             for cell, one in self._cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["comparison"] * bool(self._grid)
+        tables += ["groups", *["comparison"] * bool(self._grid)]
         return as_record(
             {"seed": self.seed, "design": self.design}
             | ({"grid": self._grid} if self._grid else {})
@@ -229,6 +265,11 @@ def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:
     for name, mean in means.items():
         estimate, se, count = float(mean.estimate), float(mean.se), int(mean.count)
         yield {"measure": name, "estimate": estimate, "se": se, "replicates": count}
+
+
+def _estimates(means: dict[str, Mean]) -> dict[str, Any]:
+    both = ({key: mean.estimate, f"{key}_se": mean.se} for key, mean in means.items())
+    return {key: values for one in both for key, values in one.items()}
 
 
 def _pair_rows(one: Simulated) -> Iterator[tuple[int, Row]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from basketppmx._decision.wording import constants
 from basketppmx._labels import listing
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
 from basketppmx._output.strict_json import Record
@@ -18,7 +19,16 @@ _RATES = {
     "FNR": "nothing is reported when some pairs benefit",
     "FPR": "a benefit for all is claimed when only some pairs benefit",
     "FDR": "the share of the reported pairs that do not benefit",
+    "FWER": "a pair that does not benefit is reported, alone or in a benefit for all",
 }
+_CLAIMS = {
+    "confirmed_FWER": ("FWER", 3),
+    "holm_FWER": ("Holm's", 3),
+    "confirmed_power": ("Power", 3),
+    "holm_power": ("Holm's", 3),
+    "harm_FWER": ("False harm", 3),
+}
+_GROUPS = {"confirmed": "Confirmed", "holm": "By Holm's", "harm": "Harm"}
 # Each measure's heading and decimal places.
 _ERRORS = {name: (name, 3) for name in _RATES}
 _CONDUCT = {
@@ -41,6 +51,17 @@ _PAIRS = {
     "bias": ("Bias", 2),
     "coverage": ("Coverage", 2),
 }
+_FINDINGS = {
+    "confirmed_FWER": "It confirms a group with no benefit in {confirmed_FWER} of trials.",
+    "confirmed_power": "Where a whole group benefits, it confirms one in {confirmed_power} of "
+    "trials, and Holm's procedure in {holm_power}.",
+    "FWER": "The decision on what to study next names a pair with no meaningful benefit, alone or "
+    "in a benefit for all, in {FWER} of trials.",
+    "TIE": "Where no pair benefits, the decision wrongly reports a benefit in {TIE} of trials.",
+    "TPR": "Where every pair benefits, it finds that in {TPR} of trials.",
+    "TSR": "Where some pairs benefit, it reports each of them in {TSR} of trials on average, each "
+    "other pair in {FSR}, and wrongly a benefit for all in {FPR}.",
+}
 _METHODS = ("basket", "naive", "separate")
 _FAILURES_SHOWN = 10
 
@@ -51,9 +72,38 @@ def study_blocks(study: Record) -> list[TextBlock]:
     else:
         opening, *tables = rate_blocks(study)
         tables += [
-            pair_table(study, one["name"]) for one in study["scenarios"] if one["replicates"]
+            table
+            for one in study["scenarios"]
+            if one["replicates"]
+            for table in scenario_tables(study, one["name"])
         ]
-    return [opening, Items(gaps(study)), *tables]
+    return [Paragraph(headline(study), lead=True), opening, Items(gaps(study)), *tables]
+
+
+def headline(study: Record) -> str:
+    total = sum(one["replicates"] for one in study["scenarios"])
+    forms = f" in {len(study['grid'])} forms," if "grid" in study else ""
+    return " ".join(
+        [f"The design was tried{forms} in {total:,} simulated trials.", *findings(study)]
+    )
+
+
+def findings(study: Record, scenario: str | None = None) -> list[str]:
+    """Each sentence gives the range over scenarios and designs, or that of one scenario."""
+    rows = [row for row in beside_holm(study) if scenario in (None, row["scenario"])]
+    spans: dict[str, str] = {}
+    for measure in dict.fromkeys(row["measure"] for row in rows):
+        rates = [row["estimate"] for row in rows if row["measure"] == measure]
+        if found := sorted(rate for rate in rates if rate is not None):
+            spans[measure] = " to ".join(dict.fromkeys(map(_percent, (found[0], found[-1]))))
+    return [text.format_map(spans) for measure, text in _FINDINGS.items() if measure in spans]
+
+
+def beside_holm(study: Record) -> list[Record]:
+    """The operating characteristics, and the comparator's as holm_FWER and holm_power."""
+    plain = (row for row in study["logrank"] if row["measure"] in _CLAIMS)
+    renamed = (row | {"measure": row["measure"].replace("confirmed", "holm")} for row in plain)
+    return [*study["operating_characteristics"], *renamed]
 
 
 def rate_blocks(study: Record) -> list[TextBlock]:
@@ -61,20 +111,20 @@ def rate_blocks(study: Record) -> list[TextBlock]:
     utility, measures = design["utility"], study["operating_characteristics"]
     opening = (
         f"{sum(one['replicates'] for one in scenarios):,} simulated trials with seed "
-        f"{study['seed']} and model {design['model']}; u0 = {utility['u0']:g}, u1 = "
-        f"{utility['u1']:g}, alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
+        f"{study['seed']} and model {design['model']}; {constants(utility)}, "
+        f"alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
         "Monte Carlo standard errors are in parentheses."
+    )
+    claims = _claim_blocks(beside_holm(study))
+    by_pair = (
+        "A one-sided log-rank test in each pair, with Holm's correction and equal randomization"
     )
     return [
         Paragraph(opening),
-        _table("Error rates", measures, _ERRORS, counted=True),
+        *claims,
+        _table("Error rates of the decision", measures, _ERRORS, counted=True),
         _legend(measures),
-        _table(
-            "A one-sided log-rank test in each pair, with Holm's correction at 0.05 and equal "
-            "randomization",
-            study["logrank"],
-            _ERRORS,
-        ),
+        *[_table(by_pair, study["logrank"], _ERRORS)] * (not claims),
         _table("The average trial", measures, _CONDUCT),
         _table("Final fits", measures, _FITS),
         _mean_time_table(study["mean_time_errors"]),
@@ -105,7 +155,7 @@ def describe_designs(labels: Sequence[str]) -> str:
 def calibration_blocks(calibration: Record) -> list[TextBlock]:
     rows = [["Scenario", "Rate", "Target", "Tuning half", "Other half", "Trials in it"]]
     for row in calibration["targets"]:
-        target = f"{'<=' if row['measure'] == 'TIE' else '>='} {row['target']:g}"
+        target = f"{'>=' if row['measure'] == 'TPR' else '<='} {row['target']:g}"
         rows.append(
             [
                 *(row["scenario"], row["measure"], target),
@@ -122,6 +172,7 @@ def calibration_blocks(calibration: Record) -> list[TextBlock]:
             _ERRORS,
         ),
         _legend(held_out),
+        *([_cost_table(calibration["power_cost"])] if calibration["power_cost"] else []),
     ]
 
 
@@ -150,6 +201,7 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         f"{total:,} simulated trials of {len(numbers)} designs on the same patients, with seed "
         f"{study['seed']}. Monte Carlo standard errors are in parentheses."
     )
+    names = list(dict.fromkeys(row["scenario"] for row in rows))
     columns = {name: one for name, one in _ERRORS.items() if name != "FDR"}
     columns |= {name: _CONDUCT[name] for name in ("patients", "treated")}
     tables = [
@@ -160,11 +212,15 @@ def grid_blocks(study: Record) -> list[TextBlock]:
             counted=True,
             by="design",
         )
-        for scenario in dict.fromkeys(row["scenario"] for row in rows)
+        for scenario in names
     ]
     key = Table([[["Design", "Settings"], *([str(k), label] for label, k in numbers.items())]], 2)
     legend = _legend(row for row in rows if row["measure"] in columns)
-    return [Paragraph(opening), key, *tables, legend]
+    numbered = [
+        {**r, "scenario": f"{r['scenario']}, design {numbers[r['design']]}"}
+        for r in sorted(beside_holm(study), key=lambda r: names.index(r["scenario"]))
+    ]
+    return [Paragraph(opening), key, *_claim_blocks(numbered), *tables, legend]
 
 
 def gaps(study: Record) -> list[str]:
@@ -197,6 +253,28 @@ def _table(
     return Table([[heading, *block] for heading, block in blocks.items()], 1, title)
 
 
+def _claim_blocks(measures: Sequence[Record]) -> list[TextBlock]:
+    if not any(row["measure"] in _CLAIMS for row in measures):
+        return []
+    legend = (
+        "FWER: a group in which nobody benefits is confirmed. Power: a group in which everybody "
+        "benefits is. False harm: harm is confirmed where there is none. Holm's: the same for "
+        "log-rank tests of the same groups, with Holm's correction and equal randomization."
+    )
+    return [_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
+
+
+def _cost_table(rows: Sequence[Record]) -> Table:
+    keys = ("FWER_before", "FWER", "power_before", "power")
+    cells = [[row["scenario"], *(number(row[key], 3) for key in keys)] for row in rows]
+    heading = ["Scenario", "FWER without", "With", "Power without", "With"]
+    return Table([[heading, *cells]], 1, "What holding the family-wise error costs")
+
+
+def _percent(rate: float) -> str:
+    return f"{rate:.0%}" if 0.1 <= rate <= 0.99 or rate in (0, 1) else f"{rate:.1%}"
+
+
 def _legend(measures: Iterable[Record]) -> Paragraph:
     used = {row["measure"] for row in measures}
     return Paragraph(" ".join(f"{name}: {text}." for name, text in _RATES.items() if name in used))
@@ -216,7 +294,17 @@ def _mean_time_table(errors: Sequence[Record]) -> Table:
     return Table([rows], 1, title)
 
 
-def pair_table(study: Record, scenario: str) -> Table:
+def scenario_tables(study: Record, scenario: str) -> list[Table]:
+    rows = [["Mutation", "Tumor", "Who benefits", *_GROUPS.values()]]
+    for group in (one for one in study["groups"] if one["scenario"] == scenario):
+        labels = [group[key] or "any" for key in ("mutation", "tumor", "who_benefits")]
+        cells = ({"estimate": group[key], "se": group[f"{key}_se"]} for key in _GROUPS)
+        rows.append([*labels, *(_cell(cell, 3) for cell in cells)])
+    groups = Table([rows], 3, f"Groups in scenario {scenario}")
+    return [*[groups] * (len(rows) > 1), _pair_table(study, scenario)]
+
+
+def _pair_table(study: Record, scenario: str) -> Table:
     shown = [key for key in _PAIRS if key != "closed" or study["design"]["futility"]]
     rows = [["", "Mutation", "Tumor", "n", "True benefit", *(_PAIRS[key][0] for key in shown)]]
     for pair in study["pairs"]:

@@ -141,21 +141,30 @@ class Baseline:
 
     def pairs(self, patients: Encoded) -> dict[tuple[str, str], Flags]:
         """Who is in each mutation-tumor pair that has anyone. A patient may be in several."""
-        codes = patients.categorical
-        everyone = {EVERYONE: np.ones(len(codes), bool)}
+        everyone = {EVERYONE: np.ones(len(patients.categorical), bool)}
+        sites = self.sites(patients) or everyone
+        return {
+            (mutation, tumor): members
+            for mutation, carries in (self.carriers(patients) or everyone).items()
+            for tumor, has in sites.items()
+            if (members := carries & has).any()
+        }
+
+    def carriers(self, patients: Encoded) -> dict[str, Flags]:
+        """Who is known to have each mutation."""
         carriers: dict[str, Flags] = {}
-        for factor, column in zip(self.mutations, codes.T, strict=False):
+        for factor, column in zip(self.mutations, patients.categorical.T, strict=False):
             if isinstance(factor, MutationFlag):
                 carriers[factor.name] = column == 1
             else:
                 carriers |= _by_level(factor, column)
-        sites = _by_level(self.tumor, codes[:, len(self.mutations)]) if self.tumor else everyone
-        return {
-            (mutation, tumor): members
-            for mutation, carries in (carriers or everyone).items()
-            for tumor, has in sites.items()
-            if (members := carries & has).any()
-        }
+        return carriers
+
+    def sites(self, patients: Encoded) -> dict[str, Flags]:
+        """Who has each tumor type."""
+        if self.tumor is None:
+            return {}
+        return _by_level(self.tumor, patients.categorical[:, len(self.mutations)])
 
 
 def _by_level(factor: Factor, codes: Integers) -> dict[str, Flags]:

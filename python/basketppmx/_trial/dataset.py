@@ -4,11 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._arrays import Flags, Floats
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._trial.baseline import Baseline, Encoded
+
+NO_EVENTS, ONE_ARM = "no events", "nobody on one of the arms"
+
+
+class Cells(NamedTuple):
+    """Ways to put each patient in exactly one cell. A missing label is a label like any other."""
+
+    tumor: Integers
+    pair: Integers  # By the tumor type and the first of the patient's mutations.
+    profile: Integers  # By the tumor type and all of them. Every number from 0 is used.
+    overlap: bool  # Whether anyone has several mutations.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +32,8 @@ class Dataset:
     treated: Flags
     baseline: Baseline
     patients: Encoded
+    probability: Floats | None = None  # Of being given the therapy.
+    entry: Floats | None = None  # Any number that orders enrollment.
 
     def __len__(self) -> int:
         return len(self.time)
@@ -32,3 +46,32 @@ class Dataset:
     def groups(self) -> Flags:
         """Who is in each pair, and last of all a group of everyone."""
         return np.array([*self.pairs.values(), np.ones(len(self), bool)])
+
+    @cached_property
+    def cells(self) -> Cells:
+        carriers, sites = (
+            np.array([*side(self.patients).values(), np.ones(len(self), bool)])
+            for side in (self.baseline.carriers, self.baseline.sites)
+        )
+        tumor = sites.argmax(axis=0)
+        profile = pair = carriers.argmax(axis=0) * len(sites) + tumor
+        overlap = bool(carriers[:-1].sum(axis=0).max() > 1)
+        for carries in carriers if overlap else ():
+            profile = np.unique(2 * profile + carries, return_inverse=True)[1]
+        return Cells(tumor, pair, np.unique(profile, return_inverse=True)[1], overlap)
+
+    def eligible_sizes(self, min_size: int) -> Integers:
+        """The patients of each pair, or 0 if it is not eligible."""
+        return np.array(
+            [one.sum() * (not why_not_eligible(self, one, min_size)) for one in self.pairs.values()]
+        )
+
+
+def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
+    """What keeps a pair from being reported or tested, if anything."""
+    n = np.count_nonzero(members)
+    if n < min_size:
+        return f"fewer than {min_size:,} patients"
+    if not np.count_nonzero(members & data.event):
+        return NO_EVENTS
+    return "" if 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM

@@ -17,6 +17,8 @@ from ppmx_core import InputError
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _MOST_COVARIATES = 1000  # With the columns of mutations.
 _CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}
+_ONE_COLUMN = ["time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"]
+_ONE_COLUMN += ["probability", "entry"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Reading:
     sheet: str | int | None = None
     encoding: str | None = None
     decimal: str | None = None
+    probability: str | None = None
+    entry: str | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -53,7 +57,7 @@ class Reading:
             raise InputError(f"where is {self.where!r}. Give a dict, as {{'ITTFL': 'Y'}}.")
         if not isinstance(self.encoding, str | None):
             raise InputError(f"encoding is {self.encoding!r}. Give a name, such as 'cp1250'.")
-        for key in ("time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"):
+        for key in _ONE_COLUMN:
             if not isinstance(value := getattr(self, key), Hashable):
                 raise InputError(f"{key} is a {type(value).__name__}. Give the name of one column.")
         # Either may be an iterator, which a copy of this object would find empty.
@@ -86,7 +90,9 @@ class Reading:
 
     @property
     def roles(self) -> list[str]:
-        names = [self.time, self.start, self.end, self.status, self.arm, *self.baseline]
+        """The columns that can have no second use. That of `entry` may."""
+        names = [self.time, self.start, self.end, self.status, self.arm, self.probability]
+        names += self.baseline
         return [name for name in names if name is not None]
 
     def require_arm(self) -> None:
@@ -112,7 +118,7 @@ class Reading:
     def _check_dates(self) -> None:
         if self.end is not None and self.time is not None:
             raise InputError("Give either time, or the dates start and end. Not both.")
-        for key in ("end", "cutoff", "date_order", "unit"):
+        for key in ("end", "cutoff", "unit", *["date_order"] * (self.entry is None)):
             if getattr(self, key) is not None and self.start is None:
                 raise InputError(f"{key} needs start (--start), the date of randomization.")
         if self.cutoff is not None:

@@ -27,7 +27,7 @@ _USUAL = (*ID_NAMES, "AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS)
 
 def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     """The table, and the options with the columns that were recognized filled in."""
-    named = [*reading.roles, *(reading.where or {}), reading.id or None]
+    named = [*reading.roles, *(reading.where or {}), reading.id or None, reading.entry]
     wanted = Wanted(named, _USUAL)
     table = without_blanks(
         open_table(source, wanted, reading.sheet, reading.encoding, reading.decimal)

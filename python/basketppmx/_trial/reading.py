@@ -15,6 +15,7 @@ from basketppmx._tables.table import Table
 from basketppmx._trial import outcomes
 from basketppmx._trial.baseline import Baseline, Known
 from basketppmx._trial.dataset import Dataset
+from basketppmx._trial.enrollment import Logged, read_enrollment
 from basketppmx._trial.options import STATUS_FIX, Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.patients import open_patients
@@ -48,6 +49,8 @@ def read_trial(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    probability: str | None = None,
+    entry: str | None = None,
 ) -> Trial:
     """Read and check a table with a row for each patient.
 
@@ -99,6 +102,11 @@ def read_trial(
         Of a file that is not Unicode or Windows-1252.
     decimal : {".", ","}, optional
         The decimal mark. Needed if the numbers do not show it.
+    probability : str, optional
+        The column of each patient's chance of the therapy. `confirm` needs it if that chance
+        varied within a pair, as under adaptive randomization.
+    entry : str, optional
+        A column of dates or numbers that orders enrollment. `confirm` allows for a drift along it.
 
     Returns
     -------
@@ -123,7 +131,12 @@ def read_trial(
     return trial_of(*open_patients(source, Reading(**options)))
 
 
-def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Trial:
+def trial_of(
+    table: Table,
+    reading: Reading,
+    known: Known | None = None,
+    log: Mapping[str, Logged] | None = None,
+) -> Trial:
     table = _complete_rows(table, reading)
     column = table.column(reading.arm, "arm")
     keys = outcomes.find_arms(column, reading.treated, reading.control)
@@ -148,7 +161,8 @@ def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Tria
     times = outcomes.positive_times(table, str(reading.time or reading.end), times)
 
     baseline = Baseline.learn(table, reading, known)
-    data = Dataset(times, events, treated, baseline, baseline.encode(table))
+    enrollment = read_enrollment(table, reading, treated, log)
+    data = Dataset(times, events, treated, baseline, baseline.encode(table), *enrollment)
     if not data.pairs:
         raise InputError("No patient has both a mutation and a tumor type. Check those columns.")
     unpaired = np.ones(len(table), bool)
@@ -161,7 +175,7 @@ def trial_of(table: Table, reading: Reading, known: Known | None = None) -> Tria
         )
     provenance = Provenance(
         table.cells.index,
-        (*_describe(reading, times, coding), *baseline.describe(data.patients)),
+        (*_describe(reading, data, coding), *baseline.describe(data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
     )
     return as_trial(data, (_tidy(labels[0]), _tidy(labels[1])), tuple(table.notes), provenance)
@@ -205,16 +219,20 @@ def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table,
     return table.where(started), times[started], (events & ~beyond)[started]
 
 
-def _describe(reading: Reading, times: Floats, coding: str) -> list[str]:
-    time = repr(reading.time)
+def _describe(reading: Reading, data: Dataset, coding: str) -> list[str]:
+    time, times, chance = repr(reading.time), data.time, data.probability
     if reading.end is not None:
         time = f"{reading.unit or 'days'} from {reading.start!r} to {reading.end!r}"
-    return [
+    lines = [
         *([f"ID: {reading.id!r}."] if reading.id else []),
         f"Time: {time}, from {times.min():g} to {times.max():g}.",
         f"Event: where {reading.status!r} is {coding}.",
         f"Arm: {reading.arm!r}.",
     ]
+    if chance is not None:
+        source = "the log's" if reading.probability is None else repr(reading.probability)
+        lines.append(f"Chance of the therapy: {source}, from {chance.min():g} to {chance.max():g}.")
+    return lines + [f"Entry: {reading.entry!r}."] * (reading.entry is not None)
 
 
 def _tidy(label: Hashable) -> Hashable:

@@ -37,6 +37,8 @@ class Trial(Displayed):
         The labels of the control arm and of the treated arm.
     notes : tuple of str
         What was changed or left out in reading.
+    probability, entry : float array (n,) or None
+        As in `read_trial`. A date is a count of days.
     """
 
     time: Floats
@@ -44,6 +46,8 @@ class Trial(Displayed):
     treated: Flags
     arms: tuple[Hashable, Hashable]
     notes: tuple[str, ...]
+    probability: Floats | None = field(default=None, kw_only=True)
+    entry: Floats | None = field(default=None, kw_only=True)
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
     _provenance: Provenance = field(kw_only=True)
@@ -54,7 +58,8 @@ class Trial(Displayed):
     @cached_property
     def _data(self) -> Dataset:
         """From the fields, so that it follows a `dataclasses.replace` of any of them."""
-        return Dataset(self.time, self.event, self.treated, self._baseline, self._patients)
+        outcomes = self.time, self.event, self.treated
+        return Dataset(*outcomes, self._baseline, self._patients, self.probability, self.entry)
 
     @property
     def covariates(self) -> dict[str, str]:
@@ -97,6 +102,8 @@ def as_trial(
         data.treated,
         arms,
         notes,
+        probability=data.probability,
+        entry=data.entry,
         _baseline=data.baseline,
         _patients=data.patients,
         _provenance=provenance,

@@ -1,0 +1,125 @@
+"""A population of ordinary basket trials, on which to judge a method, and harder kinds of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import basketppmx as bp
+
+PATTERNS = ("null", "all", "mutation", "tumor", "all but", "lone", "scattered", "spread")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How trials are made. The defaults are the ordinary population.
+
+    Times are Weibull with a scale of 8, and a shape from 0.9 to 1.5. Each pair's log hazard has a
+    normal baseline, and the therapy divides the hazard by exp(effect).
+    """
+
+    patients: tuple[int, int] = (250, 550)
+    prognosis_sd: float = 0.5
+    frailty: float = 0.0  # Added to the log hazard, on both arms, of those who would benefit.
+    censoring: tuple[float, float] = (6, 36)  # Uniform between these.
+    chances: tuple[float, float] = (0.5, 0.5)  # Each pair's of the therapy is uniform in these.
+    harm: float = 0.0  # Wherever the pattern gives no benefit.
+    visits: float = 0.0  # Times are rounded up to a multiple of this.
+    overlap: float = 0.0  # The chance of carrying each further mutation, which adds its effect.
+    dropout: float = 0.0  # A hazard of being lost, for controls alone.
+    covariates: bool = False  # Ten, of which three act, and not as Cox's regression has them.
+    adaptive: bool = False  # After a run-in, each cohort's chances follow each pair's results.
+    drift: float = 0.0  # The fall of the log hazard from the first patient to the last.
+    told: tuple[str, ...] = ()  # Which of probability and entry the analysis is given.
+
+
+class Drawn(NamedTuple):
+    table: pd.DataFrame
+    reading: dict  # The arguments of `read_trial`.
+    effect: np.ndarray  # Each patient's true benefit.
+
+    def trial(self) -> bp.Trial:
+        return bp.read_trial(self.table, **self.reading)
+
+    def members(self, mutation: str | None, tumor: str | None) -> np.ndarray:
+        has = np.ones(len(self.table), bool) if mutation is None else self.table[mutation] == 1
+        return np.asarray(has & (tumor is None or self.table["tumor"] == tumor))
+
+
+def pair_effects(pattern: str, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """By mutation and tumor type. Units that benefit are picked in proportion to their size."""
+    size, effects = rng.uniform(0.4, 0.9), np.zeros(shares.shape)
+    mutation, tumor = (rng.choice(shares.shape[k], p=shares.sum(axis=1 - k)) for k in (0, 1))
+    match pattern:
+        case "all":
+            effects[:] = 0.7 * size
+        case "mutation":
+            effects[mutation] = size
+        case "tumor":
+            effects[:, tumor] = size
+        case "all but":
+            effects[np.arange(len(shares)) != mutation] = size
+        case "lone":
+            effects.flat[rng.choice(shares.size, p=shares.ravel())] = size + 0.3
+        case "scattered":
+            pairs = rng.choice(shares.size, rng.integers(2, 4), replace=False, p=shares.ravel())
+            effects.flat[pairs] = size + 0.2
+        case "spread":
+            effects = rng.normal(0.3, 0.35, shares.shape)
+    return effects
+
+
+def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
+    kind, rng = kind or Kind(), np.random.default_rng([PATTERNS.index(pattern), number])
+    shape = rng.integers(2, 6), rng.integers(2, 5)
+    shares = rng.dirichlet(np.full(shape[0] * shape[1], 2.0)).reshape(shape)
+    effects, n = pair_effects(pattern, shares, rng), rng.integers(*kind.patients, endpoint=True)
+    pair = rng.choice(shares.size, n, p=shares.ravel())
+    first, tumor = np.divmod(pair, shape[1])
+    carried = (first[:, None] == np.arange(shape[0])) | (rng.random((n, shape[0])) < kind.overlap)
+    effect = (carried * effects.T[tumor]).sum(axis=1)
+    effect[effect == 0] -= kind.harm
+
+    x = rng.normal(size=(n, 10))
+    log_hazard = rng.normal(0, kind.prognosis_sd, shares.size)[pair] - kind.drift * np.arange(n) / n
+    log_hazard += kind.frailty * (effect > 0)
+    if kind.covariates:
+        log_hazard += 0.8 * x[:, 0] - 0.5 * x[:, 1] ** 2 + 0.7 * np.sign(x[:, 0] * x[:, 2])
+    hazards = np.exp([log_hazard, log_hazard - effect])
+    times = 8 * (rng.exponential(size=n) / hazards) ** (1 / rng.uniform(0.9, 1.5))
+    if kind.visits:
+        times = np.ceil(times / kind.visits) * kind.visits
+    ends = np.tile(rng.uniform(*kind.censoring, n), (2, 1))
+    if kind.dropout:
+        ends[0] = np.minimum(ends[0], rng.exponential(1 / kind.dropout, n))
+    seen = np.minimum(times, ends)
+
+    chance, coin = rng.uniform(*kind.chances, shares.size)[pair], rng.random(n)
+    if kind.adaptive:
+        _adapt(chance, coin, pair, np.log(seen))
+    arm, patient = (coin < chance).astype(int), np.arange(n)
+    names = [f"M{k}" for k in range(shape[0])]
+    table = pd.DataFrame(
+        {"time": seen[arm, patient], "event": (times <= ends)[arm, patient], "arm": arm}
+        | {"tumor": [f"T{k}" for k in tumor], "probability": chance, "entry": patient}
+        | dict(zip(names, carried.T.astype(int), strict=True))
+        | {f"x{k}": x[:, k] for k in range(10 * kind.covariates)}
+    )
+    reading = {name: name for name in ("time", "event", "arm", "tumor", *kind.told)}
+    reading |= {"treated": 1, "mutations": names, "covariates": list(table.filter(like="x"))}
+    return Drawn(table, reading, effect)
+
+
+def _adapt(chance: np.ndarray, coin: np.ndarray, pair: np.ndarray, logs: np.ndarray) -> None:
+    """Play the winner, with more zeal than a design would: a lead of 0.3 in log time gives 0.9."""
+    for start in range(len(pair) // 5, len(pair), 40):
+        arm = (coin < chance)[:start].astype(int)
+        cells, past = 2 * pair[:start] + arm, logs[arm, np.arange(start)]
+        sums, counts = (
+            np.bincount(cells, w, 2 * pair.max() + 2) for w in (past - past.mean(), None)
+        )
+        lead = np.diff((sums / (counts + 2)).reshape(-1, 2)).ravel()
+        chance[start:] = np.clip(0.5 + lead[pair[start:]] * 4 / 3, 0.1, 0.9)

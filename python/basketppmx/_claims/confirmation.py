@@ -1,0 +1,222 @@
+"""Confirmed claims for a trial, with their groups named."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._arrays import Flags
+from basketppmx._checks import check_seed, check_whole, expect
+from basketppmx._claims import wording
+from basketppmx._claims.cox import Estimates, estimate_benefits
+from basketppmx._claims.evidence import check_error_rate, draws_for, weigh_evidence
+from basketppmx._claims.groups import Family, Group, Named, family_of, protocol_in, twins
+from basketppmx._claims.randomization import Scheme
+from basketppmx._claims.risk_sets import Members
+from basketppmx._output.document import Displayed, Paragraph, TextBlock
+from basketppmx._output.strict_json import as_record
+from basketppmx._trial.covariates import Categorical
+from basketppmx._trial.dataset import Dataset
+from basketppmx._trial.trial import Trial, data_of
+
+Row = dict[Hashable, Any]
+
+_BEYOND, _BEYOND_IF_NEAR = 250, 1250  # Draws past the cut, of 5,000 and 25,000 at 0.05.
+_Z = 1.959963984540054
+_LARGE_SHARE, _LARGE_SIZE = 0.1, 10  # What makes a part of a group large.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Confirmation(Displayed):
+    """What a trial can claim, as `confirm` returns it. Printing it gives the whole report.
+
+    Attributes
+    ----------
+    groups : DataFrame
+        A row for each group: mutation and tumor, with None for any; n and events; its own
+        `benefit`, which is minus Cox's log `hazard_ratio`, with a 95% interval from `lower` to
+        `upper`; its one-sided `p_value` and `adjusted_p`; whether a benefit is `confirmed`, and
+        whether `harm` is; harm_p and harm_adjusted_p; and its `weight` in the test for a benefit.
+    error_rate : float
+    seed : int
+    """
+
+    groups: pd.DataFrame
+    error_rate: float
+    seed: int
+    _about: dict[str, Any] = field(kw_only=True)
+
+    @property
+    def confirmed(self) -> list[Group]:
+        """The (mutation, tumor) of each group with a confirmed benefit. None is any."""
+        found = self.groups[self.groups["confirmed"]]
+        return list(zip(found["mutation"], found["tumor"], strict=True))
+
+    @property
+    def conclusion(self) -> str:
+        """What is confirmed, and any harm, in a few sentences."""
+        return str(self.to_dict()["conclusion"])
+
+    def _blocks(self) -> list[TextBlock]:
+        record = self.to_dict()
+        return [Paragraph(record["conclusion"], lead=True), *wording.group_blocks(record)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give it as values for strict JSON. An undefined number is None."""
+        record = as_record(
+            {"error_rate": self.error_rate, "seed": self.seed, **self._about}
+            | {"groups": self.groups.to_dict("records")}
+        )
+        return {"conclusion": wording.conclusion(record), **record}
+
+
+def confirm(
+    trial: Trial,
+    error_rate: float = 0.05,
+    seed: int | None = 1,
+    *,
+    groups: Named | None = None,
+    min_size: int = 5,
+) -> Confirmation:
+    """Test for a benefit in all patients, each mutation, each tumor type and each eligible pair.
+
+    The chance of confirming any group in which nobody benefits is at most `error_rate`, whatever
+    is true of the others. Harm is tested in the same way, as a family of its own. It needs no fit.
+    After adaptive randomization, read the trial with its `probability`.
+
+    Parameters
+    ----------
+    trial : Trial
+    error_rate : float
+        One-sided and family-wise, from 0.0001 to 0.5.
+    seed : int or None
+        Of the re-randomizations. None draws one.
+    groups : list or dict, optional
+        A protocol's groups, each as (mutation, tumor) with None for any. Those of a list share the
+        error equally, and a dict gives each one's weight. ``design.groups`` serves too. Choose
+        them before the outcomes are seen.
+    min_size : int
+        The patients that a pair needs. It also needs an event, and someone on each arm.
+
+    Returns
+    -------
+    Confirmation
+
+    Examples
+    --------
+    >>> import basketppmx as bp
+    >>> trial = bp.read_trial(
+    ...     bp.example_patients(), time="pfs", event="progressed", arm="arm", treated="targeted",
+    ...     mutation="gene", tumor="site",
+    ... )
+    >>> bp.confirm(trial, groups={("BRAF", None): 3, ("KRAS", None): 1}).confirmed
+    [('BRAF', None)]
+    """
+    data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
+    error_rate, seed = check_error_rate(error_rate), check_seed(seed)
+    min_size, protocol = check_whole("min_size", min_size, 1), protocol_in(data, groups)
+    family, scheme = family_of(data, min_size, protocol), Scheme.of(data)
+    evidence = weigh_evidence(data, family, draws_for(error_rate, _BEYOND), seed)
+    if evidence.near(error_rate, 3).any():
+        evidence = weigh_evidence(data, family, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
+    confirmed, harm = evidence.adjusted <= error_rate
+
+    # A protocol's group may have a part without benefit that the protocol does not name.
+    every = family_of(data, min_size).joined(family) if protocol else family
+    estimates = estimate_benefits(data, Members(data, every), scheme.varying)
+    places = {name: place for place, name in enumerate(every.names)}
+    tested = np.array([places[name] for name in family.names], int)
+    columns = _estimated(data, every, estimates)
+    table = {key: values[tested] for key, values in columns.items()}
+    table |= {"p_value": evidence.p_values[0], "adjusted_p": evidence.adjusted[0]}
+    table |= {"confirmed": confirmed, "harm": harm, "harm_p": evidence.p_values[1]}
+    table |= {"harm_adjusted_p": evidence.adjusted[1], "weight": evidence.weights[0]}
+
+    def listed(chosen: Any) -> list[Row]:
+        return [{key: values[place] for key, values in columns.items()} for place in chosen]
+
+    distinct = twins(family) == np.arange(len(tested))
+    about = {
+        "randomization": scheme.kind,
+        "rerandomizations": evidence.draws,
+        "censored_unalike": evidence.censored_unalike,
+        "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)],
+        "columns": _columns(data),
+        "claims": [
+            row | {"harm": bool(harm[k]), "on_average": _is_mixed(data, family.members[k])}
+            for k in np.flatnonzero((confirmed | harm) & distinct)
+            for row in listed([tested[k]])
+        ],
+        "not_shown": listed(_parts_not_shown(every, estimates, tested[confirmed].tolist())),
+        "not_eligible": [
+            {"mutation": mutation, "tumor": tumor, "reason": reason}
+            for (mutation, tumor), reason in family.left_out.items()
+        ],
+        "too_close": listed(tested[evidence.near(error_rate, 2) & distinct]),
+        "corrected": listed(tested[estimates.corrected[tested] & distinct]),
+        "uncompared": int((scheme.chance % 1 == 0).sum()),
+    }
+    labels = {key: pd.Series(table[key], dtype=object) for key in ("mutation", "tumor")}
+    return Confirmation(pd.DataFrame(table | labels), error_rate, seed, _about=about)
+
+
+def _estimated(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
+    labels = np.array(family.names, object).reshape(-1, 2)
+    benefit, error, _ = estimates
+    return {
+        "mutation": labels[:, 0],
+        "tumor": labels[:, 1],
+        "n": family.members.sum(axis=1),
+        "events": (family.members & data.event).sum(axis=1),
+        "benefit": benefit,
+        "lower": benefit - _Z * error,
+        "upper": benefit + _Z * error,
+        "hazard_ratio": np.exp(-benefit),
+    }
+
+
+def _columns(data: Dataset) -> dict[str, str | None]:
+    """Those that hold the labels. A column for each mutation is named by its label."""
+    found = {"mutation": next(iter(data.baseline.mutations), None), "tumor": data.baseline.tumor}
+    return {key: one.name if isinstance(one, Categorical) else None for key, one in found.items()}
+
+
+def _is_mixed(data: Dataset, members: Flags) -> bool:
+    """Whether it is more than the patients of one pair."""
+    n = members.sum()
+    return not any(n == (one & members).sum() == one.sum() for one in data.pairs.values())
+
+
+def _parts_not_shown(family: Family, estimates: Estimates, confirmed: list[int]) -> list[int]:
+    """Large parts of confirmed groups that hold no confirmed one, and whose interval takes in 0.
+
+    Each confirmed group gives the part that falls most clearly short of it, and any other with
+    under half of its benefit. The clearest come first.
+    """
+    benefit, error, _ = estimates
+    sizes, packed = family.members.sum(axis=1), np.packbits(family.members, axis=1)
+
+    def holding(part: int) -> Flags:
+        return np.asarray(~(packed[part] & ~packed).any(axis=1))
+
+    doubtful = (sizes >= _LARGE_SIZE) & ~(benefit > _Z * error)
+    doubtful &= twins(family) == np.arange(len(sizes))
+    for one in confirmed:
+        doubtful &= ~holding(one)
+    found: list[tuple[bool, float, int]] = []
+    for whole in confirmed:
+        inside = ~(packed & ~packed[whole]).any(axis=1)
+        large = doubtful & inside & (sizes >= _LARGE_SHARE * sizes[whole])
+        widest = [
+            one for one in np.flatnonzero(large).tolist() if (holding(one) & large).sum() == 1
+        ]
+        lead = np.nan_to_num((benefit - benefit[whole]) / error)
+        for rank, part in enumerate(sorted(widest, key=lead.__getitem__)):
+            if not (rank and benefit[part] > benefit[whole] / 2):
+                found.append((rank > 0, lead[part], part))
+    parts = list(dict.fromkeys(part for *_, part in sorted(found)))
+    return [part for part in parts if holding(part)[parts].sum() == 1]

@@ -1,0 +1,87 @@
+"""The tests of a family of groups, in an analysis and in a simulated trial alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._checks import check_number
+from basketppmx._claims.cox import relative_risks
+from basketppmx._claims.groups import Family
+from basketppmx._claims.randomization import Scheme, Statistics
+from basketppmx._claims.risk_sets import LogRank, Members
+from basketppmx._claims.step_down import step_down, weighted_holm
+from basketppmx._claims.weights import weights_of
+from basketppmx._trial.dataset import Dataset
+
+LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
+_UNALIKE = 2.5  # In standard errors. Chance alone gives this in about one trial in 80.
+
+
+class Evidence(NamedTuple):
+    """The arrays are (2, groups): for a benefit, and then for harm."""
+
+    p_values: Floats
+    adjusted: Floats
+    weights: Floats  # They add up to 1 over the groups that can be tested.
+    draws: int
+    censored_unalike: bool = False
+
+    def near(self, error_rate: float, errors: float) -> Flags:
+        """Whether a group is within so many Monte Carlo standard errors of the other verdict."""
+        reach = errors * math.sqrt(error_rate * (1 - error_rate) / self.draws)
+        return np.asarray((np.abs(self.adjusted - error_rate) < reach).any(axis=0))
+
+
+def check_error_rate(error_rate: object) -> float:
+    return check_number("error_rate", error_rate, LEAST_ERROR_RATE, GREATEST_ERROR_RATE)
+
+
+def draws_for(error_rate: float, beyond: int) -> int:
+    """So many that, with the trial's own, this number of them lie beyond the cut."""
+    return math.ceil(beyond / min(error_rate, 0.05) - 1e-6) - 1
+
+
+def weigh_evidence(data: Dataset, family: Family, draws: int, seed: int) -> Evidence:
+    """No score depends on its patient's arm, so a wrong model of prognosis costs only power."""
+    members, scheme = Members(data, family), Scheme.of(data)
+    if not len(members.patient):
+        ones = np.ones((2, members.size))
+        return Evidence(ones, ones, 0 * ones, draws)
+    risk = relative_risks(data, data.cells.pair)
+    statistics = Statistics(data, scheme, members, members.sets.scores(risk[members.patient]))
+    weights = weights_of(data, family, statistics.variance, risk)
+
+    # Arms that are censored unalike can make a sum vary more than its permutations do.
+    arms = (data.treated - scheme.chance) * scheme.scale
+    _, usual, permuted = LogRank.of(members, arms)
+    excess = np.sqrt(
+        np.divide(usual, permuted, out=np.ones(len(usual)), where=usual * permuted > 0)
+    )
+    z = np.outer([1, -1], statistics.observed)
+    redrawn = statistics.redrawn(draws, seed)
+    own, adjusted = step_down(np.minimum(z, z / np.maximum(excess, 1)), redrawn, weights)
+
+    # The normal law has no Monte Carlo error and no floor. It stands where the draws bear it out.
+    normal = scipy.special.ndtr(-z / excess)
+    agrees = np.abs(normal - own) < 2 * np.sqrt(own * (1 - own) / draws)
+    p_values = np.where(agrees, normal, own)
+    if unalike := _censored_unalike(data, arms):
+        # Then permutations may also have the wrong skew. The normal law errs in other cases.
+        p_values = np.maximum(own, normal)
+        adjusted = np.maximum(adjusted, list(map(weighted_holm, normal, weights)))
+    return Evidence(p_values, np.maximum(adjusted, p_values), weights, draws, unalike)
+
+
+def _censored_unalike(data: Dataset, arms: Floats) -> bool:
+    """By a log-rank test within pairs, with censoring as the event."""
+    if data.event.all():
+        return False
+    everyone = Family([(None, None)], np.ones((1, len(data)), bool), None, {})
+    score, variance, _ = LogRank.of(Members(replace(data, event=~data.event), everyone), arms)
+    return bool(score[0] ** 2 > _UNALIKE**2 * variance[0] + 1e-9)

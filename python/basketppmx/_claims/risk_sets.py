@@ -1,0 +1,117 @@
+"""Who is still at risk at each time, within strata, and the log-rank test that follows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._claims.groups import Family
+from basketppmx._trial.dataset import Dataset
+
+
+class RiskSets:
+    """A moment is a time at which someone of a stratum has an event or is censored.
+
+    Attributes
+    ----------
+    moment : int array
+        Each row's. Moments go by stratum, and within one from the latest to the earliest.
+    row : int array
+        One row of each moment.
+    stratum : int array
+        Each moment's, numbered from 0.
+    """
+
+    def __init__(self, time: Floats, event: Flags, strata: Integers) -> None:
+        order = np.lexsort([-time, strata])
+        opens = np.diff(strata[order], prepend=-1) != 0
+        new = opens | (np.diff(time[order], prepend=0) != 0)
+        self.event, self.row = event, order[new]
+        self.moment = np.empty(len(time), int)
+        self.moment[order] = np.cumsum(new) - 1
+        self.stratum = np.cumsum(opens[new]) - 1
+        bounds = np.append(np.flatnonzero(opens[new]), len(self.row))
+        self._start, self._stop = bounds[self.stratum], bounds[self.stratum + 1]
+        self.events = self.ending(np.ones(len(time)))
+
+    def ending(self, values: Floats) -> Floats:
+        """At each moment, the sum over those who have an event then."""
+        return np.asarray(np.bincount(self.moment, values * self.event), float)
+
+    def at_risk(self, values: Floats | Flags) -> Floats:
+        """At each moment, the sum over those who are still followed."""
+        so_far = np.append(0, np.cumsum(np.bincount(self.moment, values)))
+        return np.asarray(so_far[1:] - so_far[self._start])
+
+    def at_start(self, values: Floats) -> Floats:
+        """At each moment, the sum over its whole stratum."""
+        return np.asarray(self.at_risk(values)[self._stop - 1])
+
+    def scores(self, risk: Floats) -> Floats:
+        """Each row's expected events less its own, by Breslow's hazard. Positive is good.
+
+        With equal risks these are the log-rank test's scores. They add up to 0 in each stratum.
+        """
+        so_far = np.append(0, np.cumsum(self.events / self.at_risk(risk)))
+        return np.asarray(risk * (so_far[self._stop] - so_far[:-1])[self.moment] - self.event)
+
+
+class Members:
+    """A row for each patient of each group, in order of patients.
+
+    A group's patients are compared within pairs. Where a group leaves the mutation open, a patient
+    who has several counts in the pair of the first, and so only once. Each such set of patients is
+    a `part`, whose number is the same in every group that has it.
+    """
+
+    def __init__(self, data: Dataset, family: Family) -> None:
+        self.patient, self.group = np.nonzero(family.members.T)
+        self.size, cells = len(family.names), data.cells
+        self.part = cells.pair[self.patient]
+        if cells.overlap:
+            numbers: dict[str | None, int] = {None: 0}
+            named = np.array(
+                [numbers.setdefault(one, len(numbers)) for one, _ in family.names], int
+            )
+            own = named[self.group] * (cells.pair.max() + 1) + cells.tumor[self.patient]
+            self.part = np.where(named[self.group] > 0, own, self.part)
+        strata = self.group * (self.part.max(initial=0) + 1) + self.part
+        self.sets = RiskSets(data.time[self.patient], data.event[self.patient], strata)
+
+    def total(self, values: Floats | Flags, rows: Integers | slice = slice(None)) -> Floats:
+        """By group, the sum of values that belong to these rows."""
+        return np.asarray(np.bincount(self.group[rows], values, self.size), float)
+
+
+class LogRank(NamedTuple):
+    """By group, for any numeric coding of the arms."""
+
+    score: Floats
+    variance: Floats  # The usual one, from the arms of those at risk at each event.
+    permuted: Floats  # Over permutations of the arms. It takes them to be censored alike.
+
+    @classmethod
+    def of(cls, members: Members, arms: Floats) -> LogRank:
+        sets, x = members.sets, arms[members.patient]
+        powers = (np.ones(len(x)), x, x * x)
+        scores = sets.scores(powers[0])
+
+        def spread(n: Floats, total: Floats, squares: Floats) -> Floats:
+            return np.asarray(np.maximum(squares - total**2 / n, 0) / np.maximum(n - 1, 1))
+
+        n, *sums = map(sets.at_risk, powers)
+        by_moment = spread(n, *sums) * sets.events * (n - sets.events) / n
+        by_row = spread(*map(sets.at_start, powers))[sets.moment] * scores**2
+        return cls(
+            members.total(scores * x), members.total(by_moment, sets.row), members.total(by_row)
+        )
+
+    @property
+    def p_values(self) -> Floats:
+        """One-sided, for fewer events on the therapy, by the normal law. 1 if untestable."""
+        z = np.full(len(self.score), -np.inf)
+        np.divide(self.score, np.sqrt(self.variance), out=z, where=self.variance > 0)
+        return np.asarray(scipy.special.ndtr(-z))

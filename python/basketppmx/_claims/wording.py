@@ -1,0 +1,138 @@
+"""Confirmed claims in words and tables. They are made from the JSON form, so all agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from basketppmx._output.document import Paragraph, Table, TextBlock, number, printable
+from basketppmx._output.strict_json import Record
+
+_MOST_NAMED = 6
+_METHODS = {
+    "assumed": "permutations of the arms within pairs, which assumes that randomization was fixed. "
+    "If it was adaptive, give probability (--probability)",
+    "periods": "permutations of the arms among a pair's patients who entered at about the same "
+    "time. The test is exact, and has more power, if you give probability (--probability)",
+    "fixed": "permutations of the arms within pairs",
+    "adaptive": "fresh draws of the arms, each with its patient's probability",
+}
+
+
+def conclusion(record: Record) -> str:
+    def claimed(harm: bool) -> str:
+        claims = [one for one in record["claims"] if one["harm"] == harm]
+        parts = [
+            f"{words} {_with_ratios(record, own)}"
+            for words, mixed in (("in", False), ("on average in", True))
+            if (own := [one for one in claims if one["on_average"] == mixed])
+        ]
+        return ", and ".join(parts)
+
+    benefit, harm = claimed(False), claimed(True)
+    sentences = [
+        f"A benefit is confirmed {benefit}." if benefit else "No benefit is confirmed in any group."
+    ]
+    if record["not_shown"]:
+        sentences.append(f"But none is shown in {_with_ratios(record, record['not_shown'], 'or')}.")
+    if harm:  # With no benefit, it is all that is confirmed, and comes first.
+        sentences.insert(len(sentences) * bool(benefit), f"Harm is confirmed {harm}.")
+    if close := record["too_close"]:
+        sentences.append(f"Another seed may change the verdict on {_names(record, close)}.")
+    return " ".join(sentences)
+
+
+def group_blocks(record: Record) -> list[TextBlock]:
+    rows = [["Confirmed", "Mutation", "Tumor", "n", "Events", "HR", "95% interval", "p"]]
+    rows[0] += ["Adjusted p", "For harm"]
+    for group in record["groups"]:
+        rows.append(
+            [
+                "benefit" * group["confirmed"] + "harm" * group["harm"],
+                *("any" if group[key] is None else group[key] for key in ("mutation", "tumor")),
+                *(str(group["n"]), str(group["events"]), ratio(group["hazard_ratio"])),
+                interval(group),
+                *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),
+            ]
+        )
+    title = "Tests of each group on its own patients"
+    return [Table([rows], 3, title), Paragraph(" ".join(_legend(record)))]
+
+
+def interval(group: Record) -> str:
+    """Of the hazard ratio."""
+    if group["lower"] is None:
+        return "-"
+    low, high = (math.exp(min(-group[key], 99)) for key in ("upper", "lower"))
+    return f"{ratio(low)} to {ratio(high)}"
+
+
+def ratio(value: float | None) -> str:
+    if value is None or 0.005 <= value < 100:
+        return number(value, 2)
+    return "<0.01" if value < 1 else ">100"
+
+
+def group_name(group: Record, columns: Record) -> str:
+    """A label alone may say nothing, as 0 or A does, so it follows its column's name."""
+    labels = {key: printable(group[key]) for key in columns if group[key] is not None}
+    if len(labels) != 1:
+        return f"({', '.join(labels.values())})" if labels else "all patients"
+    [(key, label)] = labels.items()
+    return f"{printable(columns[key])} = {label}" if columns[key] else label
+
+
+def joined(names: Sequence[str], word: str = "and", most: int = _MOST_NAMED) -> str:
+    shown = list(names)
+    if len(shown) > most + 1:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} {word} {shown[-1]}"
+
+
+def _names(record: Record, groups: Sequence[Record]) -> str:
+    return joined([group_name(one, record["columns"]) for one in groups])
+
+
+def _with_ratios(record: Record, groups: Sequence[Record], word: str = "and") -> str:
+    def named(group: Record) -> str:
+        name, value = group_name(group, record["columns"]), group["hazard_ratio"]
+        return name if value is None else f"{name} (HR {ratio(value)})"
+
+    return joined(list(map(named, groups)), word)
+
+
+def _legend(record: Record) -> list[str]:
+    rate, adjusted = f"{record['error_rate']:g}", record["adjusted_for"]
+    lines = [
+        "HR is Cox's hazard ratio within pairs"
+        + (f", adjusted for {joined(adjusted)}" if adjusted else "")
+        + f"; below 1 favors the therapy. A benefit is confirmed at an adjusted p of {rate} or "
+        f"less. The chance of confirming any group in which nobody benefits is then at most "
+        f"{rate}, and the same holds for harm. A group that is not confirmed may still benefit. "
+        f"The tests are one-sided, from {record['rerandomizations']:,} "
+        f"{_METHODS[record['randomization']]}."
+    ]
+    if record["censored_unalike"]:
+        lines.append(
+            "The arms were censored at different rates, so a claim must also pass Holm's "
+            "procedure. No test can tell whether those who were lost were like those who stayed."
+        )
+    if corrected := record["corrected"]:
+        lines.append(
+            f"In {_names(record, corrected)}, the events that compare the arms all fell on one of "
+            "them, so HR has Firth's correction."
+        )
+    if count := record["uncompared"]:
+        lines.append(
+            f"{count:,} patient(s) add nothing to the tests, since nobody like them had the other "
+            "arm."
+        )
+    left_out = record["not_eligible"]
+    for reason in dict.fromkeys(one["reason"] for one in left_out):
+        pairs = _names(record, [one for one in left_out if one["reason"] == reason])
+        lines.append(f"Not eligible, with {reason}: {pairs}.")
+    return lines
+
+
+def _p(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"

@@ -1,0 +1,105 @@
+"""Constants that hold the decision's family-wise error in every scenario of a study.
+
+u0 cannot do it alone. Where some pairs plainly benefit, no u0 makes "none" win, and the false pairs
+ride along with the true ones. So each claim gets a cost. For each cost and u1 on a grid, the least
+u0 that holds the errors is a quantile, as in `find_constants`. The most powerful of these is taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._decision.constants import LARGEST, SMALLEST, least_u0, rounded_up
+from basketppmx._decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
+from basketppmx._simulation.records import Records
+from basketppmx._study import measures
+from basketppmx._study.rates import stakes_of
+from basketppmx._study.results import Results, Simulated
+
+_COSTS, _REWARDS = 40, 60  # The sizes of the grid.
+_GREATEST_U1 = 1e4
+
+
+class _Trials(NamedTuple):
+    """A scenario's, at one cost."""
+
+    stakes: Stakes
+    set_is_false: Flags
+    all_is_false: bool
+    found: Floats  # The share of the pairs that benefit which the best set has.
+    truth: str
+
+    @classmethod
+    def of(cls, one: Simulated, cost: float) -> _Trials:
+        false, true = one.truth.benefit <= one.design.utility.beta, one.truth.meaningful
+        stakes, wrong, found = [], [], []
+        for page in one.ledger.pages():
+            chosen = page["contribution"] > cost
+            stakes.append(stakes_of(page, cost))
+            wrong.append(chosen[:, false].any(axis=1))
+            found.append(chosen[:, true].sum(axis=1) / max(true.sum(), 1))
+        truth = one.truth.decision
+        return cls(
+            Stakes.joined(stakes), np.hstack(wrong), bool(false.any()), np.hstack(found), truth
+        )
+
+    def least_u0(self, u1: float, rate: float) -> float:
+        overall = self.stakes.overall(u1) > self.stakes.best_set
+        wrong = np.where(overall, self.all_is_false, self.set_is_false)
+        return least_u0(self.stakes, u1, rate, wrong)
+
+    def power(self, u0: float, u1: float) -> tuple[float, float]:
+        """How often a benefit for all is reported, and a pair that benefits rightly is."""
+        kind = self.stakes.kinds(u0, u1)
+        overall = float((kind == OVERALL).mean())
+        in_sets = float((self.found * (kind == SUBGROUPS)).mean())
+        return overall, in_sets + overall * (not self.all_is_false)
+
+
+def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utility, bool]:
+    """The constants, and whether they reach the TPR. If some can, only those are candidates."""
+    cells, own = list(tuning.cells.values()), tuning.design.utility
+    rates = {"none": min(targets["TIE"], targets["FWER"])}
+    top = max(page["contribution"].max(initial=1) for one in cells for page in one.ledger.pages())
+
+    def candidates() -> Iterator[tuple[tuple[bool, float], Utility]]:
+        # The greatest cost allows no claim at the least u1, so there is always a candidate.
+        for cost in (0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))):
+            trials = [_Trials.of(one, cost) for one in cells]
+            for u1 in map(rounded_up, np.geomspace(SMALLEST, _GREATEST_U1, _REWARDS)):
+                u0 = max(one.least_u0(u1, rates.get(one.truth, targets["FWER"])) for one in trials)
+                if u0 <= LARGEST:
+                    powers = [(one.truth, *one.power(u0, u1)) for one in trials]
+                    met = all(p >= targets["TPR"] for truth, p, _ in powers if truth == "overall")
+                    power = fmean([p for truth, _, p in powers if truth != "none"] or [0])
+                    yield (met, power), replace(own, u0=u0, u1=u1, claim_cost=cost)
+
+    (met, _), utility = max(candidates(), key=lambda one: one[0])
+    return utility, met
+
+
+def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFrame:
+    """In each scenario, the family-wise error and the power under two utilities."""
+
+    def rated(one: Simulated) -> dict[str, float]:
+        def measure(page: Records) -> measures.Measures:
+            reports, true = measures.reports_of(page, one.design), one.truth.meaningful
+            false = one.truth.benefit <= one.design.utility.beta
+            rightly = reports.pairs if false.any() else reports.asserted
+            power = rightly[:, true].mean(axis=1) if true.any() else np.full(len(page), np.nan)
+            return {"FWER": np.asarray(reports.asserted[:, false].any(axis=1)), "power": power}
+
+        return {name: float(mean.estimate) for name, mean in one.means(measure).items()}
+
+    rows: list[dict[str, Any]] = [{"scenario": cell.scenario} for cell in results.cells]
+    for utility, end in ((before, "_before"), (after, "")):
+        for row, one in zip(rows, results.decided(utility).values(), strict=True):
+            row |= {name + end: rate for name, rate in rated(one).items()}
+    return pd.DataFrame(rows)

@@ -1,0 +1,75 @@
+"""Reading how each patient was randomized: with what chance of the therapy, and when."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._tables.dates import read_dates
+from basketppmx._tables.numbers import read_numbers
+from basketppmx._tables.table import Column, Table
+from basketppmx._trial.options import Reading
+from basketppmx._trial.patients import id_keys
+
+_LIKE_A_DATE = re.compile(r"\d[-/]\w|^\d\d?\.\d\d?\.\d+|^\d{4}\.\d\d?\.|\d ?[a-z]{3}|^[a-z]{3}")
+_UNLIKELY = 4.0  # In standard errors.
+_CHANCE_FIX = "Give each patient's chance of the therapy, from 0 to 1, whichever arm they drew."
+
+
+class Logged(NamedTuple):
+    """What a live trial's log has of a patient."""
+
+    probability: float
+    number: int
+
+
+def read_enrollment(
+    table: Table, reading: Reading, treated: Flags, log: Mapping[str, Logged] | None
+) -> tuple[Floats | None, Floats | None]:
+    """The probability and the entry. `log` goes by the key of an ID, and comes before a column."""
+    probability = entry = None
+    if reading.probability is not None:
+        probability = _probability(table.column(reading.probability, "probability"), treated)
+    if reading.entry is not None:
+        entry = _entry(table.column(reading.entry, "entry"), reading)
+    if log is None:
+        return probability, entry
+    keys = id_keys(table.column(reading.id, "ID"))
+    logged, numbers = np.array([log.get(key or "", (np.nan, 0)) for key in keys], float).T
+    if (outside := np.isnan(logged)).any() and probability is None:
+        table.note(
+            f"{outside.sum():,} patient(s) were randomized outside the log, and are taken to have "
+            "had even chances. If they had not, give probability (--probability)."
+        )
+    probability = np.where(outside, 0.5 if probability is None else probability, logged)
+    return probability, numbers if entry is None else entry
+
+
+def _probability(column: Column, treated: Flags) -> Floats:
+    chance = read_numbers(column, _CHANCE_FIX)
+    column.require((chance >= 0) & (chance <= 1), "is not a probability", _CHANCE_FIX)
+    column.require(chance != ~treated, "rules out the arm that this patient had", _CHANCE_FIX)
+    # The chances of control, or of the arm that was drawn, are wrong in the level or in the trend.
+    for lever in (np.ones(len(chance)), chance - chance.mean()) if np.ptp(chance) else ():
+        if (lever @ (treated - chance)) ** 2 > _UNLIKELY**2 * lever**2 @ (chance * (1 - chance)):
+            text = f"The arms are very unlikely under the probabilities in {column.name!r}, and "
+            column.table.note(f"{text}confirmed claims rest on those. {_CHANCE_FIX}", aloud=True)
+    return chance
+
+
+def _entry(column: Column, reading: Reading) -> Floats:
+    fix = "Give each patient's date of randomization, or a number that puts them in that order."
+    column.require(~column.missing, "gives no entry", fix)
+    cells = [one for one in zip(column.distinct, column.keys, strict=True) if one[1]]
+    dated = sum(isinstance(one, date) or bool(_LIKE_A_DATE.search(str(key))) for one, key in cells)
+    if 2 * dated <= len(cells):
+        return read_numbers(column, fix)
+    # The trial's other dates may show the order of day and month, where these do not.
+    names = [name for name in (reading.start, reading.end) if name is not None]
+    others = [column.table.column(name, "date") for name in names]
+    return read_dates([column, *others], reading.date_order)[0]

@@ -1,0 +1,64 @@
+"""A live trial's analysis takes each patient's chance and place from the log."""
+
+import json
+
+import pytest
+
+import basketppmx as bp
+from basketppmx._cli import main
+from live_trial import ALL, READING, SO_FAR, enroll
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """58 patients from before the log, two more of the run-in, and two cohorts of its own."""
+    log, patients = tmp_path_factory.mktemp("live") / "trial.log", ALL[:72].copy()
+    patients["chance"] = 0.5
+    for rows in (slice(58, 70), slice(70, 72)):
+        found = enroll(log, ALL[rows], patients[: rows.start])
+        patients.loc[found.index, "arm"] = found["arm"]
+        patients.loc[found.index, "chance"] = found["probability"]
+    return log, patients
+
+
+def test_the_log_gives_the_probability_and_the_entry(finished):
+    log, patients = finished
+    trial = bp.read_live_trial(patients[::-1], log, **READING | {"treated": None, "control": None})
+    assert trial.probability[::-1].tolist() == patients["chance"].tolist()
+    assert patients["chance"].nunique() > 2
+    assert trial.entry[::-1].tolist() == [0] * len(SO_FAR) + list(range(59, 73))
+    assert "58 patient(s) were randomized outside the log" in repr(trial)
+    assert bp.confirm(trial).to_dict()["randomization"] == "adaptive"
+
+
+def test_an_interim_fit_keeps_them_too(finished):
+    log, patients = finished
+    [stored] = log.with_name("trial.log.files").glob("cohort-2-*")
+    assert bp.read_posterior(stored).trial.probability.tolist() == patients["chance"].tolist()[:70]
+
+
+def test_the_command(finished, tmp_path, capsys):
+    log, patients = finished
+    patients.to_csv(tmp_path / "final.csv", index=False)
+    options = [word for name, value in READING.items() for word in (f"--{name}", value)]
+    options += ["--log", str(log), "--warmup", "20", "--draws", "20", "--json"]
+    assert main(["analyze", str(tmp_path / "final.csv"), *options]) == 0
+    expected = bp.confirm(bp.read_live_trial(patients, log, **READING)).to_dict()["groups"]
+    assert json.loads(capsys.readouterr().out)["groups"] == expected
+
+
+def test_data_that_disagree_with_the_log(finished, tmp_path):
+    log, patients = finished
+    with pytest.warns(bp.DataWarning, match="The data lack 2 patient"):
+        bp.read_live_trial(patients[:70], log, **READING)
+    with pytest.warns(bp.DataWarning, match="never seen 1 patient.*: stranger"):
+        bp.read_live_trial(patients.replace(patients["patient"][0], "stranger"), log, **READING)
+    with pytest.raises(bp.InputError, match="is not the arm that the log gave"):
+        bp.read_live_trial(patients.assign(arm="standard"), log, **READING)
+    with pytest.raises(bp.InputError, match="There is no log"):
+        bp.read_live_trial(patients, tmp_path / "none.log", **READING)
+    (tmp_path / "edited.log").write_text(
+        log.read_text().replace('"probability": 0.5', '"probability": 0.4')
+    )
+    with pytest.raises(bp.InputError, match="is not as it was written"):
+        bp.read_live_trial(patients, tmp_path / "edited.log", **READING)

@@ -1,0 +1,40 @@
+"""Studies of the small design whose records are made up, so that answers are known."""
+
+import numpy as np
+
+from basketppmx._simulation.records import stack
+from basketppmx._study.manifest import Manifest
+from basketppmx._study.results import Results
+from basketppmx._study.study import as_study
+from small_design import design
+
+SIZES = {"patients": 80, "events": 70, "treated": 40, "closed": False, "pair_events": 3}
+SIZES |= {"pair_patients": [30, 20, 26, 4], "pair_treated": [24, 10, 13, 1]}
+
+
+def study_of(*scenarios):
+    manifest = Manifest(design(), [], 1, "0", "", {})
+    results = Results.empty(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
+    for scenario, rows in scenarios:
+        records = stack(
+            [SIZES | {"replicate": k} | row for k, row in enumerate(rows)], manifest.row_type
+        )
+        results.cells["", scenario.name].ledger.add(records)
+    return as_study(results)
+
+
+def rates_of(table, scenario):
+    return table[table["scenario"] == scenario].set_index("measure")["estimate"].to_dict()
+
+
+def noisy(n, none, overall, gain, seed):
+    rng = np.random.default_rng(seed)
+    chances = rng.dirichlet([none, overall, 1], n)
+    return [
+        {
+            "prob_none": p0,
+            "prob_overall": p1,
+            "contribution": [rest * rng.exponential(gain), 0, 0, 0],
+        }
+        for p0, p1, rest in chances
+    ]
