@@ -57,6 +57,16 @@ def test_a_mixed_group_is_claimed_on_average_and_its_part_without_benefit_is_nam
     assert "But" not in bp.confirm(trial_with({"A": 0.5, "B": 0.5})).conclusion
 
 
+def test_those_who_carry_no_mutation_can_be_the_part_without_benefit(patients):
+    patients["BRAF"] = patients.eval("gene == 'BRAF' and site == 'Lung'")
+    patients["PIK3CA"] = patients.eval("gene == 'PIK3CA' and site == 'Breast'")
+    found = bp.confirm(read(patients, mutation=None, tumor=None, mutations=["BRAF", "PIK3CA"]))
+    others = bp.confirm(read(patients.query("not (BRAF or PIK3CA)"), mutation=None, tumor=None))
+    ratio = others.groups["hazard_ratio"][0]
+    assert names(found) == found.confirmed == [(None, None), ("BRAF", None), ("PIK3CA", None)]
+    assert f"none is shown in patients with no known mutation (HR {ratio:.2f})." in found.conclusion
+
+
 def test_no_effect_and_harm():
     assert (
         bp.confirm(trial_with({"A": 1, "B": 1})).conclusion
@@ -100,6 +110,7 @@ def test_a_pair_with_no_events_or_one_arm_is_not_eligible(patients):
     assert "Not eligible, with nobody on one of the arms: (MET, Lung)." in text
     assert "28 patient(s) add nothing" in text
     alone = bp.confirm(read(patients), groups=[("MET", "Colon")])
+    assert alone.conclusion.endswith("any group of the protocol, since none could be tested.")
     assert (alone.confirmed, len(alone.groups)) == ([], 0)
     assert "Not eligible, with no events" in " ".join(repr(alone).split())
 

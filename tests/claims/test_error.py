@@ -126,6 +126,18 @@ def test_unequal_censoring_is_noticed_and_makes_claims_harder():
     assert (found.adjusted[0] >= weighted_holm(plain, found.weights[0]) - 1e-9).all()
 
 
+def test_losses_from_the_larger_arm_count_sooner():
+    rng, noticed = np.random.default_rng(1), 0
+    for _ in range(40):
+        arm, time, lost = np.arange(100) % 5 > 0, *rng.exponential([[1], [3]], (2, 100))
+        ends = np.where(arm, lost, np.inf)
+        table = pd.DataFrame({"time": np.minimum(time, ends), "event": time <= ends, "site": 0})
+        for treated in (arm, ~arm):
+            data = data_of(bp.read_trial(table.assign(arm=1 * treated), **COLUMNS))
+            noticed += weigh_evidence(data, family_of(data, 5), 19, 1).censored_unalike
+    assert noticed > 70
+
+
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8), st.floats(0.01, 0.9))
 def test_equal_weights_are_holms_procedure(p_values, level):
     adjusted = weighted_holm(np.array(p_values), np.full(len(p_values), 1 / len(p_values)))

@@ -82,6 +82,17 @@ def test_strong_covariates_give_coxs_adjusted_estimate_and_its_power():
     assert stats.norm.isf(adjusted.p_value) == pytest.approx(z, rel=0.1)
 
 
+def test_intervals_allow_for_many_covariates_in_a_small_trial():
+    errors = []
+    for number in range(5):
+        drawn = draw("all", number, Kind((100, 100), covariates=True))
+        trial = bp.read_trial(drawn.table, **drawn.reading | {"mutations": None, "tumor": None})
+        own = bp.confirm(trial).groups.iloc[0]
+        _, lower, upper, _ = cox(drawn.table.assign(pair=0), drawn.reading["covariates"])
+        errors.append((own.upper - own.lower) / (upper - lower))
+    assert np.mean(errors) == pytest.approx(1, abs=0.06)
+
+
 @pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 def test_varying_chances_are_weighted_so_that_drift_is_no_benefit():
     rng = np.random.default_rng(1)

@@ -25,7 +25,7 @@ def test_an_overall_report_gives_its_probability(patients):
     finding = bp.find_subpopulation(short_fit(read(longer), warmup=300))
     assert (finding.decision, finding.selected) == ("overall", [])
     assert finding.prob_overall > 0.995
-    assert "every pair gains meaningfully is above 0.99" in finding.conclusion
+    assert "every eligible pair gains meaningfully is above 0.99" in finding.conclusion
 
 
 def test_a_pair_on_one_arm_warns(patients):

@@ -6,7 +6,12 @@ import pytest
 
 import basketppmx as bp
 from basketppmx._cli import main
-from live_trial import ALL, READING, SO_FAR, enroll
+from live_trial import ALL, READING, SO_FAR, design, enroll
+
+PREVALENCE = design().prevalence
+PLAN = design(
+    mutations=[*PREVALENCE, "MET"], error_rate=0.01, groups=[("BRAF", None), ("MET", None)]
+)
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +20,7 @@ def finished(tmp_path_factory):
     log, patients = tmp_path_factory.mktemp("live") / "trial.log", ALL[:72].copy()
     patients["chance"] = 0.5
     for rows in (slice(58, 70), slice(70, 72)):
-        found = enroll(log, ALL[rows], patients[: rows.start])
+        found = enroll(log, ALL[rows], patients[: rows.start], PLAN)
         patients.loc[found.index, "arm"] = found["arm"]
         patients.loc[found.index, "chance"] = found["probability"]
     return log, patients
@@ -37,14 +42,20 @@ def test_an_interim_fit_keeps_them_too(finished):
     assert bp.read_posterior(stored).trial.probability.tolist() == patients["chance"].tolist()[:70]
 
 
-def test_the_command(finished, tmp_path, capsys):
+def test_the_command_follows_the_logs_protocol(finished, tmp_path, capsys):
     log, patients = finished
     patients.to_csv(tmp_path / "final.csv", index=False)
     options = [word for name, value in READING.items() for word in (f"--{name}", value)]
     options += ["--log", str(log), "--warmup", "20", "--draws", "20", "--json"]
     assert main(["analyze", str(tmp_path / "final.csv"), *options]) == 0
-    expected = bp.confirm(bp.read_live_trial(patients, log, **READING)).to_dict()["groups"]
-    assert json.loads(capsys.readouterr().out)["groups"] == expected
+    trial = bp.read_live_trial(patients, log, **READING)
+    expected = bp.confirm(trial, 0.01, groups=PLAN.groups).to_dict()["groups"]
+    out, err = capsys.readouterr()
+    assert json.loads(out)["groups"] == expected
+    assert [(one["mutation"], one["weight"]) for one in expected] == [("BRAF", 1), ("MET", 0)]
+    assert "depart" not in err
+    assert main(["analyze", str(tmp_path / "final.csv"), *options, "--groups", "all"]) == 0
+    assert "The claims depart from the log's design in groups." in capsys.readouterr().err
 
 
 def test_data_that_disagree_with_the_log(finished, tmp_path):

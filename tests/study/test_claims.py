@@ -24,7 +24,7 @@ def truth_of(scenario, plan=None):
     plan = plan or design()
     truth = find_truth(plan, scenario)
     found = GroupTruth.of(plan, truth, truth.signs)
-    return [{GROUPS[k] for k in np.flatnonzero(flags)} for flags in found]
+    return [{GROUPS[k] for k in np.flatnonzero(flags)} for flags in found[1:]]
 
 
 def test_the_truth_of_each_group():
@@ -127,6 +127,18 @@ def test_a_cost_holds_the_family_wise_error_where_u0_cannot():
     assert power in found.conclusion
     assert f"claim_cost = {found.utility.claim_cost:g}" in found.conclusion
     assert bp.calibrate(study).power_cost is None
+
+
+def test_a_benefit_for_all_that_needs_a_probability_near_one_is_not_lost():
+    def sure(low, high, seed):
+        chances = np.random.default_rng(seed).uniform(low, high, 400)
+        return [{"prob_none": 0, "prob_overall": one} for one in chances]
+
+    null = NULL, [{}] * 400
+    study = study_of(null, (OVERALL, sure(0.97, 0.98, 1)), (ONE_MUTATION, sure(0.9, 0.96, 2)))
+    assert bp.calibrate(study, family_wise_error=0.05).met
+    alone = bp.calibrate(study_of(null, (ONE_MUTATION, sure(0.9, 0.96, 2))), family_wise_error=0.05)
+    assert "u1 was set only to hold the error" in alone.conclusion
 
 
 def test_a_study_decides_with_a_cost_as_an_analysis_does():

@@ -14,7 +14,15 @@ from basketppmx._checks import check_seed, check_whole, expect
 from basketppmx._claims import wording
 from basketppmx._claims.cox import Estimates, estimate_benefits
 from basketppmx._claims.evidence import check_error_rate, draws_for, weigh_evidence
-from basketppmx._claims.groups import Family, Group, Named, family_of, protocol_in, twins
+from basketppmx._claims.groups import (
+    Family,
+    Group,
+    Named,
+    family_of,
+    protocol_in,
+    twins,
+    without_mutations,
+)
 from basketppmx._claims.randomization import Scheme
 from basketppmx._claims.risk_sets import Members
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
@@ -125,8 +133,9 @@ def confirm(
         evidence = weigh_evidence(data, family, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
     confirmed, harm = evidence.adjusted <= error_rate
 
-    # A protocol's group may have a part without benefit that the protocol does not name.
+    # A group may have a part without benefit that is not itself tested.
     every = family_of(data, min_size).joined(family) if protocol else family
+    every = without_mutations(data).joined(every)
     estimates = estimate_benefits(data, Members(data, every), scheme.varying)
     places = {name: place for place, name in enumerate(every.names)}
     tested = np.array([places[name] for name in family.names], int)
@@ -141,6 +150,7 @@ def confirm(
 
     distinct = twins(family) == np.arange(len(tested))
     about = {
+        "protocol": bool(protocol),
         "randomization": scheme.kind,
         "rerandomizations": evidence.draws,
         "censored_unalike": evidence.censored_unalike,
@@ -192,7 +202,7 @@ def _is_mixed(data: Dataset, members: Flags) -> bool:
 
 
 def _parts_not_shown(family: Family, estimates: Estimates, confirmed: list[int]) -> list[int]:
-    """Large parts of confirmed groups that hold no confirmed one, and whose interval takes in 0.
+    """Large parts of confirmed groups that hold no confirmed one, and whose interval reaches 0.
 
     Each confirmed group gives the part that falls most clearly short of it, and any other with
     under half of its benefit. The clearest come first.

@@ -26,14 +26,19 @@ class Estimates(NamedTuple):
     corrected: Flags  # By Firth's method, since all that counted happened on one arm.
 
 
-def relative_risks(data: Dataset, strata: Integers) -> Floats:
-    """Each patient's, from a ridge regression on the covariates and the time of entry.
+class Prognosis(NamedTuple):
+    risk: Floats  # Each patient's, relative to the others.
+    noise: float  # About the variance of the error in its logarithm.
+
+
+def fit_prognosis(data: Dataset, strata: Integers) -> Prognosis:
+    """By a ridge regression on the covariates and the time of entry.
 
     The ridge is slight for a few covariates, and keeps very many from fitting the noise.
     """
     terms = _terms(data)
     if not len(terms):
-        return np.ones(len(data))
+        return Prognosis(np.ones(len(data)), 0)
     sets, ridge = RiskSets(data.time, data.event, strata), len(terms) / _PROGNOSIS_VARIANCE
     unit = 1 / np.sqrt(data.event.sum() + ridge)  # About a coefficient's standard error.
 
@@ -48,7 +53,8 @@ def relative_risks(data: Dataset, strata: Integers) -> Floats:
         return value + pull @ steps / 2, unit * (terms @ (sets.scores(risk) * free)) + pull
 
     found = scipy.optimize.minimize(loss, np.zeros(len(terms)), jac=True, method="L-BFGS-B")
-    return np.asarray(np.exp(log_risks(found.x).clip(-_WIDEST_LOG_RISK, _WIDEST_LOG_RISK)))
+    logs = log_risks(found.x).clip(-_WIDEST_LOG_RISK, _WIDEST_LOG_RISK)
+    return Prognosis(np.exp(logs), len(terms) * unit**2)
 
 
 def _terms(data: Dataset) -> Floats:
@@ -76,7 +82,8 @@ def estimate_benefits(data: Dataset, members: Members, probability: Floats | Non
     the therapy varies within a pair, patients are weighted so that the arms are alike over time.
     """
     sets, treated = members.sets, data.treated[members.patient]
-    risk = relative_risks(data, 2 * data.cells.pair + data.treated)[members.patient]
+    prognosis = fit_prognosis(data, 2 * data.cells.pair + data.treated)
+    risk = prognosis.risk[members.patient]
     weight = _weights(members, treated, probability)
 
     # A row for each event. Of d tied events, the k-th finds k / d of them gone from the risk set.
@@ -113,6 +120,9 @@ def estimate_benefits(data: Dataset, members: Members, probability: Floats | Non
     # The variance of the weighted score. With equal weights it is the information.
     squares = (1 - share) ** 2 * on_squared * ratio + share**2 * off_squared
     error = np.sqrt(members.total(mass * squares / (on * ratio + off), rows)) / information
+    # The risks are not known. They add noise, and were fitted to these very times: each of the two
+    # raises the variance by about that share.
+    error *= 1 + prognosis.noise
     return Estimates(
         np.where(defined, benefit, np.nan), np.where(defined, error, np.nan), corrected
     )

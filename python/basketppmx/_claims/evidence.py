@@ -11,7 +11,7 @@ import scipy
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import check_number
-from basketppmx._claims.cox import relative_risks
+from basketppmx._claims.cox import fit_prognosis
 from basketppmx._claims.groups import Family
 from basketppmx._claims.randomization import Scheme, Statistics
 from basketppmx._claims.risk_sets import LogRank, Members
@@ -21,6 +21,8 @@ from basketppmx._trial.dataset import Dataset
 
 LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
 _UNALIKE = 2.5  # In standard errors. Chance alone gives this in about one trial in 80.
+# Losses from the larger of two uneven arms do the most harm, so a weaker sign of them counts.
+_UNEVEN, _SUSPECT = 0.075, 1.0
 
 
 class Evidence(NamedTuple):
@@ -53,7 +55,7 @@ def weigh_evidence(data: Dataset, family: Family, draws: int, seed: int) -> Evid
     if not len(members.patient):
         ones = np.ones((2, members.size))
         return Evidence(ones, ones, 0 * ones, draws)
-    risk = relative_risks(data, data.cells.pair)
+    risk = fit_prognosis(data, data.cells.pair).risk
     statistics = Statistics(data, scheme, members, members.sets.scores(risk[members.patient]))
     weights = weights_of(data, family, statistics.variance, risk)
 
@@ -84,4 +86,5 @@ def _censored_unalike(data: Dataset, arms: Floats) -> bool:
         return False
     everyone = Family([(None, None)], np.ones((1, len(data)), bool), None, {})
     score, variance, _ = LogRank.of(Members(replace(data, event=~data.event), everyone), arms)
-    return bool(score[0] ** 2 > _UNALIKE**2 * variance[0] + 1e-9)
+    z, lead = score[0] / math.sqrt(variance[0] + 1e-9), data.treated.mean() - 0.5
+    return bool(abs(z) > _UNALIKE or (abs(lead) > _UNEVEN and -z * np.sign(lead) > _SUSPECT))

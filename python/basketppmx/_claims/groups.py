@@ -17,6 +17,7 @@ Group = tuple[str | None, str | None]  # A mutation and a tumor type. None is an
 Named = Iterable[Group | Mapping[str, Any]] | Mapping[Group, float]  # As a user gives groups.
 Protocol = dict[Group, float]  # With their weights.
 
+NO_MUTATION = ""  # In place of a label, which is never empty.
 _HEAVIEST = 1e9
 _FIX = "Give (mutation, tumor) for each, with None for any, as [(None, None), ('BRAF', None)]."
 
@@ -59,6 +60,17 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
     weights = np.array([protocol[name] for name in groups]) if protocol else None
     members = np.array([*groups.values()], bool).reshape(len(groups), len(data))
     return Family(list(groups), members, weights, left_out)
+
+
+def without_mutations(data: Dataset) -> Family:
+    """Those with no known mutation, in all and by tumor type. They are in no pair."""
+    carriers, sites = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
+    lacking = ~np.logical_or.reduce([*carriers.values()] or [np.ones(len(data), bool)])
+    found: dict[str | None, Flags] = {None: lacking}
+    found.update((tumor, lacking & has) for tumor, has in sites.items())
+    kept = [tumor for tumor, members in found.items() if members.any()]
+    members = np.array([found[tumor] for tumor in kept], bool).reshape(len(kept), len(data))
+    return Family([(NO_MUTATION, tumor) for tumor in kept], members, None, {})
 
 
 def twins(family: Family) -> Integers:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from basketppmx._claims.groups import NO_MUTATION
 from basketppmx._output.document import Paragraph, Table, TextBlock, number, printable
 from basketppmx._output.strict_json import Record
 
@@ -30,9 +31,10 @@ def conclusion(record: Record) -> str:
         return ", and ".join(parts)
 
     benefit, harm = claimed(False), claimed(True)
-    sentences = [
-        f"A benefit is confirmed {benefit}." if benefit else "No benefit is confirmed in any group."
-    ]
+    nothing = "No benefit is confirmed in any group" + " of the protocol" * record["protocol"]
+    if not any(one["weight"] for one in record["groups"]):
+        nothing += ", since none could be tested"
+    sentences = [f"A benefit is confirmed {benefit}." if benefit else f"{nothing}."]
     if record["not_shown"]:
         sentences.append(f"But none is shown in {_with_ratios(record, record['not_shown'], 'or')}.")
     if harm:  # With no benefit, it is all that is confirmed, and comes first.
@@ -76,6 +78,9 @@ def ratio(value: float | None) -> str:
 def group_name(group: Record, columns: Record) -> str:
     """A label alone may say nothing, as 0 or A does, so it follows its column's name."""
     labels = {key: printable(group[key]) for key in columns if group[key] is not None}
+    if labels.get("mutation") == NO_MUTATION:
+        among = f" and {group_name({**group, 'mutation': None}, columns)}" * (len(labels) > 1)
+        return f"patients with no known mutation{among}"
     if len(labels) != 1:
         return f"({', '.join(labels.values())})" if labels else "all patients"
     [(key, label)] = labels.items()
@@ -114,7 +119,7 @@ def _legend(record: Record) -> list[str]:
     ]
     if record["censored_unalike"]:
         lines.append(
-            "The arms were censored at different rates, so a claim must also pass Holm's "
+            "The arms may be censored at different rates, so a claim must also pass Holm's "
             "procedure. No test can tell whether those who were lost were like those who stayed."
         )
     if corrected := record["corrected"]:

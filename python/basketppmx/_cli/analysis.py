@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import fields
 
 import basketppmx as bp
-from basketppmx._checks import check_seed
+from basketppmx._checks import check_seed, warn
 from basketppmx._claims.evidence import check_error_rate
-from basketppmx._claims.groups import protocol_in
+from basketppmx._claims.groups import protocol_in, protocol_of
 from basketppmx._cli.console import (
     Options,
     given,
@@ -22,7 +22,9 @@ from basketppmx._cli.parser import DEMO
 from basketppmx._decision.permutation import check_permutations
 from basketppmx._decision.rule import eligible_sizes
 from basketppmx._decision.wording import finding_blocks
+from basketppmx._design.design import protocol_for
 from basketppmx._labels import listing, suggestion
+from basketppmx._live.final import read_history
 from basketppmx._output.document import as_text
 from basketppmx._output.spreadsheet import as_csv
 from basketppmx._trial.trial import data_of
@@ -40,6 +42,8 @@ def demo(options: Options) -> None:
 
 
 def analyze(options: Options) -> None:
+    if "log" in options:
+        options = _with_protocol(options)
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
     prior = _prior(options.get("prior", []))
     if "type_one_error" in options or "permutations" in options:
@@ -70,6 +74,20 @@ def analyze(options: Options) -> None:
     if "save_posterior" in options:
         posterior.save(options["save_posterior"])
     report(finding, options, seed, posterior)
+
+
+def _with_protocol(options: Options) -> Options:
+    """Claims are tested as the log's design said they would be, unless the user says otherwise."""
+    design = read_history(options["log"]).design
+    planned = {"error_rate": design.error_rate, "min_size": design.utility.min_size}
+    tell("The error rate, the groups and the least size of a pair are by default the log's.")
+    differing = [key for key, value in planned.items() if options.get(key, value) != value]
+    labels = design.mutations, design.tumors
+    if "groups" in options and protocol_of(options["groups"], *labels) != protocol_for(design):
+        differing.append("groups")
+    if differing:
+        warn(f"The claims depart from the log's design in {listing(differing)}.")
+    return planned | {"groups": design.groups} | options
 
 
 def _prior(settings: list[str]) -> bp.Prior:

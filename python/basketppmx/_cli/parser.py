@@ -76,7 +76,7 @@ def _declare_analysis(declare: Declare) -> None:
     analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
     analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
     analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
-    analyze.add_argument("--log", metavar="FILE", help="of a live trial, for how it was randomized")
+    analyze.add_argument("--log", metavar="FILE", help="of a live trial: its chances and protocol")
     add_reading_options(analyze)
     _add_claim_options(analyze)
     _add_model_options(analyze)

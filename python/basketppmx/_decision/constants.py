@@ -76,7 +76,7 @@ def least_u0(stakes: Stakes, u1: float, error_rate: float, wrong: Flags | bool =
 def greatest_u1(own: Stakes, u0: float) -> float:
     """Above this, a benefit for all could be chosen at a probability of one half or less."""
     rival = float(np.maximum(u0 * own.prob_none, own.best_set)) + own.cost
-    return float(_THREE_DIGITS.plus(Decimal(rival / LIKELY)))
+    return rounded_down(rival / LIKELY)
 
 
 def allowed_errors(trials: int, rate: float) -> int:
@@ -89,6 +89,10 @@ def _least(rival: Floats, probability: Floats, rate: float) -> float:
     needed = np.divide(rival, probability, out=np.full(len(rival), np.inf), where=probability > 0)
     place = len(needed) - 1 - min(allowed_errors(len(needed), rate), len(needed) - 1)
     return rounded_up(float(np.partition(needed, place)[place]))
+
+
+def rounded_down(value: float) -> float:
+    return float(_THREE_DIGITS.plus(Decimal(value * (1 - 1e-12))))
 
 
 def rounded_up(value: float) -> float:

@@ -19,9 +19,9 @@ def conclusion(finding: Record) -> str:
 def choice(finding: Record) -> str:
     """The decision. It need not be the likeliest report, so it always comes with its chance."""
     if finding["decision"] == "none":
-        picked, truth, chance = "no group", "no pair gains", finding["prob_none"]
+        picked, truth, chance = "no group", "no eligible pair gains", finding["prob_none"]
     elif finding["decision"] == "overall":
-        picked, truth, chance = "all patients", "every pair gains", finding["prob_overall"]
+        picked, truth, chance = "all patients", "every eligible pair gains", finding["prob_overall"]
     else:
         picked, chance = _names(finding, finding["selected"]), finding["prob_selected"]
         truth = "each gains" if len(finding["selected"]) > 1 else "it gains"

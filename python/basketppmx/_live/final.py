@@ -12,6 +12,7 @@ from basketppmx._live.history import History
 from basketppmx._live.intake import Data
 from basketppmx._live.log import Log
 from basketppmx._tables.files import Source
+from basketppmx._trial.baseline import Known
 from basketppmx._trial.options import Reading
 from basketppmx._trial.reading import trial_of
 from basketppmx._trial.trial import Trial
@@ -21,7 +22,7 @@ from ppmx_core import InputError
 def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any) -> Trial:
     """Read a trial that `enroll` randomized, with each `probability` and `entry` from its log.
 
-    The arms must be those of the log. Nothing is written.
+    The arms must be those of the log, and the labels those of its design. Nothing is written.
 
     Parameters
     ----------
@@ -35,15 +36,8 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     -------
     Trial
     """
-    book, options = Log(log), from_table(Reading, reading)
-    contents = book.read()
-    if contents.faults:
-        raise InputError(
-            f"{book.path} is not as it was written. {contents.faults[0]} Restore it from a copy."
-        )
-    if not contents.entries:
-        raise InputError(f"There is no log in {book.path}. Give the one that allocate wrote.")
-    history, data = History.of(list(contents.entries.values())), Data.open(source, options)
+    options = from_table(Reading, reading)
+    history, data = read_history(log), Data.open(source, options)
     history.check_arms(options)
     unknown = data.entry(history)["earlier"]
     for patients, text in (
@@ -54,4 +48,17 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
             data.table.note(text.format(f"{len(patients):,}", listing(patients, 5)), aloud=True)
     control, treated = history.arms
     options = replace(data.reading, control=control, treated=treated)
-    return trial_of(data.table, options, log=history.logged)
+    known = Known(history.design.mutations, history.design.tumors)
+    return trial_of(data.table, options, known, history.logged)
+
+
+def read_history(log: str | os.PathLike[str]) -> History:
+    book = Log(log)
+    contents = book.read()
+    if contents.faults:
+        raise InputError(
+            f"{book.path} is not as it was written. {contents.faults[0]} Restore it from a copy."
+        )
+    if not contents.entries:
+        raise InputError(f"There is no log in {book.path}. Give the one that allocate wrote.")
+    return History.of(list(contents.entries.values()))

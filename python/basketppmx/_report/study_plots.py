@@ -31,12 +31,12 @@ _RATES = {
     "confirmed_FWER": "false confirmation",
     "confirmed_power": "true group confirmed",
     "FWER": "any false pair",
-    "TIE": "false claim",
+    "TIE": "false report",
     "TPR": "benefit for all found",
     "TSR": "true pair found",
     "FSR": "false pair reported",
     "FNR": "all pairs missed",
-    "FPR": "false claim for all",
+    "FPR": "false report for all",
 }
 _CURVES = {"TIE": (ORANGE, "-"), "TPR": (BLUE, "--"), "TSR": (GRAY, ":")}
 _MOST_PAGES = 10  # Of trials, for a curve. More would not show.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -92,7 +93,8 @@ def calibrate(
     type_one_error : float
         For the worst of the scenarios in which no pair has a meaningful benefit.
     true_positive_rate : float
-        For the worst of those in which every pair has one. With no such scenario, u1 is kept.
+        For the worst of those in which every pair has one. With no such scenario, u1 is kept,
+        unless a family-wise error is to be held.
     family_wise_error : float, optional
         Also hold the chance that the decision asserts a benefit in any pair without a meaningful
         one, in every scenario. This sets `claim_cost` too, and takes the most powerful constants.
@@ -138,7 +140,7 @@ def calibrate(
     opening = "Not every target is met. The nearest constants are" if faults else "Use"
     sentences = [f"{opening} {constants(plain(utility), ' and')}.", *faults]
     if cost is not None:
-        sentences.append(_describe_cost(cost))
+        sentences += [_describe_cost(cost), *_about_u1(tuning, utility)]
     elif not overalls:
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
     if shortfall := describe_shortfall(*results.counts()):
@@ -174,6 +176,24 @@ def _check_for_family_wise(tuning: Results, error_rate: float) -> None:
         _check_enough(name, one, error_rate)
 
 
+def _about_u1(tuning: Results, utility: Utility) -> Iterator[str]:
+    """What a reader should know of a u1 that was set for a family-wise error."""
+    overall = {
+        k.scenario: one for k, one in tuning.cells.items() if one.truth.decision == "overall"
+    }
+    if utility.u1 <= utility.claim_cost:
+        yield "u1 is no more than the cost, so a benefit for all is never reported."
+    if not overall:
+        yield "No scenario has a benefit for all, so u1 was set only to hold the error. Add one."
+    if mixed := [
+        repr(k) for k, one in overall.items() if (one.truth.benefit <= utility.beta).any()
+    ]:
+        yield (
+            f"In scenario {listing(mixed)}, a pair that is too small to be eligible has no "
+            "meaningful benefit. A benefit for all is then an error, so the targets conflict."
+        )
+
+
 def _describe_cost(cost: pd.DataFrame) -> str:
     text = (
         "In the trials that were not tuned on, the worst family-wise error goes from "
@@ -200,7 +220,8 @@ def _faults(found: Constants, table: pd.DataFrame) -> list[str]:
         faults.append(
             f"At this {'family-wise' if len(fwer) else 'type I'} error, the true positive rate "
             f"{'is' if len(fwer) else 'reaches'} only {tpr['tuned'].min():.3f}. "
-            "Enroll more patients, lower beta, or raise min_size, and simulate again."
+            f"Enroll more patients, lower beta, or raise {'the error' if len(fwer) else 'min_size'}"
+            ", and simulate again."
         )
     for rows, sign, met, what in (
         (tie, 1, found.null_met, "type I error"),

@@ -16,7 +16,14 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._decision.constants import LARGEST, SMALLEST, least_u0, rounded_up
+from basketppmx._decision.constants import (
+    LARGEST,
+    SMALLEST,
+    allowed_errors,
+    least_u0,
+    rounded_down,
+    rounded_up,
+)
 from basketppmx._decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures
@@ -55,6 +62,16 @@ class _Trials(NamedTuple):
         wrong = np.where(overall, self.all_is_false, self.set_is_false)
         return least_u0(self.stakes, u1, rate, wrong)
 
+    def edges(self, rate: float) -> list[float]:
+        """The u1 at which a false benefit for all starts to beat the best set, in parts of `rate`.
+
+        A grid can step over these, when only a probability near 1 may be trusted.
+        """
+        chance, rival = self.stakes.prob_overall, self.stakes.best_set + self.stakes.cost
+        ratios = np.sort(rival / np.maximum(chance, 1e-300))
+        places = np.linspace(0, allowed_errors(len(ratios), rate), 5).astype(int)
+        return [rounded_down(one) for one in ratios[places] if self.all_is_false and one < LARGEST]
+
     def power(self, u0: float, u1: float) -> tuple[float, float]:
         """How often a benefit for all is reported, and a pair that benefits rightly is."""
         kind = self.stakes.kinds(u0, u1)
@@ -68,12 +85,14 @@ def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utilit
     cells, own = list(tuning.cells.values()), tuning.design.utility
     rates = {"none": min(targets["TIE"], targets["FWER"])}
     top = max(page["contribution"].max(initial=1) for one in cells for page in one.ledger.pages())
+    rewards = [rounded_up(one) for one in np.geomspace(SMALLEST, _GREATEST_U1, _REWARDS)]
 
     def candidates() -> Iterator[tuple[tuple[bool, float], Utility]]:
         # The greatest cost allows no claim at the least u1, so there is always a candidate.
         for cost in (0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))):
             trials = [_Trials.of(one, cost) for one in cells]
-            for u1 in map(rounded_up, np.geomspace(SMALLEST, _GREATEST_U1, _REWARDS)):
+            edges = (edge for one in trials for edge in one.edges(targets["FWER"]))
+            for u1 in sorted({*rewards, *edges}):
                 u0 = max(one.least_u0(u1, rates.get(one.truth, targets["FWER"])) for one in trials)
                 if u0 <= LARGEST:
                     powers = [(one.truth, *one.power(u0, u1)) for one in trials]

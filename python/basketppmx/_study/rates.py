@@ -31,6 +31,7 @@ class Reports(NamedTuple):
 class GroupTruth(NamedTuple):
     """By the design's groups. One that can have no patients has none of these."""
 
+    possible: Flags
     nobody_benefits: Flags
     everybody_benefits: Flags
     nobody_is_harmed: Flags
@@ -42,7 +43,12 @@ class GroupTruth(NamedTuple):
             return np.hstack([flags.any(), table.any(axis=1), table.any(axis=0), flags])
 
         possible = ~np.isnan(truth.benefit)
-        exceptions = signs.helps_some, possible & ~signs.helps_all, signs.harms_some
+        exceptions = (
+            np.zeros_like(possible),
+            signs.helps_some,
+            possible & ~signs.helps_all,
+            signs.harms_some,
+        )
         return cls._make(in_any_pair(possible) & ~in_any_pair(one) for one in exceptions)
 
 
@@ -77,7 +83,7 @@ def claim_errors(
 ) -> dict[str, Floats | Flags]:
     """The same for confirmed claims, which are (trials, groups)."""
     assert truth.signs is not None
-    null, pure, harmless = GroupTruth.of(design, truth, truth.signs)
+    _, null, pure, harmless = GroupTruth.of(design, truth, truth.signs)
     chosen = {"confirmed_FWER": confirmed[:, null]}
     if pure.any():
         chosen["confirmed_power"] = confirmed[:, pure]

@@ -108,11 +108,11 @@ class Study(Displayed):
         def rows(one: Simulated) -> Iterator[Row]:
             if one.truth.signs is None:
                 return
-            null, pure, _ = rates.GroupTruth.of(one.design, one.truth, one.truth.signs)
+            possible, null, pure, _ = rates.GroupTruth.of(one.design, one.truth, one.truth.signs)
             columns = {"who_benefits": np.select([null, pure], ["nobody", "everybody"], "some")}
             columns |= _estimates(one.means(lambda page: measures.of_groups(page, one.design)))
             for place, (mutation, tumor) in enumerate(groups_of(one.design)):
-                if columns["tested"][place] > 0:
+                if possible[place] and columns["tested"][place] > 0:
                     own = {key: values[place].item() for key, values in columns.items()}
                     yield {"mutation": mutation, "tumor": tumor} | own
 

@@ -12,12 +12,12 @@ from basketppmx._output.document import Items, Paragraph, Table, TextBlock, numb
 from basketppmx._output.strict_json import Record
 
 _RATES = {
-    "TIE": "a benefit is claimed when there is none",
+    "TIE": "a benefit is reported when there is none",
     "TPR": "a benefit for all is found",
     "TSR": "a pair that benefits is reported",
     "FSR": "a pair that does not is reported",
     "FNR": "nothing is reported when some pairs benefit",
-    "FPR": "a benefit for all is claimed when only some pairs benefit",
+    "FPR": "a benefit for all is reported when only some pairs benefit",
     "FDR": "the share of the reported pairs that do not benefit",
     "FWER": "a pair that does not benefit is reported, alone or in a benefit for all",
 }
