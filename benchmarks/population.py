@@ -98,13 +98,14 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
     seen = np.minimum(times, ends)
 
     chance, coin = rng.uniform(*kind.chances, shares.size)[pair], rng.random(n)
-    if kind.adaptive:
-        _adapt(chance, coin, pair, np.log(seen))
+    cohort = np.maximum(1 + (np.arange(n) - n // 5) // 40, 0) * kind.adaptive
+    _adapt(chance, coin, cohort, pair, np.log(seen))
     arm, patient = (coin < chance).astype(int), np.arange(n)
     names = [f"M{k}" for k in range(shape[0])]
     table = pd.DataFrame(
         {"time": seen[arm, patient], "event": (times <= ends)[arm, patient], "arm": arm}
         | {"tumor": [f"T{k}" for k in tumor], "probability": chance, "entry": patient}
+        | {"cohort": cohort}
         | dict(zip(names, carried.T.astype(int), strict=True))
         | {f"x{k}": x[:, k] for k in range(10 * kind.covariates)}
     )
@@ -113,9 +114,11 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
     return Drawn(table, reading, effect)
 
 
-def _adapt(chance: np.ndarray, coin: np.ndarray, pair: np.ndarray, logs: np.ndarray) -> None:
+def _adapt(
+    chance: np.ndarray, coin: np.ndarray, cohort: np.ndarray, pair: np.ndarray, logs: np.ndarray
+) -> None:
     """Play the winner, with more zeal than a design would: a lead of 0.3 in log time gives 0.9."""
-    for start in range(len(pair) // 5, len(pair), 40):
+    for start in np.flatnonzero(np.diff(cohort)) + 1:
         arm = (coin < chance)[:start].astype(int)
         cells, past = 2 * pair[:start] + arm, logs[arm, np.arange(start)]
         sums, counts = (

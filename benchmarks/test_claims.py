@@ -1,5 +1,6 @@
-"""Confirmed claims against Holm's procedure, on a population of trials. This takes 30 minutes."""
+"""Confirmed claims against Holm's procedure, on a population of trials. This takes 35 minutes."""
 
+import dataclasses
 import time
 
 import loky
@@ -34,12 +35,13 @@ HARDER = {
 }
 
 
-def plain_p_values(trial, groups):
-    """Log-rank tests stratified by pair, or with covariates, Wald's tests in Cox's regression."""
+def plain_p_values(trial, groups, cohorts):
+    """Log-rank tests within pairs and cohorts, or with covariates, Wald's in Cox's regression."""
     if trial.covariates:
         errors = (groups["upper"] - groups["benefit"]) / stats.norm.isf(0.025)
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
-    data = data_of(trial)
+    data = dataclasses.replace(data_of(trial))
+    vars(data)["cells"] = data.cells._replace(pair=data.cells.pair + 100 * cohorts)
     return LogRank.of(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values
 
 
@@ -50,7 +52,7 @@ def judged(pattern, number, kind):
     effects = [drawn.effect[drawn.members(*one)] for one in groups[["mutation", "tumor"]].values]
     least, most = np.array([(one.min(), one.max()) for one in effects]).T
     row = {"pattern": pattern, "false harm": (groups["harm"] & (least >= 0)).any()}
-    plain = holm(plain_p_values(trial, groups)[None], RATE)[0]
+    plain = holm(plain_p_values(trial, groups, drawn.table["cohort"].to_numpy())[None], RATE)[0]
     for name, claimed in (("", groups["confirmed"].to_numpy()), (", Holm", plain)):
         row[f"error{name}"] = (claimed & (most <= 0)).any()
         row[f"power{name}"] = (claimed & (least > 0)).any() if (least > 0).any() else np.nan
@@ -90,6 +92,18 @@ def test_harder_trials(name, report):
     report("- mean power", f"{others['power']:.3f}, which is Holm's {gain}")
     assert within_monte_carlo_error(null[["error", "false harm"]], TRIALS)
     assert within_monte_carlo_error(others[["error", "false harm"]], each * (len(PATTERNS) - 1))
+
+
+def test_a_designs_own_adaptation_with_drift_and_futility(report):
+    keys = {"adaptive": True, "accrual_rate": 20, "follow_up": 6, "futility": 0.05}
+    design = dataclasses.replace(bp.read_design("realistic"), **keys, draws=100)
+    scenario = bp.Scenario(name="null", sigma=0.8, prognosis_sd=0.5, drift=0.05)
+    rates = bp.simulate(design, scenario, TRIALS // 2).operating_characteristics()
+    benefit, harm = rates.set_index("measure")["estimate"][["confirmed_FWER", "harm_FWER"]]
+    report(
+        "Claims, a design that adapts and closes pairs", f"{benefit:.3f}, harm {harm:.3f}", "0.05"
+    )
+    assert within_monte_carlo_error(np.array(benefit), TRIALS // 2)
 
 
 def test_time_against_a_fit(report):

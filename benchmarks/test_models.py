@@ -14,7 +14,8 @@ import basketppmx as bp
 
 MODELS = {"ppmx-effects": 800, "ppmx": 200}  # With the trials of each scenario.
 REALISTIC = bp.read_design("realistic")
-SHOWN = ["TIE", "TPR", "TSR", "FSR", "FPR", "overall_bias", "overall_coverage", "poorly_mixed"]
+SHOWN = ["TIE", "TPR", "TSR", "FSR", "FPR", "FWER", "confirmed_FWER", "confirmed_power"]
+SHOWN += ["overall_bias", "overall_coverage", "poorly_mixed"]
 
 
 def spreads(patients, rng):
@@ -83,6 +84,7 @@ def test_realistic_scenarios(model):
     fresh = bp.simulate(design, bp.read_scenarios("realistic"), MODELS[model], seed=3)
     show(model, fresh.operating_characteristics())
     show("Log-rank with Holm", fresh.logrank())
+    print(bp.calibrate(fresh, family_wise_error=0.05))
     assert fresh.operating_characteristics().query("measure == 'no_fit'")["estimate"].max() == 0
 
 

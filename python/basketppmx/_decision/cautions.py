@@ -74,9 +74,9 @@ def calibration_cautions(
     if calibration is None:
         never = (
             "u0 and u1 were never calibrated for this trial, so the decision's error rates are "
-            "unknown. The confirmed claims do not depend on them. "
-            "Give type_one_error (--type-one-error 0.05) to set u0 from these data, or use "
-            "simulate and calibrate, and then say so with calibrated (--calibrated)."
+            "unknown. The confirmed claims do not depend on them. Give type_one_error "
+            "(--type-one-error 0.05) to set u0 from these data, or use simulate and calibrate, and "
+            "then say so with calibrated (--calibrated)."
         )
         return [] if calibrated else [never]
     unmet = (

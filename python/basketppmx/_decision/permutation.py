@@ -71,10 +71,8 @@ def calibrate_by_permutation(
         pool.shutdown(cancel_futures=True)
     u0 = least_u0(Stakes.joined(fits), utility.u1, rate)
     record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
-    u0, own = (
-        min(u0, LARGEST),
-        Terms.of(posterior.benefit_draws(), sizes, utility).stakes(utility.claim_cost),
-    )
+    u0 = min(u0, LARGEST)
+    own = Terms.of(posterior.benefit_draws(), sizes, utility).stakes(utility.claim_cost)
     u1 = utility.u1 if own.prob_overall > LIKELY else min(utility.u1, greatest_u1(own, u0))
     return replace(utility, u0=u0, u1=u1), record
 

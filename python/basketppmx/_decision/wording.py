@@ -120,16 +120,19 @@ def _caveat(finding: Record) -> str:
 def _pair_rows(finding: Record) -> list[list[str]]:
     heading = ["", "Mutation", "Tumor", "n", "Events", "Benefit", "95% interval", "HR", "KM"]
     rows = [[*heading, "P(meaningful)", "Utility", "R-hat", "ESS"]]
+    selected, left_out = (
+        {tuple(pair.values()) for pair in finding[key]} for key in ("selected", "not_eligible")
+    )
     for pair in finding["pairs"]:
-        names = {key: pair[key] for key in ("mutation", "tumor")}
+        names = pair["mutation"], pair["tumor"]
         rows.append(
             [
-                "*" if names in finding["selected"] else "",
+                "*" if names in selected else "",
                 pair["mutation"],
                 pair["tumor"],
                 *_estimates(pair["n"], pair["events"], pair),
                 number(pair["prob_meaningful"], 2),
-                number(pair["contribution"] if names not in finding["not_eligible"] else None, 2),
+                number(None if names in left_out else pair["contribution"], 2),
                 number(pair["rhat"], 3),
                 number(pair["ess"], 0),
             ]

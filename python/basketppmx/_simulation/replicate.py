@@ -157,10 +157,8 @@ class Simulator:
             family = family_of(data, least, self._protocol)
             both = Family([*pairs, *family.names], np.vstack([members, family.members]), None, {})
             p_values = LogRank.of(Members(data, both), data.treated.astype(float)).p_values
-            own, row["group_logrank_p"] = (
-                p_values[: len(pairs)],
-                self._by_group(family, p_values[len(pairs) :]),
-            )
+            own, by_group = np.split(p_values, [len(pairs)])
+            row["group_logrank_p"] = self._by_group(family, by_group)
         return row | {"logrank_p": np.where(members.sum(axis=1) < least, math.nan, own)}
 
     def _comparators(self, patients: Patients, times: Floats, true_means: Floats) -> dict[str, Any]:
@@ -168,10 +166,8 @@ class Simulator:
         design, treated = self._design, patients.coin < 0.5
         time, event = observe(patients, times, treated, last_day(design, patients))
         members = self._population.members(patients)
-        even = np.full(len(time), 0.5)
-        row = self._logrank(
-            dataset_of(self._population, patients, even, treated, time, event), members
-        )
+        data = dataset_of(self._population, patients, np.full(len(time), 0.5), treated, time, event)
+        row = self._logrank(data, members)
 
         # NAIVE has one group, of everyone. SEPARATE has one for each mutation.
         groups = np.concatenate([np.ones((1, len(time)), bool), patients.found.T])

@@ -115,10 +115,9 @@ def rate_blocks(study: Record) -> list[TextBlock]:
         f"alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
         "Monte Carlo standard errors are in parentheses."
     )
+    # A study in format 1 or 2 has no claims, and its comparator tests the pairs alone.
     claims = _claim_blocks(beside_holm(study))
-    by_pair = (
-        "A one-sided log-rank test in each pair, with Holm's correction and equal randomization"
-    )
+    by_pair = "One-sided log-rank tests in pairs, with Holm's correction at 0.05 and equal chances"
     return [
         Paragraph(opening),
         *claims,
