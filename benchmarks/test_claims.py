@@ -13,6 +13,7 @@ import basketppmx as bp
 from basketppmx._claims.groups import family_of
 from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._simulation.comparators import holm
+from basketppmx._simulation.replicate import Simulator
 from basketppmx._trial.trial import data_of
 from population import PATTERNS, Kind, draw
 
@@ -119,3 +120,25 @@ def test_time_against_a_fit(report):
     own, fit = np.median(seconds, axis=0)
     report("Time of confirm, 400 patients", f"{1000 * own:.0f} ms, 1/{fit / own:.0f} of a fit")
     assert len(posterior.trial) == 400
+
+
+@pytest.mark.parametrize("design", ["impact2", "realistic"])
+def test_share_of_a_simulated_trial(design, monkeypatch, report):
+    spent = []
+
+    def timed(method):
+        def call(*arguments):
+            start, result = time.thread_time(), method(*arguments)
+            spent.append(time.thread_time() - start)
+            return result
+
+        return call
+
+    bp.simulate(design, "3", 2, workers=1)
+    for name in ("_claims", "_logrank"):
+        monkeypatch.setattr(Simulator, name, timed(getattr(Simulator, name)))
+    start = time.thread_time()
+    bp.simulate(design, "3", 60, workers=1)
+    share = sum(spent) / (time.thread_time() - start)
+    report(f"Claims and their comparator, of a trial of {design}", f"{share:.1%}")
+    assert len(spent) == 120
