@@ -103,6 +103,13 @@ def test_each_groups_power(study):
     assert [one for one in labels if "\u2605" in one] == ["\u2605 A, x"]
 
 
+def test_a_family_wise_calibration_shows_its_worst_error(study):
+    found = bp.calibrate(study, 0.5, 0.5, family_wise_error=0.5)
+    for u1, rate in line(draw(plots.calibration, found, "u1"), "Worst FWER")[::40]:
+        again = found.held_out.operating_characteristics(dataclasses.replace(found.utility, u1=u1))
+        assert again.query("measure == 'FWER'")["estimate"].max() == rate
+
+
 def test_a_studys_rates(study):
     rates = study.operating_characteristics().set_index(["scenario", "measure"])["estimate"]
     ax = draw(plots.operating_characteristics, study)

@@ -104,7 +104,7 @@ def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None)
     groups = study.groups()
     if groups.empty:
         raise InputError("The study has no confirmed claims in this scenario. Simulate it again.")
-    mutations, tumors = (canvas.short(groups[key].dropna(), 20) for key in ("mutation", "tumor"))
+    mutations, tumors = (canvas.short(groups[key].dropna()) for key in ("mutation", "tumor"))
     marks = {"everybody": STAR, "some": "", "nobody": _CROSS}
     labels = [
         f"{marks[who]} "
@@ -187,7 +187,8 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
 def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | None = None) -> Axes:
     """Plot each scenario's main rate against "u0" or "u1", with the other constant held.
 
-    Given a `Calibration`, it shows the trials that were not tuned on, and the targets.
+    Given a `Calibration`, it shows the trials that were not tuned on, the targets, and
+    the worst family-wise error if that was one.
     """
     check_names("constant", [constant], ["u0", "u1"])
     targets = {}
@@ -204,6 +205,7 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
         cycle("osD^vP"),
         list[Line2D](),
     )
+    family_wise = []
     for (cell, one), shape in zip(results.cells.items(), shapes, strict=False):
         records = np.concatenate(list(islice(one.ledger.pages(), _MOST_PAGES)))
         if len(records):
@@ -213,6 +215,8 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
             ]
             measure = next(name for name in _CURVES if name in found[0])
             curve: Floats = np.array([errors[measure].mean() for errors in found])
+            if "FWER" in targets:
+                family_wise.append([errors["FWER"].mean() for errors in found])
             color, dashes = _CURVES[measure]
             label, marks = f"{measure} in {names[cell.scenario]}", (2 * len(keys) % 10, 10)
             keys += ax.plot(
@@ -225,9 +229,10 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
                 markevery=marks,
                 label=label,
             )
+    if family_wise:
+        keys += ax.plot(values, np.max(family_wise, axis=0), "-.", color=ORANGE, label="Worst FWER")
     for measure, target in targets.items():
-        if measure in _CURVES:
-            ax.axhline(target, color=_CURVES[measure][0], linewidth=0.6)
+        ax.axhline(target, color=BLUE if measure == "TPR" else ORANGE, linewidth=0.6)
     keys += [Line2D([], [], color=GRAY, linewidth=0.6, label="Targets")] * bool(targets)
     keys.append(ax.axvline(used, color="black", linewidth=1, label=f"{constant} = {used:g}"))
     ax.set(xscale="log", ylim=(-0.02, 1.02))
