@@ -145,8 +145,8 @@ def confirm(
     table |= {"confirmed": confirmed, "harm": harm, "harm_p": evidence.p_values[1]}
     table |= {"harm_adjusted_p": evidence.adjusted[1], "weight": evidence.weights[0]}
 
-    def listed(chosen: Any) -> list[Row]:
-        return [{key: values[place] for key, values in columns.items()} for place in chosen]
+    def row(place: int) -> Row:
+        return {key: values[place] for key, values in columns.items()}
 
     distinct = twins(family) == np.arange(len(tested))
     about = {
@@ -157,17 +157,17 @@ def confirm(
         "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)],
         "columns": _columns(data),
         "claims": [
-            row | {"harm": bool(harm[k]), "on_average": _is_mixed(data, family.members[k])}
+            row(tested[k])
+            | {"harm": bool(harm[k]), "on_average": _is_mixed(data, family.members[k])}
             for k in np.flatnonzero((confirmed | harm) & distinct)
-            for row in listed([tested[k]])
         ],
-        "not_shown": listed(_parts_not_shown(every, estimates, tested[confirmed].tolist())),
+        "not_shown": list(map(row, _parts_not_shown(every, estimates, tested[confirmed].tolist()))),
         "not_eligible": [
             {"mutation": mutation, "tumor": tumor, "reason": reason}
             for (mutation, tumor), reason in family.left_out.items()
         ],
-        "too_close": listed(tested[evidence.near(error_rate, 2) & distinct]),
-        "corrected": listed(tested[estimates.corrected[tested] & distinct]),
+        "too_close": list(map(row, tested[evidence.near(error_rate, 2) & distinct])),
+        "corrected": list(map(row, tested[estimates.corrected[tested] & distinct])),
         "uncompared": int((scheme.chance % 1 == 0).sum()),
     }
     labels = {key: pd.Series(table[key], dtype=object) for key in ("mutation", "tumor")}

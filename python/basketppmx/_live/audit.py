@@ -94,9 +94,7 @@ def verify_log(
     design = open_design(design)[0]
     sources = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
     book = Log(log)
-    contents = book.read()
-    if not (contents.entries or contents.faults):
-        raise InputError(f"There is no log in {book.path}. Give the one that allocate wrote.")
+    contents = book.read_existing()
     check = _Check(book, {str(source_hash(source)): source for source in sources})
     faults = list(contents.faults)
     with warnings.catch_warnings():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from typing import Any
 
 from basketppmx._design.settings import from_table
@@ -12,9 +11,7 @@ from basketppmx._live.history import History
 from basketppmx._live.intake import Data
 from basketppmx._live.log import Log
 from basketppmx._tables.files import Source
-from basketppmx._trial.baseline import Known
 from basketppmx._trial.options import Reading
-from basketppmx._trial.reading import trial_of
 from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
@@ -46,19 +43,14 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     ):
         if patients:
             data.table.note(text.format(f"{len(patients):,}", listing(patients, 5)), aloud=True)
-    control, treated = history.arms
-    options = replace(data.reading, control=control, treated=treated)
-    known = Known(history.design.mutations, history.design.tumors)
-    return trial_of(data.table, options, known, history.logged)
+    return data.trial(history)
 
 
 def read_history(log: str | os.PathLike[str]) -> History:
     book = Log(log)
-    contents = book.read()
+    contents = book.read_existing()
     if contents.faults:
         raise InputError(
             f"{book.path} is not as it was written. {contents.faults[0]} Restore it from a copy."
         )
-    if not contents.entries:
-        raise InputError(f"There is no log in {book.path}. Give the one that allocate wrote.")
     return History.of(list(contents.entries.values()))

@@ -17,7 +17,7 @@ from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
 from basketppmx._tables.files import Source, open_table
 from basketppmx._tables.table import Column, Table, Wanted
-from basketppmx._trial.baseline import Baseline
+from basketppmx._trial.baseline import Baseline, Known
 from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.mutations import read_flags
 from basketppmx._trial.options import Reading
@@ -28,6 +28,8 @@ from basketppmx._trial.patients import (
     open_patients,
     without_blanks,
 )
+from basketppmx._trial.reading import trial_of
+from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
@@ -69,6 +71,12 @@ class Data(NamedTuple):
         """The options that say what is fitted, which may not drift from one cohort to the next."""
         settings: Entry = as_logged({name: getattr(self.reading, name) for name in _ANALYSIS})
         return settings
+
+    def trial(self, history: History) -> Trial:
+        """With the log's arms and chances, and the labels of its design."""
+        reading = replace(self.reading, control=history.arms[0], treated=history.arms[1])
+        known = Known(history.design.mutations, history.design.tumors)
+        return trial_of(self.table, reading, known, history.logged)
 
     def lacks(self, history: History) -> list[str]:
         """The log's patients who are not here."""

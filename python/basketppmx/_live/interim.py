@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,7 @@ from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior, read_posterior
 from basketppmx._output.durable import file_hash
-from basketppmx._trial.baseline import Known
 from basketppmx._trial.covariates import Categorical
-from basketppmx._trial.reading import trial_of
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
@@ -31,8 +28,7 @@ def interim_trial(history: History, data: Data) -> Trial:
             f"The design's horizon is {design.horizon:g}, in a unit that dates do not tell. "
             "Give it as unit (--unit days, weeks, months or years)."
         )
-    reading = replace(reading, control=history.arms[0], treated=history.arms[1])
-    return trial_of(data.table, reading, Known(design.mutations, design.tumors), history.logged)
+    return data.trial(history)
 
 
 def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Posterior:

@@ -88,6 +88,12 @@ class Log:
             )
         return Contents(entries, faults, len(data) - torn * len(last), torn)
 
+    def read_existing(self) -> Contents:
+        contents = self.read()
+        if not (contents.entries or contents.faults):
+            raise InputError(f"There is no log in {self.path}. Give the one that allocate wrote.")
+        return contents
+
     @contextmanager
     def locked(self) -> Iterator[Contents]:
         """Wait until no other process is allocating. The lock goes with a process that dies."""

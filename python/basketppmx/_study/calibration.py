@@ -122,11 +122,9 @@ def calibrate(
     utility, cost = replace(own, u0=found.u0, u1=found.u1), None
     if "FWER" in targets:
         _check_for_family_wise(tuning, targets["FWER"])
-        before, (utility, powerful) = utility, hold_family_wise(tuning, targets)
-        found, cost = (
-            Constants(utility.u0, utility.u1, True, powerful),
-            power_cost(other, before, utility),
-        )
+        held, powerful = hold_family_wise(tuning, targets)
+        cost = power_cost(other, utility, held)
+        utility, found = held, Constants(held.u0, held.u1, True, powerful)
     design = replace(results.design, utility=utility)
     held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
 

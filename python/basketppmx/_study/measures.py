@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from basketppmx._arrays import Floats, Integers
+from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, baskets_of, has_calendar
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
@@ -63,8 +63,7 @@ def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
 def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
     result = rates.errors_by_trial(reports_of(records, design), truth, design.utility.beta)
     if truth.signs is not None:
-        found = of_groups(records, design)
-        result |= rates.claim_errors(design, truth, found["confirmed"], found["harm"])
+        result |= rates.claim_errors(design, truth, *_claims_of(records, design))
     result |= {name: records[name] for name in ("patients", "events")}
     if has_calendar(design):
         result["duration"] = records["duration"]
@@ -89,11 +88,12 @@ def of_pairs(records: Records, design: Design) -> Measures:
 
 
 def of_groups(records: Records, design: Design) -> Measures:
+    confirmed, harm = _claims_of(records, design)
     return {
         "tested": np.isfinite(records["adjusted_p"]),
-        "confirmed": records["adjusted_p"] <= design.error_rate,
+        "confirmed": confirmed,
         "holm": holm(records["group_logrank_p"], design.error_rate),
-        "harm": records["harm_adjusted_p"] <= design.error_rate,
+        "harm": harm,
     }
 
 
@@ -116,6 +116,12 @@ def of_mean_times(records: Records, design: Design) -> Measures:
 
 def reports_of(records: Records, design: Design) -> rates.Reports:
     return rates.bayes_reports(records, design.utility)
+
+
+def _claims_of(records: Records, design: Design) -> tuple[Flags, Flags]:
+    """By trial and group, whether a benefit is confirmed, and whether harm is."""
+    rate = design.error_rate
+    return records["adjusted_p"] <= rate, records["harm_adjusted_p"] <= rate
 
 
 def _accuracy(records: Records, prefix: str) -> dict[str, Floats]:
