@@ -17,7 +17,7 @@ HOMES = {"ppmx_core": ROOT / "src/ppmx_core", "basketppmx": ROOT / "python/baske
 # A part may import from itself, and from the layers before its own.
 LAYERS = {
     "ppmx_core": [
-        "_arrays _checks",
+        "_arrays _checks _cores",
         "_numerics _threads",
         "_problem",
         "_clusters",
@@ -28,7 +28,7 @@ LAYERS = {
         "__init__",
     ],
     "basketppmx": [
-        "_arrays _core _labels",
+        "_arrays _core _labels _threads",
         "_checks _output",
         "_tables",
         "_trial",
@@ -130,14 +130,17 @@ def test_imports_point_down():
     ] == []
 
 
-def test_the_core_is_used_as_another_package_would_use_it_but_for_types_checks_and_bits():
+def test_the_core_is_used_as_another_package_would_use_it_but_for_what_is_written_once():
     inner = {
         (importer, module)
         for importer, module, _ in IMPORTS
         if importer.startswith("basketppmx") and module.startswith("ppmx_core.")
     }
-    shared = {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in ("_arrays", "_checks")}
-    assert inner == shared | {("basketppmx._claims.loops", "ppmx_core._numerics.random")}
+    names = ("_arrays", "_checks", "_threads")
+    assert inner == {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in names} | {
+        ("basketppmx._threads", "ppmx_core._cores"),
+        ("basketppmx._claims.loops", "ppmx_core._numerics.random"),
+    }
 
 
 def test_no_import_hides_in_a_folders_init_or_in_an_include():

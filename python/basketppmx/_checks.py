@@ -57,7 +57,7 @@ def check_names(what: str, given: Iterable[str], known: Sequence[str], key: str 
 
 def check_seed(seed: object) -> int:
     """None draws one that is short enough to type."""
-    return secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0)
+    return secrets.randbelow(10**9) if seed is None else check_whole("seed", seed, 0, math.inf)
 
 
 def expect(name: str, value: object, kind: type[Kind], wanted: str = "") -> Kind:

@@ -23,15 +23,11 @@ def is_within(value: Any, low: float, high: float) -> bool:
     return real and math.isfinite(value) and low <= float(value) <= high
 
 
-def check_whole(name: str, value: Any, least: int, *, bounded: bool = False) -> int:
+def check_whole(name: str, value: Any, least: int, most: float = 10**12) -> int:
+    """By default, one that compiled code can hold."""
     if not isinstance(value, bool | np.bool_):
         with suppress(TypeError):
-            if least <= (whole := operator.index(value)) and (whole < 2**40 or not bounded):
+            if least <= (whole := operator.index(value)) <= most:
                 return whole
-    wanted = f"from {least} to 10**12" if bounded else f"of {least} or more"
+    wanted = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
     raise InputError(f"{name} is {value!r}. Give a whole number {wanted}.")
-
-
-def check_count(name: str, value: Any, least: int) -> int:
-    """A whole number that compiled code can hold."""
-    return check_whole(name, value, least, bounded=True)

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ppmx_core._chain.run import Progress, Sampler
+from ppmx_core._chain.run import MOST_CHAINS, Progress, Sampler
 from ppmx_core._chain.schedule import default_schedule
 from ppmx_core._chain.starts import Seed, starting_states
-from ppmx_core._checks import check_count
+from ppmx_core._checks import check_whole
 from ppmx_core._effects.effects import Effects, check_effects
 from ppmx_core._moves.paths import check_path
 from ppmx_core._problem.encoding import scan_order
@@ -118,11 +118,13 @@ def sample(
         bool(keep_partitions),
     )
     workers = check_threads(threads)
+    chains = check_whole("chains", chains, 1, MOST_CHAINS)
+    draws = sampler.check_draws(chains, draws)
     traces, states = sampler.run(
-        starting_states(problem, sampler.order, check_count("chains", chains, 1), seed, start),
-        check_count("warmup", warmup, 0),
-        check_count("draws", draws, 1),
-        check_count("thin", thin, 1),
+        starting_states(problem, sampler.order, chains, seed, start),
+        check_whole("warmup", warmup, 0),
+        draws,
+        check_whole("thin", thin, 1),
         workers,
         progress,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -10,23 +9,21 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmx_core._checks import check_count
+from ppmx_core._checks import check_whole
+from ppmx_core._cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 StopFlag = NDArray[np.uint8]
 
+MOST_THREADS = 10_000
 _POLL_SECONDS = 0.1
 # Work of this many steps, each one patient and one column, is over before Ctrl-C is missed.
 _BRIEF = 2_000_000
 
 
 def check_threads(threads: int | None) -> int:
-    if threads is not None:
-        return check_count("threads", threads, 1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores() if threads is None else check_whole("threads", threads, 1, MOST_THREADS)
 
 
 def map_on_threads(

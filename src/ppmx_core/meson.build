@@ -86,7 +86,7 @@ py.install_sources(
   'py.typed',
   '__init__.py',
   '_arrays.py',
-  '_checks.py',
+  '_checks.py', '_cores.py',
   '_sample.py',
   '_threads.py',
   '_chain/__init__.py',

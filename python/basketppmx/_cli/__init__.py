@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -16,23 +17,35 @@ from basketppmx._cli.parser import build_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    options = vars(build_parser().parse_args(words)) | {"words": words, "warnings": []}
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the terminal's encoding.
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        options = vars(build_parser().parse_args(words)) | {"words": words, "warnings": []}
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the terminal's encoding.
+            sys.stdout.reconfigure(errors="backslashreplace")
         return _run(options)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # The reader has gone. Keep Python's last flush from failing too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader has gone.
         return 141
+    finally:
+        _drop_unwritten()
+
+
+def _drop_unwritten() -> None:
+    """Or Python's last flush would fail again, with its own message and status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _run(options: dict[str, Any]) -> int:
     from concurrent.futures import BrokenExecutor
 
-    from basketppmx._cli.console import check_outputs, tell
+    from basketppmx._cli.console import check_outputs
+    from basketppmx._output.progress import tell
 
     def show_warning(message: object, *_: object, **__: object) -> None:
         options["warnings"].append(str(message))
@@ -50,5 +63,9 @@ def _run(options: dict[str, Any]) -> int:
         except (bp.InputError, BrokenExecutor) as error:
             tell(f"error: {error}")
             return 2 if isinstance(error, bp.InputError) else 1
-    sys.stdout.flush()
+        except MemoryError:
+            tell(
+                "error: The memory ran out. Allow more, or ask for fewer chains, draws or threads."
+            )
+            return 1
     return int(status or 0)

@@ -10,13 +10,15 @@ from basketppmx._claims.evidence import check_error_rate
 from basketppmx._claims.groups import protocol_in, protocol_of
 from basketppmx._cli.console import (
     Options,
+    deliver,
     given,
     reading_of,
     report,
+    say,
     show,
-    tell,
     tell_seed,
     write_new,
+    write_table,
 )
 from basketppmx._cli.parser import DEMO
 from basketppmx._decision.permutation import check_permutations
@@ -26,7 +28,7 @@ from basketppmx._design.design import protocol_for
 from basketppmx._labels import listing, suggestion
 from basketppmx._live.final import read_history
 from basketppmx._output.document import as_text
-from basketppmx._output.spreadsheet import as_csv
+from basketppmx._output.progress import tell
 from basketppmx._trial.trial import data_of
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
@@ -64,16 +66,20 @@ def analyze(options: Options) -> None:
     for caution in finding.cautions:
         if caution not in options["warnings"]:
             tell(f"warning: {caution}")
+    deliver(
+        lambda: _show_finding(finding, options),
+        lambda: write_table(options, "csv", finding.pairs),
+        lambda: "save_posterior" in options and posterior.save(options["save_posterior"]),
+        lambda: report(finding, options, seed, posterior),
+    )
+
+
+def _show_finding(finding: bp.Finding, options: Options) -> None:
     if "json" in options:
         show(finding, options)
     else:
         tell("")
-        print(as_text(finding_blocks(finding.to_dict(), cautions=False)))
-    if "csv" in options:
-        write_new(options["csv"], as_csv(finding.pairs))
-    if "save_posterior" in options:
-        posterior.save(options["save_posterior"])
-    report(finding, options, seed, posterior)
+        say(as_text(finding_blocks(finding.to_dict(), cautions=False)))
 
 
 def _with_protocol(options: Options) -> Options:

@@ -5,17 +5,20 @@ from __future__ import annotations
 import json
 import os
 import shlex
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any, Protocol
 
+import pandas as pd
+
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.posterior_file import check_posterior_target
-from basketppmx._output.document import printable
-from basketppmx._output.durable import as_path, check_target, file_hash, write_whole
+from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
+from basketppmx._output.progress import tell
+from basketppmx._output.spreadsheet import as_csv
 from basketppmx._report import page
 from basketppmx._trial.options import Reading
+from ppmx_core import InputError
 
 # Beside the parsed options: "words", the command as typed, and "warnings", those given so far.
 Options = dict[str, Any]
@@ -36,11 +39,30 @@ def reading_of(options: Options) -> Options:
 
 
 def show(result: Result, options: Options) -> None:
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if "json" in options else result)
+    say(json.dumps(result.to_dict(), indent=2, allow_nan=False) if "json" in options else result)
 
 
-def tell(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+def say(result: object, end: str = "\n") -> None:
+    try:
+        print(result, end=end, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise unwritable("to standard output", error) from None
+
+
+def deliver(*outputs: Callable[[], object]) -> None:
+    """Write each of a command's outputs, whichever others fail."""
+    failures: list[Exception] = []
+    for write in outputs:
+        try:
+            write()
+        except (InputError, BrokenPipeError) as error:
+            failures.append(error)
+    if causes := [str(error) for error in failures if isinstance(error, InputError)]:
+        raise InputError(" ".join(causes))
+    if failures:
+        raise failures[0]
 
 
 def tell_seed(seed: int, options: Options) -> None:
@@ -63,6 +85,11 @@ def check_outputs(options: Options) -> None:
 
 def write_new(path: str, text: str) -> None:
     write_whole(as_path("The file", path), text.encode(), replace=False)
+
+
+def write_table(options: Options, option: str, table: pd.DataFrame) -> None:
+    if option in options:
+        write_new(options[option], as_csv(table))
 
 
 def report(

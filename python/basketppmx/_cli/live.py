@@ -6,25 +6,34 @@ import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import pandas as pd
+
 import basketppmx as bp
-from basketppmx._cli.console import Options, given, reading_of, show, tell, write_new
+from basketppmx._cli.console import Options, deliver, given, reading_of, say, show, write_table
 from basketppmx._output.document import Table, as_text, number
-from basketppmx._output.spreadsheet import as_csv
+from basketppmx._output.progress import tell
 from basketppmx._output.strict_json import plain
 
 
-def allocate(options: Options) -> None:
+def allocate(options: Options) -> int:
     settings = given(options, ("seed", "refit", "amend", "max_sweeps", "new_sheet"))
     settings |= reading_of(options) | {"log": options["log"], "tell": tell}
     result = bp.enroll(options["design"], options.get("data"), options["new"], **settings)
+    try:
+        deliver(lambda: _show_arms(result, options), lambda: write_table(options, "csv", result))
+    except bp.InputError as error:  # An arm that someone may have seen cannot be taken back.
+        tell(f"error: {error} The allocations are in the log. Ask again to get the same arms.")
+        return 1
+    return 0
+
+
+def _show_arms(result: pd.DataFrame, options: Options) -> None:
     rows = result.astype(object).where(result.notna(), None).to_dict("records")
     if "json" in options:
-        print(json.dumps({"allocations": plain(rows)}, indent=2, allow_nan=False))
+        say(json.dumps({"allocations": plain(rows)}, indent=2, allow_nan=False))
     else:
         heading = ["Patient", "Arm", "Status", "Number", "Cohort", "Superiority", "Probability"]
-        print(as_text([Table([[heading, *map(_cells, rows)]], left=3)]))
-    if "csv" in options:
-        write_new(options["csv"], as_csv(result))
+        say(as_text([Table([[heading, *map(_cells, rows)]], left=3)]))
 
 
 def _cells(row: Mapping[Hashable, Any]) -> list[str]:
@@ -35,7 +44,5 @@ def _cells(row: Mapping[Hashable, Any]) -> list[str]:
 
 def verify(options: Options) -> int:
     audit = bp.verify_log(**given(options, ("log", "design", "data")))
-    show(audit, options)
-    if "csv" in options:
-        write_new(options["csv"], as_csv(audit.allocations))
+    deliver(lambda: show(audit, options), lambda: write_table(options, "csv", audit.allocations))
     return 0 if audit else 1

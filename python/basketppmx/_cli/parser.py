@@ -28,6 +28,15 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")
 
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        try:
+            print(end="", flush=True)  # The help or the version.
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            status, message = 2, f"error: Cannot write to standard output: {error.strerror}.\n"
+        super().exit(status, message)
+
 
 def build_parser() -> argparse.ArgumentParser:
     """`command` is set to the module of `_cli` and the function in it that does the work."""

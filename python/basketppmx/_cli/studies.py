@@ -9,9 +9,20 @@ from contextlib import contextmanager
 import basketppmx as bp
 from basketppmx._checks import check_seed
 from basketppmx._cli.columns import items
-from basketppmx._cli.console import Options, given, report, show, tell, tell_seed, write_new
+from basketppmx._cli.console import (
+    Options,
+    deliver,
+    given,
+    report,
+    say,
+    show,
+    tell_seed,
+    write_new,
+    write_table,
+)
 from basketppmx._design.file import built_in_text
-from basketppmx._output.spreadsheet import as_csv
+from basketppmx._output.progress import tell
+from basketppmx._report.page import Result
 from basketppmx._running.cluster import joined
 from basketppmx._study.store import Store
 from basketppmx._study.study import results_of
@@ -23,7 +34,7 @@ def design(options: Options) -> None:
         write_new(options["out"], text)
         tell(f"Wrote {options['out']}. Edit it, then run basketppmx simulate on it.")
     else:
-        print(text, end="")
+        say(text, end="")
 
 
 def simulate(options: Options) -> int:
@@ -37,29 +48,24 @@ def simulate(options: Options) -> int:
         tell_seed(study.seed, options)
     if "shard" in options:
         tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
-    show(study, options)
-    report(study, options, study.seed)
+    _present(study, options, study.seed)
     done, failed, _ = results_of(study).counts()
     return 1 if failed and not done else 0
 
 
 def summarize(options: Options) -> None:
-    show(study := _stored(options), options)
-    report(study, options)
+    _present(_stored(options), options)
 
 
 def replay(options: Options) -> None:
     names = ("study", "scenario", "replicate", "seed", "design")
     result = bp.replay(**given(options, names))
-    if "save" in options:
-        write_new(options["save"], as_csv(result.patients))
-    show(result, options)
+    deliver(lambda: show(result, options), lambda: write_table(options, "save", result.patients))
 
 
 def calibrate(options: Options) -> None:
     targets = given(options, ("type_one_error", "true_positive_rate", "family_wise_error"))
-    show(result := bp.calibrate(_stored(options), **targets), options)
-    report(result, options)
+    _present(bp.calibrate(_stored(options), **targets), options)
 
 
 def reproduce(options: Options) -> None:
@@ -67,8 +73,11 @@ def reproduce(options: Options) -> None:
     with _running(options) as running:
         result = bp.reproduce(seed=seed, **running)
     tell_seed(seed, options)
-    show(result, options)
-    report(result, options, seed)
+    _present(result, options, seed)
+
+
+def _present(result: Result, options: Options, seed: int | None = None) -> None:
+    deliver(lambda: show(result, options), lambda: report(result, options, seed))
 
 
 def _stored(options: Options) -> bp.Study:
@@ -92,7 +101,7 @@ def _grid(settings: list[str]) -> Options:
     def value(text: str) -> object:
         try:
             return float(text) if "." in text else tomllib.loads(f"x = {text.lower()}")["x"]
-        except ValueError:
+        except (ValueError, RecursionError):
             return None if text.strip().lower() == "none" else text.strip()
 
     grid: Options = {}

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._checks import ConvergenceWarning, check_number, check_whole, expect, warn
+from basketppmx._checks import (
+    ConvergenceWarning,
+    check_number,
+    check_seed,
+    expect,
+    warn,
+)
 from basketppmx._model.posterior import Posterior
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
@@ -43,7 +49,7 @@ def allocate(
         raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
     p0 = check_number("p0", p0, 0, 1)
     p1 = check_number("p1", p1, p0, 1)
-    rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
+    rng = np.random.default_rng(None if seed is None else check_seed(seed))
     if not posterior.converged:
         warn("These allocations rest on chains that have not converged.", ConvergenceWarning)
     result = posterior.superiority(new_patients).to_frame()

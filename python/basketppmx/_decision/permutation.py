@@ -16,17 +16,25 @@ from basketppmx._decision.rule import Stakes, Terms, Utility, eligible_sizes
 from basketppmx._model.posterior import Posterior, fit_of, sampling_of
 from basketppmx._model.regression import MODELS
 from basketppmx._output.progress import progress_of
+from basketppmx._threads import check_threads
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 _WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.
+_MOST_PERMUTATIONS = 100_000
+_QUEUED = 128  # Refits for each thread.
 
 
 def check_permutations(type_one_error: object, permutations: object) -> tuple[float, int]:
     rate = check_rate("type_one_error", type_one_error)
+    if rate < 1 / (_MOST_PERMUTATIONS + 1):
+        raise InputError(
+            f"type_one_error is {rate:g}, which takes more than the limit of "
+            f"{_MOST_PERMUTATIONS:,} permutations. Give a larger one."
+        )
     if permutations is None:
-        return rate, max(199, math.ceil(10 / rate) - 1)
-    count = check_whole("permutations", permutations, 1)
+        return rate, min(max(199, math.ceil(10 / rate) - 1), _MOST_PERMUTATIONS)
+    count = check_whole("permutations", permutations, 1, _MOST_PERMUTATIONS)
     if allowed_errors(count, rate) < 0:
         raise InputError(
             f"permutations is {count}, too few for a type I error of {rate:g}. "
@@ -59,14 +67,14 @@ def calibrate_by_permutation(
         found = Terms.of(benefits, sizes, utility).stakes(utility.claim_cost)
         return found._replace(prob_overall=found.prob_overall * (found.prob_overall > LIKELY))
 
-    import loky
-
-    pool, fits = ThreadPoolExecutor(sampling.threads or loky.cpu_count()), []
+    threads = check_threads(sampling.threads)
+    pool, fits = ThreadPoolExecutor(threads), []
     try:
         with progress_of("Permuting", permutations, "fits", sampling.progress) as bar:
-            for stakes in pool.map(refit, range(permutations)):
-                fits.append(stakes)
-                bar.update()
+            for first in range(0, permutations, queued := _QUEUED * threads):
+                for stakes in pool.map(refit, range(permutations)[first : first + queued]):
+                    fits.append(stakes)
+                    bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
     u0 = least_u0(Stakes.joined(fits), utility.u1, rate)

@@ -18,6 +18,7 @@ from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]
+_MOST_RUNNERS_UP = 100_000
 KINDS: tuple[Kind, ...] = ("none", "overall", "subgroups")
 NONE, OVERALL, SUBGROUPS = range(3)
 
@@ -188,7 +189,7 @@ def decide(
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
     utility = check_utility(utility)
-    runners_up = check_whole("runners_up", runners_up, 0)
+    runners_up = check_whole("runners_up", runners_up, 0, _MOST_RUNNERS_UP)
     draws, n = _check_draws(benefits, sizes)
     eligible = eligible_pairs(n, utility)
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import resources
@@ -19,6 +21,8 @@ from ppmx_core import InputError
 
 FORMAT = 1
 BUILT_IN = ("impact2", "realistic")
+_MOST_BYTES = 2**24
+_DEEPEST = 20
 
 DesignSource = str | os.PathLike[str]
 
@@ -58,12 +62,7 @@ def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
     text = _text(source)
     with located(f"In {source}"):
-        try:
-            tables = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"This is not valid TOML: {error}. `basketppmx design` writes an example."
-            ) from None
+        tables = _parsed(text)
         _check_format(tables)
         check_names("key", tables, ["format", "design", "scenario"])
         if "design" not in tables:
@@ -111,16 +110,52 @@ def _text(source: DesignSource) -> str:
     if isinstance(source, str) and source in BUILT_IN:
         return built_in_text(source)
     try:
-        data = Path(source).expanduser().read_bytes()
+        with Path(source).expanduser().open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(
             f"Cannot read {source}: {error.strerror or error}.{suggestion(source, BUILT_IN)} "
             f"Give a design file, or the built-in {' or '.join(BUILT_IN)}."
         ) from None
+    if len(data) > _MOST_BYTES:
+        raise InputError(
+            f"{source} is over the limit of {_MOST_BYTES >> 20} MB. Give a design file."
+        )
     try:  # Windows editors add a byte order mark, and PowerShell's `>` writes UTF-16.
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise InputError(f"{source} is not UTF-8 text. Save it with that encoding.") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+        if _depth(tables) <= _DEEPEST:
+            return tables
+    except ValueError as error:
+        raise InputError(
+            f"This is not valid TOML: {error}.{_odd_character(text, str(error))} "
+            "`basketppmx design` writes an example."
+        ) from None
+    except RecursionError:
+        pass
+    raise InputError(f"Its lists or tables nest more than {_DEEPEST} deep. Check its brackets.")
+
+
+def _depth(value: object) -> int:
+    inner = list(value.values()) if isinstance(value, dict) else value
+    return 1 + max(map(_depth, inner), default=0) if isinstance(inner, list) else 0
+
+
+def _odd_character(text: str, error: str) -> str:
+    """A word processor or a web page leaves ones that look like spaces, quotes and minus signs."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
+    if not (found := re.match(r"[^#\"']*?([^\0-\x7f])", rest)):
+        return ""
+    odd = found[1]
+    fix = "Put the name in quotes" if odd.isalpha() else "Type it again as plain text, or delete it"
+    return f" That line has U+{ord(odd):04X}, {unicodedata.name(odd, 'a control').lower()}. {fix}."
 
 
 def _check_format(tables: dict[str, Any]) -> None:

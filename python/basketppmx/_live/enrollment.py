@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from basketppmx._checks import check_whole, warn
+from basketppmx._checks import check_seed, warn
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, open_design
 from basketppmx._design.settings import from_table
@@ -86,7 +86,7 @@ def enroll(
     """
     design = open_design(design)[0]
     options = from_table(Reading, reading)
-    seed = None if seed is None else check_whole("seed", seed, 0)
+    seed = None if seed is None else check_seed(seed)
     data = None if patients is None else Data.open(patients, options)
     arrivals = Arrivals(new_patients, options, new_sheet, data)
     book, notes = Log(log), list[str]()
@@ -105,12 +105,13 @@ def enroll(
         )
         request.check_settings(design, options)
         rows = [request.answer(row, one) for row, one in enumerate(arrivals.patients(design))]
+        # A warning may have been made an error, so none comes after the lines are written.
+        for status, reason in REFUSALS.items():
+            if refused := [row["patient"] for row in rows if row["status"] == status]:
+                warn(f"No arm is given to {listing(map(repr, refused))}: {reason}.")
         book.append(contents, request.entries)
     if tell:
         for note in (*arrivals.table.notes, *notes):
             tell(note)
-    for status, reason in REFUSALS.items():
-        if refused := [row["patient"] for row in rows if row["status"] == status]:
-            warn(f"No arm is given to {listing(map(repr, refused))}: {reason}.")
     columns = ["patient", *_SHOWN, "arm", "status"]
     return pd.DataFrame(rows, arrivals.table.cells.index, columns, object).astype(_SHOWN)

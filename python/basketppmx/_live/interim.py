@@ -15,7 +15,7 @@ from basketppmx._live.intake import Data
 from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior, read_posterior
-from basketppmx._output.durable import file_hash
+from basketppmx._output.durable import file_hash, unwritable
 from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
@@ -83,7 +83,10 @@ def store_fit(log: Log, cohort: int, posterior: Posterior) -> Entry:
     posterior.save(fresh := log.folder / ".fresh.posterior")
     digest = file_hash(fresh)
     name = f"cohort-{cohort}-{digest[:12]}.posterior"
-    fresh.replace(log.folder / name)
+    try:
+        fresh.replace(log.folder / name)
+    except OSError as error:
+        raise unwritable(log.folder / name, error) from None
     return {"file": name, "file_hash": digest}
 
 

@@ -15,9 +15,10 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from basketppmx._checks import warn
+from basketppmx._live.lock import take_lock
 from basketppmx._output.durable import as_path, sync_folder, whole_file
 from basketppmx._output.strict_json import plain
 from ppmx_core import InputError
@@ -96,9 +97,7 @@ class Log:
 
     @contextmanager
     def locked(self) -> Iterator[Contents]:
-        """Wait until no other process is allocating. The lock goes with a process that dies."""
-        from filelock import FileLock
-
+        """Wait until no other process is allocating."""
         with self._explained("write"):
             if os.path.exists(self.path):
                 with self.path.open("rb") as file:
@@ -108,8 +107,7 @@ class Log:
                         f"{self.path} is no allocation log. Give the log, or a new file."
                     )
             self.folder.mkdir(exist_ok=True)
-            lock = FileLock(self.folder / "lock")
-            lock.acquire()
+            lock = take_lock(self.folder)
         try:
             contents = self.read()
             if contents.faults:
@@ -123,7 +121,10 @@ class Log:
             lock.release()
 
     def append(self, contents: Contents, entries: Sequence[Entry]) -> None:
-        """On return they are on the disk, as is whatever a killed process left unflushed."""
+        """On return they are on the disk, as is whatever a killed process left unflushed.
+
+        After an error, none of them is in the log.
+        """
         if not (entries or contents.entries):
             return
         checksum, lines = contents.checksum, []
@@ -137,18 +138,33 @@ class Log:
             lines.append(json.dumps(entry | {"checksum": checksum}) + "\n")
         if contents.torn:
             warn(f"An unfinished last line of {self.path} is removed. It was never shown.")
-        with self._explained("write"):
-            with self.path.open("a+b") as file:
-                file.truncate(contents.size)
-                file.seek(max(contents.size - 1, 0))
-                ended = file.read(1) in (b"", b"\n")
-                file.seek(0, os.SEEK_END)
-                file.write(b"\n" * (not ended) + "".join(lines).encode())
-                file.flush()
+        # Unbuffered, or closing it would write the rest of what has been taken back.
+        with self._explained("write"), self.path.open("a+b", buffering=0) as file:
+            file.truncate(contents.size)
+            file.seek(max(contents.size - 1, 0))
+            data = b"\n" * (file.read(1) not in (b"", b"\n")) + "".join(lines).encode()
+            try:
+                while data:  # A disk that fills up takes only a part.
+                    data = data[file.write(data) :]
                 os.fsync(file.fileno())
-            sync_folder(self.folder.parent)
-            with whole_file(self._head) as head:
-                head.write(f"{checksum}\n".encode())
+                sync_folder(self.folder.parent)
+                if _bytes_of(self._head) != (noted := f"{checksum}\n".encode()):
+                    with whole_file(self._head) as head:
+                        head.write(noted)
+            except OSError:
+                self._take_back(file, contents.size)
+                raise
+
+    def _take_back(self, file: BinaryIO, size: int) -> None:
+        try:
+            file.truncate(size)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.path}, or take back what was begun: {error.strerror}. No arm "
+                "was shown. Mend that and ask again for the same patients, in the same order."
+            ) from None
+        with suppress(OSError):
+            os.fsync(file.fileno())
 
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
@@ -157,7 +173,7 @@ class Log:
         except OSError as error:
             raise InputError(
                 f"Cannot {verb} {error.filename or self.path}: {error.strerror or error}. "
-                "Mend that and ask again: no patient is allocated twice."
+                f"{'Nobody is allocated. ' * (verb == 'write')}Mend that and ask again."
             ) from None
 
 
@@ -183,6 +199,7 @@ def _parse(line: bytes) -> Entry | None:
     with suppress(ValueError, RecursionError):
         entry = json.loads(line, object_pairs_hook=once_each)
         if isinstance(entry, dict) and "checksum" in entry and type(entry.get("format")) is int:
+            _checksum(entry)  # It may nest too deeply to be written again.
             return entry
     return None
 

@@ -25,8 +25,10 @@ def split_rhat(draws: Floats) -> Floats:
     halves = np.concatenate([draws[:, :half], draws[:, -half:]])
     within = halves.var(axis=1, ddof=1).mean(axis=0)
     between = halves.mean(axis=1).var(axis=0, ddof=1)
-    ratio = np.divide(between, within, out=np.zeros_like(within), where=within > 0)
-    return np.asarray(np.sqrt((half - 1) / half + ratio))
+    # Chains that never move have mixed only if they all stand at the same value.
+    ratio = np.divide(between, within, out=np.full_like(within, np.inf), where=within > 0)
+    constant = np.ptp(halves, axis=(0, 1)) == 0
+    return np.asarray(np.sqrt((half - 1) / half + np.where(constant, 0, ratio)))
 
 
 def ess(draws: Floats) -> Floats:

@@ -25,6 +25,8 @@ from basketppmx._output.progress import progress_of
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError, Prior
 
+_MOST_CHAINS = 1000
+_MOST_SWEEPS = 10_000_000  # Of a chain's warm-up, and of the draws of all chains.
 # Defaults shrink as trials grow, to bound memory and time.
 _STORED_LABELS = 12_000_000  # In each chain.
 _PATIENT_UPDATES = 50_000_000  # In each chain.
@@ -95,9 +97,9 @@ def fit(
         horizon = float(np.quantile(trial.time, 0.75))
     else:
         horizon = check_horizon(trial, horizon)
-    chains = check_whole("chains", chains, 1)
+    chains = check_whole("chains", chains, 1, _MOST_CHAINS)
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
-    warmup, kept, cap = _lengths(len(trial), warmup, draws, max_sweeps)
+    warmup, kept, cap = _lengths(len(trial), chains, warmup, draws, max_sweeps)
     watched = data.groups().sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
@@ -140,15 +142,16 @@ def fit(
 
 
 def _lengths(
-    patients: int, warmup: int | None, draws: int | None, max_sweeps: int | None
+    patients: int, chains: int, warmup: int | None, draws: int | None, max_sweeps: int | None
 ) -> tuple[int, int, int]:
     """The warm-up, the number of draws to store, and the length that no extension may pass."""
     if warmup is not None:
-        warmup = check_whole("warmup", warmup, 0)
+        warmup = check_whole("warmup", warmup, 0, _MOST_SWEEPS)
     if draws is not None:
         if max_sweeps is not None:
             raise InputError("Give either draws, for chains of a fixed length, or max_sweeps.")
-        return 500 if warmup is None else warmup, check_whole("draws", draws, 1), 0
+        most = _MOST_SWEEPS // chains
+        return 500 if warmup is None else warmup, check_whole("draws", draws, 1, most), 0
     if max_sweeps is None:
         cap = min(max(_PATIENT_UPDATES // patients, 1000), 125_000) + (warmup or 0)
     else:

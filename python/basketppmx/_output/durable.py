@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from basketppmx._output.progress import tries
 from ppmx_core import InputError
 
 PARTIAL = ".*.tmp"  # Parquet readers skip dot files.
 _LONGEST_CLAIM = 30.0  # In seconds.
+_FIXES = {
+    "EEXIST": "Give a new file name",
+    **dict.fromkeys(["ENOSPC", "EDQUOT"], "Make room on that disk, or write to another"),
+    **dict.fromkeys(["EACCES", "EPERM", "EROFS"], "Write where you are allowed to"),
+}
 
 
 def as_path(what: str, path: object) -> Path:
@@ -37,7 +43,7 @@ def check_target(what: str, target: object, is_ours: Callable[[Path], bool] | No
             other = f", and is no {what}" if is_ours else ""
             raise InputError(f"{path} exists{other}. Give a new file name.")
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     return path
 
 
@@ -46,17 +52,16 @@ def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
         with whole_file(path, replace=replace) as file:
             file.write(data)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def unreadable(path: object, error: OSError) -> InputError:
     return InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.")
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write {path}: {error.strerror or 'it exists'}. Give a new file name."
-    )
+def unwritable(place: object, error: OSError) -> InputError:
+    fix = _FIXES.get(errno.errorcode.get(error.errno or 0, ""), "Mend that, or write elsewhere")
+    return InputError(f"Cannot write {place}: {error.strerror or error}. {fix}.")
 
 
 @contextmanager
@@ -105,15 +110,16 @@ def _create(source: Path, target: Path) -> None:
     with suppress(OSError):
         return os.link(source, target)
     # Where there are no hard links, making a folder decides. Its maker may have been killed.
-    claim, deadline = target.with_name(f".{target.name}.claim"), time.monotonic() + _LONGEST_CLAIM
-    while not target.exists() and time.monotonic() < deadline:
+    claim = target.with_name(f".{target.name}.claim")
+    for _ in tries(f"another job to write {target}", _LONGEST_CLAIM):
         with suppress(FileExistsError):
             claim.mkdir()
             break
-        time.sleep(0.05)
+        if target.exists():
+            break
     try:
         if target.exists():
-            raise FileExistsError(target)
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(target))
         source.replace(target)
     finally:
         with suppress(OSError):

@@ -1,22 +1,46 @@
-"""Progress of long work: a bar on a terminal, and a plain line now and then in a log."""
+"""News of long work and waits: a bar on a terminal, and a plain line now and then in a log."""
 
 from __future__ import annotations
 
 import io
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from tqdm import tqdm
 
+from basketppmx._output.document import printable
+
 _SECONDS_BETWEEN_LINES = 30.0
+_UNNOTICED_WAIT = 1.0  # In seconds.
 _LINE = "{desc}: {n:,} of {total:,}{unit} in {elapsed}, {remaining} left{postfix}"
 
 
 class _Lines(io.StringIO):
     def write(self, text: str) -> int:
         if text.strip():
-            print(text.strip(), file=sys.stderr, flush=True)
+            tell(text.strip())
         return len(text)
+
+
+def tell(message: str) -> None:
+    """On standard error. No work is given up because that cannot be written."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def tries(awaited: str, seconds: float) -> Iterator[None]:
+    """Turns to try something, until the time is up. A wait that could be noticed is told of."""
+    start, told = time.monotonic(), False
+    while (waited := time.monotonic() - start) < seconds:
+        yield
+        if waited >= _UNNOTICED_WAIT and not told:
+            tell(f"Waiting up to {seconds:g} s for {awaited}.")
+            told = True
+        time.sleep(0.05)
 
 
 def progress_of(

@@ -46,7 +46,7 @@ def joined(scheduler: str) -> Iterator[Any]:
         if not address.strip():  # Dask would start a cluster of its own.
             raise ValueError("the address is empty")
         client = Client(address, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, KeyError, TypeError) as error:
+    except (OSError, ValueError, RuntimeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"Cannot join the Dask scheduler {scheduler!r}: {error}. Give the address that it "
             "printed, such as tcp://HOST:8786, or its scheduler file."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -14,10 +15,12 @@ from typing import Protocol
 
 from basketppmx._design.scenario import Scenario
 from basketppmx._running.worker import Batch, Finished, run_batch
+from basketppmx._threads import usable_cores
 from ppmx_core import InputError
 
 Groups = Generator[list[Finished]]
 
+MOST_PROCESSES = 1024
 _FEWEST_FOR_A_POOL = 40  # Fewer trials are usually over before its processes have started.
 _START_OF_A_POOL = 2.0  # In seconds.
 _WORKERS_OF_AN_EXECUTOR = 64  # If it does not say how many it has.
@@ -78,6 +81,8 @@ class OnThisMachine:
         self._portable = _can_leave(scenarios)
         # A worker of multiprocessing.Pool may have no children.
         self._workers = 1 if current_process().daemon else workers or usable_cores()
+        if sys.platform == "win32":  # It cannot wait for more at once.
+            self._workers = min(self._workers, 61)
 
     def workers(self) -> int:
         return self._workers
@@ -104,21 +109,6 @@ class OnThisMachine:
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise
-
-
-def usable_cores() -> int:
-    """loky heeds CPU affinity and control groups, but SLURM does not always set either."""
-    import loky
-
-    def slurm(name: str) -> int:
-        value = os.environ.get(f"SLURM_{name}", "").strip()
-        return int(value) if value.isdecimal() else 0
-
-    cores = int(loky.cpu_count())
-    # Several tasks of one step share what the job has on the node.
-    shared = slurm("STEP_NUM_TASKS") > max(slurm("STEP_NUM_NODES"), 1)
-    share = 1 if shared else slurm("CPUS_ON_NODE")
-    return min(slurm("CPUS_PER_TASK") or share or cores, cores)
 
 
 def broken(cause: str) -> BrokenExecutor:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._checks import check_names, check_whole, warn
+from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._claims.groups import Group
 from basketppmx._decision.finding import pair_records
 from basketppmx._decision.rule import KINDS
@@ -125,7 +125,7 @@ def replay(
     >>> replay("impact2", "3", 0, seed=1).selected
     [('BRAF', 'Lung')]
     """
-    if (number := check_whole("replicate", replicate, 0)) >= MOST_REPLICATES:
+    if (number := check_whole("replicate", replicate, 0, math.inf)) >= MOST_REPLICATES:
         raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
     name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
     results = _open(study, scenario, name, number, seed)
@@ -173,7 +173,7 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
             raise InputError(f"scenario is {scenario!r}. With a Design, give a Scenario object.")
         check_names("scenario", [name], [one.name for one in listed])
         scenario = next(one for one in listed if one.name == name)
-    manifest = Manifest(design, [], check_whole("seed", seed, 0), "", "", {})
+    manifest = Manifest(design, [], check_seed(seed), "", "", {})
     results = Results.empty(manifest.with_scenarios([scenario], 0))
     return replace(results, originals=Originals({name: scenario}))
 

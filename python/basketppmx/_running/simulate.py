@@ -23,7 +23,7 @@ from basketppmx._design.scenario import Scenario
 from basketppmx._output.progress import progress_of
 from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
-from basketppmx._running.engines import Engine, OnExecutor, OnThisMachine
+from basketppmx._running.engines import MOST_PROCESSES, Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
 from basketppmx._simulation.records import Records
 from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Scenarios = Scenario | str | Iterable[Scenario | str] | None
+
+_MOST_TASKS = 100_000  # That an executor runs at once.
 
 
 def simulate(
@@ -99,8 +101,7 @@ def simulate(
     5     BRAF  Lung       1.0
     """
     design, chosen = _resolve(design, scenarios)
-    if check_whole("replicates", replicates, 1) > MOST_REPLICATES:
-        raise InputError(f"replicates is {replicates:,}. Give at most {MOST_REPLICATES:,}.")
+    check_whole("replicates", replicates, 1, MOST_REPLICATES)
     numbers = share_of(shard, replicates)
     if shard is not None and out is None:
         raise InputError("A shard needs out (--out), the folder that all shards write into.")
@@ -147,7 +148,8 @@ def simulate(
 
 
 def _engine(executor: object, workers: int | None, scenarios: list[Scenario]) -> Engine:
-    workers = None if workers is None else check_whole("workers", workers, 1)
+    most = MOST_PROCESSES if executor is None else _MOST_TASKS
+    workers = None if workers is None else check_whole("workers", workers, 1, most)
     if executor is None:
         return OnThisMachine(workers, scenarios)
     if isinstance(executor, Executor):

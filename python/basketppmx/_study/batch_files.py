@@ -95,7 +95,7 @@ def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, st
         stored = json.loads(data)
         _check_stamp(stored["basketppmx"], manifest, cell)
         return {int(one["replicate"]): str(one["error"]) for one in stored["failures"]}
-    except (KeyError, ValueError, TypeError) as error:
+    except (KeyError, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise Damaged(f"it cannot be read ({error})") from None
 
 

@@ -170,7 +170,14 @@ class Store:
                 f"There is no study in {self._folder}: cannot read {path.name} "
                 f"({error.strerror}). Give the folder that simulate wrote with out (--out)."
             ) from None
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise InputError(
                 f"{path} is damaged ({type(error).__name__}: {error}). "
                 "Restore it from a copy, or simulate again into a new folder."

@@ -12,6 +12,7 @@ from ppmx_core._arrays import Floats, Integers
 from ppmx_core._chain.chain import Chain
 from ppmx_core._chain.schedule import Schedule
 from ppmx_core._chain.starts import State
+from ppmx_core._checks import InputError, check_whole
 from ppmx_core._effects.effects import memberships, regression_for
 from ppmx_core._moves.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for
@@ -23,6 +24,9 @@ Progress = Callable[[int], object]
 # Work is done in batches of this many patient updates. That bounds the 32-bit labels in flight,
 # and gives the progress report something new several times a second.
 BATCH_UPDATES = 500_000
+MOST_CHAINS = 100_000
+_MOST_DRAWS = 100_000_000  # Of all chains, in one call.
+_MOST_LABELS = 10_000_000_000  # Those times the patients, where partitions are kept.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,17 @@ class Sampler:
         position = np.empty_like(self.order)
         position[self.order] = np.arange(len(position))
         return position
+
+    def check_draws(self, chains: int, draws: object) -> int:
+        """Before any memory is spent on them."""
+        draws, patients = check_whole("draws", draws, 1), len(self.order)
+        most = min(_MOST_DRAWS, _MOST_LABELS // patients) if self.keep_partitions else _MOST_DRAWS
+        if chains * draws > most:
+            raise InputError(
+                f"{chains:,} chain(s) of {draws:,} draws are too many to store: the limit for "
+                f"{patients:,} patients is {most:,} in all. Give fewer chains or draws."
+            )
+        return draws
 
     def run(
         self,

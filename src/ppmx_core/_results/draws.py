@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ppmx_core._arrays import Floats, Integers
 from ppmx_core._chain.run import Progress, Sampler, Trace
 from ppmx_core._chain.starts import State
-from ppmx_core._checks import InputError, check_count
+from ppmx_core._checks import InputError, check_whole
 from ppmx_core._problem.inputs import check_new_patients
 from ppmx_core._results import storage
 from ppmx_core._results.partitions import coclustering, most_central
@@ -122,8 +122,8 @@ class Draws:
         traces, states = self._sampler.run(
             self._states,
             0,
-            check_count("draws", draws, 1),
-            check_count("thin", thin, 1),
+            self._sampler.check_draws(len(self._states), draws),
+            check_whole("thin", thin, 1),
             workers,
             progress,
         )
