@@ -38,3 +38,9 @@ def assert_same_trial(one, two):
     ]
     for found, expected in zip(*arrays, strict=True):
         np.testing.assert_array_equal(found, expected)
+
+
+def with_cell(patients, column, value, row=6):
+    changed = patients.astype({column: object})
+    changed.loc[row, column] = value
+    return changed

@@ -30,6 +30,7 @@ LAYERS = {
     "basketppmx": [
         "_arrays _core _labels _threads",
         "_checks _output",
+        "_cells",
         "_tables",
         "_trial",
         "_claims _model",

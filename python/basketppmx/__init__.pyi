@@ -28,11 +28,11 @@ from ._running.replay import replay as replay
 from ._running.reproduction import Reproduction as Reproduction
 from ._running.reproduction import reproduce as reproduce
 from ._running.simulate import simulate as simulate
+from ._simulation.example import example_patients as example_patients
 from ._study.calibration import Calibration as Calibration
 from ._study.calibration import calibrate as calibrate
 from ._study.store import read_study as read_study
 from ._study.study import Study as Study
-from ._trial.example import example_patients as example_patients
 from ._trial.reading import read_trial as read_trial
 from ._trial.trial import Trial as Trial
 

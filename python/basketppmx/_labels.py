@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
+_OTHER_WIDTH = re.compile("[\uff01-\uffee]+")  # As East Asian keyboards type them.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -22,8 +23,11 @@ def as_label(value: object) -> str:
 
 
 def as_key(value: object) -> str:
-    """What two labels share when they differ only in case or spaces."""
-    return as_label(value).casefold()
+    """What two labels share when they differ only in case, spaces or the width of letters."""
+    text = str(value)
+    if not text.isascii():
+        text = _OTHER_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    return as_label(text).casefold()
 
 
 def natural_order(label: str) -> tuple[list[str], str]:

@@ -32,7 +32,8 @@ def _quota(root: Path) -> int:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
-                groups |= {own := Path(name.lstrip("/")), *own.parents}
+                own = Path(name.lstrip("/"))
+                groups |= {own, *own.parents}
     top, quotas = root / "sys/fs/cgroup", []
     for group in groups:
         first_version = [top / "cpu" / group / f"cpu.cfs_{one}_us" for one in ("quota", "period")]

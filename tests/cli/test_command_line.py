@@ -1,14 +1,18 @@
+import errno
 import io
 import json
+import os
 import re
 import shutil
 import subprocess
+import sys
 import sysconfig
 
 import pytest
 
 import basketppmx as bp
 from basketppmx._cli import main
+from basketppmx._output import durable
 from example import COLUMNS
 
 OPTIONS = [word for name, value in COLUMNS.items() for word in (f"--{name}", value)]
@@ -155,3 +159,58 @@ def test_a_protocols_groups_and_error_rate(analyze, patients):
     for words in (["--groups", "BRAF"], ["--groups", "gene=BRAF"], ["--error-rate", "5"]):
         status, out, err = analyze(*words)
         assert (status, out, err.count("error:")) == (2, "", 1)
+
+
+def test_missing_words_and_incomplete_rows(analyze, patients):
+    table = patients.assign(pfs=patients["pfs"].where(patients["progressed"] == 1, -999))
+    table = table.replace({"Colon": "?", "MET": "99"})
+    options = [*SHORT, "--missing", "-999", "--missing", "site=?,age=99"]
+    status, _, err = analyze(*options, table=table)
+    assert (status, "would bias the result" in err) == (2, True)
+    status, _, err = analyze(*options, "--drop-incomplete", table=table)
+    assert (status, "with Breast, Lung." in err, "with 99, BRAF" in err) == (0, True, True)
+
+
+@pytest.mark.parametrize("lost", ["pairs.csv", "fit", "page.html", "output"])
+def test_an_output_that_cannot_be_written_costs_no_other(analyze, tmp_path, monkeypatch, lost):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def whole_file(path, **options):
+        return full() if path.name == lost else real(path, **options)
+
+    real, files = durable.whole_file, ["pairs.csv", "fit", "page.html"]
+    monkeypatch.setattr(durable, "whole_file", whole_file)
+    if lost == "output":
+        monkeypatch.setattr("basketppmx._cli.console.print", full, raising=False)
+    monkeypatch.chdir(tmp_path)
+    status, out, err = analyze(
+        *SHORT, "--csv=pairs.csv", "--save-posterior=fit", "--report=page.html"
+    )
+    assert status == 2
+    assert f"{lost}: No space left on device. Make room" in err.splitlines()[-1]
+    assert [name for name in files if not (tmp_path / name).exists()] + ["output"] * (not out) == [
+        lost
+    ]
+
+
+@pytest.mark.skipif(
+    not os.path.exists("/dev/full"), reason="It needs a device that is always full."
+)
+@pytest.mark.parametrize("command", ["--help", "design", "allocate"])
+def test_standard_output_on_a_full_disk(command, tmp_path):
+    (tmp_path / "new.csv").write_text("patient,gene,site\nP1,BRAF,Lung\n")
+    allocating = "impact2 --new new.csv --log log --mutation gene --tumor site --seed 1"
+    words = [command, *allocating.split() * (command == "allocate")]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "basketppmx", *words],
+            stdout=full,
+            stderr=subprocess.PIPE,
+            cwd=tmp_path,
+            text=True,
+        )
+    (line,) = done.stderr.splitlines()
+    assert line.startswith("error: Cannot write to standard output: No space left on device")
+    logged = "The allocations are in the log" in line
+    assert (done.returncode, logged) == ((1, True) if command == "allocate" else (2, False))

@@ -134,6 +134,14 @@ def test_a_file_as_windows_saves_it(encoding, tmp_path):
         ("format = 1", "", "format is missing"),
         ("format = 1", "format = 2", "Upgrade"),
         ("p0 = 0.1", "p0 = 0,1", "not valid TOML.*line"),
+        ("p0 = 0.1", "p0 =\xa00.1", "U.00A0, no-break space. Type it again"),
+        ("p0 = 0.1", "p0 = \u22120.1", "minus sign"),
+        ('name = "2"', "name = \u201c2\u201d", "left double quotation mark"),
+        pytest.param("p0 = 0.1", "p0 = " + "[" * 30 + "]" * 30, "nest more than 20", id="deep"),
+        pytest.param("p0 = 0.1", "p0 = " + "[" * 5000, "nest more than 20", id="deeper"),
+        pytest.param("p0 = 0.1", "p0" + ".a" * 2000 + " = 1", "nest more than 20", id="dotted"),
+        pytest.param("p0 = 0.1", "p0 = " + "1" * 5000, "not valid TOML", id="digits"),
+        pytest.param("p0 = 0.1", "#" * 2**24, "limit of 16 MB", id="large"),
         ("p0 = 0.1", "po = 0.1", r"\[design\]: There is no key 'po'"),
         ("horizon = 1.1444", "", "The key 'horizon' is missing"),
         ("[design.utility]", "[utility]", "no key 'utility'"),
@@ -143,6 +151,6 @@ def test_a_file_as_windows_saves_it(encoding, tmp_path):
     ],
 )
 def test_bad_files(old, new, message, tmp_path):
-    (tmp_path / "design.toml").write_text(TEXT.replace(old, new, 1))
+    (tmp_path / "design.toml").write_text(TEXT.replace(old, new, 1), "utf-8")
     with pytest.raises(bp.InputError, match=message):
         bp.simulate(tmp_path / "design.toml", replicates=1)

@@ -10,7 +10,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx._cli import main
 from example import read
-from live_trial import ALL, GENES, SO_FAR, design, enroll, entries, new
+from live_trial import ALL, GENES, READING, SO_FAR, design, enroll, entries, new
 
 
 @pytest.fixture
@@ -195,3 +195,13 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert not json.loads(capsys.readouterr().out)["passed"]
     assert main([*allocate, "--log", "new.csv"]) == 2
     assert "is no allocation log" in capsys.readouterr().err
+
+
+def test_the_newest_patients_need_no_outcome_whichever_arm_they_favor(tmp_path):
+    newest = (SO_FAR["arm"] == "targeted") & (SO_FAR.index > 30)
+    data = SO_FAR.assign(**{name: SO_FAR[name].mask(newest) for name in ("pfs", "progressed")})
+    enroll(log := tmp_path / "log", new(*"ab"), data)
+    with pytest.warns(bp.DataWarning, match="are left out|The fit lacks"):
+        assert enroll(log, new("c"), data)["superiority"].notna().all()
+    with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
+        bp.read_live_trial(data, log, **READING)

@@ -1,11 +1,15 @@
 """The log survives races and kills, and shows every edit."""
 
+import errno
 import json
+import os
 import shutil
 import signal
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 import basketppmx as bp
 from basketppmx._live import interim
@@ -190,3 +194,101 @@ def test_a_log_in_format_1_passes_and_goes_on(tmp_path, monkeypatch):
     result = enroll(folder / "trial.log", new("c", "d"))
     assert result["status"].tolist() == ["repeated", "allocated"]
     assert result["superiority"][1] == pytest.approx(result["superiority"][0])
+
+
+def test_data_that_an_earlier_version_read_otherwise_do_not_fail_its_log(tmp_path, monkeypatch):
+    """Then, a marker was a label."""
+    data, log = SO_FAR.assign(x=["a", "b", "not reported"] * 19 + ["a"]), tmp_path / "log"
+    with monkeypatch.context() as earlier:
+        earlier.setattr("basketppmx._cells.dialect._MARKERS", set())
+        earlier.setattr("basketppmx._live.log.version", lambda _: "0.2.0")
+        enroll(log, new(*"ab", x="a"), data, covariates=["x"])
+        with pytest.warns(bp.DataWarning, match="The fit lacks 2"):
+            enroll(log, new("c", x="not reported"), data, covariates=["x"])
+    audit = bp.verify_log(log, design(), data)
+    assert audit.faults == []
+    assert "reads other patients or values" in audit.notes[0]
+    monkeypatch.setattr("basketppmx._live.audit.version", lambda _: "0.2.0")
+    assert "not of these data" in bp.verify_log(log, design(), data).faults[0]
+
+
+@contextmanager
+def disk_with_room_for(size):
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))  # Python ignores its signal.
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def ask_on_a_full_disk(log, names, room):
+    with disk_with_room_for(room), pytest.raises(bp.InputError, match="Nobody is allocated"):
+        enroll(log, new(*names))
+
+
+@needs_fork
+@pytest.mark.parametrize("earlier", ["", "a"])
+def test_a_disk_that_fills_up_in_mid_write_allocates_nobody(earlier, tmp_path):
+    log, names = tmp_path / "log", "bcdefghijk"
+    expected = enroll(tmp_path / "calm", new(*earlier, *names))["arm"]
+    before = b""
+    if earlier:
+        enroll(log, new(earlier))
+        before = log.read_bytes()
+    room = (tmp_path / "calm").stat().st_size * 2 // 3
+    assert exit_code(start(ask_on_a_full_disk, log, names, room)) == 0
+    assert log.read_bytes() == before
+    assert enroll(log, new(*earlier, *names))["arm"].equals(expected)
+    assert bp.verify_log(log, design())
+
+
+def failing(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_an_error_after_the_lines_are_written_allocates_nobody(step, tmp_path, monkeypatch):
+    enroll(log := tmp_path / "log", new("a"))
+    before = log.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, step, failing(errno.ENOSPC))
+        with pytest.raises(bp.InputError, match=r"No space left.*Nobody is allocated"):
+            enroll(log, new(*"bc"))
+    assert log.read_bytes() == before
+    assert bp.verify_log(log, design())
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("basketppmx._live.lock._LONGEST_WAIT", 0.2)
+    monkeypatch.setattr("basketppmx._output.progress._UNNOTICED_WAIT", 0)
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_wait_for_the_lock_is_told_of_and_ends(tmp_path, capsys):
+    enroll(log := tmp_path / "log", new("a"))
+    with FileLock(tmp_path / "log.files" / "lock"):
+        with pytest.raises(bp.InputError, match=r"Nobody is allocated.*when it has finished"):
+            enroll(log, new("b"))
+        assert "for another allocation, which holds" in capsys.readouterr().err
+    assert enroll(log, new("b"))["number"][0] == 2
+
+
+@needs_fork
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_disk_without_locks(code, tmp_path, monkeypatch):
+    enroll(log := tmp_path / "log", new("a"))
+    monkeypatch.setattr("fcntl.flock", failing(code))
+    assert enroll(log, new("b"))["number"][0] == 2
+    (marker := tmp_path / "log.files" / "busy").write_text("4242\nanother-node\n")
+    with pytest.raises(bp.InputError, match=r"holds .*busy. This disk has no locks.*remove it"):
+        enroll(log, new("c"))
+    marker.unlink()
+    assert enroll(log, new("c"))["number"][0] == 3

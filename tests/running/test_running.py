@@ -5,7 +5,6 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import loky
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -74,34 +73,6 @@ def test_shards_share_out_each_replicate_once_and_evenly(replicates, count, firs
     shares = [batches.share_of((first + k, count), replicates) for k in range(count)]
     assert sorted(number for share in shares for number in share) == list(range(replicates))
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
-
-
-@pytest.mark.parametrize(
-    ("slurm", "cores"),
-    [
-        ({}, 16),
-        ({"CPUS_PER_TASK": "4", "CPUS_ON_NODE": "8"}, 4),
-        ({"CPUS_ON_NODE": "8"}, 8),
-        ({"CPUS_ON_NODE": "8", "STEP_NUM_TASKS": "8", "STEP_NUM_NODES": "1"}, 1),
-        ({"CPUS_ON_NODE": "8", "STEP_NUM_TASKS": "2", "STEP_NUM_NODES": "2"}, 8),
-        ({"CPUS_PER_TASK": "64"}, 16),
-        ({"CPUS_PER_TASK": ""}, 16),
-    ],
-)
-def test_slurms_allocation(slurm, cores, monkeypatch):
-    monkeypatch.setattr(loky, "cpu_count", lambda: 16)
-    monkeypatch.setattr(os, "environ", {f"SLURM_{key}": value for key, value in slurm.items()})
-    assert engines.usable_cores() == cores
-
-
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="It needs CPU affinity.")
-def test_cpu_affinity():
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, [min(allowed)])
-    try:
-        assert engines.usable_cores() == 1
-    finally:
-        os.sched_setaffinity(0, allowed)
 
 
 @pytest.mark.parametrize("threaded", [False, True])

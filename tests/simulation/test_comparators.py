@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._model.diagnostics import split_rhat
+from basketppmx._model.diagnostics import rhat, split_rhat
 from basketppmx._model.fitted import summarize
 from basketppmx._simulation.comparators import holm, lognormal_mean_times
 
@@ -52,5 +52,12 @@ def test_the_quick_summaries_agree_with_arviz_and_numpy(shape):
     expected = [draws.mean(axis=(0, 1)), *np.quantile(draws, [0.025, 0.975], axis=(0, 1))]
     np.testing.assert_allclose(summarize(draws), expected)
     if len(draws) > 1:
-        rhat = array_stats.rhat(draws, chain_axis=0, draw_axis=1, method="split")
-        np.testing.assert_allclose(split_rhat(draws), rhat)
+        expected = array_stats.rhat(draws, chain_axis=0, draw_axis=1, method="split")
+        np.testing.assert_allclose(split_rhat(draws), expected)
+
+
+@pytest.mark.parametrize("levels", [(0, 1), (0.1, 0.2, 0.1), (0.1, 0.1), (0,)])
+def test_chains_that_never_move_have_mixed_only_if_they_agree(levels):
+    draws = np.multiply.outer(levels, np.ones((100, 1)))
+    for found in (split_rhat(draws), rhat(draws)):
+        assert found > 10 if len(set(levels)) > 1 else found == pytest.approx(1, abs=0.02)

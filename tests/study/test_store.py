@@ -89,6 +89,7 @@ def test_another_study_is_refused_with_the_difference(changes, message, tmp_path
         (None, "There is no study in"),
         ("{", "is damaged"),
         ("[]", "is damaged"),
+        pytest.param("[" * 100_000, "is damaged", id="deep"),
         (json.dumps({"format": 1}), "is damaged"),
         (json.dumps({"format": 99}), "has format 99.*Upgrade"),
     ],

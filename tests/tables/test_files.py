@@ -2,9 +2,9 @@
 
 import gzip
 import re
+from decimal import Decimal
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import basketppmx as bp
 from basketppmx._output.spreadsheet import as_csv
 from basketppmx._tables import limits
-from example import assert_same_trial, read
+from example import assert_same_trial, read, short_fit
 
 COVARIATES = {"covariates": ["age", "lines"]}
 
@@ -127,8 +127,10 @@ def test_labels_that_cast_doubt_on_their_numbers(clean, tmp_path):
     pyreadstat.write_sav(coded, str(path := tmp_path / "trial.sav"), variable_value_labels=named)
     with pytest.raises(bp.InputError, match="whether the mutation is present"):
         read(path, mutation=None, mutations=["KRAS"])
-    with pytest.warns(bp.DataWarning, match=r"999 \(Unknown\) count as numbers"):
+    with pytest.warns(bp.DataWarning) as caught:
         read(path, covariates={"age": "continuous"})
+    assert "999 (Unknown) count as numbers" in str(caught[0].message)
+    assert_clean(path, clean, missing={"age": 999})
 
 
 def test_a_row_that_is_commented_out_is_read_aloud(clean, tmp_path):
@@ -164,42 +166,6 @@ def test_value_labels(clean, tmp_path, codes, labels, options):
             read(path)
     else:
         assert_clean(path, clean, **options)
-
-
-def test_sheets(clean, tmp_path):
-    def save(**sheets):
-        with pd.ExcelWriter(tmp_path / "trial.xlsx") as book:
-            for name, table in sheets.items():
-                table.to_excel(book, sheet_name=name, index=False)
-        return tmp_path / "trial.xlsx"
-
-    path = save(Key=pd.DataFrame({"Column": clean.columns}), Data=clean, Empty=pd.DataFrame())
-    assert "Sheet 'Data' is read" in assert_clean(path, clean).notes[0]
-    path = save(March=clean[:30], June=clean)
-    for sheet in ("june", 2):
-        assert_clean(path, clean, sheet=sheet)
-    for sheet, message in [(None, "sheets 'March', 'June'.*--sheet"), ("Juni", "mean 'June'")]:
-        with pytest.raises(bp.InputError, match=message):
-            read(path, sheet=sheet)
-    with pytest.raises(bp.InputError, match=r"row 2 \(sheet row 3\): 'soon'"):
-        read(save(Data=clean.assign(pfs=[1, "soon", *clean["pfs"][2:]])))
-
-
-def test_merged_and_stray_cells(clean, tmp_path):
-    clean = clean.sort_values("site")
-    clean.to_excel(path := tmp_path / "trial.xlsx", index=False)
-    book = openpyxl.load_workbook(path)
-    book.active.merge_cells("C2:C9")
-    book.save(path)
-    assert_clean(path, clean)
-    book.active["D5"] = "#DIV/0!"
-    book.save(path)
-    with pytest.warns(bp.DataWarning, match="count as empty cells: #DIV/0! in D5"):
-        read(path)
-    book.active["XFD900000"] = "stray"
-    book.save(path)
-    with pytest.raises(bp.InputError, match="reaches cell XFD900000"):
-        read(path)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "xpt", "sav"])
@@ -284,3 +250,118 @@ def test_times_survive_a_file_exactly(tmp_path_factory, times):
     table = {"pfs": times, "progressed": 1, "arm": ["s", "targeted"] * 2, "gene": "g", "site": "s"}
     pd.DataFrame(table).to_csv(path, index=False)
     assert read(path).time.tolist() == times
+
+
+SITES = {
+    "cp1251": ["\u0413\u0440\u0443\u0434\u044c", "\u041a\u0438\u0448\u043a\u0430", "Lung"],
+    "koi8-r": ["\u0410", "\u0411", "\u0412"],
+    "cp1253": ["Breast", "Colon", "\u03a0\u03bd\u03b5\u03cd\u03bc\u03c9\u03bd"],
+    "cp1250": ["Breast", "Colon", "P\u0142uco"],
+    "cp949": ["Breast", "Colon", "\ud3d0"],
+    **{name: ["Breast", "Colon", "\u80ba"] for name in ("gbk", "big5", "shift_jis", "EUC-JP")},
+}
+
+
+def with_sites(clean, names):
+    return clean.assign(site=np.array(names)[pd.factorize(clean["site"], sort=True)[0]])
+
+
+@pytest.mark.parametrize("encoding", SITES)
+@pytest.mark.parametrize("kind", ["csv", "xpt", "dta", "bytes"])
+def test_another_script_is_never_taken_for_windows_1252(clean, tmp_path, encoding, kind):
+    clean, source = with_sites(clean, SITES[encoding]), tmp_path / "trial"
+    if kind == "csv":
+        clean.to_csv(source, index=False, encoding=encoding)
+    elif kind == "bytes":
+        source = clean.assign(site=clean["site"].str.encode(encoding))
+    else:  # These writers know no code pages, so the bytes take the place of letters.
+        raw = {k * 12: one.encode(encoding) for k, one in zip("qwz", SITES[encoding], strict=True)}
+        stand_ins = clean.replace({"site": dict(zip(SITES[encoding], raw, strict=True))})
+        WRITERS["xpt" if kind == "xpt" else "old.dta"](stand_ins, source)
+        for letters, word in raw.items():
+            padded = word.ljust(12, b" " if kind == "xpt" else b"\0")
+            source.write_bytes(source.read_bytes().replace(letters.encode(), padded))
+    with pytest.raises(bp.InputError, match="--encoding"):
+        read(source)
+    assert_clean(source, clean, encoding=encoding)
+    assert len(read(source, tumor=None)) == 60  # Text that is not used does no harm.
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *(
+            "\u0152sophage",
+            "Cora\xe7\xe3o",
+            "P\xe4\xe4",
+            "\xe2g\xe9e",
+            "\xd6l",
+            "5 \xb5g",
+            "37 \xb0C",
+        ),
+        *(
+            "Hodgkin\u2019s",
+            "\u201cOther\u201d",
+            "I \u2013 II",
+            "T\xeate \xe0 cou",
+            "\xdeyr\xf0",
+            "\xb1",
+        ),
+    ],
+)
+def test_western_text_needs_no_encoding(clean, tmp_path, label):
+    clean = with_sites(clean, ["Breast", label, "Lung"])
+    clean.to_csv(tmp_path / "trial.csv", index=False, encoding="cp1252")
+    assert_clean(tmp_path / "trial.csv", clean)
+
+
+def test_a_header_in_another_script(clean, tmp_path):
+    name = SITES["cp1251"][0]
+    table = with_sites(clean, list("abc")).rename(columns={"site": name})
+    table.to_csv(tmp_path / "trial.csv", index=False, encoding="cp1251")
+    with pytest.raises(bp.InputError, match=f"{name}' in cp1251.*--encoding"):
+        read(tmp_path / "trial.csv", tumor=name)
+
+
+@pytest.mark.parametrize(
+    ("writer", "epoch", "unit", "formats"),
+    [
+        ("dta", "1960", "D", ["%tdDD/NN/CCYY", "%td", "%-tdMon_dd,_CCYY", "%dM_d,_CY"]),
+        ("dta", "1960", "ms", ["%tcDDmonCCYY_HH:MM", "%tC"]),
+        ("xport", "1960", "D", ["DATE7", "DDMMYYP10", "YYMMDDN8", "E8601DA10", "WORDDATE18"]),
+        ("xport", "1960", "s", ["DATETIME22.3", "E8601DT19", "DTDATE9", "NLDATM30"]),
+        ("sav", "1582-10-14", "s", ["ADATE8", "EDATE10", "SDATE8", "DATETIME17", "DATE9"]),
+    ],
+)
+def test_a_date_is_read_in_any_display_format(clean, tmp_path, writer, epoch, unit, formats):
+    first = (np.datetime64("2024-01-31") - np.datetime64(epoch, "D")).astype(int)
+    days, step = np.arange(1.0, 61), np.timedelta64(1, "D") / np.timedelta64(1, unit)
+    table = clean.assign(s=first * step, e=(first + days) * step)
+    for one in formats:
+        write = getattr(pyreadstat, f"write_{writer}")
+        write(table, str(tmp_path / "trial"), variable_format={"s": one, "e": one})
+        trial = read(tmp_path / "trial", time=None, start="s", end="e", cutoff="2024-03-01")
+        np.testing.assert_array_equal(trial.time, np.minimum(days, 30), one)
+
+
+def test_decimals_and_durations_in_parquet(clean, tmp_path):
+    events = [Decimal(f"{one}.0000000000") for one in clean["progressed"]]
+    table = clean.assign(progressed=events, pfs=pd.to_timedelta(np.arange(1, 61), "D"))
+    table.to_parquet(tmp_path / "trial.parquet")
+    assert_clean(tmp_path / "trial.parquet", clean.assign(pfs=np.arange(1, 61)))
+
+
+def test_what_is_stated_for_one_table_does_not_spoil_another(clean, tmp_path):
+    clean = clean.assign(pfs=clean["pfs"] + 1.001, age=np.arange(1001, 1061) / 1000)
+    clean = with_sites(clean.assign(pfs=clean["pfs"].round(3)), SITES["cp1251"])
+    own = ["patient", "pfs", "progressed", "arm", "site"]
+    clean[own].to_csv(tmp_path / "own.csv", index=False, float_format="%.3f")
+    saved = {"sep": ";", "decimal": ",", "float_format": "%.3f", "encoding": "cp1251"}
+    clean.drop(columns=own[1:4]).to_csv(tmp_path / "adsl.csv", index=False, **saved)
+    options = {"adsl": tmp_path / "adsl.csv", "decimal": ",", "encoding": "cp1251"}
+    posterior = short_fit(assert_clean(tmp_path / "own.csv", clean, **options))
+    posterior.save(tmp_path / "fit")
+    clean.to_csv(tmp_path / "new.csv", index=False, float_format="%.3f")
+    for fitted in (posterior, bp.read_posterior(tmp_path / "fit")):
+        for new in ("adsl.csv", "new.csv"):
+            assert fitted.superiority(tmp_path / new).equals(posterior.superiority(clean))

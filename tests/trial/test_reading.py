@@ -3,13 +3,7 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from example import assert_same_trial, read
-
-
-def with_cell(patients, column, value, row=6):
-    changed = patients.astype({column: object})
-    changed.loc[row, column] = value
-    return changed
+from example import assert_same_trial, read, with_cell
 
 
 def as_flags(patients):
@@ -67,7 +61,9 @@ def test_column_types_and_spelling_do_not_matter(patients, change):
         ("0,0", "1,0", {}),
         (1, 2, {"event_value": 2}),
         (2, 1, {"event_value": "1"}),
-        (1, 0, {"event": None, "censored": "progressed"}),
+        ("Unchecked", "Checked", {}),
+        ("\uff10", "\uff11", {}),
+        (1, 0, {"event": None, "censored": "progressed", "event_value": 0}),
         ("alive", "dead", {"event": None, "censored": "progressed"}),
     ],
 )
@@ -207,7 +203,11 @@ def test_a_bad_cell_is_located(patients, column, value, options, message):
         ({"x": [1, 2] * 200}, {"id": "x"}, "397 more like it"),
         ({}, {"treated": None}, "has the arms 'standard', 'targeted'.*--treated"),
         ({"progressed": ["0:Relapse", "1:Relapse-free"] * 200}, {}, "--event-value"),
-        ({}, {"time": ["pfs"]}, "Give the name of one column"),
+        ({}, {"arm": ["arm"]}, "Give the name of one column"),
+        ({}, {"time": []}, "from 1 to 100"),
+        ({}, {"missing": [["x"]]}, "Give words or numbers"),
+        ({}, {"missing": {"aeg": 99}}, "no column 'aeg'"),
+        ({}, {"where": {"progressed": 1}}, "their outcome, and that biases"),
         ({}, {"arm": None}, "Give arm"),
         ({}, {"time": None}, "Give time"),
         ({}, {"where": {"site": "Lnug"}}, "Did you mean 'Lung'"),
@@ -272,6 +272,7 @@ def test_each_column_is_described(patients):
         "Mutation: 'gene', with BRAF, KRAS, MET, PIK3CA.",
         "Tumor: 'site', with Breast, Colon, Lung.",
         "Covariates: prior_lines (count), age (continuous, 1 missing).",
+        "Ranges: prior_lines from 0 to 7, age from 29 to 85.",
     ]
 
 
@@ -280,7 +281,7 @@ def test_a_label_that_a_spreadsheet_has_made_a_date(patients):
         read(with_cell(patients, "gene", pd.Timestamp("2024-09-09")))
 
 
-@pytest.mark.parametrize("slip", ["Lung.", "Lu ng", "\uff2cung"])
+@pytest.mark.parametrize("slip", ["Lung.", "Lu ng", "Lu-ng"])
 def test_a_label_that_is_nearly_another_is_pointed_out(patients, slip):
     with pytest.warns(bp.DataWarning, match="count as different labels"):
         assert slip in set(read(with_cell(patients, "site", slip)).pairs["tumor"])

@@ -69,7 +69,7 @@ def analyze(options: Options) -> None:
     deliver(
         lambda: _show_finding(finding, options),
         lambda: write_table(options, "csv", finding.pairs),
-        lambda: "save_posterior" in options and posterior.save(options["save_posterior"]),
+        lambda: posterior.save(options["save_posterior"]) if "save_posterior" in options else None,
         lambda: report(finding, options, seed, posterior),
     )
 

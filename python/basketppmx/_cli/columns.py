@@ -8,7 +8,11 @@ import re
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
-    add("--time", metavar="COLUMN", help="time to the event or to censoring")
+    add(
+        "--time",
+        metavar="COLUMN",
+        help="time to the event or to censoring; of A,B, the first filled",
+    )
     add("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
     add("--censored", metavar="COLUMN", help="in place of --event: 1 for censoring, 0 for an event")
     add("--event-value", metavar="VALUE", help="the value that means an event, in another coding")
@@ -33,18 +37,40 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("dates").add_argument
     add("--start", metavar="COLUMN", help="date of randomization")
-    add("--end", metavar="COLUMN", help="in place of --time: date of the event or last visit")
+    add(
+        "--end",
+        metavar="COLUMN",
+        help="in place of --time: date of the event or last visit; of A,B, the first filled",
+    )
     add("--unit", help="of times: days (the default), weeks, months or years")
     add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the dates do not show it")
     add("--cutoff", metavar="YYYY-MM-DD", help="use only what was known by this day")
 
     add = parser.add_argument_group("files").add_argument
-    add("--where", type=_condition, action="append", metavar="NAME=VALUE", help="keep these rows")
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="NAME=VALUE",
+        help="keep these rows; NAME= keeps the empty ones",
+    )
+    add(
+        "--missing",
+        type=items,
+        action="extend",
+        metavar="WORD,COLUMN=WORD",
+        help="further words or numbers that mean missing, in any column or in one",
+    )
+    add(
+        "--drop-incomplete",
+        action="store_true",
+        help="leave out rows with no time, event or arm, even where that biases the result",
+    )
     add("--parameter", metavar="PARAMCD", help="the endpoint, in an ADTTE that has several")
     add("--adsl", metavar="FILE", help="further columns, joined by ID")
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--encoding", metavar="NAME", help="if it is not Unicode or Windows-1252")
-    add("--decimal", metavar="MARK", help="a point or a comma, if the numbers do not show it")
+    add("--decimal", metavar="MARK", help="a point or a comma, for columns that do not show it")
 
 
 def items(text: str) -> list[str]:

@@ -35,6 +35,10 @@ def given(options: Options, names: Sequence[str]) -> Options:
 def reading_of(options: Options) -> Options:
     """The arguments of `read_trial`."""
     reading = given(options, [field.name for field in fields(Reading)])
+    if "missing" in reading:
+        reading["missing"] = {}
+        for name, _, word in (item.rpartition("=") for item in options["missing"]):
+            reading["missing"].setdefault(name, []).append(word)
     return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from basketppmx._cells.repeats import id_key
 from basketppmx._checks import DataWarning
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, open_design
@@ -27,7 +28,6 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._tables.files import Source
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.patients import id_key
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
@@ -152,9 +152,40 @@ class _Check:
     def _data_faults(self, history: History, entry: Entry) -> Iterator[str]:
         self._data = None
         if entry["data_hash"] in self.sources and entry["adsl_hash"] in (None, *self.sources):
-            reading = Reading(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
-            self._data = Data.open(self.sources[entry["data_hash"]], reading)
-            yield from _mismatches(entry, self._data.entry(history))
+            try:
+                reading = Reading(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
+                data = Data.open(self.sources[entry["data_hash"]], reading)
+                expected = data.entry(history)
+            except InputError as error:
+                if _is_of_this_version(entry):
+                    raise
+                self._set_data_aside(entry, f"refuses them: {error}")
+            else:
+                self._data = data
+                yield from _mismatches(entry, expected)
+
+    def _set_data_aside(self, entry: Entry, why: str) -> None:
+        """An earlier version may have misread them. What it then did can still be checked."""
+        self._data = None
+        self.notes.append(f"Version {entry['version']} read data for the log, and this one {why}")
+
+    def _read_again(self, history: History, entry: Entry, stored: Posterior | None) -> Trial | None:
+        """The patients of a fit, from its data if they can serve."""
+        assert self._data is not None
+        trial = None
+        try:
+            trial = interim.interim_trial(history, self._data)
+        except TooEarly:
+            pass
+        except InputError as error:
+            if _is_of_this_version(entry):
+                raise
+            self._set_data_aside(entry, f"refuses them: {error}")
+            return None
+        same = _same_patients(trial, stored.trial) if trial and stored else not (trial or stored)
+        if not (same or _is_of_this_version(entry) or (entry["file"] and not stored)):
+            self._set_data_aside(entry, "reads other patients or values in them.")
+        return trial
 
     def _fit_faults(self, history: History, entry: Entry) -> Iterator[str]:
         stored, trial, self._has_fit = None, None, False
@@ -164,17 +195,14 @@ class _Check:
             yield f"{error}{' Give its data, to recompute the cohort.' * (not self._data)}"
             if self._data is None:
                 return
+        if given := self._data is not None:
+            trial = self._read_again(history, entry, stored)
         if self._data is None:
             trial = stored.trial if stored else None
             self.notes.append(
-                f"The data of cohort {entry['cohort']} were not given. "
+                f"The data of cohort {entry['cohort']} were not {'used' if given else 'given'}. "
                 + ("Its fit was run on the copy in its file." if stored else "It had no fit.")
             )
-        else:
-            try:
-                trial = interim.interim_trial(history, self._data)
-            except TooEarly:
-                trial = None
         again = None if trial is None else interim.fit_interim(history, trial, entry["max_sweeps"])
         self._posterior, self._has_fit = stored or again, True
         if (again is None) != (entry["file"] is None):
@@ -182,7 +210,7 @@ class _Check:
         elif again and stored and not _same_patients(again.trial, stored.trial):
             yield "the fit is not of these data."
         elif again and stored and not _same_draws(again, stored):
-            if entry["version"] == version("basketppmx"):
+            if _is_of_this_version(entry):
                 yield "running the fit again gives other draws."
             else:
                 self.notes.append(
@@ -213,6 +241,10 @@ class _Check:
             if self._has_fit:
                 superiority = interim.superiority(history.design, self._posterior, entry)
         yield from _mismatches(entry, history.allocation(entry, superiority))
+
+
+def _is_of_this_version(entry: Entry) -> bool:
+    return bool(entry["version"] == version("basketppmx"))
 
 
 def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from basketppmx._cells.repeats import id_key
 from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims
 from basketppmx._design.settings import from_table
@@ -16,7 +17,6 @@ from basketppmx._labels import as_key
 from basketppmx._live.log import Entry, as_logged, hash_of
 from basketppmx._trial.enrollment import Logged
 from basketppmx._trial.options import Reading
-from basketppmx._trial.patients import id_key
 from ppmx_core import InputError
 
 Patient = dict[str, Any]  # patient, tumor, mutations, untested and covariates.

@@ -10,24 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from basketppmx._cells.repeats import ID_NAMES, check_once_each, id_keys
+from basketppmx._cells.table import Column, Table, Wanted
 from basketppmx._design.design import Design
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient
 from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
 from basketppmx._tables.files import Source, open_table
-from basketppmx._tables.table import Column, Table, Wanted
 from basketppmx._trial.baseline import Baseline, Known
 from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.mutations import read_flags
 from basketppmx._trial.options import Reading
-from basketppmx._trial.patients import (
-    ID_NAMES,
-    check_once_each,
-    id_keys,
-    open_patients,
-    without_blanks,
-)
+from basketppmx._trial.patients import open_patients, without_blanks
 from basketppmx._trial.reading import trial_of
 from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
@@ -72,11 +67,11 @@ class Data(NamedTuple):
         settings: Entry = as_logged({name: getattr(self.reading, name) for name in _ANALYSIS})
         return settings
 
-    def trial(self, history: History) -> Trial:
+    def trial(self, history: History, *, enrolling: bool = False) -> Trial:
         """With the log's arms and chances, and the labels of its design."""
         reading = replace(self.reading, control=history.arms[0], treated=history.arms[1])
         known = Known(history.design.mutations, history.design.tumors)
-        return trial_of(self.table, reading, known, history.logged)
+        return trial_of(self.table, reading, known, history.logged, enrolling=enrolling)
 
     def lacks(self, history: History) -> list[str]:
         """The log's patients who are not here."""
@@ -149,11 +144,13 @@ class Arrivals:
         self, source: Source, reading: Reading, sheet: str | int | None, data: Data | None
     ) -> None:
         filters = reading.where or {}
-        wanted = Wanted([*reading.baseline, reading.id or None], [*ID_NAMES, *filters])
-        table = without_blanks(open_table(source, wanted, sheet, reading.encoding, reading.decimal))
+        ids = [*([data.ids.name] if data else []), *ID_NAMES]
+        wanted = Wanted([*reading.baseline, reading.id or None], [*ids, *filters])
+        dialect = replace(reading.dialect, shared=data is not None)
+        table = without_blanks(open_table(source, wanted, dialect, sheet))
         name = reading.id
         if name is None:
-            name = table.first_of([*([data.ids.name] if data else []), *ID_NAMES])
+            name = table.first_of(ids)
         if name and data and data.table.first_of([name]) and as_key(name) != as_key(data.ids.name):
             raise InputError(
                 f"The new patients go by {name!r}, and those so far by {data.ids.name!r}. Name the "
@@ -169,7 +166,7 @@ class Arrivals:
             if table.first_of([key]):
                 column = self.table.column(key, "filter")
                 fix = "The fits would leave this patient out. Leave them out of the new ones too."
-                column.require(column.has(column.key_of(value)), f"is not {value!r}", fix)
+                column.require(column.matches(value), f"is not {value!r}", fix)
 
     def patients(self, design: Design) -> list[Patient]:
         reading = self._reading
@@ -208,7 +205,6 @@ class Arrivals:
                 raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
             return [known[0]] * len(self.table)
         column = self.table.column(name, role)
-        column.require(
-            ~column.missing, f"gives no {role}", "It decides who may enroll. Fill it in."
-        )
-        return [known[code] for code in Categorical.among(column, known).encode(self.table)]
+        codes = Categorical.among(column, known).encode(self.table)
+        column.require(codes >= 0, f"gives no {role}", "It decides who may enroll. Fill it in.")
+        return [known[code] for code in codes]

@@ -28,7 +28,7 @@ def interim_trial(history: History, data: Data) -> Trial:
             f"The design's horizon is {design.horizon:g}, in a unit that dates do not tell. "
             "Give it as unit (--unit days, weeks, months or years)."
         )
-    return data.trial(history)
+    return data.trial(history, enrolling=True)
 
 
 def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Posterior:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from basketppmx._cells.repeats import id_key
 from basketppmx._checks import warn
 from basketppmx._design.design import Design
 from basketppmx._design.settings import differences
@@ -16,7 +17,6 @@ from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.patients import id_key
 from basketppmx._trial.trial import data_of
 from ppmx_core import InputError
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 import ppmx_core
 from basketppmx._arrays import Floats, Integers
+from basketppmx._cells.table import Wanted
 from basketppmx._checks import check_number, warn
 from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.posterior_file import Parts, read_parts, write_parts
 from basketppmx._model.regression import MODELS
 from basketppmx._tables.files import Source, open_table
-from basketppmx._tables.table import Wanted
 from basketppmx._trial.baseline import Encoded
 from basketppmx._trial.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
@@ -246,7 +246,8 @@ class Posterior:
         data = self._fit.data
         if patients is None:
             return provenance_of(self.trial).rows, data.patients
-        table = open_table(patients, Wanted(data.baseline.columns))
+        dialect = replace(provenance_of(self.trial).dialect, shared=True)
+        table = open_table(patients, Wanted(data.baseline.columns), dialect)
         if table.blank is not None and table.blank[-1:].any():  # As a spreadsheet pads a file.
             padding = np.logical_and.accumulate(table.blank[::-1])[::-1]
             warn(

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from basketppmx._cells.dialect import Dialect
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.regression import MODELS
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
@@ -69,6 +70,7 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "index_names": list(provenance.rows.names),
         "notes": trial.notes,
         "columns": provenance.columns,
+        "dialect": provenance.dialect,
         "mutations": list(map(_stored, baseline.mutations)),
         "tumor": baseline.tumor and _stored(baseline.tumor),
         "covariates": list(map(_stored, baseline.covariates)),
@@ -133,7 +135,8 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     patients = Encoded._make(arrays[name] for name in Encoded._fields)
     outcomes = arrays["time"], arrays["event"], arrays["treated"]
     data = Dataset(*outcomes, baseline, patients, *map(arrays.get, _OPTIONAL))
-    provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]))
+    dialect = Dialect(**about.get("dialect", {}))
+    provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]), dialect)
     sampling = Sampling(Prior(**about["prior"]), about["lengths"])
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
     regression = MODELS[about["model"]](data)

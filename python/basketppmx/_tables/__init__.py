@@ -1,1 +1,1 @@
-"""From a file or a DataFrame to a `Table`, and from its cells to values. It knows no trial."""
+"""From a file or a DataFrame to a `Table`. It knows no trial."""

@@ -6,6 +6,7 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -41,10 +42,12 @@ def read_bytes(path: Path, file: BinaryIO, compressed: bool) -> bytes:
     return b"".join(chunks)
 
 
-def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None]:
-    """The text, and a note if its encoding is only presumed."""
+def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None, bool]:
+    """The text, any note on its encoding, and whether that is only presumed."""
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     known, note = marked or stated or _unmarked_utf16(raw), None
+    if stated and not marked and _is_utf8_instead(raw, stated):
+        known, note = "utf-8", f"{path.name} is read as UTF-8, which it is, and not as {stated}."
     try:
         text = raw.decode(known or "utf-8")
     except LookupError:
@@ -60,7 +63,19 @@ def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None]
             f"{path} is not a CSV file, since line {line} has binary data, nor an Excel, Parquet, "
             "SAS, Stata or SPSS one. Save it as one of those."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a"), note
+    return text.lstrip("\ufeff").rstrip("\x1a"), note, bool(note) and not known
+
+
+def _is_utf8_instead(raw: bytes, stated: str) -> bool:
+    """The encoding may have been stated for another table.
+
+    A few two-byte letters of an Asian code page can be valid UTF-8 by chance, and are then as many.
+    """
+    if raw.isascii() or b"\0" in raw:
+        return False
+    with suppress(UnicodeError, LookupError):
+        return len(raw.decode()) < len(raw.decode(stated, "replace"))
+    return False
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

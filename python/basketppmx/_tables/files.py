@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from basketppmx._cells.dialect import Dialect
+from basketppmx._cells.table import Table, Wanted
 from basketppmx._labels import listing
 from basketppmx._output.durable import unreadable
 from basketppmx._tables.decoding import decode, read_bytes
-from basketppmx._tables.limits import check_size
-from basketppmx._tables.table import Table, Wanted
+from basketppmx._tables.limits import MOST_UNREAD, check_size
 from basketppmx._tables.text_files import read_text
 from basketppmx._tables.typed_files import read_parquet, read_statistical
 from basketppmx._tables.workbooks import read_workbook
@@ -38,18 +39,14 @@ _SIGNATURES = {
 
 
 def open_table(
-    source: Source,
-    wanted: Wanted,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    source: Source, wanted: Wanted, dialect: Dialect, sheet: str | int | None = None
 ) -> Table:
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, wanted)
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         try:
-            table = _from_file(path, wanted, sheet, encoding)
+            table = _from_file(path, wanted, sheet, dialect.encoding)
         except OSError as error:
             raise unreadable(path, error) from None
     else:
@@ -64,7 +61,7 @@ def open_table(
         repr(name) for name, uses in Counter(table.names).items() if name != "" and uses > 1
     ]:
         table.note(f"The header repeats {listing(repeats)}, which is not used.")
-    return replace(table, decimal=decimal)
+    return replace(table, dialect=dialect)
 
 
 def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
@@ -76,7 +73,8 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
         if name is not None and not present.places([name]):
             cells = cells.assign(**{str(name): frame.index.get_level_values(level)})
             names.append(str(name))
-    return Table(cells, names, np.arange(1, len(frame) + 1), line_word="index")
+    others, rows = wanted.others(frame.columns)[:MOST_UNREAD], np.arange(1, len(frame) + 1)
+    return Table(cells, names, rows, line_word="index", unread=lambda: frame.iloc[:, others])
 
 
 def _from_file(path: Path, wanted: Wanted, sheet: str | int | None, encoding: str | None) -> Table:
@@ -89,8 +87,8 @@ def _from_file(path: Path, wanted: Wanted, sheet: str | int | None, encoding: st
             return read_parquet(path, wanted)
         if kind not in ("text", "gzip"):
             return read_statistical(path, kind, wanted, encoding)
-        text, note = decode(path, read_bytes(path, file, kind == "gzip"), encoding)
+        text, note, presumed = decode(path, read_bytes(path, file, kind == "gzip"), encoding)
     table = read_text(path, text, wanted)
     if note:
         table.note(note)
-    return table
+    return replace(table, presumed_western=presumed)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from basketppmx._cells.table import Table, Wanted
 from basketppmx._labels import as_key, listing
 from basketppmx._tables.limits import check_size
-from basketppmx._tables.table import Table, Wanted
 from ppmx_core import InputError
 
 Row = Sequence[Any]
@@ -63,7 +65,7 @@ def under_header(
     start, header = next(rows)
     names = names_in(header, wanted)
     places, cells, lines, blank, skipped = wanted.places(names), [], [], [], []
-    first, marked = None, []
+    first, marked, others, hashes = None, [], wanted.others(names), []
     for line, row in rows:
         if row == header or _is_remark(row):
             skipped.append(line)
@@ -76,6 +78,7 @@ def under_header(
         if str(row[0]).startswith("# "):
             marked.append(line)
         cells.append([row[place] for place in places])
+        hashes.append(hash(tuple(map(row.__getitem__, others))))
         lines.append(line)
         blank.append(is_blank(row))
         if not len(cells) % 10_000:
@@ -84,6 +87,7 @@ def under_header(
     frame = pd.DataFrame(cells, range(len(cells)), [names[k] for k in places], dtype=object)
     numbers = np.arange(1, len(cells) + 1)
     table = Table(frame, names, numbers, np.array(lines, int), word, np.array(blank, bool))
+    table = replace(table, unread=partial(pd.DataFrame, np.array(hashes, np.int64)))
 
     for line, (row, below) in enumerate(pairwise([*above, header]), 1):
         if _is_header(row, wanted) and any(map(_is_number, below)) and not is_comment(below):

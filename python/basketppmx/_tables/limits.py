@@ -7,6 +7,7 @@ from ppmx_core import InputError
 MOST_ROWS = 1_000_000
 MOST_CELLS = 50_000_000  # Rows times the columns that are used.
 MOST_BYTES = 2**30  # Of a text file or a workbook, uncompressed.
+MOST_UNREAD = 20  # The other columns of a typed table that may tell two like rows apart.
 
 
 def check_size(source: object, rows: int, columns: int = 1) -> None:

@@ -9,15 +9,16 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from basketppmx._cells.table import Table, Wanted
 from basketppmx._checks import warn
 from basketppmx._output.spreadsheet import unguarded
 from basketppmx._tables import header
-from basketppmx._tables.table import Table, Wanted
 from ppmx_core import InputError
 
 _SEPARATORS = ",;\t| "
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _DECIMAL_COMMA = re.compile(r"(?:^|[\t| ])\"?-?\d+,\d\d?\"?(?:[\t| \r]|$)", re.MULTILINE)
+_QUOTED_COMMA = re.compile(r'"-?[\d.]+,\d+"')
 
 
 def read_text(path: Path, text: str, wanted: Wanted) -> Table:
@@ -35,8 +36,11 @@ def read_text(path: Path, text: str, wanted: Wanted) -> Table:
     if "'" in text:
         table = replace(table, cells=table.cells.map(unguarded))
     # Such files often come from where 1.200 means 1200.
-    commas = separator != "," and bool(_DECIMAL_COMMA.search(text, 0, 2**20))
-    return replace(table, dots_unclear=separator == ";" or commas)
+    if separator == ";" or (separator != "," and _DECIMAL_COMMA.search(text, 0, 2**20)):
+        return replace(table, usual_decimal=",")
+    if separator == "," and not _QUOTED_COMMA.search(text, 0, 2**20):
+        return replace(table, usual_decimal=".")
+    return table
 
 
 def _find_header(head: list[str], wanted: Wanted) -> tuple[str, int]:

@@ -4,52 +4,80 @@ from __future__ import annotations
 
 import codecs
 import mmap
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, time, timedelta
+from encodings.aliases import aliases
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from basketppmx._tables.limits import MOST_CELLS, MOST_ROWS, check_size
-from basketppmx._tables.table import Table, Wanted
+from basketppmx._cells.table import Table, Wanted
+from basketppmx._tables.limits import MOST_CELLS, MOST_ROWS, MOST_UNREAD, check_size
 from ppmx_core import InputError
 
 _XPORT_RECORD = 80  # Bytes.
 _XPORT_MEMBER = b"HEADER RECORD*******MEMB"
 _XPORT_ROWS = b"HEADER RECORD*******OBS"
+# pyreadstat knows only the commonest formats of dates, and takes some of SAS's seconds for days.
+_SAS_MOMENT = (
+    r"DATETIME|DATEAMPM|DT[A-Z]+|MDYAMPM|NLDATM[A-Z]*|[A-Z]{3}DFDT|(?:[BE]|IS|ND)8601(?:D[TNZX]|LX)"
+)
+_SAS_DAY = (
+    r"DATE|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|WORDDAT[EX]|WEEKDAT[EX]"
+    r"|JULIAN|NENGO|MINGUO|NLDATE[A-Z]*|[A-Z]{3}DF(?:DD|DE|MY|WDX|WKX)|(?:[BE]|IS|ND)8601DA"
+)
+_1960, _SECOND, _DAY = datetime(1960, 1, 1), timedelta(seconds=1), timedelta(days=1)
+_SAS_DATES = (_1960, {rf"(?i)({_SAS_MOMENT})[\d.]*": _SECOND, rf"(?i)({_SAS_DAY})[\d.]*": _DAY})
+_SPSS_DATE = r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*"
+# When each kind of file starts to count, and in what steps under each display format.
+_DATES = {
+    "dta": (_1960, {r"%-?t[cC].*": _SECOND / 1000, r"%-?t?d.*": _DAY}),
+    "sav": (datetime(1582, 10, 14), {_SPSS_DATE: _SECOND}),
+    "xport": _SAS_DATES,
+    "sas7bdat": _SAS_DATES,
+}
 
 
 def read_parquet(path: Path, wanted: Wanted) -> Table:
     import pyarrow as pa
     from pyarrow import parquet
 
-    try:
-        with parquet.ParquetFile(path, page_checksum_verification=True) as file:
-            names, rows = file.schema_arrow.names, file.metadata.num_rows
-            used = [names[place] for place in wanted.places(names)]
-            check_size(path, rows, len(used))
-            found = file.read(list(dict.fromkeys(used)))
-        # Whole numbers with gaps would become floats, which cannot hold a long ID.
-        cells = found.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise _damaged(path, "Parquet", error) from None
-    return Table(cells.reindex(range(rows)), names, np.arange(1, rows + 1))
+    def read(choose: Callable[[list[str]], list[int]]) -> tuple[pd.DataFrame, list[str]]:
+        try:
+            with parquet.ParquetFile(path, page_checksum_verification=True) as file:
+                names, rows = file.schema_arrow.names, file.metadata.num_rows
+                used = [names[place] for place in choose(names)]
+                check_size(path, rows, len(used))
+                found = file.read(list(dict.fromkeys(used)))
+            # Whole numbers with gaps would become floats, which cannot hold a long ID.
+            cells = found.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise _damaged(path, "Parquet", error) from None
+        return cells.reindex(range(rows)), names
+
+    def unread() -> pd.DataFrame:
+        with suppress(InputError):  # Nothing rests on them.
+            return read(lambda names: wanted.others(names)[:MOST_UNREAD])[0]
+        return pd.DataFrame()
+
+    cells, names = read(wanted.places)
+    return Table(cells, names, np.arange(1, len(cells) + 1), unread=unread)
 
 
 def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None) -> Table:
     """`kind` is pyreadstat's name for the format."""
     import pyreadstat
 
-    def read(**options: Any) -> tuple[pd.DataFrame, Any]:
-        reader = getattr(pyreadstat, f"read_{kind}")
-        result: tuple[pd.DataFrame, Any] = reader(str(path), encoding=encoding, **options)
-        return result
-
+    faults = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError, ValueError)
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), disable_datetime_conversion=True)
     try:
-        encoding = encoding and codecs.lookup(encoding).name  # One that iconv knows too.
-    except LookupError:
-        raise InputError(f"encoding is {encoding!r}. Give one such as utf-8 or cp1250.") from None
-    try:
+        read = partial(read, encoding=encoding and _known_as(encoding, read))
         about = read(metadataonly=True)[1]
         if kind == "xport":
             _check_transport_file(path, sum(about.variable_storage_width.values()))
@@ -58,18 +86,67 @@ def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
         check_size(path, about.number_rows or 0, len(used))
         limit = min(MOST_ROWS, MOST_CELLS // max(len(used), 1)) + 1
         cells = read(usecols=used, row_limit=limit)[0]
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+    except faults as error:
         if encoding or not isinstance(error, UnicodeError):
-            raise _damaged(path, kind, error) from None
+            raise error if isinstance(error, InputError) else _damaged(path, kind, error) from None
         table = read_statistical(path, kind, wanted, "WINDOWS-1252")
         table.note("The file names no encoding, and is read as Windows-1252 (see --encoding).")
-        return table
-    except (OverflowError, ValueError) as error:
-        raise error if isinstance(error, InputError) else _damaged(path, kind, error) from None
+        return replace(table, presumed_western=True)
+
+    def unread() -> pd.DataFrame:
+        others = [names[place] for place in wanted.others(names)[:MOST_UNREAD]]
+        with suppress(*faults):  # Nothing rests on them.
+            return pd.DataFrame(read(usecols=others or used[:1])[0])
+        return pd.DataFrame()
+
     check_size(path, len(cells), len(used))
     short = {name: np.float32 for name in used if about.readstat_variable_types[name] == "float"}
-    rows = np.arange(1, len(cells) + 1)
-    return Table(cells.astype(short), names, rows, value_labels=about.variable_value_labels)
+    cells = cells.astype(short)
+    for name in used:
+        cells[name] = _dated(cells[name], kind, about.original_variable_types.get(name) or "")
+    return Table(
+        cells,
+        names,
+        np.arange(1, len(cells) + 1),
+        value_labels=about.variable_value_labels,
+        # Old Stata files name no encoding, and others may name the wrong one.
+        presumed_western=not encoding and about.file_encoding != "UTF-8",
+        unread=unread,
+    )
+
+
+def _dated(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
+    """As dates, if that is how the file displays them."""
+    epoch, steps = _DATES[kind]
+    step = next((step for form, step in steps.items() if re.fullmatch(form, display)), None)
+    if step is None:
+        return cells
+
+    def moment(count: Any) -> object:
+        with suppress(OverflowError, ValueError, TypeError):  # It is missing, or is no date.
+            found = epoch + float(count) * step
+            return found.date() if step == _DAY or found.time() == time() else found
+        return count
+
+    return pd.Series(list(map(moment, cells)), cells.index, object)
+
+
+def _known_as(encoding: str, read: Callable[..., object]) -> str:
+    """A name by which iconv, which pyreadstat uses, knows an encoding. Python's may differ."""
+    import pyreadstat
+
+    names = [encoding]
+    with suppress(LookupError):
+        own = codecs.lookup(encoding).name
+        names = [own, encoding, *(k for k, one in aliases.items() if one == own.replace("-", "_"))]
+    for name in (spelled for one in names for spelled in (one, one.replace("_", "-"))):
+        try:
+            read(metadataonly=True, encoding=name)
+        except pyreadstat.ReadstatError as error:
+            if "unsupported character set" in str(error):
+                continue
+        return name
+    raise InputError(f"encoding is {encoding!r}. Give one such as utf-8 or cp1250.")
 
 
 def _check_transport_file(path: Path, row: int) -> None:
@@ -83,7 +160,9 @@ def _check_transport_file(path: Path, row: int) -> None:
 
 
 def _damaged(path: Path, kind: str, cause: object) -> InputError:
+    garbled = isinstance(cause, UnicodeError) or "encoding" in str(cause)
+    fix = "Name its encoding with encoding (--encoding)" if garbled else "Get a new copy"
     return InputError(
         f"{path} cannot be read as a {kind} file: {' '.join(str(cause).split()).rstrip('.')}. "
-        "Get a new copy, or export it as CSV."
+        f"{fix}, or export it as CSV."
     )

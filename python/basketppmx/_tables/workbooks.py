@@ -2,92 +2,135 @@
 
 from __future__ import annotations
 
-import re
-import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
+import numpy as np
+
+from basketppmx._cells.table import Table, Wanted
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._tables import header
-from basketppmx._tables.limits import MOST_CELLS, check_bytes, check_size
-from basketppmx._tables.table import Table, Wanted
+from basketppmx._tables.binary_sheets import survey_xls, survey_xlsb, xlsb_parts
+from basketppmx._tables.limits import check_bytes, check_size
+from basketppmx._tables.survey import Place, Survey, cell_name
+from basketppmx._tables.xml_sheets import main_part, survey_ods, survey_xlsx, xlsx_parts
 from ppmx_core import InputError
 
-_DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>.*?<v>(#[A-Z/0!?]+)</v>')
+Surveyor = Callable[[str], Survey]
 
 
 def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    try:
-        errors = []
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                _check_before_unpacking(path, archive)
-                errors = _error_cells(archive)
+    with _explained(path), ExitStack() as files:
+        survey_of = _surveyor(path, files)
         with path.open("rb") as file:  # A name would be trusted to tell the format.
             book = CalamineWorkbook.from_filelike(file)
+
+        def rows_of(name: str, most: int | None = None) -> list[list[Any]]:
+            source = f"{path}, sheet {name!r},"
+            survey_of(name).check_extent(source, "name another with sheet (--sheet), " * bool(most))
+            check_size(source, survey_of(name).rows - header.SEARCHED if most is None else 0)
+            return book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=most)
+
         names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
-        name = _likeliest(book, names, wanted) if sheet is None else None
-        if name is None:
-            sheet = wanted.sheet if sheet is None else sheet
+        usual = [name for name in names if as_key(name) == as_key(wanted.sheet or "")]
+        if sheet is None:
+            name = usual[0] if usual else _likeliest(path, rows_of, names, wanted)
+        else:
             name = _find(path, names, sheet)
-        found = book.get_sheet_by_name(name)
-    except (CalamineError, zipfile.BadZipFile) as error:
+        rows, survey = rows_of(name), survey_of(name)
+    table = _as_table(f"{path}, sheet {name!r}", rows, survey, wanted)
+    if sheet is None and len(names) > 1:
+        table.note(f"Sheet {name!r} is read{', since no other has these columns' * (not usual)}.")
+    return table
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Damage can show as any error of the unpacking or the parsers, or as a panic of Rust's."""
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
         raise InputError(
-            f"{path} is not a CSV file, and cannot be read as a workbook ({error}). Unpack it or "
-            "remove its password if need be, and save it as .xlsx or CSV."
+            f"{path} is not a CSV file, and cannot be read as a workbook ({error}). If it is "
+            "damaged, get a new copy. Otherwise unpack it or remove its password, and save it as "
+            ".xlsx or CSV."
         ) from None
-    source = f"{path}, sheet {name!r}"
-    check_size(source, found.height - header.SEARCHED)
-    rows = found.to_python(skip_empty_area=False)
+
+
+def _surveyor(path: Path, files: ExitStack) -> Surveyor:
+    """calamine loads all sheets of an .xls or .ods file at once, and of others one at a time."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"PK"
+    if zipped:
+        archive = files.enter_context(ZipFile(path))
+        check_bytes(path, sum(member.file_size for member in archive.infolist()))
+        if "content.xml" not in archive.namelist():
+            binary = (main := main_part(archive)).endswith(".bin")
+            parts = (xlsb_parts if binary else xlsx_parts)(archive, main)
+            survey = survey_xlsb if binary else survey_xlsx
+            return cache(lambda name: survey(files.enter_context(archive.open(parts[name]))))
+        surveys = survey_ods(files.enter_context(archive.open("content.xml")))
+    else:
+        surveys = survey_xls(path)
+    for name, one in surveys.items():
+        one.check_extent(f"{path}, sheet {name!r},")
+    return surveys.__getitem__
+
+
+def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted) -> Table:
     if not rows:
         raise InputError(f"{source} is empty. Name another with sheet (--sheet).")
     scores = [header.score(row, wanted) for row in rows[: header.SEARCHED]]
     start = scores.index(max(scores))
     if not scores[start][0]:
         start = header.likeliest_header(rows[: header.SEARCHED])
-    merged = _fill_merged(rows, found.merged_cell_ranges or [], start)
+    used = set(wanted.places(rows[start]))
+    if unsaved := [cell_name(one) for one in survey.unsaved if one[0] > start and one[1] in used]:
+        raise InputError(
+            f"{source} has formulas with no saved values, in {listing(unsaved, 3)}. Open it in a "
+            "spreadsheet and save it again, which computes them."
+        )
+    for row, column in survey.errors:
+        with suppress(IndexError):
+            rows[row][column] = ""
+    merged = _fill_merged(rows, survey.merged, start)
     below = ((line, row) for line, row in enumerate(rows, 1) if line > start and header.filled(row))
     table = header.under_header(source, "sheet row", rows[:start], below, wanted)
-    if sheet is None and len(names) > 1:
-        table.note(f"Sheet {name!r} is read, since no other has these columns.")
+    errors = [
+        f"{text} in {cell_name(one)}" for one, text in survey.errors.items() if text != "#N/A"
+    ]
     if errors:
-        text = f"The workbook has formula errors, which count as empty cells: {listing(errors)}."
+        text = f"The sheet has formula errors, which count as empty cells: {listing(errors)}."
         table.note(text, aloud=True)
+    hidden = np.zeros(len(rows) + 1, bool)
+    for run in survey.hidden:
+        hidden[run.start + 1 : run.stop + 1] = True
+    if (hidden := hidden[table.lines]).any():
+        table.note(
+            f"{hidden.sum():,} row(s) that the sheet hides or filters out are read too: "
+            f"{table.locate_all(hidden)}. To leave them out, delete them or give where (--where).",
+            aloud=True,
+        )
     if merged:
         table.note(f"{merged:,} merged cell(s) count in each of their rows.")
     return table
 
 
-def _check_before_unpacking(path: Path, archive: zipfile.ZipFile) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell can ask for gigabytes."""
-    check_bytes(path, sum(member.file_size for member in archive.infolist()))
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            found = _DIMENSION.search(member.read(4096))
-        if found:
-            width = sum((letter - 64) * 26**k for k, letter in enumerate(found[1][::-1]))
-            if width * int(found[2]) > MOST_CELLS:
-                raise InputError(
-                    f"{path} has a sheet that reaches cell {(found[1] + found[2]).decode()}, "
-                    f"and the limit is {MOST_CELLS:,} cells. Copy the patients to a new file."
-                )
-
-
-def _error_cells(archive: zipfile.ZipFile) -> list[str]:
-    """calamine gives them as empty. #N/A does mean missing."""
-    sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-    found = (one for xml in sheets if b't="e"' in xml for one in _ERROR_CELL.findall(xml))
-    return [(error + b" in " + cell).decode() for cell, error in found if error != b"#N/A"]
-
-
-def _likeliest(book: Any, names: list[str], wanted: Wanted) -> str | None:
-    """None if several could be meant. No sheet is kept, since each may fill the memory."""
+def _likeliest(
+    path: Path, rows_of: Callable[[str, int], list[list[Any]]], names: list[str], wanted: Wanted
+) -> str:
+    """No sheet is kept, since each may fill the memory."""
 
     def fit(name: str) -> int:
-        rows = book.get_sheet_by_name(name).to_python(nrows=header.SEARCHED)
+        rows = rows_of(name, header.SEARCHED)
         return max((header.score(row, wanted)[0] for row in rows), default=-1)
 
     if len(names) == 1:
@@ -95,14 +138,19 @@ def _likeliest(book: Any, names: list[str], wanted: Wanted) -> str | None:
     fits = {name: fit(name) for name in names}
     # A sheet that lacks some of the names may still be the one that is meant.
     likely = [name for name in names if fits[name] >= max(fits.values()) / 2]
-    return likely[0] if len(likely) == 1 else None
-
-
-def _find(path: Path, names: list[str], sheet: str | int | None) -> str:
-    if sheet is None:
+    if len(likely) != 1:
         raise InputError(
-            f"{path} has the sheets {listing(map(repr, names), 30)}. Name one with sheet (--sheet)."
+            f"{path} has the sheets {listing(map(repr, names), 30)}. "
+            + (
+                "Name one with sheet (--sheet)."
+                if wanted.sheet is None
+                else f"Call one {wanted.sheet}."
+            )
         )
+    return likely[0]
+
+
+def _find(path: Path, names: list[str], sheet: str | int) -> str:
     by_key = {str(number): name for number, name in enumerate(names, 1)}
     by_key |= {as_key(name): name for name in names}
     if as_key(sheet) not in by_key:
@@ -113,9 +161,7 @@ def _find(path: Path, names: list[str], sheet: str | int | None) -> str:
     return str(sheet) if sheet in names else by_key[as_key(sheet)]
 
 
-def _fill_merged(
-    rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]], start: int
-) -> int:
+def _fill_merged(rows: list[list[Any]], ranges: list[tuple[Place, Place]], start: int) -> int:
     """A cell that is merged down several rows holds its value only in the first."""
     count = 0
     for (top, left), (bottom, _) in ranges:

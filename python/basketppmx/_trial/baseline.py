@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._cells.table import Table
 from basketppmx._labels import as_key, listing, natural_order
-from basketppmx._tables.table import Table
 from basketppmx._trial.covariates import Categorical, Continuous, Count, Covariate, learn_covariate
 from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label, read_flags
 from basketppmx._trial.options import Reading
@@ -58,7 +58,7 @@ class Baseline:
         def categorical(name: str, role: str) -> Categorical:
             column = table.column(name, role)
             if known is None:
-                return Categorical.learn(column)
+                return Categorical.learn(column, genes=role == "mutation")
             return Categorical.among(column, getattr(known, f"{role}s"))
 
         factors: tuple[Factor, ...] = ()
@@ -94,7 +94,7 @@ class Baseline:
             for name in (one.columns if isinstance(one, ExclusiveMutations) else [one.name])
         ]
 
-    def describe(self, patients: Encoded) -> list[str]:
+    def describe(self, table: Table, patients: Encoded) -> list[str]:
         """What was understood of each column."""
 
         def labeled(one: Categorical) -> str:
@@ -118,7 +118,13 @@ class Baseline:
         for one in self.covariates:
             count = next(missing[one.kind])
             kinds.append(f"{one.name} ({one.kind}{f', {count:,} missing' * bool(count)})")
-        return [*lines, f"Covariates: {', '.join(kinds)}."] if kinds else lines
+        lines += [f"Covariates: {', '.join(kinds)}."] * bool(kinds)
+        ranges = [
+            f"{one.name} from {np.nanmin(values := one.values(table)):g} to {np.nanmax(values):g}"
+            for one in self.covariates
+            if not isinstance(one, Categorical)
+        ]
+        return lines + [f"Ranges: {', '.join(ranges)}."] * bool(ranges)
 
     @property
     def factors(self) -> list[Factor]:

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from datetime import date
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
+from basketppmx._cells.numbers import read_numbers
+from basketppmx._cells.slips import (
+    note_spellings,
+    warn_of_codes,
+    warn_of_dates,
+    warn_of_lists,
+    warn_of_near_twins,
+)
+from basketppmx._cells.table import Column, Table
 from basketppmx._checks import LARGEST_COUNT, warn
-from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._tables.numbers import read_numbers
-from basketppmx._tables.table import Column, Table
+from basketppmx._labels import as_key, as_label, listing, suggestion
 from ppmx_core import InputError
 
 KINDS = ("categorical", "continuous", "count")
 _MOST_LEVELS = 1000
 _FEWEST_FOR_AN_ID = 21
 _NUMBER_FIX = (
-    "Write a plain number, leave the cell empty if it is unknown, "
+    "Write a plain number, say with missing (--missing) that it means unknown, "
     "or state the covariate's kind as categorical."
 )
+_WHOLE = re.compile(r"-?\d{1,15}")
 _ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., '\u2019]*(%|e[+-]?\d+)?")
 
 
@@ -34,7 +41,7 @@ class Categorical:
     levels: tuple[str, ...]
 
     @classmethod
-    def learn(cls, column: Column) -> Categorical:
+    def learn(cls, column: Column, *, genes: bool = False) -> Categorical:
         count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
         if not count:
             raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
@@ -43,15 +50,18 @@ class Categorical:
                 f"Column {column.name!r} has {count:,} different labels in {recorded:,} patients, "
                 f"like an identifier. Leave it out, or pool its labels to at most {_MOST_LEVELS:,}."
             )
-        dated = column.by_row([isinstance(value, date) for value in column.distinct], False)
-        if dated.any() and not (dated | column.missing).all():
+        note_spellings(column)
+        warn_of_near_twins(column)
+        warn_of_dates(column, genes=genes)
+        if genes:
+            warn_of_lists(column)
+        numbers = [float(key) if key and _WHOLE.fullmatch(key) else np.nan for key in column.keys]
+        warn_of_codes(column, column.by_row(numbers, np.nan))
+        if unknown := column.levels().get("unknown"):
+            text = f"In {column.name!r}, {unknown!r} counts as a label"
             column.table.note(
-                f"Column {column.name!r} has dates among its labels, which a spreadsheet makes of "
-                f"names such as SEPT9: {column.table.locate_all(dated)}.",
-                aloud=True,
+                f"{text}. To count it as missing, give missing (--missing {unknown})."
             )
-        column.note_spellings()
-        column.warn_of_near_twins()
         return cls(column.name, tuple(column.levels().values()))
 
     @classmethod
@@ -66,10 +76,9 @@ class Categorical:
 
     def encode(self, table: Table) -> Integers:
         column = table.column(self.name, "covariate")
-        code_of: dict[str | None, int] = {
-            level.casefold(): code for code, level in enumerate(self.levels)
-        }
-        codes: Integers = column.by_row([code_of.get(key, -1) for key in column.keys], -1)
+        code_of = {as_key(level): code for code, level in enumerate(self.levels)}
+        # A label of the design or of a stored fit stays one, even if it could mean missing.
+        codes: Integers = column.by_row([code_of.get(key, -1) for key in column.spelled], -1)
         unseen = (codes < 0) & ~column.missing
         if unseen.any():
             labels = [label for key, label in column.levels().items() if key not in code_of]
@@ -81,9 +90,9 @@ class Categorical:
 
     def values(self, table: Table) -> NDArray[Any]:
         """As the table spells them, with the warning of `encode`."""
-        self.encode(table)
-        column = table.column(self.name, "covariate")
-        return column.by_row(column.labels, None)
+        known, column = self.encode(table) >= 0, table.column(self.name, "covariate")
+        texts = column.by_row([*map(as_label, column.distinct)], None)
+        return np.where(known & column.missing, texts, column.by_row(column.labels, None))
 
 
 @dataclass(frozen=True)
@@ -138,6 +147,7 @@ def learn_covariate(column: Column, kind: str | None, id_column: object) -> Cova
             return Categorical.learn(column)
         values = _read_counts(column) if kind == "count" else _covariate_numbers(column)
         column.require(~(np.abs(values) > 1e100), "is far out of range", "Check its unit.")
+        warn_of_codes(column, values)
         mean, deviation = float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
         if deviation > 0:
             if kind == "count":
@@ -161,7 +171,7 @@ def _covariate_numbers(column: Column) -> Floats:
         if 0 < len(named) < len(both):
             column.table.note(
                 f"In {column.name!r}, the labeled values {listing(named)} count as numbers. If one "
-                "stands for unknown, declare it missing in the file.",
+                "stands for unknown, say so with missing (--missing).",
                 aloud=True,
             )
     return values
@@ -194,6 +204,7 @@ def _read_counts(column: Column) -> Floats:
     column.require(
         column.missing | ((values >= 0) & (values <= LARGEST_COUNT) & (values == values.round())),
         "is not a count",
-        f"Give a whole number from 0 to {LARGEST_COUNT:,}, or state the kind as continuous.",
+        f"Give a whole number from 0 to {LARGEST_COUNT:,}, say with missing (--missing) that it "
+        "means unknown, or state the kind as continuous.",
     )
     return values

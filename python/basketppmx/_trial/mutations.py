@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from basketppmx._arrays import Integers
+from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._cells.table import Column, Table
 from basketppmx._checks import warn
-from basketppmx._tables.codings import NO, UNCLEAR, YES, Hints, read_coding
-from basketppmx._tables.table import Column, Table
 
 _PRESENT = YES | {"positive", "pos", "mutant", "mutated", "mut", "present", "detected"}
 _ABSENT = NO | {"negative", "neg", "wild type", "wildtype", "wt", "absent", "not detected"}

@@ -9,13 +9,17 @@ from datetime import date
 from functools import cached_property
 from typing import Literal
 
+from basketppmx._cells.dates import ORDERS, check_cutoff
+from basketppmx._cells.dialect import Dialect, Missing, check_missing
 from basketppmx._labels import as_key, listing
-from basketppmx._tables.dates import ORDERS, check_cutoff
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
 
+Columns = str | tuple[str, ...]  # Of several, each patient's first that is not missing counts.
+
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _MOST_COVARIATES = 1000  # With the columns of mutations.
+_MOST_ALTERNATIVES = 100  # Columns of times, or of end dates.
 _CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}
 _ONE_COLUMN = ["time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"]
 _ONE_COLUMN += ["probability", "entry"]
@@ -23,7 +27,7 @@ _ONE_COLUMN += ["probability", "entry"]
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    time: str | None = None
+    time: Columns | None = None
     arm: str | None = None
     treated: Hashable | None = None
     event: str | None = None
@@ -36,7 +40,7 @@ class Reading:
     covariates: Sequence[str] | Mapping[str, str | None] | None = None
     id: str | Literal[False] | None = None
     start: str | None = None
-    end: str | None = None
+    end: Columns | None = None
     unit: str | None = None
     date_order: str | None = None
     cutoff: str | date | None = None
@@ -48,6 +52,8 @@ class Reading:
     decimal: str | None = None
     probability: str | None = None
     entry: str | None = None
+    missing: Missing = None
+    drop_incomplete: bool | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -57,6 +63,13 @@ class Reading:
             raise InputError(f"where is {self.where!r}. Give a dict, as {{'ITTFL': 'Y'}}.")
         if not isinstance(self.encoding, str | None):
             raise InputError(f"encoding is {self.encoding!r}. Give a name, such as 'cp1250'.")
+        if self.drop_incomplete not in (None, True, False):
+            raise InputError(f"drop_incomplete is {self.drop_incomplete!r}. Give True or False.")
+        # A log records the options that are not None.
+        object.__setattr__(self, "drop_incomplete", self.drop_incomplete or None)
+        object.__setattr__(self, "missing", check_missing(self.missing))
+        for key in ("time", "end"):
+            object.__setattr__(self, key, _one_or_several(key, getattr(self, key)))
         for key in _ONE_COLUMN:
             if not isinstance(value := getattr(self, key), Hashable):
                 raise InputError(f"{key} is a {type(value).__name__}. Give the name of one column.")
@@ -78,6 +91,12 @@ class Reading:
         _check_one_role_each(names)
         return dict.fromkeys(names)
 
+    @cached_property
+    def dialect(self) -> Dialect:
+        named = [one for one in (self.treated, self.control, self.event_value) if one is not None]
+        missing, labels = check_missing(self.missing), tuple(map(as_key, named))
+        return Dialect(self.encoding, self.decimal, missing, labels, shared=self.adsl is not None)
+
     @property
     def status(self) -> str | None:
         return self.event if self.censored is None else self.censored
@@ -89,10 +108,15 @@ class Reading:
         return [name for name in names if name is not None]
 
     @property
+    def outcome(self) -> list[str]:
+        """The columns that tell how a patient fared."""
+        names = [*each(self.time), *each(self.end), self.status]
+        return [name for name in names if name is not None]
+
+    @property
     def roles(self) -> list[str]:
         """The columns that can have no second use. That of `entry` may."""
-        names = [self.time, self.start, self.end, self.status, self.arm, self.probability]
-        names += self.baseline
+        names = [*self.outcome, self.start, self.arm, self.probability, *self.baseline]
         return [name for name in names if name is not None]
 
     def require_arm(self) -> None:
@@ -114,11 +138,17 @@ class Reading:
                 f"{_MOST_COVARIATES:,}. Give only those that matter."
             )
         _check_one_role_each(self.roles)
+        for name in self.where or {}:
+            if as_key(name) in map(as_key, self.outcome):
+                raise InputError(
+                    f"where picks patients by {name!r}, which is their outcome, and that biases "
+                    "the result. Pick them by what was known at randomization."
+                )
 
     def _check_dates(self) -> None:
         if self.end is not None and self.time is not None:
             raise InputError("Give either time, or the dates start and end. Not both.")
-        for key in ("end", "cutoff", "unit", *["date_order"] * (self.entry is None)):
+        for key in ("end", "cutoff", *["date_order"] * (self.entry is None)):
             if getattr(self, key) is not None and self.start is None:
                 raise InputError(f"{key} needs start (--start), the date of randomization.")
         if self.cutoff is not None:
@@ -144,6 +174,20 @@ def _names(argument: str, names: Iterable[str] | None) -> list[str]:
     if not isinstance(names, Iterable):
         raise InputError(f"{argument} is {names!r}. Give a list of column names.")
     return [str(name) for name in names]
+
+
+def each(columns: Columns | None) -> list[str]:
+    return [] if columns is None else list(columns) if isinstance(columns, tuple) else [columns]
+
+
+def _one_or_several(argument: str, columns: object) -> object:
+    if not isinstance(columns, list | tuple):
+        return columns
+    if not 0 < len(columns) <= _MOST_ALTERNATIVES:
+        raise InputError(
+            f"{argument} has {len(columns):,} columns. Give from 1 to {_MOST_ALTERNATIVES}."
+        )
+    return tuple(map(str, columns)) if len(columns) > 1 else columns[0]
 
 
 def _check_one_role_each(names: list[str]) -> None:

@@ -8,11 +8,12 @@ from collections.abc import Hashable
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._cells.dates import check_cutoff, read_dates
+from basketppmx._cells.numbers import read_numbers
+from basketppmx._cells.slips import note_spellings, warn_of_codes, warn_of_near_twins
+from basketppmx._cells.table import Column, Table
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._tables.codings import NO, UNCLEAR, YES, Hints, read_coding
-from basketppmx._tables.dates import check_cutoff, read_dates
-from basketppmx._tables.numbers import read_numbers
-from basketppmx._tables.table import Column, Table
 from basketppmx._trial.options import DAYS_IN, Reading
 from ppmx_core import InputError
 
@@ -20,8 +21,16 @@ _EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progressi
 _NO_EVENT = {"alive", "living", "censored", "censor", "no event"}
 _NUMBERED = re.compile(r"([01]) ?: ?([a-z].*)")  # cBioPortal's, such as 1:DECEASED.
 _HINTS = Hints("alive|living|censor|free|lost", "dead|die|death|deceas|relaps|progress|recur|event")
+# What a 1 means, by a column's name in lower case with spaces between its words.
+_NAMED_CENSORED = re.compile(
+    r"cnsr|(?<!un)(?<!li)(?<!not )(?<!non )cens(?!us)|zensiert|alive|living|surviv(ed|or|ing)"
+    r"|ongoing|free$|\bno (event|death|progression|relapse)"
+)
+_NAMED_EVENT = re.compile(r"event|evnt|dead|death|died|deceased|dth|progressed|relapsed|uncens")
+_CODE_FIX = "If it means unknown, say so with missing (--missing)."
 _TIME_FIX = (
-    "Give each time as a number in one unit. For dates, give start and end (--start, --end)."
+    "Give each time as a number in one unit. For dates, give start and end (--start, --end). "
+    + _CODE_FIX
 )
 
 
@@ -40,7 +49,13 @@ def read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags
         column = table.column(reading.time, "time")
         times = read_numbers(column, _TIME_FIX)
         fix = "Give the time from randomization to the event or last visit."
-        column.require(times >= 0, "is negative", fix)
+        column.require(times >= 0, "is negative", f"{fix} {_CODE_FIX}")
+        warn_of_codes(column, times, least=777)  # Survival has a long tail, and 99 may be in it.
+        if column.in_days:
+            times = times / days
+            table.note(f"The durations in {column.name!r} are read as {reading.unit or 'days'}.")
+        elif reading.unit is not None and reading.start is None:
+            raise InputError("unit needs start (--start), or a time that holds durations.")
     else:
         # A day with no time of day may be the same as that of a start which has one.
         same_day = dates[1] == np.floor(dates[0])
@@ -92,13 +107,11 @@ def read_events(column: Column, marks_censoring: bool, event_value: Hashable | N
             return key in _EVENT
         if key in YES | NO:
             return (key in YES) != marks_censoring
-        return 0 if name == "cnsr" and key.isdecimal() else UNCLEAR  # CDISC numbers the reasons.
+        numbers_reasons = marks_censoring and "cnsr" in name  # As CDISC does.
+        return 0 if numbers_reasons and key.isdecimal() else UNCLEAR
 
-    if name in ("cnsr", "censored") and not marks_censoring and levels.keys() & (YES | NO):
-        text = f"Column {column.name!r} is given as the event, but by its name 1 means censored."
-        if name == "cnsr":
-            raise InputError(f"{text} Give it as censored (--censored), or give --event-value.")
-        column.table.note(f"{text} If so, give it as censored (--censored).", aloud=True)
+    if levels.keys() & (YES | NO):
+        _doubt_the_name(column, marks_censoring)
     found = read_coding(column, meaning, _HINTS)
     column.require(
         found != UNCLEAR,
@@ -107,6 +120,25 @@ def read_events(column: Column, marks_censoring: bool, event_value: Hashable | N
         "event_value (--event-value); all others then count as censored.",
     )
     return np.asarray(found == 1)
+
+
+def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
+    """A column of 1 and 0 that is given in the wrong role turns every event into its opposite."""
+    words = " ".join(re.findall(r"[a-z]+", as_key(re.sub("(?<=[a-z])(?=[A-Z])", " ", column.name))))
+    censored = bool(_NAMED_CENSORED.search(words))
+    if censored and not marks_censoring:
+        text = f"Column {column.name!r} is given as the event, but by its name 1 means censored."
+        if as_key(column.name) == "cnsr":
+            raise InputError(f"{text} Give it as censored (--censored), or give --event-value.")
+        fix = "If so, give it as censored (--censored)."
+    elif marks_censoring and not censored and _NAMED_EVENT.search(words):
+        text = f"Column {column.name!r} is given as censored, but by its name 1 means an event."
+        fix = "If so, give it as event (--event)."
+    else:
+        return
+    column.table.note(
+        f"{text} {fix} If not, confirm it with event_value (--event-value).", aloud=True
+    )
 
 
 def check_some_events(column: Column, events: Flags, cut: bool) -> None:
@@ -122,6 +154,7 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
     """The keys of the control arm and the treated arm."""
     levels = column.levels()
     arms = listing(map(repr, levels.values()))
+    warn_of_near_twins(column)
     if len(levels) < 2:
         raise TooEarly(
             f"Column {column.name!r} has only one arm, {arms}. A benefit needs two: "
@@ -147,5 +180,5 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
         )
     if control is not None and column.key_of(control) not in others:
         raise InputError(f"treated and control are both {treated!r}. Name two of {arms}.")
-    column.note_spellings()
+    note_spellings(column)
     return others[0] if control is None else column.key_of(control), column.key_of(treated)

@@ -4,45 +4,91 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags
+from basketppmx._cells.dialect import ANY_COLUMN
+from basketppmx._cells.repeats import (
+    ID_NAMES,
+    PERHAPS_IDS,
+    check_once_each,
+    find_id,
+    id_keys,
+    warn_of_other_ids,
+)
+from basketppmx._cells.slips import warn_of_near_twins
+from basketppmx._cells.table import Column, Table, Wanted
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._tables.files import Source, open_table
-from basketppmx._tables.table import Column, Table, Wanted
 from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
-# The first of these that a table has is taken for its patients' IDs.
-ID_NAMES = (
-    "USUBJID",
-    *(f"{who}{gap}id" for who in ("patient", "subject", "participant") for gap in "_ ."),
-    *("patientid", "subjectid", "patid", "SUBJID", "patient", "subject", "id"),
-)
 _ARMS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # As planned, before as given.
-_USUAL = (*ID_NAMES, "AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS)
+POPULATIONS = ("ITTFL", "FASFL", "RANDFL")  # Flags of the patients whom an analysis is to count.
+_USUAL = (*ID_NAMES, *PERHAPS_IDS, "AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS, *POPULATIONS)
+_REPEAT_FIX = (
+    "Give one row for each patient, or pick the rows with where (--where NAME=VALUE). "
+    "If this column is no ID, name the one that is with id, or give id=False (--no-id)."
+)
 
 
 def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     """The table, and the options with the columns that were recognized filled in."""
     named = [*reading.roles, *(reading.where or {}), reading.id or None, reading.entry]
-    wanted = Wanted(named, _USUAL)
-    table = without_blanks(
-        open_table(source, wanted, reading.sheet, reading.encoding, reading.decimal)
-    )
-    if reading.id is None:
+    named += [name for name in reading.dialect.missing if name != ANY_COLUMN]
+    several = {key: parts for key in ("time", "end") if (parts := _parts(getattr(reading, key)))}
+    usual = [*_USUAL, *chain(*several.values())]
+    # Those that the patients' own table must have. The others may be in adsl.
+    own = reading.outcome if reading.time or reading.end else ["AVAL", "CNSR"]
+    wanted = Wanted([*own, *named] if reading.adsl is None else own, [*usual, *filter(None, named)])
+    table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
+    for key, parts in several.items():
+        if not table.first_of([getattr(reading, key)]):
+            reading = replace(reading, **dict[str, Any]({key: parts}))
+    if unnamed := reading.id is None:
         used = set(map(as_key, reading.roles)) - set(map(as_key, reading.kinds))
-        reading = replace(reading, id=table.first_of(n for n in ID_NAMES if as_key(n) not in used))
+        reading = replace(reading, id=find_id(table, used))
     if reading.adsl is not None:
-        table = _join(table, reading, Wanted(named, _USUAL, sheet="ADSL"))
+        lacking = [name for name in named if name and not table.first_of([name])]
+        table = _join(table, reading, Wanted(lacking, wanted.keys, sheet="ADSL"))
+    for name in reading.dialect.missing.keys() - {ANY_COLUMN}:
+        table.column(name, "missing values")
     for name, value in (reading.where or {}).items():
         table = table.where(_keep(table.column(name, "filter"), value))
     table = _one_parameter(table, reading.parameter)
+    reading = _recognized(table, reading)
     if reading.id:
+        table = _without_other_forms(table, reading)
         check_once_each(table.column(reading.id, "ID"), _REPEAT_FIX)
-    return table, _recognized(table, reading)
+        if unnamed:
+            warn_of_other_ids(table.column(reading.id, "ID"))
+    return table, reading
+
+
+def _parts(columns: object) -> tuple[str, ...]:
+    """A name with commas stands for several columns, unless one is so named."""
+    several = isinstance(columns, str) and "," in columns
+    return tuple(part.strip() for part in str(columns).split(",")) if several else ()
+
+
+def _without_other_forms(table: Table, reading: Reading) -> Table:
+    """REDCap gives a patient a row for each visit or repeated form, with only that form's cells."""
+    keys = pd.Series(id_keys(table.column(reading.id, "ID")), dtype=object)
+    own = [name for name in reading.roles if table.first_of([name])]
+    if not own or not keys.dropna().duplicated().any():
+        return table
+    empty = np.logical_and.reduce([table.column(name, "patients").missing for name in own])
+    further = np.asarray(empty & keys.notna() & keys.isin(keys[~empty]))
+    if further.any():
+        table.note(
+            f"{further.sum():,} row(s) repeat an ID and have nothing else that is used, so they "
+            "are skipped."
+        )
+    return table.where(~further)
 
 
 def without_blanks(table: Table) -> Table:
@@ -52,40 +98,18 @@ def without_blanks(table: Table) -> Table:
     return table.where(~table.blank)
 
 
-def id_key(label: str) -> str:
-    """A spreadsheet drops leading zeros, and 007 is still patient 7."""
-    return (label.lstrip("0") or "0") if label.isdecimal() else label.casefold()
-
-
-def id_keys(column: Column) -> list[str | None]:
-    keys = [*(label and id_key(label) for label in column.labels), None]
-    return [keys[code] for code in column.codes.tolist()]
-
-
-_REPEAT_FIX = (
-    "Give one row for each patient, or pick the rows with where (--where NAME=VALUE). "
-    "If this column is no ID, name the one that is with id, or give id=False (--no-id)."
-)
-
-
-def check_once_each(column: Column, fix: str) -> None:
-    keys = pd.Series(id_keys(column), dtype=object)
-    repeats = np.asarray(keys.duplicated() & keys.notna())
-    if repeats.any():
-        first = int(np.argmax(np.asarray(keys == keys[int(repeats.argmax())])))
-        column.require(~repeats, f"repeats the patient of {column.table.locate(first)}", fix)
-
-
 def _keep(column: Column, value: Hashable) -> Flags:
-    kept, levels = column.has(column.key_of(value)), list(column.levels().values())
+    kept, levels = column.matches(value), list(column.levels().values())
+    named = "empty" if value in (None, "") else repr(value)
     if levels and not kept.any():
         raise InputError(
-            f"Column {column.name!r} has no {value!r}.{suggestion(value, levels)} "
-            f"It holds {listing(map(repr, levels))}."
+            f"Column {column.name!r} has no {named}{' cell' * (named == 'empty')}."
+            f"{suggestion(value, levels)} It holds {listing(map(repr, levels))}."
         )
     if not kept.all():
+        warn_of_near_twins(column, column.key_of(value))
         column.table.note(
-            f"{(~kept).sum():,} row(s) whose {column.name!r} is not {value!r} are left out."
+            f"{(~kept).sum():,} row(s) whose {column.name!r} is not {named} are left out."
         )
     return kept
 
@@ -110,9 +134,8 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
 def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
     if not reading.id or reading.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
-    other = open_table(reading.adsl, wanted, None, reading.encoding, reading.decimal)
-    for note in other.notes:
-        table.note(f"In adsl: {note}")
+    other = open_table(reading.adsl, wanted, reading.dialect)
+    table.notes.update({f"In adsl: {note}": aloud for note, aloud in other.notes.items()})
     other = replace(other, origin="adsl", notes=table.notes)
     own, theirs = (one.column(reading.id, "ID") for one in (table, other))
     check_once_each(theirs, "Give one row for each patient.")

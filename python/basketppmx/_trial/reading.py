@@ -9,16 +9,20 @@ from typing import Literal
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._cells.codings import NO, YES
+from basketppmx._cells.dialect import Missing
+from basketppmx._cells.repeats import warn_of_identical_rows
+from basketppmx._cells.table import Table
 from basketppmx._labels import listing
 from basketppmx._tables.files import Source
-from basketppmx._tables.table import Table
 from basketppmx._trial import outcomes
 from basketppmx._trial.baseline import Baseline, Known
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.enrollment import Logged, read_enrollment
-from basketppmx._trial.options import STATUS_FIX, Reading
+from basketppmx._trial.omissions import complete_rows
+from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.patients import open_patients
+from basketppmx._trial.patients import POPULATIONS, open_patients
 from basketppmx._trial.trial import Provenance, Trial, as_trial
 from ppmx_core import InputError
 
@@ -26,7 +30,7 @@ from ppmx_core import InputError
 def read_trial(
     source: Source,
     *,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     arm: str | None = None,
     treated: Hashable | None = None,
     event: str | None = None,
@@ -39,7 +43,7 @@ def read_trial(
     covariates: Sequence[str] | Mapping[str, str | None] | None = None,
     id: str | Literal[False] | None = None,
     start: str | None = None,
-    end: str | None = None,
+    end: str | Sequence[str] | None = None,
     unit: str | None = None,
     date_order: str | None = None,
     cutoff: str | date | None = None,
@@ -51,6 +55,8 @@ def read_trial(
     decimal: str | None = None,
     probability: str | None = None,
     entry: str | None = None,
+    missing: Missing = None,
+    drop_incomplete: bool = False,
 ) -> Trial:
     """Read and check a table with a row for each patient.
 
@@ -59,8 +65,9 @@ def read_trial(
     source : path or DataFrame
         Delimited text, or an Excel, Parquet, SAS, Stata or SPSS file. In a CDISC ADTTE, the time,
         the status and the arm need not be named.
-    time : str
-        The column of times to the event or to censoring, in any one unit.
+    time : str or list of str
+        The column of times to the event or to censoring, in any one unit, or of durations. Of
+        several columns, each patient's first that is not missing counts.
     arm : str
         The column of arms.
     treated, control : label
@@ -83,15 +90,16 @@ def read_trial(
         as USUBJID, patient or id. False looks for none.
     start, end : str, optional
         In place of `time`, columns of dates: of randomization, and of the event or last visit.
+        `end` may be a list, as `time` may.
     unit : {"days", "weeks", "months", "years"}, optional
-        For the times between dates. By default, days.
+        For durations, and the times between dates. By default, days.
     date_order : {"dmy", "mdy", "ymd"}, optional
         Needed if the dates do not show it.
     cutoff : date or str, optional
         The last day that counts. Follow-up is censored there, and later patients are left out.
         It needs `start`, and either `end` or the `unit` of `time`.
     where : dict, optional
-        Keep only the rows with these values, as ``{"ITTFL": "Y"}``.
+        Keep only the rows with these values, as ``{"ITTFL": "Y"}``. None picks the missing.
     parameter : str, optional
         The endpoint to keep, where the column PARAMCD has several.
     adsl : path or DataFrame, optional
@@ -101,12 +109,18 @@ def read_trial(
     encoding : str, optional
         Of a file that is not Unicode or Windows-1252.
     decimal : {".", ","}, optional
-        The decimal mark. Needed if the numbers do not show it.
+        The decimal mark of any column whose numbers do not show it.
     probability : str, optional
         The column of each patient's chance of the therapy. `confirm` needs it if that chance
         varied within a pair, as under adaptive randomization.
     entry : str, optional
         A column of dates or numbers that orders enrollment. `confirm` allows for a drift along it.
+    missing : list or dict, optional
+        Further words or numbers that mean missing, as ``["unknown", -999]``. A dict gives them by
+        column, as ``{"age": 99}``, with the key None for every column.
+    drop_incomplete : bool
+        Leave out rows with no time, event or arm even if their outcomes or arms differ from the
+        others'. That biases the result, and is otherwise an error.
 
     Returns
     -------
@@ -115,7 +129,7 @@ def read_trial(
     Raises
     ------
     InputError
-        If the table cannot be read without guessing.
+        If the table cannot be read without guessing, or without a bias.
 
     Examples
     --------
@@ -136,11 +150,13 @@ def trial_of(
     reading: Reading,
     known: Known | None = None,
     log: Mapping[str, Logged] | None = None,
+    *,
+    enrolling: bool = False,
 ) -> Trial:
-    table = _complete_rows(table, reading)
+    table = complete_rows(table, reading, enrolling=enrolling)
     column = table.column(reading.arm, "arm")
     keys = outcomes.find_arms(column, reading.treated, reading.control)
-    labels = [column.distinct[column.keys.index(key)] for key in keys]
+    labels = [column.distinct[column.labels.index(column.levels()[key])] for key in keys]
     if not (compared := column.has(*keys)).all():
         others = [repr(label) for key, label in column.levels().items() if key not in keys]
         table.note(
@@ -158,7 +174,8 @@ def trial_of(
     treated = table.column(reading.arm, "arm").has(keys[1])
     if treated.all() or not treated.any():
         raise TooEarly("By the cut-off, only one arm has patients. Give a later one.")
-    times = outcomes.positive_times(table, str(reading.time or reading.end), times)
+    times = outcomes.positive_times(table, " or ".join(map(str, reading.outcome[:-1])), times)
+    _point_out_doubts(table, reading)
 
     baseline = Baseline.learn(table, reading, known)
     enrollment = read_enrollment(table, reading, treated, log)
@@ -175,36 +192,34 @@ def trial_of(
         )
     provenance = Provenance(
         table.cells.index,
-        (*_describe(reading, data, coding), *baseline.describe(data.patients)),
+        (*_describe(reading, data, coding), *baseline.describe(table, data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
+        reading.dialect,
     )
     return as_trial(data, (_tidy(labels[0]), _tidy(labels[1])), tuple(table.notes), provenance)
 
 
-def _complete_rows(table: Table, reading: Reading) -> Table:
-    if reading.time is None and reading.end is None:
-        raise InputError("Give time (--time), or the dates start and end (--start, --end).")
-    if reading.status is None:
-        raise InputError(STATUS_FIX)
-    reading.require_arm()
-    required = {"time": reading.time, "start": reading.start, "end": reading.end}
-    required |= {"event": reading.status, "arm": reading.arm}
-    missing = {
-        name: table.column(name, role).missing
-        for role, name in required.items()
-        if name is not None
-    }
-    if not len(table):
-        raise TooEarly("The table has no patients. Give a row for each below the header.")
-    lacking = np.logical_or.reduce(list(missing.values()))
-    columns = " or ".join(repr(name) for name, gaps in missing.items() if gaps.any())
-    if lacking.all():
-        raise TooEarly(f"Every row lacks {columns}. Fill in each patient's time, event and arm.")
-    if not lacking.any():
-        return table
-    place = table.locate_all(lacking)
-    table.note(f"{lacking.sum():,} row(s) with no {columns} are left out: {place}.", aloud=True)
-    return table.where(~lacking)
+def _point_out_doubts(table: Table, reading: Reading) -> None:
+    """About who is counted, once that is settled."""
+    if reading.id is None:
+        outcome = [table.column(name, "outcome") for name in (*reading.outcome, reading.arm)]
+        baseline = [table.column(name, "covariate") for name in reading.baseline]
+        warn_of_identical_rows(
+            table,
+            outcome,
+            baseline
+            + [table.column(one, "entry") for one in (reading.start, reading.entry) if one],
+        )
+    for name in POPULATIONS:
+        if any(one is not None and one.first_of([name]) for one in (table, table.joined)):
+            flags = table.column(name, "population")
+            if (outside := flags.has(*NO) | (flags.missing & flags.has(*YES).any())).any():
+                table.note(
+                    f"{outside.sum():,} patient(s) whose {name} is not Y are analyzed too: "
+                    f"{table.locate_all(outside)}. To leave them out, give where "
+                    f"(--where {name}=Y).",
+                    aloud=True,
+                )
 
 
 def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
@@ -220,9 +235,13 @@ def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table,
 
 
 def _describe(reading: Reading, data: Dataset, coding: str) -> list[str]:
-    time, times, chance = repr(reading.time), data.time, data.probability
+    time, times, chance = (
+        " or else ".join(map(repr, reading.outcome[:-1])),
+        data.time,
+        data.probability,
+    )
     if reading.end is not None:
-        time = f"{reading.unit or 'days'} from {reading.start!r} to {reading.end!r}"
+        time = f"{reading.unit or 'days'} from {reading.start!r} to {time}"
     lines = [
         *([f"ID: {reading.id!r}."] if reading.id else []),
         f"Time: {time}, from {times.min():g} to {times.max():g}.",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._cells.dialect import Dialect
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._trial.baseline import Baseline, Encoded
 from basketppmx._trial.dataset import Dataset
@@ -19,6 +20,7 @@ class Provenance(NamedTuple):
     rows: pd.Index  # The patients' index in their table.
     columns: tuple[str, ...]  # How each was understood.
     warnings: tuple[str, ...]  # The notes that were warned of.
+    dialect: Dialect  # New patients' tables are read in it too.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +16,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Integers
+from basketppmx._cells.code_pages import doubt_of_encoding
+from basketppmx._cells.dialect import FORMULA_ERRORS, PLAINLY_MISSING, Dialect
 from basketppmx._checks import warn
 from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
 from ppmx_core import InputError
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", ".", "nan", "null", "not tested"}
 _WHOLE_WITH_COMMA = re.compile(r"(-?\d+),00?")
 _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file.
 
@@ -26,7 +29,7 @@ _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport fil
 class Wanted:
     """The names of the columns that will be read, and of those that may be if they are there.
 
-    `sheet` is the one to read of a workbook in which several have such columns.
+    `sheet` is the one to read of a workbook, if it has a sheet of that name.
     """
 
     def __init__(
@@ -39,6 +42,9 @@ class Wanted:
     def places(self, names: Iterable[object]) -> list[int]:
         return [place for place, name in enumerate(names) if as_key(name) in self.keys]
 
+    def others(self, names: Iterable[object]) -> list[int]:
+        return [place for place, name in enumerate(names) if as_key(name) not in self.keys]
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -48,8 +54,10 @@ class Table:
     lines: Integers | None = None  # Where each row starts, in a text file or a sheet.
     line_word: str = "line"
     blank: Flags | None = None  # Rows of a file that have nothing in any column.
-    decimal: str | None = None  # As the user has stated it.
-    dots_unclear: bool = False  # Whether 1.200 may mean 1200 where this table comes from.
+    dialect: Dialect = field(default_factory=Dialect)
+    usual_decimal: str | None = None  # The mark that the file's separators or other cells suggest.
+    presumed_western: bool = False  # Whether its text was taken for Windows-1252 unasked.
+    unread: Callable[[], pd.DataFrame] = pd.DataFrame  # Other columns or their hash, of all rows.
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     joined: Table | None = None  # Further columns, with the same patients in the same order.
     origin: str = ""  # Named in messages, if it is not the main table.
@@ -93,8 +101,13 @@ class Table:
         return next(map(str, own), None)
 
     def column(self, name: Hashable, role: str) -> Column:
+        """Of a tuple of names, each row has the first cell that is not missing."""
         if name not in self._columns:
-            self._columns[name] = self._read(name, role)
+            self._columns[name] = (
+                _first_filled([self.column(one, role) for one in name])
+                if isinstance(name, tuple) and not self._places(name)
+                else self._read(name, role)
+            )
         return self._columns[name]
 
     @cached_property
@@ -118,9 +131,11 @@ class Table:
             return self.joined.column(name, role)
         if not found:
             names = [*self.names, *(() if self.joined is None else self.joined.names)]
+            doubt = self.presumed_western and doubt_of_encoding(self.names)
             raise InputError(
                 f"There is no column {name!r} for the {role}{self.origin and ' in '}{self.origin}."
                 f"{suggestion(name, names)} The header names {listing(map(repr, names), 30)}."
+                + (f" {doubt}" if doubt else "")
             )
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
@@ -133,21 +148,53 @@ class Table:
             ) from None
         if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):  # Keep 5.23 as it was typed.
             values = pd.Index(np.asarray(values, np.float32).astype(str).astype(float))
-        column = Column(self, str(name), codes, [_plain(value) for value in values.tolist()])
+        column = self._column_of(str(name), codes, values.tolist())
         if labels := self.value_labels.get(str(cells.name)):
-            return column.labeled(labels)
+            column = column.labeled(labels)
+        presumed = self.presumed_western or (
+            not self.dialect.encoding and any(isinstance(one, bytes) for one in values[:1])
+        )
+        if presumed and (doubt := doubt_of_encoding(column.distinct)):
+            raise InputError(f"Column {name!r}{self.origin and ' of '}{self.origin}: {doubt}")
+        column.note_markers()
         return column
 
+    def _column_of(self, name: str, codes: Integers, values: list[Any]) -> Column:
+        markers = self.dialect.markers(name)
+        plain = [_plain(value, self.dialect.encoding) for value in values]
+        timed = any(isinstance(one, timedelta) for one in plain) and all(
+            isinstance(one, timedelta) or as_key(one) in markers for one in plain
+        )
+        if timed:
+            plain = [one / timedelta(1) if isinstance(one, timedelta) else one for one in plain]
+        return Column(self, name, codes, plain, markers, in_days=timed)
 
-def _plain(value: Any) -> Any:
+
+def _plain(value: Any, encoding: str | None) -> Any:
     if isinstance(value, float):
         return 0.0 if value == _SAS_ZERO else value
+    if isinstance(value, Decimal):  # As text, a zero may be 0E-10.
+        return int(value) if value.is_finite() and value == int(value) else float(value)
     if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return value.decode("cp1252", "backslashreplace")
+        for name in filter(None, (encoding, "utf-8")):
+            with suppress(UnicodeError, LookupError):
+                return value.decode(name)
+        return value.decode("cp1252", "backslashreplace")
     return value
+
+
+def _first_filled(columns: list[Column]) -> Column:
+    codes, cells = np.full(len(columns[0].codes), -1), list[Any]()
+    for column in columns:
+        taken = (codes < 0) & ~column.missing
+        used, places = np.unique(column.codes[taken], return_inverse=True)
+        codes[taken] = len(cells) + places
+        cells += [column.distinct[code] for code in used]
+    filled = [one for one in columns if not one.missing.all()]
+    name = " or ".join(one.name for one in columns)
+    if len(timed := {one.in_days for one in filled}) > 1:
+        raise InputError(f"Only some of the columns {name} hold durations. Give all one type.")
+    return Column(columns[0].table, name, codes, cells, frozenset(), in_days=any(timed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,24 +205,32 @@ class Column:
     name: str
     codes: Integers  # -1 where pandas found the cell missing.
     distinct: list[Any]
+    markers: frozenset[str]  # The keys that stand for missing.
+    in_days: bool = False  # Whether the cells were durations.
     coded: Column | None = None  # The numbers behind Stata's or SPSS's value labels.
+
+    @cached_property
+    def spelled(self) -> list[str]:
+        """The key of each distinct value, even if it stands for missing."""
+        return [_whole(as_key(value)) for value in self.distinct]
+
+    @cached_property
+    def keys(self) -> list[str | None]:
+        return [None if key in self.markers else key for key in self.spelled]
 
     @cached_property
     def labels(self) -> list[str | None]:
         """Each distinct value as text, or None where it stands for missing."""
-        texts = map(as_label, self.distinct)
-        return [None if text.casefold() in _MISSING else _whole(text) for text in texts]
-
-    @cached_property
-    def keys(self) -> list[str | None]:
-        return [label and label.casefold() for label in self.labels]
+        both = zip(self.distinct, self.keys, strict=True)
+        return [key and _whole(as_label(value)) for value, key in both]
 
     @cached_property
     def missing(self) -> Flags:
         return self.by_row([label is None for label in self.labels], True)
 
     def labeled(self, labels: Mapping[Any, str]) -> Column:
-        named = replace(self, distinct=[labels.get(value) or value for value in self.distinct])
+        cells = zip(self.distinct, self.keys, strict=True)
+        named = replace(self, distinct=[(key and labels.get(one)) or one for one, key in cells])
         both = zip(self.distinct, named.labels, strict=True)
         return replace(named, coded=replace(self, distinct=[v if on else "" for v, on in both]))
 
@@ -193,40 +248,26 @@ class Column:
     def has(self, *keys: str) -> Flags:
         return self.by_row([key in keys for key in self.keys], False)
 
+    def matches(self, value: Hashable) -> Flags:
+        """The rows with a value that the user names. None or an empty one names the missing."""
+        if value is None or (key := self.key_of(value)) in PLAINLY_MISSING:
+            return self.missing
+        return self.by_row([one == key for one in self.spelled], False)
+
     def levels(self) -> dict[str, str]:
         """The commonest spelling of each key, in sorted order."""
         counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.distinct))
         spelling: dict[str, str] = {}
         for k in np.argsort(-counts, kind="stable"):
-            if (label := self.labels[k]) is not None:
-                spelling.setdefault(label.casefold(), label)
+            if (key := self.keys[k]) is not None:
+                spelling.setdefault(key, str(self.labels[k]))
         return {key: spelling[key] for key in sorted(spelling, key=natural_order)}
 
-    def note_spellings(self) -> None:
-        """Say where labels that are written differently have been taken for one."""
-        levels, written = self.levels(), dict[str, set[str]]()
-        for value, key in zip(self.distinct, self.keys, strict=True):
-            if key and isinstance(value, str):
-                written.setdefault(key, set()).add(value)
-        merged = [
-            f"{text!r} as {level!r}"
-            for key, level in levels.items()
-            if len(written.get(key, ())) > 1
-            for text in sorted(written[key] - {level})
-        ]
-        if merged:
-            self.table.note(
-                f"In {self.name!r}, letter case and spaces are ignored: read {listing(merged)}."
-            )
-
-    def warn_of_near_twins(self) -> None:
-        """Labels that are kept apart, though one may be a slip for the other."""
-        seen: dict[str, str] = {}
-        for key, label in self.levels().items():
-            bare = re.sub(r"[ _]|[.,;:]+$", "", unicodedata.normalize("NFKC", key))
-            if (other := seen.setdefault(bare, label)) != label:
-                text = f"In {self.name!r}, {other!r} and {label!r} count as different labels."
-                self.table.note(f"{text} If they are one, spell them alike.", aloud=True)
+    def note_markers(self) -> None:
+        for value, key in zip(self.distinct, self.spelled, strict=True):
+            if key in self.markers and key not in PLAINLY_MISSING:
+                text = f"In {self.name!r}, {as_label(value)!r} counts as missing."
+                self.table.note(text, aloud=key in FORMULA_ERRORS)
 
     def require(self, valid: Flags, fault: str, fix: str) -> None:
         if valid.all():

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._tables.table import Column
+from basketppmx._cells.table import Column
 
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {
@@ -38,17 +38,23 @@ def read_numbers(column: Column, fix: str) -> Floats:
     def holds(mark: str) -> Flags:
         return column.by_row([mark in text for text in texts], False)
 
-    stated, has = column.table.decimal, {mark: holds(mark) for mark in _OTHER}
-    values = under(stated or ".")
-    dots_unclear = has["."].any() and (column.table.dots_unclear or _has_a_gap(values, has["."]))
-    if stated or not (has[","].any() or dots_unclear):
+    table, has = column.table, {mark: holds(mark) for mark in _OTHER}
+    stated, values = table.dialect.decimal, under(".")
+    # A mark that was stated for another table does not overrule this one's commas between cells.
+    doubted = stated == "," and not (table.dialect.shared and table.usual_decimal == ".")
+    dots_unclear = has["."].any() and (
+        doubted or table.usual_decimal == "," or _has_a_gap(values, has["."])
+    )
+    if not (has[","].any() or dots_unclear):
         column.require(np.isfinite(values) | column.missing, "is not a number", fix)
         return values
 
-    read = {mark: under(mark) for mark in _OTHER}
+    read = {".": values, ",": under(",")}
     only = {mark: np.isfinite(read[mark]) & np.isnan(read[other]) for mark, other in _OTHER.items()}
-    only["."] |= ~has["."] & ~has[","] & (np.nan_to_num(read["."], posinf=0, neginf=0) % 1 != 0)
-    mark = "," if only[","].sum() > only["."].sum() else "."
+    if not stated:  # Beside true numbers with fractions, text is taken to have points too.
+        only["."] |= ~has["."] & ~has[","] & (np.nan_to_num(values, posinf=0, neginf=0) % 1 != 0)
+    shows = only[","].sum() - only["."].sum()
+    mark = "," if shows > 0 else "." if shows < 0 else stated or "."
     other, values = _OTHER[mark], read[mark]
     column.require(
         ~only[other],
@@ -56,16 +62,20 @@ def read_numbers(column: Column, fix: str) -> Floats:
         "Use one decimal mark in the column.",
     )
     column.require(np.isfinite(values) | column.missing, "is not a number", fix)
-    # 1,200 can be read both ways. Another cell must show what its mark does.
+    # 1,200 can be read both ways. Another cell, or the user, must say what its mark does.
     for sign, shown in ((mark, only[mark]), (other, only[mark] & has[other])):
-        if not shown.any() and (sign == "," or mark == "," or dots_unclear):
+        settled = shown.any() or stated == mark
+        if not settled and (sign == "," or mark == "," or dots_unclear):
             column.require(
                 ~has[sign],
                 f"may have a decimal {_WORDS[sign]} or a thousands mark",
                 "Say which mark is the decimal one with decimal (--decimal . or --decimal ,).",
             )
     if mark == ",":
-        column.table.note(f"Column {column.name!r} is read with decimal commas.")
+        table.note(f"Column {column.name!r} is read with decimal commas.")
+    elif has[","].any() and table.usual_decimal == "," and not only["."].any():
+        text = f"In {column.name!r}, commas are read as marks between thousands, as decimal says, "
+        table.note(f"{text}though such files mostly have decimal commas.", aloud=True)
     return values
 
 

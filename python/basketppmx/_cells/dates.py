@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._tables.table import Column
+from basketppmx._cells.table import Column
 from ppmx_core import InputError
 
 # Formats of a date whose parts have been joined by hyphens.
@@ -80,14 +80,14 @@ def _days(column: Column, order: str | None, year_first: bool = False) -> Floats
     formats = (*["%y-%b-%d"] * year_first, *_IN_ANY_ORDER, *ORDERS.get(order or "", ()))
     parse = cache(lambda text: _strptime(text, formats))
 
-    def moment(value: object, label: str) -> date | None:
+    def moment(value: object, key: str) -> date | None:
         if isinstance(value, date):
             return value
-        if _ISO.fullmatch(label):
+        if _ISO.fullmatch(key.upper()):
             with suppress(ValueError):
-                return datetime.fromisoformat(label)
+                return datetime.fromisoformat(key.upper())
             return None
-        found = _DATE_AND_CLOCK.fullmatch(label.lower())
+        found = _DATE_AND_CLOCK.fullmatch(key)
         if not found:
             return None
         day = parse("-".join(one[:3] if one.isalpha() else one for one in _PART.findall(found[1])))
@@ -96,8 +96,8 @@ def _days(column: Column, order: str | None, year_first: bool = False) -> Floats
         clock = _strptime(found[2], _CLOCKS)
         return clock and datetime.combine(day, clock.time())
 
-    cells = zip(column.distinct, column.labels, strict=True)
-    return column.by_row([_number(moment(one, label or "")) for one, label in cells], math.nan)
+    cells = zip(column.distinct, column.keys, strict=True)
+    return column.by_row([_number(moment(one, key or "")) for one, key in cells], math.nan)
 
 
 def _strptime(text: str, formats: Sequence[str]) -> datetime | None:

@@ -1,6 +1,7 @@
 """Numbers and dates are read one way, or not at all."""
 
 from datetime import date, timedelta
+from decimal import Decimal
 
 import pandas as pd
 import pytest
@@ -39,6 +40,11 @@ def between(start, end, /, **options):
         (["1,200", "3"], {"decimal": "."}, [1200, 3]),
         (["1,200", 2.5], {"decimal": ","}, [1.2, 2.5]),
         (["1.000", "3"], {"decimal": ","}, [1000, 3]),
+        (["1,5", "2"], {"decimal": "."}, [1.5, 2]),
+        (["1.5", "2.125"], {"decimal": ","}, [1.5, 2.125]),
+        ([timedelta(hours=36), timedelta(days=2)], {}, [1.5, 2]),
+        (pd.to_timedelta([14, 21], "D"), {"unit": "weeks"}, [2, 3]),
+        ([Decimal("1.50"), Decimal("2E+1")], {}, [1.5, 20]),
     ],
 )
 def test_numbers(cells, options, expected):
@@ -50,11 +56,11 @@ def test_numbers(cells, options, expected):
     [
         (["1,200", "3"], {}, "decimal comma or a thousands mark.*--decimal"),
         (["963", "1.521", "3.087"], {}, "decimal point or a thousands mark"),
-        ([timedelta(hours=36), timedelta(days=2)], {}, "is not a number"),
+        ([timedelta(hours=36), 2], {}, "is not a number"),
+        (["1", "2"], {"unit": "weeks"}, "unit needs start"),
         (["1,200", "3.25"], {}, "decimal comma or a thousands mark"),
         (["1.200", "3,25"], {}, "decimal point or a thousands mark"),
         (["1,5", "2.5", "3,5"], {}, "'2.5' is written otherwise"),
-        (["1,5", "2"], {"decimal": "."}, "'1,5' is not a number"),
         (["1,5", "soon"], {}, "'soon' is not a number"),
         (["1,2,3", "2"], {}, "is not a number"),
         (["\u22121", "2"], {}, "is negative"),

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from basketppmx._arrays import Integers
-from basketppmx._tables.table import Column
+from basketppmx._cells.table import Column
 
-YES = frozenset({"1", "true", "yes", "y"})
-NO = frozenset({"0", "false", "no", "n"})
+YES = frozenset({"1", "true", "yes", "y", "checked"})
+NO = frozenset({"0", "false", "no", "n", "unchecked"})
 UNCLEAR = -2
 
 
