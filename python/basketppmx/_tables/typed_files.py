@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from encodings.aliases import aliases
 from functools import partial
 from pathlib import Path
@@ -34,11 +34,11 @@ _SAS_DAY = (
 )
 _1960, _SECOND, _DAY = datetime(1960, 1, 1), timedelta(seconds=1), timedelta(days=1)
 _SAS_DATES = (_1960, {rf"(?i)({_SAS_MOMENT})[\d.]*": _SECOND, rf"(?i)({_SAS_DAY})[\d.]*": _DAY})
-_SPSS_DATE = r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*"
+_SPSS_DAY = r"([AEJS]?DATE|MOYR|QYR|WKYR)[\d.]*"
 # When each kind of file starts to count, and in what steps under each display format.
 _DATES = {
     "dta": (_1960, {r"%-?t[cC].*": _SECOND / 1000, r"%-?t?d.*": _DAY}),
-    "sav": (datetime(1582, 10, 14), {_SPSS_DATE: _SECOND}),
+    "sav": (datetime(1582, 10, 14), {r"(DATETIME|YMDHMS)[\d.]*": _SECOND, _SPSS_DAY: _SECOND}),
     "xport": _SAS_DATES,
     "sas7bdat": _SAS_DATES,
 }
@@ -121,11 +121,12 @@ def _dated(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
     step = next((step for form, step in steps.items() if re.fullmatch(form, display)), None)
     if step is None:
         return cells
+    whole_days = step == _DAY or (kind == "sav" and re.fullmatch(_SPSS_DAY, display))
 
     def moment(count: Any) -> object:
         with suppress(OverflowError, ValueError, TypeError):  # It is missing, or is no date.
             found = epoch + float(count) * step
-            return found.date() if step == _DAY or found.time() == time() else found
+            return found.date() if whole_days else found
         return count
 
     return pd.Series(list(map(moment, cells)), cells.index, object)

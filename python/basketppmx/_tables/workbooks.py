@@ -12,6 +12,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from basketppmx._cells.table import Table, Wanted
+from basketppmx._checks import warn
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._tables import header
 from basketppmx._tables.binary_sheets import survey_xls, survey_xlsb, xlsb_parts
@@ -32,10 +33,12 @@ def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
             book = CalamineWorkbook.from_filelike(file)
 
         def rows_of(name: str, most: int | None = None) -> list[list[Any]]:
-            source = f"{path}, sheet {name!r},"
-            survey_of(name).check_extent(source, "name another with sheet (--sheet), " * bool(most))
-            check_size(source, survey_of(name).rows - header.SEARCHED if most is None else 0)
-            return book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=most)
+            source, survey = f"{path}, sheet {name!r},", survey_of(name)
+            survey.check_extent(source, "name another with sheet (--sheet), " * bool(most))
+            check_size(source, survey.rows - header.SEARCHED if most is None else 0)
+            found = book.get_sheet_by_name(name)
+            survey.merged = survey.merged or found.merged_cell_ranges or []
+            return found.to_python(skip_empty_area=False, nrows=most)
 
         names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
         usual = [name for name in names if as_key(name) == as_key(wanted.sheet or "")]
@@ -55,7 +58,7 @@ def _explained(path: Path) -> Iterator[None]:
     """Damage can show as any error of the unpacking or the parsers, or as a panic of Rust's."""
     try:
         yield
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+    except (InputError, Warning, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
         raise InputError(
@@ -79,7 +82,11 @@ def _surveyor(path: Path, files: ExitStack) -> Surveyor:
             return cache(lambda name: survey(files.enter_context(archive.open(parts[name]))))
         surveys = survey_ods(files.enter_context(archive.open("content.xml")))
     else:
-        surveys = survey_xls(path)
+        try:
+            surveys = survey_xls(path)
+        except AssertionError:  # xlrd is stricter than Excel or calamine about some counts.
+            warn(f"{path} is not well formed. Check it for hidden rows and formula errors.")
+            return cache(lambda _: Survey())
     for name, one in surveys.items():
         one.check_extent(f"{path}, sheet {name!r},")
     return surveys.__getitem__

@@ -16,17 +16,25 @@ Attributes = dict[str, str]
 
 def main_part(archive: ZipFile) -> str:
     """Of an Excel file. It is nearly always xl/workbook.xml, or xl/workbook.bin."""
-    names = [one for one in archive.namelist() if posixpath.basename(one).startswith("workbook.")]
-    names = [one for one in names if one.endswith((".xml", ".bin"))]
-    if not names:
-        raise ValueError("it holds no sheets")
-    return min(names, key=len)
+    members = _members(archive)
+    for path in ("xl/workbook.xml", "xl/workbook.bin"):
+        if path in members:
+            return members[path]
+    if "_rels/.rels" in members:
+        for part in related_parts(archive, "").values():
+            if not part.lower().startswith("docprops"):
+                return part
+    raise ValueError("it holds no sheets")
+
+
+def _members(archive: ZipFile) -> dict[str, str]:
+    """By the paths that refer to them, whose letter case and slashes may differ."""
+    return {one.replace("\\", "/").lower(): one for one in archive.namelist()}
 
 
 def related_parts(archive: ZipFile, part: str) -> dict[str, str]:
-    """The members that a part refers to, by its ID for each. Their letter case may differ."""
-    folder, name = posixpath.split(part)
-    members = {one.replace("\\", "/").lower(): one for one in archive.namelist()}
+    """The members that a part refers to, by its ID for each."""
+    members, (folder, name) = _members(archive), posixpath.split(part.replace("\\", "/"))
     links = archive.read(members[posixpath.join(folder, "_rels", f"{name}.rels").lower()])
     parts: dict[str, str] = {}
     for link in ElementTree.fromstring(links):
