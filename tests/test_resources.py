@@ -28,6 +28,7 @@ from ppmx_core._threads import check_threads
 )
 def test_slurms_allocation(slurm, cores, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(_cores, "_quota", lambda _: 0)
     monkeypatch.setattr(os, "environ", {f"SLURM_{key}": value for key, value in slurm.items()})
     assert check_threads(None) == OnThisMachine(None, []).workers() == cores
@@ -41,6 +42,11 @@ def test_cpu_affinity():
         assert usable_cores() == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_far_more_threads_than_cores_are_not_started(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    assert check_threads(1000) == OnThisMachine(1000, []).workers() == 32
 
 
 FIRST_VERSION = {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}

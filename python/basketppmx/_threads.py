@@ -1,6 +1,6 @@
 """The core's rule for how many threads or processes to run."""
 
-from ppmx_core._cores import usable_cores
+from ppmx_core._cores import usable_cores, useful
 from ppmx_core._threads import check_threads
 
-__all__ = ["check_threads", "usable_cores"]
+__all__ = ["check_threads", "usable_cores", "useful"]

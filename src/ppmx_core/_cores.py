@@ -19,6 +19,11 @@ def usable_cores() -> int:
     return min(filter(None, [cores, _quota(Path("/")), slurm, _variable("LOKY_MAX_CPU_COUNT")]))
 
 
+def useful(asked: int) -> int:
+    """Of threads or processes that a user asks for. Far more than the cores only take memory."""
+    return min(asked, 4 * (os.cpu_count() or 1))
+
+
 def _variable(name: str) -> int:
     value = os.environ.get(name, "").strip()
     return int(value) if value.isdecimal() else 0

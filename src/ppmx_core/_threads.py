@@ -10,20 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppmx_core._checks import check_whole
-from ppmx_core._cores import usable_cores
+from ppmx_core._cores import usable_cores, useful
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 StopFlag = NDArray[np.uint8]
 
-MOST_THREADS = 10_000
+_MOST_THREADS = 10_000
 _POLL_SECONDS = 0.1
 # Work of this many steps, each one patient and one column, is over before Ctrl-C is missed.
 _BRIEF = 2_000_000
 
 
 def check_threads(threads: int | None) -> int:
-    return usable_cores() if threads is None else check_whole("threads", threads, 1, MOST_THREADS)
+    if threads is None:
+        return usable_cores()
+    return useful(check_whole("threads", threads, 1, _MOST_THREADS))
 
 
 def map_on_threads(

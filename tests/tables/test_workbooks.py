@@ -180,7 +180,9 @@ def test_errors_are_told_of_on_the_sheet_that_is_read(save, clean):
 
 
 def test_a_stray_cell_is_refused_before_its_sheet_is_loaded(save, clean):
-    assert len(read(save({"Data": cells_of(clean) | {(0, 255): "checked by"}}))) == 60
+    assert len(read(save({"Data": cells_of(clean) | {(99, 255): "checked by"}}))) == 60
+    with pytest.raises(bp.InputError, match="is empty"):
+        read(save({"Data": {(3, 3): ERROR}}))
     stray = {(60_000, 255): "x"}
     for sheets in ({"Data": cells_of(clean) | stray}, {"Data": cells_of(clean), "Notes": stray}):
         with pytest.raises(bp.InputError, match=f"'{[*sheets][-1]}', reaches cell IV60001"):

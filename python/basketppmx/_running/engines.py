@@ -15,7 +15,7 @@ from typing import Protocol
 
 from basketppmx._design.scenario import Scenario
 from basketppmx._running.worker import Batch, Finished, run_batch
-from basketppmx._threads import usable_cores
+from basketppmx._threads import usable_cores, useful
 from ppmx_core import InputError
 
 Groups = Generator[list[Finished]]
@@ -80,7 +80,7 @@ class OnThisMachine:
     def __init__(self, workers: int | None, scenarios: Sequence[Scenario]) -> None:
         self._portable = _can_leave(scenarios)
         # A worker of multiprocessing.Pool may have no children.
-        self._workers = 1 if current_process().daemon else workers or usable_cores()
+        self._workers = 1 if current_process().daemon else useful(workers or usable_cores())
         if sys.platform == "win32":  # It cannot wait for more at once.
             self._workers = min(self._workers, 61)
 

@@ -45,7 +45,8 @@ def names_in(row: Row, wanted: Wanted) -> list[str]:
 
 def score(row: Row, wanted: Wanted) -> tuple[int, bool]:
     """The header is the first row with the most wanted names, and no comment if it can be."""
-    keys = set(map(as_key, names_in(row, wanted)))
+    cells = [*row[:1], *filter(None, row[1:])]  # A sheet's rows can be very long, and empty.
+    keys = set(map(as_key, names_in(cells, wanted)))
     found = len(keys & wanted.named) * len(wanted.keys) + len(keys & wanted.keys)
     return found, bool(found) and not is_comment(row)
 

@@ -93,7 +93,10 @@ def _surveyor(path: Path, files: ExitStack) -> Surveyor:
 
 
 def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted) -> Table:
-    if not rows:
+    for row, column in survey.errors:
+        with suppress(IndexError):
+            rows[row][column] = ""
+    if not any(map(header.filled, rows)):
         raise InputError(f"{source} is empty. Name another with sheet (--sheet).")
     scores = [header.score(row, wanted) for row in rows[: header.SEARCHED]]
     start = scores.index(max(scores))
@@ -105,9 +108,9 @@ def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted
             f"{source} has formulas with no saved values, in {listing(unsaved, 3)}. Open it in a "
             "spreadsheet and save it again, which computes them."
         )
-    for row, column in survey.errors:
-        with suppress(IndexError):
-            rows[row][column] = ""
+    width = max((k + 1 for k, name in enumerate(rows[start]) if name != ""), default=1)
+    for cells in rows:
+        del cells[width:]  # What has no name above it is a remark, however far out it stands.
     merged = _fill_merged(rows, survey.merged, start)
     below = ((line, row) for line, row in enumerate(rows, 1) if line > start and header.filled(row))
     table = header.under_header(source, "sheet row", rows[:start], below, wanted)
