@@ -22,7 +22,13 @@ def test_a_portals_marker_is_missing_in_any_column(patients, marker, column):
 
 @pytest.mark.parametrize(
     ("cell", "missing"),
-    [(-999.0, -999), ("UNK ", ["x", "unk"]), ("-9,5", [-9.5]), (99, {"Age": 99, None: ["x"]})],
+    [
+        (-999.0, -999),
+        ("UNK ", ["x", "unk"]),
+        ("-9,50", [-9.5]),
+        ("\u22129.0", -9),
+        (99, {"Age": 99, None: ["x"]}),
+    ],
 )
 def test_ones_own_markers_serve_new_patients_too(patients, cell, missing):
     marked, empty = (with_cell(patients, "age", one) for one in (cell, None))
@@ -35,6 +41,11 @@ def test_ones_own_markers_serve_new_patients_too(patients, cell, missing):
 def test_a_marker_for_one_column_is_a_value_in_another(patients):
     trial = read(with_cell(patients, "pfs", 99), missing={"age": 99}, **AGE)
     assert trial.time[6] == 99
+
+
+def test_a_marker_is_no_ones_id(patients):
+    with pytest.raises(bp.InputError, match="'99' repeats the patient"):
+        read(patients.assign(patient=[99, *range(399)]), missing=99)
 
 
 def test_an_arm_that_is_named_is_no_marker(patients):
@@ -71,7 +82,8 @@ def test_a_number_among_its_like_is_no_code(patients, values):
 @pytest.mark.parametrize(
     "cell",
     [
-        *("9-Sep", "Sep-09", "01-Mar-24", "1. Mrz", "2024-09-09 00:00:00", "9/9/2024", 45544),
+        *("9-Sep", "Sep-09", "01-Mar-24", "1. Mrz", "2024-09-09 00:00:00", "9/9/2024", "09SEP2024"),
+        *("September 9, 2024", "9\uc6d4 9\uc77c", 45544),
         date(2024, 9, 9),
     ],
 )
@@ -82,7 +94,18 @@ def test_a_gene_that_became_a_date(patients, cell):
 
 @pytest.mark.parametrize(
     "cell",
-    ["BRAF; ALK", "KRAS,BRAF", "MET + ALK", "ALK|ROS1", "MET/KRAS", "MET KRAS", "MET and KRAS"],
+    [
+        "BRAF; ALK",
+        "KRAS,BRAF",
+        "MET + ALK",
+        "ALK|ROS1",
+        "MET/KRAS",
+        "MET KRAS",
+        "MET and KRAS",
+        "ALK, ROS1",
+        "ALK\u3001ROS1",
+        "['ALK', 'RET']",
+    ],
 )
 def test_several_mutations_in_a_cell(patients, cell):
     with pytest.warns(bp.DataWarning, match="several mutations.*--mutations"):
@@ -116,7 +139,20 @@ def test_a_near_twin_is_not_left_out_silently(patients):
 
 
 @pytest.mark.parametrize(
-    "name", ["pfs_cnsr", "PFSCNSR", "Censor", "isCensored", "os.cens", "alive", "event_free"]
+    "name",
+    [
+        "pfs_cnsr",
+        "PFSCNSR",
+        "Censor",
+        "isCensored",
+        "os.cens",
+        "alive",
+        "event_free",
+        "EventFreeYN",
+        "not_dead",
+        "nonevent",
+        "Status (0=dead, 1=alive)",
+    ],
 )
 def test_a_name_that_means_no_event(patients, name):
     table = patients.assign(**{name: 1 - patients["progressed"]})
@@ -126,7 +162,10 @@ def test_a_name_that_means_no_event(patients, name):
     assert read(table, event=name, event_value=1).event.sum() == table[name].sum()
 
 
-@pytest.mark.parametrize("name", ["death", "uncensored", "progression_free_survival_event"])
+@pytest.mark.parametrize(
+    "name",
+    ["death", "uncensored", "progression_free_survival_event", "Status (1=event, 0=censored)"],
+)
 def test_a_name_that_means_an_event(patients, name):
     table = patients.rename(columns={"progressed": name})
     assert_same_trial(read(table, event=name), read(patients))

@@ -197,11 +197,17 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert "is no allocation log" in capsys.readouterr().err
 
 
-def test_the_newest_patients_need_no_outcome_whichever_arm_they_favor(tmp_path):
+@pytest.mark.parametrize("status", [None, 0])
+def test_the_newest_patients_need_no_time_whichever_arm_they_favor(tmp_path, status):
     newest = (SO_FAR["arm"] == "targeted") & (SO_FAR.index > 30)
-    data = SO_FAR.assign(**{name: SO_FAR[name].mask(newest) for name in ("pfs", "progressed")})
+    data = SO_FAR.assign(
+        pfs=SO_FAR["pfs"].mask(newest), progressed=SO_FAR["progressed"].mask(newest, status)
+    )
     enroll(log := tmp_path / "log", new(*"ab"), data)
     with pytest.warns(bp.DataWarning, match="are left out|The fit lacks"):
         assert enroll(log, new("c"), data)["superiority"].notna().all()
     with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
         bp.read_live_trial(data, log, **READING)
+    data = SO_FAR.assign(pfs=SO_FAR["pfs"].where(SO_FAR["progressed"] == 1))
+    with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
+        enroll(log, new("d"), data, refit=True)

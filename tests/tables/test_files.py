@@ -305,6 +305,12 @@ def test_another_script_is_never_taken_for_windows_1252(clean, tmp_path, encodin
             "I \u2013 II",
             "T\xeate \xe0 cou",
             "\xdeyr\xf0",
+            "T1\u2013T2",
+            "1\xaaL",
+            "\xd8",
+            "Gr\xf6\xdfe",
+            "C\u0152UR",
+            "\xabSein\xbb",
             "\xb1",
         ),
     ],
@@ -313,6 +319,25 @@ def test_western_text_needs_no_encoding(clean, tmp_path, label):
     clean = with_sites(clean, ["Breast", label, "Lung"])
     clean.to_csv(tmp_path / "trial.csv", index=False, encoding="cp1252")
     assert_clean(tmp_path / "trial.csv", clean)
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [
+        *(("B\u7ec4", "gbk"), ("I\u671f", "gbk"), ("A\u7d44", "big5"), ("A\u7fa4", "cp932")),
+        *(("A\uad70", "cp949"), ("BRAF\u043c\u0443\u0442", "cp1251")),
+    ],
+)
+def test_another_script_after_a_latin_letter(clean, tmp_path, label, encoding):
+    with_sites(clean, ["a", "b", label]).to_csv(tmp_path / "trial.csv", encoding=encoding)
+    with pytest.raises(bp.InputError, match=f"{label}' in {encoding}"):
+        read(tmp_path / "trial.csv")
+
+
+def test_a_duration_in_spss(clean, tmp_path):
+    table = clean.assign(pfs=np.arange(1.0, 61) * 86_400)
+    pyreadstat.write_sav(table, str(tmp_path / "trial"), variable_format={"pfs": "DTIME12"})
+    assert read(tmp_path / "trial").time.tolist() == list(range(1, 61))
 
 
 def test_a_header_in_another_script(clean, tmp_path):

@@ -199,18 +199,22 @@ def test_a_format_far_from_the_patients_is_no_stray_cell(clean, tmp_path):
 
 @pytest.mark.parametrize("write", [xlsx, ods])
 def test_a_formula_that_was_never_computed(write, clean, tmp_path):
-    write(tmp_path / "book", {"Data": cells_of(clean) | {(4, 3): UNSAVED}})
+    write(
+        tmp_path / "book", {"Data": cells_of(clean.assign(record_id=UNSAVED)) | {(4, 3): UNSAVED}}
+    )
     assert_same_trial(read(tmp_path / "book"), read(clean))
     with pytest.raises(bp.InputError, match="formulas with no saved values, in D5"):
         read(tmp_path / "book", covariates=["age"])
 
 
-@pytest.mark.parametrize("names", [("ADSL", "ADTTE"), ("Baseline", "Outcomes")])
+@pytest.mark.parametrize("names", [("ADSL", "ADTTE", "ADRS"), ("Baseline", "Outcomes")])
 def test_an_adtte_and_its_adsl_in_one_workbook(save, clean, names):
     table = clean.rename(columns={"patient": "USUBJID", "pfs": "AVAL", "arm": "TRT01P"})
     adtte = table[["USUBJID", "AVAL"]].assign(CNSR=1 - table["progressed"])
     adsl = table.drop(columns=["AVAL", "progressed"])
-    path = save(dict(zip(names, map(cells_of, (adsl, adtte)), strict=True)))
+    path = save(
+        dict(zip(names, map(cells_of, (adsl, adtte, adtte[["USUBJID", "AVAL"]])), strict=False))
+    )
     columns = {"mutation": "gene", "tumor": "site", "covariates": ["age", "prior_lines"]}
     trial = bp.read_trial(path, adsl=path, treated="targeted", **columns)
     assert_same_trial(trial, read(clean, **columns))

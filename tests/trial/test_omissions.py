@@ -11,24 +11,33 @@ from example import assert_same_trial, read
 
 
 def without(table, column, rows):
-    return table.assign(**{column: table[column].mask(table.eval(rows))})
+    return table.assign(**{name: table[name].mask(table.eval(rows)) for name in column.split()})
 
 
 @pytest.mark.parametrize(
     ("column", "rows", "cause"),
     [
-        ("pfs", "progressed == 0", "of the .* whose 'progressed' is '0', and 0 of the other"),
-        ("pfs", "progressed == 0 and index < 100", "whose 'progressed' is '0'"),
-        ("pfs", "progressed == 1 and index < 200", "whose 'progressed' is '1'"),
-        ("pfs", "arm == 'standard'", "200 of the 200 whose 'arm' is 'standard'"),
-        ("progressed", "arm == 'targeted' and index < 80", "whose 'arm' is 'targeted'"),
+        ("pfs", "progressed == 0", "of the .* where 'progressed' is '0', and 0 of the other"),
+        ("pfs", "progressed == 0 and index < 100", "where 'progressed' is '0'"),
+        ("pfs", "progressed == 1 and index < 200", "where 'progressed' is '1'"),
+        ("pfs", "arm == 'standard'", "200 of the 200 where 'arm' is 'standard'"),
+        ("progressed", "arm == 'targeted' and index < 80", "where 'arm' is 'targeted'"),
         ("progressed", "progressed == 0", "an empty cell may stand for the other outcome"),
-        ("arm", "progressed == 0", "whose 'progressed' is '0'"),
+        ("pfs progressed", "progressed == 0", "an empty cell may stand"),
+        ("progressed", "progressed == 0 and index < 380", "an empty cell may stand"),
+        ("progressed", "pfs > 15 and index < 200", "their times are longer"),
+        ("arm", "progressed == 0", "where 'progressed' is '0'"),
     ],
 )
 def test_gaps_that_go_with_the_outcome_or_the_arm(patients, column, rows, cause):
     with pytest.raises(bp.InputError, match=f"would bias the result, because .*{cause}"):
         read(without(patients, column, rows))
+
+
+def test_gaps_whose_margins_cancel(patients):
+    table = patients.assign(arm=["targeted", "standard"] * 200, progressed=[0, 0, 1, 1] * 100)
+    with pytest.raises(bp.InputError, match=r"where 'arm' is '\w+' and 'progressed' is"):
+        read(without(table, "pfs", "index % 4 in (0, 3) and index < 200"))
 
 
 def test_they_are_left_out_on_request(patients):
@@ -46,7 +55,7 @@ def test_gaps_by_chance_are_seldom_refused(patients):
                 read(table)
             except bp.InputError:
                 refused += 1
-    assert refused <= 6  # Two tests at 0.01 give more with a chance of 0.004.
+    assert refused <= 7  # At 2.5%, more has a chance of 0.004.
 
 
 @pytest.mark.filterwarnings("ignore:.*are left out. row")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +21,8 @@ FORMULA_ERRORS = frozenset(
 _PHRASES = ("not available", "not applicable", "not reported", "not allowed to collect")
 _BRACKETED = ("unknown", "pending", "discrepancy", "completed", "not evaluated", "null", "na")
 _MARKERS = {"--", "'--", "_missing", *_PHRASES, *(f"[{one}]" for one in (*_PHRASES, *_BRACKETED))}
+_WHOLE_WITH_COMMA = re.compile(r"(-?\d+),00?")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 _MOST_WORDS = 10_000
 
 
@@ -31,17 +34,33 @@ class Dialect:
     labels: Sequence[str] = ()  # The keys of values that the user names, which are no markers.
     shared: bool = False  # Whether it may have been meant for another table.
 
-    def markers(self, column: str) -> frozenset[str]:
+    def markers(self, column: str, cells: Iterable[object]) -> frozenset[str]:
         """The keys of what stands for missing in a column."""
         places = (ANY_COLUMN, as_key(column))
         own = {
-            as_key(w)
+            cell_key(w)
             for name, words in self.missing.items()
             if as_key(name) in places
             for w in words
         }
-        own |= {word.replace(".", ",") for word in own}
+        if numbers := set(map(_number, own)) - {None}:  # -99.9 may be written as -99,90.
+            own |= {key for key in map(cell_key, cells) if _number(key) in numbers}
         return PLAINLY_MISSING | FORMULA_ERRORS | _MARKERS.difference(self.labels) | own
+
+
+def cell_key(value: object) -> str:
+    return as_whole(as_key(value))
+
+
+def as_whole(text: str) -> str:
+    """2,0 is the label 2, as 2.0 is."""
+    found = "," in text and _WHOLE_WITH_COMMA.fullmatch(text)
+    return found[1] if found else text
+
+
+def _number(key: str) -> float | None:
+    text = key.replace(",", ".").replace("\u2212", "-")
+    return float(text) if _NUMBER.fullmatch(text) else None
 
 
 def check_missing(missing: Any) -> dict[str, list[str]]:

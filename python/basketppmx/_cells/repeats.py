@@ -25,13 +25,19 @@ ID_NAMES = (
     "USUBJID",
     *(f"{who}{gap}id" for who in _WHO[:3] for gap in "_ ."),
     *("patientid", "subjectid", "patid", "SUBJID", "patient", "subject", "id"),
+    *_joined(["record"], ["id"]),
     *_joined(_WHO, ("id", "no", "no.", "nr", "num", "number", "identifier")),
     *_joined(_WHO[:3], ("code", "barcode", "#")),
     *("participant", "unique subject identifier", "bcr_patient_barcode", "mrn", "pid", "subj"),
-    *("case_submitter_id", "cases.case_id", "cases.submitter_id", "submitter_id"),
+    *_joined(["id"], ("patient", "subject", "no", "number")),
+    *("case_barcode", "case_submitter_id", "cases.case_id", "cases.submitter_id", "submitter_id"),
 )
-# These may name a study or a kind of case as well, and so count only if most values differ.
-PERHAPS_IDS = (*_joined(["study", "sample"], ("id", "no", "number")), "case", "record", "uid")
+# These may name a study or a site as well, and so count only if half their values differ.
+PERHAPS_IDS = (
+    *_joined(["rand", "randomization", "randomisation", "screening"], ("id", "no", "number")),
+    *_joined(["study", "trial", "hospital", "sample"], ("id", "no", "number")),
+    *("case", "record", "uid"),
+)
 _FEWEST_DOUBLED = 10
 _UNLIKELY = 0.001
 
@@ -43,7 +49,7 @@ def find_id(table: Table, used: set[str]) -> str | None:
             if name in ID_NAMES:
                 return found
             values = table.cells[[found]].iloc[:, 0].astype(str)
-            if 4 * values.nunique() >= max(len(table), 4 * _FEWEST_DOUBLED):
+            if 2 * values.nunique() >= max(len(table), 2 * _FEWEST_DOUBLED):
                 return found
     return None
 

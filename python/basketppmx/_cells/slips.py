@@ -13,19 +13,26 @@ from basketppmx._arrays import Floats
 from basketppmx._cells.table import Column
 from basketppmx._labels import listing
 
-_TRIFLES = re.compile(r"[ _]|[.,;:]+$|(?<=[^\W\d])[-.](?=\w)|(?<=\w)[-.](?=[^\W\d])")
+_DASH = r"[-.\u2010-\u2015\u2212]"
+_TRIFLES = re.compile(
+    rf"[ _]|[.,;:]+$|(?<=[^\W\d]){_DASH}(?=\w)|(?<=\w){_DASH}(?=[^\W\d])|(?<=[^\d.,])0+(?=\d)"
+)
 _MONTH = (
     "(jan|feb|m[a\xe4]r|mrz|apr|ma[yi]|ju[nl]|aug|se[pt]|sept|o[ckt]t|nov|d[ei\xe9][cz]"
-    r"|march|september|october|december)\.?"
+    r"|march|september|october|december|\u0441\u0435\u043d|\u043c\u0430\u0440|\u043e\u043a\u0442)\.?"
 )
 _DATE = re.compile(
-    rf"\d\d?[-./ ]+{_MONTH}([-./ ]+\d+)?|{_MONTH}[-./ ]+\d+"
-    r"|(\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){1,2})([ t]\d.*)?|\d+\u6708\d+\u65e5"
+    rf"\d\d?[-./ ]*{_MONTH}([-./ ]*\d+)?|{_MONTH}[-./ ]+\d+(,? \d+)?"
+    r"|(\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){1,2})([ t]\d.*)?"
+    r"|\d+[\u6708\uc6d4] ?\d+[\u65e5\uc77c]"  # Chinese, Japanese and Korean.
 )
 _DAY_NUMBER = re.compile(r"(3[6-9]|4\d|5[0-4])\d{3}")  # Excel's, for the years 1998 to 2050.
 _CODE = re.compile(r"-(1|7+|8+|9+[78]?)|9{2,}[78]?|7{3,}|8{3,}|-?9{2,}\.9+")
 _FEWEST_OTHERS = 5
-_LIST_MARK = re.compile(r" ?(?:[;|,+/&]| and ) ?")
+_LIST_MARK = re.compile(r" ?(?:[;|,+/&\u3001]| and ) ?")
+_PLAIN_LIST = re.compile(
+    r"[;|\u3001\uff1b]|['\"], ?['\"]|^[A-Z][A-Z0-9]+\b[^,]*, ?[A-Z][A-Z0-9]+\b"
+)
 _SYMBOL = re.compile(r"[A-Z][A-Z0-9]+")
 
 
@@ -91,7 +98,7 @@ def warn_of_lists(column: Column) -> None:
             return " " in key and all(word in levels for word in key.split())
         symbols = all(map(_SYMBOL.fullmatch, _LIST_MARK.split(label)))
         alone = len(parts[key] & levels.keys())
-        return ";" in key or "|" in key or orders[parts[key]] > 1 or alone + symbols > 1
+        return bool(_PLAIN_LIST.search(label)) or orders[parts[key]] > 1 or alone + symbols > 1
 
     if lists := [repr(label) for key, label in levels.items() if is_list(key, label)]:
         column.table.note(

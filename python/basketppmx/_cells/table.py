@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,12 +16,11 @@ from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Integers
 from basketppmx._cells.code_pages import doubt_of_encoding
-from basketppmx._cells.dialect import FORMULA_ERRORS, PLAINLY_MISSING, Dialect
+from basketppmx._cells.dialect import FORMULA_ERRORS, PLAINLY_MISSING, Dialect, as_whole, cell_key
 from basketppmx._checks import warn
 from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
 from ppmx_core import InputError
 
-_WHOLE_WITH_COMMA = re.compile(r"(-?\d+),00?")
 _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file.
 
 
@@ -58,6 +56,7 @@ class Table:
     usual_decimal: str | None = None  # The mark that the file's separators or other cells suggest.
     presumed_western: bool = False  # Whether its text was taken for Windows-1252 unasked.
     unread: Callable[[], pd.DataFrame] = pd.DataFrame  # Other columns or their hash, of all rows.
+    faults: Mapping[str, str] = field(default_factory=dict)  # Why a column is of no use, by key.
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     joined: Table | None = None  # Further columns, with the same patients in the same order.
     origin: str = ""  # Named in messages, if it is not the main table.
@@ -139,6 +138,8 @@ class Table:
             )
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        if as_key(name) in self.faults:
+            raise InputError(self.faults[as_key(name)])
         cells = self.cells.iloc[:, found[0]]
         try:
             codes, values = pd.factorize(cells)
@@ -148,26 +149,31 @@ class Table:
             ) from None
         if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):  # Keep 5.23 as it was typed.
             values = pd.Index(np.asarray(values, np.float32).astype(str).astype(float))
-        column = self._column_of(str(name), codes, values.tolist())
+        column = self._column_of(str(name), role, codes, values.tolist())
         if labels := self.value_labels.get(str(cells.name)):
             column = column.labeled(labels)
         presumed = self.presumed_western or (
-            not self.dialect.encoding and any(isinstance(one, bytes) for one in values[:1])
+            not self.dialect.encoding and any(map(_is_legacy_text, values.tolist()))
         )
         if presumed and (doubt := doubt_of_encoding(column.distinct)):
             raise InputError(f"Column {name!r}{self.origin and ' of '}{self.origin}: {doubt}")
         column.note_markers()
         return column
 
-    def _column_of(self, name: str, codes: Integers, values: list[Any]) -> Column:
-        markers = self.dialect.markers(name)
+    def _column_of(self, name: str, role: str, codes: Integers, values: list[Any]) -> Column:
         plain = [_plain(value, self.dialect.encoding) for value in values]
+        # A code such as 99 is a patient's ID all the same.
+        markers = (Dialect() if role == "ID" else self.dialect).markers(name, plain)
         timed = any(isinstance(one, timedelta) for one in plain) and all(
             isinstance(one, timedelta) or as_key(one) in markers for one in plain
         )
         if timed:
             plain = [one / timedelta(1) if isinstance(one, timedelta) else one for one in plain]
         return Column(self, name, codes, plain, markers, in_days=timed)
+
+
+def _is_legacy_text(value: object) -> bool:
+    return isinstance(value, bytes) and value.decode(errors="ignore").encode() != value
 
 
 def _plain(value: Any, encoding: str | None) -> Any:
@@ -212,7 +218,7 @@ class Column:
     @cached_property
     def spelled(self) -> list[str]:
         """The key of each distinct value, even if it stands for missing."""
-        return [_whole(as_key(value)) for value in self.distinct]
+        return [cell_key(value) for value in self.distinct]
 
     @cached_property
     def keys(self) -> list[str | None]:
@@ -222,7 +228,7 @@ class Column:
     def labels(self) -> list[str | None]:
         """Each distinct value as text, or None where it stands for missing."""
         both = zip(self.distinct, self.keys, strict=True)
-        return [key and _whole(as_label(value)) for value, key in both]
+        return [key and as_whole(as_label(value)) for value, key in both]
 
     @cached_property
     def missing(self) -> Flags:
@@ -236,7 +242,7 @@ class Column:
 
     def key_of(self, value: Hashable) -> str:
         """The key of a value that the user names, by its label or by the number behind it."""
-        key = _whole(as_key(value))
+        key = cell_key(value)
         if key not in self.keys and self.coded is not None and key in self.coded.keys:
             return str(self.keys[self.coded.keys.index(key)])
         return key
@@ -279,8 +285,3 @@ class Column:
             + (f" ({others:,} more like it)" if others else "")
             + f". {fix}"
         )
-
-
-def _whole(text: str) -> str:
-    found = "," in text and _WHOLE_WITH_COMMA.fullmatch(text)
-    return found[1] if found else text

@@ -30,8 +30,10 @@ _SAS_MOMENT = (
 )
 _SAS_DAY = (
     r"DATE|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|WORDDAT[EX]|WEEKDAT[EX]"
-    r"|JULIAN|NENGO|MINGUO|NLDATE[A-Z]*|[A-Z]{3}DF(?:DD|DE|MY|WDX|WKX)|(?:[BE]|IS|ND)8601DA"
+    r"|JULIAN|JULDAY|YEAR|QTRR?|MONTH|MONNAME|DAY|DOWNAME|WEEKDAY|WEEK[UVW]"
+    r"|NENGO|MINGUO|NLDATE[A-Z]*|[A-Z]{3}DF(?:DD|DE|MY|WDX|WKX)|(?:[BE]|IS|ND)8601DA"
 )
+_DURATION = r"(?i)([DM]?TIME|HHMM|HOUR|MMSS)[\d.]*"  # In SAS and SPSS alike, of seconds.
 _1960, _SECOND, _DAY = datetime(1960, 1, 1), timedelta(seconds=1), timedelta(days=1)
 _SAS_DATES = (_1960, {rf"(?i)({_SAS_MOMENT})[\d.]*": _SECOND, rf"(?i)({_SAS_DAY})[\d.]*": _DAY})
 _SPSS_DAY = r"([AEJS]?DATE|MOYR|QYR|WKYR)[\d.]*"
@@ -109,14 +111,15 @@ def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
         names,
         np.arange(1, len(cells) + 1),
         value_labels=about.variable_value_labels,
-        # Old Stata files name no encoding, and others may name the wrong one.
-        presumed_western=not encoding and about.file_encoding != "UTF-8",
+        presumed_western=not encoding and not _is_unicode(path, kind, about.file_encoding),
         unread=unread,
     )
 
 
 def _dated(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
-    """As dates, if that is how the file displays them."""
+    """As dates or durations, if that is how the file displays them."""
+    if re.fullmatch(_DURATION, display):
+        return pd.to_timedelta(cells, "s", errors="coerce")
     epoch, steps = _DATES[kind]
     step = next((step for form, step in steps.items() if re.fullmatch(form, display)), None)
     if step is None:
@@ -130,6 +133,14 @@ def _dated(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
         return count
 
     return pd.Series(list(map(moment, cells)), cells.index, object)
+
+
+def _is_unicode(path: Path, kind: str, named: str | None) -> bool:
+    """Of a file that was read without an error. One that names a code page may be wrong in it."""
+    if kind != "dta":
+        return named in (None, "UTF-8")
+    with path.open("rb") as file:
+        return bool(re.search(rb"<release>1(1[89]|[2-9]\d)", file.read(64)))
 
 
 def _known_as(encoding: str, read: Callable[..., object]) -> str:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -102,12 +104,10 @@ def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted
     start = scores.index(max(scores))
     if not scores[start][0]:
         start = header.likeliest_header(rows[: header.SEARCHED])
-    used = set(wanted.places(rows[start]))
-    if unsaved := [cell_name(one) for one in survey.unsaved if one[0] > start and one[1] in used]:
-        raise InputError(
-            f"{source} has formulas with no saved values, in {listing(unsaved, 3)}. Open it in a "
-            "spreadsheet and save it again, which computes them."
-        )
+    unsaved = defaultdict(list)
+    for row, column in survey.unsaved:
+        if row > start and column < len(rows[start]):
+            unsaved[as_key(rows[start][column])].append(cell_name((row, column)))
     width = max((k + 1 for k, name in enumerate(rows[start]) if name != ""), default=1)
     for cells in rows:
         del cells[width:]  # What has no name above it is a remark, however far out it stands.
@@ -131,7 +131,12 @@ def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted
         )
     if merged:
         table.note(f"{merged:,} merged cell(s) count in each of their rows.")
-    return table
+    faults = {
+        key: f"{source} has formulas with no saved values, in {listing(cells, 3)}. Open it in a "
+        "spreadsheet and save it again, which computes them."
+        for key, cells in unsaved.items()
+    }
+    return replace(table, faults=faults)
 
 
 def _likeliest(
@@ -151,11 +156,7 @@ def _likeliest(
     if len(likely) != 1:
         raise InputError(
             f"{path} has the sheets {listing(map(repr, names), 30)}. "
-            + (
-                "Name one with sheet (--sheet)."
-                if wanted.sheet is None
-                else f"Call one {wanted.sheet}."
-            )
+            f"Name one with sheet (--sheet){f', or call it {wanted.sheet}' * bool(wanted.sheet)}."
         )
     return likely[0]
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from basketppmx._arrays import Flags
 from basketppmx._cells.dates import check_cutoff, read_dates
+from basketppmx._cells.numbers import read_numbers
 from basketppmx._cells.table import Column, Table
 from basketppmx._trial.options import STATUS_FIX, Reading
 from basketppmx._trial.outcomes import TooEarly
@@ -14,10 +17,20 @@ from ppmx_core import InputError
 _UNLIKELY = 0.01  # By Fisher's exact test.
 _LEAST_GAP = 0.05  # Between two shares of rows. In a large table, a trifle can be unlikely.
 _MOST_LEVELS = 20  # With more, it is no column of events or arms, as a later error says.
+_MOST_BLANKS = 5  # For each row that has a status other than the usual one.
+
+
+class Bias(NamedTuple):
+    gap: float
+    cause: str
+    whole: bool = False  # Whether an arm or an outcome is lost altogether.
 
 
 def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) -> Table:
-    """While a trial is `enrolling`, its newest patients have no outcome, and may favor one arm."""
+    """While a trial is `enrolling`, its newest patients have no time yet, and may favor one arm.
+
+    Only the loss of a whole arm or outcome then stops a fit, on which no claim rests.
+    """
     if reading.time is None and reading.end is None:
         raise InputError("Give time (--time), or the dates start and end (--start, --end).")
     if reading.status is None:
@@ -34,16 +47,18 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     if bias and reading.cutoff is not None:
         bias = _bias(_started(_compared(table, reading), reading), reading, enrolling)
     place = table.locate_all(lacking)
-    if bias and not reading.drop_incomplete:
+    if bias and (bias.whole or not enrolling) and not reading.drop_incomplete:
         several = "end (--end A,B)" if reading.end else "time (--time A,B)"
         raise InputError(
             f"Leaving out the {lacking.sum():,} row(s) with no {columns} would bias the result, "
-            f"because {bias}. Fill them in: {place}. If another column has their follow-up, name "
-            f"both in {several}. To leave them out all the same, give drop_incomplete "
-            "(--drop-incomplete)."
+            f"because {bias.cause}. Fill them in: {place}. If another column has their "
+            f"follow-up, name both in {several}. To leave them out all the same, give "
+            "drop_incomplete (--drop-incomplete)."
         )
     text = f"{lacking.sum():,} row(s) with no {columns} are left out: {place}."
-    table.note(f"{text} That may bias the result, because {bias}." if bias else text, aloud=True)
+    table.note(
+        f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True
+    )
     return table.where(~lacking)
 
 
@@ -79,35 +94,70 @@ def _started(table: Table, reading: Reading) -> Table:
     return table.where(~late)
 
 
-def _bias(table: Table, reading: Reading, enrolling: bool) -> str | None:
-    """How the incomplete rows differ from the others, if they do."""
+def _bias(table: Table, reading: Reading, enrolling: bool) -> Bias | None:
+    """The greatest difference between the incomplete rows and the others, if there is one."""
     lacking, _ = _lacking(table, reading)
     status, arms = table.column(reading.status, "event"), table.column(reading.arm, "arm")
     timed = ~table.column(reading.time if reading.end is None else reading.end, "time").missing
-    if len(levels := status.levels()) == 1 and (timed & status.missing).sum() > 1:
-        return (
-            f"{status.name!r} is {next(iter(levels.values()))!r} wherever it is not missing, so an "
-            "empty cell may stand for the other outcome"
-        )
     followed = timed | ~status.missing | (not enrolling)
-    found = _uneven(status, lacking, ~status.missing)
-    found += _uneven(arms, lacking, ~arms.missing & followed)
-    return max(found)[1] if found else None
+    statuses, by_arm = _groups(status), _groups(arms)
+    if statuses:
+        usual = max(statuses, key=lambda name: statuses[name].sum())
+        others = (~status.missing & ~statuses[usual]).sum()
+        if (status.missing & ~arms.missing & followed).sum() >= max(2, _MOST_BLANKS * others):
+            text = f"{usual} in nearly every row that has it, so an empty cell may stand for the "
+            return Bias(1, f"{text}other outcome", whole=True)
+    both = {f"{a} and {b}": by_arm[a] & statuses[b] for a in by_arm for b in statuses}
+    found = _uneven(statuses, lacking, ~status.missing, _UNLIKELY)
+    found += _uneven(by_arm, lacking, ~arms.missing & followed, _UNLIKELY)
+    found = found or _uneven(both, lacking, ~arms.missing & ~status.missing, _UNLIKELY / 10)
+    return max(found or _uneven_in_time(table, reading), default=None)
 
 
-def _uneven(column: Column, lacking: Flags, counted: Flags) -> list[tuple[float, str]]:
-    """Each label that loses more than its share of the counted rows: by how much, and in words."""
-    levels, found = column.levels(), []
-    for key, label in levels.items() if len(levels) <= _MOST_LEVELS else ():
-        groups = column.has(key) & counted, ~column.has(key) & counted
-        (lost, size), (other, rest) = (
-            (int((lacking & one).sum()), int(one.sum())) for one in groups
-        )
+def _groups(column: Column) -> dict[str, Flags]:
+    """The rows of each label, by a phrase that names them."""
+    levels = column.levels()
+    named = levels.items() if len(levels) <= _MOST_LEVELS else ()
+    return {f"{column.name!r} is {label!r}": column.has(key) for key, label in named}
+
+
+def _uneven(groups: dict[str, Flags], lacking: Flags, counted: Flags, level: float) -> list[Bias]:
+    """The groups that lose more than their share of the counted rows."""
+    found = []
+    for name, members in groups.items():
+        sides = members & counted, ~members & counted
+        (lost, size), (other, rest) = ((int((lacking & s).sum()), int(s.sum())) for s in sides)
         if size and rest and (gap := lost / size - other / rest) >= _LEAST_GAP:
             from scipy.stats import fisher_exact  # It is slow to import.
 
-            counts = np.array([[lost, size - lost], [other, rest - other]])
-            if fisher_exact(counts).pvalue < _UNLIKELY:
-                text = f"they are {lost:,} of the {size:,} whose {column.name!r} is {label!r}"
-                found.append((gap, f"{text}, and {other:,} of the other {rest:,}"))
+            if fisher_exact(np.array([[lost, size - lost], [other, rest - other]])).pvalue < level:
+                text = f"they are {lost:,} of the {size:,} where {name}"
+                found.append(
+                    Bias(gap, f"{text}, and {other:,} of the other {rest:,}", lost == size)
+                )
     return found
+
+
+def _uneven_in_time(table: Table, reading: Reading) -> list[Bias]:
+    """Of rows that have a time, but no event or no arm."""
+    names = [reading.time] if reading.end is None else [reading.start, reading.end]
+    timed = ~np.logical_or.reduce([table.column(name, "time").missing for name in names])
+    table = table.where(timed)
+    lacking, _ = _lacking(table, reading)
+    if lacking.sum() < 2 or lacking.all():
+        return []
+    columns = [table.column(name, "time") for name in names]
+    try:
+        if reading.end is None:
+            times = read_numbers(columns[0], "")
+        else:
+            times = np.diff(read_dates(columns, reading.date_order), axis=0)[0]
+    except InputError:  # If the cell is in a row that is kept, a later error names it.
+        return []
+    from scipy.stats import mannwhitneyu
+
+    test = mannwhitneyu(times[lacking], times[~lacking])
+    lead = float(test.statistic / lacking.sum() / (~lacking).sum() - 0.5)
+    if test.pvalue >= _UNLIKELY / 10 or abs(lead) < _LEAST_GAP:
+        return []
+    return [Bias(0, f"their times are {'longer' if lead > 0 else 'shorter'} than the others'")]

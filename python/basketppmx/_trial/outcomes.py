@@ -24,7 +24,7 @@ _HINTS = Hints("alive|living|censor|free|lost", "dead|die|death|deceas|relaps|pr
 # What a 1 means, by a column's name in lower case with spaces between its words.
 _NAMED_CENSORED = re.compile(
     r"cnsr|(?<!un)(?<!li)(?<!not )(?<!non )cens(?!us)|zensiert|alive|living|surviv(ed|or|ing)"
-    r"|ongoing|free$|\bno (event|death|progression|relapse)"
+    r"|ongoing|\blost\b|free(?! surv)(?!.*(event|status))|\bno[nt]? ?(event|dea[dt]|prog|relaps)"
 )
 _NAMED_EVENT = re.compile(r"event|evnt|dead|death|died|deceased|dth|progressed|relapsed|uncens")
 _CODE_FIX = "If it means unknown, say so with missing (--missing)."
@@ -124,7 +124,10 @@ def read_events(column: Column, marks_censoring: bool, event_value: Hashable | N
 
 def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
     """A column of 1 and 0 that is given in the wrong role turns every event into its opposite."""
-    words = " ".join(re.findall(r"[a-z]+", as_key(re.sub("(?<=[a-z])(?=[A-Z])", " ", column.name))))
+    name = re.sub(r"\b0 ?[=:] ?[^,;/)1]*", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", column.name))
+    words = " ".join(re.findall(r"[a-z]+", as_key(name)))
+    if words in ("dead or alive", "alive or dead"):
+        return
     censored = bool(_NAMED_CENSORED.search(words))
     if censored and not marks_censoring:
         text = f"Column {column.name!r} is given as the event, but by its name 1 means censored."

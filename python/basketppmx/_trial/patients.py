@@ -44,7 +44,8 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     usual = [*_USUAL, *chain(*several.values())]
     # Those that the patients' own table must have. The others may be in adsl.
     own = reading.outcome if reading.time or reading.end else ["AVAL", "CNSR"]
-    wanted = Wanted([*own, *named] if reading.adsl is None else own, [*usual, *filter(None, named)])
+    sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
+    wanted = Wanted(own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet)
     table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
     for key, parts in several.items():
         if not table.first_of([getattr(reading, key)]):
@@ -100,7 +101,7 @@ def without_blanks(table: Table) -> Table:
 
 def _keep(column: Column, value: Hashable) -> Flags:
     kept, levels = column.matches(value), list(column.levels().values())
-    named = "empty" if value in (None, "") else repr(value)
+    named = "empty" if value is None or not str(value) else repr(value)
     if levels and not kept.any():
         raise InputError(
             f"Column {column.name!r} has no {named}{' cell' * (named == 'empty')}."
