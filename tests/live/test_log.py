@@ -292,3 +292,21 @@ def test_a_disk_without_locks(code, tmp_path, monkeypatch):
         enroll(log, new("c"))
     marker.unlink()
     assert enroll(log, new("c"))["number"][0] == 3
+
+
+def ask_without_locks(*arguments, **options):
+    import fcntl
+
+    fcntl.flock = failing(errno.ENOSYS)
+    ask(*arguments, **options)
+
+
+@needs_fork
+def test_a_marker_keeps_processes_apart_and_does_not_outlast_one_killed_here(tmp_path):
+    log, barrier = tmp_path / "log", context().Barrier(2)
+    assert exit_code(start(ask_without_locks, log, "a", fatal=("replace", 1))) == -signal.SIGKILL
+    assert (tmp_path / "log.files" / "busy").exists()
+    jobs = [start(ask_without_locks, log, names, barrier=barrier) for names in ("abcde", "edfgh")]
+    assert not any(map(exit_code, jobs))
+    assert [entry["number"] for entry in entries(log, "allocation")] == list(range(1, 9))
+    assert bp.verify_log(log, design())
