@@ -69,13 +69,16 @@ def warn_of_other_ids(ids: Column) -> None:
 
 
 def id_key(label: str) -> str:
+    return _without_zeros(as_key(label))
+
+
+def _without_zeros(key: str) -> str:
     """A spreadsheet drops leading zeros, and 007 is still patient 7."""
-    key = as_key(label)
     return (key.lstrip("0") or "0") if key.isdecimal() else key
 
 
 def id_keys(column: Column) -> list[str | None]:
-    keys = [*(label and id_key(label) for label in column.labels), None]
+    keys = [*(key and _without_zeros(key) for key in column.keys), None]
     return [keys[code] for code in column.codes.tolist()]
 
 

@@ -232,7 +232,7 @@ class Column:
 
     @cached_property
     def missing(self) -> Flags:
-        return self.by_row([label is None for label in self.labels], True)
+        return self.by_row([key is None for key in self.keys], True)
 
     def labeled(self, labels: Mapping[Any, str]) -> Column:
         cells = zip(self.distinct, self.keys, strict=True)
