@@ -8,6 +8,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_FOR_EACH_CORE = 4
+
 
 def usable_cores() -> int:
     """The least that affinity, a container and SLURM allow. SLURM may set neither of the others."""
@@ -21,7 +23,9 @@ def usable_cores() -> int:
 
 def useful(asked: int) -> int:
     """Of threads or processes that a user asks for. Far more than the cores only take memory."""
-    return min(asked, 4 * (os.cpu_count() or 1))
+    if asked <= _FOR_EACH_CORE:  # A simulated trial's many short calls need not count the cores.
+        return asked
+    return min(asked, _FOR_EACH_CORE * (os.cpu_count() or 1))
 
 
 def _variable(name: str) -> int:

@@ -24,6 +24,10 @@ _WESTERN_PAIR = re.compile(
 _LIKELY = ("utf-8", "cp1251", "koi8-r", "gbk", "big5", "cp932", "euc-jp", "cp949", "cp1250")
 
 
+def is_utf8(raw: bytes) -> bool:
+    return raw.decode(errors="ignore").encode() == raw
+
+
 def doubt_of_encoding(cells: Iterable[object]) -> str | None:
     """What to tell the user, if any of these cannot be Western text."""
     for cell in cells:

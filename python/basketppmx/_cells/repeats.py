@@ -58,7 +58,7 @@ def warn_of_other_ids(ids: Column) -> None:
     """A column that is called just "id" may only number the rows."""
     table = ids.table
     if as_key(ids.name) == "id" and (name := find_id(table, {"id"})):
-        repeats = _repeats(table.column(name, "ID"))
+        repeats = repeated_ids(table.column(name, "ID"))
         if repeats.any():
             table.note(
                 f"The patients go by {ids.name!r}, but {name!r} repeats: "
@@ -83,13 +83,13 @@ def id_keys(column: Column) -> list[str | None]:
 
 
 def check_once_each(column: Column, fix: str) -> None:
-    if (repeats := _repeats(column)).any():
+    if (repeats := repeated_ids(column)).any():
         keys = id_keys(column)
         first = keys.index(keys[int(repeats.argmax())])
         column.require(~repeats, f"repeats the patient of {column.table.locate(first)}", fix)
 
 
-def _repeats(column: Column) -> Flags:
+def repeated_ids(column: Column) -> Flags:
     keys = pd.Series(id_keys(column), dtype=object)
     return np.asarray(keys.duplicated() & keys.notna())
 

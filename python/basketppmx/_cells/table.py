@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Integers
-from basketppmx._cells.code_pages import doubt_of_encoding
+from basketppmx._cells.code_pages import doubt_of_encoding, is_utf8
 from basketppmx._cells.dialect import FORMULA_ERRORS, PLAINLY_MISSING, Dialect, as_whole, cell_key
 from basketppmx._checks import warn
 from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
@@ -149,11 +149,13 @@ class Table:
             ) from None
         if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):  # Keep 5.23 as it was typed.
             values = pd.Index(np.asarray(values, np.float32).astype(str).astype(float))
-        column = self._column_of(str(name), role, codes, values.tolist())
+        distinct = values.tolist()
+        column = self._column_of(str(name), role, codes, distinct)
         if labels := self.value_labels.get(str(cells.name)):
             column = column.labeled(labels)
         presumed = self.presumed_western or (
-            not self.dialect.encoding and any(map(_is_legacy_text, values.tolist()))
+            not self.dialect.encoding
+            and any(isinstance(one, bytes) and not is_utf8(one) for one in distinct)
         )
         if presumed and (doubt := doubt_of_encoding(column.distinct)):
             raise InputError(f"Column {name!r}{self.origin and ' of '}{self.origin}: {doubt}")
@@ -170,10 +172,6 @@ class Table:
         if timed:
             plain = [one / timedelta(1) if isinstance(one, timedelta) else one for one in plain]
         return Column(self, name, codes, plain, markers, in_days=timed)
-
-
-def _is_legacy_text(value: object) -> bool:
-    return isinstance(value, bytes) and value.decode(errors="ignore").encode() != value
 
 
 def _plain(value: Any, encoding: str | None) -> Any:

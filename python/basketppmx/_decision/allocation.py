@@ -6,13 +6,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._checks import (
-    ConvergenceWarning,
-    check_number,
-    check_seed,
-    expect,
-    warn,
-)
+from basketppmx._checks import ConvergenceWarning, check_number, check_seed, expect, warn
 from basketppmx._model.posterior import Posterior
 from basketppmx._tables.files import Source
 from ppmx_core import InputError

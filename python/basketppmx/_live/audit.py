@@ -157,12 +157,16 @@ class _Check:
                 data = Data.open(self.sources[entry["data_hash"]], reading)
                 expected = data.entry(history)
             except InputError as error:
-                if _is_of_this_version(entry):
-                    raise
-                self._set_data_aside(entry, f"refuses them: {error}")
+                self._excuse(entry, error)
             else:
                 self._data = data
                 yield from _mismatches(entry, expected)
+
+    def _excuse(self, entry: Entry, refusal: InputError) -> None:
+        """Only an earlier version can have accepted data that this one refuses."""
+        if _is_of_this_version(entry):
+            raise refusal
+        self._set_data_aside(entry, f"refuses them: {refusal}")
 
     def _set_data_aside(self, entry: Entry, why: str) -> None:
         """An earlier version may have misread them. What it then did can still be checked."""
@@ -178,9 +182,7 @@ class _Check:
         except TooEarly:
             pass
         except InputError as error:
-            if _is_of_this_version(entry):
-                raise
-            self._set_data_aside(entry, f"refuses them: {error}")
+            self._excuse(entry, error)
             return None
         same = _same_patients(trial, stored.trial) if trial and stored else not (trial or stored)
         if not (same or _is_of_this_version(entry) or (entry["file"] and not stored)):

@@ -63,16 +63,17 @@ class Log:
         for number, line in enumerate([*lines, *([] if torn else [last])], 1):
             if not line.strip():
                 continue
-            if (entry := _parse(line)) is None:
+            if (parsed := _parse(line)) is None:
                 faults.append(f"Line {number} has been edited: it is no entry of a log.")
                 before = Ellipsis
                 continue
+            entry, checksum = parsed
             if entry["format"] > FORMAT and number == 1:
                 raise InputError(
                     f"{self.path} has format {entry['format']}, and this release reads {FORMAT}. "
                     "Upgrade basketppmx."
                 )
-            if entry["checksum"] != _checksum(entry):
+            if entry["checksum"] != checksum:
                 faults.append(f"Line {number} has been edited: it does not match its checksum.")
                 before = Ellipsis
             else:
@@ -190,7 +191,9 @@ def _checksum(entry: Entry) -> str:
     return hash_of({key: value for key, value in entry.items() if key != "checksum"})
 
 
-def _parse(line: bytes) -> Entry | None:
+def _parse(line: bytes) -> tuple[Entry, str] | None:
+    """An entry and the checksum that it should have. Either step may find it nested too deeply."""
+
     def once_each(pairs: list[tuple[str, Any]]) -> Entry:
         if len(result := dict(pairs)) < len(pairs):  # A reader would see one, and JSON the other.
             raise ValueError
@@ -199,8 +202,7 @@ def _parse(line: bytes) -> Entry | None:
     with suppress(ValueError, RecursionError):
         entry = json.loads(line, object_pairs_hook=once_each)
         if isinstance(entry, dict) and "checksum" in entry and type(entry.get("format")) is int:
-            _checksum(entry)  # It may nest too deeply to be written again.
-            return entry
+            return entry, _checksum(entry)
     return None
 
 

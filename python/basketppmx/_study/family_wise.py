@@ -27,7 +27,7 @@ from basketppmx._decision.constants import (
 from basketppmx._decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures
-from basketppmx._study.rates import stakes_of
+from basketppmx._study.rates import errors_by_trial, stakes_of
 from basketppmx._study.results import Results, Simulated
 
 _COSTS, _REWARDS = 40, 60  # The sizes of the grid.
@@ -113,7 +113,8 @@ def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFram
             false = one.truth.benefit <= one.design.utility.beta
             rightly = reports.pairs if false.any() else reports.asserted
             power = rightly[:, true].mean(axis=1) if true.any() else np.full(len(page), np.nan)
-            return {"FWER": np.asarray(reports.asserted[:, false].any(axis=1)), "power": power}
+            errors = errors_by_trial(reports, one.truth, one.design.utility.beta)
+            return {"FWER": errors["FWER"], "power": power}
 
         return {name: float(mean.estimate) for name, mean in one.means(measure).items()}
 

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from basketppmx._cells.code_pages import is_utf8
 from basketppmx._tables.limits import MOST_ROWS, check_bytes, check_size
 from ppmx_core import InputError
 
@@ -91,7 +92,7 @@ def _as_windows_1252(path: Path, raw: bytes, line: int) -> tuple[str, str | None
         return "\0", None
     for number, one in enumerate(raw.splitlines(), 1):
         # The same label would be read in two ways.
-        if not one.isascii() and one.decode(errors="ignore").encode() == one:
+        if not one.isascii() and is_utf8(one):
             raise InputError(f"{path}, line {line}, is not UTF-8, though line {number} is. {_FIX}")
     try:
         text = raw.decode("cp1252")

@@ -43,9 +43,10 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
         return table
     if lacking.all():
         raise TooEarly(f"Every row lacks {columns}. Fill in each patient's time, event and arm.")
-    bias = _bias(_compared(table, reading), reading, enrolling)
+    compared = _compared(table, reading)
+    bias = _bias(compared, reading, enrolling)
     if bias and reading.cutoff is not None:
-        bias = _bias(_started(_compared(table, reading), reading), reading, enrolling)
+        bias = _bias(_started(compared, reading), reading, enrolling)
     place = table.locate_all(lacking)
     if bias and (bias.whole or not enrolling) and not reading.drop_incomplete:
         several = "end (--end A,B)" if reading.end else "time (--time A,B)"

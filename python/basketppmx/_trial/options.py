@@ -108,9 +108,15 @@ class Reading:
         return [name for name in names if name is not None]
 
     @property
+    def follow_up(self) -> list[str]:
+        """The columns of `time`, or of `end`."""
+        given = [one for one in (self.time, self.end) if one is not None]
+        return [name for one in given for name in (one if isinstance(one, tuple) else [one])]
+
+    @property
     def outcome(self) -> list[str]:
         """The columns that tell how a patient fared."""
-        names = [*each(self.time), *each(self.end), self.status]
+        names = [*self.follow_up, self.status]
         return [name for name in names if name is not None]
 
     @property
@@ -174,10 +180,6 @@ def _names(argument: str, names: Iterable[str] | None) -> list[str]:
     if not isinstance(names, Iterable):
         raise InputError(f"{argument} is {names!r}. Give a list of column names.")
     return [str(name) for name in names]
-
-
-def each(columns: Columns | None) -> list[str]:
-    return [] if columns is None else list(columns) if isinstance(columns, tuple) else [columns]
 
 
 def _one_or_several(argument: str, columns: object) -> object:

@@ -18,6 +18,7 @@ from basketppmx._cells.repeats import (
     check_once_each,
     find_id,
     id_keys,
+    repeated_ids,
     warn_of_other_ids,
 )
 from basketppmx._cells.slips import warn_of_near_twins
@@ -63,8 +64,9 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     table = _one_parameter(table, reading.parameter)
     reading = _recognized(table, reading)
     if reading.id:
-        table = _without_other_forms(table, reading)
-        check_once_each(table.column(reading.id, "ID"), _REPEAT_FIX)
+        if repeated_ids(table.column(reading.id, "ID")).any():
+            table = _without_other_forms(table, reading)
+            check_once_each(table.column(reading.id, "ID"), _REPEAT_FIX)
         if unnamed:
             warn_of_other_ids(table.column(reading.id, "ID"))
     return table, reading
@@ -80,7 +82,7 @@ def _without_other_forms(table: Table, reading: Reading) -> Table:
     """REDCap gives a patient a row for each visit or repeated form, with only that form's cells."""
     keys = pd.Series(id_keys(table.column(reading.id, "ID")), dtype=object)
     own = [name for name in reading.roles if table.first_of([name])]
-    if not own or not keys.dropna().duplicated().any():
+    if not own:
         return table
     empty = np.logical_and.reduce([table.column(name, "patients").missing for name in own])
     further = np.asarray(empty & keys.notna() & keys.isin(keys[~empty]))

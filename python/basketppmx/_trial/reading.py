@@ -174,7 +174,7 @@ def trial_of(
     treated = table.column(reading.arm, "arm").has(keys[1])
     if treated.all() or not treated.any():
         raise TooEarly("By the cut-off, only one arm has patients. Give a later one.")
-    times = outcomes.positive_times(table, " or ".join(map(str, reading.outcome[:-1])), times)
+    times = outcomes.positive_times(table, " or ".join(map(str, reading.follow_up)), times)
     _point_out_doubts(table, reading)
 
     baseline = Baseline.learn(table, reading, known)
@@ -204,12 +204,8 @@ def _point_out_doubts(table: Table, reading: Reading) -> None:
     if reading.id is None:
         outcome = [table.column(name, "outcome") for name in (*reading.outcome, reading.arm)]
         baseline = [table.column(name, "covariate") for name in reading.baseline]
-        warn_of_identical_rows(
-            table,
-            outcome,
-            baseline
-            + [table.column(one, "entry") for one in (reading.start, reading.entry) if one],
-        )
+        baseline += [table.column(one, "entry") for one in (reading.start, reading.entry) if one]
+        warn_of_identical_rows(table, outcome, baseline)
     for name in POPULATIONS:
         if any(one is not None and one.first_of([name]) for one in (table, table.joined)):
             flags = table.column(name, "population")
@@ -235,11 +231,8 @@ def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table,
 
 
 def _describe(reading: Reading, data: Dataset, coding: str) -> list[str]:
-    time, times, chance = (
-        " or else ".join(map(repr, reading.outcome[:-1])),
-        data.time,
-        data.probability,
-    )
+    time = " or else ".join(map(repr, reading.follow_up))
+    times, chance = data.time, data.probability
     if reading.end is not None:
         time = f"{reading.unit or 'days'} from {reading.start!r} to {time}"
     lines = [
