@@ -11,8 +11,8 @@ py = import('python').find_installation(pure: false)
 subdir('src/ppmx_core')
 caches = ['__pycache__']
 foreach folder : [
-  '_cells', '_claims', '_cli', '_decision', '_design', '_live', '_model', '_output', '_report',
-  '_running', '_simulation', '_study', '_tables', '_trial',
+  '_cells', '_claims', '_cli', '_covariates', '_decision', '_design', '_live', '_model', '_output',
+  '_regressions', '_report', '_running', '_simulation', '_study', '_tables', '_trial',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import basketppmx as bp
 
 PATTERNS = ("null", "all", "mutation", "tumor", "all but", "lone", "scattered", "spread")
+OUTCOMES = ("weibull", "lognormal", "delayed", "cured")
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Kind:
     normal baseline, and the therapy divides the hazard by exp(effect).
     """
 
+    outcome: str = "weibull"  # `Law` describes the others.
     patients: tuple[int, int] = (250, 550)
     prognosis_sd: float = 0.5
     frailty: float = 0.0  # Added to the log hazard, on both arms, of those who would benefit.
@@ -39,7 +43,8 @@ class Kind:
 class Drawn(NamedTuple):
     table: pd.DataFrame
     reading: dict  # The arguments of `read_trial`.
-    effect: np.ndarray  # Each patient's true benefit.
+    effect: np.ndarray  # Each patient's. For Weibull times it is their true benefit.
+    hazards: Callable[[float], np.ndarray]  # Cumulative, at a time, by arm and patient.
 
     def trial(self) -> bp.Trial:
         return bp.read_trial(self.table, **self.reading)
@@ -47,6 +52,46 @@ class Drawn(NamedTuple):
     def members(self, mutation: str | None, tumor: str | None) -> np.ndarray:
         has = np.ones(len(self.table), bool) if mutation is None else self.table[mutation] == 1
         return np.asarray(has & (tumor is None or self.table["tumor"] == tumor))
+
+    def benefits(self, groups: np.ndarray, horizon: float) -> np.ndarray:
+        control, treated = self.hazards(horizon) @ groups.T
+        return np.log(control / treated)
+
+
+class Law(NamedTuple):
+    """Each patient's time, by arm. The base is a Weibull's cumulative hazard, (t / 8)^shape.
+
+    weibull: the therapy divides the hazard by exp(effect). lognormal: it multiplies the time, by
+    about as much. delayed: it divides the hazard by exp(1.5 effect), after time 2.5. cured: it adds
+    1.5 effect to the log odds of a cure, which are -1 without it, and does nothing for the rest.
+    """
+
+    outcome: str
+    log_hazard: np.ndarray
+    effects: np.ndarray  # By arm.
+    shape: float
+
+    def times(self, reached: np.ndarray) -> np.ndarray:
+        """At which the cumulative hazards reach these values."""
+        outcome, log_hazard, effects, shape = self
+        if outcome == "lognormal":
+            return 6 * np.exp((effects - log_hazard - 1.1 * special.ndtri_exp(-reached)) / shape)
+        if outcome == "cured":
+            cured = special.expit(1.5 * effects - 1)
+            with np.errstate(divide="ignore"):
+                reached = -np.log(np.maximum(np.exp(-reached) - cured, 0) / (1 - cured)) / 2
+        elif outcome == "delayed":
+            knot = np.exp(log_hazard) * (2.5 / 8) ** shape
+            reached = np.minimum(reached, knot) + (reached - knot).clip(0) * np.exp(1.5 * effects)
+        return 8 * (reached / np.exp(log_hazard - effects * (outcome == "weibull"))) ** (1 / shape)
+
+    def hazards(self, time: float) -> np.ndarray:
+        """The inverse of `times`, by bisection."""
+        low, high = np.full((2, *self.effects.shape), [[[-12.0]], [[5.0]]])
+        for _ in range(30):
+            early = self.times(np.exp(middle := (low + high) / 2)) < time
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.exp(low)
 
 
 def pair_effects(pattern: str, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -88,8 +133,9 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
     log_hazard += kind.frailty * (effect > 0)
     if kind.covariates:
         log_hazard += 0.8 * x[:, 0] - 0.5 * x[:, 1] ** 2 + 0.7 * np.sign(x[:, 0] * x[:, 2])
-    hazards = np.exp([log_hazard, log_hazard - effect])
-    times = 8 * (rng.exponential(size=n) / hazards) ** (1 / rng.uniform(0.9, 1.5))
+    reached = rng.exponential(size=n)
+    law = Law(kind.outcome, log_hazard, np.outer([0, 1], effect), rng.uniform(0.9, 1.5))
+    times = law.times(reached)
     if kind.visits:
         times = np.ceil(times / kind.visits) * kind.visits
     ends = np.tile(rng.uniform(*kind.censoring, n), (2, 1))
@@ -111,7 +157,7 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
     )
     reading = {name: name for name in ("time", "event", "arm", "tumor", *kind.told)}
     reading |= {"treated": 1, "mutations": names, "covariates": list(table.filter(like="x"))}
-    return Drawn(table, reading, effect)
+    return Drawn(table, reading, effect, law.hazards)
 
 
 def _adapt(

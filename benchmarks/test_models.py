@@ -1,4 +1,4 @@
-"""The two models' error rates, each with its own calibration. This takes about 20 minutes."""
+"""The models' error rates, each with its own calibration. This takes about 40 minutes."""
 
 import dataclasses
 import os
@@ -12,9 +12,13 @@ import pytest
 
 import basketppmx as bp
 
-MODELS = {"ppmx-effects": 800, "ppmx": 200}  # With the trials of each scenario.
+MODELS = {
+    "ppmx-structured": 600,
+    "ppmx-effects": 800,
+    "ppmx": 200,
+}  # With the trials of each scenario.
 REALISTIC = bp.read_design("realistic")
-SHOWN = ["TIE", "TPR", "TSR", "FSR", "FPR", "FWER", "confirmed_FWER", "confirmed_power"]
+SHOWN = ["TIE", "TPR", "TSR", "FSR", "FNR", "FPR", "FWER", "confirmed_FWER", "confirmed_power"]
 SHOWN += ["overall_bias", "overall_coverage", "poorly_mixed"]
 
 
@@ -98,17 +102,18 @@ def test_scenarios_that_were_not_tuned_on(model):
     assert all(len(study.trials()) == 150 for study in studies)
 
 
-def test_the_papers_scenarios():
-    design = dataclasses.replace(bp.read_design("impact2"), model="ppmx-effects", draws=250)
+@pytest.mark.parametrize("model", ["ppmx-structured", "ppmx-effects"])
+def test_the_papers_scenarios(model):
+    design = dataclasses.replace(bp.read_design("impact2"), model=model, draws=250)
     table = bp.simulate(design, bp.read_scenarios("impact2")).operating_characteristics()
-    show("ppmx-effects, with the paper's constants", table)
+    show(f"{model}, with the paper's constants", table)
     print(table.query("measure in ['TSR', 'FSR']").round(4))
     assert table["replicates"].min() == 500
 
 
 @pytest.mark.skipif("MSK_IMPACT" not in os.environ, reason="Set it to the cohort's CSV file.")
 def test_a_real_cohort_with_a_random_arm():
-    model = "ppmx-effects"
+    model = "ppmx-structured"
     cohort = pd.read_csv(os.environ["MSK_IMPACT"]).dropna(subset="OS_MONTHS")
     columns = {"time": "OS_MONTHS", "event": "OS_STATUS", "event_value": "DECEASED"}
     columns |= {"mutations": list(cohort.filter(like="mut_")), "tumor": "CANCER_SITE"}

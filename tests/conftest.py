@@ -34,7 +34,7 @@ def posterior():
     return bp.fit(bp.read_trial(bp.example_patients(), **COLUMNS), seed=1)
 
 
-@pytest.fixture(scope="session", params=["ppmx-effects", "ppmx"])
+@pytest.fixture(scope="session", params=["ppmx-structured", "ppmx-effects", "ppmx"])
 def either_posterior(request, posterior):
     if request.param == posterior.model:
         return posterior

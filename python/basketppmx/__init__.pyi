@@ -22,6 +22,7 @@ from ._live.final import read_live_trial as read_live_trial
 from ._model.fitting import fit as fit
 from ._model.posterior import Posterior as Posterior
 from ._model.posterior import read_posterior as read_posterior
+from ._regressions.effect_prior import EffectPrior as EffectPrior
 from ._report.page import write_report as write_report
 from ._running.replay import Replay as Replay
 from ._running.replay import replay as replay

@@ -107,8 +107,8 @@ def sample(
     if upper is not None:
         problem = replace(problem, upper=check_upper(upper, problem))
     if effects is not None:
-        exposure, strata = check_effects(effects, len(problem.y))
-        covariates = replace(problem.covariates, exposure=exposure)
+        exposure, terms, strata = check_effects(effects, len(problem.y))
+        covariates = replace(problem.covariates, exposure=exposure, terms=terms)
         problem = replace(problem, covariates=covariates, strata=strata)
     sampler = Sampler(
         problem,

@@ -65,7 +65,7 @@ def test_json_is_strict_and_is_the_python_result(analyze, posterior):
     assert result == finding.to_dict()
     assert result["selected"][0] == {"mutation": "BRAF", "tumor": "Lung"}
     assert [result[key] for key in ("model", "seed", "patients", "events")] == [
-        "ppmx-effects",
+        "ppmx-structured",
         1,
         400,
         367,

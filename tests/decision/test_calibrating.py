@@ -75,7 +75,7 @@ def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
     (shrunk,) = cautions(short_fit(read(patients), model="ppmx", prior=bp.Prior(mass=1e9)))
     assert "(BRAF, Lung)" in shrunk
     assert "(KRAS, Colon)" not in shrunk
-    assert "Try ppmx-effects" in shrunk
+    assert "Try the default" in shrunk
 
 
 def test_a_slight_chance_is_no_benefit_for_all(quick):

@@ -26,14 +26,16 @@ def test_a_default_fit_meets_the_standard(either_posterior):
 def test_extensions_are_reproducible_and_thin_what_they_keep(patients, monkeypatch):
     monkeypatch.setattr(diagnostics, "SMALLEST_ESS", 1200)
     trial = read(patients)
-    one, two = (bp.fit(trial, seed=3, threads=threads) for threads in (1, 2))
+    one, two = (bp.fit(trial, "ppmx-effects", 3, threads=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.benefit_draws(), two.benefit_draws())
     stored = one.benefit_draws().shape[1]
     assert stored in (1000, 1500)
     thin = 2 ** int(np.log2(one.sweeps / 1250))
     assert thin > 1, "this trial must need thinning"
     # The kept draws are evenly spaced, and end at the last sweep.
-    whole = short_fit(trial, seed=3, warmup=one.sweeps - stored * thin, draws=stored * thin)
+    whole = short_fit(
+        trial, model=one.model, seed=3, warmup=one.sweeps - stored * thin, draws=stored * thin
+    )
     np.testing.assert_array_equal(one.benefit_draws(), whole.benefit_draws()[:, thin - 1 :: thin])
 
 
@@ -54,7 +56,7 @@ def test_short_chains_say_so(patients, settings, sweeps, message):
     assert "have not converged" in finding.conclusion
 
 
-@pytest.mark.parametrize("model", ["ppmx-effects", "ppmx"])
+@pytest.mark.parametrize("model", ["ppmx-structured", "ppmx-effects", "ppmx"])
 def test_units_change_nothing(patients, model):
     options = {"covariates": {"age": "continuous"}}
     months = short_fit(read(patients, **options), model=model)

@@ -7,15 +7,18 @@ import basketppmx as bp
 from example import read, short_fit
 
 NEW = pd.DataFrame({"gene": ["BRAF", "KRAS"], "site": ["Lung", "Colon"]}, index=["ann", "bo"])
-BOTH_MODELS = pytest.mark.parametrize("model", ["ppmx-effects", "ppmx"])
+EACH_MODEL = pytest.mark.parametrize("model", ["ppmx-structured", "ppmx-effects", "ppmx"])
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_benefit_is_the_log_ratio_of_mean_cumulative_hazards(patients, model):
-    """With one draw, `survival` is that draw's curve. Age makes it vary within a pair."""
-    posterior = short_fit(
-        read(patients, covariates=["age"]), model=model, chains=1, draws=1, warmup=200
-    )
+    """With one draw, `survival` is that draw's curve. Age makes it vary within a pair.
+
+    It does so through the clusters alone, since the benefit is adjusted for regression terms.
+    """
+    prior = bp.EffectPrior(prognostic=0, modifying=0) if model == "ppmx-structured" else None
+    settings = {"model": model, "effect_prior": prior, "chains": 1, "draws": 1, "warmup": 200}
+    posterior = short_fit(read(patients, covariates=["age"]), **settings)
     for horizon in (None, 4.0):
         hazard = -np.log(posterior.survival(horizon or patients["pfs"].quantile(0.75)))
         by_pair = hazard.groupby([patients["gene"], patients["site"]]).mean().to_numpy()
@@ -40,7 +43,7 @@ def test_survival_is_a_half_at_the_median(either_posterior):
         assert either_posterior.survival(median, NEW).loc[patient, arm].item() == pytest.approx(0.5)
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_mean_time_is_the_area_under_the_survival_curve(patients, model):
     posterior = short_fit(read(patients), model=model)
     times = np.linspace(0, 15, 601)
@@ -49,7 +52,7 @@ def test_mean_time_is_the_area_under_the_survival_curve(patients, model):
         np.testing.assert_allclose(means, integrate.simpson(curves[arm], x=times), rtol=2e-4)
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_pair_curves(patients, model):
     posterior = short_fit(read(patients), model=model)
     curves = posterior.survival_curves([0, 5, 10])
@@ -61,14 +64,14 @@ def test_pair_curves(patients, model):
     assert posterior.survival_curves()["time"].max() == posterior.trial.time.max()
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_log_likelihood_is_in_the_unit_of_time(patients, model):
     months = short_fit(read(patients), model=model).log_likelihood()
     days = short_fit(read(patients.assign(pfs=patients["pfs"] * 30)), model=model).log_likelihood()
     np.testing.assert_allclose(days, months - np.log(30) * patients["progressed"].to_numpy())
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_log_likelihood_is_near_the_true_log_density(patients, model):
     works = (patients["gene"] + patients["site"]).isin(["BRAFLung", "PIK3CABreast"])
     law = stats.lognorm(0.45, scale=np.where(works & (patients["arm"] == "targeted"), 12.5, 5))

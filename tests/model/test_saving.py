@@ -17,7 +17,8 @@ NEW = NEW.assign(BRAF=[1, None], KRAS=0, MET=[1, 0], PIK3CA=0)
 
 
 @pytest.mark.filterwarnings("ignore:The trial has seen no patient", "ignore:All patients of")
-@pytest.mark.parametrize("model", ["ppmx", "ppmx-effects"])
+@pytest.mark.filterwarnings("ignore:.* pseudo-patient.* lack")
+@pytest.mark.parametrize("model", ["ppmx", "ppmx-effects", "ppmx-structured"])
 @pytest.mark.parametrize("form", ["label", "exclusive", "overlapping"])
 def test_a_loaded_posterior_is_the_saved_one(patients, model, form, tmp_path):
     table, options = patients[:99].join(pd.get_dummies(patients["gene"])), {}
@@ -29,8 +30,10 @@ def test_a_loaded_posterior_is_the_saved_one(patients, model, form, tmp_path):
     if form != "label":
         table["MET"] |= (table["age"] > 70) & (form == "overlapping")
         options = {"mutation": None, "mutations": ["BRAF", "MET"], "tumor": None}
-    trial = read(table, covariates=["age", "prior_lines"], **options)
-    saved = short_fit(trial, model=model, prior=bp.Prior(mass=2), seed=7, horizon=6)
+    trial = read(table, covariates=["age", "prior_lines"], subgroups={"age": 60}, **options)
+    earlier = read(table[:50], covariates=["age"], **options)
+    settings = {"prior": bp.Prior(mass=2), "seed": 7, "horizon": 6, "pseudo_patients": earlier}
+    saved = short_fit(trial, model=model, **settings)
     for _ in range(2):
         saved.save(tmp_path / "fit")
     loaded = bp.read_posterior(tmp_path / "fit")
@@ -60,7 +63,7 @@ def rewritten(path, name, change):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("posterior.json", lambda text: text.replace(b'"format": 1', b'"format": 9'), "format 9"),
+        ("posterior.json", lambda text: text.replace(b'"format": 2', b'"format": 9'), "format 9"),
         ("posterior.json", lambda text: b"[]", "damaged"),
         ("time.npy", lambda array: array.astype(object), "damaged.*allow_pickle"),
         ("categorical.npy", lambda array: array + 99, "damaged"),
@@ -99,6 +102,19 @@ def test_a_posterior_in_format_1_opens_whole():
     assert posterior.trial.covariates == {"age": "continuous", "prior_lines": "count"}
     assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
     assert posterior.superiority(NEW).tolist() == pytest.approx([0.5512286, 0.466126], abs=1e-6)
+
+
+def test_a_posterior_in_format_2_opens_whole():
+    """The sample is never to be rewritten. It has every kind of term."""
+    posterior = bp.read_posterior(Path(__file__).parent / "format2" / "fit.posterior")
+    assert posterior.effect_prior.modifying == 0.9
+    assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
+    assert posterior.superiority(NEW).tolist() == pytest.approx([0.8436077, 0.6006882], abs=1e-6)
+    found = bp.find_subpopulation(posterior).to_dict()
+    assert found["pseudo_patients"] == 30
+    assert [one["benefit"] for one in found["subgroups"]] == pytest.approx(
+        [0.7905005, 1.2991598], abs=1e-6
+    )
 
 
 def test_a_field_that_is_replaced_holds_in_predictions_and_in_the_file(patients, tmp_path):

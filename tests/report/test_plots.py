@@ -13,6 +13,7 @@ from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
 from basketppmx._report.canvas import OwnFigure, short
 from basketppmx._study.study import as_study, results_of
+from example import short_fit
 
 
 def draw(plot, *arguments):
@@ -58,7 +59,8 @@ def test_survival_against_lifelines(posterior, patients):
 def test_traces_and_clusters(posterior):
     ax = draw(plots.traces, posterior, ("BRAF", "Lung"))
     assert [one.get_ydata()[0] for one in ax.lines] == posterior.benefit_draws()[:, 0, 2].tolist()
-    matrix = draw(plots.coclustering, posterior).images[0].get_array()
+    by_pair = short_fit(posterior.trial, model="ppmx-effects")
+    matrix = draw(plots.coclustering, by_pair).images[0].get_array()
     assert matrix.shape == (400, 400)
     assert matrix[:12, :12].mean() > 2 * matrix[:12, 12:].mean()  # The first pair has 12 patients.
 

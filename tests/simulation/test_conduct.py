@@ -9,7 +9,8 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._design.design import baskets_of
-from basketppmx._model.regression import MODELS
+from basketppmx._regressions.models import MODELS
+from basketppmx._regressions.regression import Regression
 from basketppmx._simulation import conduct
 from basketppmx._simulation.population import Population
 from basketppmx._study.study import results_of
@@ -25,7 +26,7 @@ def fits(monkeypatch):
         seen.append((self.data, settings, samplers[type(self)](self, prior, **settings)))
         return seen[-1][2]
 
-    samplers = {model: model.sample for model in MODELS.values()}
+    samplers = {model: model.sample for model in Regression.__subclasses__()}
     for model in samplers:
         monkeypatch.setattr(model, "sample", spy)
     return seen
@@ -99,9 +100,8 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     table = table.assign(
         t=course.time, e=course.event, z=course.treated, site=np.array(["x", "y"])[patients.tumor]
     )
-    trial = bp.read_trial(
-        table, time="t", event="e", arm="z", treated=True, mutations=["A", "B"], tumor="site"
-    )
+    columns = {"time": "t", "event": "e", "arm": "z", "mutations": ["A", "B"], "tumor": "site"}
+    trial = bp.read_trial(table.assign(day=patients.entry), treated=True, entry="day", **columns)
     settings = {key: fits[0][1][key] for key in ("seed", "chains", "warmup", "draws")}
     with pytest.warns(bp.ConvergenceWarning):
         live = bp.find_subpopulation(bp.fit(trial, plan.model, horizon=1.2, **settings))

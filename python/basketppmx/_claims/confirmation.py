@@ -18,16 +18,18 @@ from basketppmx._claims.groups import (
     Family,
     Group,
     Named,
+    Subgroup,
     family_of,
+    labels_of,
     protocol_in,
     twins,
     without_mutations,
 )
 from basketppmx._claims.randomization import Scheme
 from basketppmx._claims.risk_sets import Members
+from basketppmx._covariates.kinds import Categorical
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
 
@@ -49,6 +51,9 @@ class Confirmation(Displayed):
         `benefit`, which is minus Cox's log `hazard_ratio`, with a 95% interval from `lower` to
         `upper`; its one-sided `p_value` and `adjusted_p`; whether a benefit is `confirmed`, and
         whether `harm` is; harm_p and harm_adjusted_p; and its `weight` in the test for a benefit.
+    subgroups : DataFrame
+        The same for the trial's `subgroups`, with variable and level in place of mutation and
+        tumor. The error is held over both tables together.
     error_rate : float
     seed : int
     """
@@ -56,6 +61,7 @@ class Confirmation(Displayed):
     groups: pd.DataFrame
     error_rate: float
     seed: int
+    subgroups: pd.DataFrame = field(kw_only=True)
     _about: dict[str, Any] = field(kw_only=True)
 
     @property
@@ -78,6 +84,7 @@ class Confirmation(Displayed):
         record = as_record(
             {"error_rate": self.error_rate, "seed": self.seed, **self._about}
             | {"groups": self.groups.to_dict("records")}
+            | {"subgroups": self.subgroups.to_dict("records")}
         )
         return {"conclusion": wording.conclusion(record), **record}
 
@@ -90,7 +97,7 @@ def confirm(
     groups: Named | None = None,
     min_size: int = 5,
 ) -> Confirmation:
-    """Test for a benefit in all patients, each mutation, each tumor type and each eligible pair.
+    """Test for a benefit in all patients, and in each mutation, tumor type, pair and subgroup.
 
     The chance of confirming any group in which nobody benefits is at most `error_rate`, whatever
     is true of the others. Harm is tested in the same way, as a family of its own. It needs no fit.
@@ -105,8 +112,8 @@ def confirm(
         Of the re-randomizations. None draws one.
     groups : list or dict, optional
         A protocol's groups, each as (mutation, tumor) with None for any. Those of a list share the
-        error equally, and a dict gives each one's weight. ``design.groups`` serves too. Choose
-        them before the outcomes are seen.
+        error equally, and a dict gives each one's weight. ``design.groups`` serves too. A subgroup
+        is ``{"variable": "age", "level": "<65"}``. Choose them before the outcomes are seen.
     min_size : int
         The patients that a pair needs. It also needs an event, and someone on each arm.
 
@@ -146,7 +153,7 @@ def confirm(
     table |= {"harm_adjusted_p": evidence.adjusted[1], "weight": evidence.weights[0]}
 
     def row(place: int) -> Row:
-        return {key: values[place] for key, values in columns.items()}
+        return {**labels_of(every.names[place]), **{k: one[place] for k, one in columns.items()}}
 
     distinct = twins(family) == np.arange(len(tested))
     about = {
@@ -170,16 +177,22 @@ def confirm(
         "corrected": list(map(row, tested[estimates.corrected[tested] & distinct])),
         "uncompared": int((scheme.chance % 1 == 0).sum()),
     }
-    labels = {key: pd.Series(table[key], dtype=object) for key in ("mutation", "tumor")}
-    return Confirmation(pd.DataFrame(table | labels), error_rate, seed, _about=about)
+    own, subgroups = (_table(family, table, apart) for apart in (False, True))
+    return Confirmation(own, error_rate, seed, subgroups=subgroups, _about=about)
+
+
+def _table(family: Family, columns: dict[str, Any], subgroups: bool) -> pd.DataFrame:
+    rows = [k for k, name in enumerate(family.names) if isinstance(name, Subgroup) == subgroups]
+    labels = {
+        key: pd.Series([labels_of(family.names[k])[key] for k in rows], dtype=object)
+        for key in (("variable", "level") if subgroups else ("mutation", "tumor"))
+    }
+    return pd.DataFrame(labels | {key: values[rows] for key, values in columns.items()})
 
 
 def _estimated(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
-    labels = np.array(family.names, object).reshape(-1, 2)
     benefit, error, _ = estimates
     return {
-        "mutation": labels[:, 0],
-        "tumor": labels[:, 1],
         "n": family.members.sum(axis=1),
         "events": (family.members & data.event).sum(axis=1),
         "benefit": benefit,

@@ -1,8 +1,9 @@
-"""The groups that are tested: all patients, mutations, tumor types and pairs, or a protocol's."""
+"""What is tested: everyone, mutations, tumor types, pairs and subgroups, or a protocol's groups."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,16 @@ from ppmx_core import InputError
 
 Group = tuple[str | None, str | None]  # A mutation and a tumor type. None is any.
 Named = Iterable[Group | Mapping[str, Any]] | Mapping[Group, float]  # As a user gives groups.
-Protocol = dict[Group, float]  # With their weights.
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    variable: str
+    level: str
+
+
+Name = Group | Subgroup
+Protocol = dict[Name, float]  # With their weights.
 
 NO_MUTATION = ""  # In place of a label, which is never empty.
 _HEAVIEST = 1e9
@@ -25,7 +35,7 @@ _FIX = "Give (mutation, tumor) for each, with None for any, as [(None, None), ('
 class Family(NamedTuple):
     """The groups over which the error is held."""
 
-    names: list[Group]
+    names: list[Name]
     members: Flags  # (groups, patients)
     weights: Floats | None  # A protocol's.
     left_out: dict[Group, str]  # The pairs that are not eligible, and why.
@@ -48,8 +58,13 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
     # A label that everyone has makes no group of its own.
     dividing = ([k for k, has in side.items() if not has.all()] for side in (carriers, sites))
     by_mutation, by_tumor = ({**side, **everyone} for side in (carriers, sites))
-    groups, left_out = dict[Group, Flags](), dict[Group, str]()
-    for mutation, tumor in protocol or every_group(*dividing):
+    groups, left_out = dict[Name, Flags](), dict[Group, str]()
+    subgroups = {Subgroup(*name): members for name, members in data.subgroups.items()}
+    for name in protocol or [*every_group(*dividing), *subgroups]:
+        if isinstance(name, Subgroup):
+            groups[name] = subgroups[name]
+            continue
+        mutation, tumor = name
         members = by_mutation[mutation] & by_tumor[tumor]
         if not (protocol or members.any()):
             continue
@@ -82,10 +97,15 @@ def twins(family: Family) -> Integers:
 
 def protocol_in(data: Dataset, groups: Named | None) -> Protocol | None:
     sides = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
-    return protocol_of(groups, *map(list, sides))
+    return protocol_of(groups, list(sides[0]), list(sides[1]), list(data.subgroups))
 
 
-def protocol_of(groups: Any, mutations: Sequence[str], tumors: Sequence[str]) -> Protocol | None:
+def protocol_of(
+    groups: Any,
+    mutations: Sequence[str],
+    tumors: Sequence[str],
+    subgroups: Sequence[tuple[str, str]] = (),
+) -> Protocol | None:
     """A user's groups, checked against the labels that there are, and spelled as those are."""
     if groups is None:
         return None
@@ -95,7 +115,9 @@ def protocol_of(groups: Any, mutations: Sequence[str], tumors: Sequence[str]) ->
         raise InputError(f"groups is {groups!r}. {_FIX}")
     protocol: Protocol = {}
     for one in map(_fields, groups):
-        group = _label(one, "mutation", mutations), _label(one, "tumor", tumors)
+        group: Name = _label(one, "mutation", mutations), _label(one, "tumor", tumors)
+        if one.keys() & {"variable", "level"}:
+            group = _subgroup(one, subgroups)
         if group in protocol:
             raise InputError(f"groups has {group!r} twice. Name each once.")
         weight = one.get("weight", 1)
@@ -113,18 +135,37 @@ def as_tables(protocol: Protocol) -> tuple[dict[str, Any], ...]:
 
 def _fields(group: object) -> dict[str, Any]:
     if isinstance(group, Mapping):
-        check_names("key", group, ["mutation", "tumor", "weight"], "groups")
+        check_names("key", group, ["mutation", "tumor", "variable", "level", "weight"], "groups")
         return dict(group)
     if not isinstance(group, tuple | list) or len(group) != 2:
         raise InputError(f"groups has {group!r}. {_FIX}")
     return {"mutation": group[0], "tumor": group[1]}
 
 
+def _subgroup(group: Mapping[str, Any], known: Sequence[tuple[str, str]]) -> Subgroup:
+    variable = _label(group, "variable", list(dict(known)))
+    level = variable and _label(group, "level", [one for name, one in known if name == variable])
+    if not (variable and level) or group.get("mutation") or group.get("tumor"):
+        raise InputError(
+            f"groups has {dict(group)!r}. Give a subgroup as its variable and level alone, as "
+            "{'variable': 'age', 'level': '<65'}."
+        )
+    return Subgroup(variable, level)
+
+
+def labels_of(name: Name) -> dict[str, str | None]:
+    """A subgroup has any mutation and any tumor type."""
+    if isinstance(name, Subgroup):
+        return {"mutation": None, "tumor": None, "variable": name.variable, "level": name.level}
+    return {"mutation": name[0], "tumor": name[1]}
+
+
 def _label(group: Mapping[str, Any], role: str, known: Sequence[str]) -> str | None:
     if (given := group.get(role)) is None:
         return None
     if not known:
-        raise InputError(f"groups names the {role} {given!r}, but no column of them was read.")
+        what = "subgroups (--subgroups) were" if role == "variable" else "column of them was"
+        raise InputError(f"groups names the {role} {given!r}, but no {what} read.")
     label = next((one for one in known if as_key(one) == as_key(given)), as_label(given))
     check_names(role, [label], known, "groups")
     return label

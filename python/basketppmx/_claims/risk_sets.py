@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.groups import Family
+from basketppmx._claims.groups import Family, Subgroup, labels_of
 from basketppmx._trial.dataset import Dataset
 
 
@@ -64,7 +64,7 @@ class Members:
 
     A group's patients are compared within pairs. Where a group leaves the mutation open, a patient
     who has several counts in the pair of the first, and so only once. Each such set of patients is
-    a `part`, whose number is the same in every group that has it.
+    a `part`, whose number is the same in every group that has it. A subgroup's are its own.
     """
 
     def __init__(self, data: Dataset, family: Family) -> None:
@@ -74,10 +74,13 @@ class Members:
         if cells.overlap:
             numbers: dict[str | None, int] = {None: 0}
             named = np.array(
-                [numbers.setdefault(one, len(numbers)) for one, _ in family.names], int
+                [numbers.setdefault(labels_of(k)["mutation"], len(numbers)) for k in family.names],
+                int,
             )
             own = named[self.group] * (cells.pair.max() + 1) + cells.tumor[self.patient]
             self.part = np.where(named[self.group] > 0, own, self.part)
+        if (apart := np.array([isinstance(k, Subgroup) for k in family.names], bool)).any():
+            self.part = self.part + (apart * np.cumsum(apart))[self.group] * (self.part.max() + 1)
         strata = self.group * (self.part.max(initial=0) + 1) + self.part
         self.sets = RiskSets(data.time[self.patient], data.event[self.patient], strata)
 

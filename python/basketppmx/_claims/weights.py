@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._claims.groups import Family, twins
+from basketppmx._claims.groups import Family, Name, Subgroup, twins
 from basketppmx._claims.risk_sets import RiskSets
 from basketppmx._trial.dataset import Dataset
 
-_SHARES = np.array([0.1, 0.2, 0.25, 0.45])  # Of all patients, tumor types, mutations and pairs.
+# Of all patients, tumor types, mutations, pairs and subgroups. Those that a trial has add up to 1.
+_SHARES = np.array([0.1, 0.2, 0.25, 0.45, 0.25])
 _STEEPNESS = 1.5
 _MOST_FAVOR = 1.5  # A group may also fare well or badly for its prognosis alone.
 
@@ -30,10 +31,15 @@ def _default(data: Dataset, family: Family, information: Floats, risk: Floats) -
 
     That is of both arms together. A benefit lowers their events, and does not show the arms.
     """
-    kind = np.array([2 * (m is not None) + (t is not None) for m, t in family.names])
+    kind = np.array(list(map(_kind, family.names)))
     spared = RiskSets(data.time, data.event, np.zeros(len(data), int)).scores(risk)
     events = (family.members & data.event).sum(axis=1) + 0.5
     ratio = 1 + np.einsum("gi,i->g", family.members, spared) / events  # Expected over observed.
     favor = ratio.clip(1 / _MOST_FAVOR, _MOST_FAVOR)
     merits = [(np.sqrt(information) * one) ** _STEEPNESS for one in (favor, 1 / favor)]
     return [_SHARES[kind] * one / np.bincount(kind, one).clip(1e-300)[kind] for one in merits]
+
+
+def _kind(name: Name) -> int:
+    """Its place in `_SHARES`."""
+    return 4 if isinstance(name, Subgroup) else 2 * (name[0] is not None) + (name[1] is not None)

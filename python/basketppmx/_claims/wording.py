@@ -32,7 +32,7 @@ def conclusion(record: Record) -> str:
 
     benefit, harm = claimed(False), claimed(True)
     nothing = "No benefit is confirmed in any group" + " of the protocol" * record["protocol"]
-    if not any(one["weight"] for one in record["groups"]):
+    if not any(one["weight"] for one in (*record["groups"], *record["subgroups"])):
         nothing += ", since none could be tested"
     sentences = [f"A benefit is confirmed {benefit}." if benefit else f"{nothing}."]
     if record["not_shown"]:
@@ -45,20 +45,28 @@ def conclusion(record: Record) -> str:
 
 
 def group_blocks(record: Record) -> list[TextBlock]:
-    rows = [["Confirmed", "Mutation", "Tumor", "n", "Events", "HR", "95% interval", "p"]]
+    tables: list[TextBlock] = [
+        Table([_rows(record[key], labels)], 3, f"Tests of each {key[:-1]} on its own patients")
+        for key, labels in (("groups", ("mutation", "tumor")), ("subgroups", ("variable", "level")))
+        if record[key]
+    ]
+    return [*tables, Paragraph(" ".join(_legend(record)))]
+
+
+def _rows(groups: Sequence[Record], labels: Sequence[str]) -> list[list[str]]:
+    rows = [["Confirmed", *map(str.title, labels), "n", "Events", "HR", "95% interval", "p"]]
     rows[0] += ["Adjusted p", "For harm"]
-    for group in record["groups"]:
+    for group in groups:
         rows.append(
             [
                 "benefit" * group["confirmed"] + "harm" * group["harm"],
-                *("any" if group[key] is None else group[key] for key in ("mutation", "tumor")),
+                *("any" if group[key] is None else group[key] for key in labels),
                 *(str(group["n"]), str(group["events"]), ratio(group["hazard_ratio"])),
                 interval(group),
                 *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),
             ]
         )
-    title = "Tests of each group on its own patients"
-    return [Table([rows], 3, title), Paragraph(" ".join(_legend(record)))]
+    return rows
 
 
 def interval(group: Record) -> str:
@@ -77,6 +85,9 @@ def ratio(value: float | None) -> str:
 
 def group_name(group: Record, columns: Record) -> str:
     """A label alone may say nothing, as 0 or A does, so it follows its column's name."""
+    if "variable" in group:
+        link = " " if group["level"].startswith(("<", ">")) else " = "
+        return printable(f"{group['variable']}{link}{group['level']}")
     labels = {key: printable(group[key]) for key in columns if group[key] is not None}
     if labels.get("mutation") == NO_MUTATION:
         among = f" and {group_name({**group, 'mutation': None}, columns)}" * (len(labels) > 1)

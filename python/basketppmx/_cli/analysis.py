@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import Any
 
 import basketppmx as bp
 from basketppmx._checks import check_seed, warn
@@ -25,14 +26,17 @@ from basketppmx._decision.permutation import check_permutations
 from basketppmx._decision.rule import eligible_sizes
 from basketppmx._decision.wording import finding_blocks
 from basketppmx._design.design import protocol_for
+from basketppmx._design.file import located
 from basketppmx._labels import listing, suggestion
 from basketppmx._live.final import read_history
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
+from basketppmx._output.strict_json import plain
 from basketppmx._trial.trial import data_of
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
+_OF_THE_TRIAL = ("probability", "entry", "adsl", "sheet")  # Pseudo-patients are read without these.
 
 
 def demo(options: Options) -> None:
@@ -47,7 +51,10 @@ def analyze(options: Options) -> None:
     if "log" in options:
         options = _with_protocol(options)
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
-    prior = _prior(options.get("prior", []))
+    settings = given(options, _SAMPLING)
+    for key, kind in (("prior", bp.Prior), ("effect_prior", bp.EffectPrior)):
+        if key in options:
+            settings[key] = _prior(kind, key.replace("_", " "), options[key])
     if "type_one_error" in options or "permutations" in options:
         check_permutations(options.get("type_one_error"), options.get("permutations"))
         if "u0" in options:
@@ -59,7 +66,12 @@ def analyze(options: Options) -> None:
     eligible_sizes(data_of(trial), utility)  # These fail now, and not after the fit.
     protocol_in(data_of(trial), options.get("groups"))
     seed = check_seed(options.get("seed"))
-    posterior = bp.fit(trial, seed=seed, prior=prior, **given(options, _SAMPLING))
+    if "pseudo_patients" in options:
+        reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
+        reading |= dict(zip(("control", "treated"), trial.arms, strict=True))
+        with located("In the pseudo-patients"):
+            settings["pseudo_patients"] = bp.read_trial(options["pseudo_patients"], **reading)
+    posterior = bp.fit(trial, seed=seed, **settings)
     finding = bp.find_subpopulation(posterior, utility, **given(options, _FINDING))
     tell(str(trial))
     tell_seed(seed, options)
@@ -83,30 +95,39 @@ def _show_finding(finding: bp.Finding, options: Options) -> None:
 
 
 def _with_protocol(options: Options) -> Options:
-    """Claims are tested as the log's design said they would be, unless the user says otherwise."""
+    """The trial is fitted and tested as the log's design said, unless the user says otherwise."""
     design = read_history(options["log"]).design
     planned = {"error_rate": design.error_rate, "min_size": design.utility.min_size}
-    tell("The error rate, the groups and the least size of a pair are by default the log's.")
+    tell("The model, the error rate, the groups and a pair's least size are by default the log's.")
     differing = [key for key, value in planned.items() if options.get(key, value) != value]
-    labels = design.mutations, design.tumors
-    if "groups" in options and protocol_of(options["groups"], *labels) != protocol_for(design):
+    if "groups" in options and _other_groups(options["groups"], design):
         differing.append("groups")
     if differing:
         warn(f"The claims depart from the log's design in {listing(differing)}.")
+    if "model" not in options:
+        odds = [f"{key}={value!r}" for key, value in plain(design.effect_prior).items()]
+        odds += options.get("effect_prior", [])
+        options = options | {"model": design.model, "effect_prior": odds}
     return planned | {"groups": design.groups} | options
 
 
-def _prior(settings: list[str]) -> bp.Prior:
-    known, values = [field.name for field in fields(bp.Prior)], {}
+def _other_groups(groups: list[Options], design: bp.Design) -> bool:
+    if any("variable" in one for one in groups):  # No design has a subgroup.
+        return True
+    return protocol_of(groups, design.mutations, design.tumors) != protocol_for(design)
+
+
+def _prior(kind: type[Any], what: str, settings: list[str]) -> Any:
+    known, values = [field.name for field in fields(kind)], {}
     for setting in settings:
         name, _, value = setting.partition("=")
         name = name.strip().replace("-", "_")
         if name not in known:
             raise bp.InputError(
-                f"The prior has no {name!r}.{suggestion(name, known)} It has {listing(known, 20)}."
+                f"The {what} has no {name!r}.{suggestion(name, known)} It has {listing(known, 20)}."
             )
         try:
             values[name] = float(value)
         except ValueError:
-            raise bp.InputError(f"The prior's {name} is {value!r}. Write {name}=NUMBER.") from None
-    return bp.Prior(**values)
+            raise bp.InputError(f"The {what}'s {name} is {value!r}. Write {name}=NUMBER.") from None
+    return kind(**values)

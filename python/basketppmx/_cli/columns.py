@@ -29,6 +29,12 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         help="further baseline columns; a KIND (categorical, continuous, count) is optional",
     )
     add(
+        "--subgroups",
+        type=_subgroups,
+        metavar="A,B=CUT",
+        help="also report and test the benefit by these columns, as sex,age=65 or age=50/65",
+    )
+    add(
         "--probability", metavar="COLUMN", help="each patient's chance of the therapy, if it varied"
     )
     add("--entry", metavar="COLUMN", help="a date or number that orders enrollment")
@@ -80,7 +86,7 @@ def items(text: str) -> list[str]:
 def group(text: str) -> dict[str, object]:
     """A comma inside a label is kept, unless a key follows it."""
     fields: dict[str, object] = {}
-    for part in re.split(r",\s*(?=(?:mutation|tumor|weight)\s*=)", text):
+    for part in re.split(r",\s*(?=(?:mutation|tumor|variable|level|weight)\s*=)", text):
         key, equals, value = (one.strip() for one in part.partition("="))
         if key == "all" and not equals:
             continue
@@ -93,6 +99,19 @@ def group(text: str) -> dict[str, object]:
 def _covariates(text: str) -> dict[str, str | None]:
     named = (item.rpartition("=") if "=" in item else (item, "", None) for item in items(text))
     return {name: kind for name, _, kind in named}
+
+
+def _subgroups(text: str) -> dict[str, list[float] | None]:
+    named = _covariates(text)
+    if len(named) < len(items(text)) or any(name.replace(".", "").isdigit() for name in named):
+        raise argparse.ArgumentTypeError("name each column once, with its cut points as age=50/65")
+    try:
+        return {
+            name: None if cuts is None else [*map(float, cuts.split("/"))]
+            for name, cuts in named.items()
+        }
+    except ValueError:
+        raise argparse.ArgumentTypeError("write cut points as age=65, or age=50/65") from None
 
 
 def _condition(text: str) -> tuple[str, str]:

@@ -106,7 +106,7 @@ def report(
         drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
         names = [
             name
-            for name in given(options, ("file", "adsl", "log")).values()
+            for name in given(options, ("file", "adsl", "log", "pseudo_patients")).values()
             if isinstance(name, str)
         ]
         hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]

@@ -103,7 +103,7 @@ def _add_claim_options(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="GROUP",
         help="test only these, each as all, mutation=BRAF, tumor=Lung or mutation=BRAF,tumor=Lung; "
-        "add ,weight=2 to give one a larger share of the error",
+        "a subgroup is variable=sex,level=F; add ,weight=2 to give one a larger share of the error",
     )
 
 
@@ -128,8 +128,19 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--calibrated", action="store_true", help="u0 and u1 were calibrated for this design")
 
     add = parser.add_argument_group("sampler").add_argument
-    add("--model", help="ppmx-effects (the default), or ppmx, the paper's")
+    add("--model", help="ppmx-structured (the default), ppmx-effects, or ppmx, the paper's")
     add("--prior", type=items, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
+    add(
+        "--effect-prior",
+        type=items,
+        metavar="NAME=VALUE,...",
+        help="such as by_mutation=0.6,by_tumor=0",
+    )
+    add(
+        "--pseudo-patients",
+        metavar="FILE",
+        help="earlier patients, with the same columns, who inform the model alone",
+    )
     add("--seed", type=int, help="default: draw one and print it")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--warmup", type=int, metavar="N", help="sweeps to discard at first (default 500)")

@@ -62,8 +62,7 @@ def disagreements(fit: Fit, min_size: int) -> list[str]:
 
 def _from_mean_survival(fit: Fit, members: Flags) -> float:
     """The model's own value of what Kaplan-Meier's benefit estimates, from 100 draws a chain."""
-    patients = fit.data.patients.take(np.flatnonzero(members))
-    arms = fit.regression.survival(fit.spaced(100), patients, np.array([fit.horizon]))
+    arms = fit.regression.mean_survival(fit.spaced(100), members[None], np.array([fit.horizon]))
     control, treated = (np.log(arm.mean()) for arm in arms)
     return float(np.log(control / treated))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, expect, warn
@@ -25,6 +26,7 @@ from basketppmx._decision.rule import (
 )
 from basketppmx._decision.wording import conclusion, finding_blocks
 from basketppmx._model import diagnostics
+from basketppmx._model.fitted import Fit, summarize
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
@@ -45,6 +47,9 @@ class Finding(Displayed):
     pairs : DataFrame
         `Posterior.benefit`, with each pair's `prob_meaningful` and its `contribution` to the
         expected utility of a set.
+    subgroups : DataFrame
+        The model's benefit in the trial's `subgroups`: variable, level, n, events, benefit, lower,
+        upper and prob_meaningful. They are not part of the decision.
     overall : dict
         benefit, lower, upper and km_benefit, for all patients as one group.
     not_eligible : list of (mutation, tumor)
@@ -82,6 +87,7 @@ class Finding(Displayed):
     confirmation: Confirmation = field(kw_only=True)
     not_eligible: list[tuple[str, str]] = field(kw_only=True)
     prob_selected: float | None = field(kw_only=True)
+    subgroups: pd.DataFrame = field(kw_only=True)
     _source: dict[str, Any] = field(kw_only=True)
 
     @property
@@ -119,6 +125,7 @@ class Finding(Displayed):
                 "cautions": self.cautions,
                 "overall": self.overall,
                 "pairs": self.pairs.to_dict("records"),
+                "subgroups": self.subgroups.to_dict("records"),
             }
         )
         return {"conclusion": conclusion(record), **record}
@@ -216,14 +223,29 @@ def find_subpopulation(
         confirmation=confirmation,
         not_eligible=list(compress(names, ~decision.eligible)),
         prob_selected=float((draws[..., chosen] > utility.beta).all(-1).mean()) if chosen else None,
+        subgroups=_subgroups(fit_of(posterior), utility.beta),
         _source={
             "model": posterior.model,
             "seed": posterior.seed,
             "horizon": posterior.horizon,
             "patients": len(posterior.trial),
             "events": int(posterior.trial.event.sum()),
+            "pseudo_patients": len(fit_of(posterior).regression.sampled) - len(data),
+            "adjusted": bool(posterior.effect_prior and data.baseline.covariates),
         },
     )
+
+
+def _subgroups(fit: Fit, beta: float) -> pd.DataFrame:
+    rows = []
+    if subgroups := fit.data.subgroups:
+        members = np.array([*subgroups.values()])
+        draws = fit.regression.benefits(fit.draws, fit.horizon, members)
+        counts = members.sum(axis=1), (members & fit.data.event).sum(axis=1)
+        figures = zip(*counts, *summarize(draws), (draws > beta).mean(axis=(0, 1)), strict=True)
+        rows = [(*name, *own) for name, own in zip(subgroups, figures, strict=True)]
+    columns = ["variable", "level", "n", "events", "benefit", "lower", "upper", "prob_meaningful"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:

@@ -14,7 +14,6 @@ from basketppmx._checks import check_rate, check_whole
 from basketppmx._decision.constants import LARGEST, LIKELY, allowed_errors, greatest_u1, least_u0
 from basketppmx._decision.rule import Stakes, Terms, Utility, eligible_sizes
 from basketppmx._model.posterior import Posterior, fit_of, sampling_of
-from basketppmx._model.regression import MODELS
 from basketppmx._output.progress import progress_of
 from basketppmx._threads import check_threads
 from basketppmx._trial.dataset import Dataset
@@ -58,7 +57,8 @@ def calibrate_by_permutation(
 
     def refit(number: int) -> Stakes:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
-        regression = MODELS[posterior.model](replace(data, treated=permuted(data, cells, rng)))
+        shuffled = replace(data, treated=permuted(data, cells, rng))
+        regression = sampling.regression(posterior.model, shuffled)
         seed = int(rng.integers(2**62))
         draws = regression.sample(
             sampling.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1

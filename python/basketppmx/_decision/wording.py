@@ -58,10 +58,14 @@ def pair_blocks(finding: Record) -> list[TextBlock]:
         f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients, "
         "an event and both arms."
     ) + " * marks a reported pair." * bool(finding["selected"])
-    return [
-        Table([_pair_rows(finding)], 3, "The model's estimates, which borrow across pairs"),
-        Paragraph(legend),
-    ]
+    if finding["adjusted"]:
+        legend += " The benefit is adjusted for the covariates, as Cox's is, and KM is not."
+    if count := finding["pseudo_patients"]:
+        legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no n, KM or test."
+    tables = [Table([_pair_rows(finding)], 3, "The model's estimates, which borrow across pairs")]
+    if finding["subgroups"]:
+        tables.append(Table([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
+    return [*tables, Paragraph(legend)]
 
 
 def decision_blocks(finding: Record) -> list[TextBlock]:
@@ -131,6 +135,7 @@ def _pair_rows(finding: Record) -> list[list[str]]:
                 pair["mutation"],
                 pair["tumor"],
                 *_estimates(pair["n"], pair["events"], pair),
+                number(pair["km_benefit"], 2),
                 number(pair["prob_meaningful"], 2),
                 number(None if names in left_out else pair["contribution"], 2),
                 number(pair["rhat"], 3),
@@ -138,7 +143,16 @@ def _pair_rows(finding: Record) -> list[list[str]]:
             ]
         )
     everyone = _estimates(finding["patients"], finding["events"], finding["overall"])
+    everyone.append(number(finding["overall"]["km_benefit"], 2))
     return [*rows, ["", "Overall", "", *everyone, "", "", "", ""]]
+
+
+def _subgroup_rows(finding: Record) -> list[list[str]]:
+    rows = [["Variable", "Level", "n", "Events", "Benefit", "95% interval", "HR", "P(meaningful)"]]
+    for one in finding["subgroups"]:
+        figures = *_estimates(one["n"], one["events"], one), number(one["prob_meaningful"], 2)
+        rows.append([one["variable"], one["level"], *figures])
+    return rows
 
 
 def _estimates(n: int, events: int, group: Record) -> list[str]:
@@ -148,7 +162,6 @@ def _estimates(n: int, events: int, group: Record) -> list[str]:
         number(group["benefit"], 2),
         f"{number(group['lower'], 2)} to {number(group['upper'], 2):>5}",
         number(math.exp(-group["benefit"]), 2),
-        number(group["km_benefit"], 2),
     ]
 
 

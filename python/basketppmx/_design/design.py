@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator, SkipValidation
+from pydantic import Field, PlainValidator, SkipValidation, WrapValidator
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._checks import check_names
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
 from basketppmx._decision.rule import Utility
@@ -29,13 +29,25 @@ from basketppmx._design.settings import (
     Whole,
     from_table,
 )
-from basketppmx._model.regression import DEFAULT_MODEL, MODELS
+from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.models import DEFAULT_MODEL, check_model
 from ppmx_core import InputError, Prior
 
 Names = Annotated[Listed[Name], Field(min_length=1)]
 Count = Annotated[Whole, Field(ge=0, le=MOST_PATIENTS)]
 Size = Annotated[Whole, Field(ge=1, le=MOST_PATIENTS)]
 Length = Annotated[Whole, Field(ge=8, le=MOST_PATIENTS)]
+
+
+class _Unnamed(str):
+    """The model of a design that names none. A copy of the design then names none either."""
+
+
+_UNNAMED = _Unnamed(DEFAULT_MODEL)
+
+
+def _model(value: object, check: Callable[[object], str]) -> str:
+    return value if isinstance(value, _Unnamed) else check(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,8 +91,10 @@ class Design(Settings):
         The groups that are tested, as in `confirm`. By default all patients, each mutation, each
         tumor type and each eligible pair. They are kept as tables of mutation, tumor and weight.
     utility : Utility or dict
-    model : {"ppmx-effects", "ppmx"}
+    model : {"ppmx-structured", "ppmx-effects", "ppmx"}
+        If none is named, a study or live trial that began under "ppmx-effects" keeps that.
     prior : Prior or dict
+    effect_prior : EffectPrior or dict
     chains, warmup, draws : int
         Of the final fit. Chains start from the last interim's partition, if there was one.
     interim_warmup, interim_draws : int
@@ -124,9 +138,12 @@ class Design(Settings):
     utility: Annotated[Utility, PlainValidator(partial(from_table, Utility))] = field(
         default_factory=Utility
     )
-    model: Name = DEFAULT_MODEL
+    model: Annotated[Name, WrapValidator(_model)] = _UNNAMED
     prior: Annotated[Prior, PlainValidator(partial(from_table, Prior))] = field(
         default_factory=Prior
+    )
+    effect_prior: Annotated[EffectPrior, PlainValidator(partial(from_table, EffectPrior))] = field(
+        default_factory=EffectPrior
     )
 
     chains: Annotated[Whole, Field(ge=1, le=64)] = 1
@@ -149,7 +166,7 @@ class Design(Settings):
             )
         if self.p0 > self.p1:
             raise InputError(f"p0 is {self.p0:g} and p1 is {self.p1:g}. Give p0 <= p1.")
-        check_names("model", [self.model], list(MODELS), "model")
+        check_model(self.model, self.effect_prior, "model")
         if protocol := protocol_for(self):
             for pair in protocol.keys() & set(self.excluded):
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
@@ -160,6 +177,10 @@ class Design(Settings):
         return Baskets(
             self.mutations, self.tumors, self.excluded, self.sizes, self.prevalence, self.max_size
         )
+
+
+def names_no_model(design: Design) -> bool:
+    return isinstance(design.model, _Unnamed)
 
 
 def baskets_of(design: Design) -> Baskets:

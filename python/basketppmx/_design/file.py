@@ -8,12 +8,13 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from basketppmx._checks import check_names
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, names_no_model
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import from_table
 from basketppmx._labels import suggestion
@@ -23,6 +24,8 @@ FORMAT = 1
 BUILT_IN = ("impact2", "realistic")
 _MOST_BYTES = 2**24
 _DEEPEST = 20
+# The default model up to version 0.2, and the u0 and u1 that "realistic" had for it.
+_FORMER_MODEL, _FORMER_CONSTANTS = "ppmx-effects", (2.9, 2.4)
 
 DesignSource = str | os.PathLike[str]
 
@@ -59,6 +62,20 @@ def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
     return (source, []) if isinstance(source, Design) else read_file(source)
 
 
+def as_begun(design: Design, begun: Design) -> Design:
+    """The design by which a study or a live trial goes on, where a default has changed since."""
+    if not names_no_model(design) or (begun.model, begun.effect_prior) != (
+        _FORMER_MODEL,
+        design.effect_prior,
+    ):
+        return design
+    built_in, utility = read_design("realistic").utility, design.utility
+    former = replace(utility, u0=_FORMER_CONSTANTS[0], u1=_FORMER_CONSTANTS[1])
+    if (utility.u0, utility.u1) == (built_in.u0, built_in.u1) and begun.utility == former:
+        utility = former
+    return replace(design, model=_FORMER_MODEL, utility=utility)
+
+
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
     text = _text(source)
     with located(f"In {source}"):
@@ -85,7 +102,11 @@ def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -
     import tomli_w
 
     def given(table: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in table.items() if value not in (None, {}, [])}
+        return {
+            key: given(value) if isinstance(value, Mapping) else value
+            for key, value in table.items()
+            if value not in (None, {}, [])
+        }
 
     # A design keeps its defaults, in case a later release changes them. A shift of 0 never will.
     listed = [

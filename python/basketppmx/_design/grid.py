@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import fields, replace
 from itertools import product
@@ -14,6 +15,7 @@ from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._labels import as_label
 from basketppmx._output.strict_json import plain
+from basketppmx._regressions.effect_prior import EffectPrior
 from ppmx_core import InputError, Prior
 
 Grid = Mapping[str, Iterable[Any]]
@@ -22,7 +24,7 @@ Point = dict[str, Any]  # The varied settings of one design.
 _MOST_DESIGNS = 1000
 # With other pairs, or other shares of them, two designs could not enroll the same patients.
 _OF_THE_PAIRS = ("mutations", "tumors", "sizes", "prevalence", "excluded")
-_PARTS = {"utility": Utility, "prior": Prior}
+_PARTS = {"utility": Utility, "prior": Prior, "effect_prior": EffectPrior}
 _PART_OF = {field.name: part for part, kind in _PARTS.items() for field in fields(kind)}
 _OWN = [field.name for field in fields(Design) if field.name not in (*_OF_THE_PAIRS, *_PARTS)]
 _OWN.remove("groups")  # A grid labels its designs by single values.
@@ -68,7 +70,7 @@ def _setting(design: Design, name: str) -> Any:
 def _axis(key: str, values: object) -> list[Point]:
     """A key such as "p0/p1" varies several settings together."""
     names = [name.strip().replace("-", "_") for name in key.split("/")]
-    names = [name.removeprefix("utility.").removeprefix("prior.") for name in names]
+    names = [re.sub(rf"^({'|'.join(_PARTS)})\.", "", name) for name in names]
     for name in set(names) & set(_OF_THE_PAIRS):
         raise InputError(
             f"grid cannot vary {name}, since its designs enroll the same patients. For the size "

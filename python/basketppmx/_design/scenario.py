@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, TypeAdapter
 
+from basketppmx._arrays import Floats
 from basketppmx._checks import check_names
 from basketppmx._design.settings import (
     ByName,
@@ -22,11 +24,17 @@ from basketppmx._design.settings import (
     Positive,
     Probability,
     Settings,
+    from_table,
 )
 from ppmx_core import InputError
 
 OutcomeFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike]
 LARGEST_SHIFT = 20
+EXTREME = 3  # In standard deviations. Patients beyond are too rare to decide who benefits.
+_MOST_COVARIATES = 100
+# The other columns of a replay's patients.
+_TAKEN = ["patient", "interim", "entry", "tumor", "mutation", "superiority", "probability"]
+_TAKEN += ["random_number", "arm", "time", "event"]
 
 # The keys that each family needs, and then those that it may have.
 _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
@@ -53,6 +61,28 @@ def _chances(value: object) -> object:
 
 
 Chances = Annotated[float | Mapping[str, float], PlainValidator(_chances)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrueCovariate(Settings):
+    """One entry of `Scenario.covariates`."""
+
+    prevalence: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    prognosis: Annotated[Number, Field(ge=-3, le=3)] = 0.0
+    effect: Annotated[Number, Field(ge=-3, le=3)] = 0.0
+    threshold: Annotated[Number, Field(gt=-EXTREME, lt=EXTREME)] | None = None
+    missing: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+    def _check(self) -> None:
+        if None not in (self.prevalence, self.threshold):
+            raise InputError("With a prevalence it is 1 or 0, and has no threshold. Leave one out.")
+
+    def modifier(self, values: Floats) -> Floats:
+        """What it adds to the therapy's shift."""
+        return self.effect * (values if self.threshold is None else values > self.threshold)
+
+
+Covariates = ByName[Annotated[TrueCovariate, PlainValidator(partial(from_table, TrueCovariate))]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +122,11 @@ class Scenario(Settings):
         Each pair has a further normal shift on both arms, drawn anew for each trial.
     drift : float
         The shift on both arms for each unit of calendar time before a patient's entry.
+    covariates : dict
+        Up to 100, which the trial records and fits, as {name: {key: value}}. Each is standard
+        normal, or with a `prevalence` is 1 or 0. For each unit it adds `prognosis` on both arms and
+        `effect` on the therapy. With a `threshold`, `effect` is instead added in those above it.
+        `missing` is the chance that it is not recorded.
     overlap : float or dict
         The probability of carrying each mutation besides the one that a patient enrolls with.
     untested : float or dict
@@ -125,6 +160,7 @@ class Scenario(Settings):
     pair_prognosis: ByName[ByName[Shift]] = field(default_factory=dict)
     prognosis_sd: Annotated[Number, Field(ge=0, le=3)] = 0.0
     drift: Number = 0.0
+    covariates: Covariates = field(default_factory=dict)
 
     overlap: Chances = 0.0
     untested: Chances = 0.0
@@ -142,6 +178,11 @@ class Scenario(Settings):
                 if key not in _KEYS_OF_A_FUNCTION:
                     raise InputError(f"{key} has no effect on an outcome function. Leave it out.")
             return
+        if (count := len(self.covariates)) > _MOST_COVARIATES:
+            raise InputError(f"There are {count:,} covariates. Give up to {_MOST_COVARIATES}.")
+        for name in self.covariates:
+            if name in _TAKEN or name.startswith("mutation_"):
+                raise InputError(f"A trial has a column {name!r} already. Rename that covariate.")
         needed, optional = _FAMILIES[self.outcome]
         for key in _FAMILY_KEYS:
             if key in given and key not in needed + optional:

@@ -15,7 +15,7 @@ import pandas as pd
 from basketppmx._cells.repeats import id_key
 from basketppmx._checks import DataWarning
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, open_design
+from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim
@@ -108,7 +108,8 @@ def verify_log(
                 faults.append(f"Line {line} cannot be recomputed: {error}")
                 if check.history is None:
                     break
-    if check.history and (found := list(differences(*as_logged([check.history.design, design])))):
+    followed = check.history.design if check.history else design
+    if found := list(differences(*as_logged([followed, as_begun(design, followed)]))):
         faults.append(f"The log has followed another design: {listing(found)}.")
     used = [one.get(key) for one in contents.entries.values() for key in ("data_hash", "adsl_hash")]
     for digest, source in check.sources.items():

@@ -11,7 +11,7 @@ import pandas as pd
 
 from basketppmx._checks import check_seed, warn
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, open_design
+from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import REFUSALS, History, design_entry
@@ -98,6 +98,7 @@ def enroll(
             if seed is None:
                 notes.append(f"Drew the seed {start['seed']}. Keep it from those who enroll.")
         history = History.of(entries)
+        design = as_begun(design, history.design)
         if seed not in (None, history.seed):
             warn(f"The seed {seed} is not used. A trial keeps the one in its log.")
         request = Request(

@@ -12,6 +12,8 @@ import pandas as pd
 
 from basketppmx._cells.repeats import ID_NAMES, check_once_each, id_keys
 from basketppmx._cells.table import Column, Table, Wanted
+from basketppmx._covariates.kinds import Categorical
+from basketppmx._covariates.mutations import read_flags
 from basketppmx._design.design import Design
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient
@@ -19,8 +21,6 @@ from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
 from basketppmx._tables.files import Source, open_table
 from basketppmx._trial.baseline import Baseline, Known
-from basketppmx._trial.covariates import Categorical
-from basketppmx._trial.mutations import read_flags
 from basketppmx._trial.options import Reading
 from basketppmx._trial.patients import open_patients, without_blanks
 from basketppmx._trial.reading import trial_of

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, DataWarning
+from basketppmx._covariates.kinds import Categorical
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import Data
@@ -16,7 +17,6 @@ from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior, read_posterior
 from basketppmx._output.durable import file_hash, unwritable
-from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
@@ -42,6 +42,7 @@ def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Poste
             history.fit_seed,
             design.horizon,
             prior=design.prior,
+            effect_prior=design.effect_prior,
             min_size=design.utility.min_size,
             max_sweeps=max_sweeps,
         )

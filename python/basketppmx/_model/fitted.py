@@ -10,7 +10,9 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._model import diagnostics
-from basketppmx._model.regression import Regression
+from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.models import MODELS
+from basketppmx._regressions.regression import Regression
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, Prior
 
@@ -67,6 +69,11 @@ class Sampling(NamedTuple):
     lengths: dict[str, int | None] | None  # The arguments of `fit` that set the chains'.
     threads: int | None = None
     progress: bool | None = None
+    effect_prior: EffectPrior = EffectPrior()
+    pseudo: Dataset | None = None
+
+    def regression(self, model: str, data: Dataset) -> Regression:
+        return MODELS[model](data, self.pseudo, self.effect_prior)
 
 
 def summarize(draws: Floats) -> list[Floats]:

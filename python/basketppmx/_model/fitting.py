@@ -10,7 +10,6 @@ from tqdm import tqdm
 
 from basketppmx._checks import (
     ConvergenceWarning,
-    check_names,
     check_seed,
     check_whole,
     expect,
@@ -20,8 +19,10 @@ from basketppmx._model import diagnostics
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
 from basketppmx._model.posterior_file import Parts
-from basketppmx._model.regression import DEFAULT_MODEL, MODELS
 from basketppmx._output.progress import progress_of
+from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.models import DEFAULT_MODEL, check_model
+from basketppmx._regressions.pseudo import doubts_about
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError, Prior
 
@@ -43,20 +44,24 @@ def fit(
     draws: int | None = None,
     threads: int | None = None,
     prior: Prior | None = None,
+    effect_prior: EffectPrior | None = None,
+    pseudo_patients: Trial | None = None,
     max_sweeps: int | None = None,
     min_size: int = 5,
     progress: bool | None = None,
 ) -> Posterior:
     """Fit the PPMx survival regression to a trial.
 
-    Unless `draws` is given, the chains are extended until the benefit overall and in each eligible
-    pair has R-hat <= 1.01 and bulk ESS >= 400. They are thinned as they grow, so memory does not.
+    Unless `draws` is given, the chains are extended until the benefit overall, in each eligible
+    pair and in each subgroup has R-hat <= 1.01 and bulk ESS >= 400. They are thinned as they grow,
+    so memory does not.
 
     Parameters
     ----------
     trial : Trial
-    model : {"ppmx-effects", "ppmx"}
-        The second is the paper's. It shrinks modest effects away, and can take a difference in
+    model : {"ppmx-structured", "ppmx-effects", "ppmx"}
+        The second has no terms for covariates or calendar time, and expects scattered effects. The
+        third is the paper's. It shrinks modest effects away, and can take a difference in
         prognosis for a benefit.
     seed : int or None
         The same seed gives the same result, for any `threads`. None draws one, and records it.
@@ -70,8 +75,13 @@ def fit(
     threads : int, optional
         By default, as many as there are cores that this process may use.
     prior : ppmx_core.Prior, optional
-        It applies to normal scores of time or standardized log times, to standardized
-        continuous covariates, and to counts relative to their means.
+        Of the partition. It applies to normal scores of time or standardized log times, to
+        standardized continuous covariates, and to counts relative to their means.
+    effect_prior : EffectPrior, optional
+        How "ppmx-structured" expects effects to be shared, and to vary with covariates.
+    pseudo_patients : Trial, optional
+        Earlier or imagined patients, with times in the same unit. They inform the fit as much as
+        the trial's own do, and count in no size, curve or claim.
     max_sweeps : int, optional
         No extension takes a chain past this. By default 50 million divided by the number of
         patients, and from 1,000 to 125,000.
@@ -90,7 +100,11 @@ def fit(
         If the chains stop short of that standard. `Posterior.converged` is then False.
     """
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
-    check_names("model", [model], list(MODELS))
+    effect_prior, pseudo = check_model(model, effect_prior), None
+    if pseudo_patients is not None:
+        pseudo = data_of(
+            expect("pseudo_patients", pseudo_patients, Trial, "what read_trial returns")
+        )
     prior = Prior() if prior is None else expect("prior", prior, Prior, "a ppmx_core.Prior")
     seed = check_seed(seed)
     if horizon is None:
@@ -99,11 +113,15 @@ def fit(
         horizon = check_horizon(trial, horizon)
     chains = check_whole("chains", chains, 1, _MOST_CHAINS)
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
-    warmup, kept, cap = _lengths(len(trial), chains, warmup, draws, max_sweeps)
-    watched = data.groups().sum(axis=1) >= check_whole("min_size", min_size, 1)
+    sampling = Sampling(prior, lengths, threads, progress, effect_prior, pseudo)
+    regression = sampling.regression(model, data)
+    for doubt in doubts_about(data, regression.sampled) if pseudo else ():
+        warn(doubt)
+    warmup, kept, cap = _lengths(len(regression.sampled), chains, warmup, draws, max_sweeps)
+    groups = np.vstack([*data.subgroups.values(), data.groups()])
+    watched = groups.sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
-    regression = MODELS[model](data)
     sweeps, thin = warmup + kept, 1
     with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
         result = regression.sample(
@@ -115,7 +133,7 @@ def fit(
             threads=threads,
             progress=_advancing(bar, chains),
         )
-        sampled = regression.benefits(result, horizon)
+        sampled = regression.benefits(result, horizon, groups)
         while True:
             benefits = Benefits(sampled)
             converged = benefits.settled(watched)
@@ -126,7 +144,7 @@ def fit(
             bar.total = sweeps
             bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}", refresh=False)
             result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
-            added = regression.benefits(result.select(slice(-more, None)), horizon)
+            added = regression.benefits(result.select(slice(-more, None)), horizon, groups)
             sampled = np.concatenate([sampled[:, keep], added], axis=1)
     if not converged:
         rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
@@ -136,8 +154,9 @@ def fit(
             f"{diagnostics.shortfall(rhats, sizes)}. {fix} before relying on the result.",
             ConvergenceWarning,
         )
+    if data.subgroups:
+        benefits = Benefits(sampled[..., len(data.subgroups) :])
     fitted = Fit(regression, result, horizon, benefits)
-    sampling = Sampling(prior, lengths, threads, progress)
     return as_posterior(Parts(trial, fitted, sampling, model, seed, converged, sweeps))
 
 

@@ -18,7 +18,8 @@ from basketppmx._checks import check_number, warn
 from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.posterior_file import Parts, read_parts, write_parts
-from basketppmx._model.regression import MODELS
+from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.models import DEFAULT_MODEL
 from basketppmx._tables.files import Source, open_table
 from basketppmx._trial.baseline import Encoded
 from basketppmx._trial.trial import Trial, data_of, provenance_of
@@ -44,6 +45,7 @@ class Posterior:
 
     Where a method takes `patients`, they are a DataFrame or a file with the trial's mutation,
     tumor and covariate columns. By default they are the trial's own. Times are in its unit.
+    Where the model allows for calendar time, patients are predicted as of the trial's average.
 
     Attributes
     ----------
@@ -76,6 +78,11 @@ class Posterior:
             f"<Posterior: {self.model}, {len(self.trial)} patients, seed {self.seed}, "
             f"{state} after {self.sweeps:,} sweeps>"
         )
+
+    @property
+    def effect_prior(self) -> EffectPrior | None:
+        """The prior of effects, if the model is "ppmx-structured"."""
+        return self._sampling.effect_prior if self.model == DEFAULT_MODEL else None
 
     def benefit_draws(self, horizon: float | None = None) -> Floats:
         """Give the benefit in each of ``trial.pairs``, as (chains, draws, pairs)."""
@@ -131,7 +138,7 @@ class Posterior:
             times = np.linspace(0, self.trial.time.max(), 51)
         grid, data, parts = _check_times(times), self._fit.data, []
         pairs = self.trial.pairs[["mutation", "tumor"]]
-        curves = self._fit.regression.survival(self.draws, data.patients, grid, data.groups()[:-1])
+        curves = self._fit.regression.mean_survival(self.draws, data.groups()[:-1], grid)
         for name, (mean, lower, upper) in zip(_ARMS, map(summarize, curves), strict=True):
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
@@ -179,7 +186,7 @@ class Posterior:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
 
         For an event it is the log density of the time, and for a censored time the log survival.
-        The scale of "ppmx-effects" is itself fitted to the times, which flatters its densities.
+        The scale of normal scores is itself fitted to the times, which flatters its densities.
         """
         return self._fit.regression.log_likelihood(self.draws)
 
@@ -215,7 +222,7 @@ class Posterior:
     @cached_property
     def _fit(self) -> Fit:
         """From the fields, so that it follows a `dataclasses.replace` of any of them."""
-        regression = MODELS[self.model](data_of(self.trial))
+        regression = self._sampling.regression(self.model, data_of(self.trial))
         return Fit(regression, self.draws, self.horizon, self._benefits)
 
     def _at(self, horizon: float | None) -> tuple[float, Benefits]:

@@ -16,27 +16,31 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._cells.dialect import Dialect
+from basketppmx._covariates.kinds import Categorical, Continuous, Count
+from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._covariates.subgroups import Split
 from basketppmx._model.fitted import Benefits, Fit, Sampling
-from basketppmx._model.regression import MODELS
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
+from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._trial.baseline import Baseline, Encoded
-from basketppmx._trial.covariates import Categorical, Continuous, Count
 from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag
 from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
 from ppmx_core import InputError, Prior
 
-FORMAT = 1
+FORMATS = (1, 2)  # The second may have a prior of effects, subgroups and pseudo-patients.
 
 _ABOUT, _INDEX = "posterior.json", "index.parquet"
+_OUTCOMES = ("time", "event", "treated")
 _OPTIONAL = ("probability", "entry")  # Arrays that a trial may lack.
+_PSEUDO = "pseudo/"  # Begins the names of the pseudo-patients' arrays.
 _FORMS = {
     "labels": Categorical,
     "continuous": Continuous,
     "count": Count,
     "flag": MutationFlag,
     "exclusive flags": ExclusiveMutations,
+    "subgroups": Split,
 }
 
 
@@ -54,9 +58,9 @@ class Parts(NamedTuple):
 
 def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
     path, trial, fit = check_posterior_target(target), parts.trial, parts.fit
-    baseline, provenance = fit.data.baseline, provenance_of(trial)
+    provenance, pseudo = provenance_of(trial), parts.sampling.pseudo
     about = {
-        "format": FORMAT,
+        "format": FORMATS[-1],
         "version": version("basketppmx"),
         "model": parts.model,
         "seed": parts.seed,
@@ -64,6 +68,7 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "converged": parts.converged,
         "sweeps": parts.sweeps,
         "prior": parts.sampling.prior,
+        "effect_prior": parts.sampling.effect_prior,
         "lengths": parts.sampling.lengths,
         "arms": trial.arms,
         "warnings": provenance.warnings,
@@ -71,13 +76,11 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "notes": trial.notes,
         "columns": provenance.columns,
         "dialect": provenance.dialect,
-        "mutations": list(map(_stored, baseline.mutations)),
-        "tumor": baseline.tumor and _stored(baseline.tumor),
-        "covariates": list(map(_stored, baseline.covariates)),
+        **_stored_baseline(fit.data.baseline),
+        "pseudo": pseudo and _stored_baseline(pseudo.baseline),
     }
-    arrays = {"time": trial.time, "event": trial.event, "treated": trial.treated}
-    arrays |= {name: one for name in _OPTIONAL if (one := getattr(trial, name)) is not None}
-    arrays |= fit.data.patients._asdict() | {"benefits": fit.benefits.draws}
+    arrays = _arrays_of(fit.data) | {"benefits": fit.benefits.draws}
+    arrays |= _arrays_of(pseudo, _PSEUDO) if pseudo else {}
     arrays |= {f"draws/{name}": one for name, one in fit.draws.to_arrays().items()}
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_ABOUT, json.dumps(plain(about), indent=1, default=str))
@@ -102,7 +105,7 @@ def read_parts(path: str | os.PathLike[str]) -> Parts:
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
-            if about["format"] == FORMAT:
+            if about["format"] in FORMATS:
                 return _parts(about, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise unreadable(path, error) from None
@@ -114,7 +117,8 @@ def read_parts(path: str | os.PathLike[str]) -> Parts:
             f"{path} is damaged, or is no posterior ({error}). Restore it, or fit again."
         ) from None
     raise InputError(
-        f"{path} has format {about['format']!r}, and this release reads {FORMAT}. Upgrade it."
+        f"{path} has format {about['format']!r}, and this release reads up to {FORMATS[-1]}. "
+        "Upgrade it."
     )
 
 
@@ -127,19 +131,14 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     levels = pd.read_parquet(io.BytesIO(archive.read(_INDEX)), use_threads=False)
     index = levels.set_index(list(levels)).index
     index.names = about["index_names"][: index.nlevels]
-    baseline = Baseline(
-        tuple(map(_restored, about["mutations"])),
-        about["tumor"] and _restored(about["tumor"]),
-        tuple(map(_restored, about["covariates"])),
-    )
-    patients = Encoded._make(arrays[name] for name in Encoded._fields)
-    outcomes = arrays["time"], arrays["event"], arrays["treated"]
-    data = Dataset(*outcomes, baseline, patients, *map(arrays.get, _OPTIONAL))
+    data = _dataset(about, arrays)
+    pseudo = _dataset(about["pseudo"], arrays, _PSEUDO) if about.get("pseudo") else None
     dialect = Dialect(**about.get("dialect", {}))
     provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]), dialect)
-    sampling = Sampling(Prior(**about["prior"]), about["lengths"])
+    priors = Prior(**about["prior"]), EffectPrior(**about.get("effect_prior", {}))
+    sampling = Sampling(priors[0], about["lengths"], effect_prior=priors[1], pseudo=pseudo)
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
-    regression = MODELS[about["model"]](data)
+    regression = sampling.regression(about["model"], data)
     draws = regression.sample(sampling.prior, chains=1, warmup=0, draws=1)
     draws = draws.with_arrays({key.removeprefix("draws/"): one for key, one in arrays.items()})
     shape = (*draws.n_clusters.shape, len(data.pairs) + 1)
@@ -150,6 +149,34 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)
     run = about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
     return Parts(trial, fit, sampling, *run)
+
+
+def _arrays_of(data: Dataset, prefix: str = "") -> dict[str, Any]:
+    arrays = {name: getattr(data, name) for name in (*_OUTCOMES, *_OPTIONAL)}
+    arrays |= data.patients._asdict()
+    return {prefix + name: one for name, one in arrays.items() if one is not None}
+
+
+def _stored_baseline(baseline: Baseline) -> dict[str, Any]:
+    return {
+        "mutations": list(map(_stored, baseline.mutations)),
+        "tumor": baseline.tumor and _stored(baseline.tumor),
+        "covariates": list(map(_stored, baseline.covariates)),
+        "subgroups": list(map(_stored, baseline.subgroups)),
+    }
+
+
+def _dataset(about: dict[str, Any], arrays: dict[str, Any], prefix: str = "") -> Dataset:
+    baseline = Baseline(
+        tuple(map(_restored, about["mutations"])),
+        about["tumor"] and _restored(about["tumor"]),
+        tuple(map(_restored, about["covariates"])),
+        tuple(map(_restored, about.get("subgroups", ()))),
+    )
+    patients = Encoded._make(arrays[prefix + name] for name in Encoded._fields)
+    time, event, treated = (arrays[prefix + name] for name in _OUTCOMES)
+    optional = (arrays.get(prefix + name) for name in _OPTIONAL)
+    return Dataset(time, event, treated, baseline, patients, *optional)
 
 
 def _stored(column: object) -> dict[str, Any]:

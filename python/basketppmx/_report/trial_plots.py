@@ -102,11 +102,8 @@ def survival(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = N
     fit, place, name = _group(posterior, pair)
     trial, members = posterior.trial, fit.data.groups()[place]
     times = np.linspace(0, max(trial.time[members].max(), posterior.horizon), 61)
-    patients = fit.data.patients.take(np.flatnonzero(members))
-    everyone = np.ones((1, int(members.sum())), bool)
-    curves = map(
-        summarize, fit.regression.survival(fit.spaced(_MOST_DRAWS), patients, times, everyone)
-    )
+    draws = fit.spaced(_MOST_DRAWS)
+    curves = map(summarize, fit.regression.mean_survival(draws, members[None], times))
     ax = canvas.prepare(ax, 3.7)
     styles = (("Control", ORANGE, "--"), ("Therapy", BLUE, "-"))
     for treated, ((role, color, dashes), (mean, lower, upper)) in enumerate(

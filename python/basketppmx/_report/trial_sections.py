@@ -100,7 +100,7 @@ def _benefits(finding: Finding, result: Record) -> list[Block]:
             finding,
         ),
         picture(
-            "Further right is better. The model draws small pairs toward no effect, and the "
+            "Further right is better. The model draws small pairs toward the others, and the "
             "crosses show each pair's own data alone.",
             plots.forest,
             finding,
@@ -145,7 +145,8 @@ def _checks(finding: Finding, posterior: Posterior) -> list[Block]:
             (slowest["mutation"], slowest["tumor"]),
         ),
         picture(
-            "Dark blocks are patients whom the model takes to be alike.",
+            "Dark blocks are patients whom the model takes to be alike, beyond what any of its "
+            "terms for pairs and covariates explain.",
             plots.coclustering,
             posterior,
         ),
@@ -170,6 +171,7 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
         ),
         ("Chains", f"{chains} of {posterior.sweeps:,} sweeps each"),
         ("Prior", listed(sampling.prior)),
+        *[("Prior of effects", listed(sampling.effect_prior))] * bool(posterior.effect_prior),
         ("Utility", listed(finding.utility)),
         ("Claims", f"error_rate = {finding.confirmation.error_rate:g}"),
     ]

@@ -53,9 +53,9 @@ class Replay(Displayed):
         As in `Finding`.
     patients : DataFrame
         In order of entry: patient; the `interim` that came before them, or 0; entry; tumor;
-        mutation, or if they may have several a column mutation_NAME for each; superiority, where
-        it was used; the `probability` of the therapy; the `random_number` that gives it if below
-        that; arm; and the time and event at the end.
+        mutation, or if they may have several a column mutation_NAME for each; any covariates;
+        superiority, where it was used; the `probability` of the therapy; the `random_number` that
+        gives it if below that; arm; and the time and event at the end.
     interims : DataFrame
         A row for each interim and pair, as known on that `day`: n, events, treated, benefit,
         prob_meaningful, and whether the pair is `closed` from then on. With no fit, benefit is NaN.
@@ -224,6 +224,7 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
             "entry": patients.entry if has_calendar(design) else math.nan,
             "tumor": np.take(design.tumors, patients.tumor),
             **mutations,
+            **dict(zip(population.covariates, patients.measured.T, strict=True)),
             "superiority": superiority,
             "probability": course.probability,
             "random_number": patients.coin,

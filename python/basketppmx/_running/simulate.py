@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, open_design
+from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._output.progress import progress_of
@@ -106,6 +106,8 @@ def simulate(
     if shard is not None and out is None:
         raise InputError("A shard needs out (--out), the folder that all shards write into.")
     store = None if out is None else Store(out)
+    if store and store.exists():
+        design = as_begun(design, store.read_manifest().design)
     wanted = Manifest(
         design,
         [] if grid is None else points_of(design, grid),

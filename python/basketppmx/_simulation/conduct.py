@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._covariates.kinds import Categorical, Continuous
+from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag, are_one_label
 from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design, futile_pairs, has_calendar, has_interims
 from basketppmx._model.fitted import Fit
-from basketppmx._model.regression import MODELS
+from basketppmx._regressions.models import MODELS
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
 from basketppmx._trial.baseline import Baseline, Encoded, Factor
-from basketppmx._trial.covariates import Categorical
 from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label
 
 # A fit with no partition to start from has this many times the warm-up.
 _COLD_START = 3
@@ -158,6 +158,12 @@ def dataset_of(
     baseline = label
     if population.has_other_mutations:
         baseline = columns_as_label if are_one_label(_flags(patients)) else columns
+    if population.covariates:
+        covariates = (
+            Categorical(name, ("0", "1")) if one.prevalence else Continuous(name, 0, 1)
+            for name, one in population.covariates.items()
+        )
+        baseline = replace(baseline, covariates=tuple(covariates))
     entry = patients.entry if has_calendar(design) else None
     return Dataset(time, event, treated, baseline, encode(baseline, patients), probability, entry)
 
@@ -187,7 +193,7 @@ def encode(baseline: Baseline, patients: Patients) -> Encoded:
     else:
         codes[:, :-1] = _flags(patients)
     codes[:, -1] = patients.tumor
-    return Encoded(codes, np.empty((n, 0)), np.empty((n, 0), int))
+    return baseline.encoded(codes, list(patients.measured.T))
 
 
 def _fit(
@@ -198,7 +204,7 @@ def _fit(
     draws: int,
     seed: int,
 ) -> Fit:
-    regression = MODELS[design.model](data)
+    regression = MODELS[design.model](data, None, design.effect_prior)
     result = regression.sample(
         design.prior,
         chains=design.chains,

@@ -35,7 +35,7 @@ class Outcomes(Protocol):
     ) -> Floats: ...
 
     def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
-        """The cumulative hazards at the design's horizon."""
+        """The cumulative hazards at the horizon, with the covariates' prognosis at its mean."""
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
         """The means of the times, restricted to the design's limit."""
@@ -76,7 +76,7 @@ class FamilyOutcomes:
         return self._times(patients.hazard, *self._factors(patients, shifts))
 
     def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
-        prognosis, effect = self._factors(patients, shifts)
+        prognosis, effect = self._factors(patients, shifts, adjusted=True)
         horizon, delay = self._design.horizon, self._scenario.delay
         if self._scenario.acts_on == "time":
             return self._base_hazard(_stretch(horizon, delay, 1 / effect) / prognosis)
@@ -89,7 +89,9 @@ class FamilyOutcomes:
         times = self._times(hazard, prognosis[:, None], effect[..., None])
         return np.asarray(np.minimum(times, mean_limit(self._design)).mean(axis=-1))
 
-    def _factors(self, patients: Patients, shifts: Floats | None) -> tuple[Floats, Floats]:
+    def _factors(
+        self, patients: Patients, shifts: Floats | None, adjusted: bool = False
+    ) -> tuple[Floats, Floats]:
         """The exponentials of each patient's prognosis, and of their effect by arm."""
 
         def total(by_pair: Floats, by_tumor: Floats) -> Floats:
@@ -101,6 +103,9 @@ class FamilyOutcomes:
         logs[0] = total(by_pair if shifts is None else by_pair + shifts, by_tumor)
         logs[0] += self._scenario.drift * patients.entry
         logs[2] = total(*self._effects) + self._scenario.effect
+        for one, x in zip(self._scenario.covariates.values(), patients.covariates.T, strict=True):
+            logs[0] += one.prognosis * ((one.prevalence or 0) if adjusted else x)
+            logs[2] += one.modifier(x)
         if np.abs(logs).max() > 3 * LARGEST_SHIFT:
             raise InputError(
                 f"The shifts of a patient add up to {np.abs(logs).max():.0f}, on the log scale. "

@@ -24,6 +24,8 @@ class Patients(NamedTuple):
     hazard: Floats  # The cumulative hazard at which the event comes: a standard exponential.
     dropout: Floats  # The time to being lost.
     coin: Floats  # Uniform. The patient is treated if it is below the probability.
+    covariates: Floats  # By the scenario's covariates, whether or not they were recorded.
+    recorded: Flags
 
     def take(self, rows: slice | Flags | Integers) -> Patients:
         return Patients._make(column[rows] for column in self)
@@ -36,6 +38,11 @@ class Patients(NamedTuple):
         """The mutations that the trial knows of."""
         return self.carried & self.tested
 
+    @property
+    def measured(self) -> Floats:
+        """The covariates that the trial knows of, with NaN for the others."""
+        return np.where(self.recorded, self.covariates, np.nan)
+
 
 class Population:
     """A patient enrolls with one pair of the design, and may carry other mutations besides."""
@@ -47,6 +54,7 @@ class Population:
             return np.full(len(design.mutations), chances)
 
         self.design, self.baskets = design, baskets_of(design)
+        self.covariates = scenario.covariates
         own = scenario.dropout_rate
         self.dropout_rate = design.dropout_rate if own is None else own
         # By mutation and tumor. Whoever has an excluded pair is never enrolled.
@@ -101,7 +109,11 @@ class Population:
             tested = carried | (rng.random(carried.shape) >= self.untested)
             carried |= rng.random(carried.shape) < self.overlap.T[tumor]
         dropout = loss / rate if rate else np.full(n, np.inf)
-        return Patients(entry, tumor, carried, tested, hazard, dropout, coin)
+        values, recorded = np.empty((n, p := len(self.covariates))), np.empty((n, p), bool)
+        for k, one in enumerate(self.covariates.values()):
+            values[:, k] = rng.random(n) < one.prevalence if one.prevalence else rng.normal(size=n)
+            recorded[:, k] = rng.random(n) >= one.missing
+        return Patients(entry, tumor, carried, tested, hazard, dropout, coin, values, recorded)
 
     def members(self, patients: Patients) -> Flags:
         """Who is in each of the design's pairs, as (pairs, patients)."""

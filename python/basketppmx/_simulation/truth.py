@@ -11,7 +11,7 @@ from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
 from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
 from basketppmx._design.design import Design, has_calendar
-from basketppmx._design.scenario import Scenario
+from basketppmx._design.scenario import EXTREME, Scenario
 from basketppmx._simulation.outcomes import Outcomes, outcomes_of
 from basketppmx._simulation.population import Patients, Population
 from ppmx_core import InputError
@@ -44,7 +44,8 @@ class Truth:
 def find_truth(design: Design, scenario: Scenario) -> Truth:
     """Average the true hazards over the patients whom the design would enroll.
 
-    This is exact unless a pair's patients differ. Random prognosis is held at its median.
+    This is exact unless a pair's patients differ. Random prognosis is held at its median, and that
+    of covariates at its mean.
     """
     population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
     sample = _Sample(population, outcomes, _sample_size(population, scenario))
@@ -73,6 +74,11 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     both = np.array([benefit, np.log(mean_times[1] / mean_times[0]) + 0 * benefit])
     slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
     helps, harms = both > slight, np.minimum(*both) < -slight
+    signs = Signs(helps[0] | helps[1], helps[1] & ~harms, harms)
+    if any(one.effect for one in scenario.covariates.values()):
+        worst, best = (_gain(population, outcomes, side) + 0 * benefit for side in (-1, 1))
+        harms = harms | (worst < -slight)
+        signs = Signs(signs.helps_some | (best > slight), (worst > slight) & ~harms, harms)
     return Truth(
         KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
         eligible,
@@ -80,18 +86,30 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
         benefit,
         float(np.log(everyone[0] / everyone[1])),
         mean_times,
-        Signs(helps[0] | helps[1], helps[1] & ~harms, harms),
+        signs,
     )
 
 
+def _gain(population: Population, outcomes: Outcomes, side: int) -> Floats:
+    """By pair, in log mean time, where covariates are worst for the therapy (-1) or best (1)."""
+    patients = typical_patients(population)
+    for values, one in zip(patients.covariates.T, population.covariates.values(), strict=True):
+        toward = side * np.sign(one.effect)
+        values[:] = toward > 0 if one.prevalence else EXTREME * toward
+    control, treated = outcomes.mean_times(patients, None)
+    return np.asarray(np.log(treated / control))
+
+
 def typical_patients(population: Population) -> Patients:
-    """For each pair, a patient with no other mutation who enters halfway through the trial."""
+    """For each pair, a patient with no other mutation and covariates of 0, who enters halfway."""
     design = population.design
     mutation, tumor = np.divmod(np.arange(len(population.baskets.pairs)), len(design.tumors))
     carried = mutation[:, None] == np.arange(len(design.mutations))
     entry = population.planned_entry(np.full(len(tumor), population.baskets.size // 2))
     unused = np.full(len(tumor), np.nan)
-    return Patients(entry, tumor, carried, np.ones_like(carried), unused, unused, unused)
+    values = np.zeros((len(tumor), len(population.covariates)))
+    tested = np.ones_like(carried)
+    return Patients(entry, tumor, carried, tested, unused, unused, unused, values, values == 0)
 
 
 @dataclass(frozen=True)
@@ -116,7 +134,8 @@ class _Sample:
 def _sample_size(population: Population, scenario: Scenario) -> int:
     if callable(scenario.outcome):  # Each patient takes many draws.
         return 500 if population.overlap.any() or has_calendar(population.design) else 1
-    if population.overlap.any() or scenario.drift:
+    modified = any(one.effect for one in scenario.covariates.values())
+    if population.overlap.any() or scenario.drift or modified:
         return max(500, min(20_000, 400_000 // len(population.baskets.pairs)))
     return 1
 

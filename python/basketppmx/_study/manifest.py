@@ -24,7 +24,7 @@ from basketppmx._simulation.truth import Signs, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
 FORMATS = (1, 2, 3)  # The second has a grid. The third has confirmed claims, and may have a grid.
-_SINCE_FORMAT_3 = ("error_rate", "groups", "claim_cost", "signs")
+_SINCE_FORMAT_3 = ("error_rate", "groups", "claim_cost", "signs", "effect_prior")
 
 
 class Cell(NamedTuple):
@@ -142,6 +142,8 @@ class Manifest:
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     settings: dict[str, Any] = plain(scenario)
+    if not scenario.covariates:  # Then it equals what a release without them stored.
+        del settings["covariates"]
     return settings | ({"outcome": "function"} if callable(scenario.outcome) else {})
 
 

@@ -10,9 +10,15 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._cells.table import Table
+from basketppmx._covariates.kinds import Categorical, Continuous, Count, Covariate, learn_covariate
+from basketppmx._covariates.mutations import (
+    ExclusiveMutations,
+    MutationFlag,
+    are_one_label,
+    read_flags,
+)
+from basketppmx._covariates.subgroups import Split, learn_split
 from basketppmx._labels import as_key, listing, natural_order
-from basketppmx._trial.covariates import Categorical, Continuous, Count, Covariate, learn_covariate
-from basketppmx._trial.mutations import ExclusiveMutations, MutationFlag, are_one_label, read_flags
 from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
@@ -52,6 +58,7 @@ class Baseline:
     mutations: tuple[Factor, ...]
     tumor: Categorical | None
     covariates: tuple[Covariate, ...]
+    subgroups: tuple[Split, ...] = ()  # Each is of one of the covariates.
 
     @classmethod
     def learn(cls, table: Table, reading: Reading, known: Known | None) -> Baseline:
@@ -74,11 +81,16 @@ class Baseline:
                 f"{pairs:,} mutation-tumor pairs are too many for {len(table):,} patients: the "
                 f"limit of their product is {_MOST_MEMBERSHIPS:,}. Pool some labels."
             )
-        learned = [
-            learn_covariate(table.column(name, "covariate"), kind, reading.id)
-            for name, kind in reading.kinds.items()
-        ]
-        return cls(factors, site, tuple(one for one in learned if one is not None))
+        covariates, splits = [], []
+        named = {as_key(name): cuts for name, cuts in reading.cuts.items()}
+        for name, kind in reading.kinds.items():
+            cuts = named.get(as_key(name))
+            column = table.column(name, "subgroups" if as_key(name) in named else "covariate")
+            if covariate := learn_covariate(column, kind, reading.id, numeric=bool(cuts)):
+                covariates.append(covariate)
+                if as_key(name) in named:
+                    splits.append(learn_split(table, covariate, cuts))
+        return cls(factors, site, tuple(covariates), tuple(splits))
 
     @property
     def columns(self) -> list[str]:
@@ -108,15 +120,9 @@ class Baseline:
                 lines.append(f"Mutations: {listing(map(repr, self._mutation_columns), 20)}.")
         if self.tumor:
             lines.append(f"Tumor: {labeled(self.tumor)}.")
-        gaps = {
-            "categorical": (patients.categorical[:, len(self.mutations) + bool(self.tumor) :] < 0),
-            "continuous": np.isnan(patients.continuous),
-            "count": patients.counts < 0,
-        }
-        missing = {kind: iter(flags.sum(axis=0).tolist()) for kind, flags in gaps.items()}
         kinds = []
-        for one in self.covariates:
-            count = next(missing[one.kind])
+        for one, values in zip(self.covariates, self.covariate_values(patients), strict=True):
+            count = np.count_nonzero(np.isnan(values))
             kinds.append(f"{one.name} ({one.kind}{f', {count:,} missing' * bool(count)})")
         lines += [f"Covariates: {', '.join(kinds)}."] * bool(kinds)
         ranges = [
@@ -124,7 +130,10 @@ class Baseline:
             for one in self.covariates
             if not isinstance(one, Categorical)
         ]
-        return lines + [f"Ranges: {', '.join(ranges)}."] * bool(ranges)
+        lines += [f"Ranges: {', '.join(ranges)}."] * bool(ranges)
+        return lines + [
+            f"Subgroups by {one.name}: {listing(one.levels)}." for one in self.subgroups
+        ]
 
     @property
     def factors(self) -> list[Factor]:
@@ -144,6 +153,37 @@ class Baseline:
             np.column_stack([none * 1.0, *(one.encode(table) for one in continuous)]),
             np.column_stack([none, *(one.encode(table) for one in self.counts)]),
         )
+
+    def covariate_values(self, patients: Encoded) -> list[Floats]:
+        """Each covariate's encoded column, with NaN for missing."""
+        codes = patients.categorical[:, len(self.mutations) + bool(self.tumor) :]
+        columns = {
+            "categorical": iter(np.where(codes < 0, np.nan, codes).T),
+            "continuous": iter(patients.continuous.T),
+            "count": iter(np.where(patients.counts < 0, np.nan, patients.counts).T),
+        }
+        return [next(columns[one.kind]) for one in self.covariates]
+
+    def encoded(self, codes: Integers, values: Sequence[Floats]) -> Encoded:
+        """From the codes of mutations and tumor, and what `covariate_values` would give."""
+
+        def table(kind: str) -> Floats:
+            own = [x for one, x in zip(self.covariates, values, strict=True) if one.kind == kind]
+            return np.array(own, float).reshape(len(own), len(codes)).T
+
+        labels, counts = (np.nan_to_num(table(k), nan=-1) for k in ("categorical", "count"))
+        categorical = np.hstack([codes, labels.astype(codes.dtype)])
+        return Encoded(categorical, table("continuous"), counts.astype(int))
+
+    def in_subgroups(self, patients: Encoded) -> dict[tuple[str, str], Flags]:
+        """Who is in each subgroup that has anyone, by its variable and level."""
+        columns = zip(self.covariates, self.covariate_values(patients), strict=True)
+        by_name = {one.name: (one, values) for one, values in columns}
+        return {
+            (split.name, level): members
+            for split in self.subgroups
+            for level, members in split.members(*by_name[split.name]).items()
+        }
 
     def pairs(self, patients: Encoded) -> dict[tuple[str, str], Flags]:
         """Who is in each mutation-tumor pair that has anyone. A patient may be in several."""

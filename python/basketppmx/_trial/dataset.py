@@ -43,6 +43,11 @@ class Dataset:
         """Who is in each mutation-tumor pair that has anyone."""
         return self.baseline.pairs(self.patients)
 
+    @cached_property
+    def subgroups(self) -> dict[tuple[str, str], Flags]:
+        """Who is in each subgroup that has anyone, by its variable and level."""
+        return self.baseline.in_subgroups(self.patients)
+
     def groups(self) -> Flags:
         """Who is in each pair, and last of all a group of everyone."""
         return np.array([*self.pairs.values(), np.ones(len(self), bool)])

@@ -11,6 +11,7 @@ from typing import Literal
 
 from basketppmx._cells.dates import ORDERS, check_cutoff
 from basketppmx._cells.dialect import Dialect, Missing, check_missing
+from basketppmx._covariates.subgroups import Subgroups, check_subgroups
 from basketppmx._labels import as_key, listing
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
@@ -54,6 +55,7 @@ class Reading:
     entry: str | None = None
     missing: Missing = None
     drop_incomplete: bool | None = None
+    subgroups: Subgroups = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -73,7 +75,8 @@ class Reading:
         for key in _ONE_COLUMN:
             if not isinstance(value := getattr(self, key), Hashable):
                 raise InputError(f"{key} is a {type(value).__name__}. Give the name of one column.")
-        # Either may be an iterator, which a copy of this object would find empty.
+        # Each may be an iterator, which a copy of this object would find empty.
+        object.__setattr__(self, "subgroups", self.cuts)
         object.__setattr__(self, "mutations", self.flags)
         object.__setattr__(self, "covariates", self.kinds)
         self._check_roles()
@@ -85,11 +88,19 @@ class Reading:
 
     @cached_property
     def kinds(self) -> dict[str, str | None]:
+        """Of the covariates. The variables of subgroups are among them."""
         if isinstance(self.covariates, Mapping):
-            return dict(self.covariates)
-        names = _names("covariates", self.covariates)
-        _check_one_role_each(names)
-        return dict.fromkeys(names)
+            kinds = dict(self.covariates)
+        else:
+            _check_one_role_each(names := _names("covariates", self.covariates))
+            kinds = dict.fromkeys(names)
+        named = set(map(as_key, kinds))
+        return kinds | {name: None for name in self.cuts if as_key(name) not in named}
+
+    @cached_property
+    def cuts(self) -> dict[str, list[float] | None]:
+        _check_one_role_each(list(cuts := check_subgroups(self.subgroups)))
+        return cuts
 
     @cached_property
     def dialect(self) -> Dialect:

@@ -13,6 +13,7 @@ from basketppmx._cells.codings import NO, YES
 from basketppmx._cells.dialect import Missing
 from basketppmx._cells.repeats import warn_of_identical_rows
 from basketppmx._cells.table import Table
+from basketppmx._covariates.subgroups import Subgroups
 from basketppmx._labels import listing
 from basketppmx._tables.files import Source
 from basketppmx._trial import outcomes
@@ -57,6 +58,7 @@ def read_trial(
     entry: str | None = None,
     missing: Missing = None,
     drop_incomplete: bool = False,
+    subgroups: Subgroups = None,
 ) -> Trial:
     """Read and check a table with a row for each patient.
 
@@ -114,13 +116,17 @@ def read_trial(
         The column of each patient's chance of the therapy. `confirm` needs it if that chance
         varied within a pair, as under adaptive randomization.
     entry : str, optional
-        A column of dates or numbers that orders enrollment. `confirm` allows for a drift along it.
+        A column of dates or numbers that orders enrollment. `fit` and `confirm` allow for a drift
+        along it.
     missing : list or dict, optional
         Further words or numbers that mean missing, as ``["unknown", -999]``. A dict gives them by
         column, as ``{"age": 99}``, with the key None for every column.
     drop_incomplete : bool
         Leave out rows with no time, event or arm even if their outcomes or arms differ from the
         others'. That biases the result, and is otherwise an error.
+    subgroups : dict or list, optional
+        Further columns by which to report and test the benefit, with the cut points of those that
+        are numbers, as ``{"sex": None, "age": [65]}``. Each is also a covariate.
 
     Returns
     -------

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmx_core._arrays import Flags
+from ppmx_core._arrays import Flags, Floats
 from ppmx_core._checks import InputError, is_within
-from ppmx_core._effects.prior import LEVEL_DEVIATIONS, effect_prior
+from ppmx_core._effects.prior import coefficient_prior, sharing_table
 from ppmx_core._effects.regression import Memberships, Regression
 from ppmx_core._effects.sharing import Sharing
-from ppmx_core._problem.inputs import check_codes, check_exposure
+from ppmx_core._problem.inputs import check_codes, check_exposure, check_outcomes, check_terms
 from ppmx_core._problem.problem import Covariates, Problem, Strata
 
 
@@ -37,6 +37,19 @@ class Effects:
     slope_mean, slope_deviation : float
         Of the slope's normal prior, for an outcome with unit scale. A positive slope makes an
         effect grow with the outcome. Both zero make it a plain shift.
+    relative_slope : bool
+        Whether the slope multiplies y less the patient's baseline and terms, in place of y. An
+        effect then means the same for patients of any prognosis.
+    sharing : list of float, optional
+        The prior odds of no effect, of one in all strata, of effects in single strata, and then of
+        effects in whole families of each kind. By default, a prior that expects few effects.
+    effect_scale : float
+        Multiplies the size of effects under the prior.
+    terms : float array (n, p), optional
+        Regression terms, which add to the baseline. Center them, so that chains mix well.
+    term_chances, term_deviations : float or float array (p,)
+        With this chance a coefficient is normal with this deviation, in units of `scale`.
+        Otherwise it is 0.
 
     Examples
     --------
@@ -54,27 +67,24 @@ class Effects:
     scale: float = 1.0
     slope_mean: float = 0.0
     slope_deviation: float = 0.0
+    _: KW_ONLY
+    relative_slope: bool = False
+    sharing: ArrayLike | None = None
+    effect_scale: float = 1.0
+    terms: ArrayLike | None = None
+    term_chances: ArrayLike = 0.5
+    term_deviations: ArrayLike = 0.5
 
 
 def regression_for(strata: Strata, members: Memberships) -> Regression:
-    prior = effect_prior(strata.scale, strata.occupied, len(strata.order) - 1)
-    return Regression(
-        members,
-        Sharing(prior, strata.order, strata.family),
-        (strata.scale * np.array(LEVEL_DEVIATIONS)) ** 2,
-        strata.scale**2,
-        strata.slope_mean / strata.scale,
-        (strata.slope_deviation / strata.scale) ** 2,
-    )
+    return Regression(members, Sharing(sharing_table(strata), strata), coefficient_prior(strata))
 
 
 def memberships(problem: Problem, patients: Covariates) -> Memberships | None:
-    if problem.strata is None or patients.exposure is None:
-        return None
-    return Memberships(patients.exposure.view(np.uint8), problem.strata.mean_exposure)
+    return None if problem.strata is None else Memberships(patients, problem.strata)
 
 
-def check_effects(effects: Effects, n: int) -> tuple[Flags, Strata]:
+def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, Strata]:
     if not isinstance(effects, Effects):
         raise InputError(f"effects is a {type(effects).__name__}. Give a ppmx_core.Effects.")
     exposure = check_exposure(effects.exposed, effects.strata, n)
@@ -93,15 +103,39 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Strata]:
         codes = codes.reshape(count, -1)
     family = np.zeros((1 + codes.shape[1], count), np.int32)
     family[1:] = np.where(codes.T < 0, -1 - np.arange(count), codes.T)
-    return exposure, Strata(
-        mean_exposure,
-        int(np.count_nonzero(total)),
-        np.argsort(family, kind="stable").astype(np.int32),
-        np.sort(family),
-        _check_number("scale", effects.scale, 1e-15, 1e15),
-        _check_number("slope_mean", effects.slope_mean, -1, 1),
-        _check_number("slope_deviation", effects.slope_deviation, 0, 1),
+    terms, sharing = check_terms(effects.terms, n), None
+    if effects.sharing is not None:
+        weights = _check_several(effects, "sharing", 2 + len(family), 0, 1e15)
+        if not weights.any():
+            raise InputError("The effects' sharing is all zeros. Give some weight above 0.")
+        sharing = tuple(weights.tolist())
+    return (
+        exposure,
+        terms,
+        Strata(
+            mean_exposure,
+            total > 0,
+            np.argsort(family, kind="stable").astype(np.int32),
+            np.sort(family),
+            _check_number("scale", effects.scale, 1e-15, 1e15),
+            _check_number("slope_mean", effects.slope_mean, -1, 1),
+            _check_number("slope_deviation", effects.slope_deviation, 0, 1),
+            bool(effects.relative_slope),
+            sharing,
+            _check_number("effect_scale", effects.effect_scale, 1e-3, 1e3),
+            _check_several(effects, "term_chances", terms.shape[1], 0, 1),
+            _check_several(effects, "term_deviations", terms.shape[1], 1e-15, 1e15),
+        ),
     )
+
+
+def _check_several(effects: Effects, name: str, count: int, low: float, high: float) -> Floats:
+    values = check_outcomes(name, getattr(effects, name))
+    if values.shape not in ((), (count,)) or not ((low <= values) & (values <= high)).all():
+        raise InputError(
+            f"The effects' {name} is {values}. Give {count} number(s) from {low:g} to {high:g}."
+        )
+    return np.full(count, values)
 
 
 def _check_number(name: str, value: Any, low: float, high: float) -> float:

@@ -1,19 +1,9 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from ppmx_core._arrays import Floats
+from ppmx_core._effects.prior import CoefficientPrior
 from ppmx_core._effects.sharing import Sharing
+from ppmx_core._problem.problem import Covariates, Strata
 
 class Memberships:
-    def __init__(self, exposure: NDArray[np.uint8], mean_exposure: Floats) -> None: ...
+    def __init__(self, patients: Covariates, strata: Strata) -> None: ...
 
 class Regression:
-    def __init__(
-        self,
-        members: Memberships,
-        sharing: Sharing,
-        level_variance: Floats,
-        center_variance: float,
-        slope_mean: float,
-        slope_variance: float,
-    ) -> None: ...
+    def __init__(self, members: Memberships, sharing: Sharing, prior: CoefficientPrior) -> None: ...

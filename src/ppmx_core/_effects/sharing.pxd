@@ -1,20 +1,25 @@
 # The prior by which strata share effects, and draws from it given a normal likelihood for each.
 #
-# A stratum's effect comes from one of COMPONENTS normals, with mean `follows` times the common
-# effect and variance `variance`. Either may be zero, so "none" and "the common effect" are exact.
-# A *regime* gives the components' probabilities. Within it, each *family* of strata is active or
-# not, and each state has its own row of probabilities. prior.py has the numbers.
+# A *unit* is a stratum, or a whole family of them. Its effect comes from one of a few normal
+# *components*, whose mean is `center` plus `follows` times the common effect. The `variance` may be
+# zero, so "the common effect" is exact, and so is "none", which is component 0.
 #
-# Given the common effect all this is a product over strata, so it is summed out and drawn exactly.
+# A *regime* gives the components' probabilities. Within it each family is active or not, and each
+# state has its own row of them. Each stratum draws from its family's row, except that under a
+# `whole` regime an active family draws once, and its strata lie around that with variance `within`.
+# A regime may be conditional on an effect in some stratum that has patients. prior.py has the
+# numbers.
+#
+# Given the common effect all this is a product over units, so it is summed out and drawn exactly.
 
 from libc.math cimport INFINITY, exp
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 from ppmx_core._numerics.random cimport Stream, uniform
 
 
 cdef enum:
-    COMPONENTS = 5
+    MOST_COMPONENTS = 8
 
 
 cdef inline Py_ssize_t pick(const double* weight, Py_ssize_t n, Stream* stream) noexcept nogil:
@@ -42,23 +47,37 @@ cdef inline double exponentiate(double* value, Py_ssize_t n) noexcept nogil:
 
 
 cdef class Sharing:
-    cdef Py_ssize_t n
-    cdef const double[::1] follows, variance  # By component.
-    cdef const double[::1] common_variance  # The common effect is one of these normals, evenly.
-    cdef const double[::1] log_weight, active  # By regime.
-    cdef const double[:, :, ::1] chance  # By regime, state (inactive first) and component.
-    cdef const int32_t[::1] axis  # By regime: the row of `order` and `family` that it goes by.
-    cdef const int32_t[:, ::1] order, family  # Strata sorted by family, and the family of each.
+    cdef Py_ssize_t n, components
+    cdef const double[::1] center, follows, variance  # By component.
+    cdef const double[::1] common_mean, common_variance  # Of normals that are evenly likely.
+    cdef double within
 
-    # A stratum's log likelihood is score * effect - precision * effect^2 / 2.
-    cdef double[::1] precision, score
+    # By regime.
+    cdef const double[::1] log_weight, active
+    cdef const double[::1] excluded  # The chance of no effect, if the regime is given some.
+    cdef const uint8_t[::1] whole
+    cdef const double[:, :, ::1] chance  # Then by state (inactive first) and component.
+    cdef const int32_t[:, :, ::1] possible  # Likewise: the components that have a chance, then -1.
+    cdef const int32_t[::1] axis  # The row of `order` and `family` that it goes by.
+
+    cdef const int32_t[:, ::1] order, family  # Strata sorted by family, and the family of each.
+    cdef const uint8_t[::1] occupied  # By stratum.
+    # Stratum a is unit a. The family from place p of `order` is unit axis * n + p.
+    cdef const Py_ssize_t[::1] units
+
+    # By unit. The log likelihood is score * effect - precision * effect^2 / 2, plus `base` for a
+    # family.
+    cdef double[::1] precision, score, base
 
     # Work space.
-    cdef double[:, ::1] constant, likelihood  # By stratum and component.
+    cdef double[:, ::1] constant, likelihood  # By unit and component.
+    cdef double[::1] log_factor  # By unit: what was taken out of `likelihood`.
     cdef double[::1] regime_chance
-    cdef int32_t[::1] component
+    cdef int32_t[::1] component  # By unit. -1 if it has none of its own.
 
     cdef double draw(self, double common, double* effect, Stream* stream) noexcept nogil
+    cdef void prepare(self) noexcept nogil
+    cdef Py_ssize_t family_end(self, Py_ssize_t axis, Py_ssize_t start) noexcept nogil
     cdef double log_evidence(self, double common) noexcept nogil
     cdef Py_ssize_t family_evidence(
         self, Py_ssize_t regime, Py_ssize_t start, double* joint, double* log_scale
@@ -66,4 +85,8 @@ cdef class Sharing:
     cdef double log_prior(self, double common) noexcept nogil
     cdef double jump(self, double common, Stream* stream) noexcept nogil
     cdef void draw_components(self, Stream* stream) noexcept nogil
+    cdef bint try_components(self, Py_ssize_t regime, Stream* stream) noexcept nogil
     cdef double draw_common(self, Stream* stream) noexcept nogil
+    cdef double draw_near(
+        self, Py_ssize_t unit, double mean, double variance, Stream* stream
+    ) noexcept nogil

@@ -55,6 +55,7 @@ def check_new_patients(
     counts: ArrayLike | None,
     exposed: ArrayLike | None,
     strata: ArrayLike | None,
+    terms: ArrayLike | None,
 ) -> Covariates:
     exposure = _check_new_exposure(problem, exposed, strata)
     n = None if exposure is None else len(exposure)
@@ -67,7 +68,18 @@ def check_new_patients(
                 "Give the same columns, with missing values where they are unknown."
             )
     _check_below(problem.levels, new)
-    return new if exposure is None else replace(new, exposure=exposure)
+    values = check_terms(terms, len(new))
+    fitted = 0 if problem.strata is None else len(problem.strata.term_chances)
+    if values.shape[1] != fitted:
+        raise InputError(f"terms has {values.shape[1]} columns. Give the {fitted} of the fit.")
+    return new if exposure is None else replace(new, exposure=exposure, terms=values)
+
+
+def check_terms(terms: ArrayLike | None, n: int) -> Floats:
+    values = np.empty((n, 0)) if terms is None else check_outcomes("terms", terms)
+    if values.ndim != 2 or len(values) != n:
+        raise InputError(f"terms has shape {values.shape}. Give a row for each patient: ({n}, p).")
+    return values
 
 
 def check_upper(upper: ArrayLike, problem: Problem) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ class Covariates:
     counts: Floats
     # With effects: whether the patient is exposed, and then whether they are in each stratum.
     exposure: Flags | None = None
+    terms: Floats | None = None  # Present when `exposure` is.
 
     def __len__(self) -> int:
         return len(self.categorical)
@@ -31,23 +33,17 @@ class Covariates:
         """The values of all patients, with one more each for an outcome."""
         return len(self) + self.categorical.size + self.continuous.size + self.counts.size
 
+    @property
+    def tables(self) -> list[NDArray[Any]]:
+        """The fields that are present."""
+        tables = self.categorical, self.continuous, self.counts, self.exposure, self.terms
+        return [table for table in tables if table is not None]
+
     def take(self, rows: Integers) -> Covariates:
-        return Covariates(
-            self.categorical.take(rows, 0),
-            self.continuous.take(rows, 0),
-            self.counts.take(rows, 0),
-            None if self.exposure is None else self.exposure.take(rows, 0),
-        )
+        return Covariates(*(table.take(rows, 0) for table in self.tables))
 
     def followed_by(self, other: Covariates) -> Covariates:
-        return Covariates(
-            np.concatenate([self.categorical, other.categorical]),
-            np.concatenate([self.continuous, other.continuous]),
-            np.concatenate([self.counts, other.counts]),
-            None
-            if self.exposure is None or other.exposure is None
-            else np.concatenate([self.exposure, other.exposure]),
-        )
+        return Covariates(*map(np.concatenate, zip(self.tables, other.tables, strict=True)))
 
     @cached_property
     def code_ranges(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -69,15 +65,20 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """`Effects` once checked, apart from who is exposed and in which stratum."""
+    """`Effects` once checked, apart from what `Covariates` has of each patient."""
 
     mean_exposure: Floats
-    occupied: int  # How many have patients.
+    occupied: Flags  # Whether each has patients.
     order: Integers
     family: Integers
     scale: float
     slope_mean: float
     slope_deviation: float
+    relative_slope: bool
+    sharing: tuple[float, ...] | None
+    effect_scale: float
+    term_chances: Floats
+    term_deviations: Floats
 
 
 @dataclass(frozen=True, eq=False)

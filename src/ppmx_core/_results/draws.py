@@ -86,13 +86,16 @@ class Draws:
         Returns
         -------
         dict of arrays
-            "baseline" and "effect" as (chains, draws, strata), and "slope" as (chains, draws).
+            "baseline" and "effect" as (chains, draws, strata), and "slope" as (chains, draws). With
+            terms, also "terms" as (chains, draws, terms).
         """
-        if self._sampler.problem.strata is None:
+        if (strata := self._sampler.problem.strata) is None:
             raise InputError("This needs effects. Sample with effects=Effects(...).")
         values = np.array([trace.coefficients for trace in self._traces])
-        baseline, effect = np.split(values[..., :-2], 2, axis=-1)
-        return {"baseline": baseline, "effect": effect, "slope": values[..., -1]}
+        ends = np.cumsum([len(strata.occupied)] * 2 + [1, 1])
+        baseline, effect, _, slope, terms = np.split(values, ends, axis=-1)
+        found = {"baseline": baseline, "effect": effect, "slope": slope[..., 0]}
+        return found | ({"terms": terms} if terms.shape[-1] else {})
 
     def select(self, draws: slice) -> Draws:
         """Give some of the draws, such as ``slice(None, None, 2)``. The chains keep their state."""
@@ -139,13 +142,16 @@ class Draws:
         *,
         exposed: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        terms: ArrayLike | None = None,
     ) -> Predictive:
         """Give the outcome's distribution for new patients, whose columns are as in `sample`.
 
-        A model with `Effects` also needs their `exposed` and `strata`.
+        A model with `Effects` also needs their `exposed` and `strata`, and any `terms`.
         """
         problem = self._sampler.problem
-        patients = check_new_patients(problem, categorical, continuous, counts, exposed, strata)
+        patients = check_new_patients(
+            problem, categorical, continuous, counts, exposed, strata, terms
+        )
         return Predictive(self._mixtures(), patients)
 
     def log_likelihood(self) -> Floats:

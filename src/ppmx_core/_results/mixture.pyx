@@ -88,6 +88,9 @@ cdef class Mixture:
     cdef const uint8_t[::1] stop
     cdef Py_ssize_t new, widest
     cdef double[::1] deviation
+    cdef Memberships members  # Of the patients who are predicted. None without effects.
+    cdef double[::1] terms
+    cdef Py_ssize_t draw
 
     def __init__(
         self, Kernel kernel not None, Model model not None, Patients fitted not None,
@@ -109,8 +112,16 @@ cdef class Mixture:
         self.deviation = np.empty(self.widest)
         self.stop = stop
 
+    cdef take_members(self, Memberships members):
+        self.members = members
+        if members is not None:
+            self.terms = np.empty(members.n)
+
     cdef int load(self, Py_ssize_t draw) except -1 nogil:
         cdef Py_ssize_t lane
+        self.draw = draw
+        if self.members is not None:
+            self.members.sum_terms(&self.coefficients[draw, 0], self.terms)
         self.c.assign(self.fitted, self.labels[draw])
         self.new = self.c.open_lane()
         for lane in range(self.new):
@@ -119,10 +130,10 @@ cdef class Mixture:
             self.deviation[lane] = sqrt(self.c.variance[lane])
         return 0
 
-    cdef Warp warp(self, Memberships members, Py_ssize_t i, Py_ssize_t draw) noexcept nogil:
-        if members is None:
-            return Warp(1, 0, 0)
-        return warp_of(members, i, &self.coefficients[draw, 0])
+    cdef Warp warp(self, Py_ssize_t i) noexcept nogil:
+        if self.members is None:
+            return Warp(1, 0, 0, 0)
+        return warp_of(self.members, i, &self.coefficients[self.draw, 0], self.terms[i])
 
     cdef double average(self, const double* value, double total) noexcept nogil:
         """The mean of a value for each lane, under the weights of the last `weigh`."""
@@ -204,8 +215,9 @@ cdef class Mixture:
         cdef double[:, ::1] complement = np.empty((points.shape[1], self.widest))
         cdef Py_ssize_t draw, slot, i, k, row, link
         cdef double total, result, point
-        cdef Warp warp = Warp(1, 0, 0), last
+        cdef Warp warp = Warp(1, 0, 0, 0), last
         cdef bint changed
+        self.take_members(members)
         with nogil:
             for draw in range(self.labels.shape[0]):
                 self.load(draw)
@@ -216,7 +228,7 @@ cdef class Mixture:
                     total = self.kernel.weigh(self.c, patients, i)
                     row = min(i, points.shape[0] - 1)
                     last = warp
-                    warp = self.warp(members, i, draw)
+                    warp = self.warp(i)
                     changed = row == i or warp.offset != last.offset or warp.stretch != last.stretch
                     for k in range(points.shape[1]):
                         point = warp.stretch * points[row, k] - warp.offset
@@ -250,6 +262,7 @@ cdef class Mixture:
         cdef double total
         cdef Warp first, second
         cdef bint compared
+        self.take_members(members)
         with nogil:
             for draw in range(self.labels.shape[0]):
                 self.load(draw)
@@ -257,8 +270,8 @@ cdef class Mixture:
                 for i in range(out.shape[0]):
                     if stop_requested(&self.stop[0]):
                         raise InterruptedError
-                    first = self.warp(members, i, draw)
-                    second = self.warp(members, out.shape[0] + i, draw)
+                    first = self.warp(i)
+                    second = self.warp(out.shape[0] + i)
                     total = self.kernel.weigh(self.c, patients, out.shape[0] + i)
                     if first.stretch != second.stretch or first.offset != second.offset:
                         for two in range(self.new + 1):
@@ -336,6 +349,7 @@ cdef class Mixture:
         cdef Py_ssize_t draw, i, own
         cdef double total, point
         cdef Warp warp
+        self.take_members(members)
         with nogil:
             for draw in range(self.labels.shape[0]):
                 self.load(draw)
@@ -347,7 +361,7 @@ cdef class Mixture:
                     if self.c.count[SIZE, own] == 0:
                         self.c.offset[own] = -INFINITY
                     total = self.kernel.weigh(self.c, self.fitted, i)
-                    warp = self.warp(members, i, draw)
+                    warp = self.warp(i)
                     point = warp.stretch * y[i] - warp.offset
                     if censored[i]:
                         out[draw, i] = self.log_between(

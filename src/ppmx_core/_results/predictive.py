@@ -137,7 +137,7 @@ class Predictive:
                 f"other has {len(other._patients)} patients. Give one for each of these "
                 f"{len(self._patients)}."
             )
-        first, pattern = _distinct(*_columns(self._patients), *_columns(other._patients))
+        first, pattern = _distinct(*self._patients.tables, *other._patients.tables)
         both = self._patients.take(first).followed_by(other._patients.take(first))
         encoding = encoding_for(mixtures.problem, both)
         patients, members = encoding.patients(both), memberships(mixtures.problem, both)
@@ -162,7 +162,7 @@ class Predictive:
                 f"{n} patients."
             )
         points = np.atleast_2d(given) - mixtures.problem.prior.mean
-        first, pattern = _distinct(*_columns(self._patients), *([points] if personal else []))
+        first, pattern = _distinct(*self._patients.tables, *([points] if personal else []))
         if self._patients.exposure is not None:  # Neighbors with the same strata share work.
             order = np.argsort(_distinct(self._patients.exposure[first])[1], kind="stable")
             first, pattern = first[order], np.argsort(order)[pattern]
@@ -189,11 +189,6 @@ class Predictive:
             mixtures.visit(encoding, distinct.size * points.shape[1], evaluate)
         result = out.mean(axis=(0, 1))[pattern] if groups is None else out
         return result if given.ndim else result[..., 0]
-
-
-def _columns(covariates: Covariates) -> list[Floats | Integers | Flags]:
-    exposure = [] if covariates.exposure is None else [covariates.exposure]
-    return [covariates.categorical, covariates.continuous, covariates.counts, *exposure]
 
 
 def _distinct(*tables: Floats | Integers | Flags) -> tuple[Integers, Integers]:

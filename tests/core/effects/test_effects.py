@@ -16,7 +16,8 @@ from ppmx_core._effects.effects import check_effects
 from ppmx_core._effects.sharing import Sharing
 
 PRIOR = Prior(mass=1.3, mean=0.2, kappa=0.5, shape=2.5, scale=0.6, dirichlet=0.3)
-FOLLOWS, DEVIATIONS = np.array(list(table.COMPONENTS.values())).T
+KNOWN = Prior(mass=1e-300, kappa=1e15, shape=1e8, scale=1e8)  # One standard normal cluster.
+SHARING = (0.1, 0.15, 0.25, 0.3, 0.2)
 FAMILIES = np.array([[0, 0], [0, 1], [1, 1]])
 Y = {"y": [-1.0, 1.3, -0.3, 0.9, 0.1], "categorical": [[0], [0], [0], [1], [1]]}
 EXPOSED = [0, 1, 0, 1, 1]
@@ -24,6 +25,9 @@ APART = Effects(EXPOSED, [[1, 1, 1, 0, 0], [0, 0, 0, 1, 1], [0] * 5], FAMILIES, 
 OVERLAPPING = Effects(
     EXPOSED, [[1, 1, 1, 0, 0], [0, 1, 1, 1, 1], [1, 1, 0, 0, 0]], FAMILIES, 0.8, 0.3, 0.6
 )
+TERMS = np.array([[-1, 0.5], [0.8, 0.5], [0.4, -1], [1.2, 0], [-1.4, 0]])
+STRUCTURED = {"sharing": SHARING, "effect_scale": 1.3, "relative_slope": True, "terms": TERMS}
+STRUCTURED |= {"term_chances": [0.4, 1], "term_deviations": [0.9, 0.5]}
 CASES = {
     "shift": Y | {"effects": APART},
     "slope": Y | {"effects": replace(APART, slope_mean=0.3, slope_deviation=0.6)},
@@ -35,25 +39,60 @@ CASES = {
         "continuous": [[0.3], [np.nan], [-0.5], [1.0], [0.2]],
     },
 }
+CASES["terms"] = Y | {"effects": replace(OVERLAPPING, **STRUCTURED | {"relative_slope": False})}
+CASES["structured"] = Y | {"effects": replace(CASES["slope"]["effects"], **STRUCTURED)}
+CASES["all structured"] = CASES["everything"] | {"effects": replace(OVERLAPPING, **STRUCTURED)}
 
 
-def component_chances(families, occupied):
-    """The prior probability of each assignment of components to the strata."""
-    found = {}
-    for components in itertools.product(range(len(FOLLOWS)), repeat=len(families)):
-        found[components] = 0
-        for regime in table.regimes(occupied):
-            quiet, active = map(table.chances, (regime.odds, regime.active_odds or regime.odds))
-            for codes in families.T:
-                chance = regime.weight / families.shape[1]
-                for code in set(codes):
-                    own = np.array(components)[codes == code]
-                    chance *= (1 - regime.active) * np.take(quiet, own).prod() + (
-                        regime.active * np.take(active, own).prod()
-                    )
-                found[components] += chance
-    assert sum(found.values()) == pytest.approx(1)
-    return found
+def normal_mixture(families, occupied, sharing=None):
+    """The prior of the strata's effects, as chances, means and covariances of normals."""
+    n = len(families)
+    plan, found = table.plan_for(sharing, sum(occupied), families.shape[1]), []
+
+    def drawn(odds, members, within=0):
+        """Each component that these strata may share: chance, center, follows, covariance."""
+        for name, odd in odds.items():
+            deviation, follows, center = plan.components[name]
+            spread = deviation**2 * np.outer(members, members) + within**2 * np.diag(members)
+            yield odd / sum(odds.values()), center * members, follows * members, spread
+
+    def together(*parts):
+        for each in itertools.product(*parts):
+            chances, *rest = zip(*each, strict=True)
+            yield np.prod(chances), *map(sum, rest)
+
+    def family(regime, members):
+        def singly(odds):
+            return together(*(drawn(odds, one) for one in np.eye(n)[members]))
+
+        odds = regime.active_odds or {}
+        active = drawn(odds, members * 1.0, plan.within) if regime.whole else singly(odds)
+        for share, options in ((1 - regime.active, singly(regime.odds)), (regime.active, active)):
+            yield from ((share * chance, *rest) for chance, *rest in options)
+
+    for regime in plan.regimes:
+        codes = families[:, regime.axis - 1] if regime.axis else np.zeros(n)
+        options = [
+            one
+            for one in together(*(family(regime, codes == code) for code in set(codes)))
+            if not regime.given_some or np.diag(one[3])[occupied].any()
+        ]
+        share = regime.weight / sum(one[0] for one in options) / len(plan.commons)
+        found += [
+            (share * chance, center + mean * follows, spread + sd**2 * np.outer(follows, follows))
+            for chance, center, follows, spread in options
+            for mean, sd in plan.commons
+            if share
+        ]
+    chances, means, covariances = map(np.array, zip(*found, strict=True))
+    assert chances.sum() == pytest.approx(1)
+    return chances, means, covariances
+
+
+def sharing_draws(effects, precision, estimates, draws):
+    strata = check_effects(effects, len(effects.exposed))[2]
+    sharing = Sharing(table.sharing_table(strata), strata)
+    return sharing.sample(precision, precision * estimates, draws, np.arange(5, 9, dtype="u8"))
 
 
 def near(draws, expected, error=0):
@@ -63,34 +102,60 @@ def near(draws, expected, error=0):
     return bool((np.abs(batches.mean(axis=0) - expected) <= 4.5 * spread + 1e-4).all())
 
 
+def given_estimates(estimates, precision, sharing, occupied=(True, True, True)):
+    """The posterior means of `shared_summaries`, for effects on a scale of 0.8."""
+    chances, means, covariances = normal_mixture(FAMILIES, list(occupied), sharing)
+    means, prior = 0.8 * means, 0.64 * covariances
+    inverse = np.linalg.inv(prior + np.diag(1 / precision))
+    pull = np.einsum("kij,kj->ki", inverse, estimates - means)
+    logs = (
+        np.log(chances) + (np.linalg.slogdet(inverse)[1] - (pull * (estimates - means)).sum(1)) / 2
+    )
+    mean = means + np.einsum("kij,kj->ki", prior, pull)
+    second = prior - prior @ inverse @ prior + mean[:, None] * mean[..., None]
+    equal = np.isclose(prior[:, 0, 0] + prior[:, 1, 1], 2 * prior[:, 0, 1])
+    values = mean, second.reshape(-1, 9), np.einsum("kii->ki", prior) == 0, equal
+    return special.softmax(logs) @ np.column_stack(values)
+
+
+def shared_summaries(draws):
+    second = (draws[:, None] * draws[..., None]).reshape(-1, 9)
+    return np.column_stack([draws, second, draws == 0, draws[:, 0] == draws[:, 1]])[100:]
+
+
+@pytest.mark.parametrize("sharing", [None, SHARING, (0, 0, 0, 1, 0)])
 @pytest.mark.parametrize(
     "estimates", [[0, 0, 0], [0.5, 0.6, 0.2], [1.5, 1.2, -0.1], [-1.2, 0.3, 1.4], [40, 41, 0]]
 )
-def test_effects_given_their_likelihood(estimates):
-    precision, total, logs, means = np.array([12.0, 30, 5]), 0.8, [], []
-    for components, chance in component_chances(FAMILIES, 3).items():
-        follows, deviations = FOLLOWS[list(components)], DEVIATIONS[list(components)]
-        for common in table.COMMON_DEVIATIONS if chance else ():
-            prior = total**2 * (common**2 * np.outer(follows, follows) + np.diag(deviations**2))
-            marginal = prior + np.diag(1 / precision)
-            logs.append(np.log(chance) + stats.multivariate_normal(cov=marginal).logpdf(estimates))
-            gain = prior @ np.linalg.inv(marginal)
-            mean, variance = gain @ estimates, np.diag(prior - gain @ prior)
-            equal = components[0] == components[1] and not deviations[0]
-            means.append([*mean, *(mean**2 + variance), *(np.diag(prior) == 0), equal])
-    strata = check_effects(APART, 5)[1]
-    sharing = Sharing(table.effect_prior(total, 3, 2), strata.order, strata.family)
-    draws = sharing.sample(precision, precision * estimates, 30_100, np.arange(5, 9, dtype="u8"))
-    seen = np.column_stack([draws, draws**2, draws == 0, draws[:, 0] == draws[:, 1]])[100:]
-    assert near(seen, special.softmax(logs) @ means)
+def test_effects_given_their_likelihood(estimates, sharing):
+    precision, effects = np.array([12.0, 30, 5]), replace(OVERLAPPING, sharing=sharing)
+    seen = shared_summaries(sharing_draws(effects, precision, estimates, 30_100))
+    assert near(seen, given_estimates(estimates, precision, sharing))
 
 
-def test_thousands_of_strata_do_not_underflow():
+@pytest.mark.parametrize("planted", [{"within": 0}, {"whole": False}, {"given_some": False}])
+def test_that_check_rejects_another_way_of_sharing(planted, monkeypatch):
+    precision, estimates = np.array([12.0, 30, 5]), [0.3, 0.5, 0]
+    seen = sharing_draws(replace(OVERLAPPING, sharing=SHARING), precision, estimates, 30_100)
+    plan = table.plan_for(SHARING, 3, 2)
+    if "within" in planted:
+        plan = plan._replace(**planted)
+    else:
+        plan = plan._replace(regimes=[one._replace(**planted) for one in plan.regimes])
+    monkeypatch.setattr(table, "plan_for", lambda *_: plan)
+    assert not near(shared_summaries(seen), given_estimates(estimates, precision, SHARING))
+
+
+def test_the_odds_of_no_effect_are_its_prior_chance_whatever_an_empty_stratum_has():
+    draws = sharing_draws(replace(APART, sharing=(3, 1, 2, 2, 2)), 0, np.zeros(3), 20_000)
+    assert near(~draws[:, :2].any(axis=1, keepdims=True), 0.3)
+
+
+@pytest.mark.parametrize("sharing", [None, (1, 1, 1, 1)])
+def test_thousands_of_strata_do_not_underflow(sharing):
     estimates = np.tile([0, 0, 0, 1.0], 1000)
-    strata = check_effects(Effects([1], np.ones((4000, 1)), np.arange(4000) // 2000), 1)[1]
-    sharing = Sharing(table.effect_prior(1.0, 4000, 1), strata.order, strata.family)
-    draws = sharing.sample(400, 400 * estimates, 5, np.arange(5, 9, dtype="u8"))
-    assert np.abs(draws[-1] - estimates).max() < 0.25
+    effects = Effects([1], np.ones((4000, 1)), np.arange(4000) // 2000, sharing=sharing)
+    assert np.abs(sharing_draws(effects, 400, estimates, 5)[-1] - estimates).max() < 0.25
 
 
 def mean_exposures(effects):
@@ -98,9 +163,9 @@ def mean_exposures(effects):
     return np.array([np.average(effects.exposed, weights=w) if w.any() else 0.5 for w in weights])
 
 
-def warp(effects, coefficients, exposed=None, strata=None):
+def warp(effects, coefficients, exposed=None, strata=None, terms=None):
     """Each draw's stretch and offset for each patient, of the fit or new."""
-    baseline, effect, slope = coefficients
+    baseline, effect, slope, *betas = coefficients
     weights = np.divide(effects.strata, np.sum(effects.strata, axis=0))
     means = mean_exposures(effects)
     if exposed is not None:
@@ -108,7 +173,10 @@ def warp(effects, coefficients, exposed=None, strata=None):
     shift = effect @ (
         weights * ((effects.exposed if exposed is None else exposed) - means[:, None])
     )
-    return 1 - slope[:, None] * shift, baseline @ weights + shift
+    level, stretch = baseline @ weights, 1 - slope[:, None] * shift
+    if betas:
+        level = level + betas[0] @ (effects.terms if terms is None else terms).T
+    return stretch, (stretch * level if effects.relative_slope else level) + shift
 
 
 @cache
@@ -116,15 +184,25 @@ def exact(case):
     """Each partition's probability, and posterior means, by weighting draws from the prior."""
     data, rng, size = CASES[case], np.random.default_rng(1), 600_000
     effects = data["effects"]
-    chances = component_chances(FAMILIES, np.any(effects.strata, axis=1).sum())
-    components = rng.choice(list(chances), size, p=list(chances.values()))
-    common = rng.normal(0, rng.choice(table.COMMON_DEVIATIONS, (size, 1)))
-    effect = effects.scale * rng.normal(FOLLOWS[components] * common, DEVIATIONS[components])
+    chances, means, covariances = normal_mixture(
+        FAMILIES, np.any(effects.strata, 1), effects.sharing
+    )
+    values, vectors = np.linalg.eigh(covariances)
+    roots = vectors * np.sqrt(values.clip(0))[:, None] * covariances.any(axis=2)[..., None]
+    chosen = rng.choice(len(chances), size, p=chances)
+    effect = means[chosen] + np.einsum("kij,kj->ki", roots[chosen], rng.normal(size=(size, 3)))
+    effect *= effects.scale * effects.effect_scale
     spread = rng.choice(table.LEVEL_DEVIATIONS, (size, 1))
     level = effects.scale * rng.normal(rng.normal(size=(size, 1)), spread, (size, 3))
     baseline = level + effect * mean_exposures(effects)
     slope = rng.normal(effects.slope_mean, effects.slope_deviation, size) / effects.scale
-    stretch, offset = warp(effects, (baseline, effect, slope))
+    coefficients = [baseline, effect, slope]
+    if effects.terms is not None:
+        included = rng.random((size, 2)) < effects.term_chances
+        coefficients.append(
+            effects.scale * included * rng.normal(0, effects.term_deviations, (size, 2))
+        )
+    stretch, offset = warp(effects, coefficients)
     y = np.tile(data["y"], (size, 1)) - PRIOR.mean
     weight = (np.abs(slope[:, None] * effect).max(axis=1) <= 0.9) * stretch.prod(axis=1)
     for i in np.flatnonzero(data.get("censored", [])):
@@ -153,7 +231,7 @@ def exact(case):
         probability.append(joint.sum())
         by_draw = by_draw + joint
     by_draw /= by_draw.sum()
-    values = summaries(baseline, effect, slope)
+    values = summaries(*coefficients)
     means = by_draw @ values
     return (
         np.divide(probability, sum(probability)),
@@ -162,8 +240,9 @@ def exact(case):
     )
 
 
-def summaries(baseline, effect, slope):
-    return np.column_stack([baseline, baseline**2, effect, effect**2, effect == 0, slope, slope**2])
+def summaries(*coefficients):
+    values = np.column_stack(coefficients)
+    return np.column_stack([values, values**2, values == 0])
 
 
 def flat(draws):
@@ -179,18 +258,54 @@ def test_the_posterior_of_partitions_and_coefficients(case, extra_moves):
     assert near(summaries(*flat(draws)), means, error)
 
 
+@pytest.mark.parametrize(
+    "planted",
+    [{"relative_slope": False}, {"term_chances": [0.5, 1]}, {"term_deviations": [0.9, 0.6]}],
+)
+def test_that_check_rejects_other_terms_and_slopes(planted):
+    effects = replace(CASES["structured"]["effects"], **planted)
+    draws = ppmx_core.sample(**Y, effects=effects, prior=PRIOR, draws=10_000)
+    assert not near(summaries(*flat(draws)), *exact("structured")[1:])
+
+
+def test_a_relative_slope_where_the_anchor_is_far_from_the_level():
+    """One known cluster and few patients, so that baseline and effect can be summed over a grid."""
+    exposed, y = np.array([1, 0, 0, 0]), np.array([6, -1, 0.5, 0])
+    baseline, effect = np.meshgrid(np.arange(-150, 251) / 50, np.arange(-89.5, 90) / 100)
+    plan = table.plan_for((0, 1, 0), 1, 0)
+    prior = sum(
+        one.weight * stats.norm.pdf(effect, mean, np.hypot(sd, plan.components[name].deviation))
+        for one in plan.regimes
+        for name in one.odds
+        for mean, sd in plan.commons
+    )
+    level = baseline - effect / 4
+    prior *= sum(stats.norm.pdf(level, 0, np.hypot(1, one)) for one in table.LEVEL_DEVIATIONS)
+    shift = effect[..., None] * (exposed - 0.25)
+
+    def expected(pivot):
+        residual = y - baseline[..., None] - shift * (1 + y - pivot)
+        weight = prior * (stats.norm.pdf(residual) * (1 - shift)).prod(axis=-1)
+        return np.average(np.stack([baseline, effect, baseline * effect], -1), (0, 1), weight)
+
+    effects = Effects(exposed, np.ones((1, 4)), None, 1, 1, relative_slope=True, sharing=(0, 1, 0))
+    draws = ppmx_core.sample(y, effects=effects, prior=KNOWN, draws=20_000, start=np.zeros(4))
+    own, moved, _ = (one.ravel() for one in flat(draws))
+    seen = np.column_stack([own, moved, own * moved])
+    assert near(seen, expected(baseline[..., None]), 2e-4)
+    assert not near(seen, expected(y.mean()), 2e-4)  # What the proposals assume.
+
+
 def test_the_jacobian_in_a_lopsided_stratum():
     """One cluster that is known, so that effect and slope can be summed over a grid."""
     exposed = np.arange(24) < 4
     y = np.where(exposed, 1.5 + 2.5 * np.sin(np.arange(24)), 0.8 * np.cos(np.arange(24)))
     effect, slope = np.meshgrid(np.arange(-300, 401) / 100, np.linspace(-2.5, 3.5, 401))
-    prior = 0
-    for (k,), chance in component_chances(np.zeros((1, 1)), 1).items():
-        for common in table.COMMON_DEVIATIONS:
-            deviation = np.hypot(FOLLOWS[k] * common, DEVIATIONS[k])
-            prior = prior + chance * (stats.norm.pdf(effect, 0, deviation or 1e-4) * 0.01).clip(
-                max=1
-            )
+    chances, _, variances = normal_mixture(np.zeros((1, 1)), [True])
+    prior = sum(
+        chance * (stats.norm.pdf(effect, 0, variance**0.5 or 1e-4) * 0.01).clip(max=1)
+        for chance, variance in zip(chances, variances.ravel(), strict=True)
+    )
     prior = prior * stats.norm.pdf(slope, 0.5, 0.7) * (np.abs(effect * slope) <= 0.9)
     shift = effect[..., None] * (exposed - exposed.mean())
     stretch = np.abs(1 - slope[..., None] * shift) + 1e-99
@@ -199,10 +314,9 @@ def test_the_jacobian_in_a_lopsided_stratum():
     weight = prior * sum(law.pdf(residual) for law in laws)
     values = np.stack([effect, slope, effect * slope, effect == 0], axis=-1)
 
-    known = Prior(mass=1e-300, kappa=1e15, shape=1e8, scale=1e8)
     effects = Effects(exposed, np.ones((1, 24)), [0], 1, 0.5, 0.7)
     draws = ppmx_core.sample(
-        y, effects=effects, prior=known, draws=10_000, start=np.zeros(24), extra_moves=False
+        y, effects=effects, prior=KNOWN, draws=10_000, start=np.zeros(24), extra_moves=False
     )
     _, effect, slope = (one.ravel() for one in flat(draws))
     seen = np.column_stack([effect, slope, effect * slope, effect == 0])
@@ -211,19 +325,20 @@ def test_the_jacobian_in_a_lopsided_stratum():
     assert not near(seen, np.average(values, (0, 1), weight * quadratic), 1e-3)
 
 
-def test_paths_threads_and_extensions_give_the_same_draws():
-    whole = ppmx_core.sample(**CASES["everything"], warmup=5, draws=60, threads=1)
+@pytest.mark.parametrize("case", ["everything", "all structured"])
+def test_paths_threads_and_extensions_give_the_same_draws(case):
+    whole = ppmx_core.sample(**CASES[case], warmup=5, draws=60, threads=1)
     for path in ppmx_core.vector_paths():
-        parts = ppmx_core.sample(**CASES["everything"], warmup=5, draws=25, vector_path=path)
+        parts = ppmx_core.sample(**CASES[case], warmup=5, draws=25, vector_path=path)
         parts = parts.extend(35)
         assert (parts.partitions == whole.partitions).all()
         assert all(map(np.array_equal, flat(parts), flat(whole)))
 
 
-def mixtures(draws, code, exposed, strata):
+def mixtures(draws, effects, code, exposed, strata, terms):
     """For one patient: each draw's weights, and distributions of the residual, and warp."""
     clusters, codes = draws.clusters(), np.ravel(Y["categorical"])
-    stretch, offset = warp(OVERLAPPING, flat(draws), np.array([exposed]), np.c_[strata])
+    stretch, offset = warp(effects, flat(draws), np.array([exposed]), np.c_[strata], terms[None])
     new = stats.t(2 * PRIOR.shape, 0, (PRIOR.scale / PRIOR.shape * (1 + 1 / PRIOR.kappa)) ** 0.5)
     for k, labels in enumerate(draws.partitions[0]):
         mean, variance = (clusters[key][clusters["draw"] == k] for key in ("mean", "variance"))
@@ -238,16 +353,22 @@ def mixtures(draws, code, exposed, strata):
         yield survival
 
 
-def test_predictions():
-    draws = ppmx_core.sample(**Y, effects=OVERLAPPING, prior=PRIOR, chains=1, draws=12, thin=5)
+EITHER = pytest.mark.parametrize("effects", [OVERLAPPING, replace(OVERLAPPING, **STRUCTURED)])
+
+
+@EITHER
+def test_predictions(effects):
+    terms = np.empty((4, 0)) if effects.terms is None else TERMS[1:] / 2
+    draws = ppmx_core.sample(**Y, effects=effects, prior=PRIOR, chains=1, draws=12, thin=5)
     assert 0 < (draws.coefficients()["effect"] == 0).mean() < 1
     codes, strata = [0, 1, 1, 0], np.array([[1, 0, 1, 1], [0, 1, 1, 0], [0, 0, 1, 0]])
     grid = np.sinh(np.linspace(-6, 6, 6001))
     middles, curves, arms = (grid[1:] + grid[:-1]) / 2, [], []
     for exposed in (0, 1):
-        arms.append(new := draws.predict(codes, exposed=[exposed] * 4, strata=strata))
+        arms.append(new := draws.predict(codes, exposed=[exposed] * 4, strata=strata, terms=terms))
         each = [
-            list(mixtures(draws, *one)) for one in zip(codes, [exposed] * 4, strata.T, strict=True)
+            list(mixtures(draws, effects, *one))
+            for one in zip(codes, [exposed] * 4, strata.T, terms, strict=True)
         ]
         points = np.array([-3, 0.4, 25])
         at_points = np.array([[survival(points) for survival in one] for one in each])
@@ -263,11 +384,12 @@ def test_predictions():
     np.testing.assert_allclose(arms[1].superiority(arms[0]), exceeds.mean(axis=1), atol=1e-5)
 
 
-def test_the_log_likelihood_is_that_of_the_prediction():
+@EITHER
+def test_the_log_likelihood_is_that_of_the_prediction(effects):
     """With no chance of joining another patient, leaving one out changes nothing."""
     data = Y | {"censored": [0, 1, 1, 1, 0], "upper": [0, np.inf, -0.2, 30, 0]}
-    draws = ppmx_core.sample(**data, effects=OVERLAPPING, prior=Prior(mass=1e200), draws=20)
-    stretch, offset = warp(OVERLAPPING, flat(draws))
+    draws = ppmx_core.sample(**data, effects=effects, prior=Prior(mass=1e200), draws=20)
+    stretch, offset = warp(effects, flat(draws))
     law = stats.t(4, offset / stretch, (0.25 * 11) ** 0.5 / stretch)
     between = law.sf(data["y"]) - law.sf(np.where(data["censored"], data["upper"], np.inf))
     expected = np.where(data["censored"], np.log(between), law.logpdf(data["y"]))
@@ -278,10 +400,9 @@ def test_the_log_likelihood_is_that_of_the_prediction():
     "bounds", [(-3, 2), (-0.5, 1.2), (-0.1, 2), (0.3, 0.31), (1, 4), (-9, -8), (40, 40.01)]
 )
 def test_values_imputed_in_an_interval_follow_the_truncated_normal(bounds):
-    standard_normal = Prior(mass=1e-300, kappa=1e15, shape=1e8, scale=1e8)
     lower, upper = np.tile(bounds, (3000, 1)).T
     settings = {"chains": 1, "warmup": 0, "draws": 1, "start": np.zeros(3000)}
-    draws = ppmx_core.sample(lower, np.ones(3000), prior=standard_normal, upper=upper, **settings)
+    draws = ppmx_core.sample(lower, np.ones(3000), prior=KNOWN, upper=upper, **settings)
     deviation = np.sqrt(draws.clusters()["variance"][0])
     law = stats.truncnorm(*np.divide(bounds, deviation), scale=deviation)
     assert stats.kstest(draws.extend(1)._states[0].y, law.cdf).pvalue > 1e-3
@@ -295,6 +416,11 @@ def test_values_imputed_in_an_interval_follow_the_truncated_normal(bounds):
         ({"effects": replace(APART, strata=np.eye(5)[:3])}, "Patient 3 is in no stratum"),
         ({"effects": replace(APART, families=[0, 1])}, "a row for each of the 3 strata"),
         ({"effects": replace(APART, scale=0)}, "scale is 0"),
+        ({"effects": replace(APART, sharing=[1, 1, 1])}, r"sharing is .* Give 5 number"),
+        ({"effects": replace(APART, sharing=[0] * 5)}, "all zeros"),
+        ({"effects": replace(APART, terms=TERMS[1:])}, "terms has shape"),
+        ({"effects": replace(APART, terms=TERMS * np.nan)}, r"terms\[0, 0\] is nan"),
+        ({"effects": replace(APART, terms=TERMS, term_chances=2)}, "term_chances is 2"),
         ({"upper": [1, 2]}, "upper has shape"),
         ({"upper": [9, 1.3, 9, 9, 9]}, r"upper\[1\] is 1.3"),
     ],
@@ -312,6 +438,8 @@ def test_predictions_need_strata_exactly_when_the_fit_had_them():
         draws.predict([0], exposed=[1], strata=[[1]])
     with pytest.raises(InputError, match="categorical has shape"):
         draws.predict([0, 1], exposed=[1], strata=[[1]] * 3)
+    with pytest.raises(InputError, match="terms has 1 columns"):
+        draws.predict([0], exposed=[1], strata=[[1]] * 3, terms=[[1]])
     with pytest.raises(InputError, match="Leave out exposed"):
         plain.predict([0], exposed=[1], strata=[[1]])
     with pytest.raises(InputError, match="needs effects"):

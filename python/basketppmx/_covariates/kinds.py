@@ -129,8 +129,13 @@ class Count:
 Covariate = Categorical | Continuous | Count
 
 
-def learn_covariate(column: Column, kind: str | None, id_column: object) -> Covariate | None:
-    """The covariate in a column, or None if it cannot tell any two patients apart."""
+def learn_covariate(
+    column: Column, kind: str | None, id_column: object, *, numeric: bool = False
+) -> Covariate | None:
+    """The covariate in a column, or None if it cannot tell any two patients apart.
+
+    If it is known to be `numeric`, it is not inferred to be categorical.
+    """
     if kind is not None and kind not in KINDS:
         raise InputError(
             f"Covariate {column.name!r} has the unknown kind {kind!r}.{suggestion(kind, KINDS)} "
@@ -142,7 +147,8 @@ def learn_covariate(column: Column, kind: str | None, id_column: object) -> Cova
             "nothing. Leave it out of the covariates. If it is no ID, give id=False (--no-id)."
         )
     if len(set(column.keys) - {None}) > 1:
-        kind = kind or _infer_kind(column)
+        if kind is None and (kind := _infer_kind(column)) == "categorical" and numeric:
+            kind = "continuous" if any(map(_ALMOST_NUMBER.fullmatch, column.levels())) else kind
         if kind == "categorical":
             return Categorical.learn(column)
         values = _read_counts(column) if kind == "count" else _covariate_numbers(column)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._model import diagnostics
-from basketppmx._model.scales import SCORE_DEVIATION, ScoreScale
+from basketppmx._regressions.scales import SCORE_DEVIATION, ScoreScale
 from basketppmx._trial.trial import data_of
 from example import short_fit
 

@@ -1,0 +1,123 @@
+"""The default model's estimates against EXNEX's and Cox's. This takes about 12 minutes."""
+
+import dataclasses
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import CoxPHFitter
+
+import basketppmx as bp
+from plain_estimates import exnex, logrank_estimate
+from population import OUTCOMES, PATTERNS, Kind, draw
+
+MODELS = ("ppmx-structured", "ppmx-effects")
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def each(function, *axes):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(function, *zip(*product(*axes), strict=True), chunksize=8))
+
+
+def short_fit(trial, model, seed, draws=500):
+    warnings.simplefilter("ignore")
+    return bp.fit(trial, model, seed, chains=1, warmup=50, draws=draws, threads=1)
+
+
+def pair_estimates(outcome, pattern, number):
+    drawn, found = draw(pattern, number, Kind(outcome=outcome)), {}
+    trial = drawn.trial()
+    members = [drawn.members(*pair) for pair in trial.pairs[["mutation", "tumor"]].to_numpy()]
+    own = [logrank_estimate(trial.time[m], trial.event[m], trial.treated[m]) for m in members]
+    found["EXNEX"] = exnex(*np.transpose(own))
+    for model in MODELS if number % 2 == 0 else MODELS[:1]:
+        posterior = short_fit(trial, model, number)
+        draws = posterior.benefit_draws()[0]
+        found[model] = draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
+    true, n = drawn.benefits(np.array(members), posterior.horizon), trial.pairs["n"].to_numpy()
+    counted = (np.abs(true) > 1e-3) & (n >= 20)
+    return [
+        {"pattern": pattern, "method": method, "square": np.average((mean - true) ** 2, weights=n)}
+        | {"covered": (counted & (lower <= true) & (true <= upper)).sum(), "pairs": counted.sum()}
+        for method, (mean, lower, upper) in found.items()
+    ]
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_the_population(outcome, report):
+    """The prior was chosen on trials numbered from 100,000. ppmx-effects has every other trial."""
+    numbers = range(200 if outcome == "weibull" else 40)
+    rows = pd.DataFrame(np.concatenate(each(pair_estimates, [outcome], PATTERNS, numbers)).tolist())
+    means = pd.concat([rows, rows.assign(pattern="together")]).groupby(["pattern", "method"]).mean()
+    rmse, coverage = means["square"].unstack() ** 0.5, (means["covered"] / means["pairs"]).unstack()
+    print(f"\n{outcome}\n{rmse.join(coverage, rsuffix=' covers').round(3).to_string()}")
+    ratio = rmse.loc["together", MODELS[0]] / rmse.loc["together", "EXNEX"]
+    report(f"RMSE against EXNEX's, {outcome}", f"{ratio:.3f}")
+    assert ratio < 1
+
+
+def with_covariates(number, switched):
+    """400 patients in six pairs, with ten standard normal covariates."""
+    rng, n = np.random.default_rng([11, number]), 400
+    x, (arm, gene, site) = rng.normal(size=(n, 10)), rng.integers([[2], [3], [2]], size=(3, n))
+    effect = np.where(x[:, 0] > 0, 0.9, -0.4) if switched else 0.45
+    log_hazard = rng.normal(0, 0.3, (3, 2))[gene, site] - effect * arm
+    log_hazard += 0 if switched else 0.8 * x[:, 0] - 0.6 * x[:, 1]
+    time, end = (
+        8 * (rng.exponential(size=n) / np.exp(log_hazard)) ** (1 / 1.2),
+        rng.uniform(6, 36, n),
+    )
+    table = pd.DataFrame(x).add_prefix("x")
+    columns = {"covariates": list(table), "mutation": "gene", "tumor": "site", "arm": "arm"}
+    table = table.assign(
+        time=np.minimum(time, end), event=time <= end, arm=arm, gene=gene, site=site
+    )
+    return table, bp.read_trial(table, time="time", event="event", treated=1, **columns)
+
+
+def overall_estimate(number, method):
+    table, trial = with_covariates(number, switched=False)
+    if method == "Cox":
+        fitted = CoxPHFitter().fit(table, "time", "event", strata=["gene", "site"])
+        return -fitted.params_["arm"], fitted.confidence_intervals_.loc["arm"].max() < 0
+    overall = short_fit(trial, method, number).overall_benefit()
+    return overall["benefit"], overall["lower"] > 0
+
+
+def gap_in_superiority(number, model):
+    table, trial = with_covariates(number, switched=True)
+    superiority = short_fit(trial, model, number, draws=100).superiority(table[:60])
+    return superiority.groupby(table["x0"] > 0).mean().diff().iloc[1]
+
+
+def test_ten_covariates(report):
+    for method, trials in {MODELS[0]: 400, "Cox": 400, MODELS[1]: 100}.items():
+        benefit, above = np.mean(each(overall_estimate, range(trials), [method]), axis=0)
+        report(f"Ten covariates, {method}", f"{benefit:.3f} for 0.45; above zero in {above:.1%}")
+        assert 0 < benefit < 0.9
+
+
+def test_an_effect_that_a_covariate_switches(report):
+    true = 1 / (1 + np.exp(-0.9)) - 1 / (1 + np.exp(0.4))
+    for model, trials in zip(MODELS, (100, 20), strict=True):
+        shares = np.divide(each(gap_in_superiority, range(trials), [model]), true)
+        error = shares.std() / trials**0.5
+        report(f"Share of the gap in superiority, {model}", f"{shares.mean():.2f} +/- {error:.2f}")
+        assert shares.mean() < 1.2
+
+
+def test_drift(report):
+    """The same patients with and without a drift of 1 in log time, from the first to the last."""
+    timing = {"adaptive": True, "accrual_rate": 20, "follow_up": 6, "draws": 120}
+    for model, trials in zip(MODELS, (300, 100), strict=True):
+        design = dataclasses.replace(bp.read_design("realistic"), model=model, **timing)
+        for drift in (0, 0.05):
+            scenario = bp.Scenario(name="drift", sigma=0.8, effect=0.4, drift=drift)
+            rates = bp.simulate(design, scenario, trials).operating_characteristics()
+            bias = rates.set_index("measure").loc["overall_bias"]
+            report(f"Bias, drift {drift}, {model}", f"{bias['estimate']:.3f} +/- {bias['se']:.3f}")
+            assert bias["replicates"] == trials

@@ -1,0 +1,1 @@
+"""The columns that are known before treatment, each learned once and applied to any patients."""

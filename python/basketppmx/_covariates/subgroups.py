@@ -1,0 +1,114 @@
+"""Subgroups by a covariate: its labels, or ranges of its values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._cells.table import Table
+from basketppmx._checks import check_number
+from basketppmx._covariates.kinds import Categorical, Continuous, Covariate
+from ppmx_core import InputError
+
+Subgroups = Mapping[str, Sequence[float] | float | None] | Sequence[str] | None  # As users give.
+
+_MOST_VARIABLES, _MOST_LEVELS = 50, 50
+_MOST_UNCUT = 10  # Numbers with no cut points may have so many values, and each is then a level.
+_FIX = "Give a dict of columns and their cut points, as {'sex': None, 'age': [65]}."
+
+
+@dataclass(frozen=True)
+class Split:
+    """The subgroups of one covariate. A level runs from its cut up to, but not into, the next."""
+
+    name: str
+    cuts: tuple[float, ...]  # There are none for labels.
+    levels: tuple[str, ...]
+
+    def members(self, covariate: Covariate, values: Floats) -> dict[str, Flags]:
+        """Who is in each level that has anyone, from the encoded values."""
+        codes = values
+        if self.cuts:
+            places = np.searchsorted(encoded_cuts(self, covariate), values, "right")
+            codes = np.where(np.isnan(values), np.nan, places)
+        return {name: has for k, name in enumerate(self.levels) if (has := codes == k).any()}
+
+
+def encoded_cuts(split: Split, covariate: Covariate) -> list[float]:
+    if isinstance(covariate, Continuous):
+        return [(cut - covariate.mean) / covariate.deviation for cut in split.cuts]
+    return list(split.cuts)
+
+
+def check_subgroups(given: object) -> dict[str, list[float] | None]:
+    """Each variable's cut points, in order."""
+    if given is None:
+        return {}
+    if not isinstance(given, Iterable):
+        raise InputError(f"subgroups is {given!r}. {_FIX}")
+    names = [given] if isinstance(given, str) else list(given)
+    if len(names) > _MOST_VARIABLES:
+        raise InputError(f"subgroups has {len(names):,} variables. Give up to {_MOST_VARIABLES}.")
+    return {
+        str(name): _check_cuts(name, given[name]) if isinstance(given, Mapping) else None
+        for name in names
+    }
+
+
+def _check_cuts(name: object, given: object) -> list[float] | None:
+    if given is None:
+        return None
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if len(listed) >= _MOST_LEVELS:
+        raise InputError(f"{name!r} has {len(listed):,} cut points. Give under {_MOST_LEVELS}.")
+    cuts = {check_number(f"A cut point of {name!r}", one, -1e100, 1e100) for one in listed}
+    return sorted(cuts) or None
+
+
+def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) -> Split:
+    name = covariate.name
+    if isinstance(covariate, Categorical):
+        if cuts:
+            raise InputError(
+                f"{name!r} is categorical, so it has no cut points. Give None for its subgroups, "
+                "or state its kind as continuous."
+            )
+        if len(covariate.levels) > _MOST_LEVELS:
+            raise InputError(
+                f"{name!r} has {len(covariate.levels):,} labels, too many for subgroups. Pool "
+                f"them to at most {_MOST_LEVELS}."
+            )
+        split, lacking = Split(name, (), covariate.levels), covariate.encode(table) < 0
+    else:
+        values = covariate.values(table)
+        split, lacking = _ranges(name, values[~np.isnan(values)], cuts, table), np.isnan(values)
+    if lacking.any():
+        table.note(f"{lacking.sum():,} patient(s) lack {name!r}, and are in none of its subgroups.")
+    return split
+
+
+def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -> Split:
+    distinct = np.unique(values).tolist()
+    if cuts is None:
+        if len(distinct) > _MOST_UNCUT:
+            middle = f"{np.median(values):g}"
+            raise InputError(
+                f"{name!r} has {len(distinct):,} values, so its subgroups need cut points. Give "
+                f"them as {{{name!r}: [{middle}]}} (--subgroups {name}={middle})."
+            )
+        return Split(name, tuple(distinct[1:]), tuple(f"{one:.12g}" for one in distinct))
+    levels = [f"<{cuts[0]:.12g}", *(f"{low:.12g} to <{high:.12g}" for low, high in pairwise(cuts))]
+    levels.append(f">={cuts[-1]:.12g}")
+    for level, (low, high) in zip(levels, pairwise([-math.inf, *cuts, math.inf]), strict=True):
+        if not ((low <= values) & (values < high)).any():
+            table.note(
+                f"Nobody has {name!r} {level}, so that is no subgroup. Its values run from "
+                f"{distinct[0]:g} to {distinct[-1]:g}.",
+                aloud=True,
+            )
+    return Split(name, tuple(cuts), tuple(levels))

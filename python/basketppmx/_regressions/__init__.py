@@ -1,0 +1,1 @@
+"""The survival regressions: a trial put on the sampler's scale, and predictions brought back."""

@@ -1,0 +1,121 @@
+"""Pseudo-patients: another trial's, put in this one's terms so that they can inform its fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._covariates.kinds import Categorical, Continuous, Covariate
+from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._labels import as_key, listing
+from basketppmx._trial.baseline import Baseline, Encoded, Factor
+from basketppmx._trial.dataset import Dataset
+from ppmx_core import InputError
+
+Label = TypeVar("Label", Categorical, ExclusiveMutations)
+
+_UNLIKE = 5  # A ratio of typical times that suggests another unit.
+
+
+def with_pseudo_patients(data: Dataset, pseudo: Dataset) -> Dataset:
+    """The trial's patients and then the others. New labels follow its own, which keep their codes.
+
+    Mutations and tumor types are matched by label, and covariates by name. What the others lack is
+    missing, and so is their entry.
+    """
+    own, theirs, n = data.baseline, pseudo.baseline, len(pseudo)
+    mutations, codes = _mutations(own.mutations, pseudo)
+    tumor = own.tumor
+    if tumor:
+        tumor, sites = _relabeled(tumor, theirs.sites(pseudo.patients), n)
+        codes.append(sites)
+    found = zip(theirs.covariates, theirs.covariate_values(pseudo.patients), strict=True)
+    by_name = {as_key(one.name): (one, values) for one, values in found}
+    covariates = [_covariate(one, by_name.get(as_key(one.name)), n) for one in own.covariates]
+    baseline = Baseline(mutations, tumor, tuple(one for one, _ in covariates), own.subgroups)
+    patients = baseline.encoded(np.array(codes, int).reshape(-1, n).T, [x for _, x in covariates])
+    return Dataset(
+        np.append(data.time, pseudo.time),
+        np.append(data.event, pseudo.event),
+        np.append(data.treated, pseudo.treated),
+        baseline,
+        Encoded._make(map(np.concatenate, zip(data.patients, patients, strict=True))),
+        entry=None if data.entry is None else np.append(data.entry, np.full(n, np.nan)),
+    )
+
+
+def doubts_about(data: Dataset, sampled: Dataset) -> list[str]:
+    """Signs that the pseudo-patients, who are the last of `sampled`, are not as they were meant."""
+    n, doubts = len(data), []
+    if others := [" x ".join(pair) for pair in sampled.pairs if pair not in data.pairs]:
+        doubts.append(
+            f"The trial has nobody in these pairs of the pseudo-patients: {listing(others)}. They "
+            "inform it only through the effects that pairs share. Check their labels."
+        )
+    if unpaired := np.count_nonzero(~sampled.groups()[:-1, n:].any(axis=0)):
+        doubts.append(
+            f"{unpaired:,} pseudo-patient(s) lack a tumor type, or a mutation of the kind that the "
+            "trial has. They are in no pair, and inform only the effects that pairs share."
+        )
+    own, theirs = (np.median(times) for times in np.split(sampled.time, [n]))
+    if not 1 / _UNLIKE < own / theirs < _UNLIKE:
+        doubts.append(
+            f"The median time is {own:g} in the trial and {theirs:g} in the pseudo-patients. "
+            "Check that both are in one unit."
+        )
+    return doubts
+
+
+def _mutations(
+    own: tuple[Factor, ...], pseudo: Dataset
+) -> tuple[tuple[Factor, ...], list[Integers]]:
+    n, carriers = len(pseudo), pseudo.baseline.carriers(pseudo.patients)
+    if own and not isinstance(own[0], MutationFlag):
+        alone = sum(carriers.values(), np.zeros(n)) == 1
+        label, codes = _relabeled(own[0], {k: has & alone for k, has in carriers.items()}, n)
+        return (label,), [codes]
+    # A label tells of every mutation, and a column of one.
+    known = pseudo.patients.categorical.T >= 0
+    rows = range(len(carriers)) if len(pseudo.baseline.mutations) > 1 else [0] * len(carriers)
+    flags = {
+        as_key(name): np.where(known[row], has, -1)
+        for row, (name, has) in zip(rows, carriers.items(), strict=True)
+    }
+    names = (one.name for one in own if isinstance(one, MutationFlag))
+    return own, [flags.get(as_key(name), np.full(n, -1)) for name in names]
+
+
+def _relabeled(own: Label, members: dict[str, Flags], n: int) -> tuple[Label, Integers]:
+    levels: list[str | None] = list(own.levels)
+    places = {as_key(level): code for code, level in enumerate(levels) if level is not None}
+    codes = np.full(n, -1)
+    for label, has in members.items():
+        if has.any():
+            code = places.setdefault(as_key(label), len(levels))
+            levels += [label] * (code == len(levels))
+            codes[has] = code
+    return replace(own, levels=tuple(levels)), codes  # type: ignore[arg-type]
+
+
+def _covariate(
+    own: Covariate, found: tuple[Covariate, Floats] | None, n: int
+) -> tuple[Covariate, Floats]:
+    if found is None:
+        return own, np.full(n, np.nan)
+    theirs, values = found
+    if isinstance(own, Categorical) and isinstance(theirs, Categorical):
+        own, codes = _relabeled(own, {one: values == k for k, one in enumerate(theirs.levels)}, n)
+        return own, np.where(codes < 0, np.nan, codes)
+    if isinstance(theirs, Continuous):
+        values = values * theirs.deviation + theirs.mean
+    if isinstance(own, Continuous) and not isinstance(theirs, Categorical):
+        return own, (values - own.mean) / own.deviation
+    if own.kind != theirs.kind:
+        raise InputError(
+            f"{own.name!r} is {own.kind} in the trial and {theirs.kind} in the pseudo-patients. "
+            f"Read both with covariates={{{own.name!r}: {own.kind!r}}}."
+        )
+    return own, values
