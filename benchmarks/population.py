@@ -172,3 +172,22 @@ def _adapt(
         )
         lead = np.diff((sums / (counts + 2)).reshape(-1, 2)).ravel()
         chance[start:] = np.clip(0.5 + lead[pair[start:]] * 4 / 3, 0.1, 0.9)
+
+
+def with_covariates(number: int, switched: bool) -> tuple[pd.DataFrame, bp.Trial]:
+    """400 patients in six pairs, with ten standard normal covariates."""
+    rng, n = np.random.default_rng([11, number]), 400
+    x, (arm, gene, site) = rng.normal(size=(n, 10)), rng.integers([[2], [3], [2]], size=(3, n))
+    effect = np.where(x[:, 0] > 0, 0.9, -0.4) if switched else 0.45
+    log_hazard = rng.normal(0, 0.3, (3, 2))[gene, site] - effect * arm
+    log_hazard += 0 if switched else 0.8 * x[:, 0] - 0.6 * x[:, 1]
+    time, end = (
+        8 * (rng.exponential(size=n) / np.exp(log_hazard)) ** (1 / 1.2),
+        rng.uniform(6, 36, n),
+    )
+    table = pd.DataFrame(x).add_prefix("x")
+    columns = {"covariates": list(table), "mutation": "gene", "tumor": "site", "arm": "arm"}
+    table = table.assign(
+        time=np.minimum(time, end), event=time <= end, arm=arm, gene=gene, site=site
+    )
+    return table, bp.read_trial(table, time="time", event="event", treated=1, **columns)

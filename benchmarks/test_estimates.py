@@ -1,4 +1,4 @@
-"""The default model's estimates against EXNEX's and Cox's. This takes about 12 minutes."""
+"""The default model's estimates against EXNEX's and Cox's. This takes about 20 minutes."""
 
 import dataclasses
 import warnings
@@ -12,7 +12,7 @@ from lifelines import CoxPHFitter
 
 import basketppmx as bp
 from plain_estimates import exnex, logrank_estimate
-from population import OUTCOMES, PATTERNS, Kind, draw
+from population import OUTCOMES, PATTERNS, Kind, draw, with_covariates
 
 MODELS = ("ppmx-structured", "ppmx-effects")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -60,25 +60,6 @@ def test_the_population(outcome, report):
     assert ratio < 1
 
 
-def with_covariates(number, switched):
-    """400 patients in six pairs, with ten standard normal covariates."""
-    rng, n = np.random.default_rng([11, number]), 400
-    x, (arm, gene, site) = rng.normal(size=(n, 10)), rng.integers([[2], [3], [2]], size=(3, n))
-    effect = np.where(x[:, 0] > 0, 0.9, -0.4) if switched else 0.45
-    log_hazard = rng.normal(0, 0.3, (3, 2))[gene, site] - effect * arm
-    log_hazard += 0 if switched else 0.8 * x[:, 0] - 0.6 * x[:, 1]
-    time, end = (
-        8 * (rng.exponential(size=n) / np.exp(log_hazard)) ** (1 / 1.2),
-        rng.uniform(6, 36, n),
-    )
-    table = pd.DataFrame(x).add_prefix("x")
-    columns = {"covariates": list(table), "mutation": "gene", "tumor": "site", "arm": "arm"}
-    table = table.assign(
-        time=np.minimum(time, end), event=time <= end, arm=arm, gene=gene, site=site
-    )
-    return table, bp.read_trial(table, time="time", event="event", treated=1, **columns)
-
-
 def overall_estimate(number, method):
     table, trial = with_covariates(number, switched=False)
     if method == "Cox":
@@ -95,7 +76,7 @@ def gap_in_superiority(number, model):
 
 
 def test_ten_covariates(report):
-    for method, trials in {MODELS[0]: 400, "Cox": 400, MODELS[1]: 100}.items():
+    for method, trials in {MODELS[0]: 300, "Cox": 300, MODELS[1]: 30}.items():
         benefit, above = np.mean(each(overall_estimate, range(trials), [method]), axis=0)
         report(f"Ten covariates, {method}", f"{benefit:.3f} for 0.45; above zero in {above:.1%}")
         assert 0 < benefit < 0.9

@@ -4,6 +4,7 @@ import multiprocessing
 import sys
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ import pytest
 import basketppmx as bp
 import ppmx_core
 import scenarios
+from population import PATTERNS, Kind, draw, with_covariates
 
 TRIALS = 20
-MODELS = ("ppmx-effects", "ppmx")
+MODELS = ("ppmx-structured", "ppmx")
 
 
 def read(table, covariates=None):
@@ -45,6 +47,38 @@ def test_default_fits(benchmark, report):
         )
     ratio = seconds[0].sum() / seconds[1].sum()
     report("- total time of the first against the second", f"{ratio:.2f} times", "at most 2")
+
+
+def test_the_default_against_ppmx_effects(report):
+    """In CPU time, by turns, on one thread. Every trial has 400 patients."""
+    plain = Kind(patients=(400, 400))
+    adaptive = replace(plain, adaptive=True, drift=1, told=("entry",))
+    trials = {
+        "the population": [draw(one, k, plain).trial() for one in PATTERNS for k in range(3)],
+        "the paper's": [read(scenarios.patients(s, k)) for s in scenarios.EFFECTS for k in (0, 1)],
+        "adaptive, with entry": [draw(one, 0, adaptive).trial() for one in PATTERNS],
+        "ten covariates": [with_covariates(k, switched=False)[1] for k in range(3)],
+    }
+
+    def spent(trial, model):
+        began = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bp.ConvergenceWarning)
+            converged = bp.fit(trial, model, threads=1, max_sweeps=8000).converged
+        return time.process_time() - began, converged
+
+    timed_fit(trials["the paper's"][0], draws=10)
+    for name, own in trials.items():
+        results = [[spent(one, model) for model in (MODELS[0], "ppmx-effects")] for one in own]
+        seconds, converged = np.transpose(results)
+        ratios = seconds[0] / seconds[1]
+        report(
+            f"Against ppmx-effects, {len(own)} trials: {name}",
+            f"{seconds[0].sum() / seconds[1].sum():.2f} times in all, median "
+            f"{np.median(ratios):.2f}, worst {ratios.max():.2f}; median "
+            f"{np.median(seconds[0]):.1f} s; converged {converged.sum(axis=1)}",
+        )
+        assert converged[0].any()
 
 
 @pytest.mark.parametrize(("what", "target"), [("Sampling", "1.8 times"), ("A default fit", "")])

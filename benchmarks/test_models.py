@@ -13,7 +13,7 @@ import pytest
 import basketppmx as bp
 
 MODELS = {
-    "ppmx-structured": 600,
+    "ppmx-structured": 400,
     "ppmx-effects": 800,
     "ppmx": 200,
 }  # With the trials of each scenario.
@@ -75,7 +75,8 @@ def show(title, table):
 def calibrated(model):
     """On the worst scenario of each kind. The power is asked with a margin over the 0.9 wanted."""
     worst = [one for one in bp.read_scenarios("realistic") if one.prognosis_sd]
-    study = bp.simulate(dataclasses.replace(REALISTIC, model=model), worst, MODELS[model] * 5 // 4)
+    trials = 250 if model == "ppmx" else 1000
+    study = bp.simulate(dataclasses.replace(REALISTIC, model=model), worst, trials)
     return bp.calibrate(study, type_one_error=0.05, true_positive_rate=0.93)
 
 

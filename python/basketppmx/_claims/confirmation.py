@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,7 +32,7 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
 
-Row = dict[Hashable, Any]
+Row = dict[str, Any]
 
 _BEYOND, _BEYOND_IF_NEAR = 250, 1250  # Draws past the cut, of 5,000 and 25,000 at 0.05.
 _Z = 1.959963984540054

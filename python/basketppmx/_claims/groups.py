@@ -60,7 +60,8 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
     by_mutation, by_tumor = ({**side, **everyone} for side in (carriers, sites))
     groups, left_out = dict[Name, Flags](), dict[Group, str]()
     subgroups = {Subgroup(*name): members for name, members in data.subgroups.items()}
-    for name in protocol or [*every_group(*dividing), *subgroups]:
+    names: Iterable[Name] = protocol or [*every_group(*dividing), *subgroups]
+    for name in names:
         if isinstance(name, Subgroup):
             groups[name] = subgroups[name]
             continue

@@ -64,10 +64,8 @@ def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
 
 def as_begun(design: Design, begun: Design) -> Design:
     """The design by which a study or a live trial goes on, where a default has changed since."""
-    if not names_no_model(design) or (begun.model, begun.effect_prior) != (
-        _FORMER_MODEL,
-        design.effect_prior,
-    ):
+    left_open = names_no_model(design) and design.effect_prior == begun.effect_prior
+    if not (left_open and begun.model == _FORMER_MODEL):
         return design
     built_in, utility = read_design("realistic").utility, design.utility
     former = replace(utility, u0=_FORMER_CONSTANTS[0], u1=_FORMER_CONSTANTS[1])

@@ -79,7 +79,8 @@ class TrueCovariate(Settings):
 
     def modifier(self, values: Floats) -> Floats:
         """What it adds to the therapy's shift."""
-        return self.effect * (values if self.threshold is None else values > self.threshold)
+        units = values if self.threshold is None else values > self.threshold
+        return np.asarray(self.effect * units)
 
 
 Covariates = ByName[Annotated[TrueCovariate, PlainValidator(partial(from_table, TrueCovariate))]]

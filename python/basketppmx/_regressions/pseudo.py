@@ -15,7 +15,7 @@ from basketppmx._trial.baseline import Baseline, Encoded, Factor
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
-Label = TypeVar("Label", Categorical, ExclusiveMutations)
+Label = TypeVar("Label", bound=Categorical | ExclusiveMutations)
 
 _UNLIKE = 5  # A ratio of typical times that suggests another unit.
 

@@ -75,18 +75,16 @@ class Terms:
             )
 
     def of_the_sampled(self) -> Floats:
-        sampled = self._sampled
-        return self._matrix(sampled.patients, sampled.treated - self._share, 1, self._when)
+        return self._matrix(self._sampled.patients, self._sampled.treated, False, self._when)
 
     def of(self, patients: Encoded, treated: Flags, view: View) -> Floats:
         when = np.zeros((len(treated), self._when.shape[1]))
         when = when if view.rows is None else self._about_when[view.rows]
-        if view.adjusted:  # Each patient's terms, less those that they would have on control.
-            return self._matrix(patients, treated * 1.0, 0, when)
-        return self._matrix(patients, treated - self._share, 1, when)
+        return self._matrix(patients, treated, view.adjusted, when)
 
-    def _matrix(self, patients: Encoded, by_arm: Floats, both: float, when: Floats) -> Floats:
-        """Shapes that modify the effect are multiplied by `by_arm`, and the others by `both`."""
+    def _matrix(self, patients: Encoded, treated: Flags, adjusted: bool, when: Floats) -> Floats:
+        """If `adjusted`, each patient's terms are less those that they would have on control."""
+        by_arm, both = (treated, 0) if adjusted else (treated - self._share, 1)
         values = self._sampled.baseline.covariate_values(patients)
         matrix = np.empty((len(self.chances), len(by_arm)))
         for row, (covariate, function, center, modifies) in zip(matrix, self._terms, strict=False):

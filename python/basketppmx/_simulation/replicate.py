@@ -10,7 +10,7 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import draws_for, weigh_evidence
-from basketppmx._claims.groups import Family, family_of
+from basketppmx._claims.groups import Family, Name, family_of
 from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._decision.rule import Terms
 from basketppmx._design.design import Design, groups_of, mean_limit, protocol_for
@@ -61,7 +61,9 @@ class Simulator:
         self._outcomes = outcomes_of(design, scenario)
         self._typical = typical_patients(self._population)
         self._protocol = protocol_for(design)
-        self._places = {group: place for place, group in enumerate(groups_of(design))}
+        self._places: dict[Name, int] = {
+            group: place for place, group in enumerate(groups_of(design))
+        }
         digest = hashlib.sha256(scenario.name.encode()).digest()
         self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
 

@@ -71,7 +71,7 @@ def sparse_plan(k: int, kinds: int) -> Plan:
 def structured_plan(k: int, sharing: tuple[float, ...]) -> Plan:
     """All regimes but the first are given some effect, so a weight is the chance that it says."""
     none, everyone, single, *by_family = sharing
-    scattered = [
+    scattered: list[tuple[float, Odds]] = [
         (0.28, {"none": k, "large": 2}),
         (0.18, {"none": k, "up": 1.6}),
         (0.18, {"none": k, "down": 1.6}),

@@ -284,7 +284,7 @@ cdef class Regression:
             coefficients[a] = total / self.sums[a, ONE]
 
     cdef void update_terms(self, Stream* stream) noexcept nogil:
-        """A Gibbs step for each coefficient. The residual is linear in it, and the Jacobian free."""
+        """A Gibbs step for each one. The residual is linear in it, and it is in no Jacobian."""
         cdef Py_ssize_t i, j, n = self.members.n
         cdef double* weight = &self.work[0, 0]
         cdef double* weighted = &self.work[1, 0]  # The error, times its precision and its lever.
