@@ -214,3 +214,20 @@ def test_standard_output_on_a_full_disk(command, tmp_path):
     assert line.startswith("error: Cannot write to standard output: No space left on device")
     logged = "The allocations are in the log" in line
     assert (done.returncode, logged) == ((1, True) if command == "allocate" else (2, False))
+
+
+def test_subgroups_a_prior_of_effects_and_pseudo_patients(analyze, patients, tmp_path):
+    patients[200:].assign(prior_lines=1).to_csv(tmp_path / "earlier.csv", index=False)
+    options = ["--subgroups", "age=55/65,prior_lines=2", "--effect-prior", "by-tumor=0"]
+    options += ["--pseudo-patients", str(tmp_path / "earlier.csv"), "--json", *SHORT]
+    options += ["--groups", "variable=age,level=<55", "--save-posterior", str(tmp_path / "fit")]
+    status, out, err = analyze(*options, table=patients[:200])
+    found = json.loads(out)
+    assert (status, found["patients"], found["pseudo_patients"]) == (0, 200, 200)
+    assert [one["level"] for one in found["subgroups"]] == ["<55", "55 to <65", ">=65", "<2", ">=2"]
+    assert [one["level"] for one in found["confirmation"]["subgroups"]] == ["<55"]
+    assert bp.read_posterior(tmp_path / "fit").effect_prior == bp.EffectPrior(by_tumor=0)
+    assert "In the pseudo-patients: Covariate 'prior_lines' is left out" in err
+    for bad, message in [("age=50,65", "as age=50/65"), ("age=old", "write cut points")]:
+        status, _, err = analyze("--subgroups", bad)
+        assert (status, message in err) == (2, True)

@@ -74,7 +74,11 @@ def test_in_each_subgroup_the_model_finds_the_truth_and_the_claims_coxs_estimate
     trial = bp.read_trial(table, subgroups={"sex": None, "age": [65]}, **ROLES)
     finding = bp.find_subpopulation(bp.fit(trial))
     parts = [table.query(one) for one in ("sex == 'F'", "sex == 'M'", "age < 65", "age >= 65")]
-    fits = [CoxPHFitter().fit(one[["time", "arm", "site"]], "time", strata="site") for one in parts]
+    terms = ["arm"] * 2 + ["arm + sex"] * 2
+    fits = [
+        CoxPHFitter().fit(one, "time", strata="site", formula=formula)
+        for one, formula in zip(parts, terms, strict=True)
+    ]
     benefits, errors = np.array([(-x.params_["arm"], x.standard_errors_["arm"]) for x in fits]).T
     model, tests = finding.subgroups, finding.confirmation.subgroups
     assert model["n"].tolist() == tests["n"].tolist() == list(map(len, parts))

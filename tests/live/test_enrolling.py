@@ -211,3 +211,12 @@ def test_the_newest_patients_need_no_time_whichever_arm_they_favor(tmp_path, sta
     data = SO_FAR.assign(pfs=SO_FAR["pfs"].where(SO_FAR["progressed"] == 1))
     with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
         enroll(log, new("d"), data, refit=True)
+
+
+@pytest.mark.filterwarnings("ignore:The fit lacks")
+@pytest.mark.parametrize("change", [{"subgroups": {"age": 50}}, {"entry": "prior_lines"}])
+def test_other_subgroups_or_another_entry_need_an_amendment(tmp_path, change):
+    log, reading = tmp_path / "trial.log", {"subgroups": {"age": 60}}
+    enroll(log, new("a", "b", "c", age=55), SO_FAR, **reading)
+    with pytest.raises(bp.InputError, match=f"{next(iter(change))} is .* there"):
+        enroll(log, new("d", age=55), SO_FAR, **reading | change)

@@ -6,7 +6,7 @@ import pytest
 
 import basketppmx as bp
 from basketppmx._cli import main
-from live_trial import ALL, READING, SO_FAR, design, enroll
+from live_trial import ALL, READING, SO_FAR, design, enroll, new
 
 PREVALENCE = design().prevalence
 PLAN = design(
@@ -73,3 +73,15 @@ def test_data_that_disagree_with_the_log(finished, tmp_path):
     )
     with pytest.raises(bp.InputError, match="is not as it was written"):
         bp.read_live_trial(patients, tmp_path / "edited.log", **READING)
+
+
+@pytest.mark.parametrize("named", [[], ["--model", "ppmx-structured"], ["--model", "ppmx"]])
+def test_the_command_takes_the_logs_priors_with_its_model(tmp_path, named):
+    plan = design(effect_prior={"by_tumor": 0})
+    enroll(log := tmp_path / "trial.log", new("a"), SO_FAR, plan)
+    SO_FAR.to_csv(tmp_path / "final.csv", index=False)
+    options = [word for name, value in READING.items() for word in (f"--{name}", value)]
+    options += ["--log", str(log), "--draws", "8", "--save-posterior", str(tmp_path / "fit")]
+    assert main(["analyze", str(tmp_path / "final.csv"), *options, *named]) == 0
+    expected = None if "ppmx" in named else plan.effect_prior
+    assert bp.read_posterior(tmp_path / "fit").effect_prior == expected

@@ -17,7 +17,7 @@ NEW = NEW.assign(BRAF=[1, None], KRAS=0, MET=[1, 0], PIK3CA=0)
 
 
 @pytest.mark.filterwarnings("ignore:The trial has seen no patient", "ignore:All patients of")
-@pytest.mark.filterwarnings("ignore:.* pseudo-patient.* lack")
+@pytest.mark.filterwarnings("ignore:The pseudo-patients lack")
 @pytest.mark.parametrize("model", ["ppmx", "ppmx-effects", "ppmx-structured"])
 @pytest.mark.parametrize("form", ["label", "exclusive", "overlapping"])
 def test_a_loaded_posterior_is_the_saved_one(patients, model, form, tmp_path):

@@ -19,7 +19,9 @@ FORMS["overlap"] = {"mutation": None, "mutations": [*GENES, "old"]}
 @pytest.mark.parametrize("model", MODELS)
 def test_they_inform_the_benefit_and_count_in_no_size_curve_or_claim(patients, model):
     trial = read(patients[:60], subgroups={"age": [60]})
-    both = short_fit(trial, model=model, pseudo_patients=read(patients[60:]), warmup=200)
+    both = short_fit(
+        trial, model=model, pseudo_patients=read(patients[60:], covariates=["age"]), warmup=200
+    )
     alone = short_fit(trial, model=model, warmup=200)
     one, other = (bp.find_subpopulation(x, bp.Utility(min_size=5)) for x in (both, alone))
     own = ["mutation", "tumor", "n", "events", "km_benefit"]
@@ -29,7 +31,7 @@ def test_they_inform_the_benefit_and_count_in_no_size_curve_or_claim(patients, m
     assert (
         one.subgroups["n"].sum() == len(both.superiority()) == both.log_likelihood().shape[2] == 60
     )
-    assert "340 pseudo-patient(s) inform" in repr(one)
+    assert "340 pseudo-patient(s) inform" in " ".join(repr(one).split())
     lung, without = (x.pairs.set_index(own[:2]).loc["BRAF", "Lung"] for x in (one, other))
     assert lung["lower"] > max(0.5, without["lower"])
 
@@ -55,6 +57,14 @@ def test_they_are_encoded_as_new_patients_would_be(patients, own, theirs):
     assert np.isnan(stage).tolist() == [False] * 200 + [True] * 200
 
 
+def test_those_without_a_mutation_are_coded_as_the_trials_own(patients):
+    data = data_of(
+        read(patients.assign(BRAF=patients["gene"] == "BRAF"), mutation=None, mutations="BRAF")
+    )
+    own, theirs = np.split(with_pseudo_patients(data, data).patients.categorical, 2)
+    np.testing.assert_array_equal(own, theirs)
+
+
 def test_an_earlier_trial_with_a_worse_prognosis_and_few_treated_lends_no_false_effect(patients):
     table = patients.query("gene in ['KRAS', 'MET']")
     earlier = pd.concat([table.query("arm == 'standard'"), table.query("arm != 'standard'")[:15]])
@@ -64,14 +74,21 @@ def test_an_earlier_trial_with_a_worse_prognosis_and_few_treated_lends_no_false_
 
 
 def test_doubts_and_errors(patients):
-    trial = read(patients, covariates=["prior_lines"])
-    for earlier, message in [
-        (read(patients.assign(pfs=30 * patients["pfs"])), "one unit"),
-        (read(patients, tumor=None), "400 pseudo-patient.* in no pair"),
-        (read(patients.replace({"site": {"Lung": "NSCLC"}})), "BRAF x NSCLC"),
+    table = patients.join(pd.get_dummies(patients["gene"])).assign(sex=["F", "M"] * 200)
+    kinds = {"covariates": ["prior_lines", "sex"]}
+    trial = read(table, **kinds)
+    for changed, options, message in [
+        (table.assign(pfs=30 * table["pfs"]), {}, "one unit"),
+        (table, {"tumor": None}, "400 pseudo-patient.* in no pair"),
+        (table.assign(MET=True), FORMS["columns"], "336 pseudo-patient.* several mutations"),
+        (table.replace({"site": {"Lung": "NSCLC"}}), {}, "BRAF x NSCLC"),
+        (table.replace({"sex": {"F": "female"}}), {}, "only the pseudo-patients have 'female'"),
+        (table, {"covariates": ["prior_lines"]}, "lack 'sex'"),
     ]:
         with pytest.warns(bp.DataWarning, match=message):
-            short_fit(trial, pseudo_patients=earlier, warmup=1, draws=1)
+            short_fit(trial, pseudo_patients=read(changed, **kinds | options), warmup=1, draws=1)
+    with pytest.raises(bp.InputError, match="'standard' is the therapy in one"):
+        bp.fit(trial, pseudo_patients=read(table, treated="standard"))
     with pytest.raises(bp.InputError, match="count in the trial and categorical in"):
         bp.fit(trial, pseudo_patients=read(patients, covariates={"prior_lines": "categorical"}))
     with pytest.raises(bp.InputError, match="pseudo_patients is a DataFrame"):

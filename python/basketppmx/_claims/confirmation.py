@@ -65,7 +65,10 @@ class Confirmation(Displayed):
 
     @property
     def confirmed(self) -> list[Group]:
-        """The (mutation, tumor) of each group with a confirmed benefit. None is any."""
+        """The (mutation, tumor) of each group with a confirmed benefit. None is any.
+
+        Confirmed subgroups are in `subgroups`, and not here.
+        """
         found = self.groups[self.groups["confirmed"]]
         return list(zip(found["mutation"], found["tumor"], strict=True))
 

@@ -23,6 +23,9 @@ class Subgroup:
     variable: str
     level: str
 
+    def __repr__(self) -> str:
+        return f"the level {self.level!r} of {self.variable!r}"
+
 
 Name = Group | Subgroup
 Protocol = dict[Name, float]  # With their weights.
@@ -165,7 +168,11 @@ def _label(group: Mapping[str, Any], role: str, known: Sequence[str]) -> str | N
     if (given := group.get(role)) is None:
         return None
     if not known:
-        what = "subgroups (--subgroups) were" if role == "variable" else "column of them was"
+        what = (
+            "subgroups (--subgroups) of a trial were"
+            if role == "variable"
+            else "column of them was"
+        )
         raise InputError(f"groups names the {role} {given!r}, but no {what} read.")
     label = next((one for one in known if as_key(one) == as_key(given)), as_label(given))
     check_names(role, [label], known, "groups")

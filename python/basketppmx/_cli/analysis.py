@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+import warnings
+from dataclasses import fields, replace
 from typing import Any
 
 import basketppmx as bp
@@ -31,12 +32,12 @@ from basketppmx._labels import listing, suggestion
 from basketppmx._live.final import read_history
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
-from basketppmx._output.strict_json import plain
 from basketppmx._trial.trial import data_of
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
-_OF_THE_TRIAL = ("probability", "entry", "adsl", "sheet")  # Pseudo-patients are read without these.
+# Pseudo-patients are read without these.
+_OF_THE_TRIAL = ("probability", "entry", "adsl", "sheet", "subgroups")
 
 
 def demo(options: Options) -> None:
@@ -48,13 +49,14 @@ def demo(options: Options) -> None:
 
 
 def analyze(options: Options) -> None:
-    if "log" in options:
-        options = _with_protocol(options)
+    design = read_history(options["log"]).design if "log" in options else None
+    options = _with_protocol(options, design) if design else options
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
     settings = given(options, _SAMPLING)
-    for key, kind in (("prior", bp.Prior), ("effect_prior", bp.EffectPrior)):
-        if key in options:
-            settings[key] = _prior(kind, key.replace("_", " "), options[key])
+    planned = design if design and design.model == options["model"] else None
+    for key, default in (("prior", bp.Prior()), ("effect_prior", bp.EffectPrior())):
+        base = getattr(planned, key, default)
+        settings[key] = _changed(base, key.replace("_", " "), options.get(key, []))
     if "type_one_error" in options or "permutations" in options:
         check_permutations(options.get("type_one_error"), options.get("permutations"))
         if "u0" in options:
@@ -67,10 +69,7 @@ def analyze(options: Options) -> None:
     protocol_in(data_of(trial), options.get("groups"))
     seed = check_seed(options.get("seed"))
     if "pseudo_patients" in options:
-        reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
-        reading |= dict(zip(("control", "treated"), trial.arms, strict=True))
-        with located("In the pseudo-patients"):
-            settings["pseudo_patients"] = bp.read_trial(options["pseudo_patients"], **reading)
+        settings["pseudo_patients"] = _pseudo_patients(options, trial)
     posterior = bp.fit(trial, seed=seed, **settings)
     finding = bp.find_subpopulation(posterior, utility, **given(options, _FINDING))
     tell(str(trial))
@@ -94,9 +93,18 @@ def _show_finding(finding: bp.Finding, options: Options) -> None:
         say(as_text(finding_blocks(finding.to_dict(), cautions=False)))
 
 
-def _with_protocol(options: Options) -> Options:
-    """The trial is fitted and tested as the log's design said, unless the user says otherwise."""
-    design = read_history(options["log"]).design
+def _pseudo_patients(options: Options, trial: bp.Trial) -> bp.Trial:
+    reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
+    reading |= {"control": trial.arms[0], "treated": trial.arms[1], "covariates": trial.covariates}
+    with located(place := "In the pseudo-patients"), warnings.catch_warnings(record=True) as seen:
+        pseudo = bp.read_trial(options["pseudo_patients"], **reading)
+    for one in seen:
+        warn(f"{place}: {one.message}")
+    return pseudo
+
+
+def _with_protocol(options: Options, design: bp.Design) -> Options:
+    """The model and the claims are those of the log's design, unless the user says otherwise."""
     planned = {"error_rate": design.error_rate, "min_size": design.utility.min_size}
     tell("The model, the error rate, the groups and a pair's least size are by default the log's.")
     differing = [key for key, value in planned.items() if options.get(key, value) != value]
@@ -104,11 +112,7 @@ def _with_protocol(options: Options) -> Options:
         differing.append("groups")
     if differing:
         warn(f"The claims depart from the log's design in {listing(differing)}.")
-    if "model" not in options:
-        odds = [f"{key}={value!r}" for key, value in plain(design.effect_prior).items()]
-        odds += options.get("effect_prior", [])
-        options = options | {"model": design.model, "effect_prior": odds}
-    return planned | {"groups": design.groups} | options
+    return planned | {"model": design.model, "groups": design.groups} | options
 
 
 def _other_groups(groups: list[Options], design: bp.Design) -> bool:
@@ -117,8 +121,8 @@ def _other_groups(groups: list[Options], design: bp.Design) -> bool:
     return protocol_of(groups, design.mutations, design.tumors) != protocol_for(design)
 
 
-def _prior(kind: type[Any], what: str, settings: list[str]) -> Any:
-    known, values = [field.name for field in fields(kind)], {}
+def _changed(prior: Any, what: str, settings: list[str]) -> Any:
+    known, values = [field.name for field in fields(prior)], {}
     for setting in settings:
         name, _, value = setting.partition("=")
         name = name.strip().replace("-", "_")
@@ -130,4 +134,4 @@ def _prior(kind: type[Any], what: str, settings: list[str]) -> Any:
             values[name] = float(value)
         except ValueError:
             raise bp.InputError(f"The {what}'s {name} is {value!r}. Write {name}=NUMBER.") from None
-    return kind(**values)
+    return replace(prior, **values)

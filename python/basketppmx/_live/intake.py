@@ -29,7 +29,7 @@ from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
 _ANALYSIS = ["time", "start", "end", "unit", "event", "censored", "event_value", "parameter"]
-_ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates"]
+_ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates", "subgroups", "entry"]
 
 
 class Data(NamedTuple):

@@ -47,7 +47,7 @@ class Request:
             now = self.data.analysis if self.data else before | {"covariates": reading.kinds}
             found += [
                 f"{k} is {before[k]!r} there and {now[k]!r} here"
-                for k in now
+                for k in before  # An earlier version logged fewer.
                 if now[k] != before[k]
             ]
         if found and not self.amend:

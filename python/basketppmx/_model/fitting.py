@@ -15,6 +15,7 @@ from basketppmx._checks import (
     expect,
     warn,
 )
+from basketppmx._labels import as_key
 from basketppmx._model import diagnostics
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
@@ -23,6 +24,7 @@ from basketppmx._output.progress import progress_of
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import DEFAULT_MODEL, check_model
 from basketppmx._regressions.pseudo import doubts_about
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError, Prior
 
@@ -100,11 +102,8 @@ def fit(
         If the chains stop short of that standard. `Posterior.converged` is then False.
     """
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
-    effect_prior, pseudo = check_model(model, effect_prior), None
-    if pseudo_patients is not None:
-        pseudo = data_of(
-            expect("pseudo_patients", pseudo_patients, Trial, "what read_trial returns")
-        )
+    effect_prior = check_model(model, effect_prior)
+    pseudo = None if pseudo_patients is None else _check_pseudo(trial, pseudo_patients)
     prior = Prior() if prior is None else expect("prior", prior, Prior, "a ppmx_core.Prior")
     seed = check_seed(seed)
     if horizon is None:
@@ -158,6 +157,17 @@ def fit(
         benefits = Benefits(sampled[..., len(data.subgroups) :])
     fitted = Fit(regression, result, horizon, benefits)
     return as_posterior(Parts(trial, fitted, sampling, model, seed, converged, sweeps))
+
+
+def _check_pseudo(trial: Trial, given: object) -> Dataset:
+    pseudo = expect("pseudo_patients", given, Trial, "what read_trial returns")
+    for control, treated in ((trial.arms[0], pseudo.arms[1]), (pseudo.arms[0], trial.arms[1])):
+        if as_key(control) == as_key(treated):
+            raise InputError(
+                f"The arm {control!r} is the therapy in one of the trial and the pseudo-patients, "
+                "and control in the other. Correct treated. If that is meant, rename the arm."
+            )
+    return data_of(pseudo)
 
 
 def _lengths(

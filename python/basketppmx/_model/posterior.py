@@ -19,7 +19,7 @@ from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
 from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._model.posterior_file import Parts, read_parts, write_parts
 from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.models import DEFAULT_MODEL
+from basketppmx._regressions.models import STRUCTURED
 from basketppmx._tables.files import Source, open_table
 from basketppmx._trial.baseline import Encoded
 from basketppmx._trial.trial import Trial, data_of, provenance_of
@@ -82,7 +82,7 @@ class Posterior:
     @property
     def effect_prior(self) -> EffectPrior | None:
         """The prior of effects, if the model is "ppmx-structured"."""
-        return self._sampling.effect_prior if self.model == DEFAULT_MODEL else None
+        return self._sampling.effect_prior if self.model == STRUCTURED else None
 
     def benefit_draws(self, horizon: float | None = None) -> Floats:
         """Give the benefit in each of ``trial.pairs``, as (chains, draws, pairs)."""

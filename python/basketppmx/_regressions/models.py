@@ -12,12 +12,10 @@ from basketppmx._regressions.structured import StructuredRegression, effects_alo
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
-DEFAULT_MODEL = "ppmx-structured"
+DEFAULT_MODEL = STRUCTURED = "ppmx-structured"
 # Each takes the trial's patients, any pseudo-patients, and the prior of effects.
 MODELS: dict[str, Callable[[Dataset, Dataset | None, EffectPrior], Regression]] = {
-    DEFAULT_MODEL: lambda data, pseudo, prior: StructuredRegression(
-        data, pseudo, structured(prior)
-    ),
+    STRUCTURED: lambda data, pseudo, prior: StructuredRegression(data, pseudo, structured(prior)),
     "ppmx-effects": lambda data, pseudo, _: StructuredRegression(data, pseudo, effects_alone(data)),
     "ppmx": lambda data, pseudo, _: PaperRegression(data, pseudo),
 }
@@ -29,9 +27,9 @@ def check_model(model: str, effect_prior: object, key: str = "") -> EffectPrior:
     if effect_prior is None:
         return EffectPrior()
     prior = expect("effect_prior", effect_prior, EffectPrior, "an EffectPrior")
-    if model != DEFAULT_MODEL and prior != EffectPrior():
+    if model != STRUCTURED and prior != EffectPrior():
         raise InputError(
-            f"effect_prior is for the model {DEFAULT_MODEL}, and {model} would ignore it. "
+            f"effect_prior is for the model {STRUCTURED}, and {model} would ignore it. "
             "Leave out one of the two."
         )
     return prior

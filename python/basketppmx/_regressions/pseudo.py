@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -55,11 +56,26 @@ def doubts_about(data: Dataset, sampled: Dataset) -> list[str]:
             f"The trial has nobody in these pairs of the pseudo-patients: {listing(others)}. They "
             "inform it only through the effects that pairs share. Check their labels."
         )
-    if unpaired := np.count_nonzero(~sampled.groups()[:-1, n:].any(axis=0)):
+    roles = len(data.baseline.mutations) + bool(data.baseline.tumor)
+    unknown = (sampled.patients.categorical[n:, :roles] < 0).any(axis=1)
+    if unpaired := np.count_nonzero(unknown & ~sampled.groups()[:-1, n:].any(axis=0)):
         doubts.append(
-            f"{unpaired:,} pseudo-patient(s) lack a tumor type, or a mutation of the kind that the "
-            "trial has. They are in no pair, and inform only the effects that pairs share."
+            f"{unpaired:,} pseudo-patient(s) lack a tumor type or a mutation's status, or have "
+            "several mutations where the trial's have one. They are in no pair, and inform only "
+            "the effects that pairs share."
         )
+    columns = sampled.baseline.covariate_values(sampled.patients)
+    for one, joint, x in zip(
+        data.baseline.covariates, sampled.baseline.covariates, columns, strict=True
+    ):
+        if np.isnan(x[n:]).all():
+            doubts.append(
+                f"The pseudo-patients lack {one.name!r}, or all have one value of it. It counts as "
+                "missing in them, so they inform patients of every value alike."
+            )
+        elif isinstance(one, Categorical) and isinstance(joint, Categorical) and one != joint:
+            labels = listing(map(repr, joint.levels[len(one.levels) :]))
+            doubts.append(f"In {one.name!r}, only the pseudo-patients have {labels}. Check those.")
     own, theirs = (np.median(times) for times in np.split(sampled.time, [n]))
     if not 1 / _UNLIKE < own / theirs < _UNLIKE:
         doubts.append(
@@ -73,12 +89,14 @@ def _mutations(
     own: tuple[Factor, ...], pseudo: Dataset
 ) -> tuple[tuple[Factor, ...], list[Integers]]:
     n, carriers = len(pseudo), pseudo.baseline.carriers(pseudo.patients)
+    known = pseudo.patients.categorical.T[: len(pseudo.baseline.mutations)] >= 0
     if own and not isinstance(own[0], MutationFlag):
-        alone = sum(carriers.values(), np.zeros(n)) == 1
-        label, codes = _relabeled(own[0], {k: has & alone for k, has in carriers.items()}, n)
+        count = sum(carriers.values(), np.zeros(n))
+        members: dict[str | None, Flags] = {k: has & (count == 1) for k, has in carriers.items()}
+        members[None] = (count == 0) & known.all(axis=0) & bool(carriers)
+        label, codes = _relabeled(own[0], members, n)
         return (label,), [codes]
     # A label tells of every mutation, and a column of one.
-    known = pseudo.patients.categorical.T >= 0
     rows = range(len(carriers)) if len(pseudo.baseline.mutations) > 1 else [0] * len(carriers)
     flags = {
         as_key(name): np.where(known[row], has, -1)
@@ -88,13 +106,14 @@ def _mutations(
     return own, [flags.get(as_key(name), np.full(n, -1)) for name in names]
 
 
-def _relabeled(own: Label, members: dict[str, Flags], n: int) -> tuple[Label, Integers]:
+def _relabeled(own: Label, members: Mapping[Any, Flags], n: int) -> tuple[Label, Integers]:
+    """None is the label of those who have no mutation."""
     levels: list[str | None] = list(own.levels)
-    places = {as_key(level): code for code, level in enumerate(levels) if level is not None}
+    places = {level and as_key(level): code for code, level in enumerate(levels)}
     codes = np.full(n, -1)
     for label, has in members.items():
         if has.any():
-            code = places.setdefault(as_key(label), len(levels))
+            code = places.setdefault(label and as_key(label), len(levels))
             levels += [label] * (code == len(levels))
             codes[has] = code
     return replace(own, levels=tuple(levels)), codes  # type: ignore[arg-type]

@@ -65,14 +65,24 @@ class Regression(ABC):
     @abstractmethod
     def log_likelihood(self, draws: Draws) -> Floats: ...
 
-    def survival(self, draws: Draws, patients: Encoded, times: Floats) -> Iterator[Floats]:
-        """By arm, each patient's posterior mean."""
-        return self._survival(draws, patients, times)
+    def survival(
+        self,
+        draws: Draws,
+        patients: Encoded,
+        times: Floats,
+        view: View = ANYONE,
+        groups: Flags | None = None,
+    ) -> Iterator[Floats]:
+        """By arm, as `Predictive.survival`. Time zero has no outcome, so it gets a stand-in."""
+        points = self.scale.outcome(np.where(times > 0, times, 1))
+        for treated in (False, True):
+            arm = self.predict(draws, patients, treated, view)
+            yield np.where(times > 0, arm.survival(points, groups), 1)
 
     def mean_survival(self, draws: Draws, groups: Flags, times: Floats) -> Iterator[Floats]:
         """By arm, for groups of the trial's patients, as (chains, draws, groups, times)."""
         rows = np.flatnonzero(groups.any(axis=0))
-        return self._survival(
+        return self.survival(
             draws, self.data.patients.take(rows), times, View(rows), groups[:, rows]
         )
 
@@ -96,20 +106,6 @@ class Regression(ABC):
                 f"the observed times, {data.time.min():g} to {data.time.max():g}."
             )
         return np.asarray(np.log(hazards[..., :size]) - np.log(hazards[..., size:]))
-
-    def _survival(
-        self,
-        draws: Draws,
-        patients: Encoded,
-        times: Floats,
-        view: View = ANYONE,
-        groups: Flags | None = None,
-    ) -> Iterator[Floats]:
-        """Time zero has no outcome, so it gets a stand-in."""
-        points = self.scale.outcome(np.where(times > 0, times, 1))
-        for treated in (False, True):
-            arm = self.predict(draws, patients, treated, view)
-            yield np.where(times > 0, arm.survival(points, groups), 1)
 
     def _on_each_arm(self, draws: Draws, patients: Encoded, view: View = ANYONE) -> Predictive:
         """Everyone on control and then everyone treated, so that one pass serves both arms."""

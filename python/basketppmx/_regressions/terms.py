@@ -22,7 +22,7 @@ from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 _MOST_VALUES = 200_000_000  # Patients times terms.
-_MOST_LEVELS = 30  # Of one covariate. Rarer ones are left to the partition.
+_MOST_LEVELS = 50  # Of one covariate. Rarer ones have no term.
 _FURTHEST = 4.0  # In standard deviations. An outlier counts as if it were this far out.
 _LIKELY_COVARIATES = 10  # With more, each is less likely to be prognostic.
 _PERIODS = 4  # The trial's own patients are predicted as of the mean of their period of entry.
