@@ -113,8 +113,8 @@ def test_the_papers_scenarios(model):
 
 
 @pytest.mark.skipif("MSK_IMPACT" not in os.environ, reason="Set it to the cohort's CSV file.")
-def test_a_real_cohort_with_a_random_arm():
-    model = "ppmx-structured"
+@pytest.mark.parametrize("model", ["ppmx-structured", "ppmx-effects"])
+def test_a_real_cohort_with_a_random_arm(model):
     cohort = pd.read_csv(os.environ["MSK_IMPACT"]).dropna(subset="OS_MONTHS")
     columns = {"time": "OS_MONTHS", "event": "OS_STATUS", "event_value": "DECEASED"}
     columns |= {"mutations": list(cohort.filter(like="mut_")), "tumor": "CANCER_SITE"}

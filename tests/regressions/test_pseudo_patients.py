@@ -31,7 +31,7 @@ def test_they_inform_the_benefit_and_count_in_no_size_curve_or_claim(patients, m
     assert (
         one.subgroups["n"].sum() == len(both.superiority()) == both.log_likelihood().shape[2] == 60
     )
-    assert "340 pseudo-patient(s) inform" in " ".join(repr(one).split())
+    assert "340pseudo-patient(s)inform" in "".join(repr(one).split())
     lung, without = (x.pairs.set_index(own[:2]).loc["BRAF", "Lung"] for x in (one, other))
     assert lung["lower"] > max(0.5, without["lower"])
 
