@@ -15,6 +15,7 @@ from plain_estimates import exnex, logrank_estimate
 from population import OUTCOMES, PATTERNS, Kind, draw, with_covariates
 
 MODELS = ("ppmx-structured", "ppmx-effects")
+DRIFTS = {"no drift": {}, "longer times": {"median": np.exp(0.5)}, "drift": {"drift": 0.05}}
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
@@ -92,13 +93,17 @@ def test_an_effect_that_a_covariate_switches(report):
 
 
 def test_drift(report):
-    """The same patients with and without a drift of 1 in log time, from the first to the last."""
+    """The same patients with and without a drift of 1 in log time, from the first to the last.
+
+    A drift also lengthens the average time, and so moves the horizon along the curve. One scenario
+    does that alone.
+    """
     timing = {"adaptive": True, "accrual_rate": 20, "follow_up": 6, "draws": 120}
     for model, trials in zip(MODELS, (300, 100), strict=True):
         design = dataclasses.replace(bp.read_design("realistic"), model=model, **timing)
-        for drift in (0, 0.05):
-            scenario = bp.Scenario(name="drift", sigma=0.8, effect=0.4, drift=drift)
+        for name, keys in DRIFTS.items():
+            scenario = bp.Scenario(name="drift", sigma=0.8, effect=0.4, **keys)
             rates = bp.simulate(design, scenario, trials).operating_characteristics()
             bias = rates.set_index("measure").loc["overall_bias"]
-            report(f"Bias, drift {drift}, {model}", f"{bias['estimate']:.3f} +/- {bias['se']:.3f}")
+            report(f"Bias, {name}, {model}", f"{bias['estimate']:.3f} +/- {bias['se']:.3f}")
             assert bias["replicates"] == trials
