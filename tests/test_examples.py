@@ -53,9 +53,8 @@ def _quicker(posterior, tmp_path, monkeypatch):
     """The demo's fit is made once, and reports, which have their own tests, draw nothing."""
 
     def fit(trial, *arguments, real=basketppmx.fit, **settings):
-        default = settings.get("prior", basketppmx.Prior()) == basketppmx.Prior()
-        same = default and not arguments and settings.keys() <= {"seed", "prior"}
-        if same and settings["seed"] == 1 and repr(trial) == repr(posterior.trial):
+        usual = {"seed": 1, "prior": basketppmx.Prior(), "effect_prior": basketppmx.EffectPrior()}
+        if not arguments and usual | settings == usual and repr(trial) == repr(posterior.trial):
             return posterior
         return real(trial, *arguments, **settings)
 

@@ -72,6 +72,7 @@ def test_numbers_that_are_refused(cells, options, message):
         times(cells, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.* commas are read as marks between thousands, as decimal says")
 @given(
     st.lists(st.integers(1, 10**8), min_size=2, max_size=4, unique=True),
     st.integers(0, 4),
