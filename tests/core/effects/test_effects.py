@@ -249,13 +249,14 @@ def flat(draws):
     return [values.reshape(-1, *values.shape[2:]) for values in draws.coefficients().values()]
 
 
-@pytest.mark.parametrize("extra_moves", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_the_posterior_of_partitions_and_coefficients(case, extra_moves):
-    draws = ppmx_core.sample(**CASES[case], prior=PRIOR, draws=10_000, extra_moves=extra_moves)
+def test_the_posterior_of_partitions_and_coefficients(case):
+    """Both kinds of sweep are in one test, so that one process finds the exact posterior."""
     probability, means, error = exact(case)
-    assert enumeration.matches(draws.partitions, probability)
-    assert near(summaries(*flat(draws)), means, error)
+    for extra_moves in (False, True):
+        draws = ppmx_core.sample(**CASES[case], prior=PRIOR, draws=10_000, extra_moves=extra_moves)
+        assert enumeration.matches(draws.partitions, probability), extra_moves
+        assert near(summaries(*flat(draws)), means, error), extra_moves
 
 
 @pytest.mark.parametrize(
