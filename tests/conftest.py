@@ -6,7 +6,7 @@ from hypothesis import settings
 import basketppmx as bp
 from basketppmx._running import engines
 from example import COLUMNS
-from ppmx_core._moves import kernel
+from ppmx_core._kernels import kernel
 from small_design import BOTH, design
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -1,6 +1,6 @@
-"""The core's rule for how many threads or processes to run."""
+"""The core's rule for how many threads or processes to run, and its way of running threads."""
 
 from ppmx_core._cores import usable_cores, useful
-from ppmx_core._threads import check_threads
+from ppmx_core._threads import check_threads, map_on_threads
 
-__all__ = ["check_threads", "usable_cores", "useful"]
+__all__ = ["check_threads", "map_on_threads", "usable_cores", "useful"]

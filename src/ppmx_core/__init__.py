@@ -5,7 +5,7 @@ It imports only numpy, knows nothing of trials, and standardizes nothing.
 
 from ppmx_core._checks import InputError
 from ppmx_core._effects.effects import Effects
-from ppmx_core._moves.paths import vector_paths
+from ppmx_core._kernels.paths import vector_paths
 from ppmx_core._problem.prior import Prior
 from ppmx_core._results.draws import Draws
 from ppmx_core._results.predictive import Predictive

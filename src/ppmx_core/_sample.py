@@ -7,11 +7,11 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from ppmx_core._chain.run import MOST_CHAINS, Progress, Sampler
-from ppmx_core._chain.schedule import default_schedule
+from ppmx_core._chain.schedule import Schedule, default_schedule
 from ppmx_core._chain.starts import Seed, starting_states
 from ppmx_core._checks import check_whole
 from ppmx_core._effects.effects import Effects, check_effects
-from ppmx_core._moves.paths import check_path
+from ppmx_core._kernels.paths import check_path
 from ppmx_core._problem.encoding import scan_order
 from ppmx_core._problem.inputs import check_problem, check_upper
 from ppmx_core._problem.prior import Prior
@@ -80,8 +80,8 @@ def sample(
         Starting cluster labels of the first m patients. The others, and any labeled -1, join
         clusters by their covariates. By default, chains start from partitions that lie far apart.
     extra_moves : bool
-        Whether sweeps also move blocks of patients and split and merge clusters. Without these,
-        a sweep is Neal's algorithm 8 alone: quicker, but far slower to mix.
+        Whether sweeps also move many patients at once, and split and merge clusters. Without
+        these, a sweep is Neal's algorithm 8 alone, which is far slower to mix.
     vector_path : str, optional
         One of `vector_paths()`. By default, the fastest.
     progress : callable, optional
@@ -110,10 +110,11 @@ def sample(
         exposure, terms, strata = check_effects(effects, len(problem.y))
         covariates = replace(problem.covariates, exposure=exposure, terms=terms)
         problem = replace(problem, covariates=covariates, strata=strata)
+    order = scan_order(problem)
     sampler = Sampler(
         problem,
-        scan_order(problem),
-        default_schedule(bool(extra_moves)),
+        order,
+        default_schedule(problem, order) if extra_moves else Schedule(),
         check_path(vector_path),
         bool(keep_partitions),
     )

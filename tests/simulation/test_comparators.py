@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._model.diagnostics import rhat, split_rhat
-from basketppmx._model.fitted import summarize
 from basketppmx._simulation.comparators import holm, lognormal_mean_times
 
 
@@ -42,22 +40,3 @@ def test_lognormal_means_against_a_grid_over_the_posterior(follow_up, tolerance)
         expected.append(np.average(capped, weights=np.exp(prior + fit.sum(axis=0))))
     found = lognormal_mean_times(time, event, groups, bp.Prior(mean=0.2), 5)
     assert found == pytest.approx(expected, rel=tolerance)
-
-
-@pytest.mark.parametrize("shape", [(1, 9, 2), (3, 40, 4)])
-def test_the_quick_summaries_agree_with_arviz_and_numpy(shape):
-    from arviz_stats.base import array_stats
-
-    draws = np.random.default_rng(1).normal(size=shape).cumsum(axis=1)
-    expected = [draws.mean(axis=(0, 1)), *np.quantile(draws, [0.025, 0.975], axis=(0, 1))]
-    np.testing.assert_allclose(summarize(draws), expected)
-    if len(draws) > 1:
-        expected = array_stats.rhat(draws, chain_axis=0, draw_axis=1, method="split")
-        np.testing.assert_allclose(split_rhat(draws), expected)
-
-
-@pytest.mark.parametrize("levels", [(0, 1), (0.1, 0.2, 0.1), (0.1, 0.1), (0,)])
-def test_chains_that_never_move_have_mixed_only_if_they_agree(levels):
-    draws = np.multiply.outer(levels, np.ones((100, 1)))
-    for found in (split_rhat(draws), rhat(draws)):
-        assert found > 10 if len(set(levels)) > 1 else found == pytest.approx(1, abs=0.02)

@@ -26,10 +26,7 @@ from basketppmx._cli.parser import DEMO
 from basketppmx._decision.permutation import check_permutations
 from basketppmx._decision.rule import eligible_sizes
 from basketppmx._decision.wording import finding_blocks
-from basketppmx._design.design import protocol_for
-from basketppmx._design.file import located
 from basketppmx._labels import listing, suggestion
-from basketppmx._live.final import read_history
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
 from basketppmx._trial.trial import data_of
@@ -49,8 +46,12 @@ def demo(options: Options) -> None:
 
 
 def analyze(options: Options) -> None:
-    design = read_history(options["log"]).design if "log" in options else None
-    options = _with_protocol(options, design) if design else options
+    design = None
+    if "log" in options:  # Designs take a tenth of a whole analysis to import.
+        from basketppmx._live.final import read_history
+
+        design = read_history(options["log"]).design
+        options = _with_protocol(options, design)
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
     settings = given(options, _SAMPLING)
     planned = design if design and design.model == options["model"] else None
@@ -94,6 +95,8 @@ def _show_finding(finding: bp.Finding, options: Options) -> None:
 
 
 def _pseudo_patients(options: Options, trial: bp.Trial) -> bp.Trial:
+    from basketppmx._design.file import located
+
     reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
     reading |= {"control": trial.arms[0], "treated": trial.arms[1], "covariates": trial.covariates}
     with located(place := "In the pseudo-patients"), warnings.catch_warnings(record=True) as seen:
@@ -116,6 +119,8 @@ def _with_protocol(options: Options, design: bp.Design) -> Options:
 
 
 def _other_groups(groups: list[Options], design: bp.Design) -> bool:
+    from basketppmx._design.design import protocol_for
+
     if any("variable" in one for one in groups):  # No design has a subgroup.
         return True
     return protocol_of(groups, design.mutations, design.tumors) != protocol_for(design)

@@ -7,7 +7,7 @@ import os
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
@@ -16,9 +16,11 @@ from basketppmx._model.posterior_file import check_posterior_target
 from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
 from basketppmx._output.progress import tell
 from basketppmx._output.spreadsheet import as_csv
-from basketppmx._report import page
 from basketppmx._trial.options import Reading
 from ppmx_core import InputError
+
+if TYPE_CHECKING:  # The page imports all that it can show, so it waits until one is asked for.
+    from basketppmx._report.page import Result as Reported
 
 # Beside the parsed options: "words", the command as typed, and "warnings", those given so far.
 Options = dict[str, Any]
@@ -84,6 +86,8 @@ def check_outputs(options: Options) -> None:
     folder = os.path.abspath(os.path.dirname(options.get("report", "")))
     coming = "out" in options and os.path.abspath(options["out"]) == folder
     if "report" in options and (os.path.isdir(folder) or not coming):
+        from basketppmx._report import page
+
         page.check_report_target(options["report"])
 
 
@@ -97,12 +101,14 @@ def write_table(options: Options, option: str, table: pd.DataFrame) -> None:
 
 
 def report(
-    result: page.Result,
+    result: Reported,
     options: Options,
     seed: int | None = None,
     posterior: Posterior | None = None,
 ) -> None:
     if "report" in options:
+        from basketppmx._report import page
+
         drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
         names = [
             name

@@ -1,44 +1,53 @@
-"""Markov chain diagnostics from arviz-stats, for draws of shape (chains, draws, quantities)."""
+"""Markov chain diagnostics, for draws of shape (chains, draws, quantities).
+
+They are those of Vehtari and others (2021), and the tests hold them to arviz-stats. That library
+takes longer to import than a fit takes to run, and holds the GIL for each quantity in turn.
+"""
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
+import scipy
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._threads import map_on_threads
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400
 _FEWEST_DRAWS = 8
+_AT_ONCE = 2**15  # Values, so that they stay in the processor's cache.
 
 
-def rhat(draws: Floats) -> Floats:
-    """Rank-normalized split R-hat. The halves of a lone chain stand in for two chains."""
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
-        draws = draws[0, : 2 * half].reshape(2, half, draws.shape[2])
-    return _unless_constant(_diagnostic("rhat", draws), draws, 1)
+class Mixing(NamedTuple):
+    """By quantity. NaN if there are too few draws."""
+
+    rhat: Floats  # Rank-normalized and split: the worse of the bulk's and the tails'.
+    ess: Floats  # Of the bulk.
+
+
+def mixing(draws: Floats, threads: int = 1) -> Mixing:
+    count = draws.shape[2]
+    if draws.shape[1] < _FEWEST_DRAWS or not count:
+        return Mixing(*np.full((2, count), np.nan))
+    parts = np.array_split(draws, min(math.ceil(draws.size / _AT_ONCE), count), axis=2)
+    found = map_on_threads(lambda part, _: _mixing(part), parts, threads, draws.size)
+    return Mixing(*np.hstack(found))
 
 
 def split_rhat(draws: Floats) -> Floats:
-    """The classic split R-hat, for simulated trials: one call of arviz would outlast a trial."""
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    within = halves.var(axis=1, ddof=1).mean(axis=0)
-    between = halves.mean(axis=1).var(axis=0, ddof=1)
-    # Chains that never move have mixed only if they all stand at the same value.
-    ratio = np.divide(between, within, out=np.full_like(within, np.inf), where=within > 0)
-    constant = np.ptp(halves, axis=(0, 1)) == 0
-    return np.asarray(np.sqrt((half - 1) / half + np.where(constant, 0, ratio)))
-
-
-def ess(draws: Floats) -> Floats:
-    """Bulk effective sample size."""
-    return _unless_constant(_diagnostic("ess", draws), draws, draws[..., 0].size)
+    """The classic split R-hat, which is quick enough for every simulated trial."""
+    return _rhat(_halves(draws))
 
 
 def monte_carlo_error(draws: Floats) -> Floats:
     """The standard error of the mean."""
-    return _diagnostic("mcse", draws)
+    if draws.shape[1] < _FEWEST_DRAWS:
+        return np.full(draws.shape[2], np.nan)
+    return np.asarray(draws.std(axis=(0, 1), ddof=1) / np.sqrt(_ess(_halves(draws))))
 
 
 def settled(rhats: Floats, sizes: Floats) -> Flags:
@@ -54,16 +63,72 @@ def shortfall(rhats: Floats, sizes: Floats) -> str:
     )
 
 
-def _unless_constant(values: Floats, draws: Floats, known: float) -> Floats:
-    """A benefit can be exactly zero in every draw of every chain, which is no failure to mix."""
-    constant = (draws == draws[:1, :1]).all(axis=(0, 1)) & (draws.shape[1] >= _FEWEST_DRAWS)
-    return np.where(constant, known, values)
+def _halves(draws: Floats) -> Floats:
+    """Each chain as two, in the order (quantities, chains, draws) that the functions below take."""
+    half, by_quantity = draws.shape[1] // 2, draws.transpose(2, 0, 1)
+    both = [by_quantity[..., :half], by_quantity[..., -half:]]
+    return np.ascontiguousarray(np.concatenate(both, axis=1))
 
 
-def _diagnostic(name: str, draws: Floats) -> Floats:
-    from arviz_stats.base import array_stats  # It takes over a second to import.
+def _mixing(draws: Floats) -> Floats:
+    """The halves of a lone chain stand in for two chains in R-hat."""
+    halves = _halves(draws)
+    bulk = _normal_scores(halves)
+    sizes = _ess(bulk)
+    if len(draws) == 1:
+        half = halves.shape[2]
+        halves = _halves(draws[0, : 2 * half].reshape(2, half, -1))
+        bulk = _normal_scores(halves)
+    middle = np.median(halves.reshape(len(halves), -1), axis=1)[:, None, None]
+    return np.array([np.maximum(_rhat(bulk), _rhat(_normal_scores(abs(halves - middle)))), sizes])
 
-    if draws.shape[1] < _FEWEST_DRAWS:
-        return np.full(draws.shape[2], np.nan)
-    with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
-        return np.asarray(getattr(array_stats, name)(draws, chain_axis=0, draw_axis=1), float)
+
+def _normal_scores(values: Floats) -> Floats:
+    """Of each quantity's ranks over all chains. Ties have the mean of theirs."""
+    flat = values.reshape(len(values), -1)
+    order, place = np.argsort(flat), np.arange(flat.shape[1])
+    rows = np.arange(len(flat))[:, None]
+    ordered, new = flat[rows, order], np.ones((len(flat), len(place) + 1), bool)
+    new[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(new[:, :-1] * place, axis=1)
+    from_end = np.maximum.accumulate(new[:, :0:-1] * place, axis=1)[:, ::-1]
+    scores = np.empty(flat.shape)
+    scores[rows, order] = _scores_of_half_ranks(len(place))[first + (place[-1] - from_end)]
+    return scores.reshape(values.shape)
+
+
+@lru_cache(maxsize=4)
+def _scores_of_half_ranks(count: int) -> Floats:
+    return scipy.special.ndtri((np.arange(2, 2 * count + 1) / 2 - 0.375) / (count + 0.25))
+
+
+def _rhat(chains: Floats) -> Floats:
+    """Chains that never move have mixed only if they all stand at the same value."""
+    length = chains.shape[2]
+    within = chains.var(axis=2, ddof=1).mean(axis=1)
+    between = chains.mean(axis=2).var(axis=1, ddof=1)
+    ratio = np.divide(between, within, out=np.full_like(within, np.inf), where=within > 0)
+    constant = np.ptp(chains, axis=(1, 2)) == 0
+    return np.asarray(np.where(constant, 1, np.sqrt((length - 1) / length + ratio)))
+
+
+def _ess(chains: Floats) -> Floats:
+    """By Geyer's initial monotone sequence. A benefit that is always zero has not failed to mix."""
+    length, size = chains.shape[2], chains[0].size
+    means = chains.mean(axis=2, keepdims=True)
+    spectrum = np.fft.rfft(chains - means, 1 << (2 * length - 1).bit_length())
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = np.fft.irfft(power)[:, :length] / length
+    constant = np.ptp(chains, axis=(1, 2)) == 0
+    total = np.where(constant[:, None], 1, covariance[:, :1] + means.var(axis=1, ddof=1))
+    correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / total
+    correlation[:, 0] = 1
+
+    even = correlation[:, : max(length - 2, 1) : 2]
+    pairs = even + correlation[:, 1 : 2 * even.shape[1] : 2]
+    counted = np.logical_and.accumulate(pairs > 0, axis=1)
+    counted[:, -1] = False
+    after = np.arange(len(pairs)), counted.sum(axis=1)  # The first pair that is not counted.
+    rest = np.where(pairs[after] >= 0, even[after], np.maximum(even[after], 0))
+    time = 2 * (np.minimum.accumulate(pairs, axis=1) * counted).sum(axis=1) + rest - 1
+    return np.asarray(size / np.where(constant, 1, np.maximum(time, 1 / math.log10(size))))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._arrays import Flags, Floats
+from basketppmx._arrays import Floats
 from basketppmx._model import diagnostics
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import MODELS
@@ -24,22 +24,11 @@ class Benefits:
     """Draws of the benefit in each pair and then overall, with their diagnostics."""
 
     draws: Floats
+    threads: int = 1
 
     @cached_property
-    def rhat(self) -> Floats:
-        return diagnostics.rhat(self.draws)
-
-    @cached_property
-    def ess(self) -> Floats:
-        return diagnostics.ess(self.draws)
-
-    def settled(self, watched: Flags) -> bool:
-        """Whether the watched groups meet the standard. R-hat is dear, so the slowest go first."""
-        slowest = np.flatnonzero(watched)[np.argsort(self.ess[watched])[:2]]
-        return bool(
-            diagnostics.settled(diagnostics.rhat(self.draws[..., slowest]), self.ess[slowest]).all()
-            and diagnostics.settled(self.rhat[watched], self.ess[watched]).all()
-        )
+    def mixing(self) -> diagnostics.Mixing:
+        return diagnostics.mixing(self.draws, self.threads)
 
 
 @dataclass(frozen=True, eq=False)

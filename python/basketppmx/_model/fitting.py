@@ -24,6 +24,7 @@ from basketppmx._output.progress import progress_of
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import DEFAULT_MODEL, check_model
 from basketppmx._regressions.pseudo import doubts_about
+from basketppmx._threads import check_threads
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError, Prior
@@ -134,19 +135,19 @@ def fit(
         )
         sampled = regression.benefits(result, horizon, groups)
         while True:
-            benefits = Benefits(sampled)
-            converged = benefits.settled(watched)
+            benefits = Benefits(sampled, check_threads(threads))
+            rhats, sizes = (values[watched] for values in benefits.mixing)
+            converged = bool(diagnostics.settled(rhats, sizes).all())
             keep, more, thin = _next_extension(result.n_clusters.shape[1], kept, thin)
             if converged or sweeps + more * thin > cap:
                 break
             sweeps += more * thin
             bar.total = sweeps
-            bar.set_postfix_str(f"ESS {benefits.ess[watched].min():.0f}", refresh=False)
+            bar.set_postfix_str(f"ESS {sizes.min():.0f}", refresh=False)
             result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
             added = regression.benefits(result.select(slice(-more, None)), horizon, groups)
             sampled = np.concatenate([sampled[:, keep], added], axis=1)
     if not converged:
-        rhats, sizes = benefits.rhat[watched], benefits.ess[watched]
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
             f"The chains have not converged after {sweeps:,} sweeps each: "

@@ -244,8 +244,8 @@ class Posterior:
                     kaplan_meier_benefit(self._fit.data, members, horizon).benefit
                     for members in self._fit.data.groups()[groups]
                 ],
-                "rhat": benefits.rhat[groups],
-                "ess": benefits.ess[groups],
+                "rhat": benefits.mixing.rhat[groups],
+                "ess": benefits.mixing.ess[groups],
             }
         )
 

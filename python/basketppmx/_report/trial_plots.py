@@ -137,7 +137,9 @@ def traces(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = Non
         ax.plot(chain + kept / draws, values, color=(BLUE, GRAY)[chain % 2], linewidth=0.5)
     ax.set_xticks(np.arange(chains) + 0.5, [str(chain + 1) for chain in range(chains)])
     ax.set_xlim(0, chains)
-    title = f"{name}: R-hat {benefits.rhat[place]:.3f}, ESS {benefits.ess[place]:,.0f}"
+    title = (
+        f"{name}: R-hat {benefits.mixing.rhat[place]:.3f}, ESS {benefits.mixing.ess[place]:,.0f}"
+    )
     canvas.caption(ax, title, "Draws of each chain", "Benefit")
     return ax
 

@@ -156,6 +156,8 @@ class Baseline:
 
     def covariate_values(self, patients: Encoded) -> list[Floats]:
         """Each covariate's encoded column, with NaN for missing."""
+        if not self.covariates:
+            return []
         codes = patients.categorical[:, len(self.mutations) + bool(self.tumor) :]
         columns = {
             "categorical": iter(np.where(codes < 0, np.nan, codes).T),
@@ -166,6 +168,8 @@ class Baseline:
 
     def encoded(self, codes: Integers, values: Sequence[Floats]) -> Encoded:
         """From the codes of mutations and tumor, and what `covariate_values` would give."""
+        if not self.covariates:
+            return Encoded(codes, np.empty((len(codes), 0)), np.empty((len(codes), 0), int))
 
         def table(kind: str) -> Floats:
             own = [x for one, x in zip(self.covariates, values, strict=True) if one.kind == kind]

@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 from ppmx_core._arrays import Flags, Floats, Integers
 from ppmx_core._chain.schedule import Schedule
 from ppmx_core._effects.regression import Regression
-from ppmx_core._moves.kernel import Kernel
+from ppmx_core._kernels.kernel import Kernel
 from ppmx_core._problem.model import Model, Patients
 from ppmx_core._threads import StopFlag
 

@@ -10,29 +10,33 @@ from ppmx_core._clusters.clusters cimport Clusters, refresh_steps, shift_patient
 from ppmx_core._clusters.outcome cimport (
     draw_above, draw_between, draw_parameters, set_parameters, sum_outcomes,
 )
-from ppmx_core._effects.regression cimport Regression
-from ppmx_core._moves.kernel cimport Kernel, stop_requested
-from ppmx_core._numerics.random cimport Stream, start_stream, uniform
+from ppmx_core._clusters.slices cimport Slices
+from ppmx_core._effects.regression cimport Regression, offset_of, stretch_of
+from ppmx_core._kernels.kernel cimport Kernel, stop_requested
+from ppmx_core._numerics.random cimport Stream, below, start_stream, uniform
 from ppmx_core._problem.model cimport SIZE, Model, Patients
 
 cdef int FIRST_UPDATES = 5  # Of the effects, before the clusters have parameters.
+cdef int SPARE = 8  # The widest vector, which may be read past the last patient.
 
 
 cdef class Round:
     """A `schedule.Round` with its blocks, linked to the next one."""
 
     cdef Blocks blocks
-    cdef double chance
-    cdef int block_passes, level_moves, split_merges
+    cdef Slices slices
+    cdef double chance, slice_moves, split_merges
+    cdef int passes, columns
+    cdef bint block_moves
     cdef Round following
 
     def __init__(self, Model model, Patients patients, rounds):
         plan = rounds[0]
         self.blocks = Blocks(model, patients, plan.concentration)
-        self.chance = plan.chance
-        self.block_passes = plan.block_passes
-        self.level_moves = plan.level_moves
-        self.split_merges = plan.split_merges
+        self.chance, self.passes, self.block_moves = plan.chance, plan.passes, plan.block_moves
+        self.columns = plan.columns if patients.categorical.shape[1] else 0
+        self.slices = Slices(self.blocks) if self.columns else None
+        self.slice_moves, self.split_merges = plan.slice_moves, plan.split_merges
         self.following = Round(model, patients, rounds[1:]) if rounds[1:] else None
 
 
@@ -50,7 +54,7 @@ cdef class Chain:
     cdef Patients patients
     cdef Clusters clusters
     cdef Round rounds
-    cdef bint patient_moves
+    cdef double algorithm_8, conditional
     cdef Regression regression
     cdef const double[::1] observed, upper
     cdef bint bounded
@@ -68,19 +72,19 @@ cdef class Chain:
         self.patients = patients
         self.clusters = Clusters(model)
         self.rounds = Round(model, patients, schedule.rounds) if schedule.rounds else None
-        self.patient_moves = schedule.patient_moves
+        self.algorithm_8, self.conditional = schedule.algorithm_8, schedule.conditional
         self.regression = regression
         self.observed = observed
         self.bounded = upper is not None
         self.upper = upper
         self.censored = censored.nonzero()[0]
-        self.work = np.empty((2, patients.n))
+        self.work = np.zeros((2, patients.n + SPARE))
 
     def start(self, labels, y, const uint64_t[::1] words, parameters=None, coefficients=None):
         """Set the state. Patients labeled -1, and missing parameters, are drawn."""
         cdef Clusters c = self.clusters
         self.label = np.array(labels, np.int32)
-        self.y = np.array(y, float)
+        self.y = np.concatenate([y, np.zeros(SPARE)])[:self.patients.n]
         start_stream(&self.stream, &words[0])
         c.assign(self.patients, self.label)
         if self.regression is not None:
@@ -88,7 +92,7 @@ cdef class Chain:
         if parameters is None:
             with nogil:
                 self.seat_newcomers()
-                self.update_parameters()
+                self.update_parameters(False)
         else:
             for lane, (mean, variance) in enumerate(parameters):
                 set_parameters(c, lane, mean, variance)
@@ -99,16 +103,19 @@ cdef class Chain:
         Otherwise the clusters would first take the effects for their own, and give them up slowly.
         """
         cdef Model model = self.clusters.model
+        cdef const int32_t[::1] together = np.zeros(self.patients.n, np.int32)
+        cdef double mean = 0
+        cdef double half_precision = 0.5 * model.shape[model.outcome] / model.scale[model.outcome]
         cdef int _update
         self.regression.outcome[:] = self.y
         if coefficients is not None:
             self.regression.coefficients[:] = coefficients
+        self.regression.members.sum_terms(&self.regression.coefficients[0], self.regression.terms)
         self.regression.settle()
         if coefficients is None:
-            self.regression.mean[:] = 0
-            self.regression.precision[:] = model.shape[model.outcome] / model.scale[model.outcome]
-            for _update in range(FIRST_UPDATES):
-                self.regression.update(&self.stream)
+            with nogil:
+                for _update in range(FIRST_UPDATES):
+                    self.regression.update(&together[0], &mean, &half_precision, &self.stream)
         self.find_residuals()
         return 0
 
@@ -185,75 +192,95 @@ cdef class Chain:
         return 0
 
     cdef int run(self, Py_ssize_t sweeps, const uint8_t* stop) except -1 nogil:
+        cdef double dart
+        cdef bint summed
+        cdef Py_ssize_t lane
         while sweeps > 0 and not stop_requested(stop):
             sweeps -= 1
-            if self.patient_moves:
+            dart = uniform(&self.stream)
+            if dart < self.algorithm_8:
+                for lane in range(self.clusters.lanes):
+                    refresh_steps(self.clusters, lane)
                 self.kernel.reassign(
                     self.clusters, self.patients, self.label, self.y, self.work, &self.stream, stop
                 )
+            elif dart < self.algorithm_8 + self.conditional:
+                self.kernel.sweep_given_weights(
+                    self.clusters, self.patients, self.label, self.y, self.work, &self.stream
+                )
             self.impute()
             self.settle()
-            if self.rounds is not None:
-                self.restructure(self.rounds, stop)
-            self.update_parameters()
+            summed = self.rounds is not None and self.restructure(self.rounds, stop)
+            self.update_parameters(summed)
             if self.regression is not None:
-                self.regression.read_clusters(self.clusters, self.label)
-                self.regression.update(&self.stream)
+                self.regression.update(
+                    &self.label[0], &self.clusters.mean[0], &self.clusters.half_precision[0],
+                    &self.stream,
+                )
+                self.regression.trade_level(self.clusters, &self.stream)
                 self.find_residuals()
         return 0
 
     cdef void impute(self) noexcept nogil:
         cdef Py_ssize_t k, i
-        cdef double mean, deviation, value
+        cdef double mean, deviation, value, stretch = 1, offset = 0
         for k in range(self.censored.shape[0]):
             i = self.censored[k]
             mean = self.clusters.mean[self.label[i]]
             deviation = sqrt(self.clusters.variance[self.label[i]])
             if self.regression is not None:
-                mean = (mean + self.regression.offset[i]) / self.regression.stretch[i]
-                deviation /= self.regression.stretch[i]
+                stretch, offset = stretch_of(self.regression, i), offset_of(self.regression, i)
+                mean, deviation = (mean + offset) / stretch, deviation / stretch
             if self.bounded and self.upper[i] < INFINITY:
                 value = draw_between(self.observed[i], self.upper[i], mean, deviation, &self.stream)
             else:
                 value = draw_above(self.observed[i], mean, deviation, &self.stream)
             if self.regression is not None:
                 self.regression.outcome[i] = value
-                value = self.regression.stretch[i] * value - self.regression.offset[i]
-            self.y[i] = value
+            self.y[i] = stretch * value - offset
 
     cdef void find_residuals(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.patients.n):
             self.y[i] = (
-                self.regression.stretch[i] * self.regression.outcome[i] - self.regression.offset[i]
+                stretch_of(self.regression, i) * self.regression.outcome[i]
+                - offset_of(self.regression, i)
             )
 
     cdef void settle(self) noexcept nogil:
         """Close the gaps that moves have left, and sum all moments afresh."""
-        self.clusters.compact(self.label)
+        self.clusters.compact(&self.label[0], self.patients.n)
         self.clusters.sum_covariates(self.patients, self.label)
 
-    cdef int restructure(self, Round plan, const uint8_t* stop) except -1 nogil:
-        """Run the moves that integrate the parameters out, which must then be drawn anew."""
-        cdef int _move
-        if uniform(&self.stream) < plan.chance:
+    cdef bint restructure(self, Round plan, const uint8_t* stop) except -1 nogil:
+        """Run the moves that integrate the parameters out, which must then be drawn anew.
+
+        Returns whether any round took place. The outcome's moments are then current.
+        """
+        cdef Py_ssize_t _pass, _move, column, columns = self.patients.categorical.shape[1]
+        cdef bint ran = uniform(&self.stream) < plan.chance
+        if ran:
             plan.blocks.draw(self.clusters, self.label, self.y, &self.stream)
             plan.blocks.vacancy = self.clusters.open_lane()
-            for _move in range(plan.split_merges):
+            for _move in range(<int>(plan.split_merges + uniform(&self.stream))):
                 self.kernel.split_or_merge(self.clusters, plan.blocks, &self.stream, stop)
-            for _move in range(plan.level_moves):
-                self.kernel.move_level(self.clusters, plan.blocks, &self.stream)
-            for _move in range(plan.block_passes):
-                self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
-            plan.blocks.write_labels(self.label)
-            self.settle()
-        if plan.following is not None:
-            self.restructure(plan.following, stop)
-        return 0
+            column = below(&self.stream, columns)
+            for _pass in range(plan.passes):
+                for _move in range(plan.columns):
+                    column = (column + 1) % columns
+                    self.kernel.move_slices(
+                        self.clusters, plan.slices, column, plan.slice_moves, &self.stream, stop
+                    )
+                if plan.block_moves:
+                    self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
+            plan.blocks.write_labels(self.clusters, self.label)
+            plan.blocks.sum_outcomes(self.clusters)
+            self.clusters.sum_covariates(self.patients, self.label)
+        return (plan.following is not None and self.restructure(plan.following, stop)) or ran
 
-    cdef void update_parameters(self) noexcept nogil:
+    cdef void update_parameters(self, bint summed) noexcept nogil:
         cdef Py_ssize_t lane
-        sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
+        if not summed:
+            sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
         for lane in range(self.clusters.lanes):
-            refresh_steps(self.clusters, lane)
             draw_parameters(self.clusters, lane, &self.stream)

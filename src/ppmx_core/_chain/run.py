@@ -14,7 +14,7 @@ from ppmx_core._chain.schedule import Schedule
 from ppmx_core._chain.starts import State
 from ppmx_core._checks import InputError, check_whole
 from ppmx_core._effects.effects import memberships, regression_for
-from ppmx_core._moves.paths import kernel_for
+from ppmx_core._kernels.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for
 from ppmx_core._problem.problem import Problem
 from ppmx_core._threads import StopFlag, map_on_threads

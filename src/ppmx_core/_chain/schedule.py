@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+
+from ppmx_core._arrays import Integers
+from ppmx_core._numerics.tables import count_runs
+from ppmx_core._problem.problem import Problem
+
+_FULL_LANES = 4  # Patients of a pattern, on average. With fewer, vectors of them are half empty.
+_FEW_PATTERNS = 50
+_CROWD_FOR_A_PASS = 26  # With this many patients of a pattern, a pass costs as much as they do.
+_ALWAYS_COLLAPSED = 1000  # Up to this many patients, algorithm 8 gains more than it costs.
 
 
 @dataclass(frozen=True)
@@ -13,31 +21,42 @@ class Round:
 
     concentration: float
     chance: float = 1.0
-    block_passes: int = 0
-    level_moves: int = 0
-    split_merges: int = 0
+    split_merges: float = 0.0  # On average.
+    # Each pass moves the slices of some categorical columns in turn, and then the blocks.
+    passes: int = 0
+    columns: int = 3
+    slice_moves: float = 1.0  # For each slice.
+    block_moves: bool = True
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """A sweep moves each patient in one of two ways, with these chances, and then has rounds."""
+
     rounds: tuple[Round, ...] = ()
-    patient_moves: bool = True
+    algorithm_8: float = 1.0
+    conditional: float = 0.0
 
 
-@cache
-def default_schedule(extra_moves: bool) -> Schedule:
-    """The mix that measured best in effective draws a second, on simulated and real trials.
+def default_schedule(problem: Problem, order: Integers) -> Schedule:
+    """The mix that measured best in effective draws a second, on simulated trials of many sizes.
 
-    Block passes give most of the gain, and gain more with fresh blocks than when repeated. Level
-    moves and split-merges are few, but shorten the rare long stays in one mode. The last round
-    moves single patients, so that a cluster can also split by outcome or by a continuous covariate.
+    A pass costs the same for any number of patients, so large patterns get more passes, and the
+    cheaper sweep. With effects, the clusters are only the background, and seldom need rounds. The
+    last round moves single patients, so that a cluster can split by outcome or by a real covariate.
     """
-    if not extra_moves:
-        return Schedule()
-    return Schedule(
-        (
-            Round(0.3, block_passes=1, level_moves=3),
-            Round(0.3, block_passes=1, split_merges=1),
-            Round(math.inf, chance=0.03, level_moves=4, split_merges=2),
-        )
-    )
+    covariates, n = problem.covariates, len(order)
+    patterns, columns = count_runs(covariates.categorical, order), min(len(problem.levels), 3)
+    categorical = not covariates.continuous.size + covariates.counts.size
+    crowded = categorical and n >= _FULL_LANES * patterns
+    simple = columns and (crowded or (categorical and patterns <= _FEW_PATTERNS))
+    collapsed = min(max(_ALWAYS_COLLAPSED / n, 0.1), 1)
+    if problem.strata is not None:
+        blocks, collapsed = Round(0.3, 0.2 if simple else 0.5, 0.5, 1, columns, 0.5), 0.15
+    elif simple:
+        passes = min(max(n / patterns / _CROWD_FOR_A_PASS, 0.3), 8)
+        blocks = Round(0.3, min(passes, 1), 0.1, max(round(passes), 1), columns, 0.8)
+    else:
+        blocks = Round(0.3, 1, 0.3, 2, columns, 0.8)
+    collapsed = collapsed if crowded else 1
+    return Schedule((blocks, Round(math.inf, 0.003 if simple else 0.03, 2)), collapsed, 1 - collapsed)

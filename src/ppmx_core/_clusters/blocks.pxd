@@ -14,16 +14,9 @@
 from libc.stdint cimport int32_t
 
 from ppmx_core._clusters.clusters cimport Clusters
+from ppmx_core._clusters.group cimport Group
 from ppmx_core._numerics.random cimport Stream
 from ppmx_core._problem.model cimport Model, Patients
-
-
-cdef class Group:
-    # The statistics of some patients who are to move together.
-    cdef Py_ssize_t n_rows
-    cdef int32_t[::1] rows  # The first n_rows are those with a count.
-    cdef int32_t[::1] count  # By row.
-    cdef double[::1] moment
 
 
 cdef class Blocks:
@@ -43,11 +36,13 @@ cdef class Blocks:
     cdef Group group
     cdef Clusters halves
     cdef int32_t[::1] members, side
-    cdef double[::1] chance
     cdef int32_t[:, ::1] cell  # By pattern and half. Zero between moves.
 
     cdef void draw(
         self, Clusters c, const int32_t[::1] label, const double[::1] y, Stream* stream
     ) noexcept nogil
-    cdef void seat(self, Clusters c, const int32_t[::1] label, Stream* stream) noexcept nogil
-    cdef void write_labels(self, int32_t[::1] label) noexcept nogil
+    cdef void seat(
+        self, Clusters c, const int32_t[::1] label, const double[::1] y, Stream* stream
+    ) noexcept nogil
+    cdef void sum_outcomes(self, Clusters c) noexcept nogil
+    cdef void write_labels(self, Clusters c, int32_t[::1] label) noexcept nogil

@@ -41,14 +41,19 @@ cdef class Clusters:
 
     # Work space of one update.
     cdef double[::1] similarity, own_similarity, score, weight, ends
-    cdef double[::1] bonus  # Zero between updates.
     cdef int32_t[::1] tally
+    cdef int32_t[::1] cell  # Zero between updates.
+    cdef int32_t[:, ::1] slice_at  # By row.
+    # And of a conditional sweep.
+    cdef double[:, ::1] share  # By row.
+    cdef double* running  # The widest vector for each lane.
+    cdef int32_t[::1] live, fewest
 
     cdef int reserve(self, Py_ssize_t lanes) except -1 nogil
     cdef Py_ssize_t open_lane(self) except -1 nogil
     cdef void close_lane(self, Py_ssize_t lane) noexcept nogil
     cdef void copy_lane(self, Py_ssize_t lane, Clusters source, Py_ssize_t origin) noexcept nogil
-    cdef void compact(self, int32_t[::1] label) noexcept nogil
+    cdef void compact(self, int32_t* label, Py_ssize_t n) noexcept nogil
     cdef int assign(self, Patients patients, const int32_t[::1] label) except -1 nogil
     cdef void sum_covariates(self, Patients patients, const int32_t[::1] label) noexcept nogil
 

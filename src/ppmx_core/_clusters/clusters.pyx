@@ -27,23 +27,26 @@ cdef class Clusters:
         cdef Py_ssize_t lane, old = self.capacity
         cdef Py_ssize_t rows = self.model.n_rows, terms = self.model.n_terms
         cdef Py_ssize_t columns = self.model.n_continuous + 1
-        cdef int32_t[:, ::1] whole = aligned(rows + 1, capacity, 4, np.int32)
+        cdef int32_t[:, ::1] whole = aligned(2 * rows + 4, capacity, 4, np.int32)
         cdef double[:, ::1] rest = aligned(
-            10 + 3 * rows + 3 * terms + 2 * columns + self.model.n_moments, capacity, 8, float
+            17 + 4 * rows + 3 * terms + 2 * columns + self.model.n_moments, capacity, 8, float
         )
         if old:
             whole[:, :old] = self.whole_table
             rest[:, :old] = self.real_table
         self.whole_table, self.real_table = whole, rest
         self.count, self.tally = whole[:rows], whole[rows]
+        self.cell, self.live, self.fewest = whole[rows + 1], whole[rows + 2], whole[rows + 3]
+        self.slice_at = whole[rows + 4:]
         self.mean, self.variance = rest[0], rest[1]
         self.half_precision, self.offset = rest[2], rest[3]
-        self.similarity, self.own_similarity, self.bonus = rest[4], rest[5], rest[6]
-        self.score, self.weight, self.ends = rest[7], rest[8], rest[9]
-        rest = rest[10:]
+        self.similarity, self.own_similarity = rest[4], rest[5]
+        self.score, self.weight, self.ends = rest[6], rest[7], rest[8]
+        self.running = &rest[9, 0]
+        rest = rest[17:]
         self.step, self.last_step = rest[:rows], rest[rows:2 * rows]
-        self.total = rest[2 * rows:3 * rows]
-        rest = rest[3 * rows:]
+        self.total, self.share = rest[2 * rows:3 * rows], rest[3 * rows:4 * rows]
+        rest = rest[4 * rows:]
         self.evidence, self.joining = rest[:terms], rest[terms:2 * terms]
         self.leaving = rest[2 * terms:3 * terms]
         rest = rest[3 * terms:]
@@ -97,7 +100,7 @@ cdef class Clusters:
         for k in range(self.model.n_terms):
             self.evidence[k, lane] = source.evidence[k, origin]
 
-    cdef void compact(self, int32_t[::1] label) noexcept nogil:
+    cdef void compact(self, int32_t* label, Py_ssize_t n) noexcept nogil:
         """Leave only lanes with patients, from 0 on. Derived values and parameters go stale."""
         cdef Py_ssize_t lane, i, kept = 0, lanes = self.lanes
         cdef bint moved = False
@@ -112,7 +115,7 @@ cdef class Clusters:
         for lane in range(kept, lanes):
             self.close_lane(lane)
         if moved:
-            for i in range(label.shape[0]):
+            for i in range(n):
                 label[i] = self.tally[label[i]]
 
     cdef int assign(self, Patients patients, const int32_t[::1] label) except -1 nogil:

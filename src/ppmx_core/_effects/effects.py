@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ppmx_core._arrays import Flags, Floats
 from ppmx_core._checks import InputError, is_within
+from ppmx_core._effects.memberships import Memberships
 from ppmx_core._effects.prior import coefficient_prior, sharing_table
-from ppmx_core._effects.regression import Memberships, Regression
+from ppmx_core._effects.regression import Regression
 from ppmx_core._effects.sharing import Sharing
 from ppmx_core._problem.inputs import check_codes, check_exposure, check_outcomes, check_terms
 from ppmx_core._problem.problem import Covariates, Problem, Strata

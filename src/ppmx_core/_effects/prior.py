@@ -16,6 +16,8 @@ from ppmx_core._problem.problem import Strata
 
 LEVEL_DEVIATIONS = (0.03, 0.2, 0.45, 0.9)  # Around their mean, whose own deviation is 1.
 
+_COMPONENTS = 8  # As in sharing.pxd.
+
 Odds = dict[str, float]  # By component.
 
 
@@ -124,7 +126,7 @@ class SharingTable(NamedTuple):
     excluded: Floats
     whole: NDArray[np.uint8]
     chance: Floats
-    possible: Integers
+    fixed: NDArray[np.uint8]
     axis: Integers
 
 
@@ -152,12 +154,12 @@ def _table(
     def chance_of_none(one: Regime) -> float:
         return (1 - one.active) ** families[one.axis] * chances(one.odds)[0] ** k
 
-    deviations, follows, centers = np.array([*plan.components.values()], float).T.copy()
+    spare = _COMPONENTS - len(plan.components)
+    components = [*plan.components.values(), *[Component()] * spare]
+    deviations, follows, centers = np.array(components, float).T.copy()
     means, spreads = scale * np.array(plan.commons, float).T.copy()
     chance = np.array([[*map(chances, (one.odds, one.active_odds or one.odds))] for one in regimes])
-    possible = np.full((len(regimes), 2, len(follows) + 1), -1, np.int32)
-    for place in np.ndindex(len(regimes), 2):
-        possible[place][: np.count_nonzero(chance[place])] = np.flatnonzero(chance[place])
+    chance = np.pad(chance, [(0, 0), (0, 0), (0, spare)])
     return SharingTable(
         scale * centers,
         follows,
@@ -170,7 +172,7 @@ def _table(
         np.array([one.given_some * chance_of_none(one) for one in regimes], float),
         np.array([one.whole for one in regimes], np.uint8),
         chance,
-        possible,
+        ((chance * follows).sum(axis=(1, 2)) == 0).astype(np.uint8),
         np.array([one.axis for one in regimes], np.int32),
     )
 

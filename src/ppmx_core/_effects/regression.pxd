@@ -15,45 +15,26 @@
 #
 # Coefficients are one vector: each stratum's baseline, each one's effect, the common effect, the
 # slope, and each term's.
+#
+# Patients with the same strata and exposure are of one *kind*, and differ only in their terms. Take
+# those from the outcome if the slope is relative, and otherwise add them to the cluster's mean. The
+# squared errors of a kind are then a quadratic in its stretch and offset, and so are equal, up to a
+# constant, to those of two weighted *points*. All but the terms are updated from these alone.
 
 from libc.stdint cimport int32_t
 
 from ppmx_core._clusters.clusters cimport Clusters
+from ppmx_core._effects.memberships cimport Memberships, Warp
 from ppmx_core._effects.sharing cimport Sharing
 from ppmx_core._numerics.random cimport Stream
 
 
-cdef class Memberships:
-    cdef Py_ssize_t n, n_strata
-    # Patient i is in stratum[start[i]:start[i + 1]], which is never empty.
-    cdef Py_ssize_t[::1] start
-    cdef int32_t[::1] stratum
-    cdef double[::1] contrast
-    cdef const double[::1] mean_exposure  # By stratum.
-    cdef const double[:, ::1] terms  # By term and patient.
-    cdef bint relative
-
-    cdef void sum_terms(self, const double* coefficients, double[::1] out) noexcept nogil
-
-
-cdef struct Warp:
-    double stretch, offset, shift, pivot
-
-
-cdef inline Warp warp_of(
-    Memberships m, Py_ssize_t i, const double* coefficients, double terms
-) noexcept nogil:
-    """`terms` is what `sum_terms` gives for the patient."""
-    cdef Py_ssize_t at, count = m.start[i + 1] - m.start[i]
-    cdef double level = 0, shift = 0, slope = coefficients[2 * m.n_strata + 1], pivot
-    for at in range(m.start[i], m.start[i + 1]):
-        level += coefficients[m.stratum[at]]
-        shift += coefficients[m.n_strata + m.stratum[at]] * m.contrast[at]
-    if count > 1:
-        level, shift = level / count, shift / count
-    level += terms
-    pivot = level if m.relative else 0
-    return Warp(1 - slope * shift, level + shift * (1 - slope * pivot), shift, pivot)
+cdef struct Kind:
+    Warp warp  # Under `coefficients`, with no terms.
+    double anchor  # What stands for the pivot in a proposal.
+    double precision  # Of each of its points.
+    double outcome[2]
+    double mean[2]
 
 
 cdef class Regression:
@@ -68,22 +49,38 @@ cdef class Regression:
 
     # By patient.
     cdef double[::1] outcome  # Observed or imputed.
-    cdef double[::1] stretch, offset, shift, pivot, terms  # Under `coefficients`.
-    cdef double[::1] mean, precision  # Of the patient's cluster.
-    cdef double[::1] anchor  # What stands for the pivot in a proposal.
+    cdef double[::1] terms  # Under `coefficients`.
     cdef double[:, ::1] work
-    cdef double[::1] noise
 
+    cdef Kind* kinds
+    cdef double[:, ::1] kind_table, kind_sums
+    cdef double[::1] noise
     cdef double[:, ::1] own_sums, sums  # By stratum: of its patients, and with the levels' prior.
 
     cdef void settle(self) noexcept nogil
-    cdef void read_clusters(self, Clusters c, const int32_t[::1] label) noexcept nogil
-    cdef void update(self, Stream* stream) noexcept nogil
+    cdef void update(
+        self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
+    ) noexcept nogil
+    cdef void find_points(
+        self, const int32_t* label, const double* mean, const double* half_precision
+    ) noexcept nogil
     cdef void find_anchors(self) noexcept nogil
     cdef void sum_strata(self, Stream* stream) noexcept nogil
     cdef void add_level_prior(self, const double* effect, Stream* stream) noexcept nogil
     cdef void update_effects(self, Stream* stream) noexcept nogil
-    cdef double log_remainder(self, const double[::1] coefficients) noexcept nogil
+    cdef double log_remainder(self, const double* coefficients) noexcept nogil
     cdef void draw_baselines(self, double[::1] coefficients, Stream* stream) noexcept nogil
-    cdef void update_terms(self, Stream* stream) noexcept nogil
+    cdef void update_terms(
+        self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
+    ) noexcept nogil
     cdef void update_slope(self, Stream* stream) noexcept nogil
+    cdef void trade_level(self, Clusters c, Stream* stream) noexcept nogil
+
+
+cdef inline double stretch_of(Regression r, Py_ssize_t i) noexcept nogil:
+    return r.kinds[r.members.kind[i]].warp.stretch
+
+
+cdef inline double offset_of(Regression r, Py_ssize_t i) noexcept nogil:
+    cdef Warp* warp = &r.kinds[r.members.kind[i]].warp
+    return warp.offset + r.terms[i] * (warp.stretch if r.members.relative else 1.0)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from libc.math cimport exp, fabs, log, sqrt
-from libc.stdint cimport uint8_t
+from libc.string cimport memcpy, memset
 
+from ppmx_core._effects.memberships cimport warp_of
 from ppmx_core._effects.sharing cimport exponentiate, pick
 from ppmx_core._numerics.random cimport exponential, normal, uniform
 
@@ -45,47 +46,6 @@ cdef inline void sum_products(
     out[1] = (products[0] + products[1]) + (products[2] + products[3])
 
 
-cdef class Memberships:
-    def __init__(self, patients, strata):
-        cdef const uint8_t[:, ::1] exposure = patients.exposure.view(np.uint8)
-        cdef const double[::1] mean_exposure = strata.mean_exposure
-        cdef Py_ssize_t i, a, used = 0, most = np.count_nonzero(patients.exposure)
-        self.terms, self.relative = np.ascontiguousarray(patients.terms.T), strata.relative_slope
-        self.n, self.n_strata = exposure.shape[0], mean_exposure.shape[0]
-        self.mean_exposure = mean_exposure
-        self.start = np.zeros(self.n + 1, np.intp)
-        self.stratum = np.empty(most, np.int32)
-        self.contrast = np.empty(most)
-        for i in range(self.n):
-            for a in range(self.n_strata):
-                if exposure[i, 1 + a]:
-                    self.stratum[used] = a
-                    self.contrast[used] = exposure[i, 0] - mean_exposure[a]
-                    used += 1
-            self.start[i + 1] = used
-
-    cdef void sum_terms(self, const double* coefficients, double[::1] out) noexcept nogil:
-        cdef Py_ssize_t i, j
-        cdef double value
-        out[:] = 0
-        for j in range(self.terms.shape[0]):
-            value = coefficients[2 * self.n_strata + 2 + j]
-            if value:
-                for i in range(self.n):
-                    out[i] += value * self.terms[j, i]
-
-
-cdef double log_jacobian(const double[::1] shift, double slope) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double total = 0, product = 1
-    for i in range(shift.shape[0]):
-        product *= 1 - slope * shift[i]
-        if not 1e-200 < product < 1e200:
-            total += log(product)
-            product = 1
-    return total + log(product)
-
-
 cdef bint gentle(const double* effect, Py_ssize_t n, double slope) noexcept nogil:
     cdef Py_ssize_t a
     for a in range(n):
@@ -96,8 +56,8 @@ cdef bint gentle(const double* effect, Py_ssize_t n, double slope) noexcept nogi
 
 cdef class Regression:
     def __init__(self, Memberships members not None, Sharing sharing not None, prior):
-        cdef Py_ssize_t i, at, n = members.n, strata = members.n_strata
-        cdef double[:, ::1] by_patient = np.zeros((11, n))
+        cdef Py_ssize_t kind, at, strata = members.n_strata
+        cdef double[:, ::1] by_patient = np.zeros((4, members.n))
         cdef double[:, ::1] vectors = np.zeros((4, 2 * strata + 2 + members.terms.shape[0]))
         cdef double[:, :, ::1] sums = np.zeros((2, strata, 5))
         self.members = members
@@ -108,40 +68,33 @@ cdef class Regression:
         self.term_log_odds, self.term_variance = prior.term_log_odds, prior.term_variance
         self.coefficients, self.proposal = vectors[0], vectors[1]
         self.curvature, self.noise = vectors[2, :strata], vectors[3, :strata]
-        self.outcome, self.stretch, self.offset = by_patient[0], by_patient[1], by_patient[2]
-        self.mean, self.precision, self.shift = by_patient[3], by_patient[4], by_patient[5]
-        self.pivot, self.terms, self.anchor = by_patient[6], by_patient[7], by_patient[8]
-        self.work = by_patient[9:]
+        self.outcome, self.terms, self.work = by_patient[0], by_patient[1], by_patient[2:]
+        self.kind_table = np.zeros((members.n_kinds, sizeof(Kind) // sizeof(double)))
+        self.kinds = <Kind*>&self.kind_table[0, 0]
+        self.kind_sums = np.zeros((members.n_kinds, 5))
         self.own_sums, self.sums = sums[0], sums[1]
         self.coefficients[2 * strata + 1] = 0 if self.slope_variance else self.slope_mean
-        for i in range(n):
-            for at in range(members.start[i], members.start[i + 1]):
+        for kind in range(members.n_kinds):
+            for at in range(members.start[kind], members.start[kind + 1]):
                 self.curvature[members.stratum[at]] += (
-                    members.contrast[at] * members.contrast[at]
-                    / (members.start[i + 1] - members.start[i])
+                    members.size[kind] * members.contrast[at] * members.contrast[at]
+                    / (members.start[kind + 1] - members.start[kind])
                 )
 
     cdef void settle(self) noexcept nogil:
-        """Derive each patient's warp from the coefficients."""
-        cdef Py_ssize_t i
-        cdef Warp warp
-        self.members.sum_terms(&self.coefficients[0], self.terms)
-        for i in range(self.members.n):
-            warp = warp_of(self.members, i, &self.coefficients[0], self.terms[i])
-            self.stretch[i], self.offset[i] = warp.stretch, warp.offset
-            self.shift[i], self.pivot[i] = warp.shift, warp.pivot
+        """Derive each kind's warp from the coefficients."""
+        cdef Py_ssize_t kind
+        for kind in range(self.members.n_kinds):
+            self.kinds[kind].warp = warp_of(self.members, kind, &self.coefficients[0], 0)
 
-    cdef void read_clusters(self, Clusters c, const int32_t[::1] label) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.members.n):
-            self.mean[i] = c.mean[label[i]]
-            self.precision[i] = 2 * c.half_precision[label[i]]
-
-    cdef void update(self, Stream* stream) noexcept nogil:
-        """Update all coefficients, given `outcome`, `mean` and `precision`."""
+    cdef void update(
+        self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
+    ) noexcept nogil:
+        """Update all coefficients, given `outcome` and the clusters."""
         if self.members.terms.shape[0]:
-            self.update_terms(stream)
-            self.settle()
+            self.update_terms(label, mean, half_precision, stream)
+            self.members.sum_terms(&self.coefficients[0], self.terms)
+        self.find_points(label, mean, half_precision)
         if self.members.relative:
             self.find_anchors()
         self.sum_strata(stream)
@@ -151,41 +104,76 @@ cdef class Regression:
             self.update_slope(stream)
             self.settle()
 
-    cdef void find_anchors(self) noexcept nogil:
-        """Estimate each patient's level, without using the present baselines or effects."""
-        cdef Py_ssize_t i, at, a
-        cdef double total = 0, weight = 0, value, pull = 4 / self.center_variance
-        self.sums[:, :] = 0
+    cdef void find_points(
+        self, const int32_t* label, const double* mean, const double* half_precision
+    ) noexcept nogil:
+        """They lie a standard deviation either way, on the line of the means on the outcomes."""
+        cdef Py_ssize_t i, kind
+        cdef const Py_ssize_t* kind_of = &self.members.kind[0]
+        cdef const double* outcome = &self.outcome[0]
+        cdef const double* terms = &self.terms[0]
+        cdef double* sums = &self.kind_sums[0, 0]
+        cdef double* origin = &self.work[0, 0]  # Near the kind's outcomes, to keep their digits.
+        cdef double inside = self.members.relative, x, v, spread, lean
+        memset(sums, 0, 5 * self.members.n_kinds * sizeof(double))
+        for kind in range(self.members.n_kinds):
+            i = self.members.example[kind]
+            origin[kind] = outcome[i] - inside * terms[i]
         for i in range(self.members.n):
-            value = self.outcome[i] - self.terms[i] - self.mean[i]
-            total += self.precision[i] * value
-            weight += self.precision[i]
-            for at in range(self.members.start[i], self.members.start[i + 1]):
-                self.sums[self.members.stratum[at], ONE] += self.precision[i]
-                self.sums[self.members.stratum[at], V] += self.precision[i] * value
+            observe(
+                sums + 5 * kind_of[i],
+                half_precision[label[i]],
+                (outcome[i] - inside * terms[i]) - origin[kind_of[i]],
+                mean[label[i]] + (1 - inside) * terms[i],
+            )
+        for kind in range(self.members.n_kinds):
+            sums = &self.kind_sums[kind, 0]
+            x, v = sums[X] / sums[ONE], sums[V] / sums[ONE]
+            spread = sqrt(max(sums[XX] / sums[ONE] - x * x, 0.0))
+            lean = (sums[XV] / sums[ONE] - x * v) / spread if spread > 1e-7 * fabs(x) else 0.0
+            x += origin[kind]
+            self.kinds[kind].precision = sums[ONE]
+            self.kinds[kind].outcome = [x - spread, x + spread]
+            self.kinds[kind].mean = [v - lean, v + lean]
+
+    cdef void find_anchors(self) noexcept nogil:
+        """Estimate each kind's level, without using the present baselines or effects."""
+        cdef Py_ssize_t kind, at, a
+        cdef double total = 0, weight = 0, value, pull = 4 / self.center_variance
+        cdef Kind* one
+        memset(&self.sums[0, 0], 0, 5 * self.members.n_strata * sizeof(double))
+        for kind in range(self.members.n_kinds):
+            one = &self.kinds[kind]
+            value = one.precision * (one.outcome[0] + one.outcome[1] - one.mean[0] - one.mean[1])
+            total += value
+            weight += 2 * one.precision
+            for at in range(self.members.start[kind], self.members.start[kind + 1]):
+                self.sums[self.members.stratum[at], ONE] += 2 * one.precision
+                self.sums[self.members.stratum[at], V] += value
         for a in range(self.members.n_strata):
             self.proposal[a] = (self.sums[a, V] + pull * total / weight) / (
                 self.sums[a, ONE] + pull
             )
-        for i in range(self.members.n):
-            self.anchor[i] = warp_of(self.members, i, &self.proposal[0], self.terms[i]).pivot
+        for kind in range(self.members.n_kinds):
+            self.kinds[kind].anchor = warp_of(self.members, kind, &self.proposal[0], 0).pivot
 
     cdef void sum_strata(self, Stream* stream) noexcept nogil:
         """Set up a regression of its own for each stratum, with anchors in place of the pivots.
 
-        The error of a patient in k strata is the mean of k independent errors, each with k times
+        The error of a point in k strata is the mean of k independent errors, each with k times
         the variance. Drawing those, given their mean, makes the strata independent.
         """
-        cdef Py_ssize_t i, at, a, first, count, n = self.members.n_strata
+        cdef Py_ssize_t point, at, a, first, count, n = self.members.n_strata
         cdef double error, weight, gain, deviation, x, v, slope = self.coefficients[2 * n + 1]
-        self.own_sums[:, :] = 0
-        for i in range(self.members.n):
-            first = self.members.start[i]
-            count = self.members.start[i + 1] - first
-            error = self.stretch[i] * self.outcome[i] - self.offset[i] - self.mean[i]
-            error += slope * self.shift[i] * (self.anchor[i] - self.pivot[i])
-            gain = 1 + slope * (self.outcome[i] - self.anchor[i])
-            weight = self.precision[i]
+        cdef Kind* one
+        memset(&self.own_sums[0, 0], 0, 5 * n * sizeof(double))
+        for point in range(2 * self.members.n_kinds):
+            one, first = &self.kinds[point >> 1], self.members.start[point >> 1]
+            count = self.members.start[(point >> 1) + 1] - first
+            error = one.warp.stretch * one.outcome[point & 1] - one.warp.offset - one.mean[point & 1]
+            error += slope * one.warp.shift * (one.anchor - one.warp.pivot)
+            gain = 1 + slope * (one.outcome[point & 1] - one.anchor)
+            weight = one.precision
             self.noise[0] = 0
             if count > 1:
                 weight /= count
@@ -207,19 +195,22 @@ cdef class Regression:
         cdef double* chance = &self.by_level_variance[0, 0]
         cdef double* precision = &self.by_level_variance[1, 0]  # Of the levels' mean.
         cdef double* score = &self.by_level_variance[2, 0]
-        cdef double level, weight, center, x
-        self.sums[:, :] = self.own_sums
+        cdef double level, weight, center, x, product
+        memcpy(&self.sums[0, 0], &self.own_sums[0, 0], 5 * n * sizeof(double))
         for k in range(choices):
-            chance[k], precision[k], score[k] = 0, 1 / self.center_variance, 0
+            chance[k], precision[k], score[k], product = 0, 1 / self.center_variance, 0, 1
             for a in range(n):
                 if self.sums[a, ONE] > 0:
                     x = self.sums[a, X] + self.sums[a, ONE] * self.members.mean_exposure[a]
                     level = (self.sums[a, V] - x * effect[a]) / self.sums[a, ONE]
-                    weight = 1 / (self.level_variance[k] + 1 / self.sums[a, ONE])
-                    chance[k] += 0.5 * (log(weight) - weight * level * level)
+                    weight = self.sums[a, ONE] / (self.level_variance[k] * self.sums[a, ONE] + 1)
+                    chance[k] -= 0.5 * weight * level * level
                     precision[k] += weight
                     score[k] += weight * level
-            chance[k] += 0.5 * (score[k] * score[k] / precision[k] - log(precision[k]))
+                    product *= weight
+                    if not 1e-100 < product < 1e100:
+                        chance[k], product = chance[k] + 0.5 * log(product), 1
+            chance[k] += 0.5 * (score[k] * score[k] / precision[k] + log(product / precision[k]))
         exponentiate(chance, choices)
         k = pick(chance, choices, stream)
         center = (score[k] + sqrt(precision[k]) * normal(stream)) / precision[k]
@@ -237,6 +228,7 @@ cdef class Regression:
         proposal. Drawing the levels' prior again makes its steps read the same backward.
         """
         cdef Py_ssize_t a, n = self.members.n_strata
+        cdef size_t own = (2 * n + 2) * sizeof(double)  # All but the terms.
         cdef double slope = self.coefficients[2 * n + 1], total, ratio
         self.add_level_prior(&self.coefficients[n], stream)
         for a in range(n):
@@ -245,7 +237,7 @@ cdef class Regression:
                 self.sums[a, XX] - self.sums[a, X] * self.sums[a, X] / total, 0.0
             )
             self.sharing.score[a] = self.sums[a, XV] - self.sums[a, X] * self.sums[a, V] / total
-        self.proposal[:] = self.coefficients
+        memcpy(&self.proposal[0], &self.coefficients[0], own)
         self.proposal[2 * n] = self.sharing.draw(
             self.coefficients[2 * n], &self.proposal[n], stream
         )
@@ -253,27 +245,29 @@ cdef class Regression:
             self.add_level_prior(&self.proposal[n], stream)
             self.draw_baselines(self.proposal, stream)
         if gentle(&self.proposal[n], n, slope):
-            ratio = self.log_remainder(self.proposal) - self.log_remainder(self.coefficients)
+            ratio = self.log_remainder(&self.proposal[0]) - self.log_remainder(&self.coefficients[0])
             if ratio + exponential(stream) > 0:
-                self.coefficients[:] = self.proposal
+                memcpy(&self.coefficients[0], &self.proposal[0], own)
         if not self.members.relative:
             self.draw_baselines(self.coefficients, stream)
 
-    cdef double log_remainder(self, const double[::1] coefficients) noexcept nogil:
+    cdef double log_remainder(self, const double* coefficients) noexcept nogil:
         """The log of the likelihood over the one that proposals assume."""
-        cdef Py_ssize_t i, a, n = self.members.n_strata
-        cdef double slope = coefficients[2 * n + 1], total = 0, error, gap
+        cdef Py_ssize_t kind, a, n = self.members.n_strata
+        cdef double slope = coefficients[2 * n + 1], total = 0, errors, gap
+        cdef Kind* one
         cdef Warp warp
-        for i in range(self.members.n):
-            warp = warp_of(self.members, i, &coefficients[0], self.terms[i])
-            self.work[0, i] = warp.shift
-            error = warp.stretch * self.outcome[i] - warp.offset - self.mean[i]
-            gap = slope * warp.shift * (self.anchor[i] - warp.pivot)
-            total += self.precision[i] * gap * (error + 0.5 * gap)
+        for kind in range(self.members.n_kinds):
+            one, warp = &self.kinds[kind], warp_of(self.members, kind, coefficients, 0)
+            if warp.shift:
+                errors = warp.stretch * (one.outcome[0] + one.outcome[1]) - 2 * warp.offset
+                gap = slope * warp.shift * (one.anchor - warp.pivot)
+                total += one.precision * gap * (errors - one.mean[0] - one.mean[1] + gap)
+                total += self.members.size[kind] * log(warp.stretch)
         for a in range(n):
             gap = slope * coefficients[n + a]
             total += 0.5 * self.curvature[a] * gap * gap
-        return total + log_jacobian(self.work[0], slope)
+        return total
 
     cdef void draw_baselines(self, double[::1] coefficients, Stream* stream) noexcept nogil:
         cdef Py_ssize_t a, n = self.members.n_strata
@@ -283,7 +277,9 @@ cdef class Regression:
             total += sqrt(self.sums[a, ONE]) * normal(stream)
             coefficients[a] = total / self.sums[a, ONE]
 
-    cdef void update_terms(self, Stream* stream) noexcept nogil:
+    cdef void update_terms(
+        self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
+    ) noexcept nogil:
         """A Gibbs step for each one. The residual is linear in it, and it is in no Jacobian."""
         cdef Py_ssize_t i, j, n = self.members.n
         cdef double* weight = &self.work[0, 0]
@@ -293,10 +289,10 @@ cdef class Regression:
         cdef double sums[2]
         cdef double lever, score, variance, log_odds, new
         for i in range(n):
-            lever = self.stretch[i] if self.members.relative else 1
-            weight[i] = self.precision[i] * lever * lever
-            weighted[i] = self.precision[i] * lever * (
-                self.stretch[i] * self.outcome[i] - self.offset[i] - self.mean[i]
+            lever = stretch_of(self, i) if self.members.relative else 1
+            weight[i] = 2 * half_precision[label[i]] * lever * lever
+            weighted[i] = 2 * half_precision[label[i]] * lever * (
+                stretch_of(self, i) * self.outcome[i] - offset_of(self, i) - mean[label[i]]
             )
         for j in range(self.members.terms.shape[0]):
             x = &self.members.terms[j, 0]
@@ -316,18 +312,69 @@ cdef class Regression:
 
     cdef void update_slope(self, Stream* stream) noexcept nogil:
         """An independence step, with the log Jacobian treated as in `update_effects`."""
-        cdef Py_ssize_t i, n = self.members.n_strata
+        cdef Py_ssize_t kind, side, n = self.members.n_strata
         cdef double precision = 1 / self.slope_variance, score = self.slope_mean * precision
-        cdef double old = self.coefficients[2 * n + 1], new, squares = 0, x, plain, ratio
-        for i in range(self.members.n):
-            x = self.shift[i] * (self.outcome[i] - self.pivot[i])
-            precision += self.precision[i] * x * x
-            plain = self.outcome[i] - self.offset[i] - old * self.shift[i] * self.pivot[i]
-            score += self.precision[i] * x * (plain - self.mean[i])
-            squares += self.shift[i] * self.shift[i]
+        cdef double old = self.coefficients[2 * n + 1], new, squares = 0, x, plain, ratio = 0
+        cdef Kind* one
+        for kind in range(self.members.n_kinds):
+            one = &self.kinds[kind]
+            for side in range(2):
+                x = one.warp.shift * (one.outcome[side] - one.warp.pivot)
+                precision += one.precision * x * x
+                plain = one.outcome[side] - one.warp.offset - old * one.warp.shift * one.warp.pivot
+                score += one.precision * x * (plain - one.mean[side])
+            squares += self.members.size[kind] * one.warp.shift * one.warp.shift
         precision += squares
         new = (score + sqrt(precision) * normal(stream)) / precision
         if gentle(&self.coefficients[n], n, new):
-            ratio = log_jacobian(self.shift, new) - log_jacobian(self.shift, old)
+            for kind in range(self.members.n_kinds):
+                one = &self.kinds[kind]
+                if one.warp.shift:
+                    x = (1 - new * one.warp.shift) / one.warp.stretch
+                    ratio += self.members.size[kind] * log(x)
             if ratio + 0.5 * squares * (new * new - old * old) + exponential(stream) > 0:
                 self.coefficients[2 * n + 1] = new
+
+    cdef void trade_level(self, Clusters c, Stream* stream) noexcept nogil:
+        """Raise every baseline and lower every cluster's mean by one amount, after `update`.
+
+        The data say little about that amount, and neither side could move far alone. This is a
+        Gibbs step for the levels' variance and then for the amount, with their mean integrated out.
+        """
+        cdef Py_ssize_t a, k, n = self.members.n_strata, choices = self.level_variance.shape[0]
+        cdef double* chance = &self.by_level_variance[0, 0]
+        cdef double* level = &self.noise[0]
+        cdef double center = 0, squares = 0, variance, precision, score, lever, amount
+        cdef Kind* one
+        for a in range(n):
+            level[a] = self.coefficients[a] - self.coefficients[n + a] * self.members.mean_exposure[a]
+            center += level[a] / n
+        for a in range(n):
+            squares += (level[a] - center) * (level[a] - center)
+        for k in range(choices):
+            variance = self.center_variance + self.level_variance[k] / n
+            chance[k] = -0.5 * (
+                (n - 1) * log(self.level_variance[k]) + squares / self.level_variance[k]
+                + log(variance) + center * center / variance
+            )
+        exponentiate(chance, choices)
+        precision = 1 / (self.center_variance + self.level_variance[pick(chance, choices, stream)] / n)
+        score = -center * precision
+        for k in range(c.lanes):
+            lever = c.model.kappa[c.model.outcome] / c.variance[k]
+            precision += lever
+            score += lever * c.mean[k]
+        for k in range(self.members.n_kinds if self.members.relative else 0):
+            one = &self.kinds[k]
+            lever = 1 - one.warp.stretch  # What an error gains with the amount.
+            precision += 2 * one.precision * lever * lever
+            score -= one.precision * lever * (
+                one.warp.stretch * (one.outcome[0] + one.outcome[1]) - 2 * one.warp.offset
+                - one.mean[0] - one.mean[1]
+            )
+        amount = (score + sqrt(precision) * normal(stream)) / precision
+        for a in range(n):
+            self.coefficients[a] += amount
+        for k in range(c.lanes):
+            c.mean[k] -= amount
+        self.settle()

@@ -19,7 +19,7 @@ from ppmx_core._numerics.random cimport Stream, uniform
 
 
 cdef enum:
-    MOST_COMPONENTS = 8
+    COMPONENTS = 8  # A prior that has fewer is filled up with some that have no chance.
 
 
 cdef inline Py_ssize_t pick(const double* weight, Py_ssize_t n, Stream* stream) noexcept nogil:
@@ -47,7 +47,7 @@ cdef inline double exponentiate(double* value, Py_ssize_t n) noexcept nogil:
 
 
 cdef class Sharing:
-    cdef Py_ssize_t n, components
+    cdef Py_ssize_t n
     cdef const double[::1] center, follows, variance  # By component.
     cdef const double[::1] common_mean, common_variance  # Of normals that are evenly likely.
     cdef double within
@@ -57,28 +57,35 @@ cdef class Sharing:
     cdef const double[::1] excluded  # The chance of no effect, if the regime is given some.
     cdef const uint8_t[::1] whole
     cdef const double[:, :, ::1] chance  # Then by state (inactive first) and component.
-    cdef const int32_t[:, :, ::1] possible  # Likewise: the components that have a chance, then -1.
+    cdef const uint8_t[::1] fixed  # Whether none of its components follows the common effect.
     cdef const int32_t[::1] axis  # The row of `order` and `family` that it goes by.
 
-    cdef const int32_t[:, ::1] order, family  # Strata sorted by family, and the family of each.
+    cdef const int32_t[:, ::1] order  # Strata sorted by family.
+    cdef int32_t[:, ::1] family_end  # By place in that order.
     cdef const uint8_t[::1] occupied  # By stratum.
-    # Stratum a is unit a. The family from place p of `order` is unit axis * n + p.
-    cdef const Py_ssize_t[::1] units
+    # Stratum a is unit a. Then come families, if a regime takes them whole.
+    cdef Py_ssize_t n_units
+    cdef int32_t[:, ::1] unit_of  # Like `order`, at the first place of each family.
+    cdef int32_t[::1] unit_axis, unit_start
 
     # By unit. The log likelihood is score * effect - precision * effect^2 / 2, plus `base` for a
     # family.
     cdef double[::1] precision, score, base
 
-    # Work space.
-    cdef double[:, ::1] constant, likelihood  # By unit and component.
-    cdef double[::1] log_factor  # By unit: what was taken out of `likelihood`.
-    cdef double[::1] regime_chance
+    # Work space, by unit and component. Under a component's mean, the log likelihood is
+    # log(root) + constant + shrink * mean * (score - precision * mean / 2).
+    cdef double[:, ::1] shrink, root, constant
+    cdef double[:, ::1] likelihood, fixed_likelihood  # The second, of those that do not follow.
+    cdef double[::1] log_factor, fixed_factor  # By unit: what was taken out of each.
+    cdef double[::1] regime_chance, fixed_evidence
+    cdef bint evaluated  # Whether `fixed_evidence` is set.
     cdef int32_t[::1] component  # By unit. -1 if it has none of its own.
 
     cdef double draw(self, double common, double* effect, Stream* stream) noexcept nogil
     cdef void prepare(self) noexcept nogil
-    cdef Py_ssize_t family_end(self, Py_ssize_t axis, Py_ssize_t start) noexcept nogil
+    cdef double find_likelihoods(self, double common) noexcept nogil
     cdef double log_evidence(self, double common) noexcept nogil
+    cdef double regime_evidence(self, Py_ssize_t regime, double total) noexcept nogil
     cdef Py_ssize_t family_evidence(
         self, Py_ssize_t regime, Py_ssize_t start, double* joint, double* log_scale
     ) noexcept nogil

@@ -2,45 +2,63 @@
 
 import numpy as np
 
-from libc.math cimport exp, log, log1p, sqrt
+from libc.math cimport exp, log, sqrt
 from libc.stdint cimport uint64_t
 
 from ppmx_core._numerics.random cimport below, exponential, normal, start_stream, uniform
 
+cdef double JUMPS = 0.5  # The share of the common effect's steps. The others are Gibbs steps.
 
-cdef inline double mixed(
-    Sharing s, Py_ssize_t regime, Py_ssize_t state, Py_ssize_t unit
-) noexcept nogil:
+
+cdef inline double mixed(const double* chance, const double* likelihood) noexcept nogil:
     """A unit's likelihood, over the components."""
-    cdef const int32_t* k = &s.possible[regime, state, 0]
-    cdef double total = 0
-    while k[0] >= 0:
-        total += s.chance[regime, state, k[0]] * s.likelihood[unit, k[0]]
-        k += 1
-    return total
+    cdef Py_ssize_t k
+    cdef double sums[2]
+    sums[0] = sums[1] = 0
+    for k in range(0, COMPONENTS, 2):
+        sums[0] += chance[k] * likelihood[k]
+        sums[1] += chance[k + 1] * likelihood[k + 1]
+    return sums[0] + sums[1]
 
 
 cdef class Sharing:
     def __init__(self, prior, strata):
-        self.n, self.components = len(strata.occupied), len(prior.follows)
         self.center, self.follows, self.variance = prior.center, prior.follows, prior.variance
         self.common_mean, self.common_variance = prior.common_mean, prior.common_variance
         self.within = prior.within
         self.log_weight, self.active, self.excluded = prior.log_weight, prior.active, prior.excluded
         self.whole, self.chance, self.axis = prior.whole, prior.chance, prior.axis
-        self.possible = prior.possible
-        self.order, self.family = strata.order, strata.family
+        self.fixed = prior.fixed
         self.occupied = strata.occupied.view(np.uint8)
-        first = np.ones(strata.family.shape, bool)
-        first[1:, 1:] = strata.family[1:, 1:] != strata.family[1:, :self.n - 1]
-        self.units = np.flatnonzero(first if prior.whole.any() else first[0])
-        cdef double[:, ::1] by_unit = np.zeros((4, first.size))
-        cdef double[:, :, ::1] by_component = np.zeros((2, first.size, self.components))
-        self.precision, self.score = by_unit[0], by_unit[1]
-        self.base, self.log_factor = by_unit[2], by_unit[3]
-        self.constant, self.likelihood = by_component[0], by_component[1]
+        self.n = self.occupied.shape[0]
+        self.order = strata.order
+        self._find_units(strata.family, prior.whole.any())
+        cdef double[:, ::1] by_unit = np.zeros((5, self.n_units))
+        cdef double[:, :, ::1] tables = np.zeros((5, self.n_units, COMPONENTS))
+        self.precision, self.score, self.base = by_unit[0], by_unit[1], by_unit[2]
+        self.log_factor, self.fixed_factor = by_unit[3], by_unit[4]
+        self.shrink, self.root, self.constant = tables[0], tables[1], tables[2]
+        self.likelihood, self.fixed_likelihood = tables[3], tables[4]
         self.regime_chance = np.zeros(max(self.axis.shape[0], self.common_variance.shape[0]))
-        self.component = np.zeros(first.size, np.int32)
+        self.fixed_evidence = np.zeros(self.axis.shape[0])
+        self.component = np.zeros(self.n_units, np.int32)
+
+    def _find_units(self, const int32_t[:, :] family, bint whole):
+        cdef int32_t[:, :, ::1] tables = np.zeros((2, family.shape[0], self.n), np.int32)
+        cdef int32_t[:, ::1] units = np.zeros((2, family.shape[0] * self.n), np.int32)
+        cdef Py_ssize_t axis, start, end
+        self.family_end, self.unit_of = tables[0], tables[1]
+        self.unit_axis, self.unit_start, self.n_units = units[0], units[1], self.n
+        for axis in range(family.shape[0]):
+            start = 0
+            for end in range(1, self.n + 1):
+                if end == self.n or family[axis, end] != family[axis, start]:
+                    self.family_end[axis, start] = end
+                    if axis and whole:
+                        self.unit_of[axis, start] = self.n_units
+                        self.unit_axis[self.n_units], self.unit_start[self.n_units] = axis, start
+                        self.n_units += 1
+                    start = end
 
     def sample(self, precision, score, Py_ssize_t draws, const uint64_t[::1] words):
         """A chain of effects for a fixed likelihood, as (draws, strata)."""
@@ -57,20 +75,23 @@ cdef class Sharing:
     cdef double draw(self, double common, double* effect, Stream* stream) noexcept nogil:
         """Fill in new effects, and return the new common effect.
 
-        The common effect moves by three steps that are each reversible for its marginal law, in
-        an order that reads the same backward, and all else is then drawn given it. So the whole
-        is reversible, and may serve as a Metropolis-Hastings proposal.
+        The common effect moves by one of two steps that are each reversible for its marginal law,
+        and all else is then drawn given it. So the whole is reversible, and may serve as a
+        Metropolis-Hastings proposal.
         """
-        cdef Py_ssize_t at, unit, k, axis, place, a
+        cdef Py_ssize_t unit, k, axis, place, a
         cdef double value
         self.prepare()
-        self.jump(common, stream)
+        if uniform(stream) < JUMPS:
+            common = self.jump(common, stream)
+        else:
+            self.log_evidence(common)
+            self.draw_components(stream)
+            common = self.draw_common(stream)
+            self.log_evidence(common)
         self.draw_components(stream)
-        common = self.jump(self.draw_common(stream), stream)
-        self.draw_components(stream)
-        for at in range(self.units.shape[0]):
-            unit = self.units[at]
-            k, axis = self.component[unit], unit // self.n
+        for unit in range(self.n_units):
+            k, axis = self.component[unit], self.unit_axis[unit]
             if k < 0:
                 continue
             value = self.center[k] + self.follows[k] * common
@@ -78,7 +99,7 @@ cdef class Sharing:
             if not axis:
                 effect[unit] = value
                 continue
-            for place in range(unit % self.n, self.family_end(axis, unit % self.n)):
+            for place in range(self.unit_start[unit], self.family_end[axis, self.unit_start[unit]]):
                 a = self.order[axis, place]
                 effect[a] = self.draw_near(a, value, self.within, stream)
         return common
@@ -95,96 +116,139 @@ cdef class Sharing:
 
     cdef void prepare(self) noexcept nogil:
         """Find the families' likelihoods, and all else that no common effect changes."""
-        cdef Py_ssize_t at, unit, axis, place, a, k
-        cdef double share, variance
-        for at in range(self.units.shape[0]):
-            unit = self.units[at]
-            axis = unit // self.n
-            if axis:
-                self.precision[unit] = self.score[unit] = self.base[unit] = 0
-                for place in range(unit % self.n, self.family_end(axis, unit % self.n)):
-                    a = self.order[axis, place]
-                    share = 1 / (1 + self.precision[a] * self.within)
-                    self.precision[unit] += share * self.precision[a]
-                    self.score[unit] += share * self.score[a]
-                    self.base[unit] += 0.5 * (
-                        log(share) + share * self.within * self.score[a] * self.score[a]
-                    )
-            for k in range(self.components):
-                self.constant[unit, k] = self.base[unit]
-                if self.variance[k] > 0:
-                    variance = self.variance[k] / (1 + self.precision[unit] * self.variance[k])
-                    self.constant[unit, k] += 0.5 * (
-                        log(variance / self.variance[k])
-                        + variance * self.score[unit] * self.score[unit]
-                    )
+        cdef Py_ssize_t unit, axis, place, a, k
+        cdef double share, product, score, precision, top
+        cdef double* shrink
+        cdef double* constant
+        cdef double* likelihood
+        for unit in range(self.n, self.n_units):
+            axis, precision, score, product = self.unit_axis[unit], 0, 0, 1
+            self.base[unit] = 0
+            for place in range(self.unit_start[unit], self.family_end[axis, self.unit_start[unit]]):
+                a = self.order[axis, place]
+                share = 1 / (1 + self.precision[a] * self.within)
+                precision += share * self.precision[a]
+                score += share * self.score[a]
+                self.base[unit] += 0.5 * share * self.within * self.score[a] * self.score[a]
+                product *= share
+                if product < 1e-100:
+                    self.base[unit], product = self.base[unit] + 0.5 * log(product), 1
+            self.base[unit] += 0.5 * log(product)
+            self.precision[unit], self.score[unit] = precision, score
+        for unit in range(self.n_units):
+            precision, score, top = self.precision[unit], self.score[unit], -INFINITY
+            shrink, constant = &self.shrink[unit, 0], &self.constant[unit, 0]
+            likelihood = &self.fixed_likelihood[unit, 0]
+            for k in range(COMPONENTS):
+                shrink[k] = 1 / (1 + precision * self.variance[k])
+                self.root[unit, k] = sqrt(shrink[k])
+                constant[k] = self.base[unit] + 0.5 * shrink[k] * self.variance[k] * score * score
+                likelihood[k] = constant[k] + shrink[k] * self.center[k] * (
+                    score - 0.5 * precision * self.center[k]
+                )
+            for k in range(COMPONENTS):
+                if not self.follows[k]:
+                    top = max(top, likelihood[k])
+            for k in range(COMPONENTS):
+                if not self.follows[k]:
+                    likelihood[k] = self.root[unit, k] * exp(likelihood[k] - top)
+            self.fixed_factor[unit] = top
+        self.evaluated = False
 
-    cdef Py_ssize_t family_end(self, Py_ssize_t axis, Py_ssize_t start) noexcept nogil:
-        cdef Py_ssize_t end = start + 1
-        while end < self.n and self.family[axis, end] == self.family[axis, start]:
-            end += 1
-        return end
+    cdef double find_likelihoods(self, double common) noexcept nogil:
+        """Set `likelihood` for a common effect. Return the sum of the strata's `log_factor`."""
+        cdef Py_ssize_t unit, k
+        cdef double total = 0, mean, top, scale
+        cdef double* likelihood
+        for unit in range(self.n_units):
+            likelihood, top = &self.likelihood[unit, 0], self.fixed_factor[unit]
+            for k in range(COMPONENTS):
+                if self.follows[k]:
+                    mean = self.center[k] + common
+                    likelihood[k] = self.constant[unit, k] + self.shrink[unit, k] * mean * (
+                        self.score[unit] - 0.5 * self.precision[unit] * mean
+                    )
+                    top = max(top, likelihood[k])
+            scale = 1
+            if top > self.fixed_factor[unit] + 10:  # Products of these stay far from overflow.
+                scale = exp(self.fixed_factor[unit] - top)
+            else:
+                top = self.fixed_factor[unit]
+            for k in range(COMPONENTS):
+                if self.follows[k]:
+                    likelihood[k] = self.root[unit, k] * exp(likelihood[k] - top)
+                else:
+                    likelihood[k] = scale * self.fixed_likelihood[unit, k]
+            self.log_factor[unit] = top
+            if unit < self.n:
+                total += top
+        return total
 
     cdef double log_evidence(self, double common) noexcept nogil:
         """The log likelihood of a common effect. Sets `likelihood` and `regime_chance` for it."""
-        cdef Py_ssize_t at, unit, k, regime, start, regimes = self.axis.shape[0]
-        cdef double total = 0, mean, product, log_scale, share
+        cdef Py_ssize_t regime, regimes = self.axis.shape[0]
+        cdef double total = self.find_likelihoods(common), chance = 0
+        for regime in range(regimes):
+            if not (self.evaluated and self.fixed[regime]):
+                self.fixed_evidence[regime] = self.regime_evidence(regime, total)
+            self.regime_chance[regime] = self.fixed_evidence[regime]
+        self.evaluated = True
+        total = exponentiate(&self.regime_chance[0], regimes)
+        for regime in range(regimes):
+            chance += self.regime_chance[regime]
+        return total + log(chance)
+
+    cdef double regime_evidence(self, Py_ssize_t regime, double total) noexcept nogil:
+        """The log of its weight times its likelihood. No effect at all has a likelihood of 1."""
+        cdef Py_ssize_t start = 0
+        cdef double product = 1, log_scale = total, share
         cdef double joint[2]
-        for at in range(self.units.shape[0]):
-            unit = self.units[at]
-            for k in range(self.components):
-                mean = self.center[k] + self.follows[k] * common
-                self.likelihood[unit, k] = self.constant[unit, k] + mean * (
-                    self.score[unit] - 0.5 * self.precision[unit] * mean
-                ) / (1 + self.precision[unit] * self.variance[k])
-            self.log_factor[unit] = exponentiate(&self.likelihood[unit, 0], self.components)
-            if unit < self.n:
-                total += self.log_factor[unit]
-        for regime in range(regimes):
-            start, product, log_scale = 0, 1, self.log_weight[regime]
-            while start < self.n:
-                start = self.family_evidence(regime, start, joint, &log_scale)
-                product *= joint[0] + joint[1]
-                if product < 1e-100:
-                    log_scale += log(product)
-                    product = 1
-            log_scale += log(product)
-            if self.excluded[regime] > 0:  # No effect has a likelihood of 1, or here exp(-total).
-                share = self.excluded[regime] * exp(self.log_weight[regime] - total - log_scale)
-                log_scale += log1p(-min(share, 1.0)) - log1p(-self.excluded[regime])
-            self.regime_chance[regime] = log_scale
-        total += exponentiate(&self.regime_chance[0], regimes)
-        product = 0
-        for regime in range(regimes):
-            product += self.regime_chance[regime]
-        return total + log(product)
+        while start < self.n:
+            start = self.family_evidence(regime, start, joint, &log_scale)
+            product *= joint[0] + joint[1]
+            if not 1e-100 < product < 1e100:
+                log_scale += log(product)
+                product = 1
+        log_scale += log(product)
+        if self.excluded[regime] > 0:
+            share = min(self.excluded[regime] * exp(-log_scale), 1.0)
+            log_scale += log((1 - share) / (1 - self.excluded[regime]))
+        return log_scale + self.log_weight[regime]
 
     cdef Py_ssize_t family_evidence(
         self, Py_ssize_t regime, Py_ssize_t start, double* joint, double* log_scale
     ) noexcept nogil:
         """For the family from `start` in `order`: each state's chance times its likelihood.
 
-        A factor that would underflow is added to `log_scale`. Returns where the family ends.
+        A factor that is far from 1 is added to `log_scale`. Returns where the family ends.
         """
-        cdef Py_ssize_t axis = self.axis[regime], end = self.family_end(axis, start)
-        cdef Py_ssize_t unit = axis * self.n + start, place, a, state
-        cdef Py_ssize_t states = 2 if self.active[regime] and not self.whole[regime] else 1
+        cdef Py_ssize_t axis = self.axis[regime], end = self.family_end[axis, start], place, a
+        cdef Py_ssize_t unit = self.unit_of[axis, start]
+        cdef bint both = self.active[regime] and not self.whole[regime]
+        cdef const int32_t* order = &self.order[axis, 0]
+        cdef const double* chance = &self.chance[regime, 0, 0]
+        cdef const double* likelihood = &self.likelihood[0, 0]
         cdef double top, lead = self.log_factor[unit]
-        joint[0], joint[1] = 1 - self.active[regime], self.active[regime] * (states - 1)
+        cdef double quiet = 1 - self.active[regime], active = self.active[regime] * both
         for place in range(start, end):
-            a = self.order[axis, place]
+            a = order[place]
             lead -= self.log_factor[a]
-            for state in range(states):
-                joint[state] *= mixed(self, regime, state, a)
-            top = max(joint[0], joint[1])
-            if 0 < top < 1e-100:
-                joint[0], joint[1] = joint[0] / top, joint[1] / top
+            quiet *= mixed(chance, likelihood + a * COMPONENTS)
+            if both:
+                active *= mixed(chance + COMPONENTS, likelihood + a * COMPONENTS)
+            top = quiet + active
+            if not 1e-100 < top < 1e100 and top > 0:
+                quiet, active = quiet / top, active / top
                 log_scale[0] += log(top)
                 lead -= log(top)
         if self.whole[regime]:
-            joint[1] = self.active[regime] * mixed(self, regime, 1, unit)
-            joint[lead < 0] *= exp(-abs(lead))
-            log_scale[0] += max(lead, 0.0)
+            active = self.active[regime] * mixed(chance + COMPONENTS, likelihood + unit * COMPONENTS)
+            if lead > 50:
+                quiet *= exp(-lead)
+                log_scale[0] += lead
+            else:
+                active *= exp(lead)
+        joint[0], joint[1] = quiet, active
         return end
 
     cdef double log_prior(self, double common) noexcept nogil:
@@ -239,20 +303,21 @@ cdef class Sharing:
         cdef Py_ssize_t axis = self.axis[regime], start = 0, end, place, state, a, unit, k
         cdef double unused = 0
         cdef double joint[2]
-        cdef double weight[MOST_COMPONENTS]
+        cdef double weight[COMPONENTS]
         cdef bint found = False, whole
-        self.component[:] = -1
+        for unit in range(self.n_units):
+            self.component[unit] = -1
         while start < self.n:
             end = self.family_evidence(regime, start, joint, &unused)
             state = pick(joint, 2, stream)
             whole = state and self.whole[regime]
             for place in range(start, end):
                 a = self.order[axis, place]
-                unit = axis * self.n + start if whole else a
+                unit = self.unit_of[axis, start] if whole else a
                 if self.component[unit] < 0:
-                    for k in range(self.components):
+                    for k in range(COMPONENTS):
                         weight[k] = self.chance[regime, state, k] * self.likelihood[unit, k]
-                    self.component[unit] = pick(weight, self.components, stream)
+                    self.component[unit] = pick(weight, COMPONENTS, stream)
                 if self.occupied[a] and self.component[unit] > 0:
                     found = True
             start = end
@@ -260,14 +325,13 @@ cdef class Sharing:
 
     cdef double draw_common(self, Stream* stream) noexcept nogil:
         """A Gibbs step given the components, with the effects integrated out."""
-        cdef Py_ssize_t at, unit, k, n = self.common_variance.shape[0]
+        cdef Py_ssize_t unit, k, n = self.common_variance.shape[0]
         cdef double precision = 0, score = 0, share, variance, pull
-        for at in range(self.units.shape[0]):
-            unit = self.units[at]
+        for unit in range(self.n_units):
             k = self.component[unit]
             if k >= 0:
-                share = self.follows[k] / (1 + self.precision[unit] * self.variance[k])
-                precision += share * self.follows[k] * self.precision[unit]
+                share = self.follows[k] * self.shrink[unit, k]
+                precision += share * self.precision[unit]
                 score += share * (self.score[unit] - self.precision[unit] * self.center[k])
         for k in range(n):
             variance = 1 / (precision + 1 / self.common_variance[k])

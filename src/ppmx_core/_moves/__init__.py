@@ -1,1 +1,1 @@
-"""The moves on a partition, compiled once for each instruction set and chosen at run time."""
+"""The moves on a partition, compiled once for each instruction set."""

@@ -1,69 +1,26 @@
 # Scoring and moving several patients at once, with the outcome's parameters integrated out.
 
-cdef inline void clear_group(Group group) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(group.count.shape[0]):
-        group.count[k] = 0
-    group.n_rows = 0
-    for k in range(group.moment.shape[0]):
-        group.moment[k] = 0
-
-
-cdef inline void count_in_group(Group group, Py_ssize_t row, int32_t count) noexcept nogil:
-    if group.count[row] == 0:
-        group.rows[group.n_rows] = row
-        group.n_rows += 1
-    group.count[row] += count
-
-
-cdef inline void gather_block(Blocks blocks, Py_ssize_t block) noexcept nogil:
-    """Add a block to `blocks.group`."""
-    cdef Py_ssize_t k, i = blocks.example[block]
-    for k in range(blocks.patients.row_start[i], blocks.patients.row_start[i + 1]):
-        count_in_group(blocks.group, blocks.patients.rows[k], blocks.size[block])
-    for k in range(blocks.model.n_moments):
-        blocks.group.moment[k] += blocks.moment[block, k]
-
-
 cdef inline void take_block(Blocks blocks, Py_ssize_t block) noexcept nogil:
     """Make a block the whole of `blocks.group`."""
     cdef Py_ssize_t k, i = blocks.example[block], start = blocks.patients.row_start[i]
-    if blocks.model.n_terms > 1:  # Only terms look at rows that the group may lack.
-        clear_group(blocks.group)
-    blocks.group.n_rows = blocks.patients.row_start[i + 1] - start
+    cdef Py_ssize_t n_rows = blocks.patients.row_start[i + 1] - start
+    cdef const int32_t* rows = &blocks.patients.rows[start]
+    cdef int32_t* listed = &blocks.group.rows[0]
+    cdef int32_t* count = &blocks.group.count[0]
+    cdef int32_t size = blocks.size[block]
     for k in range(blocks.group.n_rows):
-        blocks.group.rows[k] = blocks.patients.rows[start + k]
-        blocks.group.count[blocks.patients.rows[start + k]] = blocks.size[block]
+        count[listed[k]] = 0
+    for k in range(n_rows):
+        listed[k] = rows[k]
+        count[rows[k]] = size
+    blocks.group.n_rows = n_rows
     for k in range(blocks.model.n_moments):
         blocks.group.moment[k] = blocks.moment[block, k]
-
-
-cdef inline void gather_lane(Group group, Clusters c, Py_ssize_t lane) noexcept nogil:
-    cdef Py_ssize_t k, row
-    for row in range(c.model.n_rows):
-        if c.count[row, lane] > 0:
-            count_in_group(group, row, c.count[row, lane])
-    for k in range(c.model.n_moments):
-        group.moment[k] += c.moment[k, lane]
 
 
 cdef inline double cell_gain(Blocks blocks, Py_ssize_t one, Py_ssize_t two) noexcept nogil:
     """What making two cells of these sizes into one adds to the log weight. At most 0."""
     return blocks.cell_weight[one + two] - blocks.cell_weight[one] - blocks.cell_weight[two]
-
-
-cdef inline void shift_group(Clusters c, Group group, Py_ssize_t lane, int sign) noexcept nogil:
-    """Add a group to a lane, or take it out with sign -1."""
-    cdef Py_ssize_t k, row
-    for k in range(group.n_rows):
-        row = group.rows[k]
-        c.count[row, lane] += sign * group.count[row]
-        c.total[row, lane] = c.model.total[c.model.table_of[row], c.count[row, lane]]
-    for k in range(c.model.n_moments):
-        c.moment[k, lane] += sign * group.moment[k]
-    forget_rounding(c, lane)
-    refresh_covariates(c, lane)
-    refresh_normal(c, c.model.outcome, lane)
 
 
 cdef inline void evidence_with(
@@ -89,38 +46,69 @@ cdef inline void evidence_with(
     evidence[0] = (n * -0.5 - c.model.shape[term]) * vlog(product)
 
 
+cdef inline void start_scores(Clusters c) noexcept nogil:
+    cdef Py_ssize_t k
+    for k from 0 <= k < c.lanes by LANES:
+        store(&c.score[k], load(&c.offset[k]))
+
+
 cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept nogil:
-    """Set `score` to each lane's `bonus`, plus the log weight that it would gain with the group.
+    """Add to each lane's `score` the log weight that it would gain with the group.
 
     For the lane `own`, which holds the group, that is what it would lose without it.
+
+    The outcome's evidence is a long chain of dependent instructions. Short loops over the lanes,
+    one for each link, let the processor work on several vectors at once.
     """
-    cdef Py_ssize_t k, at, row, term
+    cdef Py_ssize_t k, at, row, term, lanes = c.lanes, outcome = c.model.outcome
+    cdef Py_ssize_t values = sum_of(c.model.n_continuous), moved = group.count[SIZE]
     cdef const double* table
-    cdef double own_rows = 0
-    cdef vec rows, change, evidence
-    if own >= 0:
-        for at in range(group.n_rows):
-            row = group.rows[at]
-            table = &c.model.total[c.model.table_of[row], 0]
-            own_rows += c.total[row, own] - table[c.count[row, own] - group.count[row]]
-    for k from 0 <= k < c.lanes by LANES:
-        change = splat(0)
+    cdef const double* total
+    cdef const int32_t* count = &c.count[SIZE, 0]
+    cdef const double* sums = &c.moment[values, 0]
+    cdef const double* squares = &c.moment[values + 1, 0]
+    cdef double* scale = &c.weight[0]
+    cdef double* shape = &c.ends[0]
+    cdef double* gain = &c.similarity[0]
+    cdef double own_rows = 0, kappa = c.model.kappa[outcome]
+    cdef double least_scale = c.model.scale[outcome], least_shape = c.model.shape[outcome]
+    cdef double more_sum = group.moment[values], more_squares = group.moment[values + 1]
+    cdef vec sign, n, change, evidence
+    for k from 0 <= k < lanes by LANES:
+        sign = in_lane(own - k, splat(-1), splat(1))
+        n = load_counts(count + k) + sign * <double>moved
+        change = load(sums + k) + sign * more_sum
+        change = (load(squares + k) + sign * more_squares) - (change * change) / (n + kappa)
+        store(scale + k, vmax(change, splat(0)) * 0.5 + least_scale)
+        store(shape + k, n * -0.5 - least_shape)
+        store(gain + k, splat(0))
+    for k from 0 <= k < lanes by LANES:
+        store(scale + k, load(shape + k) * vlog(load(scale + k)) - load(&c.evidence[outcome, k]))
+    for at in range(group.n_rows):
+        row = group.rows[at]
+        count, total, moved = &c.count[row, 0], &c.total[row, 0], group.count[row]
+        table = &c.model.total[c.model.table_of[row], 0]
+        if own >= 0:
+            own_rows += total[own] - table[count[own] - moved]
+        for k from 0 <= k < lanes by LANES:
+            change = gather(table + moved, count + k, lanes - k) - load(total + k)
+            store(gain + k, load(gain + k) + change)
+    if c.model.n_terms > 1:
         for term in range(c.model.n_terms):
-            evidence_with(c, group, term, own, k, &evidence)
-            change += evidence - load(&c.evidence[term, k])
-        rows = splat(0)
-        for at in range(group.n_rows):
-            row = group.rows[at]
-            table = &c.model.total[c.model.table_of[row], group.count[row]]
-            rows += gather(table, &c.count[row, k], c.lanes - k) - load(&c.total[row, k])
-        change = in_lane(own - k, splat(own_rows) - change, rows + change)
-        store(&c.score[k], (load(&c.offset[k]) + load(&c.bonus[k])) + change)
+            if term != outcome:
+                for k from 0 <= k < lanes by LANES:
+                    evidence_with(c, group, term, own, k, &evidence)
+                    store(scale + k, load(scale + k) + (evidence - load(&c.evidence[term, k])))
+    for k from 0 <= k < lanes by LANES:
+        change = load(scale + k)
+        change = in_lane(own - k, splat(own_rows) - change, load(gain + k) + change)
+        store(&c.score[k], load(&c.score[k]) + change)
 
 
 cdef inline Py_ssize_t choose_for_group(
     Clusters c, Blocks blocks, Py_ssize_t own, Stream* stream
 ) noexcept nogil:
-    """Draw a lane for `blocks.group`, which is still counted in lane `own`."""
+    """Draw a lane for `blocks.group`, which is still counted in lane `own`, and adds to `score`."""
     score_group(c, blocks.group, own)
     if c.count[SIZE, own] == blocks.group.count[SIZE]:  # Staying is then the new cluster.
         c.score[own] = c.score[blocks.vacancy]

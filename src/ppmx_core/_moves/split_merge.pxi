@@ -10,10 +10,10 @@ cdef inline double merge_gain(
     Blocks blocks, Clusters source, Py_ssize_t one, Py_ssize_t two
 ) noexcept nogil:
     """The log posterior ratio of merging two lanes. Leaves lane `two` in `blocks.group`."""
-    clear_group(blocks.group)
-    gather_lane(blocks.group, source, two)
+    take_lane(blocks.group, source, two)
     blocks.halves.copy_lane(0, source, one)
     blocks.halves.copy_lane(1, blocks.halves, 2)  # Lane 2 is always empty.
+    start_scores(blocks.halves)
     score_group(blocks.halves, blocks.group, -1)
     return blocks.halves.score[0] - blocks.halves.score[1]
 
@@ -50,6 +50,7 @@ cdef inline double deal(
         pattern, size = blocks.pattern[block], blocks.size[block]
         take_block(blocks, block)
         if k >= 2:
+            start_scores(blocks.halves)
             score_group(blocks.halves, blocks.group, -1)
             for side in range(2):
                 blocks.halves.score[side] += cell_gain(blocks, blocks.cell[pattern, side], size)
@@ -104,8 +105,7 @@ cdef int split_or_merge(
         cell_merge_gain(blocks, n_members)
         if gain + log_chance < threshold:
             return 0
-        clear_group(blocks.group)
-        gather_lane(blocks.group, c, two)
+        take_lane(blocks.group, c, two)
         target = one
     else:
         log_chance = deal(blocks, n_members, False, -INFINITY, stream, stop)

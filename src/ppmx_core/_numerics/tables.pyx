@@ -59,3 +59,11 @@ def close_gaps(int32_t[::1] labels):
     if rank and max(rank) >= len(rank):
         for i in range(labels.shape[0]):
             labels[i] = rank.get(labels[i], -1)
+
+
+def count_runs(const int32_t[:, ::1] codes, const Py_ssize_t[::1] order):
+    """The number of runs of equal rows, taken in this order."""
+    cdef Py_ssize_t k, runs = 1, size = codes.shape[1] * sizeof(int32_t)
+    for k in range(1, order.shape[0] if size else 0):
+        runs += memcmp(&codes[order[k - 1], 0], &codes[order[k], 0], size) != 0
+    return runs

@@ -1,6 +1,6 @@
 # Normal and Student t probabilities, with full relative accuracy far out in either tail.
 
-from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
+from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p, sqrt
 
 
 cdef inline double normal_tail(double z) noexcept nogil:
@@ -62,3 +62,17 @@ cdef inline double log_student_tail(double t, double freedom, double log_peak) n
     else:  # Near the center the fraction converges for the mirror image.
         smaller = log(0.5 - exp(front) * beta_fraction(0.5, a, t * t / (freedom + t * t)))
     return smaller if t > 0 else log1p(-exp(smaller))
+
+
+cdef inline double even_student_tail(double t, int half) noexcept nogil:
+    """P(T > t) for t >= 0 and 2 * half degrees of freedom: a binomial's tail, with no subtraction.
+
+    It is the chance of `half` or more successes in 2 * half - 1 tries, each of chance w.
+    """
+    cdef double root = sqrt(2 * half + t * t), w = half / (root * (root + t)), odds = w / (1 - w)
+    cdef double total = 1, first = w
+    cdef int k
+    for k in range(1, half):
+        total = 1 + total * odds * k / (2 * half - k)
+        first *= w * (1 - w) * (half + k) / k
+    return first * total

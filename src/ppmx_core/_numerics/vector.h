@@ -151,6 +151,8 @@ VINLINE int count_up_to(vec v, double x) {
 
 VINLINE double last(vec v) { return LANE(v, LANES - 1); }
 
+VINLINE vec where_below(vec a, vec b, vec yes, vec no) { return blend(WHERE(a < b), yes, no); }
+
 /* `yes` in the given lane, which may lie outside the vector, and `no` in the others. */
 VINLINE vec in_lane(double lane, vec yes, vec no) {
     static const double index[8] = {0, 1, 2, 3, 4, 5, 6, 7};

@@ -25,6 +25,7 @@ cdef extern from "vector.h" nogil:
     vec envelope(vec x)
 
     vec where_equal(vec v, double x, vec yes, vec no)
+    vec where_below(vec a, vec b, vec yes, vec no)
     vec in_lane(double lane, vec yes, vec no)
     int first_below(vec a, vec b)
 

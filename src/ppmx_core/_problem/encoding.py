@@ -64,7 +64,7 @@ class Encoding:
         self._levels = levels
         self._complete = np.array(complete, bool)
         # Row 0 is the size. Then come all levels, then the covariates that someone lacks.
-        self._first_level = np.cumsum((1, *levels), dtype=np.int32)[:-1]
+        self._level_start = np.cumsum((1, *levels), dtype=np.int32)
         self._recorded_row = np.where(
             self._complete, 0, sum(levels) + np.cumsum(~self._complete)
         ).astype(np.int32)
@@ -75,7 +75,7 @@ class Encoding:
             covariates.categorical,
             covariates.continuous - self._prior.continuous_mean,
             covariates.counts,
-            self._first_level,
+            self._level_start,
             self._recorded_row,
         )
 
@@ -104,6 +104,8 @@ class Encoding:
             table_of=table_of,
             step=step,
             total=total,
+            level_start=self._level_start,
+            dirichlet=prior.dirichlet,
             term_row=np.array(term_row, np.int32),
             shape=np.array([prior.continuous_shape] * g + [prior.shape] + [prior.count_shape] * r),
             scale=np.array([prior.continuous_scale] * g + [prior.scale, *rates]),

@@ -24,6 +24,10 @@ cdef class Model:
     cdef const double[:, ::1] step  # At k: what the k-th patient adds to the log prior weight.
     cdef const double[:, ::1] total  # The sum of steps, plus the outcome's constants.
 
+    # Categorical column j has the rows from level_start[j] up to level_start[j + 1].
+    cdef const int32_t[::1] level_start
+    cdef double dirichlet
+
     cdef const int32_t[::1] term_row  # The row that counts the term's patients.
     cdef const double[::1] shape, scale, kappa  # By term. A count's `scale` is its gamma rate.
     # Normal term t holds columns[column_start[t]:column_start[t + 1]].

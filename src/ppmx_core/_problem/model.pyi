@@ -7,6 +7,8 @@ class Model:
         table_of: Integers,
         step: Floats,
         total: Floats,
+        level_start: Integers,
+        dirichlet: float,
         term_row: Integers,
         shape: Floats,
         scale: Floats,
@@ -21,6 +23,6 @@ class Patients:
         categorical: Integers,
         continuous: Floats,
         counts: Floats,
-        first_level: Integers,
+        level_start: Integers,
         recorded_row: Integers,
     ) -> None: ...

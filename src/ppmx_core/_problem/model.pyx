@@ -8,12 +8,14 @@ from libc.string cimport memcmp
 
 cdef class Model:
     def __init__(
-        self, *, table_of, step, total, term_row, shape, scale, kappa,
+        self, *, table_of, step, total, level_start, dirichlet, term_row, shape, scale, kappa,
         column_start, columns,
     ):
         self.table_of = table_of
         self.step = step
         self.total = total
+        self.level_start = level_start
+        self.dirichlet = dirichlet
         self.term_row = term_row
         self.shape = shape
         self.scale = scale
@@ -31,7 +33,7 @@ cdef class Model:
 cdef class Patients:
     def __init__(
         self, const int32_t[:, ::1] categorical, const double[:, ::1] continuous,
-        const double[:, ::1] counts, const int32_t[::1] first_level,
+        const double[:, ::1] counts, const int32_t[::1] level_start,
         const int32_t[::1] recorded_row,
     ):
         """List each patient's rows, given those of each column's first level and of its presence.
@@ -49,7 +51,7 @@ cdef class Patients:
             used += 1
             for column in range(p):
                 if categorical[i, column] >= 0:
-                    rows[used] = first_level[column] + categorical[i, column]
+                    rows[used] = level_start[column] + categorical[i, column]
                     used += 1
             for column in range(recorded_row.shape[0]):
                 if column < p:

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from ppmx_core._arrays import Floats, Integers
 from ppmx_core._chain.run import Trace
-from ppmx_core._effects.regression import Memberships
-from ppmx_core._moves.kernel import Kernel
+from ppmx_core._effects.memberships import Memberships
+from ppmx_core._kernels.kernel import Kernel
 from ppmx_core._problem.model import Model, Patients
 from ppmx_core._threads import StopFlag
 

@@ -9,11 +9,11 @@ from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdint cimport int32_t, uint8_t
 
 from ppmx_core._clusters.clusters cimport Clusters, shift_patient
-from ppmx_core._effects.regression cimport Memberships, Warp, warp_of
-from ppmx_core._moves.kernel cimport Kernel, stop_requested
+from ppmx_core._effects.memberships cimport Memberships, Warp, warp_of
+from ppmx_core._kernels.kernel cimport Kernel, stop_requested
 from ppmx_core._numerics.tails cimport (
-    log_mills_ratio, log_normal_density, log_normal_tail, log_student_density, log_student_peak,
-    log_student_tail, normal_tail,
+    even_student_tail, log_mills_ratio, log_normal_density, log_normal_tail, log_student_density,
+    log_student_peak, log_student_tail, normal_tail,
 )
 from ppmx_core._problem.model cimport SIZE, Model, Patients
 
@@ -44,10 +44,12 @@ cdef class NewCluster:
     """The prior predictive: a Student t, which is also a normal with a random variance."""
 
     cdef double freedom, spread, log_peak
+    cdef int half  # Of the degrees of freedom, if that is a small whole number. Otherwise 0.
     cdef const double[::1] variance, chance  # A quadrature rule for that variance.
 
     def __init__(self, double freedom, double spread, variance, chance):
         self.freedom = freedom
+        self.half = <int>(freedom / 2) if freedom <= 40 and freedom % 2 == 0 else 0
         self.spread = spread
         self.log_peak = log_student_peak(freedom)
         self.variance = variance
@@ -55,6 +57,11 @@ cdef class NewCluster:
 
     cdef double log_tail(self, double y) noexcept nogil:
         return log_student_tail(y / self.spread, self.freedom, self.log_peak)
+
+    cdef double smaller_tail(self, double y) noexcept nogil:
+        if self.half:
+            return even_student_tail(fabs(y) / self.spread, self.half)
+        return exp(self.log_tail(fabs(y)))
 
     cdef double log_density(self, double y) noexcept nogil:
         return log_student_density(y / self.spread, self.freedom, self.log_peak) - log(self.spread)
@@ -133,7 +140,9 @@ cdef class Mixture:
     cdef Warp warp(self, Py_ssize_t i) noexcept nogil:
         if self.members is None:
             return Warp(1, 0, 0, 0)
-        return warp_of(self.members, i, &self.coefficients[self.draw, 0], self.terms[i])
+        return warp_of(
+            self.members, self.members.kind[i], &self.coefficients[self.draw, 0], self.terms[i]
+        )
 
     cdef double average(self, const double* value, double total) noexcept nogil:
         """The mean of a value for each lane, under the weights of the last `weigh`."""
@@ -189,16 +198,22 @@ cdef class Mixture:
     cdef void tabulate_new(
         self, Quantity quantity, double point, double rate, double* out
     ) noexcept nogil:
-        """For a new cluster: the value, its complement, and its logarithm."""
+        """For a new cluster: the value and its complement."""
         cdef double smaller
         if quantity == CAPPED_EXPONENTIAL:
             out[0] = self.prior.capped_exponential(point, rate)
         elif quantity != MEAN:
-            out[2] = self.prior.log_tail(fabs(point))
-            smaller = exp(out[2])
-            out[0], out[1] = smaller, 1 - smaller
-            if point < 0:
-                out[0], out[1], out[2] = 1 - smaller, smaller, log1p(-smaller)
+            smaller = self.prior.smaller_tail(point)
+            out[point < 0], out[point >= 0] = smaller, 1 - smaller
+
+    cdef double cumulative_hazard(
+        self, double survival, const double* complement, double point, double total
+    ) noexcept nogil:
+        if survival > 0.9:
+            return -log1p(-self.average(complement, total))
+        if survival > 1e-250:
+            return -log(survival)
+        return -self.log_average(point, 1, self.prior.log_tail(point), total)
 
     def evaluate(
         self, Quantity quantity, const double[:, ::1] points, double rate,
@@ -210,13 +225,14 @@ cdef class Mixture:
         Patient i counts toward the groups in links link_start[i] to link_start[i + 1]. `points`
         has one row, or one for each patient. If `out` has one draw, all draws are added to it.
         """
-        cdef double[:, :, ::1] of_new = np.zeros((points.shape[0], points.shape[1], 3))
+        cdef double[:, :, ::1] of_new = np.zeros((points.shape[0], points.shape[1], 2))
         cdef double[:, ::1] value = np.empty((points.shape[1], self.widest))
         cdef double[:, ::1] complement = np.empty((points.shape[1], self.widest))
         cdef Py_ssize_t draw, slot, i, k, row, link
-        cdef double total, result, point
+        cdef double[::1] result = np.empty(points.shape[1])
+        cdef double total = 0, point
         cdef Warp warp = Warp(1, 0, 0, 0), last
-        cdef bint changed
+        cdef bint moved, reweighed
         self.take_members(members)
         with nogil:
             for draw in range(self.labels.shape[0]):
@@ -225,14 +241,18 @@ cdef class Mixture:
                 for i in range(patients.n):
                     if stop_requested(&self.stop[0]):
                         raise InterruptedError
-                    total = self.kernel.weigh(self.c, patients, i)
+                    reweighed = i == 0 or self.c.model.n_terms > 1 or (
+                        patients.pattern[i] != patients.pattern[i - 1]
+                    )
+                    if reweighed:
+                        total = self.kernel.weigh(self.c, patients, i)
                     row = min(i, points.shape[0] - 1)
                     last = warp
                     warp = self.warp(i)
-                    changed = row == i or warp.offset != last.offset or warp.stretch != last.stretch
-                    for k in range(points.shape[1]):
+                    moved = row == i or warp.offset != last.offset or warp.stretch != last.stretch
+                    for k in range(points.shape[1] if moved or reweighed else 0):
                         point = warp.stretch * points[row, k] - warp.offset
-                        if changed:
+                        if moved:
                             if draw == 0 or members is not None:
                                 self.tabulate_new(
                                     quantity, point, rate / warp.stretch, &of_new[row, k, 0]
@@ -241,18 +261,16 @@ cdef class Mixture:
                                 quantity, point, rate / warp.stretch, &of_new[row, k, 0],
                                 &value[k, 0], &complement[k, 0],
                             )
-                        result = self.average(&value[k, 0], total)
+                        result[k] = self.average(&value[k, 0], total)
                         if quantity == MEAN:
-                            result = (result + warp.offset) / warp.stretch
-                        if quantity == CUMULATIVE_HAZARD:
-                            if result > 0.9:
-                                result = -log1p(-self.average(&complement[k, 0], total))
-                            elif result > 1e-250:
-                                result = -log(result)
-                            else:
-                                result = -self.log_average(point, 1, of_new[row, k, 2], total)
-                        for link in range(link_start[i], link_start[i + 1]):
-                            out[slot, link_group[link], k] += link_weight[link] * result
+                            result[k] = (result[k] + warp.offset) / warp.stretch
+                        elif quantity == CUMULATIVE_HAZARD:
+                            result[k] = self.cumulative_hazard(
+                                result[k], &complement[k, 0], point, total
+                            )
+                    for link in range(link_start[i], link_start[i + 1]):
+                        for k in range(points.shape[1]):
+                            out[slot, link_group[link], k] += link_weight[link] * result[k]
 
     def add_superiority(self, Patients patients not None, Memberships members, double[::1] out):
         """Add over draws the probability that patient i outlasts patient len(out) + i."""

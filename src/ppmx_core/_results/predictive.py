@@ -14,7 +14,7 @@ from ppmx_core._arrays import Flags, Floats, Integers
 from ppmx_core._chain.run import Trace
 from ppmx_core._checks import InputError
 from ppmx_core._effects.effects import memberships
-from ppmx_core._moves.paths import kernel_for
+from ppmx_core._kernels.paths import kernel_for
 from ppmx_core._numerics.tables import distinct_rows
 from ppmx_core._problem.encoding import Encoding, encoding_for
 from ppmx_core._problem.inputs import check_flags, check_outcomes
@@ -164,7 +164,7 @@ class Predictive:
         points = np.atleast_2d(given) - mixtures.problem.prior.mean
         first, pattern = _distinct(*self._patients.tables, *([points] if personal else []))
         if self._patients.exposure is not None:  # Neighbors with the same strata share work.
-            order = np.argsort(_distinct(self._patients.exposure[first])[1], kind="stable")
+            order = np.argsort(_distinct(self._patients.exposure[first, 1:])[1], kind="stable")
             first, pattern = first[order], np.argsort(order)[pattern]
         points = points[first] if personal else points
         distinct = self._patients.take(first)

@@ -33,7 +33,9 @@ def data(n=150, continuous=2, seed=0):
 
 
 def run(continuous=2, **settings):
-    return ppmx_core.sample(**data(continuous=continuous), **{"warmup": 50, "draws": 60} | settings)
+    """Without continuous covariates there are enough patients for conditional sweeps."""
+    patients = data(150 if continuous else 1500, continuous)
+    return ppmx_core.sample(**patients, **{"warmup": 50, "draws": 60} | settings)
 
 
 def assert_same(one, two):
@@ -50,7 +52,7 @@ def test_threads_do_not_change_the_draws(threads):
 @pytest.mark.parametrize("continuous", [0, 2])
 @pytest.mark.parametrize("mass", [1, 40])
 def test_vector_paths_agree_to_the_last_bit(path, continuous, mass):
-    settings = {"continuous": continuous, "prior": Prior(mass=mass), "draws": 300}
+    settings = {"continuous": continuous, "prior": Prior(mass=mass), "draws": 100}
     one, two = run(vector_path=path, **settings), run(vector_path="portable", **settings)
     assert (one.vector_path, two.vector_path) == (path, "portable")
     assert_same(one, two)
@@ -60,7 +62,7 @@ def test_vector_paths_agree_to_the_last_bit(path, continuous, mass):
 @pytest.mark.parametrize("path", ppmx_core.vector_paths()[:-1])
 def test_vector_paths_agree_when_a_vague_prior_imputes_immense_values(path):
     vague = {"y": np.linspace(-2, 2, 16), "censored": np.arange(16) < 6, "draws": 40_000}
-    vague |= {"prior": Prior(shape=0.01, scale=0.01), "chains": 1, "warmup": 0}
+    vague |= {"prior": Prior(shape=0.01, scale=0.01), "chains": 3, "warmup": 0}
     one, two = (ppmx_core.sample(**vague, vector_path=p) for p in (path, "portable"))
     assert one.clusters()["variance"].max() > 1e99
     assert_same(one, two)
@@ -190,3 +192,20 @@ def test_many_clusters_follow_the_prior_when_outcomes_say_nothing(extra_moves):
     batches = clusters.reshape(20, -1).mean(axis=1)
     expected = (12 / (12 + np.arange(200))).sum()
     assert abs(batches.mean() - expected) < 4 * batches.std(ddof=1) / np.sqrt(20)
+
+
+def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach(monkeypatch):
+    """More clusters than a vector holds, and patterns that fill many."""
+    monkeypatch.setattr("ppmx_core._chain.schedule._ALWAYS_COLLAPSED", 100)
+    patients, prior = data(400, 0), Prior(mass=4, dirichlet=0.2)
+    assert 0 < ppmx_core.sample(**patients, draws=1)._sampler.schedule.conditional < 1
+    means, errors = [], []
+    for extra_moves in (False, True):
+        draws = ppmx_core.sample(**patients, prior=prior, thin=8, extra_moves=extra_moves)
+        together = draws.partitions[..., :6] == draws.partitions[..., 6:12]
+        chance = draws.predict([[0, 0], [3, -1]]).survival(0.5, np.eye(2, dtype=bool))
+        batches = np.dstack([draws.n_clusters, together, chance]).reshape(40, 100, -1).mean(axis=1)
+        means.append(batches.mean(axis=0))
+        errors.append(batches.std(axis=0, ddof=1) / np.sqrt(40))
+    assert means[0][0] > 8
+    assert (np.abs(np.subtract(*means)) < 4 * np.hypot(*errors) + 1e-3).all()

@@ -10,7 +10,8 @@ from scipy import special, stats
 
 import enumeration
 import ppmx_core
-from ppmx_core import Effects, InputError, Prior
+from ppmx_core import Effects, InputError, Prior, _sample
+from ppmx_core._chain.schedule import Schedule
 from ppmx_core._effects import prior as table
 from ppmx_core._effects.effects import check_effects
 from ppmx_core._effects.sharing import Sharing
@@ -41,6 +42,11 @@ CASES = {
 }
 CASES["terms"] = Y | {"effects": replace(OVERLAPPING, **STRUCTURED | {"relative_slope": False})}
 CASES["structured"] = Y | {"effects": replace(CASES["slope"]["effects"], **STRUCTURED)}
+CASES["alike"] = Y | {  # Four patients are of one kind, and so become two points.
+    "effects": replace(
+        CASES["structured"]["effects"], exposed=[0, 1, 0, 0, 0], strata=[[1] * 5, [1] * 5, [0] * 5]
+    )
+}
 CASES["all structured"] = CASES["everything"] | {"effects": replace(OVERLAPPING, **STRUCTURED)}
 
 
@@ -136,7 +142,7 @@ def test_effects_given_their_likelihood(estimates, sharing):
 @pytest.mark.parametrize("planted", [{"within": 0}, {"whole": False}, {"given_some": False}])
 def test_that_check_rejects_another_way_of_sharing(planted, monkeypatch):
     precision, estimates = np.array([12.0, 30, 5]), [0.3, 0.5, 0]
-    seen = sharing_draws(replace(OVERLAPPING, sharing=SHARING), precision, estimates, 30_100)
+    seen = sharing_draws(replace(OVERLAPPING, sharing=SHARING), precision, estimates, 150_100)
     plan = table.plan_for(SHARING, 3, 2)
     if "within" in planted:
         plan = plan._replace(**planted)
@@ -250,13 +256,15 @@ def flat(draws):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_posterior_of_partitions_and_coefficients(case):
-    """Both kinds of sweep are in one test, so that one process finds the exact posterior."""
+def test_the_posterior_of_partitions_and_coefficients(case, monkeypatch):
+    """All kinds of sweep are in one test, so that one process finds the exact posterior."""
     probability, means, error = exact(case)
-    for extra_moves in (False, True):
-        draws = ppmx_core.sample(**CASES[case], prior=PRIOR, draws=10_000, extra_moves=extra_moves)
-        assert enumeration.matches(draws.partitions, probability), extra_moves
-        assert near(summaries(*flat(draws)), means, error), extra_moves
+    plans = [lambda *_: Schedule(), _sample.default_schedule, lambda *_: Schedule((), 0.3, 0.7)]
+    for plan in plans[: 2 if "continuous" in CASES[case] else 3]:
+        monkeypatch.setattr(_sample, "default_schedule", plan)
+        draws = ppmx_core.sample(**CASES[case], prior=PRIOR, draws=10_000)
+        assert enumeration.matches(draws.partitions, probability), plans.index(plan)
+        assert near(summaries(*flat(draws)), means, error), plans.index(plan)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import ppmx_core
 from ppmx_core import Prior, _sample
 from ppmx_core._chain.chain import Chain
 from ppmx_core._chain.schedule import Round, Schedule
-from ppmx_core._moves.paths import kernel_for
+from ppmx_core._kernels.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for, scan_order
 from ppmx_core._problem.inputs import check_problem
 
@@ -41,6 +41,11 @@ CASES = {
     "categorical, missing": (
         {"y": Y, "categorical": [[0, 1], [-1, 1], [-1, 1], [1, -1], [2, 0], [-1, -1]]},
         ODD,
+    ),
+    "sharp, missing": (  # Gamma draws with this shape underflow.
+        {"y": Y, "categorical": [[0, 1], [-1, 1], [-1, 1], [-1, -1], [0, -1], [-1, -1]]}
+        | {"levels": [2, 3]},
+        replace(ODD, dirichlet=1e-6),
     ),
     "continuous": ({"y": Y, "continuous": RNG.normal(size=(6, 8)) * 0.9}, ODD),
     "continuous, missing": (
@@ -83,13 +88,21 @@ CASES = {
         ),
     ),
 }
+
+
+def alone(*arguments, **settings):
+    return Schedule((Round(*arguments, **settings),), algorithm_8=0)
+
+
 MOVES = {
-    "blocks": Round(0.7, block_passes=1),
-    "levels": Round(0.7, level_moves=3),
-    "levels of patients": Round(np.inf, level_moves=3),
-    "split-merge": Round(0.7, split_merges=3),
-    "split-merge of patients": Round(np.inf, split_merges=3),
+    "blocks": alone(0.7, passes=1, columns=0),
+    "slices": alone(0.7, passes=1, block_moves=False),
+    "slices of patients": alone(np.inf, passes=1, block_moves=False),
+    "split-merge": alone(0.7, split_merges=3),
+    "split-merge of patients": alone(np.inf, split_merges=2.5),
+    "conditional": Schedule(algorithm_8=0, conditional=1),
 }
+PLAIN = ["no covariates", "categorical", "categorical, missing", "censored", "sharp, missing"]
 
 
 @cache
@@ -120,13 +133,21 @@ def test_all_moves_combined(case, path):
 @pytest.mark.parametrize("move", ["split-merge", "split-merge of patients"])
 @pytest.mark.parametrize("case", ["no covariates", "categorical", "censored", "everything"])
 def test_split_merge_alone_reaches_the_posterior(case, move, monkeypatch):
-    schedule = Schedule((MOVES[move],), patient_moves=False)
-    monkeypatch.setattr(_sample, "default_schedule", lambda *_: schedule)
+    monkeypatch.setattr(_sample, "default_schedule", lambda *_: MOVES[move])
     assert enumeration.matches(sampled(case), exact(case))
 
 
-@pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", ["categorical", "categorical, missing", "everything"])
+@pytest.mark.parametrize("path", ppmx_core.vector_paths())
+@pytest.mark.parametrize("case", PLAIN)
+def test_conditional_sweeps_among_a_few_of_algorithm_8(case, path, monkeypatch):
+    monkeypatch.setattr(_sample, "default_schedule", lambda *_: Schedule((), 0.1, 0.9))
+    assert enumeration.matches(sampled(case, vector_path=path, thin=3), exact(case))
+
+
+@pytest.mark.parametrize(
+    ("case", "move"),
+    [(case, move) for case in (*PLAIN[1:3], "everything") for move in MOVES][:-1],
+)
 def test_each_move_alone_keeps_the_posterior(case, move):
     """Most moves cannot reach every partition, so start from exact draws and look for drift."""
     data, prior = CASES[case]
@@ -142,7 +163,7 @@ def test_each_move_alone_keeps_the_posterior(case, move):
         encoding.patients(problem.covariates.take(order)),
         y,
         problem.censored,
-        Schedule((MOVES[move],), patient_moves=False),
+        MOVES[move],
     )
     rng = np.random.default_rng(1)
     probability = enumeration.posterior(data, prior)

@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, uint8_t
 
 from ppmx_core._clusters.blocks cimport Blocks
 from ppmx_core._clusters.clusters cimport Clusters
+from ppmx_core._clusters.slices cimport Slices
 from ppmx_core._numerics.random cimport Stream
 from ppmx_core._problem.model cimport Patients
 
@@ -14,10 +15,17 @@ cdef class Kernel:
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
         double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil
+    cdef int sweep_given_weights(
+        self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
+        double[:, ::1] work, Stream* stream,
+    ) except -1 nogil
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
     ) except -1 nogil
-    cdef int move_level(self, Clusters c, Blocks blocks, Stream* stream) except -1 nogil
+    cdef int move_slices(
+        self, Clusters c, Slices slices, Py_ssize_t column, double rate, Stream* stream,
+        const uint8_t* stop,
+    ) except -1 nogil
     cdef int split_or_merge(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
     ) except -1 nogil

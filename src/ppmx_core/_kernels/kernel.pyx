@@ -36,14 +36,24 @@ cdef class Kernel:
         """Update every patient's cluster once, by Neal's algorithm 8."""
         raise NotImplementedError
 
+    cdef int sweep_given_weights(
+        self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
+        double[:, ::1] work, Stream* stream,
+    ) except -1 nogil:
+        """Update every patient's cluster once, among those that there are."""
+        raise NotImplementedError
+
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
     ) except -1 nogil:
         """Update the cluster of every block of two or more patients."""
         raise NotImplementedError
 
-    cdef int move_level(self, Clusters c, Blocks blocks, Stream* stream) except -1 nogil:
-        """Update the cluster of those in one cluster who share one or two levels."""
+    cdef int move_slices(
+        self, Clusters c, Slices slices, Py_ssize_t column, double rate, Stream* stream,
+        const uint8_t* stop,
+    ) except -1 nogil:
+        """Update the cluster of those in one cluster who have some levels of a column."""
         raise NotImplementedError
 
     cdef int split_or_merge(

@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from ppmx_core._checks import InputError
-from ppmx_core._moves.kernel import Kernel, processor_paths
+from ppmx_core._kernels.kernel import Kernel, processor_paths
 
 
 @cache
@@ -21,7 +21,9 @@ def vector_paths() -> tuple[str, ...]:
     >>> vector_paths()[-1]
     'portable'
     """
-    return tuple(path for path in processor_paths() if find_spec(f"ppmx_core._moves.kernel_{path}"))
+    return tuple(
+        path for path in processor_paths() if find_spec(f"ppmx_core._moves.kernel_{path}")
+    )
 
 
 def check_path(path: str | None) -> str:

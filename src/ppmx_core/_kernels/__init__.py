@@ -1,0 +1,1 @@
+"""The interface of the vector kernels, and the choice among their builds."""
