@@ -14,7 +14,7 @@ from basketppmx._trial.dataset import Dataset
 _MOST_LEVELS = 20  # Of one covariate. Rarer ones are pooled.
 _FURTHEST = 5.0  # In standard deviations. An outlier counts as if it were this far out.
 _PROGNOSIS_VARIANCE = 4.0  # A priori, of the log risk that all covariates together explain.
-_WIDEST_LOG_RISK = 8.0  # Sums over risk sets are differences, which lose digits to large terms.
+_WIDEST_LOG_RISK = 8.0  # So that no few patients outweigh all the others.
 _MOST_STEPS = 100
 
 
@@ -133,7 +133,7 @@ def _weights(members: Members, treated: Flags, probability: Floats | None) -> Fl
     if probability is None:
         return np.ones(len(treated))
     chance, sets = probability[members.patient], members.sets
-    usual = (sets.at_start(chance) / sets.at_start(np.ones(len(chance))))[sets.moment]
+    usual = sets.at_start(chance) / sets.at_start(np.ones(len(chance)))
     own, usual = (np.where(treated, one, 1 - one) for one in (chance, usual))
     weight, randomized = np.zeros(len(own)), (own < 1) & (usual < 1)
     np.divide((1 - own) * usual, own * (1 - usual), out=weight, where=randomized)

@@ -1,10 +1,40 @@
-"""The two hot loops of a re-randomization test: summing over random subsets, and counting."""
+"""The hot loops of a re-randomization test: risk sets, sums over random subsets, and counts."""
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from ppmx_core._numerics.random cimport Stream, next_bits
 
 import numpy as np
+
+
+def find_moments(const int64_t[::1] order, const double[:] time, const int64_t[:] strata):
+    """Given rows in the order of `RiskSets`: its `moment`, `row` and `stratum`."""
+    tables = np.empty((3, order.shape[0]), np.int64)
+    cdef int64_t[:, ::1] found = tables
+    cdef Py_ssize_t k, row, last = 0, moment = -1, stratum = -1
+    cdef bint opens
+    for k in range(order.shape[0]):
+        row = order[k]
+        opens = k == 0 or strata[row] != strata[last]
+        stratum += opens
+        if opens or time[row] != time[last]:
+            moment += 1
+            found[1, moment], found[2, moment] = row, stratum
+        found[0, row], last = moment, row
+    return tables[0], tables[1, :moment + 1], tables[2, :moment + 1]
+
+
+def accumulate(double[::1] values, const int64_t[::1] stratum, bint backward=False):
+    """Replace values by their running sums within each stratum, from its start or its end."""
+    cdef Py_ssize_t k, n = values.shape[0], step = -1 if backward else 1
+    cdef Py_ssize_t at = n - 1 if backward else 0
+    cdef double total = 0
+    for k in range(n):
+        if k and stratum[at] != stratum[at - step]:
+            total = 0
+        total += values[at]
+        values[at] = total
+        at += step
 
 
 cdef inline uint64_t next_half(Stream* stream, uint64_t* word, Py_ssize_t step) noexcept nogil:
@@ -36,6 +66,7 @@ def add_sums(
     """
     cdef Stream stream
     cdef int64_t[::1] taken = np.empty(np.max(sizes), np.int64)
+    cdef double[::1] leading = np.empty(taken.shape[0])
     cdef uint64_t[::1] cuts = np.rint(np.multiply(chances, 2.0**32)).astype(np.uint64)
     cdef Py_ssize_t block, draw, column, n, i, j, count, start, first = 0, first_score = 0
     cdef uint64_t word = 0
@@ -47,21 +78,27 @@ def add_sums(
             n, count = sizes[block], picks[block]
             for i in range(n):
                 taken[i] = i
+                leading[i] = scores[first_score + i] if columns[block + 1] > columns[block] else 0
             for draw in range(sums.shape[1]):
+                # The first column is summed while the subset is drawn, so that the two overlap.
+                total, start = 0, first_score
                 if cuts.shape[0]:
                     count = 0
                     for i in range(n):
                         taken[count] = i
-                        count += next_half(&stream, &word, i) < cuts[first + i]
+                        j = next_half(&stream, &word, i) < cuts[first + i]
+                        count += j
+                        total += j * leading[i]
                 else:  # The first steps of a shuffle, which may start from any order.
                     for i in range(count):
                         j = i + (next_half(&stream, &word, i) * <uint64_t>(n - i) >> 32)
                         taken[i], taken[j] = taken[j], taken[i]
-                start = first_score
+                        total += leading[taken[i]]
                 for column in range(columns[block], columns[block + 1]):
-                    total = 0
-                    for i in range(count):
-                        total += scores[start + taken[i]]
+                    if start > first_score:
+                        total = 0
+                        for i in range(count):
+                            total += scores[start + taken[i]]
                     for j in range(links[column], links[column + 1]):
                         sums[groups[j], draw] += total
                     start += n

@@ -9,6 +9,7 @@ import scipy
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.groups import Family, Subgroup, labels_of
+from basketppmx._claims.loops import accumulate, find_moments
 from basketppmx._trial.dataset import Dataset
 
 
@@ -27,14 +28,8 @@ class RiskSets:
 
     def __init__(self, time: Floats, event: Flags, strata: Integers) -> None:
         order = np.lexsort([-time, strata])
-        opens = np.diff(strata[order], prepend=-1) != 0
-        new = opens | (np.diff(time[order], prepend=0) != 0)
-        self.event, self.row = event, order[new]
-        self.moment = np.empty(len(time), int)
-        self.moment[order] = np.cumsum(new) - 1
-        self.stratum = np.cumsum(opens[new]) - 1
-        bounds = np.append(np.flatnonzero(opens[new]), len(self.row))
-        self._start, self._stop = bounds[self.stratum], bounds[self.stratum + 1]
+        self.event = event
+        self.moment, self.row, self.stratum = find_moments(order, time, strata)
         self.events = self.ending(np.ones(len(time)))
 
     def ending(self, values: Floats) -> Floats:
@@ -43,20 +38,23 @@ class RiskSets:
 
     def at_risk(self, values: Floats | Flags) -> Floats:
         """At each moment, the sum over those who are still followed."""
-        so_far = np.append(0, np.cumsum(np.bincount(self.moment, values)))
-        return np.asarray(so_far[1:] - so_far[self._start])
+        sums = np.asarray(np.bincount(self.moment, values), float)
+        accumulate(sums, self.stratum)
+        return sums
 
     def at_start(self, values: Floats) -> Floats:
-        """At each moment, the sum over its whole stratum."""
-        return np.asarray(self.at_risk(values)[self._stop - 1])
+        """For each row, the sum over its whole stratum."""
+        own = self.stratum[self.moment]
+        return np.asarray(np.bincount(own, values)[own], float)
 
     def scores(self, risk: Floats) -> Floats:
         """Each row's expected events less its own, by Breslow's hazard. Positive is good.
 
         With equal risks these are the log-rank test's scores. They add up to 0 in each stratum.
         """
-        so_far = np.append(0, np.cumsum(self.events / self.at_risk(risk)))
-        return np.asarray(risk * (so_far[self._stop] - so_far[:-1])[self.moment] - self.event)
+        hazard = self.events / self.at_risk(risk)
+        accumulate(hazard, self.stratum, backward=True)
+        return np.asarray(risk * hazard[self.moment] - self.event)
 
 
 class Members:
@@ -107,7 +105,7 @@ class LogRank(NamedTuple):
 
         n, *sums = map(sets.at_risk, powers)
         by_moment = spread(n, *sums) * sets.events * (n - sets.events) / n
-        by_row = spread(*map(sets.at_start, powers))[sets.moment] * scores**2
+        by_row = spread(*map(sets.at_start, powers)) * scores**2
         return cls(
             members.total(scores * x), members.total(by_moment, sets.row), members.total(by_row)
         )

@@ -43,11 +43,16 @@ def split_rhat(draws: Floats) -> Floats:
     return _rhat(_halves(draws))
 
 
+def effective_size(draws: Floats) -> Floats:
+    """For the mean, and with no ranks. There are at least 8 draws."""
+    return _ess(_halves(draws))
+
+
 def monte_carlo_error(draws: Floats) -> Floats:
     """The standard error of the mean."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return np.full(draws.shape[2], np.nan)
-    return np.asarray(draws.std(axis=(0, 1), ddof=1) / np.sqrt(_ess(_halves(draws))))
+    return np.asarray(draws.std(axis=(0, 1), ddof=1) / np.sqrt(effective_size(draws)))
 
 
 def settled(rhats: Floats, sizes: Floats) -> Flags:

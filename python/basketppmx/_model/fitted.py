@@ -16,7 +16,10 @@ from basketppmx._regressions.regression import Regression
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, Prior
 
-_INTERVAL = (0.025, 0.975)
+_TAIL = 0.025  # At each end of an interval.
+# A quantile from m independent draws of a normal leaves this over m more beyond it, on average:
+# z p (1 - p) / (2 density(z)), at that tail.
+_EXCESS_TAIL = 0.41
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,10 @@ class Benefits:
     @cached_property
     def mixing(self) -> diagnostics.Mixing:
         return diagnostics.mixing(self.draws, self.threads)
+
+    @cached_property
+    def split_rhat(self) -> Floats:
+        return diagnostics.split_rhat(self.draws)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +72,21 @@ class Sampling(NamedTuple):
         return MODELS[model](data, self.pseudo, self.effect_prior)
 
 
-def summarize(draws: Floats) -> list[Floats]:
-    """The mean and 95% interval of (chains, draws, ...), flattened. np.quantile is far slower."""
-    ordered = np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T)
-    ordered, last = np.sort(ordered), ordered.shape[1] - 1
+def summarize(draws: Floats, ess: Floats | None = None) -> list[Floats]:
+    """The mean and 95% interval of (chains, draws, ...), flattened. np.quantile is far slower.
+
+    The quantiles of a short chain hold less than 95% of the posterior. Given its effective sizes,
+    the ends are the draws that hold that much on average, as far as the outermost allow.
+    """
+    ordered = np.sort(np.ascontiguousarray(draws.reshape(draws.shape[0] * draws.shape[1], -1).T))
+    rows, count = np.arange(len(ordered)), ordered.shape[1]
+    lower = np.full(len(rows), _TAIL * (count - 1))
+    if ess is not None:
+        lower = _TAIL * (count + 1) - 1 - _EXCESS_TAIL * np.maximum(count / ess - 1, 0)
+        lower = np.maximum(lower, 0)
     result = [ordered.mean(axis=1)]
-    for level in _INTERVAL:
-        place = int(level * last)
-        below, above = ordered[:, place], ordered[:, min(place + 1, last)]
-        result.append(below + (level * last - place) * (above - below))
+    for place in (lower, count - 1 - lower):
+        whole = place.astype(int)
+        below, above = ordered[rows, whole], ordered[rows, np.minimum(whole + 1, count - 1)]
+        result.append(below + (place - whole) * (above - below))
     return result

@@ -12,7 +12,7 @@ from basketppmx._design.file import read_file
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._running.simulate import simulate
-from basketppmx._study.measures import POORLY_MIXED
+from basketppmx._simulation.settling import POORLY_MIXED
 from basketppmx._study.study import Study
 from basketppmx._study.wording import reproduction_blocks
 

@@ -20,6 +20,7 @@ from basketppmx._model.fitted import Fit
 from basketppmx._regressions.models import MODELS
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
+from basketppmx._simulation.settling import first_draws, settle
 from basketppmx._trial.baseline import Baseline, Encoded, Factor
 from basketppmx._trial.dataset import Dataset
 
@@ -110,6 +111,7 @@ def conduct(
     n, end = len(patients.entry), max(day, last_day(design, patients))
     time, event = observe(patients, times, treated, end)
     duration = end if end < math.inf else max(day, (patients.entry + time).max())
+    fit = fit_on(end, n, design.warmup, first_draws(design))
     return Course(
         patients,
         probability[:n],
@@ -118,7 +120,7 @@ def conduct(
         event,
         closed.ravel(),
         float(duration) if has_calendar(design) else math.nan,
-        fit_on(end, n, design.warmup, design.draws),
+        fit and settle(fit, design),
     )
 
 

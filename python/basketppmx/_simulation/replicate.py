@@ -15,7 +15,7 @@ from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._decision.rule import Terms
 from basketppmx._design.design import Design, groups_of, mean_limit, protocol_for
 from basketppmx._design.scenario import Scenario
-from basketppmx._model.diagnostics import split_rhat
+from basketppmx._model.diagnostics import effective_size
 from basketppmx._model.fitted import Fit, summarize
 from basketppmx._simulation.comparators import lognormal_mean_times
 from basketppmx._simulation.conduct import (
@@ -30,6 +30,7 @@ from basketppmx._simulation.conduct import (
 )
 from basketppmx._simulation.outcomes import outcomes_of
 from basketppmx._simulation.population import Patients, Population
+from basketppmx._simulation.settling import worst_rhat
 from basketppmx._simulation.truth import Truth, typical_patients
 from basketppmx._trial.dataset import Dataset
 
@@ -119,18 +120,17 @@ class Simulator:
     def _estimates(self, fit: Fit, sizes: Integers, true_means: Floats) -> dict[str, Any]:
         design, draws = self._design, fit.benefits.draws
         present, counted = sizes > 0, fit.data.eligible_sizes(design.utility.min_size)
-        eligible = counted > 0
-        summary = summarize(draws)
-        row: dict[str, Any] = {"rhat": split_rhat(draws)[np.append(eligible, True)].max()}
+        summary = summarize(draws, effective_size(draws))
+        row: dict[str, Any] = {"rhat": worst_rhat(fit.benefits, counted)}
         for name, values in zip(("benefit", "lower", "upper"), summary, strict=True):
             row[name] = np.full(len(sizes), math.nan)
             row[name][present], row[f"overall_{name}"] = values[:-1], values[-1]
-        if eligible.any():
+        if counted.any():
             terms = Terms.of(draws[..., :-1], counted, design.utility)
             row["prob_none"], row["prob_overall"] = terms.none.mean(), terms.overall.mean()
             row["contribution"] = np.zeros(len(sizes))
             row["contribution"][present] = terms.contributions
-        some = fit.draws.select(slice(None, None, math.ceil(design.draws / _DRAWS_FOR_MEANS)))
+        some = fit.draws.select(slice(None, None, math.ceil(draws.shape[1] / _DRAWS_FOR_MEANS)))
         means = fit.regression.mean_times(
             some, encode(fit.data.baseline, self._typical), mean_limit(design), rough=True
         )
@@ -146,7 +146,7 @@ class Simulator:
             "harm_adjusted_p": self._by_group(family, harm),
         }
 
-    def _by_group(self, family: Family, values: Floats) -> Floats:
+    def _by_group(self, family: Family, values: Floats | list[float]) -> Floats:
         result = np.full(len(self._places), math.nan)
         result[[self._places[name] for name in family.names]] = values
         return result
@@ -157,10 +157,10 @@ class Simulator:
         row, own = {}, np.ones(len(pairs))
         if data is not None:
             family = family_of(data, least, self._protocol)
-            both = Family([*pairs, *family.names], np.vstack([members, family.members]), None, {})
+            both = Family(list(pairs), members, None, {}).joined(family)
             p_values = LogRank.of(Members(data, both), data.treated.astype(float)).p_values
-            own, by_group = np.split(p_values, [len(pairs)])
-            row["group_logrank_p"] = self._by_group(family, by_group)
+            own, by_name = p_values[: len(pairs)], dict(zip(both.names, p_values, strict=True))
+            row["group_logrank_p"] = self._by_group(family, [by_name[k] for k in family.names])
         return row | {"logrank_p": np.where(members.sum(axis=1) < least, math.nan, own)}
 
     def _comparators(self, patients: Patients, times: Floats, true_means: Floats) -> dict[str, Any]:

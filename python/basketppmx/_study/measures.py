@@ -13,13 +13,12 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, baskets_of, has_calendar
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
+from basketppmx._simulation.settling import POORLY_MIXED
 from basketppmx._simulation.truth import Truth
 from basketppmx._study import rates
 
 # By name, a value for each trial, or for each trial and pair. NaN is left out of a mean.
 Measures = Mapping[str, NDArray[Any]]
-
-POORLY_MIXED = 1.2  # A split R-hat.
 
 
 class Mean:

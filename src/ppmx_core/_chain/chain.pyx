@@ -23,21 +23,27 @@ cdef int SPARE = 8  # The widest vector, which may be read past the last patient
 cdef class Round:
     """A `schedule.Round` with its blocks, linked to the next one."""
 
-    cdef Blocks blocks
+    cdef Blocks blocks  # None until the round first takes place, which in a short run may be never.
     cdef Slices slices
-    cdef double chance, slice_moves, split_merges
+    cdef double concentration, chance, slice_moves, split_merges
     cdef int passes, columns
     cdef bint block_moves
     cdef Round following
 
-    def __init__(self, Model model, Patients patients, rounds):
+    def __init__(self, rounds):
         plan = rounds[0]
-        self.blocks = Blocks(model, patients, plan.concentration)
-        self.chance, self.passes, self.block_moves = plan.chance, plan.passes, plan.block_moves
-        self.columns = plan.columns if patients.categorical.shape[1] else 0
-        self.slices = Slices(self.blocks) if self.columns else None
+        self.concentration, self.chance = plan.concentration, plan.chance
+        self.passes, self.columns, self.block_moves = plan.passes, plan.columns, plan.block_moves
         self.slice_moves, self.split_merges = plan.slice_moves, plan.split_merges
-        self.following = Round(model, patients, rounds[1:]) if rounds[1:] else None
+        self.following = Round(rounds[1:]) if rounds[1:] else None
+
+    cdef int allocate(self, Model model, Patients patients) except -1 with gil:
+        self.blocks = Blocks(model, patients, self.concentration)
+        if not patients.categorical.shape[1]:
+            self.columns = 0
+        if self.passes and self.columns:
+            self.slices = Slices(self.blocks)
+        return 0
 
 
 cdef class Chain:
@@ -71,7 +77,7 @@ cdef class Chain:
         self.kernel = kernel
         self.patients = patients
         self.clusters = Clusters(model)
-        self.rounds = Round(model, patients, schedule.rounds) if schedule.rounds else None
+        self.rounds = Round(schedule.rounds) if schedule.rounds else None
         self.algorithm_8, self.conditional = schedule.algorithm_8, schedule.conditional
         self.regression = regression
         self.observed = observed
@@ -260,6 +266,8 @@ cdef class Chain:
         cdef Py_ssize_t _pass, _move, column, columns = self.patients.categorical.shape[1]
         cdef bint ran = uniform(&self.stream) < plan.chance
         if ran:
+            if plan.blocks is None:
+                plan.allocate(self.clusters.model, self.patients)
             plan.blocks.draw(self.clusters, self.label, self.y, &self.stream)
             plan.blocks.vacancy = self.clusters.open_lane()
             for _move in range(<int>(plan.split_merges + uniform(&self.stream))):

@@ -59,4 +59,6 @@ def default_schedule(problem: Problem, order: Integers) -> Schedule:
     else:
         blocks = Round(0.3, 1, 0.3, 2, columns, 0.8)
     collapsed = collapsed if crowded else 1
-    return Schedule((blocks, Round(math.inf, 0.003 if simple else 0.03, 2)), collapsed, 1 - collapsed)
+    return Schedule(
+        (blocks, Round(math.inf, 0.003 if simple else 0.03, 2)), collapsed, 1 - collapsed
+    )

@@ -21,9 +21,7 @@ def vector_paths() -> tuple[str, ...]:
     >>> vector_paths()[-1]
     'portable'
     """
-    return tuple(
-        path for path in processor_paths() if find_spec(f"ppmx_core._moves.kernel_{path}")
-    )
+    return tuple(path for path in processor_paths() if find_spec(f"ppmx_core._moves.kernel_{path}"))
 
 
 def check_path(path: str | None) -> str:
