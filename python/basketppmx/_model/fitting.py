@@ -24,6 +24,7 @@ from basketppmx._output.progress import progress_of
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import DEFAULT_MODEL, check_model
 from basketppmx._regressions.pseudo import doubts_about
+from basketppmx._regressions.regression import Regression
 from basketppmx._threads import check_threads
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
@@ -33,7 +34,8 @@ _MOST_CHAINS = 1000
 _MOST_SWEEPS = 10_000_000  # Of a chain's warm-up, and of the draws of all chains.
 # Defaults shrink as trials grow, to bound memory and time.
 _STORED_LABELS = 12_000_000  # In each chain.
-_PATIENT_UPDATES = 50_000_000  # In each chain.
+_PATIENT_UPDATES = 250_000_000  # In each chain.
+_SLOWER = 5  # An update, where the partition sees further covariates.
 
 
 def fit(
@@ -86,8 +88,8 @@ def fit(
         Earlier or imagined patients, with times in the same unit. They inform the fit as much as
         the trial's own do, and count in no size, curve or claim.
     max_sweeps : int, optional
-        No extension takes a chain past this. By default 50 million divided by the number of
-        patients, and from 1,000 to 125,000.
+        No extension takes a chain past this. By default 250 million divided by the number of
+        patients, or 50 million if the partition sees further covariates, and from 1,000 to 125,000.
     min_size : int
         The patients that a pair needs to be eligible, as in `Utility`.
     progress : bool, optional
@@ -117,7 +119,7 @@ def fit(
     regression = sampling.regression(model, data)
     for doubt in doubts_about(data, regression.sampled) if pseudo else ():
         warn(doubt)
-    warmup, kept, cap = _lengths(len(regression.sampled), chains, warmup, draws, max_sweeps)
+    warmup, kept, cap = _lengths(regression, chains, warmup, draws, max_sweeps)
     groups = np.vstack([*data.subgroups.values(), data.groups()])
     watched = groups.sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
@@ -172,7 +174,11 @@ def _check_pseudo(trial: Trial, given: object) -> Dataset:
 
 
 def _lengths(
-    patients: int, chains: int, warmup: int | None, draws: int | None, max_sweeps: int | None
+    regression: Regression,
+    chains: int,
+    warmup: int | None,
+    draws: int | None,
+    max_sweeps: int | None,
 ) -> tuple[int, int, int]:
     """The warm-up, the number of draws to store, and the length that no extension may pass."""
     if warmup is not None:
@@ -182,8 +188,10 @@ def _lengths(
             raise InputError("Give either draws, for chains of a fixed length, or max_sweeps.")
         most = _MOST_SWEEPS // chains
         return 500 if warmup is None else warmup, check_whole("draws", draws, 1, most), 0
+    patients = len(regression.sampled)
     if max_sweeps is None:
-        cap = min(max(_PATIENT_UPDATES // patients, 1000), 125_000) + (warmup or 0)
+        updates = _PATIENT_UPDATES // (_SLOWER if regression.partitions_covariates else 1)
+        cap = min(max(updates // patients, 1000), 125_000) + (warmup or 0)
     else:
         cap = check_whole("max_sweeps", max_sweeps, 16 + (warmup or 0))
     if warmup is None:

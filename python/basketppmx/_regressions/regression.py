@@ -39,6 +39,8 @@ class Regression(ABC):
         The trial's own patients, whom all results are about.
     sampled : Dataset
         Those, and then any pseudo-patients.
+    partitions_covariates : bool
+        Whether the partition sees any covariate besides mutations, tumor type and arm.
     """
 
     scale: LogScale | ScoreScale
@@ -48,6 +50,7 @@ class Regression(ABC):
     def __init__(self, data: Dataset, pseudo: Dataset | None) -> None:
         self.data = data
         self.sampled = data if pseudo is None else with_pseudo_patients(data, pseudo)
+        self.partitions_covariates = bool(data.baseline.covariates)
 
     @abstractmethod
     def sample(self, prior: Prior, **settings: Any) -> Draws:

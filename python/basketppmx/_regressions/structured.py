@@ -63,6 +63,7 @@ class StructuredRegression(Regression):
         self._terms = Terms(self.sampled, len(data), setting.effect_prior)
         baseline = data.baseline
         self._sees_all = len(baseline.covariates) <= setting.most_covariates
+        self.partitions_covariates &= self._sees_all
         self._labels = None if self._sees_all else len(baseline.mutations) + bool(baseline.tumor)
 
     def sample(self, prior: Prior, **settings: Any) -> Draws:

@@ -23,7 +23,7 @@ def first_draws(design: Design) -> int:
 
 
 def settle(fit: Fit, design: Design) -> Fit:
-    """Double the chains until they have mixed and the decision is clear, or have all their draws."""
+    """Double the chains until they have mixed and the decision is clear, or the draws run out."""
     sizes = fit.data.eligible_sizes(design.utility.min_size)
     while (done := fit.draws.n_clusters.shape[1]) < design.draws:
         mixed = worst_rhat(fit.benefits, sizes) <= POORLY_MIXED

@@ -12,7 +12,8 @@ from ppmx_core._clusters.outcome cimport (
 )
 from ppmx_core._clusters.slices cimport Slices
 from ppmx_core._effects.regression cimport Regression, offset_of, stretch_of
-from ppmx_core._kernels.kernel cimport Kernel, stop_requested
+from ppmx_core._kernels.kernel cimport WORK_ROWS, Kernel, stop_requested
+from ppmx_core._moves.hamiltonian cimport Hamiltonian
 from ppmx_core._numerics.random cimport Stream, below, start_stream, uniform
 from ppmx_core._problem.model cimport SIZE, Model, Patients
 
@@ -60,7 +61,8 @@ cdef class Chain:
     cdef Patients patients
     cdef Clusters clusters
     cdef Round rounds
-    cdef double algorithm_8, conditional
+    cdef double algorithm_8, conditional, trajectories
+    cdef Hamiltonian hamiltonian
     cdef Regression regression
     cdef const double[::1] observed, upper
     cdef bint bounded
@@ -79,12 +81,15 @@ cdef class Chain:
         self.clusters = Clusters(model)
         self.rounds = Round(schedule.rounds) if schedule.rounds else None
         self.algorithm_8, self.conditional = schedule.algorithm_8, schedule.conditional
+        if schedule.trajectory is not None:
+            self.trajectories = schedule.trajectory.chance
+            self.hamiltonian = Hamiltonian(kernel, self.clusters, patients, schedule.trajectory)
         self.regression = regression
         self.observed = observed
         self.bounded = upper is not None
         self.upper = upper
         self.censored = censored.nonzero()[0]
-        self.work = np.zeros((2, patients.n + SPARE))
+        self.work = np.zeros((WORK_ROWS, patients.n + SPARE))
 
     def start(self, labels, y, const uint64_t[::1] words, parameters=None, coefficients=None):
         """Set the state. Patients labeled -1, and missing parameters, are drawn."""
@@ -214,6 +219,8 @@ cdef class Chain:
                 self.kernel.sweep_given_weights(
                     self.clusters, self.patients, self.label, self.y, self.work, &self.stream
                 )
+            elif dart < self.algorithm_8 + self.conditional + self.trajectories:
+                self.hamiltonian.move(self.label, self.y, self.work, &self.stream, stop)
             self.impute()
             self.settle()
             summed = self.rounds is not None and self.restructure(self.rounds, stop)

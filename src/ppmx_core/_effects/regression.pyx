@@ -10,6 +10,8 @@ from ppmx_core._effects.sharing cimport exponentiate, pick
 from ppmx_core._numerics.random cimport exponential, normal, uniform
 
 cdef double STEEPEST = 0.9  # The prior is cut off where |slope * effect| exceeds this.
+# The rest of a sweep costs as much as this many terms, and this many of one patient's values.
+cdef double FREE_TERMS = 40, FIXED_COST = 20_000
 
 cdef enum:  # The columns of `sums`: weighted sums of 1, x, x^2, v and x v, for regressing v on x.
     ONE
@@ -280,7 +282,11 @@ cdef class Regression:
     cdef void update_terms(
         self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
     ) noexcept nogil:
-        """A Gibbs step for each one. The residual is linear in it, and it is in no Jacobian."""
+        """A Gibbs step for each one. The residual is linear in it, and it is in no Jacobian.
+
+        Where terms would be most of a sweep, only a random few may come in or go out. For the
+        others the step is given which it is, and so costs nothing for one that is out.
+        """
         cdef Py_ssize_t i, j, n = self.members.n
         cdef double* weight = &self.work[0, 0]
         cdef double* weighted = &self.work[1, 0]  # The error, times its precision and its lever.
@@ -288,6 +294,8 @@ cdef class Regression:
         cdef const double* x
         cdef double sums[2]
         cdef double lever, score, variance, log_odds, new
+        cdef double share = (FREE_TERMS + FIXED_COST / n) / self.members.terms.shape[0]
+        cdef bint free
         for i in range(n):
             lever = stretch_of(self, i) if self.members.relative else 1
             weight[i] = 2 * half_precision[label[i]] * lever * lever
@@ -295,6 +303,9 @@ cdef class Regression:
                 stretch_of(self, i) * self.outcome[i] - offset_of(self, i) - mean[label[i]]
             )
         for j in range(self.members.terms.shape[0]):
+            free = share >= 1 or uniform(stream) < share
+            if not (free or value[j]):
+                continue
             x = &self.members.terms[j, 0]
             sum_products(x, weight, weighted, n, sums)
             score = sums[1] + sums[0] * value[j]
@@ -303,7 +314,7 @@ cdef class Regression:
                 log(variance / self.term_variance[j]) + variance * score * score
             )
             new = 0
-            if uniform(stream) < 1 / (1 + exp(-log_odds)):
+            if not free or uniform(stream) < 1 / (1 + exp(-log_odds)):
                 new = variance * score + sqrt(variance) * normal(stream)
             if new != value[j]:
                 lever, value[j] = value[j] - new, new

@@ -10,6 +10,14 @@ from ppmx_core._numerics.random cimport Stream
 from ppmx_core._problem.model cimport Patients
 
 
+cdef enum:  # The rows of `work`, which has a column for each patient.
+    CHANCE
+    MISFIT
+    CHOICE
+    TOTAL
+    WORK_ROWS
+
+
 cdef class Kernel:
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
@@ -18,6 +26,11 @@ cdef class Kernel:
     cdef int sweep_given_weights(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
         double[:, ::1] work, Stream* stream,
+    ) except -1 nogil
+    cdef int draw_shares(self, Clusters c, Stream* stream) except -1 nogil
+    cdef int choose_among_live(
+        self, Clusters c, Patients patients, Py_ssize_t n_live, const double[::1] y,
+        double[:, ::1] work,
     ) except -1 nogil
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop

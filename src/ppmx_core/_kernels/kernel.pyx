@@ -43,6 +43,17 @@ cdef class Kernel:
         """Update every patient's cluster once, among those that there are."""
         raise NotImplementedError
 
+    cdef int draw_shares(self, Clusters c, Stream* stream) except -1 nogil:
+        """Draw each cluster's weight and its chance of each level, into `share`."""
+        raise NotImplementedError
+
+    cdef int choose_among_live(
+        self, Clusters c, Patients patients, Py_ssize_t n_live, const double[::1] y,
+        double[:, ::1] work,
+    ) except -1 nogil:
+        """Given `share` and each patient's CHANCE, set their CHOICE and its TOTAL weight."""
+        raise NotImplementedError
+
     cdef int move_blocks(
         self, Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop
     ) except -1 nogil:

@@ -40,18 +40,22 @@ cdef inline void draw_shares(Clusters c, Stream* stream) noexcept nogil:
             c.share[row, lane] = 1
 
 
-cdef inline Py_ssize_t find_live(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
-    """List the live lanes of a pattern, and set the size at which a lane lets nobody go."""
-    cdef Py_ssize_t k, at, lane, n_live = 0
-    cdef double least
-    cdef bint live
+cdef inline void weigh_pattern(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
+    """Set `score` to each lane's weight for the pattern of patient i, whatever the outcome."""
+    cdef Py_ssize_t k, at
     cdef vec weight
     for k from 0 <= k < c.lanes by LANES:
         weight = splat(1)
         for at in range(patients.row_start[i], patients.row_start[i + 1]):
             weight *= load(&c.share[patients.rows[at], k])
         store(&c.score[k], where_equal(load_counts(&c.count[SIZE, k]), 0, splat(0), weight))
-    least = LIVE_SHARE * top_score(c)
+
+
+cdef inline Py_ssize_t find_live(Clusters c) noexcept nogil:
+    """List the live lanes, and set the size at which a lane lets nobody go."""
+    cdef Py_ssize_t lane, n_live = 0
+    cdef bint live
+    cdef double least = LIVE_SHARE * top_score(c)
     for lane in range(c.lanes):
         live = c.score[lane] > least
         c.live[n_live] = lane
@@ -62,24 +66,35 @@ cdef inline Py_ssize_t find_live(Clusters c, Patients patients, Py_ssize_t i) no
 
 
 cdef inline void draw_choices(
-    Clusters c, Py_ssize_t n_live, const double* y, const double* chance, double* choice,
-    Py_ssize_t n,
+    Clusters c, Py_ssize_t n_live, const double[::1] y, double[:, ::1] work, Py_ssize_t start,
+    Py_ssize_t end,
 ) noexcept nogil:
     """Each patient's place in `live`, or -1. It reads and writes up to a vector past the end."""
     cdef Py_ssize_t i, k, lane
     cdef double* running = c.running
     cdef vec outcomes, total, distance, dart, place
-    for i from 0 <= i < n by LANES:
-        outcomes, total, place = load(y + i), splat(0), splat(0)
+    for i from start <= i < end by LANES:
+        outcomes, total, place = load(&y[i]), splat(0), splat(0)
         for k in range(n_live):
             lane = c.live[k]
             distance = outcomes - c.mean[lane]
             total += vexp((distance * distance) * -c.half_precision[lane]) * c.score[lane]
             store(running + k * LANES, total)
-        dart = load(chance + i) * total
+        dart = load(&work[CHANCE, i]) * total
         for k in range(n_live - 1):
             place += where_below(dart, load(running + k * LANES), splat(0), splat(1))
-        store(choice + i, where_below(total, splat(TINY), splat(-1), place))
+        store(&work[CHOICE, i], where_below(splat(TINY), total, place, splat(-1)))
+        store(&work[TOTAL, i], total)
+
+
+cdef void choose_among_live(
+    Clusters c, Patients patients, Py_ssize_t n_live, const double[::1] y, double[:, ::1] work
+) noexcept nogil:
+    cdef Py_ssize_t pattern, start, end = 0
+    for pattern in range(patients.pattern_end.shape[0]):
+        start, end = end, patients.pattern_end[pattern]
+        weigh_pattern(c, patients, start)
+        draw_choices(c, n_live, y, work, start, end)
 
 
 cdef void sweep_given_weights(
@@ -91,18 +106,19 @@ cdef void sweep_given_weights(
     cdef int32_t* size = &c.count[SIZE, 0]
     cdef const int32_t* live = &c.live[0]
     cdef const int32_t* fewest = &c.fewest[0]
-    cdef double* choice = &work[0, 0]
+    cdef double* choice = &work[CHOICE, 0]
     cdef int32_t change
     draw_shares(c, stream)
     for pattern in range(patients.pattern_end.shape[0]):
         start, end = end, patients.pattern_end[pattern]
-        n_live = find_live(c, patients, start)
+        weigh_pattern(c, patients, start)
+        n_live = find_live(c)
         if n_live < 2:
             continue
-        fill_uniform(stream, &work[CHANCE, 0], end - start)
-        draw_choices(c, n_live, &y[start], &work[CHANCE, 0], choice, end - start)
+        fill_uniform(stream, &work[CHANCE, start], end - start)
+        draw_choices(c, n_live, y, work, start, end)
         for i in range(start, end):
-            own, k = label[i], <Py_ssize_t>choice[i - start]
+            own, k = label[i], <Py_ssize_t>choice[i]
             if size[own] > fewest[own] and k >= 0:
                 label[i] = lane = live[k]
                 size[own] -= 1

@@ -9,10 +9,6 @@
 cdef enum:
     SPARES = 2
 
-cdef enum:  # The rows of `work`.
-    MISFIT
-    CHANCE
-
 
 cdef inline Py_ssize_t open_spare(Clusters c, Stream* stream) except -1 nogil:
     cdef Py_ssize_t lane = c.open_lane()

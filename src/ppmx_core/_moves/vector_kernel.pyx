@@ -8,7 +8,7 @@ from ppmx_core._clusters.clusters cimport Clusters, shift_patient
 from ppmx_core._clusters.group cimport Group, shift_group, take_lane
 from ppmx_core._clusters.outcome cimport draw_parameters
 from ppmx_core._clusters.slices cimport Slices, take_slices
-from ppmx_core._kernels.kernel cimport Kernel, stop_requested
+from ppmx_core._kernels.kernel cimport CHANCE, CHOICE, MISFIT, TOTAL, Kernel, stop_requested
 from ppmx_core._numerics.random cimport Stream, below, exponential, fill_uniform, gamma, uniform
 from ppmx_core._numerics.vector cimport (
     ENVELOPE_CEILING, ENVELOPE_FLOOR, ENVELOPE_SQUEEZE, LANES, count_up_to, envelope, first_below,
@@ -39,6 +39,17 @@ cdef class VectorKernel(Kernel):
         double[:, ::1] work, Stream* stream,
     ) except -1 nogil:
         sweep_given_weights(c, patients, label, y, work, stream)
+        return 0
+
+    cdef int draw_shares(self, Clusters c, Stream* stream) except -1 nogil:
+        draw_shares(c, stream)
+        return 0
+
+    cdef int choose_among_live(
+        self, Clusters c, Patients patients, Py_ssize_t n_live, const double[::1] y,
+        double[:, ::1] work,
+    ) except -1 nogil:
+        choose_among_live(c, patients, n_live, y, work)
         return 0
 
     cdef int move_blocks(

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import ppmx_core
-from ppmx_core import InputError, Prior
+from ppmx_core import InputError, Prior, _sample
+from ppmx_core._chain.schedule import Schedule, Trajectory
 
 
 def data(n=150, continuous=2, seed=0):
@@ -33,7 +34,7 @@ def data(n=150, continuous=2, seed=0):
 
 
 def run(continuous=2, **settings):
-    """Without continuous covariates there are enough patients for conditional sweeps."""
+    """Without continuous covariates there are enough patients for every kind of sweep."""
     patients = data(150 if continuous else 1500, continuous)
     return ppmx_core.sample(**patients, **{"warmup": 50, "draws": 60} | settings)
 
@@ -196,9 +197,10 @@ def test_many_clusters_follow_the_prior_when_outcomes_say_nothing(extra_moves):
 
 def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach(monkeypatch):
     """More clusters than a vector holds, and patterns that fill many."""
-    monkeypatch.setattr("ppmx_core._chain.schedule._ALWAYS_COLLAPSED", 100)
-    patients, prior = data(400, 0), Prior(mass=4, dirichlet=0.2)
-    assert 0 < ppmx_core.sample(**patients, draws=1)._sampler.schedule.conditional < 1
+    monkeypatch.setattr("ppmx_core._chain.schedule._MANY", 100)
+    patients, prior = data(500, 0), Prior(mass=4, dirichlet=0.2)
+    schedule = ppmx_core.sample(**patients, draws=1)._sampler.schedule
+    assert min(schedule.algorithm_8, schedule.conditional, schedule.trajectory.chance) > 0
     means, errors = [], []
     for extra_moves in (False, True):
         draws = ppmx_core.sample(**patients, prior=prior, thin=8, extra_moves=extra_moves)
@@ -209,3 +211,16 @@ def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach
         errors.append(batches.std(axis=0, ddof=1) / np.sqrt(40))
     assert means[0][0] > 8
     assert (np.abs(np.subtract(*means)) < 4 * np.hypot(*errors) + 1e-3).all()
+
+
+def test_trajectories_trade_patients_between_large_clusters_that_overlap(monkeypatch):
+    """A wrong force would leave the posterior right, and only be refused."""
+    rng, side = np.random.default_rng(0), np.arange(6000) % 2
+    patients = {"y": rng.normal(0.8 * (2 * side - 1)), "start": side}
+    patients["categorical"] = rng.integers(2, size=(6000, 1))
+    steps = []
+    for schedule in (Schedule((), 0, 1), Schedule((), 0, 0, Trajectory(1, 60))):
+        monkeypatch.setattr(_sample, "default_schedule", lambda *_, one=schedule: one)
+        sizes = ppmx_core.sample(**patients, chains=1, warmup=0, draws=60).clusters()["size"][::2]
+        steps.append(np.median(np.abs(np.diff(sizes))))
+    assert steps[1] > 3 * steps[0]

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import enumeration
 import ppmx_core
 from ppmx_core import Effects, InputError, Prior, _sample
-from ppmx_core._chain.schedule import Schedule
+from ppmx_core._chain.schedule import Schedule, Trajectory
 from ppmx_core._effects import prior as table
 from ppmx_core._effects.effects import check_effects
 from ppmx_core._effects.sharing import Sharing
@@ -259,7 +259,8 @@ def flat(draws):
 def test_the_posterior_of_partitions_and_coefficients(case, monkeypatch):
     """All kinds of sweep are in one test, so that one process finds the exact posterior."""
     probability, means, error = exact(case)
-    plans = [lambda *_: Schedule(), _sample.default_schedule, lambda *_: Schedule((), 0.3, 0.7)]
+    given_weights = Schedule((), 0.3, 0.4, Trajectory(0.3, 4, 0.4, 0.8, 0.3))
+    plans = [lambda *_: Schedule(), _sample.default_schedule, lambda *_: given_weights]
     for plan in plans[: 2 if "continuous" in CASES[case] else 3]:
         monkeypatch.setattr(_sample, "default_schedule", plan)
         draws = ppmx_core.sample(**CASES[case], prior=PRIOR, draws=10_000)
@@ -275,6 +276,21 @@ def test_that_check_rejects_other_terms_and_slopes(planted):
     effects = replace(CASES["structured"]["effects"], **planted)
     draws = ppmx_core.sample(**Y, effects=effects, prior=PRIOR, draws=10_000)
     assert not near(summaries(*flat(draws)), *exact("structured")[1:])
+
+
+def test_terms_that_are_too_many_to_visit_in_every_sweep():
+    """One known cluster and a known baseline make orthogonal terms independent, in closed form."""
+    n, count = 512, 240
+    terms = linalg.hadamard(n)[:, 2 : 2 + count] / np.sqrt(n)
+    scores = np.resize([0, 1.5, 2.5], count)
+    effects = Effects(np.arange(n) % 2, np.ones((1, n)), terms=terms, term_deviations=2)
+    draws = ppmx_core.sample(
+        terms @ scores, effects=effects, prior=KNOWN, warmup=100, start=np.zeros(n)
+    )
+    values = flat(draws)[-1].reshape(4000, -1, 3)
+    chance = 1 / (1 + stats.norm.pdf(scores[:3]) / stats.norm.pdf(scores[:3], 0, np.sqrt(5)))
+    seen = np.hstack([(values != 0).mean(axis=1), values.mean(axis=1)])
+    assert near(seen, np.append(chance, chance * 0.8 * scores[:3]))
 
 
 def test_a_relative_slope_where_the_anchor_is_far_from_the_level():

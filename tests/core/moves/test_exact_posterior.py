@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import enumeration
 import ppmx_core
 from ppmx_core import Prior, _sample
 from ppmx_core._chain.chain import Chain
-from ppmx_core._chain.schedule import Round, Schedule
+from ppmx_core._chain.schedule import Round, Schedule, Trajectory
 from ppmx_core._kernels.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for, scan_order
 from ppmx_core._problem.inputs import check_problem
@@ -100,7 +101,11 @@ MOVES = {
     "slices of patients": alone(np.inf, passes=1, block_moves=False),
     "split-merge": alone(0.7, split_merges=3),
     "split-merge of patients": alone(np.inf, split_merges=2.5),
-    "conditional": Schedule(algorithm_8=0, conditional=1),
+}
+SMALL = Trajectory(0.9, steps=6, step_size=0.45, large_cluster=0.8, large_level=0.3)
+GIVEN_WEIGHTS = {  # These are for categorical covariates alone.
+    "conditional": Schedule(algorithm_8=0, conditional=0.9),
+    "trajectory": Schedule(algorithm_8=0, trajectory=SMALL),
 }
 PLAIN = ["no covariates", "categorical", "categorical, missing", "censored", "sharp, missing"]
 
@@ -139,14 +144,16 @@ def test_split_merge_alone_reaches_the_posterior(case, move, monkeypatch):
 
 @pytest.mark.parametrize("path", ppmx_core.vector_paths())
 @pytest.mark.parametrize("case", PLAIN)
-def test_conditional_sweeps_among_a_few_of_algorithm_8(case, path, monkeypatch):
-    monkeypatch.setattr(_sample, "default_schedule", lambda *_: Schedule((), 0.1, 0.9))
+@pytest.mark.parametrize("move", GIVEN_WEIGHTS)
+def test_moves_given_weights_among_a_few_sweeps_of_algorithm_8(move, case, path, monkeypatch):
+    schedule = replace(GIVEN_WEIGHTS[move], algorithm_8=0.1)
+    monkeypatch.setattr(_sample, "default_schedule", lambda *_: schedule)
     assert enumeration.matches(sampled(case, vector_path=path, thin=3), exact(case))
 
 
 @pytest.mark.parametrize(
     ("case", "move"),
-    [(case, move) for case in (*PLAIN[1:3], "everything") for move in MOVES][:-1],
+    [*product([*PLAIN[1:3], "everything"], MOVES), *product(PLAIN[1:3], GIVEN_WEIGHTS)],
 )
 def test_each_move_alone_keeps_the_posterior(case, move):
     """Most moves cannot reach every partition, so start from exact draws and look for drift."""
@@ -163,7 +170,7 @@ def test_each_move_alone_keeps_the_posterior(case, move):
         encoding.patients(problem.covariates.take(order)),
         y,
         problem.censored,
-        MOVES[move],
+        (MOVES | GIVEN_WEIGHTS)[move],
     )
     rng = np.random.default_rng(1)
     probability = enumeration.posterior(data, prior)
