@@ -28,8 +28,8 @@ lint: $(VENV)/with-extras
 	$(VENV)/bin/cython-lint $(shell find src python -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(RUN) mypy
 
-bench: $(VENV)/with-extras
-	$(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
+bench: $(VENV)/with-extras build/baseline
+	OPENBLAS_NUM_THREADS=1 $(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
 
 # Installs the last commit in each way that a user might, outside this folder, and tries it.
 package:
@@ -60,3 +60,9 @@ build/checked/installed: $(VENV)/tools $(SOURCES)
 		--config-settings setup-args=-Dboundscheck=true \
 		--config-settings setup-args=-Doptimization=1 .
 	@touch $@
+
+# Version 0.2.0, from the history, for the benchmarks to compare with.
+build/baseline: | $(VENV)/with-extras
+	rm -rf build/baseline-source && mkdir -p build/baseline-source
+	git archive 94b6e9f | tar -x -C build/baseline-source
+	$(INSTALL) --no-build-isolation --no-deps --target $@ build/baseline-source/

@@ -13,7 +13,11 @@ _ROWS = []
 
 @pytest.fixture
 def report():
-    return lambda measure, result, target="": _ROWS.append((measure, result, target))
+    def add(measure, result, target=""):
+        _ROWS.append((measure, result, target))
+        print(f"\n{measure}: {result}")
+
+    return add
 
 
 def _processor_field(name):

@@ -23,7 +23,7 @@ from basketppmx._study.study import results_of
 
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")
 TWO = SCENARIOS[:2]
-SECONDS_A_TRIAL = 0.15
+SECONDS_A_TRIAL = 0.02
 
 
 def two_workers():
@@ -100,7 +100,7 @@ def test_dask_and_the_store_against_the_local_pool(report, tmp_path):
                 if engine == "pool":
                     bp.simulate(dataclasses.replace(PAPER, adaptive=False), SCENARIOS, 7, workers=2)
                 start = time.perf_counter()
-                studies[engine] = bp.simulate(PAPER, SCENARIOS, 50, seed, **options[engine])
+                studies[engine] = bp.simulate(PAPER, SCENARIOS, 100, seed, **options[engine])
                 took[engine] = time.perf_counter() - start
             assert studies["pool"].to_dict() == studies["dask"].to_dict()
             ratios.append(took["dask"] / took["pool"] - 1)
@@ -108,10 +108,11 @@ def test_dask_and_the_store_against_the_local_pool(report, tmp_path):
     spread = f"se {statistics.stdev(ratios) / len(ratios) ** 0.5:.1%}"
     added = f"{seconds['dask'] / seconds['pool'] - 1:+.1%} ({spread})"
     report("Dask and the store, against the local pool", added, "under 10%")
-    report("- trials a second on the pool", f"{1800 / seconds['pool']:.1f}")
+    report("- trials a second on the pool", f"{3600 / seconds['pool']:.1f}")
 
 
-def test_the_drivers_cost_for_a_task(real_records, report, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("size", "tasks"), [(200, 250), (2000, 50)])
+def test_the_drivers_cost_for_a_task(size, tasks, real_records, report, tmp_path, monkeypatch):
     """The scheduler runs in this process, so it is counted. Workers answer at once."""
 
     def instant(wanted, batch, dask_worker=None):
@@ -124,18 +125,18 @@ def test_the_drivers_cost_for_a_task(real_records, report, tmp_path, monkeypatch
         records["replicate"] = batch.numbers
         return "", wanted, pickle.dumps(Finished(batch.cell, records, {}, 1.0))
 
-    size, sample = 200, real_records["1"][:1]
+    sample = real_records["1"][:1]
     monkeypatch.setattr(cluster, "_remote_task", lambda: instant)
     monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
     with two_workers() as workers, Client(workers) as client:
         bp.simulate(PAPER, SCENARIOS, size, executor=client)
         for window in (2, 1000):
             start, out = time.process_time(), tmp_path / str(window)
-            study = bp.simulate(PAPER, SCENARIOS, 250 * size, 1, client, out, workers=window)
-            cost = (time.process_time() - start) / 1500
+            study = bp.simulate(PAPER, SCENARIOS, tasks * size, 1, client, out, workers=window)
+            cost = (time.process_time() - start) / (6 * tasks)
             measure = f"CPU time of driver and scheduler for a task of {size} trials"
             report(f"{measure}, fed for {window:,} workers", f"{1000 * cost:.1f} ms")
-            assert results_of(study).counts()[0] == 1500 * size
+            assert results_of(study).counts()[0] == 6 * tasks * size
 
 
 def test_the_drivers_memory_with_real_trials(report, tmp_path):

@@ -9,13 +9,17 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
+from basketppmx._simulation import conduct, replicate
 from ppmx_core._chain import run
 from ppmx_core._results import predictive
 
 LENGTHS = ("warmup", "draws", "interim_warmup", "interim_draws")
-QUICK = {"warmup": 20, "draws": 200, "interim_warmup": 15, "interim_draws": 10}
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")[:6]
-DESIGNS = {"default": PAPER, "quick": dataclasses.replace(PAPER, **QUICK)}
+# Scenarios whose rates are not all near 0 or 1.
+TELLING = {
+    "impact2": ["1", "2", "4", "5"],
+    "realistic": ["null with shifts", "2 with shifts", "4", "all but one mutation"],
+}
 
 
 def timed(kind, spent):
@@ -37,53 +41,55 @@ def timed(kind, spent):
     return Timed
 
 
-@pytest.mark.parametrize("chains", DESIGNS)
-def test_share_of_time_in_the_core(chains, monkeypatch, report):
+def test_share_of_time_in_the_core(monkeypatch, report):
     spent = Counter()
-    bp.simulate(DESIGNS[chains], SCENARIOS, 1)
+    bp.simulate(PAPER, SCENARIOS, 1)
     monkeypatch.setattr(run, "Chain", timed(run.Chain, spent))
     monkeypatch.setattr(predictive, "Mixture", timed(predictive.Mixture, spent))
     start = time.process_time()
-    bp.simulate(DESIGNS[chains], SCENARIOS, 25, workers=1)
+    bp.simulate(PAPER, SCENARIOS, 25, workers=1)
     share = spent["core"] / (time.process_time() - start)
-    report(f"A study's CPU time in the compiled core, {chains} chains", f"{share:.1%}", "85%")
+    report("A study's CPU time in the compiled core", f"{share:.1%}")
     assert 0 < share < 1
 
 
 @pytest.mark.skipif(loky.cpu_count() < 2, reason="It needs two cores.")
-@pytest.mark.parametrize("chains", DESIGNS)
-def test_two_cores(chains, report):
+def test_two_cores(report):
     """By turns, since the machine's speed drifts. The pool is up before the clock starts."""
     seconds, studies = Counter(), {}
-    bp.simulate(DESIGNS["quick"], SCENARIOS, 7, workers=2)
-    for seed in range(8):
+    bp.simulate(PAPER, SCENARIOS, 7, workers=2)
+    for seed in range(4):
         for workers in (2, 1):
             start = time.perf_counter()
-            studies[workers] = bp.simulate(DESIGNS[chains], SCENARIOS, 9, seed, workers=workers)
+            studies[workers] = bp.simulate(PAPER, SCENARIOS, 36, seed, workers=workers)
             seconds[workers] += time.perf_counter() - start
-    report(f"Trials a second on two cores, {chains} chains", f"{432 / seconds[2]:.1f}", "25")
-    report("- against one core", f"{seconds[1] / seconds[2]:.2f} times", "1.8")
+    report("Trials a second on two cores", f"{864 / seconds[2]:.1f}")
+    report("- against one core", f"{seconds[1] / seconds[2]:.2f} times")
     assert studies[1].to_dict() == studies[2].to_dict()
 
 
-def test_chains_ten_times_longer(report):
-    longer = dataclasses.replace(PAPER, **{key: 10 * getattr(PAPER, key) for key in LENGTHS})
+@pytest.mark.parametrize("name", TELLING)
+def test_chains_ten_times_longer(name, report, monkeypatch):
+    """On the same patients. The longer chains never stop early, and have plain intervals."""
+    design = bp.read_design(name)
+    some = [one for one in bp.read_scenarios(name) if one.name in TELLING[name]]
 
     def table(design):
-        """Of the scenarios whose rates are not all near 0 or 1."""
-        study = bp.simulate(design, [SCENARIOS[k] for k in (0, 1, 3)], 200)
-        return study.operating_characteristics().set_index(["scenario", "measure"])
+        study = bp.simulate(design, some, 250, workers=1)
+        rates = study.operating_characteristics().set_index(["scenario", "measure"])
+        coverage = study.pairs().groupby("scenario")["coverage"].mean()
+        return rates[["estimate", "se"]], coverage
 
-    long = table(longer)
-    for chains, design in DESIGNS.items():
-        short = table(design)
-        gap = (short["estimate"] - long["estimate"]) / (short["se"] ** 2 + long["se"] ** 2) ** 0.5
-        print(pd.concat([short, long, gap], axis=1).round(4).to_string())
-        rates = gap[gap.index.get_level_values("measure").str.isupper()].fillna(0).abs()
-        worst = f"{rates.max():.1f} standard errors ({' '.join(rates.idxmax())})"
-        report(f"Largest change of {len(rates)} rates, {chains} to 10 times default", worst)
-        mixed = [
-            one.xs("poorly_mixed", level="measure")["estimate"].mean() for one in (short, long)
-        ]
-        report("- final fits poorly mixed", "{:.1%} against {:.1%}".format(*mixed))
-        assert len(rates) == 11
+    short, covered = table(design)
+    monkeypatch.setattr(conduct, "first_draws", lambda design: design.draws)
+    monkeypatch.setattr(replicate, "effective_size", lambda draws: None)
+    long, fully = table(
+        dataclasses.replace(design, **{k: 10 * getattr(design, k) for k in LENGTHS})
+    )
+    gap = (short["estimate"] - long["estimate"]) / (short["se"] ** 2 + long["se"] ** 2) ** 0.5
+    print(pd.concat([short, long, gap], axis=1).round(4).to_string(), covered, fully)
+    rates = gap[gap.index.get_level_values("measure").str.isupper()].fillna(0).abs()
+    worst = f"{rates.max():.1f} standard errors ({' '.join(rates.idxmax())})"
+    report(f"Largest change of {len(rates)} rates of {name}, with ten times the chains", worst)
+    report("- pairs' coverage", f"{covered.mean():.3f} against {fully.mean():.3f}")
+    assert len(rates) >= 11

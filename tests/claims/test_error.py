@@ -29,6 +29,10 @@ TWO_PAIRS = pd.DataFrame(
 )
 
 
+def weighed(data, draws, seed):
+    return weigh_evidence(Members(data, family_of(data, 5)), draws, seed)
+
+
 def scores_of(table):
     def score(row):
         own = table[table["site"] == row.site]
@@ -56,7 +60,7 @@ def test_p_values_against_every_way_that_the_arms_could_fall(adaptive):
     rows = Members(data, family)
     scores = rows.sets.scores(np.ones(len(rows.patient)))
     assert Statistics(data, Scheme.of(data), rows, scores).observed == pytest.approx(z[0])
-    found = weigh_evidence(data, family, 200_000, 1)
+    found = weigh_evidence(Members(data, family), 200_000, 1)
     order, adjusted = np.argsort(-z[0]), 0
     for place, group in enumerate(order):
         beyond = z[1:] >= z[0, group] - 1e-9
@@ -87,7 +91,7 @@ def test_the_error_is_the_one_asked_for(name):
     trials, wrong = 300, []
     for number in range(trials):
         data = data_of(draw("null", number, HARD[name]).trial())
-        wrong.append(weigh_evidence(data, family_of(data, 5), 199, number).adjusted.min(axis=1))
+        wrong.append(weighed(data, 199, number).adjusted.min(axis=1))
     rates = (np.array(wrong) <= 0.2).mean(axis=0)
     # With uneven arms, the allowance for unequal censoring lowers the rate in one direction.
     assert rates.max() == pytest.approx(0.2, abs=3 * np.sqrt(0.2 * 0.8 / trials))
@@ -100,7 +104,7 @@ def test_a_huge_benefit_elsewhere_does_not_spill_over():
         time = rng.exponential(np.exp(3 * arm * (site > 0)))
         table = pd.DataFrame({"time": time, "event": 1, "arm": arm, "site": site})
         data = data_of(bp.read_trial(table, **COLUMNS))
-        wrong += weigh_evidence(data, family_of(data, 5), 199, number).adjusted[0, 1] <= 0.2
+        wrong += weighed(data, 199, number).adjusted[0, 1] <= 0.2
     assert wrong / trials == pytest.approx(0.2, abs=3 * np.sqrt(0.2 * 0.8 / trials))
 
 
@@ -113,7 +117,7 @@ def test_drift_under_shifting_chances_needs_the_probability_or_the_entry(told):
         table["time"] = rng.exponential(np.exp(1.2 * (late > 2)))
         reading = COLUMNS | {"treated": True} | {name: name for name in told}
         data = data_of(bp.read_trial(table, **reading))
-        claims += weigh_evidence(data, family_of(data, 5), 199, number).adjusted[0].min() <= 0.05
+        claims += weighed(data, 199, number).adjusted[0].min() <= 0.05
     assert claims <= 11 if told else claims > 60
 
 
@@ -121,7 +125,7 @@ def test_unequal_censoring_is_noticed_and_makes_claims_harder():
     for dropout in (0, 0.15):
         data = data_of(draw("all", 1, Kind(chances=(0.3, 0.3), dropout=dropout)).trial())
         family = family_of(data, 5)
-        found = weigh_evidence(data, family, 999, 1)
+        found = weigh_evidence(Members(data, family), 999, 1)
         plain = LogRank.of(Members(data, family), 1.0 * data.treated).p_values
         assert found.censored_unalike == bool(dropout)
     assert (found.adjusted[0] >= weighted_holm(plain, found.weights[0]) - 1e-9).all()
@@ -135,7 +139,7 @@ def test_losses_from_the_larger_arm_count_sooner():
         table = pd.DataFrame({"time": np.minimum(time, ends), "event": time <= ends, "site": 0})
         for treated in (arm, ~arm):
             data = data_of(bp.read_trial(table.assign(arm=1 * treated), **COLUMNS))
-            noticed += weigh_evidence(data, family_of(data, 5), 19, 1).censored_unalike
+            noticed += weighed(data, 19, 1).censored_unalike
     assert noticed > 70
 
 

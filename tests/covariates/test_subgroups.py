@@ -10,6 +10,7 @@ from lifelines import CoxPHFitter
 import basketppmx as bp
 from basketppmx._claims.evidence import weigh_evidence
 from basketppmx._claims.groups import Subgroup, family_of
+from basketppmx._claims.risk_sets import Members
 from basketppmx._trial.trial import data_of
 from example import read, short_fit
 
@@ -100,7 +101,7 @@ def test_a_huge_benefit_in_women_is_not_claimed_for_men():
     for seed in range(trials):
         data = data_of(bp.read_trial(only_women_benefit(90, seed, 2), subgroups="sex", **ROLES))
         family = family_of(data, 5, {(None, None): 1, Subgroup("sex", "F"): 1, men: 1})
-        found.append(weigh_evidence(data, family, 99, seed).adjusted[0, 2] <= 0.2)
+        found.append(weigh_evidence(Members(data, family), 99, seed).adjusted[0, 2] <= 0.2)
     assert np.mean(found) == pytest.approx(0.2, abs=3 * np.sqrt(0.16 / trials))
 
 

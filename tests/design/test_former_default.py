@@ -31,6 +31,13 @@ def test_a_study_of_the_built_in_design_keeps_its_constants_too(tmp_path):
     assert bp.simulate("realistic", "null", 2, out=tmp_path).design == begun != today
 
 
+def test_a_study_of_the_papers_design_keeps_its_chains_lengths(tmp_path):
+    today = bp.read_design("impact2")
+    begun = dataclasses.replace(today, warmup=50, interim_warmup=25, interim_draws=25)
+    bp.simulate(begun, bp.read_scenarios("impact2")[0], 1, out=tmp_path)
+    assert bp.simulate("impact2", "1", 2, out=tmp_path).design == begun != today
+
+
 def test_the_papers_model_must_still_be_named(tmp_path):
     bp.simulate(design(model="ppmx"), NULL, 1, out=tmp_path)
     with pytest.raises(bp.InputError, match="model is 'ppmx' there"):

@@ -68,6 +68,13 @@ def test_batches_grow_with_the_cluster_and_shrink_at_the_end(workers, left, size
     assert planned._size("cell") == size
 
 
+def test_quick_trials_do_not_make_more_batches_for_the_driver(serial):
+    planned = batches.Batches(results_of(serial), {}, range(6), lambda: 4000)
+    planned.left = 10**9
+    planned.note(batches.Finished("cell", [None] * 100, {}, 1.0))
+    assert 4000 / (0.01 * planned._size("cell")) == pytest.approx(25)
+
+
 @given(st.integers(1, 500), st.integers(1, 40), st.integers(0, 1))
 def test_shards_share_out_each_replicate_once_and_evenly(replicates, count, first):
     shares = [batches.share_of((first + k, count), replicates) for k in range(count)]

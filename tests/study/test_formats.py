@@ -29,9 +29,11 @@ def test_a_study_in_format_1_can_be_extended(tmp_path):
     assert trials["replicate"].tolist() == [0, 1, 2]
 
 
-def test_a_stored_trial_replays_as_it_ran():
-    """A replay that differs would warn."""
-    assert len(bp.replay(FORMAT_1.with_name("format2"), "null", 0, design=1).patients) == 60
+def test_a_stored_trial_replays_on_its_patients_and_says_that_the_draws_are_new():
+    with pytest.warns(bp.DataWarning, match="Use version 0.2.0") as caught:
+        replay = bp.replay(FORMAT_1.with_name("format2"), "null", 0, design=1)
+    assert len(replay.patients) == 60
+    assert "logrank_p" not in str(caught[0].message)
 
 
 def test_a_grid_in_format_2_opens_whole():

@@ -49,9 +49,9 @@ def draws_for(error_rate: float, beyond: int) -> int:
     return math.ceil(beyond / min(error_rate, 0.05) - 1e-6) - 1
 
 
-def weigh_evidence(data: Dataset, family: Family, draws: int, seed: int) -> Evidence:
+def weigh_evidence(members: Members, draws: int, seed: int) -> Evidence:
     """No score depends on its patient's arm, so a wrong model of prognosis costs only power."""
-    members, scheme = Members(data, family), Scheme.of(data)
+    data, family, scheme = members.data, members.family, Scheme.of(members.data)
     if not len(members.patient):
         ones = np.ones((2, members.size))
         return Evidence(ones, ones, 0 * ones, draws)

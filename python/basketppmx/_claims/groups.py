@@ -70,7 +70,7 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
             continue
         mutation, tumor = name
         members = by_mutation[mutation] & by_tumor[tumor]
-        if not (protocol or members.any()):
+        if not (protocol or np.count_nonzero(members)):
             continue
         if mutation and tumor and (why := why_not_eligible(data, members, min_size)):
             left_out[mutation, tumor] = why

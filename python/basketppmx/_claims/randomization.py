@@ -10,7 +10,7 @@ import numpy as np
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.loops import add_sums
 from basketppmx._claims.risk_sets import Members
-from basketppmx._trial.dataset import Dataset
+from basketppmx._trial.dataset import Dataset, renumbered
 
 Kind = Literal["assumed", "periods", "fixed", "adaptive"]
 
@@ -125,7 +125,9 @@ class _Layout(NamedTuple):
         ends = np.cumsum(sizes[owner])
         values = np.zeros(ends[-1])
         values[(ends - sizes[owner])[column] + place[members.patient]] = scores
-        linked, groups = np.divmod(np.unique(column * members.size + members.group), members.size)
+        link = _crossed(column, members.group)
+        linked, groups = np.empty((2, link.max() + 1), int)
+        linked[link], groups[link] = column, members.group
         return cls(
             sizes,
             np.bincount(blocks[taken], minlength=len(sizes)),
@@ -139,7 +141,7 @@ class _Layout(NamedTuple):
 
 def _crossed(one: Integers, other: Integers) -> Integers:
     """A number from 0 for each combination that occurs."""
-    return np.unique(one * (other.max() + 1) + other, return_inverse=True)[1]
+    return renumbered(one * (other.max() + 1) + other)
 
 
 def _periods(blocks: Integers, entry: Floats) -> Integers:

@@ -66,6 +66,7 @@ class Members:
     """
 
     def __init__(self, data: Dataset, family: Family) -> None:
+        self.data, self.family = data, family
         self.patient, self.group = np.nonzero(family.members.T)
         self.size, cells = len(family.names), data.cells
         self.part = cells.pair[self.patient]

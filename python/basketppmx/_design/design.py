@@ -96,7 +96,8 @@ class Design(Settings):
     prior : Prior or dict
     effect_prior : EffectPrior or dict
     chains, warmup, draws : int
-        Of the final fit. Chains start from the last interim's partition, if there was one.
+        Of the final fit. Chains start from the last interim's partition, if there was one. They
+        take a fifth of `draws`, and go on to all of them only while they have not settled.
     interim_warmup, interim_draws : int
         Of each interim fit. A futility rule needs more, so it takes `draws` if that is larger.
 

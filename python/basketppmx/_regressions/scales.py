@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -93,11 +94,24 @@ class ScoreScale:
         return np.asarray(np.log((high - low) / span))
 
     def quadrature(self, limit: float, nodes: int) -> tuple[Floats, Floats]:
-        """Scores and weights that integrate a smooth function of the score over time to `limit`."""
+        """Scores and weights that integrate a smooth function of the score over time to `limit`.
+
+        The function is taken as the polynomial through Chebyshev's points, and as flat beyond them.
+        """
         top = min(float(self.outcome(limit)), 8 * SCORE_DEVIATION)
-        fine = np.linspace(min(top, 0) - 4 * SCORE_DEVIATION, top, 16 * (nodes - 1) + 1)
-        times = self.time(fine)
-        spans = np.diff(times).reshape(nodes - 1, 16)
-        later = (spans * (np.arange(16) + 0.5) / 16).sum(axis=1)  # Linear between nodes.
-        earlier = spans.sum(axis=1) - later
-        return fine[::16], np.append(times[0], later) + np.append(earlier, limit - times[-1])
+        bottom = min(top, 0) - 4 * SCORE_DEVIATION
+        points, edges, basis = _interpolation(nodes)
+        times = self.time(bottom + (top - bottom) * edges)
+        weights = np.einsum("f,fn->n", times[1:] - times[:-1], basis)
+        weights[0] += times[0]
+        weights[-1] += limit - times[-1]
+        return bottom + (top - bottom) * points, weights
+
+
+@lru_cache(maxsize=4)
+def _interpolation(nodes: int) -> tuple[Floats, Floats, Floats]:
+    """On (0, 1): the points, the edges of a fine grid, and the points' weights in its steps."""
+    points, edges = np.polynomial.chebyshev.chebpts2(nodes), np.linspace(-1, 1, 32 * nodes + 1)
+    gaps = (edges[1:, None] + edges[:-1, None]) / 2 - points
+    terms = np.r_[0.5, np.ones(nodes - 2), 0.5] * (-1.0) ** np.arange(nodes) / gaps
+    return (points + 1) / 2, (edges + 1) / 2, terms / terms.sum(axis=1, keepdims=True)

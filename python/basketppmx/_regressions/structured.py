@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class StructuredRegression(Regression):
             scale.lower,
             scale.lower < scale.upper,
             *self._in_partition(data.patients),
-            prior=_multiplied(prior, setting.factors),
+            prior=_multiplied(prior, tuple(setting.factors.items())),
             upper=scale.upper,
             effects=effects,
             levels=self._levels[: self._labels],
@@ -111,7 +111,7 @@ class StructuredRegression(Regression):
         )
 
     def mean_times(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
-        points, weights = self.scale.quadrature(limit, 24 if rough else 160)
+        points, weights = self.scale.quadrature(limit, 10 if rough else 96)
         curves = self._on_each_arm(draws, patients).survival(points)
         return np.asarray((curves * weights).sum(axis=1)).reshape(2, -1)
 
@@ -141,10 +141,11 @@ class StructuredRegression(Regression):
         return strata
 
 
-def _multiplied(prior: Prior, factors: dict[str, float]) -> Prior:
+@lru_cache(maxsize=8)
+def _multiplied(prior: Prior, factors: tuple[tuple[str, float], ...]) -> Prior:
     """No further than a `Prior` allows."""
     changed: dict[str, Any] = {}
-    for name, factor in factors.items():
+    for name, factor in factors:
         most = 1e8 if name.endswith("shape") else 1e15
         changed[name] = min(max(factor * getattr(prior, name), 1e-15), most)
     return replace(prior, **changed)

@@ -15,7 +15,7 @@ from ppmx_core import InputError
 Shard = str | tuple[int, int]
 
 _FIRST_SIZE = 2  # Until a trial has been timed.
-_LARGEST_SIZE = 1000
+_LARGEST_SIZE = 20_000  # For the paper's design, 29 MB of records.
 _SECONDS = 10.0  # Of work in a batch: about what a kill costs each worker.
 _BATCHES_A_SECOND = 25  # On a large cluster batches grow, so that the driver keeps up.
 

@@ -25,7 +25,7 @@ from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
 from basketppmx._running.engines import MOST_PROCESSES, Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
-from basketppmx._simulation.records import Records
+from basketppmx._simulation.records import Records, as_bytes
 from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
 from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
@@ -170,9 +170,10 @@ def _by_cell(group: list[Finished]) -> Iterator[tuple[Cell, Records, dict[int, s
     for finished in group:
         cells[finished.cell].append(finished)
     for cell, parts in cells.items():
-        records = np.concatenate([part.records for part in parts], dtype=parts[0].records.dtype)
+        records = np.concatenate([as_bytes(part.records) for part in parts])
         errors = {number: error for part in parts for number, error in part.errors.items()}
-        yield cell, records[np.argsort(records["replicate"])], errors
+        kind = parts[0].records.dtype
+        yield cell, records[np.argsort(records.view(kind)["replicate"])].view(kind), errors
 
 
 def _resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:

@@ -73,3 +73,8 @@ def stack(rows: Sequence[Mapping[str, Any]], kind: RowType) -> Records:
             for place, row in enumerate(rows):
                 values[place] = row.get(name, column.undefined)
     return records
+
+
+def as_bytes(records: Records) -> Records:
+    """A view in which each is one item. numpy copies a record field by field, many times slower."""
+    return records.view(f"V{records.dtype.itemsize}")

@@ -13,7 +13,7 @@ from basketppmx._claims.evidence import draws_for, weigh_evidence
 from basketppmx._claims.groups import Family, Name, family_of
 from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._decision.rule import Terms
-from basketppmx._design.design import Design, groups_of, mean_limit, protocol_for
+from basketppmx._design.design import Design, groups_of, has_interims, mean_limit, protocol_for
 from basketppmx._design.scenario import Scenario
 from basketppmx._model.diagnostics import effective_size
 from basketppmx._model.fitted import Fit, summarize
@@ -97,11 +97,13 @@ class Simulator:
             "pair_treated": treated,
             "closed": course.closed,
             **self._true_benefits(course.patients, members, shifts),
-            **self._comparators(arrivals, times, true_means),
         }
-        if course.fit is not None:
-            row |= self._estimates(course.fit, n, true_means)
-            row |= self._claims(course.fit.data, seed)
+        tested = course.fit and self._tested(course.fit.data)
+        # With no interim fit, the trial is its own comparator.
+        same = None if has_interims(self._design) else tested
+        row |= self._comparators(arrivals, times, true_means, same)
+        if course.fit and tested:
+            row |= self._estimates(course.fit, n, true_means) | self._claims(tested, seed)
         return row
 
     def _true_benefits(
@@ -137,39 +139,50 @@ class Simulator:
         row["control_error"], row["treated_error"] = means - true_means
         return row
 
-    def _claims(self, data: Dataset, seed: int) -> dict[str, Any]:
-        family = family_of(data, self._design.utility.min_size, self._protocol)
-        draws = draws_for(self._design.error_rate, _DRAWS_BEYOND)
-        benefit, harm = weigh_evidence(data, family, draws, seed).adjusted
+    def _tested(self, data: Dataset) -> Members:
+        return Members(data, family_of(data, self._design.utility.min_size, self._protocol))
+
+    def _claims(self, tested: Members, seed: int) -> dict[str, Any]:
+        family, draws = tested.family, draws_for(self._design.error_rate, _DRAWS_BEYOND)
+        benefit, harm = weigh_evidence(tested, draws, seed).adjusted
         return {
             "adjusted_p": self._by_group(family, benefit),
             "harm_adjusted_p": self._by_group(family, harm),
         }
 
-    def _by_group(self, family: Family, values: Floats | list[float]) -> Floats:
+    def _by_group(self, family: Family, values: Floats) -> Floats:
         result = np.full(len(self._places), math.nan)
         result[[self._places[name] for name in family.names]] = values
         return result
 
-    def _logrank(self, data: Dataset | None, members: Flags) -> dict[str, Any]:
-        """In each pair that is large enough, and in the groups that the claims would test."""
-        least, pairs = self._design.utility.min_size, self._population.baskets.pairs
+    def _logrank(self, tested: Members | None, members: Flags) -> dict[str, Any]:
+        """In the groups that the claims would test, and in each pair that is large enough."""
+        pairs = list(self._population.baskets.pairs)
         row, own = {}, np.ones(len(pairs))
-        if data is not None:
-            family = family_of(data, least, self._protocol)
-            both = Family(list(pairs), members, None, {}).joined(family)
-            p_values = LogRank.of(Members(data, both), data.treated.astype(float)).p_values
-            own, by_name = p_values[: len(pairs)], dict(zip(both.names, p_values, strict=True))
-            row["group_logrank_p"] = self._by_group(family, [by_name[k] for k in family.names])
-        return row | {"logrank_p": np.where(members.sum(axis=1) < least, math.nan, own)}
+        if tested is not None:
+            data, arms = tested.data, tested.data.treated.astype(float)
+            p_values = LogRank.of(tested, arms).p_values
+            row["group_logrank_p"] = self._by_group(tested.family, p_values)
+            by_name = dict(zip(tested.family.names, p_values.tolist(), strict=True))
+            if members[[pair not in by_name for pair in pairs]].any():
+                own = LogRank.of(Members(data, Family([*pairs], members, None, {})), arms).p_values
+            else:
+                own = np.array([by_name.get(pair, 1.0) for pair in pairs])
+        small = members.sum(axis=1) < self._design.utility.min_size
+        return row | {"logrank_p": np.where(small, math.nan, own)}
 
-    def _comparators(self, patients: Patients, times: Floats, true_means: Floats) -> dict[str, Any]:
+    def _comparators(
+        self, patients: Patients, times: Floats, true_means: Floats, tested: Members | None
+    ) -> dict[str, Any]:
         """The same patients, all randomized equally, with no interim fit."""
         design, treated = self._design, patients.coin < 0.5
         time, event = observe(patients, times, treated, last_day(design, patients))
         members = self._population.members(patients)
-        data = dataset_of(self._population, patients, np.full(len(time), 0.5), treated, time, event)
-        row = self._logrank(data, members)
+        if tested is None:
+            even = np.full(len(time), 0.5)
+            data = dataset_of(self._population, patients, even, treated, time, event)
+            tested = None if data is None else self._tested(data)
+        row = self._logrank(tested, members)
 
         # NAIVE has one group, of everyone. SEPARATE has one for each mutation.
         groups = np.concatenate([np.ones((1, len(time)), bool), patients.found.T])

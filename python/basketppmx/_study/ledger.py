@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._simulation.records import Records, RowType
+from basketppmx._simulation.records import Records, RowType, as_bytes
 
 _BLOCK_BYTES = 2**20
 _BLOCKS_IN_MEMORY = 8
@@ -88,13 +88,14 @@ class Ledger:
 
     def add(self, records: Records) -> None:
         """A replicate that is here already keeps its first record."""
+        records = records.astype(self.row_type, copy=False)
         pages, rows = np.divmod(records["replicate"], self._spool.rows)
         for page in np.unique(pages).tolist():
             if page not in self._pages:
                 self._pages[page] = self._spool.new_block(), np.zeros(self._spool.rows, bool)
             block, filled = self._pages[page]
             new = (pages == page) & ~filled[rows]
-            self._spool.edit(block)[rows[new]] = records[new]
+            as_bytes(self._spool.edit(block))[rows[new]] = as_bytes(records)[new]
             filled[rows[new]] = True
 
     def pages(self) -> Iterator[Records]:

@@ -197,7 +197,7 @@ class Baseline:
             (mutation, tumor): members
             for mutation, carries in (self.carriers(patients) or everyone).items()
             for tumor, has in sites.items()
-            if (members := carries & has).any()
+            if np.count_nonzero(members := carries & has)
         }
 
     def carriers(self, patients: Encoded) -> dict[str, Flags]:

@@ -62,14 +62,17 @@ class Dataset:
         profile = pair = carriers.argmax(axis=0) * len(sites) + tumor
         overlap = bool(carriers[:-1].sum(axis=0).max() > 1)
         for carries in carriers if overlap else ():
-            profile = np.unique(2 * profile + carries, return_inverse=True)[1]
-        return Cells(tumor, pair, np.unique(profile, return_inverse=True)[1], overlap)
+            profile = renumbered(2 * profile + carries)
+        return Cells(tumor, pair, renumbered(profile), overlap)
 
     def eligible_sizes(self, min_size: int) -> Integers:
         """The patients of each pair, or 0 if it is not eligible."""
-        return np.array(
-            [one.sum() * (not why_not_eligible(self, one, min_size)) for one in self.pairs.values()]
-        )
+        return np.where(self._usable_sizes >= min_size, self._usable_sizes, 0)
+
+    @cached_property
+    def _usable_sizes(self) -> Integers:
+        pairs = self.pairs.values()
+        return np.array([np.count_nonzero(k) * (not why_not_eligible(self, k, 1)) for k in pairs])
 
 
 def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
@@ -80,3 +83,12 @@ def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
     if not np.count_nonzero(members & data.event):
         return NO_EVENTS
     return "" if 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM
+
+
+def renumbered(codes: Integers) -> Integers:
+    """Codes of 0 or more, as numbers from 0 with no gap, in the same order."""
+    if (top := codes.max(initial=0)) > 8 * len(codes):
+        return np.unique(codes, return_inverse=True)[1]
+    used = np.zeros(top + 1, int)
+    used[codes] = 1
+    return np.asarray(used.cumsum()[codes] - 1)

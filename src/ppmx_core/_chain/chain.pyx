@@ -217,10 +217,12 @@ cdef class Chain:
                 )
             elif dart < self.algorithm_8 + self.conditional:
                 self.kernel.sweep_given_weights(
-                    self.clusters, self.patients, self.label, self.y, self.work, &self.stream
+                    self.clusters, self.patients, self.label, self.y, self.work, &self.stream, stop
                 )
             elif dart < self.algorithm_8 + self.conditional + self.trajectories:
                 self.hamiltonian.move(self.label, self.y, self.work, &self.stream, stop)
+            if stop_requested(stop):  # The sweep may be half done.
+                break
             self.impute()
             self.settle()
             summed = self.rounds is not None and self.restructure(self.rounds, stop)

@@ -64,6 +64,10 @@ cdef class Regression:
     cdef void find_points(
         self, const int32_t* label, const double* mean, const double* half_precision
     ) noexcept nogil
+    cdef void sum_kinds(
+        self, const int32_t* label, const double* mean, const double* half_precision,
+        const double* origin,
+    ) noexcept nogil
     cdef void find_anchors(self) noexcept nogil
     cdef void sum_strata(self, Stream* stream) noexcept nogil
     cdef void add_level_prior(self, const double* effect, Stream* stream) noexcept nogil

@@ -110,33 +110,48 @@ cdef class Regression:
         self, const int32_t* label, const double* mean, const double* half_precision
     ) noexcept nogil:
         """They lie a standard deviation either way, on the line of the means on the outcomes."""
-        cdef Py_ssize_t i, kind
-        cdef const Py_ssize_t* kind_of = &self.members.kind[0]
+        cdef Py_ssize_t i, kind, _pass
+        cdef double* sums
+        cdef double* origin = &self.work[0, 0]  # Near the kind's outcomes, to keep their digits.
+        cdef double x, v, spread, lean
+        cdef bint near
+        for kind in range(self.members.n_kinds):
+            i = self.members.example[kind]
+            origin[kind] = self.outcome[i] - self.members.relative * self.terms[i]
+        for _pass in range(2):  # Again from the mean, if a first patient was an outlier.
+            self.sum_kinds(label, mean, half_precision, origin)
+            near = True
+            for kind in range(self.members.n_kinds):
+                sums = &self.kind_sums[kind, 0]
+                x, v = sums[X] / sums[ONE], sums[V] / sums[ONE]
+                spread = sqrt(max(sums[XX] / sums[ONE] - x * x, 0.0))
+                near &= fabs(x) <= 1e3 * spread
+                lean = (sums[XV] / sums[ONE] - x * v) / spread if spread > 1e-7 * fabs(x) else 0.0
+                origin[kind] = x = x + origin[kind]
+                self.kinds[kind].precision = sums[ONE]
+                self.kinds[kind].outcome = [x - spread, x + spread]
+                self.kinds[kind].mean = [v - lean, v + lean]
+            if near:
+                break
+
+    cdef void sum_kinds(
+        self, const int32_t* label, const double* mean, const double* half_precision,
+        const double* origin,
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const Py_ssize_t* kind = &self.members.kind[0]
         cdef const double* outcome = &self.outcome[0]
         cdef const double* terms = &self.terms[0]
         cdef double* sums = &self.kind_sums[0, 0]
-        cdef double* origin = &self.work[0, 0]  # Near the kind's outcomes, to keep their digits.
-        cdef double inside = self.members.relative, x, v, spread, lean
+        cdef double inside = self.members.relative
         memset(sums, 0, 5 * self.members.n_kinds * sizeof(double))
-        for kind in range(self.members.n_kinds):
-            i = self.members.example[kind]
-            origin[kind] = outcome[i] - inside * terms[i]
         for i in range(self.members.n):
             observe(
-                sums + 5 * kind_of[i],
+                sums + 5 * kind[i],
                 half_precision[label[i]],
-                (outcome[i] - inside * terms[i]) - origin[kind_of[i]],
+                (outcome[i] - inside * terms[i]) - origin[kind[i]],
                 mean[label[i]] + (1 - inside) * terms[i],
             )
-        for kind in range(self.members.n_kinds):
-            sums = &self.kind_sums[kind, 0]
-            x, v = sums[X] / sums[ONE], sums[V] / sums[ONE]
-            spread = sqrt(max(sums[XX] / sums[ONE] - x * x, 0.0))
-            lean = (sums[XV] / sums[ONE] - x * v) / spread if spread > 1e-7 * fabs(x) else 0.0
-            x += origin[kind]
-            self.kinds[kind].precision = sums[ONE]
-            self.kinds[kind].outcome = [x - spread, x + spread]
-            self.kinds[kind].mean = [v - lean, v + lean]
 
     cdef void find_anchors(self) noexcept nogil:
         """Estimate each kind's level, without using the present baselines or effects."""
@@ -172,8 +187,8 @@ cdef class Regression:
         for point in range(2 * self.members.n_kinds):
             one, first = &self.kinds[point >> 1], self.members.start[point >> 1]
             count = self.members.start[(point >> 1) + 1] - first
-            error = one.warp.stretch * one.outcome[point & 1] - one.warp.offset - one.mean[point & 1]
-            error += slope * one.warp.shift * (one.anchor - one.warp.pivot)
+            error = one.warp.stretch * one.outcome[point & 1] - one.warp.offset
+            error += slope * one.warp.shift * (one.anchor - one.warp.pivot) - one.mean[point & 1]
             gain = 1 + slope * (one.outcome[point & 1] - one.anchor)
             weight = one.precision
             self.noise[0] = 0
@@ -358,7 +373,8 @@ cdef class Regression:
         cdef double center = 0, squares = 0, variance, precision, score, lever, amount
         cdef Kind* one
         for a in range(n):
-            level[a] = self.coefficients[a] - self.coefficients[n + a] * self.members.mean_exposure[a]
+            level[a] = self.coefficients[a]
+            level[a] -= self.coefficients[n + a] * self.members.mean_exposure[a]
             center += level[a] / n
         for a in range(n):
             squares += (level[a] - center) * (level[a] - center)
@@ -369,7 +385,8 @@ cdef class Regression:
                 + log(variance) + center * center / variance
             )
         exponentiate(chance, choices)
-        precision = 1 / (self.center_variance + self.level_variance[pick(chance, choices, stream)] / n)
+        variance = self.level_variance[pick(chance, choices, stream)]
+        precision = 1 / (self.center_variance + variance / n)
         score = -center * precision
         for k in range(c.lanes):
             lever = c.model.kappa[c.model.outcome] / c.variance[k]

@@ -242,7 +242,8 @@ cdef class Sharing:
                 log_scale[0] += log(top)
                 lead -= log(top)
         if self.whole[regime]:
-            active = self.active[regime] * mixed(chance + COMPONENTS, likelihood + unit * COMPONENTS)
+            active = mixed(chance + COMPONENTS, likelihood + unit * COMPONENTS)
+            active *= self.active[regime]
             if lead > 50:
                 quiet *= exp(-lead)
                 log_scale[0] += lead

@@ -25,7 +25,7 @@ cdef class Kernel:
     ) except -1 nogil
     cdef int sweep_given_weights(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        double[:, ::1] work, Stream* stream,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil
     cdef int draw_shares(self, Clusters c, Stream* stream) except -1 nogil
     cdef int choose_among_live(

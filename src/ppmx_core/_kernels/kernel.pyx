@@ -38,7 +38,7 @@ cdef class Kernel:
 
     cdef int sweep_given_weights(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        double[:, ::1] work, Stream* stream,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil:
         """Update every patient's cluster once, among those that there are."""
         raise NotImplementedError

@@ -11,6 +11,7 @@
 # parameters alone, so the restricted step is still exact. Clusters open and close in other moves.
 
 cdef double LIVE_SHARE = 1e-3
+cdef int AT_ONCE = 256  # Patients between looks at the stop flag. A multiple of any vector.
 cdef double TINY = 1e-250  # Below this, weights may have lost digits, and their patient stays.
 
 
@@ -99,7 +100,7 @@ cdef void choose_among_live(
 
 cdef void sweep_given_weights(
     Clusters c, Patients patients, int32_t[::1] label, const double[::1] y, double[:, ::1] work,
-    Stream* stream,
+    Stream* stream, const uint8_t* stop,
 ) noexcept nogil:
     """For a model with categorical covariates alone. `y` and `work` have a vector to spare."""
     cdef Py_ssize_t i, k, at, pattern, n_live, own, lane, start, end = 0
@@ -111,12 +112,17 @@ cdef void sweep_given_weights(
     draw_shares(c, stream)
     for pattern in range(patients.pattern_end.shape[0]):
         start, end = end, patients.pattern_end[pattern]
+        if stop_requested(stop):
+            return
         weigh_pattern(c, patients, start)
         n_live = find_live(c)
         if n_live < 2:
             continue
         fill_uniform(stream, &work[CHANCE, start], end - start)
-        draw_choices(c, n_live, y, work, start, end)
+        for i from start <= i < end by AT_ONCE:
+            if stop_requested(stop):
+                return
+            draw_choices(c, n_live, y, work, i, min(i + AT_ONCE, end))
         for i in range(start, end):
             own, k = label[i], <Py_ssize_t>choice[i]
             if size[own] > fewest[own] and k >= 0:

@@ -36,9 +36,9 @@ cdef class VectorKernel(Kernel):
 
     cdef int sweep_given_weights(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
-        double[:, ::1] work, Stream* stream,
+        double[:, ::1] work, Stream* stream, const uint8_t* stop,
     ) except -1 nogil:
-        sweep_given_weights(c, patients, label, y, work, stream)
+        sweep_given_weights(c, patients, label, y, work, stream, stop)
         return 0
 
     cdef int draw_shares(self, Clusters c, Stream* stream) except -1 nogil:

@@ -53,7 +53,7 @@ def close_gaps(int32_t[::1] labels):
     cdef Py_ssize_t i
     used = set()
     for i in range(labels.shape[0]):
-        if labels[i] >= 0:
+        if labels[i] >= 0 and (i == 0 or labels[i] != labels[i - 1]):
             used.add(labels[i])
     cdef dict rank = {label: place for place, label in enumerate(sorted(used))}
     if rank and max(rank) >= len(rank):
