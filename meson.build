@@ -21,14 +21,16 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_directories: caches,
-  exclude_files: '_claims/loops.pyx',
+  exclude_files: ['_claims/loops.pyx', '_model/spread.pyx'],
 )
-py.extension_module(
-  'loops',
-  'python/basketppmx/_claims/loops.pyx',
-  cython_args: cython_args,
-  c_args: c_args,
-  dependencies: dependencies,
-  install: true,
-  subdir: 'basketppmx/_claims',
-)
+foreach folder, name : {'_claims': 'loops', '_model': 'spread'}
+  py.extension_module(
+    name,
+    'python/basketppmx' / folder / name + '.pyx',
+    cython_args: cython_args,
+    c_args: c_args,
+    dependencies: dependencies,
+    install: true,
+    subdir: 'basketppmx' / folder,
+  )
+endforeach

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -60,3 +61,36 @@ def map_on_threads(
     finally:
         stop[0] = 1
         pool.shutdown(cancel_futures=True)
+
+
+def map_by_turns(
+    task: Callable[[Item, StopFlag], Generator[None, None, Result]],
+    items: Sequence[Item],
+    threads: int,
+    steps: int,
+    tick: Callable[[], object] | None = None,
+) -> list[Result]:
+    """As `map_on_threads`, for tasks that yield now and then.
+
+    The last few take turns on the threads, so that they end together and no thread stands idle.
+    """
+    waiting: deque[tuple[int, Generator[None, None, Result] | None]]
+    waiting, results = deque((place, None) for place in range(len(items))), {}
+
+    def work(_: int, stop: StopFlag) -> None:
+        while not stop[0]:
+            try:
+                place, job = waiting.popleft()
+            except IndexError:
+                return
+            job = job or task(items[place], stop)
+            try:
+                next(job)
+                while threads == 1 or len(waiting) > threads:
+                    next(job)
+                waiting.append((place, job))
+            except StopIteration as end:
+                results[place] = end.value
+
+    map_on_threads(work, range(min(threads, len(items))), threads, steps, tick)
+    return [results[place] for place in range(len(items))]

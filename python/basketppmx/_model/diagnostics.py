@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._model.spread import effective_sizes, rhat, score_ranks
 from basketppmx._threads import map_on_threads
 
 LARGEST_RHAT = 1.01
@@ -40,7 +41,7 @@ def mixing(draws: Floats, threads: int = 1) -> Mixing:
 
 def split_rhat(draws: Floats) -> Floats:
     """The classic split R-hat, which is quick enough for every simulated trial."""
-    return _rhat(_halves(draws))
+    return rhat(_halves(draws))
 
 
 def effective_size(draws: Floats) -> Floats:
@@ -85,21 +86,14 @@ def _mixing(draws: Floats) -> Floats:
         halves = _halves(draws[0, : 2 * half].reshape(2, half, -1))
         bulk = _normal_scores(halves)
     middle = np.median(halves.reshape(len(halves), -1), axis=1)[:, None, None]
-    return np.array([np.maximum(_rhat(bulk), _rhat(_normal_scores(abs(halves - middle)))), sizes])
+    return np.array([np.maximum(rhat(bulk), rhat(_normal_scores(abs(halves - middle)))), sizes])
 
 
 def _normal_scores(values: Floats) -> Floats:
     """Of each quantity's ranks over all chains. Ties have the mean of theirs."""
     flat = values.reshape(len(values), -1)
-    order, place = np.argsort(flat), np.arange(flat.shape[1])
-    rows = np.arange(len(flat))[:, None]
-    ordered, new = flat[rows, order], np.ones((len(flat), len(place) + 1), bool)
-    new[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-    first = np.maximum.accumulate(new[:, :-1] * place, axis=1)
-    from_end = np.maximum.accumulate(new[:, :0:-1] * place, axis=1)[:, ::-1]
-    scores = np.empty(flat.shape)
-    scores[rows, order] = _scores_of_half_ranks(len(place))[first + (place[-1] - from_end)]
-    return scores.reshape(values.shape)
+    scores = _scores_of_half_ranks(flat.shape[1])
+    return score_ranks(flat, np.argsort(flat), scores).reshape(values.shape)
 
 
 @lru_cache(maxsize=4)
@@ -107,33 +101,9 @@ def _scores_of_half_ranks(count: int) -> Floats:
     return scipy.special.ndtri((np.arange(2, 2 * count + 1) / 2 - 0.375) / (count + 0.25))
 
 
-def _rhat(chains: Floats) -> Floats:
-    """Chains that never move have mixed only if they all stand at the same value."""
-    length = chains.shape[2]
-    within = chains.var(axis=2, ddof=1).mean(axis=1)
-    between = chains.mean(axis=2).var(axis=1, ddof=1)
-    ratio = np.divide(between, within, out=np.full_like(within, np.inf), where=within > 0)
-    constant = np.ptp(chains, axis=(1, 2)) == 0
-    return np.asarray(np.where(constant, 1, np.sqrt((length - 1) / length + ratio)))
-
-
 def _ess(chains: Floats) -> Floats:
-    """By Geyer's initial monotone sequence. A benefit that is always zero has not failed to mix."""
-    length, size = chains.shape[2], chains[0].size
-    means = chains.mean(axis=2, keepdims=True)
-    spectrum = np.fft.rfft(chains - means, 1 << (2 * length - 1).bit_length())
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = np.fft.irfft(power)[:, :length] / length
-    constant = np.ptp(chains, axis=(1, 2)) == 0
-    total = np.where(constant[:, None], 1, covariance[:, :1] + means.var(axis=1, ddof=1))
-    correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / total
-    correlation[:, 0] = 1
-
-    even = correlation[:, : max(length - 2, 1) : 2]
-    pairs = even + correlation[:, 1 : 2 * even.shape[1] : 2]
-    counted = np.logical_and.accumulate(pairs > 0, axis=1)
-    counted[:, -1] = False
-    after = np.arange(len(pairs)), counted.sum(axis=1)  # The first pair that is not counted.
-    rest = np.where(pairs[after] >= 0, even[after], np.maximum(even[after], 0))
-    time = 2 * (np.minimum.accumulate(pairs, axis=1) * counted).sum(axis=1) + rest - 1
-    return np.asarray(size / np.where(constant, 1, np.maximum(time, 1 / math.log10(size))))
+    length = chains.shape[2]
+    centered = chains - chains.mean(axis=2, keepdims=True)
+    spectrum = np.fft.rfft(centered, 1 << (2 * length - 1).bit_length())
+    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+    return effective_sizes(chains, np.fft.irfft(power) / math.prod(chains.shape[1:]))

@@ -202,12 +202,12 @@ def _lengths(
 def _next_extension(stored: int, usual: int, thin: int) -> tuple[slice, int, int]:
     """The draws to keep, the number to add, and their thinning.
 
-    The store grows by half. The next time, its first fifth joins the warm-up, every other draw of
+    The store grows by half. The next time, its first tenth joins the warm-up, every other draw of
     the rest is kept, and new ones bring it back to its usual size.
     """
     if stored == usual:
         return slice(None), usual // 2, thin
-    old = 2 * stored // 5
+    old = 9 * stored // 20
     return slice(stored - 2 * old + 1, None, 2), usual - old, 2 * thin
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +17,14 @@ from ppmx_core._effects.effects import memberships, regression_for
 from ppmx_core._kernels.paths import kernel_for
 from ppmx_core._problem.encoding import encoding_for
 from ppmx_core._problem.problem import Problem
-from ppmx_core._threads import StopFlag, map_on_threads
+from ppmx_core._threads import StopFlag, map_by_turns
 
 Progress = Callable[[int], object]
 
 # Work is done in batches of this many patient updates. That bounds the 32-bit labels in flight,
 # and gives the progress report something new several times a second.
 BATCH_UPDATES = 500_000
+_TURN_UPDATES = 40_000  # Where chains take turns on threads.
 MOST_CHAINS = 100_000
 _MOST_DRAWS = 100_000_000  # Of all chains, in one call.
 _MOST_LABELS = 10_000_000_000  # Those times the patients, where partitions are kept.
@@ -121,10 +122,10 @@ class Sampler:
         observed, censored = problem.y[order] - problem.prior.mean, problem.censored[order]
         position = self.position if self.keep_partitions else np.empty(0, np.intp)
         kernel = kernel_for(self.vector_path)
-        batch = max(1, BATCH_UPDATES // len(order))
+        batch = max(1, (BATCH_UPDATES if threads == 1 else _TURN_UPDATES) // len(order))
         swept = [0] * len(states)
 
-        def run_chain(index: int, stop: StopFlag) -> tuple[Trace, State]:
+        def run_chain(index: int, stop: StopFlag) -> Generator[None, None, tuple[Trace, State]]:
             regression = regression_for(strata, members) if strata and members else None
             chain = Chain(
                 kernel,
@@ -140,19 +141,21 @@ class Sampler:
             for sweeps in _portions(warmup, batch, stop):
                 chain.advance(sweeps, stop)
                 swept[index] += sweeps
+                yield
             parts = []
             for size in _portions(draws, max(1, batch // thin), stop):
                 labels, n_clusters, *rest = chain.record(size, thin, position, stop)
                 narrow = labels.astype(np.min_scalar_type(max(n_clusters.tolist()) - 1))
                 parts.append(Trace(narrow, n_clusters, *rest))
                 swept[index] += size * thin
+                yield
             if stop[0]:
                 raise InterruptedError
             return Trace.join(parts), State(*chain.state())
 
         tick = None if progress is None else lambda: progress(sum(swept))
         steps = len(states) * (warmup + draws * thin) * problem.covariates.size
-        results = map_on_threads(run_chain, range(len(states)), threads, steps, tick)
+        results = map_by_turns(run_chain, range(len(states)), threads, steps, tick)
         return [trace for trace, _ in results], [state for _, state in results]
 
 

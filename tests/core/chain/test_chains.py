@@ -117,6 +117,12 @@ def test_batches_change_nothing(monkeypatch):
     np.testing.assert_allclose(whole.log_likelihood(), log_likelihood, rtol=1e-12)
 
 
+@pytest.mark.parametrize("chains", [2, 3, 11])
+def test_chains_that_take_turns_on_threads_are_unchanged(chains, monkeypatch):
+    monkeypatch.setattr("ppmx_core._chain.run._TURN_UPDATES", 500)
+    assert_same(run(chains=chains, threads=2), run(chains=chains, threads=1))
+
+
 def test_a_start_is_used_and_added_patients_join_by_their_covariates():
     """So small a mass forbids new clusters, and the outcome cannot tell the groups apart."""
     group = np.tile([0, 1, 2], 30)
