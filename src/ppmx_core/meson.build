@@ -44,6 +44,7 @@ foreach path : [
   '_kernels/kernel',
   '_moves/hamiltonian',
   '_numerics/tables',
+  '_numerics/tails',
   '_problem/model',
   '_results/mixture',
 ]

@@ -3,11 +3,13 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from basketppmx._claims.loops import add_sums, count_beyond
+from basketppmx._claims.step_down import step_down
 
 DRAWS = 20_000
 
@@ -52,3 +54,17 @@ def test_counts(seed, groups, draws):
     for place, group in enumerate(order):
         best = (drawn + start[:, None])[order[: place + 1]].max(axis=0)
         assert adjusted[group] == 1 + (best >= observed[group] + start[group]).sum()
+
+
+@pytest.mark.parametrize(("cut", "size"), [(0.05, 200), (0.001, 200), (0.05, 5)])
+def test_stopping_at_clear_verdicts_changes_none(cut, size):
+    rng, weights, used, confirmed = np.random.default_rng(1), np.full((2, 4), 0.25), [], 0
+    for _ in range(60):
+        observed = np.outer([1, -1], rng.normal(1.5, 1.2, 4))
+        redrawn = rng.normal(size=(20, 4, size))
+        whole, stopped = (step_down(observed, redrawn, weights, one) for one in (None, cut))
+        np.testing.assert_array_equal(stopped.adjusted <= cut, whole.adjusted <= cut)
+        used.append(stopped.draws)
+        confirmed += (whole.adjusted <= cut).sum()
+    assert min(used) < max(used) == 20 * size
+    assert confirmed > 5

@@ -108,7 +108,8 @@ def test_the_built_in_design_is_the_papers():
     assert [sum(row.values()) for row in paper.sizes.values()] == [40, 170, 85, 43, 62]
     assert (paper.follow_up, paper.utility) == (6, bp.Utility(1.3, 20, 1 / 8, 0.4, 5))
     needed = {key: getattr(paper, key) for key in ("mutations", "tumors", "sizes", "horizon")}
-    assert paper == bp.Design(**needed, follow_up=6, model="ppmx")
+    lengths = {"warmup": 15, "interim_warmup": 5, "interim_draws": 15}
+    assert paper == bp.Design(**needed, **lengths, follow_up=6, model="ppmx")
 
 
 def test_the_built_in_file_shows_every_setting_and_all_of_them_work(tmp_path):

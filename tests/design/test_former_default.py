@@ -26,7 +26,7 @@ def test_a_study_keeps_it_unless_another_is_named(tmp_path):
 def test_a_study_of_the_built_in_design_keeps_its_constants_too(tmp_path):
     today = bp.read_design("realistic")
     utility = dataclasses.replace(today.utility, u0=2.9, u1=2.4)
-    begun = dataclasses.replace(today, utility=utility, **FORMER)
+    begun = dataclasses.replace(today, utility=utility, warmup=20, **FORMER)
     bp.simulate(begun, bp.read_scenarios("realistic")[0], 1, out=tmp_path)
     assert bp.simulate("realistic", "null", 2, out=tmp_path).design == begun != today
 

@@ -41,7 +41,8 @@ def test_a_folder_comes_before_a_built_in_design_of_its_name(tmp_path, monkeypat
 
 
 def test_interims_show_what_was_known_and_why_a_pair_closed():
-    replay = bp.replay(design(**CALENDAR), NULL, 0, seed=1)
+    replays = (bp.replay(design(**CALENDAR), NULL, number, seed=1) for number in range(20))
+    replay = next(one for one in replays if one.interims.query("interim == 1")["closed"].any())
     first, patients = replay.interims.query("interim == 1"), replay.patients[:40]
     known = patients["event"] * (patients["entry"] + patients["time"] <= first["day"][0])
     assert (

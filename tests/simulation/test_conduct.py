@@ -9,6 +9,8 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._design.design import baskets_of
+from basketppmx._model.diagnostics import effective_size
+from basketppmx._model.fitted import summarize
 from basketppmx._regressions.models import MODELS
 from basketppmx._regressions.regression import Regression
 from basketppmx._simulation import conduct
@@ -104,7 +106,9 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     trial = bp.read_trial(table.assign(day=patients.entry), treated=True, entry="day", **columns)
     settings = {key: fits[0][1][key] for key in ("seed", "chains", "warmup", "draws")}
     with pytest.warns(bp.ConvergenceWarning):
-        live = bp.find_subpopulation(bp.fit(trial, plan.model, horizon=1.2, **settings))
+        live = bp.find_subpopulation(fit := bp.fit(trial, plan.model, horizon=1.2, **settings))
+    draws = fit.benefit_draws()
+    _, live.pairs["lower"], live.pairs["upper"] = summarize(draws, effective_size(draws))
     simulated = study.trials().iloc[0]
     assert (live.decision, live.selected) == (simulated["decision"], simulated["selected"])
     assert live.prob_none == simulated["prob_none"]

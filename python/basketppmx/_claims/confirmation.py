@@ -137,10 +137,10 @@ def confirm(
     error_rate, seed = check_error_rate(error_rate), check_seed(seed)
     min_size, protocol = check_whole("min_size", min_size, 1), protocol_in(data, groups)
     family, scheme = family_of(data, min_size, protocol), Scheme.of(data)
-    tested = Members(data, family)
-    evidence = weigh_evidence(tested, draws_for(error_rate, _BEYOND), seed)
+    members = Members(data, family)
+    evidence = weigh_evidence(members, draws_for(error_rate, _BEYOND), seed)
     if evidence.near(error_rate, 3).any():
-        evidence = weigh_evidence(tested, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
+        evidence = weigh_evidence(members, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
     confirmed, harm = evidence.adjusted <= error_rate
 
     # A group may have a part without benefit that is not itself tested.

@@ -49,8 +49,11 @@ def draws_for(error_rate: float, beyond: int) -> int:
     return math.ceil(beyond / min(error_rate, 0.05) - 1e-6) - 1
 
 
-def weigh_evidence(members: Members, draws: int, seed: int) -> Evidence:
-    """No score depends on its patient's arm, so a wrong model of prognosis costs only power."""
+def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = None) -> Evidence:
+    """No score depends on its patient's arm, so a wrong model of prognosis costs only power.
+
+    Where only the verdicts at an error rate are wanted, giving that as `cut` may save draws.
+    """
     data, family, scheme = members.data, members.family, Scheme.of(members.data)
     if not len(members.patient):
         ones = np.ones((2, members.size))
@@ -67,7 +70,8 @@ def weigh_evidence(members: Members, draws: int, seed: int) -> Evidence:
     )
     z = np.outer([1, -1], statistics.observed)
     redrawn = statistics.redrawn(draws, seed)
-    own, adjusted = step_down(np.minimum(z, z / np.maximum(excess, 1)), redrawn, weights)
+    cautious = np.minimum(z, z / np.maximum(excess, 1))
+    own, adjusted, draws = step_down(cautious, redrawn, weights, cut)
 
     # The normal law has no Monte Carlo error and no floor. It stands where the draws bear it out.
     normal = scipy.special.ndtr(-z / excess)

@@ -27,7 +27,9 @@ class RiskSets:
     """
 
     def __init__(self, time: Floats, event: Flags, strata: Integers) -> None:
-        order = np.lexsort([-time, strata])
+        order = np.argsort(-time)
+        narrow = strata.astype(np.min_scalar_type(strata.max(initial=0)))  # For a radix sort.
+        order = order[np.argsort(narrow[order], kind="stable")]
         self.event = event
         self.moment, self.row, self.stratum = find_moments(order, time, strata)
         self.events = self.ending(np.ones(len(time)))

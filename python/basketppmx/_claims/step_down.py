@@ -16,31 +16,38 @@ from basketppmx._arrays import Floats
 from basketppmx._claims.loops import count_beyond
 
 _TIE = 1e-9  # The same sum in another order may differ in its last digits.
+_CLEAR = 3.5  # In Monte Carlo standard errors.
 
 
 class PValues(NamedTuple):
-    """Each is (2, groups): for a benefit, and then for harm."""
+    """The arrays are (2, groups): for a benefit, and then for harm."""
 
     own: Floats
     adjusted: Floats
+    draws: int
 
 
-def step_down(observed: Floats, redrawn: Iterable[Floats], weights: Floats) -> PValues:
-    """`observed` has standardized statistics. It and `weights` have a row for each direction."""
+def step_down(
+    observed: Floats, redrawn: Iterable[Floats], weights: Floats, cut: float | None = None
+) -> PValues:
+    """`observed` has standardized statistics. It and `weights` have a row for each direction.
+
+    Given a `cut`, drawing stops once every adjusted p-value is clearly on one side of it.
+    """
     with np.errstate(divide="ignore"):
         head_start = np.log(weights)
     observed = _surprise(observed) - _TIE
     orders = np.argsort(observed + head_start, kind="stable")  # The weakest first.
-    own, adjusted, draws = np.ones(observed.shape), np.ones(observed.shape), 1
+    (own, beyond, adjusted), draws = np.ones((3, *observed.shape)), 1
     for some in map(_surprise, redrawn):
         draws += some.shape[1]
-        for side, values in enumerate((some, -some)):
-            count_beyond(
-                values, *(one[side] for one in (observed, head_start, orders, own, adjusted))
-            )
-    for side, order in enumerate(orders[:, ::-1]):
-        adjusted[side, order] = np.maximum.accumulate(adjusted[side, order])
-    return PValues(own / draws, adjusted / draws)
+        for side, (values, order) in enumerate(zip((some, -some), orders, strict=True)):
+            count_beyond(values, observed[side], head_start[side], order, own[side], beyond[side])
+            adjusted[side, order[::-1]] = np.maximum.accumulate(beyond[side, order[::-1]])
+        # The root of a count has a standard error of about a half, however rare it is.
+        if cut and np.abs(np.sqrt(adjusted) - np.sqrt(cut * draws)).min() > _CLEAR / 2:
+            break
+    return PValues(own / draws, adjusted / draws, draws - 1)
 
 
 def weighted_holm(p_values: Floats, weights: Floats) -> Floats:

@@ -26,8 +26,11 @@ _MOST_BYTES = 2**24
 _DEEPEST = 20
 # The default model up to version 0.2, and the u0 and u1 that "realistic" had for it.
 _FORMER_MODEL, _FORMER_CONSTANTS = "ppmx-effects", (2.9, 2.4)
-# Those of "impact2" up to version 0.3.
-_FORMER_LENGTHS: dict[str, Any] = {"warmup": 50, "interim_warmup": 25, "interim_draws": 25}
+# Of the built-in designs' chains, up to version 0.3.
+_FORMER_LENGTHS: dict[str, dict[str, Any]] = {
+    "impact2": {"warmup": 50, "interim_warmup": 25, "interim_draws": 25},
+    "realistic": {"warmup": 20, "draws": 250},
+}
 
 DesignSource = str | os.PathLike[str]
 
@@ -66,12 +69,13 @@ def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
 
 def as_begun(design: Design, begun: Design) -> Design:
     """The design by which a study or a live trial goes on, where a default has changed since."""
-    paper = read_design("impact2")
-    if all(
-        (getattr(design, name), getattr(begun, name)) == (getattr(paper, name), former)
-        for name, former in _FORMER_LENGTHS.items()
-    ):
-        design = replace(design, **_FORMER_LENGTHS)
+    for name, lengths in _FORMER_LENGTHS.items():
+        today = read_design(name)
+        if all(
+            (getattr(design, key), getattr(begun, key)) == (getattr(today, key), length)
+            for key, length in lengths.items()
+        ):
+            design = replace(design, **lengths)
     left_open = names_no_model(design) and design.effect_prior == begun.effect_prior
     if not (left_open and begun.model == _FORMER_MODEL):
         return design

@@ -17,9 +17,9 @@ from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, Prior
 
 _TAIL = 0.025  # At each end of an interval.
-# A quantile from m independent draws of a normal leaves this over m more beyond it, on average:
-# z p (1 - p) / (2 density(z)), at that tail.
-_EXCESS_TAIL = 0.41
+# A quantile from m effective draws leaves about this over m more beyond it. It is fitted to
+# autoregressive chains. A normal approximation gives 0.41, but tails mix faster than means.
+_EXCESS_TAIL = 0.25
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ import sys
 import threading
 import time
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
@@ -52,7 +52,7 @@ def run_batch(batch: Batch) -> Finished:
     # Looking for libraries can deadlock with an import on another thread. So threads are left to
     # the driver's limit, or on Dask to that which it gives its workers.
     on_main_thread = threading.current_thread() is threading.main_thread()
-    with threadpool_limits(1) if on_main_thread else nullcontext():
+    with _libraries(len(sys.modules)).limit(limits=1) if on_main_thread else nullcontext():
         for number in batch.numbers:
             try:
                 rows.append(simulator.record(number, simulator.course(number)))
@@ -60,6 +60,12 @@ def run_batch(batch: Batch) -> Finished:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
     records = stack(rows, batch.row_type)
     return Finished(batch.cell, records, errors, time.perf_counter() - start)
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Looking for them is slow, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 def release() -> str:

@@ -35,7 +35,7 @@ from basketppmx._simulation.truth import Truth, typical_patients
 from basketppmx._trial.dataset import Dataset
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
-_DRAWS_BEYOND = 100  # Re-randomizations past the cut. Any number holds the error.
+_DRAWS_BEYOND = 100  # Re-randomizations past the cut, at most. Any number holds the error.
 
 
 class Played(NamedTuple):
@@ -98,7 +98,7 @@ class Simulator:
             "closed": course.closed,
             **self._true_benefits(course.patients, members, shifts),
         }
-        tested = course.fit and self._tested(course.fit.data)
+        tested = self._tested(course.fit.data) if course.fit else None
         # With no interim fit, the trial is its own comparator.
         same = None if has_interims(self._design) else tested
         row |= self._comparators(arrivals, times, true_means, same)
@@ -143,8 +143,8 @@ class Simulator:
         return Members(data, family_of(data, self._design.utility.min_size, self._protocol))
 
     def _claims(self, tested: Members, seed: int) -> dict[str, Any]:
-        family, draws = tested.family, draws_for(self._design.error_rate, _DRAWS_BEYOND)
-        benefit, harm = weigh_evidence(tested, draws, seed).adjusted
+        family, rate = tested.family, self._design.error_rate
+        benefit, harm = weigh_evidence(tested, draws_for(rate, _DRAWS_BEYOND), seed, rate).adjusted
         return {
             "adjusted_p": self._by_group(family, benefit),
             "harm_adjusted_p": self._by_group(family, harm),

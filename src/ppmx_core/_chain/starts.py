@@ -56,9 +56,12 @@ def starting_states(
 def _spread_out(
     problem: Problem, order: Integers, chain: int, rng: np.random.Generator
 ) -> Integers:
-    """Four kinds of partition that lie far apart, so that chains agree only by mixing."""
+    """Four kinds of partition that lie far apart, so that chains agree only by mixing.
+
+    A lone chain gets the one from which it settles soonest. Effects leave few clusters to find.
+    """
     n = len(order)
-    match chain % 4:
+    match (chain + (problem.strata is not None)) % 4:
         case 0:  # By covariates alone.
             codes = problem.covariates.categorical[order]
             pattern = np.cumsum(np.append(False, (codes[1:] != codes[:-1]).any(axis=1)))

@@ -134,10 +134,16 @@ cdef class Clusters:
             self.offset[lane] = 0
             for row in range(self.model.n_rows):
                 self.count[row, lane] = 0
+        # As locals, which a store to a count cannot be taken to change.
+        cdef int32_t* count = &self.count[0, 0]
+        cdef const int32_t* rows = &patients.rows[0]
+        cdef const Py_ssize_t* row_start = &patients.row_start[0]
+        cdef Py_ssize_t width = self.count.shape[1]
         for i in range(patients.n):
-            if label[i] >= 0:
-                for at in range(patients.row_start[i], patients.row_start[i + 1]):
-                    self.count[patients.rows[at], label[i]] += 1
+            lane = label[i]
+            if lane >= 0:
+                for at in range(row_start[i], row_start[i + 1]):
+                    count[rows[at] * width + lane] += 1
         self.sum_covariates(patients, label)
         for lane in range(lanes):
             refresh_steps(self, lane)

@@ -262,7 +262,8 @@ cdef class Regression:
             self.add_level_prior(&self.proposal[n], stream)
             self.draw_baselines(self.proposal, stream)
         if gentle(&self.proposal[n], n, slope):
-            ratio = self.log_remainder(&self.proposal[0]) - self.log_remainder(&self.coefficients[0])
+            ratio = self.log_remainder(&self.proposal[0])
+            ratio -= self.log_remainder(&self.coefficients[0])
             if ratio + exponential(stream) > 0:
                 memcpy(&self.coefficients[0], &self.proposal[0], own)
         if not self.members.relative:

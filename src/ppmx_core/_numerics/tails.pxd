@@ -3,9 +3,25 @@
 from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p, sqrt
 
 
+cdef enum:
+    STEPS = 64  # Of the table, in a standard deviation.
+    REACH = 8
+    TERMS = 8
+
+cdef double taylor[STEPS * REACH + 1][TERMS]
+
+
 cdef inline double normal_tail(double z) noexcept nogil:
-    """P(Z > z)."""
-    return 0.5 * erfc(z * M_SQRT1_2)
+    """P(Z > z), by the series about the nearest node. That is several times quicker than erfc."""
+    if not fabs(z) < REACH:
+        return 0.5 * erfc(z * M_SQRT1_2)
+    cdef int node = <int>(fabs(z) * STEPS + 0.5)
+    cdef const double* c = taylor[node]
+    cdef double h = fabs(z) - node * (1.0 / STEPS), square = h * h
+    cdef double low = c[1] + h * c[2] + square * c[3]
+    cdef double high = c[4] + h * c[5] + square * (c[6] + h * c[7])
+    cdef double smaller = c[0] + (h * low + square * square * high)
+    return smaller if z >= 0 else 1 - smaller
 
 
 cdef inline double log_normal_density(double z) noexcept nogil:

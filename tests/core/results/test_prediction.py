@@ -115,6 +115,14 @@ def test_hazard_is_accurate_where_survival_is_near_0_or_1(shape):
         np.testing.assert_allclose(predictive.cumulative_hazard(y), expected, rtol=1e-9)
 
 
+def test_a_normals_tails_keep_their_digits_between_the_tables_nodes():
+    draws = ppmx_core.sample([0.0, 1.0], prior=Prior(mass=1e-200), chains=1, draws=1, start=[0, 0])
+    [mean], [variance] = (draws.clusters()[name] for name in ("mean", "variance"))
+    z = np.linspace(-9, 9, 10_007)
+    found = draws.predict().cumulative_hazard(mean + z * np.sqrt(variance))[0]
+    np.testing.assert_allclose(found, -stats.norm.logsf(z), rtol=1e-13)
+
+
 def test_hazard_is_finite_where_survival_underflows():
     prior = Prior(kappa=1e15, shape=1e6, scale=1e6)
     draws = ppmx_core.sample([0.0], prior=prior, chains=1, draws=1)
