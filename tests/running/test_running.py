@@ -52,6 +52,7 @@ def test_a_trial_depends_on_its_seed_scenario_and_number_alone(serial):
 @pytest.mark.parametrize("size", [1, 4, 1000])
 def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path):
     monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
+    monkeypatch.setattr(batches, "_OWN_FILE", 4)  # So workers make some files, the driver others.
     bp.simulate(design(), BOTH, replicates=6, out=tmp_path, workers=1)
     assert len(list(tmp_path.glob("trials/*"))) == 2 * -(-6 // size)
     assert same(bp.read_study(tmp_path), serial)

@@ -36,6 +36,8 @@ def test_any_batches_in_any_order_give_each_replicate_once(batches):
     expected = sorted({number for numbers in batches for number in numbers})
     assert len(spool._held) <= 2
     assert [number for number in range(70) if number in book] == expected
+    for run in (range(70), range(5, 42), range(9, 9)):
+        assert list(book.lacking(run)) == [number for number in run if number not in expected]
     for one, numbers in [(book, expected), (book.half(1), [k for k in expected if k % 2])]:
         found = np.concatenate(list(one.pages()))
         assert found[["replicate", "events"]].tolist() == [(k, k * k) for k in numbers]

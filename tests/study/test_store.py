@@ -106,7 +106,8 @@ def test_no_changed_byte_of_a_file_is_counted(tmp_path):
     study = bp.simulate(design(), NULL, replicates=2, out=tmp_path)
     manifest, cell = Store(tmp_path).read_manifest(), Cell("", "null")
     records = next(results_of(study).cells[cell].ledger.pages())
-    data, refused = batch_files.encode_trials(manifest, cell, records), 0
+    data = batch_files.encode_trials(batch_files.stamp_of(manifest, cell), cell, records)
+    refused = 0
     for place in range(0, len(data), 23):
         changed = bytearray(data)
         changed[place] ^= 1 << place % 8

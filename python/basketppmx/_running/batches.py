@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from itertools import filterfalse, islice
+from itertools import islice
 
 from basketppmx._design.scenario import Scenario
 from basketppmx._running.worker import Batch, Finished, release
-from basketppmx._study.manifest import Cell
+from basketppmx._study.batch_files import stamp_of
+from basketppmx._study.manifest import Cell, Manifest
 from basketppmx._study.results import Results
 from ppmx_core import InputError
 
@@ -16,6 +17,7 @@ Shard = str | tuple[int, int]
 
 _FIRST_SIZE = 2  # Until a trial has been timed.
 _LARGEST_SIZE = 20_000  # For the paper's design, 29 MB of records.
+_OWN_FILE = 200  # From this size a worker encodes its batch, and spares the driver.
 _SECONDS = 10.0  # Of work in a batch: about what a kill costs each worker.
 _BATCHES_A_SECOND = 25  # On a large cluster batches grow, so that the driver keeps up.
 
@@ -49,17 +51,16 @@ class Batches:
         scenarios: Mapping[str, Scenario],
         numbers: range,
         workers: Callable[[], int],
+        stored: Manifest | None = None,
     ) -> None:
         self._results, self._scenarios, self._numbers = results, scenarios, numbers
-        self._workers = workers
+        self._workers, self._stored = workers, stored
         self._seconds: dict[Cell, float] = {}  # Of one trial.
         self.left = sum(len(numbers) - len(one.ledger) for one in results.cells.values())
 
     def __iter__(self) -> Iterator[Batch]:
         cells = self._results.cells
-        lacking = {
-            cell: filterfalse(one.ledger.__contains__, self._numbers) for cell, one in cells.items()
-        }
+        lacking = {cell: one.ledger.lacking(self._numbers) for cell, one in cells.items()}
         while lacking:
             for cell in list(lacking):
                 if numbers := list(islice(lacking[cell], self._size(cell))):
@@ -76,7 +77,9 @@ class Batches:
         one, seed = self._results.cells[cell], self._results.seed
         scenario = self._scenarios[cell.scenario]
         trial = one.design, scenario, one.truth, seed, one.arrivals
-        return Batch(cell, *trial, one.ledger.row_type, numbers, release())
+        large = len(numbers) >= _OWN_FILE
+        stamp = stamp_of(self._stored, cell) if self._stored and large else None
+        return Batch(cell, *trial, one.ledger.row_type, numbers, release(), stamp)
 
     def _size(self, cell: Cell) -> int:
         workers, least, most = self._workers(), 1.0, float(_FIRST_SIZE)

@@ -25,8 +25,8 @@ from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
 from basketppmx._running.engines import MOST_PROCESSES, Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
-from basketppmx._simulation.records import Records, as_bytes
-from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
+from basketppmx._simulation.records import as_bytes
+from basketppmx._study.manifest import MOST_REPLICATES, Manifest
 from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
 from basketppmx._study.study import Study, as_study
@@ -124,7 +124,7 @@ def simulate(
     results = replace(Results.empty(replace(manifest, scenarios=entries)), originals=named)
     if store:
         store.fill(results, manifest, numbers, mending=True)
-    batches = Batches(results, named, numbers, engine.workers)
+    batches = Batches(results, named, numbers, engine.workers, manifest if store else None)
     total = len(numbers) * len(results.cells)
     with (
         progress_of("Simulating", total, "trials", progress, total - batches.left) as bar,
@@ -134,9 +134,9 @@ def simulate(
         for group in groups:
             for finished in group:
                 batches.note(finished)
-            for cell, records, errors in _by_cell(group):
+            for cell, records, errors, _, file in _by_file(group):
                 if store:
-                    store.write(manifest, cell, records, errors)
+                    store.write(manifest, cell, records, errors, file)
                 results.cells[cell].ledger.add(records)
                 results.cells[cell].errors.update(errors)
                 bar.update(len(records) + len(errors))
@@ -164,16 +164,20 @@ def _engine(executor: object, workers: int | None, scenarios: list[Scenario]) ->
     )
 
 
-def _by_cell(group: list[Finished]) -> Iterator[tuple[Cell, Records, dict[int, str]]]:
-    """Batches that finish together share a file, so a driver that falls behind writes fewer."""
+def _by_file(group: list[Finished]) -> Iterator[Finished]:
+    """Small batches that finish together share one, so a driver that falls behind writes fewer."""
     cells = defaultdict(list)
     for finished in group:
-        cells[finished.cell].append(finished)
+        if finished.file:
+            yield finished
+        else:
+            cells[finished.cell].append(finished)
     for cell, parts in cells.items():
         records = np.concatenate([as_bytes(part.records) for part in parts])
         errors = {number: error for part in parts for number, error in part.errors.items()}
         kind = parts[0].records.dtype
-        yield cell, records[np.argsort(records.view(kind)["replicate"])].view(kind), errors
+        ordered = records[np.argsort(records.view(kind)["replicate"])].view(kind)
+        yield Finished(cell, ordered, errors, sum(part.seconds for part in parts))
 
 
 def _resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:

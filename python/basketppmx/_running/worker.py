@@ -20,6 +20,7 @@ from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.records import Records, RowType, stack
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._simulation.truth import Truth
+from basketppmx._study.batch_files import encode_trials
 from basketppmx._study.manifest import Cell
 from ppmx_core import InputError
 
@@ -36,6 +37,7 @@ class Batch(NamedTuple):
     row_type: RowType
     numbers: list[int]
     release: str  # The driver's.
+    stamp: str | None = None  # Of the file that the worker is to make of the records, if any.
 
 
 class Finished(NamedTuple):
@@ -43,6 +45,7 @@ class Finished(NamedTuple):
     records: Records
     errors: dict[int, str]
     seconds: float
+    file: bytes | None = None
 
 
 def run_batch(batch: Batch) -> Finished:
@@ -58,8 +61,12 @@ def run_batch(batch: Batch) -> Finished:
                 rows.append(simulator.record(number, simulator.course(number)))
             except Exception as error:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
-    records = stack(rows, batch.row_type)
-    return Finished(batch.cell, records, errors, time.perf_counter() - start)
+    return finish(batch, stack(rows, batch.row_type), errors, time.perf_counter() - start)
+
+
+def finish(batch: Batch, records: Records, errors: dict[int, str], seconds: float) -> Finished:
+    file = encode_trials(batch.stamp, batch.cell, records) if batch.stamp and len(records) else None
+    return Finished(batch.cell, records, errors, seconds, file)
 
 
 @lru_cache(maxsize=1)

@@ -38,7 +38,7 @@ def may_hold(name: str, numbers: range) -> bool:
     return not found or (int(found[1]) < numbers.stop and int(found[2]) >= numbers.start)
 
 
-def encode_trials(manifest: Manifest, cell: Cell, records: Records) -> bytes:
+def encode_trials(stamp: str, cell: Cell, records: Records) -> bytes:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -49,7 +49,7 @@ def encode_trials(manifest: Manifest, cell: Cell, records: Records) -> bytes:
         if column.per != "trial":
             starts = pa.array(np.arange(len(records) + 1) * values.shape[1], pa.int32())
             columns[name] = pa.ListArray.from_arrays(starts, columns[name])
-    metadata = {"basketppmx": _stamp(manifest, cell), "sha256": _digest(records)}
+    metadata = {"basketppmx": stamp, "sha256": _digest(records)}
     sink = pa.BufferOutputStream()
     parquet.write_table(
         pa.table(columns, metadata=metadata),
@@ -87,7 +87,8 @@ def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
 
 def encode_failures(manifest: Manifest, cell: Cell, errors: dict[int, str]) -> bytes:
     listed = [{"replicate": number, "error": errors[number]} for number in sorted(errors)]
-    return json.dumps({"basketppmx": _stamp(manifest, cell), "failures": listed}, indent=1).encode()
+    content = {"basketppmx": stamp_of(manifest, cell), "failures": listed}
+    return json.dumps(content, indent=1).encode()
 
 
 def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, str]:
@@ -106,12 +107,12 @@ def _digest(records: Records) -> str:
     return digest.hexdigest()
 
 
-def _stamp(manifest: Manifest, cell: Cell) -> str:
+def stamp_of(manifest: Manifest, cell: Cell) -> str:
     """What ties a file to its study, so that one copied in from another is never counted."""
     stamp: dict[str, Any] = {"format": manifest.format, "study": manifest.identity}
     return json.dumps(stamp | cell.names)
 
 
 def _check_stamp(stamp: str, manifest: Manifest, cell: Cell) -> None:
-    if stamp != _stamp(manifest, cell):
+    if stamp != stamp_of(manifest, cell):
         raise Damaged("it belongs to another study")

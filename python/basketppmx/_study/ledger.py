@@ -86,6 +86,17 @@ class Ledger:
         page, row = divmod(number, self._spool.rows)
         return page in self._pages and bool(self._pages[page][1][row])
 
+    def lacking(self, numbers: range) -> Iterator[int]:
+        """Those of a run of consecutive replicates that are not here."""
+        rows = self._spool.rows
+        for page in range(numbers.start // rows, -(-numbers.stop // rows)):
+            run = range(max(page * rows, numbers.start), min((page + 1) * rows, numbers.stop))
+            if page in self._pages:
+                filled = self._pages[page][1][run.start - page * rows :].tolist()
+                yield from (number for number, here in zip(run, filled, strict=False) if not here)
+            else:
+                yield from run
+
     def add(self, records: Records) -> None:
         """A replicate that is here already keeps its first record."""
         records = records.astype(self.row_type, copy=False)

@@ -92,10 +92,17 @@ class Store:
         return manifest
 
     def write(
-        self, manifest: Manifest, cell: Cell, records: Records, errors: dict[int, str]
+        self,
+        manifest: Manifest,
+        cell: Cell,
+        records: Records,
+        errors: dict[int, str],
+        data: bytes | None = None,
     ) -> None:
+        """`data` is the file of these records, if a worker has made it."""
         if len(records):
-            data = batch_files.encode_trials(manifest, cell, records)
+            stamp = batch_files.stamp_of(manifest, cell)
+            data = data or batch_files.encode_trials(stamp, cell, records)
             name = batch_files.name_of(cell, records["replicate"].tolist(), data)
             self._write(self._trials / f"{name}.parquet", data)
         if errors:
