@@ -13,8 +13,8 @@ _ROWS = []
 
 @pytest.fixture
 def report():
-    def add(measure, result, target=""):
-        _ROWS.append((measure, result, target))
+    def add(measure, result):
+        _ROWS.append((measure, result))
         print(f"\n{measure}: {result}")
 
     return add
@@ -40,5 +40,5 @@ def pytest_terminal_summary(terminalreporter):
         return
     processor = _processor_field("model name") or platform.machine()
     terminalreporter.section(f"{processor}, {ppmx_core.vector_paths()[0]}")
-    for row in [("Measure", "Result", "Target"), ("---",) * 3, *_ROWS]:
+    for row in [("Measure", "Result"), ("---",) * 2, *_ROWS]:
         terminalreporter.line(f"| {' | '.join(row)} |")

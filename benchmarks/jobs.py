@@ -5,10 +5,14 @@
 
 import dataclasses
 import json
+import logging
+import pickle
 import resource
 import sys
+import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -62,6 +66,52 @@ def large_fit():
     result = timed_fit(read(table.assign(**covariates), list(covariates)))
     unit = 1 if sys.platform == "darwin" else 1024
     return *result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def two_workers():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.ERROR, **options)
+
+
+def driver(cores, seconds_a_trial, tasks):
+    """The size of batches for so many cores, and the driver's CPU seconds for one.
+
+    The scheduler runs in this process, so it is counted. Workers answer at once.
+    """
+    from distributed import Client
+
+    from basketppmx._running import batches, cluster, worker
+
+    class Keeping(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            kept.append(super().submit(*arguments))
+            return kept[-1]
+
+    def instant(wanted, batch, dask_worker=None):
+        if batch is None:
+            return "", wanted, None
+        batch = pickle.loads(batch)
+        records = np.resize(real, len(batch.numbers))
+        records["replicate"] = batch.numbers
+        if hasattr(worker, "finish"):
+            return "", wanted, pickle.dumps(worker.finish(batch, records, {}, 1.0))
+        return "", wanted, pickle.dumps(worker.Finished(batch.cell, records, {}, 1.0))
+
+    kept = []
+    with Keeping(1) as pool:
+        bp.simulate("impact2", "2", 100, executor=pool, progress=False)
+    real = np.concatenate([one.result().records for one in kept])
+    seconds = max(batches._SECONDS, cores / batches._BATCHES_A_SECOND)
+    size = min(int(seconds / seconds_a_trial), batches._LARGEST_SIZE)
+    cluster._remote_task = lambda: instant
+    batches.Batches._size = lambda self, cell: size
+    with two_workers() as workers, Client(workers) as client, tempfile.TemporaryDirectory() as out:
+        bp.simulate("impact2", "2", 4 * size, executor=client, progress=False)
+        began = time.process_time()
+        bp.simulate("impact2", "2", tasks * size, 1, client, out, workers=cores, progress=False)
+        return size, (time.process_time() - began) / tasks
 
 
 if __name__ == "__main__":

@@ -77,8 +77,8 @@ def within_monte_carlo_error(rates, trials):
 
 def test_the_population(report):
     rates, gain = run(Kind(), dict.fromkeys(PATTERNS, TRIALS))
-    report("Claims: greatest family-wise error", f"{rates['error'].max():.3f}", "0.05")
-    report("- mean power, less Holm's", gain, "0.03")
+    report("Claims: greatest family-wise error", f"{rates['error'].max():.3f}")
+    report("- mean power, less Holm's", gain)
     assert within_monte_carlo_error(rates[["error", "false harm"]], TRIALS)
 
 
@@ -88,8 +88,8 @@ def test_harder_trials(name, report):
     rates, gain = run(HARDER[name], dict.fromkeys(PATTERNS, each) | {"null": TRIALS})
     null, others = rates.iloc[0], rates.iloc[1:].mean()
     errors = "{error:.3f} (Holm {error, Holm:.3f}), harm {false harm:.3f}"
-    report(f"Claims, {name}: error with no effect", errors.format_map(null), "0.05")
-    report("- in the other patterns", errors.format_map(others), "0.05")
+    report(f"Claims, {name}: error with no effect", errors.format_map(null))
+    report("- in the other patterns", errors.format_map(others))
     report("- mean power", f"{others['power']:.3f}, which is Holm's {gain}")
     assert within_monte_carlo_error(null[["error", "false harm"]], TRIALS)
     assert within_monte_carlo_error(others[["error", "false harm"]], each * (len(PATTERNS) - 1))
@@ -101,9 +101,7 @@ def test_a_designs_own_adaptation_with_drift_and_futility(report):
     scenario = bp.Scenario(name="null", sigma=0.8, prognosis_sd=0.5, drift=0.05)
     rates = bp.simulate(design, scenario, TRIALS // 2).operating_characteristics()
     benefit, harm = rates.set_index("measure")["estimate"][["confirmed_FWER", "harm_FWER"]]
-    report(
-        "Claims, a design that adapts and closes pairs", f"{benefit:.3f}, harm {harm:.3f}", "0.05"
-    )
+    report("Claims, a design that adapts and closes pairs", f"{benefit:.3f}, harm {harm:.3f}")
     assert within_monte_carlo_error(np.array(benefit), TRIALS // 2)
 
 

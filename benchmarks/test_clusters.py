@@ -1,7 +1,6 @@
 """What Dask and the store cost, and the memory of very large studies."""
 
 import dataclasses
-import logging
 import multiprocessing
 import resource
 import statistics
@@ -13,22 +12,17 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 import loky
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import basketppmx as bp
-from basketppmx._running import batches, cluster
-from basketppmx._running.worker import Finished
+from basketppmx._running.worker import finish
 from basketppmx._study.manifest import Cell
 from basketppmx._study.study import results_of
+from jobs import two_workers
 
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")
 TWO = SCENARIOS[:2]
 SECONDS_A_TRIAL = 0.02
-
-
-def two_workers():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.ERROR, **options)
 
 
 class Generated(Executor):
@@ -44,7 +38,7 @@ class Generated(Executor):
         ]
         records["replicate"] = batch.numbers
         future = Future()
-        future.set_result(Finished(batch.cell, records, {}, SECONDS_A_TRIAL * len(records)))
+        future.set_result(finish(batch, records, {}, SECONDS_A_TRIAL * len(records)))
         return future
 
 
@@ -107,36 +101,8 @@ def test_dask_and_the_store_against_the_local_pool(report, tmp_path):
             seconds.update(took)
     spread = f"se {statistics.stdev(ratios) / len(ratios) ** 0.5:.1%}"
     added = f"{seconds['dask'] / seconds['pool'] - 1:+.1%} ({spread})"
-    report("Dask and the store, against the local pool", added, "under 10%")
+    report("Dask and the store, against the local pool", added)
     report("- trials a second on the pool", f"{3600 / seconds['pool']:.1f}")
-
-
-@pytest.mark.parametrize(("size", "tasks"), [(200, 250), (2000, 50)])
-def test_the_drivers_cost_for_a_task(size, tasks, real_records, report, tmp_path, monkeypatch):
-    """The scheduler runs in this process, so it is counted. Workers answer at once."""
-
-    def instant(wanted, batch, dask_worker=None):
-        import pickle
-
-        if batch is None:
-            return "", wanted, None
-        batch = pickle.loads(batch)
-        records = np.resize(sample, len(batch.numbers))
-        records["replicate"] = batch.numbers
-        return "", wanted, pickle.dumps(Finished(batch.cell, records, {}, 1.0))
-
-    sample = real_records["1"][:1]
-    monkeypatch.setattr(cluster, "_remote_task", lambda: instant)
-    monkeypatch.setattr(batches.Batches, "_size", lambda self, cell: size)
-    with two_workers() as workers, Client(workers) as client:
-        bp.simulate(PAPER, SCENARIOS, size, executor=client)
-        for window in (2, 1000):
-            start, out = time.process_time(), tmp_path / str(window)
-            study = bp.simulate(PAPER, SCENARIOS, tasks * size, 1, client, out, workers=window)
-            cost = (time.process_time() - start) / (6 * tasks)
-            measure = f"CPU time of driver and scheduler for a task of {size} trials"
-            report(f"{measure}, fed for {window:,} workers", f"{1000 * cost:.1f} ms")
-            assert results_of(study).counts()[0] == 6 * tasks * size
 
 
 def test_the_drivers_memory_with_real_trials(report, tmp_path):
@@ -151,9 +117,9 @@ def test_the_drivers_memory_with_real_trials(report, tmp_path):
 def test_a_million_trials(real_records, report, tmp_path):
     peaks = [in_a_new_process(drive, real_records, 10**k, tmp_path / str(k))[1] for k in (5, 6)]
     measure = "Driver's peak, 100,000 and 1,000,000 generated records"
-    report(measure, "{:.0f} and {:.0f} MB".format(*peaks), "flat")
+    report(measure, "{:.0f} and {:.0f} MB".format(*peaks))
     sizes = [path.stat().st_size for path in tmp_path.glob("6/trials/*")]
     report("- their folder", f"{len(sizes):,} files, {sum(sizes) / 1e6:.0f} MB")
     (summary, _), peak, seconds = in_a_new_process(summarize_and_calibrate, tmp_path / "6")
-    report("- reading, summarizing and calibrating it", f"{peak:.0f} MB, {seconds:.0f} s", "2 GB")
+    report("- reading, summarizing and calibrating it", f"{peak:.0f} MB, {seconds:.0f} s")
     assert summary.startswith("1,000,000 simulated")

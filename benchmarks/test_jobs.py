@@ -26,12 +26,13 @@ def python(side, *arguments):
     return subprocess.run(command, env=os.environ | side, check=True, capture_output=True).stdout
 
 
+def run(side, job, arguments):
+    return json.loads(python(side, jobs.__file__, job, json.dumps(arguments)))
+
+
 def by_turns(job, turns):
     """For each side, the job's result with each list of arguments."""
-    results = [
-        [json.loads(python(side, jobs.__file__, job, json.dumps(arguments))) for side in SIDES]
-        for arguments in turns
-    ]
+    results = [[run(side, job, arguments) for side in SIDES] for arguments in turns]
     return list(zip(*results, strict=True))
 
 
@@ -102,6 +103,25 @@ def test_forty_thousand_patients(report):
         outcome = f"{'' if converged else 'not '}converged after {sweeps:,} sweeps"
         report(f"{name}, 40,000 patients", f"{seconds:.0f} s, {peak / 1e6:.0f} MB, {outcome}")
         assert peak > 0
+
+
+@pytest.mark.parametrize(("cores", "tasks"), [(1000, 120), (3000, 60)])
+def test_the_driver(cores, tasks, report):
+    """Each side has the batches that it would choose in a long study, for its own trials' speed."""
+    speeds = [turn[0] / 60 for [turn] in by_turns("study", [("impact2", 6, 10, 0, {})])]
+    turns = [
+        [
+            run(side, "driver", [cores, speed, tasks])
+            for side, speed in zip(SIDES, speeds, strict=True)
+        ]
+        for _ in range(3)
+    ]
+    medians = np.median(turns, axis=0)
+    for name, speed, (size, cost) in zip(("0.2.0", "Ours"), speeds, medians, strict=True):
+        busy = f"{cost * cores / (size * speed):.0%} busy"
+        result = f"{1000 * cost:.1f} ms for a batch of {size:,.0f}, so {busy}"
+        report(f"{name}, the driver of {cores:,} cores", result)
+        assert cost > 0
 
 
 def test_analyze_on_the_demo(report, tmp_path):

@@ -21,7 +21,7 @@ def smallest_ess(draws):
     return array_stats.ess(draws, chain_axis=0, draw_axis=1).min()
 
 
-def efficiency(table, contrast, thin, extra_moves=True):
+def efficiency(table, contrast, thin, extra_moves=True, seed=1):
     """The smallest ESS of contrast(control, treated): a second, and a sweep."""
     began = time.perf_counter()
     draws = ppmx_core.sample(
@@ -29,6 +29,7 @@ def efficiency(table, contrast, thin, extra_moves=True):
         warmup=DRAWS * thin // 10,
         draws=DRAWS,
         thin=thin,
+        seed=seed,
         threads=1,
         extra_moves=extra_moves,
     )
@@ -50,10 +51,8 @@ def gain(table, thin):
     return efficiency(table, benefit, thin), efficiency(table, benefit, 3 * thin, False)
 
 
-@pytest.mark.parametrize(
-    ("copies", "trials", "thin", "target"), [(1, 3, 4, "5 times"), (10, 1, 2, "")]
-)
-def test_extra_moves(benchmark, report, copies, trials, thin, target):
+@pytest.mark.parametrize(("copies", "trials", "thin"), [(1, 3, 4), (10, 1, 2)])
+def test_extra_moves(benchmark, report, copies, trials, thin):
     tables = [scenarios.patients(s, k, copies) for s in scenarios.EFFECTS for k in range(trials)]
     results = benchmark.pedantic(lambda: np.array([gain(table, thin) for table in tables]))
     (full, full_per_sweep), (alone, alone_per_sweep) = gmean(results, axis=0)
@@ -61,21 +60,27 @@ def test_extra_moves(benchmark, report, copies, trials, thin, target):
         f"Smallest ESS/s of the benefits, against one-patient moves, {400 * copies:,} patients",
         f"{full / alone:.1f} times ({full:.3g} against {alone:.3g}); "
         f"{full_per_sweep / alone_per_sweep:.1f} times a sweep",
-        target,
     )
 
 
-def test_against_ppmsuite(benchmark, report):
-    table = scenarios.patients(5, 1)
-    ours, _ = benchmark.pedantic(
-        efficiency, (table, lambda control, treated: treated.mean(EACH) - control.mean(EACH), 8)
-    )
-    result = f"not installed (ours is {ours:.3g})"
-    if peer.installed():
-        data = scenarios.arrays(table)
-        runs = [peer.run(data, DRAWS // 10, DRAWS, seed, np.vstack(ON_ARM)) for seed in range(4)]
-        control, treated = np.split(np.array([run.means for run in runs]), 2, axis=2)
-        ess = smallest_ess(treated - control)
-        theirs = ess / sum(run.seconds for run in runs)
-        result = f"{ours / theirs:,.0f} times ({ours:.3g} against {theirs:.2g}; its ESS: {ess:.0f})"
-    report("Smallest ESS/s of the arm differences, against ppmSuite", result, "1,000 times")
+@pytest.mark.skipif(not peer.installed(), reason="R has no ppmSuite.")
+def test_against_ppmsuite(report):
+    """By turns with its chains. Longer chains find slower modes, so ours have two lengths."""
+    table, runs, ours = scenarios.patients(5, 1), [], {1: [], 8: []}
+
+    def difference(control, treated):
+        return treated.mean(EACH) - control.mean(EACH)
+
+    for seed in range(4):
+        runs.append(peer.run(scenarios.arrays(table), DRAWS // 10, DRAWS, seed, np.vstack(ON_ARM)))
+        for thin, rates in ours.items():
+            rates += [efficiency(table, difference, thin, seed=seed + k)[0] for k in (0, 4)]
+    control, treated = np.split(np.array([run.means for run in runs]), 2, axis=2)
+    ess = smallest_ess(treated - control)
+    theirs = ess / sum(run.seconds for run in runs)
+    report("Smallest ESS/s of the arm differences, ppmSuite", f"{theirs:.2g}, from {ess:.0f}")
+    for thin, rates in ours.items():
+        spread = f"{gmean(rates):.0f}, from {min(rates):.0f} to {max(rates):.0f}"
+        ratio = f"{gmean(rates) / theirs:,.0f} times ({spread})"
+        report(f"- ours, with {thin} times its sweeps", ratio)
+    assert theirs > 0

@@ -45,8 +45,8 @@ class Updates:
         return np.median(self.seconds)
 
 
-@pytest.mark.parametrize(("continuous", "target"), [(0, 300), (5, 100)])
-def test_against_other_samplers(benchmark, report, continuous, target):
+@pytest.mark.parametrize("continuous", [0, 5])
+def test_against_other_samplers(benchmark, report, continuous):
     data = scenarios.arrays(scenarios.patients(5, 1), continuous)
     ours, plain, theirs = Updates(data), [], []
 
@@ -71,7 +71,7 @@ def test_against_other_samplers(benchmark, report, continuous, target):
         result = (
             f"{seconds / ours.median:.0f} times ({seconds * 1e6:.0f} µs, {clusters:.1f} clusters)"
         )
-    report("- against ppmSuite", result, f"{target} times")
+    report("- against ppmSuite", result)
 
 
 def test_vector_paths(benchmark, report, hertz):
@@ -95,5 +95,4 @@ def test_more_patients(benchmark, report):
         report(
             f"Update per cluster at {len(run.data['y']):,} patients, against 400",
             f"{ratio:.2f} times the time ({run.clusters:.1f} clusters)",
-            "at most 1.5",
         )
