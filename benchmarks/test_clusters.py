@@ -109,7 +109,7 @@ def test_the_drivers_memory_with_real_trials(report, tmp_path):
     peaks = []
     for trials in (4000, 40_000):
         text, peak, _ = in_a_new_process(drive_real_trials, trials, tmp_path / str(trials))
-        assert text.startswith(f"{trials:,} simulated")
+        assert f" {trials:,} simulated" in text
         peaks.append(peak)
     report("Driver's peak, 4,000 and 40,000 brief trials", "{:.0f} and {:.0f} MB".format(*peaks))
 
@@ -122,4 +122,4 @@ def test_a_million_trials(real_records, report, tmp_path):
     report("- their folder", f"{len(sizes):,} files, {sum(sizes) / 1e6:.0f} MB")
     (summary, _), peak, seconds = in_a_new_process(summarize_and_calibrate, tmp_path / "6")
     report("- reading, summarizing and calibrating it", f"{peak:.0f} MB, {seconds:.0f} s")
-    assert summary.startswith("1,000,000 simulated")
+    assert " 1,000,000 simulated" in summary

@@ -68,28 +68,30 @@ def test_two_cores(report):
     assert studies[1].to_dict() == studies[2].to_dict()
 
 
+@pytest.mark.parametrize(("times", "replicates"), [(1, 1000), (10, 250)])
 @pytest.mark.parametrize("name", TELLING)
-def test_chains_ten_times_longer(name, report, monkeypatch):
-    """On the same patients. The longer chains never stop early, and have plain intervals."""
+def test_longer_chains(name, times, replicates, report, monkeypatch):
+    """On the same patients. They never stop early, and the longest have plain intervals."""
     design = bp.read_design(name)
     some = [one for one in bp.read_scenarios(name) if one.name in TELLING[name]]
 
     def table(design):
-        study = bp.simulate(design, some, 250, workers=1)
+        study = bp.simulate(design, some, replicates, workers=1)
         rates = study.operating_characteristics().set_index(["scenario", "measure"])
         coverage = study.pairs().groupby("scenario")["coverage"].mean()
         return rates[["estimate", "se"]], coverage
 
     short, covered = table(design)
     monkeypatch.setattr(conduct, "first_draws", lambda design: design.draws)
-    monkeypatch.setattr(replicate, "effective_size", lambda draws: None)
+    if times > 1:
+        monkeypatch.setattr(replicate, "effective_size", lambda draws: None)
     long, fully = table(
-        dataclasses.replace(design, **{k: 10 * getattr(design, k) for k in LENGTHS})
+        dataclasses.replace(design, **{k: times * getattr(design, k) for k in LENGTHS})
     )
     gap = (short["estimate"] - long["estimate"]) / (short["se"] ** 2 + long["se"] ** 2) ** 0.5
     print(pd.concat([short, long, gap], axis=1).round(4).to_string(), covered, fully)
     rates = gap[gap.index.get_level_values("measure").str.isupper()].fillna(0).abs()
     worst = f"{rates.max():.1f} standard errors ({' '.join(rates.idxmax())})"
-    report(f"Largest change of {len(rates)} rates of {name}, with ten times the chains", worst)
+    report(f"Largest change of {len(rates)} rates of {name}, full chains times {times}", worst)
     report("- pairs' coverage", f"{covered.mean():.3f} against {fully.mean():.3f}")
     assert len(rates) >= 11
