@@ -48,6 +48,7 @@ def test_the_sides_are_two_versions():
 
 
 FORMER = {"model": "ppmx-effects", "utility": {"u0": 2.9, "u1": 2.4, "beta": 0.2}}
+TURNS = 8  # The machine's speed drifts, so a ratio from a few is rough.
 STUDIES = {  # The design, its scenarios that both have, the replicates of a turn, and changes.
     "impact2": ("impact2", 6, 60, {}),
     "realistic, each with its default model": ("realistic", 9, 40, {}),
@@ -58,15 +59,17 @@ STUDIES = {  # The design, its scenarios that both have, the replicates of a tur
 @pytest.mark.parametrize("name", STUDIES)
 def test_simulated_trials(name, report):
     design, count, replicates, changes = STUDIES[name]
-    sides = by_turns("study", [(design, count, replicates, seed, changes) for seed in range(4)])
-    trials = 4 * count * replicates
+    sides = by_turns("study", [(design, count, replicates, k, changes) for k in range(TURNS)])
+    trials = TURNS * count * replicates
     theirs, ours = (sum(turn[0] for turn in side) / trials * 1000 for side in sides)
     report(f"{trials:,} trials of {name}", ratio(theirs, ours, "ms"))
+    each = [old[0] / new[0] for old, new in zip(*sides, strict=True)]
+    report("- in single turns", f"{min(each):.2f} to {max(each):.2f} times")
 
     def rates(side):
         turns = pd.DataFrame([row for turn in side for row in turn[1]])
-        grouped = turns.assign(variance=turns["se"] ** 2 / 4).groupby(["scenario", "measure"])
-        return grouped[["estimate", "variance"]].mean()
+        turns["variance"] = turns["se"] ** 2 / TURNS
+        return turns.groupby(["scenario", "measure"])[["estimate", "variance"]].mean()
 
     theirs, ours = map(rates, sides)
     print(pd.concat([theirs["estimate"], ours["estimate"]], axis=1).round(3).to_string())
