@@ -90,7 +90,7 @@ def test_fits_of_the_papers_model(copies, trials, turn, max_sweeps, report):
     cases = [(one, k) for k in range(trials // 6) for one in scenarios.EFFECTS]
     turns = [(cases[k : k + turn], copies, max_sweeps) for k in range(0, trials, turn)]
     results = np.reshape(by_turns("paper_fits", turns), (2, trials, 3))
-    print(results.transpose(1, 0, 2).reshape(trials, -1).round(1))
+    print(pd.DataFrame(np.hstack(results)).round(1).to_string(header=False))
     seconds, converged = results[..., 0], results[..., 1].sum(axis=1)
     done = f"{converged[1]:.0f} converged, against {converged[0]:.0f}"
     report(f"{trials} fits of {400 * copies:,} patients", done)

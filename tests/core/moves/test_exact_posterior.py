@@ -184,6 +184,29 @@ def test_each_move_alone_keeps_the_posterior(case, move):
     assert enumeration.matches(after[None], probability)
 
 
+@pytest.mark.parametrize("plan", [SMALL, Trajectory(1, 6, 0.3, 0.4, 0.15)])
+def test_trajectories_alone_reach_the_posterior_of_two_clusters(plan, monkeypatch):
+    """A wrong Jacobian tilts it only slightly: too little to show beside other moves, or in bins.
+
+    So no other move runs, and the means that such a tilt would shift are compared.
+    """
+    level = np.array([0, 0, 1, 1, 0, 1])
+    data, prior = {"y": Y, "categorical": level[:, None]}, replace(ODD, dirichlet=1)
+    partitions, probability = enumeration.partitions(6), enumeration.posterior(data, prior)
+    two = partitions.max(axis=1) == 1
+    monkeypatch.setattr(_sample, "default_schedule", lambda *_: Schedule((), 0, 0, plan))
+    labels = ppmx_core.sample(**data, prior=prior, start=level, draws=100_000, thin=2).partitions
+
+    def summaries(labels):
+        side = np.where(labels == labels[:, :1], 1, -1)
+        return np.square(side @ np.column_stack([np.ones(6), 2 * level - 1, Y]))
+
+    expected = np.average(summaries(partitions[two]), 0, probability[two])
+    batches = summaries(labels.reshape(-1, 6)).reshape(100, -1, 3).mean(axis=1)
+    z = (batches.mean(axis=0) - expected) / (batches.std(axis=0, ddof=1) / 10)
+    assert np.abs(z).max() < 4
+
+
 @pytest.mark.parametrize(
     "change", [{"mass": 1.9}, {"dirichlet": 0.4}, {"scale": 1.0}, {"count_rate": 0.6}]
 )
