@@ -16,7 +16,7 @@ PATTERNS = ("null", "all", "mutation", "tumor", "all but", "lone", "scattered", 
 OUTCOMES = ("weibull", "lognormal", "delayed", "cured")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Kind:
     """How trials are made. The defaults are the ordinary population.
 

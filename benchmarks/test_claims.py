@@ -25,7 +25,7 @@ HARDER = {
     "heavy censoring": Kind(censoring=(0.3, 3)),
     "unequal chances and prognosis": Kind(chances=(0.15, 0.85), prognosis_sd=1.0),
     "1:3, and controls drop out": Kind(chances=(0.25, 0.25), dropout=0.15),
-    "1:4 in 100, and fewer do": Kind((100, 100), chances=(0.2, 0.2), dropout=0.04),
+    "1:4 in 100, and fewer do": Kind(patients=(100, 100), chances=(0.2, 0.2), dropout=0.04),
     "harm in the others": Kind(harm=0.4),
     "those who benefit are frailer": Kind(frailty=0.7),
     "overlap": Kind(overlap=0.15),
