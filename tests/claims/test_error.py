@@ -157,7 +157,7 @@ def test_any_small_trial_gives_a_sound_table_and_swapping_the_arms_swaps_benefit
 ):
     rng = np.random.default_rng(seed)
     switches = dict(zip(("covariates", "adaptive"), rng.random(2) < 0.5, strict=True))
-    kind = Kind((14, 60), visits=rng.choice([0, 5]), overlap=rng.choice([0, 0.3]), **switches)
+    kind = Kind(patients=(14, 60), visits=rng.choice([0, 5]), overlap=rng.choice([0, 0.3]), **switches)
     drawn = draw("spread", seed, kind)
     swapped = drawn.table.assign(
         arm=1 - drawn.table["arm"], probability=1 - drawn.table["probability"]

@@ -85,7 +85,7 @@ def test_strong_covariates_give_coxs_adjusted_estimate_and_its_power():
 def test_intervals_allow_for_many_covariates_in_a_small_trial():
     errors = []
     for number in range(5):
-        drawn = draw("all", number, Kind((100, 100), covariates=True))
+        drawn = draw("all", number, Kind(patients=(100, 100), covariates=True))
         trial = bp.read_trial(drawn.table, **drawn.reading | {"mutations": None, "tumor": None})
         own = bp.confirm(trial).groups.iloc[0]
         _, lower, upper, _ = cox(drawn.table.assign(pair=0), drawn.reading["covariates"])
