@@ -11,8 +11,9 @@ py = import('python').find_installation(pure: false)
 subdir('src/ppmx_core')
 caches = ['__pycache__']
 foreach folder : [
-  '_cells', '_claims', '_cli', '_covariates', '_decision', '_design', '_live', '_model', '_output',
-  '_regressions', '_report', '_running', '_simulation', '_study', '_tables', '_trial',
+  '_cells', '_claims', '_cli', '_covariates', '_decision', '_design', '_endpoints', '_live',
+  '_model', '_output', '_plain', '_regressions', '_report', '_running', '_simulation', '_study',
+  '_tables', '_trial',
 ]
   caches += folder / '__pycache__'
 endforeach
@@ -21,9 +22,9 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_directories: caches,
-  exclude_files: ['_claims/loops.pyx', '_model/spread.pyx'],
+  exclude_files: ['_plain/loops.pyx', '_model/spread.pyx'],
 )
-foreach folder, name : {'_claims': 'loops', '_model': 'spread'}
+foreach folder, name : {'_plain': 'loops', '_model': 'spread'}
   py.extension_module(
     name,
     'python/basketppmx' / folder / name + '.pyx',

@@ -11,7 +11,8 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._claims.groups import family_of
-from basketppmx._claims.risk_sets import LogRank, Members
+from basketppmx._claims.members import Members
+from basketppmx._plain.log_rank import log_rank
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.replicate import Simulator
 from basketppmx._trial.trial import data_of
@@ -43,7 +44,7 @@ def plain_p_values(trial, groups, cohorts):
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
     data = dataclasses.replace(data_of(trial))
     vars(data)["cells"] = data.cells._replace(pair=data.cells.pair + 100 * cohorts)
-    return LogRank.of(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values
+    return log_rank(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values
 
 
 def judged(pattern, number, kind):

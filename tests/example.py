@@ -34,7 +34,8 @@ def assert_same_trial(one, two):
     pd.testing.assert_frame_equal(one.pairs, two.pairs)
     assert one.covariates == two.covariates
     arrays = [
-        (data.time, data.event, data.treated, *data.patients) for data in map(data_of, (one, two))
+        (data.outcome, data.event, data.treated, *data.patients)
+        for data in map(data_of, (one, two))
     ]
     for found, expected in zip(*arrays, strict=True):
         np.testing.assert_array_equal(found, expected)

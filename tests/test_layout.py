@@ -32,7 +32,8 @@ LAYERS = {
         "_arrays _core _labels _threads",
         "_checks _output",
         "_cells",
-        "_covariates _tables",
+        "_covariates _plain _tables",
+        "_endpoints",
         "_trial",
         "_regressions",
         "_claims _model",
@@ -142,7 +143,7 @@ def test_the_core_is_used_as_another_package_would_use_it_but_for_what_is_writte
     names = ("_arrays", "_checks", "_threads")
     assert inner == {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in names} | {
         ("basketppmx._threads", "ppmx_core._cores"),
-        ("basketppmx._claims.loops", "ppmx_core._numerics.random"),
+        ("basketppmx._plain.loops", "ppmx_core._numerics.random"),
     }
 
 

@@ -12,7 +12,7 @@ from basketppmx._labels import listing, suggestion
 from ppmx_core import InputError
 from ppmx_core._checks import LARGEST_COUNT as LARGEST_COUNT
 from ppmx_core._checks import check_whole as check_whole
-from ppmx_core._checks import is_within
+from ppmx_core._checks import is_within as is_within
 
 Kind = TypeVar("Kind")
 

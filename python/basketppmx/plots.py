@@ -12,6 +12,7 @@ Examples
 'Allocation in scenario 3'
 """
 
+from basketppmx._report.outcome_plots import outcomes, similarity, waterfall
 from basketppmx._report.study_plots import (
     allocation,
     calibration,
@@ -39,7 +40,10 @@ __all__ = [
     "forest",
     "mean_time_errors",
     "operating_characteristics",
+    "outcomes",
     "reported",
+    "similarity",
     "survival",
     "traces",
+    "waterfall",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmx_core._chain.run import MOST_CHAINS, Progress, Sampler
@@ -14,7 +15,7 @@ from ppmx_core._effects.effects import Effects, check_effects
 from ppmx_core._kernels.paths import check_path
 from ppmx_core._problem.encoding import scan_order
 from ppmx_core._problem.inputs import check_problem, check_upper
-from ppmx_core._problem.prior import Prior
+from ppmx_core._problem.prior import Prior, without_new_clusters
 from ppmx_core._results.draws import Draws
 from ppmx_core._threads import check_threads
 
@@ -39,6 +40,7 @@ def sample(
     thin: int = 1,
     start: ArrayLike | None = None,
     extra_moves: bool = True,
+    one_cluster: bool = False,
     vector_path: str | None = None,
     progress: Progress | None = None,
 ) -> Draws:
@@ -82,6 +84,9 @@ def sample(
     extra_moves : bool
         Whether sweeps also move many patients at once, and split and merge clusters. Without
         these, a sweep is Neal's algorithm 8 alone, which is far slower to mix.
+    one_cluster : bool
+        Whether to keep everyone in one cluster, whatever the prior's `mass` and `start`. With
+        `effects`, that leaves a plain regression.
     vector_path : str, optional
         One of `vector_paths()`. By default, the fastest.
     progress : callable, optional
@@ -104,6 +109,9 @@ def sample(
     """
     prior = Prior() if prior is None else prior
     problem = check_problem(y, censored, categorical, continuous, counts, levels, prior)
+    if one_cluster:  # So that no prediction opens another.
+        problem = replace(problem, prior=without_new_clusters(prior))
+        start = np.zeros(len(problem.y), np.int32)
     if upper is not None:
         problem = replace(problem, upper=check_upper(upper, problem))
     if effects is not None:
@@ -111,13 +119,11 @@ def sample(
         covariates = replace(problem.covariates, exposure=exposure, terms=terms)
         problem = replace(problem, covariates=covariates, strata=strata)
     order = scan_order(problem)
-    sampler = Sampler(
-        problem,
-        order,
-        default_schedule(problem, order) if extra_moves else Schedule(),
-        check_path(vector_path),
-        bool(keep_partitions),
-    )
+    if one_cluster:
+        schedule = Schedule(algorithm_8=0)
+    else:
+        schedule = default_schedule(problem, order) if extra_moves else Schedule()
+    sampler = Sampler(problem, order, schedule, check_path(vector_path), bool(keep_partitions))
     workers = check_threads(threads)
     chains = check_whole("chains", chains, 1, MOST_CHAINS)
     draws = sampler.check_draws(chains, draws)

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 import basketppmx as bp
 from basketppmx._claims.evidence import weigh_evidence
 from basketppmx._claims.groups import family_of
+from basketppmx._claims.members import Members
 from basketppmx._claims.randomization import Scheme, Statistics
-from basketppmx._claims.risk_sets import LogRank, Members
 from basketppmx._claims.step_down import weighted_holm
+from basketppmx._plain.log_rank import log_rank
 from basketppmx._simulation.comparators import holm
 from basketppmx._trial.trial import data_of
 from population import Kind, draw
@@ -72,7 +73,7 @@ def test_p_values_against_every_way_that_the_arms_could_fall(adaptive):
 def test_a_pair_of_five_is_never_confirmed_though_the_normal_law_would():
     table = pd.DataFrame({"time": range(1, 6), "event": 1, "arm": [0, 0, 1, 1, 1], "site": "a"})
     data = data_of(trial := bp.read_trial(table, **COLUMNS))
-    assert LogRank.of(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values[0] < 0.02
+    assert log_rank(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values[0] < 0.02
     assert bp.confirm(trial).groups["p_value"].tolist() == pytest.approx([0.1], abs=0.013)
 
 
@@ -126,7 +127,7 @@ def test_unequal_censoring_is_noticed_and_makes_claims_harder():
         data = data_of(draw("all", 1, Kind(chances=(0.3, 0.3), dropout=dropout)).trial())
         family = family_of(data, 5)
         found = weigh_evidence(Members(data, family), 999, 1)
-        plain = LogRank.of(Members(data, family), 1.0 * data.treated).p_values
+        plain = log_rank(Members(data, family), 1.0 * data.treated).p_values
         assert found.censored_unalike == bool(dropout)
     assert (found.adjusted[0] >= weighted_holm(plain, found.weights[0]) - 1e-9).all()
 
@@ -157,7 +158,9 @@ def test_any_small_trial_gives_a_sound_table_and_swapping_the_arms_swaps_benefit
 ):
     rng = np.random.default_rng(seed)
     switches = dict(zip(("covariates", "adaptive"), rng.random(2) < 0.5, strict=True))
-    kind = Kind(patients=(14, 60), visits=rng.choice([0, 5]), overlap=rng.choice([0, 0.3]), **switches)
+    kind = Kind(
+        patients=(14, 60), visits=rng.choice([0, 5]), overlap=rng.choice([0, 0.3]), **switches
+    )
     drawn = draw("spread", seed, kind)
     swapped = drawn.table.assign(
         arm=1 - drawn.table["arm"], probability=1 - drawn.table["probability"]

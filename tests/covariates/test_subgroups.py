@@ -10,7 +10,7 @@ from lifelines import CoxPHFitter
 import basketppmx as bp
 from basketppmx._claims.evidence import weigh_evidence
 from basketppmx._claims.groups import Subgroup, family_of
-from basketppmx._claims.risk_sets import Members
+from basketppmx._claims.members import Members
 from basketppmx._trial.trial import data_of
 from example import read, short_fit
 

@@ -9,8 +9,9 @@ from lifelines import KaplanMeierFitter
 from scipy import stats
 
 import basketppmx as bp
+from basketppmx._endpoints.endpoint import SCORE_DEVIATION
+from basketppmx._endpoints.time_scales import ScoreScale
 from basketppmx._model import diagnostics
-from basketppmx._regressions.scales import SCORE_DEVIATION, ScoreScale
 from basketppmx._trial.trial import data_of
 from example import short_fit
 

@@ -54,7 +54,7 @@ def test_times_benefits_and_means_follow_the_stated_law(family, acts_on, delay):
         return -(before + (log_survival(t) - before) * gain) * math.exp(0.3)
 
     plan, rng = design(sizes={"A": {"x": 4000}}), np.random.default_rng(1)
-    times = outcomes_of(plan, scenario).times(
+    times = outcomes_of(plan, scenario).draw(
         Population(plan, scenario).arrivals(baskets_of(plan).size, rng), None, rng
     )
     truth = find_truth(plan, scenario)

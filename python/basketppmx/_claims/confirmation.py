@@ -11,8 +11,13 @@ import pandas as pd
 from basketppmx._arrays import Flags
 from basketppmx._checks import check_seed, check_whole, expect
 from basketppmx._claims import wording
-from basketppmx._claims.cox import Estimates, estimate_benefits
-from basketppmx._claims.evidence import check_error_rate, draws_for, weigh_evidence
+from basketppmx._claims.evidence import (
+    check_error_rate,
+    draws_for,
+    estimate_benefits,
+    weigh_evidence,
+)
+from basketppmx._claims.figures import kind_of_trial
 from basketppmx._claims.groups import (
     Family,
     Group,
@@ -24,18 +29,18 @@ from basketppmx._claims.groups import (
     twins,
     without_mutations,
 )
+from basketppmx._claims.members import Members
 from basketppmx._claims.randomization import Scheme
-from basketppmx._claims.risk_sets import Members
 from basketppmx._covariates.kinds import Categorical
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
 from basketppmx._output.strict_json import as_record
+from basketppmx._plain.rows import Estimates
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of
 
 Row = dict[str, Any]
 
 _BEYOND, _BEYOND_IF_NEAR = 250, 1250  # Draws past the cut, of 5,000 and 25,000 at 0.05.
-_Z = 1.959963984540054
 _LARGE_SHARE, _LARGE_SIZE = 0.1, 10  # What makes a part of a group large.
 
 
@@ -50,6 +55,8 @@ class Confirmation(Displayed):
         `benefit`, which is minus Cox's log `hazard_ratio`, with a 95% interval from `lower` to
         `upper`; its one-sided `p_value` and `adjusted_p`; whether a benefit is `confirmed`, and
         whether `harm` is; harm_p and harm_adjusted_p; and its `weight` in the test for a benefit.
+        Other endpoints have `odds_ratio` or `difference` in place of the hazard ratio, and the
+        `rate` or `mean` on the therapy, beside that on control or the `reference`.
     subgroups : DataFrame
         The same for the trial's `subgroups`, with variable and level in place of mutation and
         tumor. The error is held over both tables together.
@@ -103,7 +110,8 @@ def confirm(
 
     The chance of confirming any group in which nobody benefits is at most `error_rate`, whatever
     is true of the others. Harm is tested in the same way, as a family of its own. It needs no fit.
-    After adaptive randomization, read the trial with its `probability`.
+    After adaptive randomization, read the trial with its `probability`. With one arm, the tests are
+    against the reference, and hold the error only if that is right.
 
     Parameters
     ----------
@@ -117,7 +125,7 @@ def confirm(
         error equally, and a dict gives each one's weight. ``design.groups`` serves too. A subgroup
         is ``{"variable": "age", "level": "<65"}``. Choose them before the outcomes are seen.
     min_size : int
-        The patients that a pair needs. It also needs an event, and someone on each arm.
+        The patients that a pair needs. It also needs someone on each arm, and for times an event.
 
     Returns
     -------
@@ -136,7 +144,8 @@ def confirm(
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
     error_rate, seed = check_error_rate(error_rate), check_seed(seed)
     min_size, protocol = check_whole("min_size", min_size, 1), protocol_in(data, groups)
-    family, scheme = family_of(data, min_size, protocol), Scheme.of(data)
+    family = family_of(data, min_size, protocol)
+    scheme = None if data.one_arm else Scheme.of(data)
     members = Members(data, family)
     evidence = weigh_evidence(members, draws_for(error_rate, _BEYOND), seed)
     if evidence.near(error_rate, 3).any():
@@ -146,7 +155,7 @@ def confirm(
     # A group may have a part without benefit that is not itself tested.
     every = family_of(data, min_size).joined(family) if protocol else family
     every = without_mutations(data).joined(every)
-    estimates = estimate_benefits(data, Members(data, every), scheme.varying)
+    estimates = estimate_benefits(Members(data, every))
     places = {name: place for place, name in enumerate(every.names)}
     tested = np.array([places[name] for name in family.names], int)
     columns = _estimated(data, every, estimates)
@@ -160,11 +169,12 @@ def confirm(
 
     distinct = twins(family) == np.arange(len(tested))
     about = {
+        **kind_of_trial(data),
         "protocol": bool(protocol),
-        "randomization": scheme.kind,
+        "randomization": scheme and scheme.kind,
         "rerandomizations": evidence.draws,
         "censored_unalike": evidence.censored_unalike,
-        "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)],
+        "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)] * bool(scheme),
         "columns": _columns(data),
         "claims": [
             row(tested[k])
@@ -178,7 +188,7 @@ def confirm(
         ],
         "too_close": list(map(row, tested[evidence.near(error_rate, 2) & distinct])),
         "corrected": list(map(row, tested[estimates.corrected[tested] & distinct])),
-        "uncompared": int((scheme.chance % 1 == 0).sum()),
+        "uncompared": int((scheme.chance % 1 == 0).sum()) if scheme else 0,
     }
     own, subgroups = (_table(family, table, apart) for apart in (False, True))
     return Confirmation(own, error_rate, seed, subgroups=subgroups, _about=about)
@@ -194,14 +204,13 @@ def _table(family: Family, columns: dict[str, Any], subgroups: bool) -> pd.DataF
 
 
 def _estimated(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
-    benefit, error, _ = estimates
     return {
-        "n": family.members.sum(axis=1),
-        "events": (family.members & data.event).sum(axis=1),
-        "benefit": benefit,
-        "lower": benefit - _Z * error,
-        "upper": benefit + _Z * error,
-        "hazard_ratio": np.exp(-benefit),
+        **data.counts(family.members),
+        "benefit": estimates.benefit,
+        "lower": estimates.lower,
+        "upper": estimates.upper,
+        data.endpoint.words.effect[0]: data.endpoint.effect(estimates.benefit),
+        **estimates.further,
     }
 
 
@@ -223,13 +232,13 @@ def _parts_not_shown(family: Family, estimates: Estimates, confirmed: list[int])
     Each confirmed group gives the part that falls most clearly short of it, and any other with
     under half of its benefit. The clearest come first.
     """
-    benefit, error, _ = estimates
+    benefit, error = estimates.benefit, estimates.error
     sizes, packed = family.members.sum(axis=1), np.packbits(family.members, axis=1)
 
     def holding(part: int) -> Flags:
         return np.asarray(~(packed[part] & ~packed).any(axis=1))
 
-    doubtful = (sizes >= _LARGE_SIZE) & ~(benefit > _Z * error)
+    doubtful = (sizes >= _LARGE_SIZE) & ~(estimates.lower > 0)
     doubtful &= twins(family) == np.arange(len(sizes))
     for one in confirmed:
         doubtful &= ~holding(one)

@@ -11,12 +11,13 @@ import scipy
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import check_number
-from basketppmx._claims.cox import fit_prognosis
-from basketppmx._claims.groups import Family
+from basketppmx._claims.groups import Family, twins
+from basketppmx._claims.members import Members, prognostic_terms
 from basketppmx._claims.randomization import Scheme, Statistics
-from basketppmx._claims.risk_sets import LogRank, Members
-from basketppmx._claims.step_down import step_down, weighted_holm
+from basketppmx._claims.step_down import discrete_holm, step_down, weighted_holm
 from basketppmx._claims.weights import weights_of
+from basketppmx._plain.log_rank import log_rank
+from basketppmx._plain.rows import Estimates, arm_weights
 from basketppmx._trial.dataset import Dataset
 
 LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
@@ -31,12 +32,12 @@ class Evidence(NamedTuple):
     p_values: Floats
     adjusted: Floats
     weights: Floats  # They add up to 1 over the groups that can be tested.
-    draws: int
+    draws: int  # 0 with one arm, whose tests take none.
     censored_unalike: bool = False
 
     def near(self, error_rate: float, errors: float) -> Flags:
         """Whether a group is within so many Monte Carlo standard errors of the other verdict."""
-        reach = errors * math.sqrt(error_rate * (1 - error_rate) / self.draws)
+        reach = errors * math.sqrt(error_rate * (1 - error_rate) / (self.draws or math.inf))
         return np.asarray((np.abs(self.adjusted - error_rate) < reach).any(axis=0))
 
 
@@ -54,17 +55,21 @@ def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = 
 
     Where only the verdicts at an error rate are wanted, giving that as `cut` may save draws.
     """
-    data, family, scheme = members.data, members.family, Scheme.of(members.data)
+    data, endpoint = members.data, members.data.endpoint
     if not len(members.patient):
         ones = np.ones((2, members.size))
-        return Evidence(ones, ones, 0 * ones, draws)
-    risk = fit_prognosis(data, data.cells.pair).risk
-    statistics = Statistics(data, scheme, members, members.sets.scores(risk[members.patient]))
-    weights = weights_of(data, family, statistics.variance, risk)
+        return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm))
+    if data.one_arm:
+        return _against_reference(members)
+    scheme = Scheme.of(data)
+    prognosis = endpoint.prognosis(data, prognostic_terms(data), data.cells.pair)
+    statistics = Statistics(data, scheme, members, endpoint.scores(members, prognosis))
+    favor = endpoint.favor(data, members.family.members, prognosis)
+    weights = weights_of(members.family, statistics.variance, favor)
 
-    # Arms that are censored unalike can make a sum vary more than its permutations do.
+    # Arms that are censored or spread unalike can make a sum vary more than its permutations do.
     arms = (data.treated - scheme.chance) * scheme.scale
-    _, usual, permuted = LogRank.of(members, arms)
+    _, usual, permuted = endpoint.score_test(members, arms)
     excess = np.sqrt(
         np.divide(usual, permuted, out=np.ones(len(usual)), where=usual * permuted > 0)
     )
@@ -84,11 +89,41 @@ def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = 
     return Evidence(p_values, np.maximum(adjusted, p_values), weights, draws, unalike)
 
 
+def _against_reference(members: Members) -> Evidence:
+    """No weight may follow the outcomes here, since they are the very thing that is tested."""
+    p_values, attainable = members.data.endpoint.reference_tests(members)
+    weights, same = weights_of(members.family, members.sizes, 1), twins(members.family)
+    once = weights * (same == np.arange(len(same)))
+    if attainable is None:
+        adjusted = list(map(weighted_holm, p_values, once))
+    else:
+        adjusted = list(map(discrete_holm, p_values, once, attainable))
+    return Evidence(p_values, np.maximum(np.array(adjusted)[:, same], p_values), weights, 0)
+
+
+def plain_p_values(members: Members) -> Floats:
+    """Of the usual test for a benefit in each group, with no covariates and no correction."""
+    data = members.data
+    if data.one_arm:
+        return np.asarray(data.endpoint.reference_tests(members).p_values[0])
+    return data.endpoint.score_test(members, data.treated.astype(float)).p_values
+
+
+def estimate_benefits(members: Members) -> Estimates:
+    """From each group's own patients. Covariates are fitted within each arm of each pair."""
+    data, endpoint = members.data, members.data.endpoint
+    if data.one_arm:
+        return endpoint.against_reference(members)
+    cells = 2 * data.cells.pair + data.treated
+    prognosis = endpoint.prognosis(data, prognostic_terms(data), cells)
+    return endpoint.between_arms(members, prognosis, arm_weights(members, Scheme.of(data).varying))
+
+
 def _censored_unalike(data: Dataset, arms: Floats) -> bool:
     """By a log-rank test within pairs, with censoring as the event."""
-    if data.event.all():
+    if not data.endpoint.timed or data.event.all():
         return False
     everyone = Family([(None, None)], np.ones((1, len(data)), bool), None, {})
-    score, variance, _ = LogRank.of(Members(replace(data, event=~data.event), everyone), arms)
+    score, variance, _ = log_rank(Members(replace(data, event=~data.event), everyone), arms)
     z, lead = score[0] / math.sqrt(variance[0] + 1e-9), data.treated.mean() - 0.5
     return bool(abs(z) > _UNALIKE or (abs(lead) > _UNEVEN and -z * np.sign(lead) > _SUSPECT))

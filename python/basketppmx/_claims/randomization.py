@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.loops import add_sums
-from basketppmx._claims.risk_sets import Members
+from basketppmx._claims.members import Members
+from basketppmx._plain.loops import add_sums
 from basketppmx._trial.dataset import Dataset, renumbered
 
 Kind = Literal["assumed", "periods", "fixed", "adaptive"]

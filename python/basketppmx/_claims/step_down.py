@@ -7,13 +7,13 @@ depend on what the therapy does to others, so the chance of that is at most `err
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._claims.loops import count_beyond
+from basketppmx._plain.loops import count_beyond
 
 _TIE = 1e-9  # The same sum in another order may differ in its last digits.
 _CLEAR = 3.5  # In Monte Carlo standard errors.
@@ -56,6 +56,23 @@ def weighted_holm(p_values: Floats, weights: Floats) -> Floats:
     order, adjusted = np.argsort(ratios)[: np.count_nonzero(weights)], np.ones(len(weights))
     remaining = np.cumsum(weights[order][::-1])[::-1]
     adjusted[order] = np.maximum.accumulate(ratios[order] * remaining).clip(max=1)
+    return adjusted
+
+
+def discrete_holm(p_values: Floats, weights: Floats, attainable: Sequence[Floats]) -> Floats:
+    """The same for exact tests of counts, where a group spends only the error that it can attain.
+
+    Counts of independent patients are positively associated, so Sidak's bound holds too.
+    """
+    order = np.flatnonzero(weights)
+    ratios = p_values[order] / weights[order]
+    order, ratios = order[np.argsort(ratios)], np.sort(ratios) * (1 + _TIE)
+    safe, adjusted = np.zeros(len(order)), np.ones(len(weights))
+    with np.errstate(divide="ignore"):
+        for place, group in enumerate(order.tolist(), 1):  # It is still there in so many steps.
+            passed = attainable[group].searchsorted(ratios[:place] * weights[group], "right")
+            safe[:place] += np.log1p(-attainable[group][passed - 1] * (passed > 0))
+    adjusted[order] = np.maximum.accumulate(-np.expm1(safe))
     return adjusted
 
 

@@ -6,8 +6,6 @@ import numpy as np
 
 from basketppmx._arrays import Floats
 from basketppmx._claims.groups import Family, Name, Subgroup, twins
-from basketppmx._claims.risk_sets import RiskSets
-from basketppmx._trial.dataset import Dataset
 
 # Of all patients, tumor types, mutations, pairs and subgroups. Those that a trial has add up to 1.
 _SHARES = np.array([0.1, 0.2, 0.25, 0.45, 0.25])
@@ -15,27 +13,24 @@ _STEEPNESS = 1.5
 _MOST_FAVOR = 1.5  # A group may also fare well or badly for its prognosis alone.
 
 
-def weights_of(data: Dataset, family: Family, information: Floats, risk: Floats) -> Floats:
+def weights_of(family: Family, information: Floats, favor: Floats | float) -> Floats:
     """For a benefit and for harm, as (2, groups). A group that cannot be tested has none.
 
     Groups of the same patients are one test, which has the weight of them all.
     """
     given = family.weights
-    sides = _default(data, family, information, risk) if given is None else (given, given)
+    sides = _default(family, information, favor) if given is None else (given, given)
     same, usable = twins(family), [side * (information > 0) for side in sides]
     return np.array([np.bincount(same, one)[same] / (one.sum() or 1) for one in usable])
 
 
-def _default(data: Dataset, family: Family, information: Floats, risk: Floats) -> list[Floats]:
+def _default(family: Family, information: Floats, favor: Floats | float) -> list[Floats]:
     """Within its kind, a group gets more if it is large, and if it did better than the rest.
 
-    That is of both arms together. A benefit lowers their events, and does not show the arms.
+    That `favor` is of both arms together. A benefit raises it, and it does not show the arms.
     """
     kind = np.array(list(map(_kind, family.names)))
-    spared = RiskSets(data.time, data.event, np.zeros(len(data), int)).scores(risk)
-    events = (family.members & data.event).sum(axis=1) + 0.5
-    ratio = 1 + np.einsum("gi,i->g", family.members, spared) / events  # Expected over observed.
-    favor = ratio.clip(1 / _MOST_FAVOR, _MOST_FAVOR)
+    favor = np.clip(favor, 1 / _MOST_FAVOR, _MOST_FAVOR)
     merits = [(np.sqrt(information) * one) ** _STEEPNESS for one in (favor, 1 / favor)]
     return [_SHARES[kind] * one / np.bincount(kind, one).clip(1e-300)[kind] for one in merits]
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
+from basketppmx._claims.figures import Figures
 from basketppmx._claims.groups import NO_MUTATION
-from basketppmx._output.document import Paragraph, Table, TextBlock, number, printable
+from basketppmx._output.document import Paragraph, Table, TextBlock, printable
 from basketppmx._output.strict_json import Record
 
 _MOST_NAMED = 6
@@ -24,7 +24,7 @@ def conclusion(record: Record) -> str:
     def claimed(harm: bool) -> str:
         claims = [one for one in record["claims"] if one["harm"] == harm]
         parts = [
-            f"{words} {_with_ratios(record, own)}"
+            f"{words} {_with_figures(record, own)}"
             for words, mixed in (("in", False), ("on average in", True))
             if (own := [one for one in claims if one["on_average"] == mixed])
         ]
@@ -36,51 +36,42 @@ def conclusion(record: Record) -> str:
         nothing += ", since none could be tested"
     sentences = [f"A benefit is confirmed {benefit}." if benefit else f"{nothing}."]
     if record["not_shown"]:
-        sentences.append(f"But none is shown in {_with_ratios(record, record['not_shown'], 'or')}.")
+        sentences.append(
+            f"But none is shown in {_with_figures(record, record['not_shown'], 'or')}."
+        )
     if harm:  # With no benefit, it is all that is confirmed, and comes first.
         sentences.insert(len(sentences) * bool(benefit), f"Harm is confirmed {harm}.")
     if close := record["too_close"]:
         sentences.append(f"Another seed may change the verdict on {_names(record, close)}.")
+    if record["one_arm"]:
+        sentences.append("With no control arm, this rests on the reference value.")
     return " ".join(sentences)
 
 
 def group_blocks(record: Record) -> list[TextBlock]:
     tables: list[TextBlock] = [
-        Table([_rows(record[key], labels)], 3, f"Tests of each {key[:-1]} on its own patients")
+        Table([_rows(record, key, labels)], 3, f"Tests of each {key[:-1]} on its own patients")
         for key, labels in (("groups", ("mutation", "tumor")), ("subgroups", ("variable", "level")))
         if record[key]
     ]
     return [*tables, Paragraph(" ".join(_legend(record)))]
 
 
-def _rows(groups: Sequence[Record], labels: Sequence[str]) -> list[list[str]]:
-    rows = [["Confirmed", *map(str.title, labels), "n", "Events", "HR", "95% interval", "p"]]
-    rows[0] += ["Adjusted p", "For harm"]
-    for group in groups:
+def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
+    figures = Figures.of(record)
+    rows = [["Confirmed", *map(str.title, labels), *figures.count_headings, *figures.headings]]
+    rows[0] += ["p", "Adjusted p", "For harm"]
+    for group in record[table]:
         rows.append(
             [
                 "benefit" * group["confirmed"] + "harm" * group["harm"],
                 *("any" if group[key] is None else group[key] for key in labels),
-                *(str(group["n"]), str(group["events"]), ratio(group["hazard_ratio"])),
-                interval(group),
+                *figures.counts(group),
+                *figures.cells(group),
                 *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),
             ]
         )
     return rows
-
-
-def interval(group: Record) -> str:
-    """Of the hazard ratio."""
-    if group["lower"] is None:
-        return "-"
-    low, high = (math.exp(min(-group[key], 99)) for key in ("upper", "lower"))
-    return f"{ratio(low)} to {ratio(high)}"
-
-
-def ratio(value: float | None) -> str:
-    if value is None or 0.005 <= value < 100:
-        return number(value, 2)
-    return "<0.01" if value < 1 else ">100"
 
 
 def group_name(group: Record, columns: Record) -> str:
@@ -109,35 +100,41 @@ def _names(record: Record, groups: Sequence[Record]) -> str:
     return joined([group_name(one, record["columns"]) for one in groups])
 
 
-def _with_ratios(record: Record, groups: Sequence[Record], word: str = "and") -> str:
+def _with_figures(record: Record, groups: Sequence[Record], word: str = "and") -> str:
     def named(group: Record) -> str:
-        name, value = group_name(group, record["columns"]), group["hazard_ratio"]
-        return name if value is None else f"{name} (HR {ratio(value)})"
+        name, brief = group_name(group, record["columns"]), Figures.of(record).brief(group)
+        return f"{name} ({brief})" if brief else name
 
     return joined(list(map(named, groups)), word)
 
 
 def _legend(record: Record) -> list[str]:
     rate, adjusted = f"{record['error_rate']:g}", record["adjusted_for"]
+    endpoint, one_arm = Figures.of(record).endpoint, record["one_arm"]
+    estimate = endpoint.words.estimate[one_arm].format(
+        adjusted=f", adjusted for {joined(adjusted)}" if adjusted else "", better=endpoint.better
+    )
+    if one_arm:
+        tests = (
+            f"These are one-sided {endpoint.words.test[1]}. They take the reference to be what "
+            "these patients would have had without the therapy. If it is too gloomy, a useless "
+            "therapy will be confirmed."
+        )
+    else:
+        method = _METHODS[record["randomization"]]
+        tests = f"The tests are one-sided, from {record['rerandomizations']:,} {method}."
     lines = [
-        "HR is Cox's hazard ratio within pairs"
-        + (f", adjusted for {joined(adjusted)}" if adjusted else "")
-        + f"; below 1 favors the therapy. A benefit is confirmed at an adjusted p of {rate} or "
-        f"less. The chance of confirming any group in which nobody benefits is then at most "
-        f"{rate}, and the same holds for harm. A group that is not confirmed may still benefit. "
-        f"The tests are one-sided, from {record['rerandomizations']:,} "
-        f"{_METHODS[record['randomization']]}."
+        f"{estimate} A benefit is confirmed at an adjusted p of {rate} or less. The chance of "
+        f"confirming any group in which nobody benefits is then at most {rate}, and the same holds "
+        f"for harm. A group that is not confirmed may still benefit. {tests}"
     ]
     if record["censored_unalike"]:
         lines.append(
             "The arms may be censored at different rates, so a claim must also pass Holm's "
             "procedure. No test can tell whether those who were lost were like those who stayed."
         )
-    if corrected := record["corrected"]:
-        lines.append(
-            f"In {_names(record, corrected)}, the events that compare the arms all fell on one of "
-            "them, so HR has Firth's correction."
-        )
+    if record["corrected"] and not one_arm:  # With one, the table shows no corrected figure.
+        lines.append(f"In {_names(record, record['corrected'])}, {endpoint.words.correction}.")
     if count := record["uncompared"]:
         lines.append(
             f"{count:,} patient(s) add nothing to the tests, since nobody like them had the other "

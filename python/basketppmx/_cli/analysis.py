@@ -98,7 +98,9 @@ def _pseudo_patients(options: Options, trial: bp.Trial) -> bp.Trial:
     from basketppmx._design.file import located
 
     reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
-    reading |= {"control": trial.arms[0], "treated": trial.arms[1], "covariates": trial.covariates}
+    reading["covariates"] = trial.covariates
+    if trial.reference is None:
+        reading |= {"control": trial.arms[0], "treated": trial.arms[1]}
     with located(place := "In the pseudo-patients"), warnings.catch_warnings(record=True) as seen:
         pseudo = bp.read_trial(options["pseudo_patients"], **reading)
     for one in seen:

@@ -16,6 +16,23 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
     add("--censored", metavar="COLUMN", help="in place of --event: 1 for censoring, 0 for an event")
     add("--event-value", metavar="VALUE", help="the value that means an event, in another coding")
+    add("--response", metavar="COLUMN", help="in place of --time: 1 or 0, or RECIST's labels")
+    add(
+        "--response-value",
+        type=items,
+        metavar="A,B",
+        help="the values that mean a response, in another coding",
+    )
+    add("--size", metavar="COLUMN", help="patients in a row; --response then counts responders")
+    add("--measure", metavar="COLUMN", help="in place of --time: a continuous outcome")
+    add("--better", metavar="WAY", help="higher (the default) or lower, for a measure or a rate")
+    add(
+        "--reference",
+        type=_reference,
+        metavar="VALUE",
+        help="in place of --arm: the rate, mean or median time without the therapy; "
+        "or by tumor type, as Lung=0.1,Colon=0.2",
+    )
     add("--arm", metavar="COLUMN", help="each patient's arm")
     add("--treated", metavar="VALUE", help="the arm that had the therapy")
     add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
@@ -70,7 +87,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--drop-incomplete",
         action="store_true",
-        help="leave out rows with no time, event or arm, even where that biases the result",
+        help="leave out rows with no outcome or arm, even where that biases the result",
     )
     add("--parameter", metavar="PARAMCD", help="the endpoint, in an ADTTE that has several")
     add("--adsl", metavar="FILE", help="further columns, joined by ID")
@@ -112,6 +129,21 @@ def _subgroups(text: str) -> dict[str, list[float] | None]:
         }
     except ValueError:
         raise argparse.ArgumentTypeError("write cut points as age=65, or age=50/65") from None
+
+
+def _reference(text: str) -> float | dict[str, float]:
+    """A comma inside a label is kept."""
+    named = re.findall(r"\s*([^=]+?)\s*=([^,=]+)(?:,|$)", text)
+    try:
+        if "=" not in text:
+            return float(text)
+        if len(dict(named)) == text.count("=") and "," not in text.rpartition("=")[2]:
+            return {name: float(value) for name, value in named}
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        "write one number, as 0.15, or each once, as Lung=0.1,Colon=0.2"
+    )
 
 
 def _condition(text: str) -> tuple[str, str]:

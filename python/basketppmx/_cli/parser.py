@@ -110,7 +110,11 @@ def _add_claim_options(parser: argparse.ArgumentParser) -> None:
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("decision").add_argument
     add("--horizon", type=float, help="when to measure benefit (default: third quartile of times)")
-    add("--beta", type=float, help="the smallest meaningful benefit (default 0.4)")
+    add(
+        "--beta",
+        type=float,
+        help="the smallest meaningful benefit (default 0.4; for a measure, 0.3 deviations)",
+    )
     add("--u0", type=float, help="reward for rightly reporting no benefit (default 1.3)")
     add("--u1", type=float, help="reward for rightly reporting a benefit for all (default 20)")
     add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
@@ -152,14 +156,14 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
 def _declare_studies(declare: Declare) -> None:
     design = declare("design", "write a design file to start from", "--out design.toml")
     design.add_argument(
-        "name", nargs="?", default="impact2", help="impact2 (the paper's) or realistic"
+        "name", nargs="?", default="impact2", help="impact2 (the paper's), realistic or single-arm"
     )
     design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
 
     simulate = declare(
         "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
     )
-    simulate.add_argument("design", help="a design file, impact2 or realistic")
+    simulate.add_argument("design", help="a design file, impact2, realistic or single-arm")
     simulate.add_argument("--scenarios", type=items, metavar="A,B", help="default: all in the file")
     simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
     simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")

@@ -20,7 +20,7 @@ def allocate(
     p0: float = 0.1,
     p1: float = 0.9,
 ) -> pd.DataFrame:
-    """Randomize new patients, each toward the arm on which they are likelier to last longer.
+    """Randomize new patients, each toward the arm on which they are likelier to fare better.
 
     Parameters
     ----------
@@ -39,6 +39,8 @@ def allocate(
         therapy, which is that clipped to [p0, p1], and the `arm` drawn, as the trial labels it.
     """
     expect("posterior", posterior, Posterior, "what fit returns")
+    if posterior.trial.reference is not None:
+        raise InputError("This trial has one arm, so there is nothing to randomize. Use enroll.")
     if new_patients is None:
         raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
     p0 = check_number("p0", p0, 0, 1)

@@ -13,7 +13,6 @@ from basketppmx._claims.randomization import Scheme
 from basketppmx._decision.wording import pair_name
 from basketppmx._labels import listing
 from basketppmx._model.fitted import Fit
-from basketppmx._model.kaplan_meier import kaplan_meier_benefit
 from basketppmx._trial.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
 
 _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair.
@@ -34,20 +33,22 @@ def exclusions(data: Dataset, min_size: int) -> list[str]:
 
 
 def disagreements(fit: Fit, min_size: int) -> list[str]:
-    """A caution if some group's estimate is further from Kaplan-Meier's than chance explains."""
-    groups = fit.data.groups()
+    """A caution if some group's estimate is further from its own data's than chance explains."""
+    groups, endpoint = fit.data.groups(), fit.data.endpoint
     names = [*map(pair_name, fit.data.pairs), "all patients"]
     watched = [k for k, members in enumerate(groups[:-1]) if members.sum() >= min_size]
     chances = {len(groups) - 1: _CHANCE}
     if len(groups) > 2:
         chances |= dict.fromkeys(watched, _CHANCE / len(watched))
-    estimates, far, explained = fit.benefits.draws.mean(axis=(0, 1)), [], True
+    estimates, far, explained = fit.benefits.draws.mean(axis=(0, 1)), [], fit.data.has_horizon
     for k, chance in chances.items():
-        benefit, error = kaplan_meier_benefit(fit.data, groups[k], fit.horizon)
+        benefit, error = endpoint.own_benefit(fit.data, groups[k], fit.horizon)
         allowance = NormalDist().inv_cdf(1 - chance / 2) * error
         if abs(estimates[k] - benefit) > allowance:
             far.append(f"{names[k]} ({estimates[k]:z.2f} against {benefit:z.2f} +/- {error:.2f})")
-            explained &= abs(_from_mean_survival(fit, groups[k]) - benefit) <= allowance
+            explained = (
+                explained and abs(_from_mean_survival(fit, groups[k]) - benefit) <= allowance
+            )
     if not far:
         return []
     if explained:
@@ -57,7 +58,7 @@ def disagreements(fit: Fit, min_size: int) -> list[str]:
         )
     else:
         why = fit.regression.advice
-    return [f"The model's benefit is far from Kaplan-Meier's in {listing(far)}. {why}"]
+    return [f"The model's benefit is far from {endpoint.words.own[1]} in {listing(far)}. {why}"]
 
 
 def _from_mean_survival(fit: Fit, members: Flags) -> float:
@@ -86,4 +87,5 @@ def calibration_cautions(
         "The chance of the therapy varied within pairs, so permutations do not give the decision's "
         "type I error. Use simulate and calibrate. The confirmed claims allow for it."
     )
-    return [unmet] * (not calibration["met"]) + [adaptive] * (Scheme.of(data).kind == "adaptive")
+    varied = data.probability is not None and Scheme.of(data).kind == "adaptive"
+    return [unmet] * (not calibration["met"]) + [adaptive] * varied

@@ -45,7 +45,7 @@ def find_constants(
     def u1_for(u0: float) -> float:
         return max(
             _least(np.maximum(u0 * none, best) + cost, overall, 1 - true_positive_rate)
-            for none, overall, best, cost in overalls
+            for none, overall, best, cost, _ in overalls
         )
 
     if not overalls:

@@ -14,20 +14,22 @@ from basketppmx._checks import ConvergenceWarning, expect, warn
 from basketppmx._claims.confirmation import Confirmation, confirm
 from basketppmx._claims.groups import Group, Named
 from basketppmx._decision.cautions import calibration_cautions, disagreements, exclusions
+from basketppmx._decision.likeness import alike_sets
 from basketppmx._decision.permutation import calibrate_by_permutation, check_permutations
 from basketppmx._decision.rule import (
+    Basis,
     Decision,
     Kind,
     Report,
     Utility,
-    check_utility,
-    decide,
+    choose,
     eligible_sizes,
+    utility_for,
 )
 from basketppmx._decision.wording import conclusion, finding_blocks
 from basketppmx._model import diagnostics
-from basketppmx._model.fitted import Fit, summarize
-from basketppmx._model.posterior import Posterior, fit_of
+from basketppmx._model.fitted import Fit
+from basketppmx._model.posterior import MOST_COMPARED, Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 
@@ -51,7 +53,12 @@ class Finding(Displayed):
         The model's benefit in the trial's `subgroups`: variable, level, n, events, benefit, lower,
         upper and prob_meaningful. They are not part of the decision.
     overall : dict
-        benefit, lower, upper and km_benefit, for all patients as one group.
+        benefit, lower, upper and km_benefit, for all patients as one group. Other endpoints have
+        the further estimates of `Posterior.benefit`.
+    alike : list of lists of (mutation, tumor)
+        The sets of pairs whose benefits are more likely than not within the usual meaningful one
+        of each other, by `Posterior.similarity`. The best come first. It is empty for times with
+        two arms, and for over 1,000 pairs.
     not_eligible : list of (mutation, tumor)
         The pairs that are too small, have no events, or have nobody on one of the arms.
     prob_selected : float or None
@@ -66,8 +73,8 @@ class Finding(Displayed):
     calibration : dict or None
         If u0 was set by permutation: type_one_error, permutations, and whether that was `met`.
     cautions : tuple of str
-        Pairs that allow no comparison, estimates that are far from Kaplan-Meier's, and constants
-        that were never calibrated.
+        Pairs that allow no comparison, estimates that are far from the groups' own, and
+        constants that were never calibrated.
     """
 
     decision: Kind
@@ -88,6 +95,7 @@ class Finding(Displayed):
     not_eligible: list[tuple[str, str]] = field(kw_only=True)
     prob_selected: float | None = field(kw_only=True)
     subgroups: pd.DataFrame = field(kw_only=True)
+    alike: list[list[tuple[str, str]]] = field(default_factory=list, kw_only=True)
     _source: dict[str, Any] = field(kw_only=True)
 
     @property
@@ -109,6 +117,7 @@ class Finding(Displayed):
                 "decision": self.decision,
                 "selected": pair_records(self.selected),
                 "not_eligible": pair_records(self.not_eligible),
+                "alike": list(map(pair_records, self.alike)),
                 **self._source,
                 "converged": self.converged,
                 "prob_none": self.prob_none,
@@ -154,7 +163,8 @@ def find_subpopulation(
     type_one_error : float, optional
         Set u0 for this rate, by permuting the arms within pairs and refitting. That assumes fixed
         randomization. For an adaptive trial, use `simulate` and `calibrate`. u1 is lowered if a
-        benefit for all could otherwise be chosen at a probability of one half or less.
+        benefit for all could otherwise be chosen at a probability of one half or less. A trial with
+        one arm is refitted with outcomes drawn at its reference.
     permutations : int, optional
         By default 199, or more for a rate under 0.05.
     calibrated : bool
@@ -177,16 +187,16 @@ def find_subpopulation(
     [('BRAF', 'Lung'), ('PIK3CA', 'Breast')]
     """
     expect("posterior", posterior, Posterior, "what fit returns")
-    utility = check_utility(utility)
     data, calibration = fit_of(posterior).data, None
+    utility, words = utility_for(data, utility), data.endpoint.words
     sizes = eligible_sizes(data, utility)
     confirmation = confirm(posterior.trial, error_rate, groups=groups, min_size=utility.min_size)
     if type_one_error is not None or permutations is not None:
         request = check_permutations(type_one_error, permutations)
         utility, calibration = calibrate_by_permutation(posterior, utility, *request)
     pairs, draws = posterior.benefit(), posterior.benefit_draws()
-    decision = decide(draws, sizes, utility, runners_up)
-    place = list(pairs.columns).index("km_benefit")
+    decision = choose(draws, sizes, utility, runners_up, Basis.of(data))
+    place = list(pairs.columns).index(words.own[0])
     pairs.insert(place, "contribution", decision.contributions)
     pairs.insert(place, "prob_meaningful", (draws > utility.beta).mean(axis=(0, 1)))
     chosen = list(decision.best.pairs)
@@ -197,12 +207,16 @@ def find_subpopulation(
 
     for text in (unfit := exclusions(data, utility.min_size)):
         warn(text)
-    overall = posterior.overall_benefit()
+    unwanted = ("hazard_ratio", "rhat", "ess")
+    overall = {k: one for k, one in posterior.overall_benefit().items() if k not in unwanted}
+    alike = []
+    if not data.has_horizon and len(pairs) <= MOST_COMPARED:
+        alike = alike_sets(posterior.similarity().to_numpy(), pairs["benefit"].to_numpy())
     return Finding(
         decision=decision.best.decision,
         selected=selected(decision.best),
         pairs=pairs,
-        overall={name: overall[name] for name in ("benefit", "lower", "upper", "km_benefit")},
+        overall=overall,
         prob_none=decision.prob_none,
         prob_overall=decision.prob_overall,
         expected_utility=decision.expected_utility,
@@ -224,28 +238,33 @@ def find_subpopulation(
         not_eligible=list(compress(names, ~decision.eligible)),
         prob_selected=float((draws[..., chosen] > utility.beta).all(-1).mean()) if chosen else None,
         subgroups=_subgroups(fit_of(posterior), utility.beta),
+        alike=[[names[pair] for pair in one] for one in alike],
         _source={
             "model": posterior.model,
             "seed": posterior.seed,
             "horizon": posterior.horizon,
             "patients": len(posterior.trial),
-            "events": int(posterior.trial.event.sum()),
+            **({"events": int(data.event.sum())} if words.events else {}),
             "pseudo_patients": len(fit_of(posterior).regression.sampled) - len(data),
-            "adjusted": bool(posterior.effect_prior and data.baseline.covariates),
+            "adjusted": bool(
+                posterior.effect_prior and data.baseline.covariates and data.has_horizon
+            ),
         },
     )
 
 
 def _subgroups(fit: Fit, beta: float) -> pd.DataFrame:
-    rows = []
-    if subgroups := fit.data.subgroups:
-        members = np.array([*subgroups.values()])
-        draws = fit.regression.benefits(fit.draws, fit.horizon, members)
-        counts = members.sum(axis=1), (members & fit.data.event).sum(axis=1)
-        figures = zip(*counts, *summarize(draws), (draws > beta).mean(axis=(0, 1)), strict=True)
-        rows = [(*name, *own) for name, own in zip(subgroups, figures, strict=True)]
-    columns = ["variable", "level", "n", "events", "benefit", "lower", "upper", "prob_meaningful"]
-    return pd.DataFrame(rows, columns=columns)
+    data, subgroups = fit.data, fit.data.subgroups
+    names = pd.DataFrame(list(subgroups), columns=["variable", "level"])
+    members = np.array([*subgroups.values()], bool).reshape(len(subgroups), len(data))
+    if not subgroups:
+        columns = [*data.counts(members), "benefit", "lower", "upper", "prob_meaningful"]
+        return pd.DataFrame(columns=[*names, *columns])
+    draws = fit.regression.benefits(fit.draws, fit.horizon, members)
+    estimates = fit.estimates(members, draws)
+    estimates.pop("hazard_ratio", None)
+    chances = (draws > beta).mean(axis=(0, 1))
+    return names.assign(**data.counts(members), **estimates, prob_meaningful=chances)
 
 
 def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:

@@ -1,4 +1,7 @@
-"""Setting u0 from a trial's own data, by refitting it with the arms permuted."""
+"""Setting u0 from a trial's own data, by refitting it with the arms permuted.
+
+A trial with one arm is refitted with fresh outcomes that follow its reference.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ import numpy as np
 from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
 from basketppmx._decision.constants import LARGEST, LIKELY, allowed_errors, greatest_u1, least_u0
-from basketppmx._decision.rule import Stakes, Terms, Utility, eligible_sizes
+from basketppmx._decision.rule import Basis, Stakes, Terms, Utility, eligible_sizes
 from basketppmx._model.posterior import Posterior, fit_of, sampling_of
 from basketppmx._output.progress import progress_of
 from basketppmx._threads import check_threads
@@ -57,14 +60,18 @@ def calibrate_by_permutation(
 
     def refit(number: int) -> Stakes:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
-        shuffled = replace(data, treated=permuted(data, cells, rng))
+        if data.one_arm:
+            outcome, event = data.endpoint.at_reference(data, cells, rng)
+            shuffled = replace(data, outcome=outcome, event=event)
+        else:
+            shuffled = replace(data, treated=permuted(data, cells, rng))
         regression = sampling.regression(posterior.model, shuffled)
         seed = int(rng.integers(2**62))
         draws = regression.sample(
             sampling.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
         )
         benefits = regression.benefits(draws, posterior.horizon)[..., :-1]
-        found = Terms.of(benefits, sizes, utility).stakes(utility.claim_cost)
+        found = Terms.of(benefits, sizes, utility, Basis.of(shuffled)).stakes(utility.claim_cost)
         return found._replace(prob_overall=found.prob_overall * (found.prob_overall > LIKELY))
 
     threads = check_threads(sampling.threads)
@@ -80,7 +87,8 @@ def calibrate_by_permutation(
     u0 = least_u0(Stakes.joined(fits), utility.u1, rate)
     record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
     u0 = min(u0, LARGEST)
-    own = Terms.of(posterior.benefit_draws(), sizes, utility).stakes(utility.claim_cost)
+    terms = Terms.of(posterior.benefit_draws(), sizes, utility, Basis.of(data))
+    own = terms.stakes(utility.claim_cost)
     u1 = utility.u1 if own.prob_overall > LIKELY else min(utility.u1, greatest_u1(own, u0))
     return replace(utility, u0=u0, u1=u1), record
 

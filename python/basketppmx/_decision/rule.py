@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, check_whole, expect
 from basketppmx._model.diagnostics import monte_carlo_error
+from basketppmx._model.fitted import meaningful_benefit
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
@@ -23,6 +24,14 @@ KINDS: tuple[Kind, ...] = ("none", "overall", "subgroups")
 NONE, OVERALL, SUBGROUPS = range(3)
 
 _CLEAR_LEAD = 2.0  # In Monte Carlo standard errors of the lead.
+_SLIGHT = 1e-12
+
+
+class _Usual(float):
+    """The beta of a utility that names none. A copy of the utility then names none either."""
+
+
+_USUAL_BETA = _Usual(0.4)
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,8 @@ class Utility:
     alpha : float
         From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta).
     beta : float
-        The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67.
+        The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67, or an odds ratio of 1.5. For
+        a measure it is in that unit, and by default 0.3 standard deviations.
     min_size : int
         The patients that a pair needs to be eligible.
     claim_cost : float
@@ -52,15 +62,36 @@ class Utility:
     u0: float = 1.3
     u1: float = 20.0
     alpha: float = 1 / 8
-    beta: float = 0.4
+    beta: float = _USUAL_BETA
     min_size: int = 5
     claim_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("u0", "u1", "beta", "claim_cost"):
+        for name in ("u0", "u1", "claim_cost", *["beta"] * names_beta(self)):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
         object.__setattr__(self, "alpha", check_number("alpha", self.alpha, 0, 1))
         object.__setattr__(self, "min_size", check_whole("min_size", self.min_size, 1))
+
+
+def names_beta(utility: Utility) -> bool:
+    return not isinstance(utility.beta, _Usual)
+
+
+class Basis(NamedTuple):
+    """How a kind of trial values a pair. The default is the paper's."""
+
+    unit: float = 1.0  # The benefit that is worth 1, so that no decision depends on a unit.
+    # Whether a pair is worth its benefit even if all or none of the others have one. A set of all
+    # eligible pairs is then a benefit for all. The paper's sets are worth nothing in either case,
+    # which leaves a few baskets that all look good with no report that is safe to make.
+    separately: bool = False
+
+    @classmethod
+    def of(cls, data: Dataset) -> Basis:
+        return cls(data.endpoint.unit(data), data.one_arm)
+
+
+AS_IN_THE_PAPER = Basis()
 
 
 @dataclass(frozen=True)
@@ -118,22 +149,33 @@ class Terms(NamedTuple):
     none: Flags
     overall: Flags
     gains: Floats
+    separately: bool
 
     @classmethod
-    def of(cls, draws: Floats, sizes: Floats | Integers, utility: Utility) -> Terms:
+    def of(
+        cls,
+        draws: Floats,
+        sizes: Floats | Integers,
+        utility: Utility,
+        basis: Basis = AS_IN_THE_PAPER,
+    ) -> Terms:
         eligible = eligible_pairs(sizes, utility)
         meaningful = draws[..., eligible] > utility.beta
         none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
-        neither = np.expand_dims(~(none | overall), -1)
-        gains = (sizes**utility.alpha * eligible) * (draws - utility.beta) * neither
-        return cls(np.asarray(none), np.asarray(overall), gains)
+        worth = sizes**utility.alpha * eligible / basis.unit
+        if basis.separately:  # Only a pair that is not eligible then adds exactly 0.
+            gains = worth * (draws - utility.beta - _SLIGHT * basis.unit)
+        else:
+            gains = worth * (draws - utility.beta) * np.expand_dims(~(none | overall), -1)
+        return cls(np.asarray(none), np.asarray(overall), gains, basis.separately)
 
     @property
     def contributions(self) -> Floats:
         return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
 
     def stakes(self, cost: float) -> Stakes:
-        return Stakes.of(self.none.mean(), self.overall.mean(), self.contributions, cost)
+        chances = self.none.mean(), self.overall.mean()
+        return Stakes.of(*chances, self.contributions, cost, self.separately)
 
 
 def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
@@ -151,22 +193,34 @@ class Stakes(NamedTuple):
     prob_overall: Floats
     best_set: Floats  # Its expected utility.
     cost: float = 0.0
+    whole: Flags | bool = False  # Whether the best set counts as a benefit for all.
 
     @classmethod
-    def of(cls, none: ArrayLike, overall: ArrayLike, contributions: Floats, cost: float) -> Stakes:
+    def of(
+        cls,
+        none: ArrayLike,
+        overall: ArrayLike,
+        contributions: Floats,
+        cost: float,
+        separately: bool = False,
+    ) -> Stakes:
         best_set = np.maximum(contributions - cost, 0).sum(axis=-1)
-        return cls(np.array(none, float), np.array(overall, float), best_set, cost)
+        whole = separately & np.asarray(((contributions > cost) | (contributions == 0)).all(-1))
+        return cls(np.array(none, float), np.array(overall, float), best_set, cost, whole)
 
     @classmethod
     def joined(cls, parts: Sequence[Stakes]) -> Stakes:
-        none, overall, best_set = (np.hstack([one[k] for one in parts]) for k in range(3))
-        return cls(none, overall, best_set, parts[0].cost)
+        none, overall, best_set, whole = (
+            np.hstack([one[k] for one in parts]) for k in (0, 1, 2, 4)
+        )
+        return cls(none, overall, best_set, parts[0].cost, whole)
 
     def overall(self, u1: float) -> Floats:
         return np.asarray(u1 * self.prob_overall - self.cost)
 
     def kinds(self, u0: Floats | float, u1: float) -> Integers:
-        return best_kind(u0 * self.prob_none, self.overall(u1), self.best_set)
+        kinds = best_kind(u0 * self.prob_none, self.overall(u1), self.best_set)
+        return np.where((kinds == SUBGROUPS) & self.whole, OVERALL, kinds)
 
 
 def decide(
@@ -188,17 +242,22 @@ def decide(
     >>> decide([[1.4, 0.0], [1.6, 0.1]], sizes=[256, 40]).best
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
-    utility = check_utility(utility)
-    runners_up = check_whole("runners_up", runners_up, 0, _MOST_RUNNERS_UP)
-    draws, n = _check_draws(benefits, sizes)
-    eligible = eligible_pairs(n, utility)
+    return choose(*_check_draws(benefits, sizes), check_utility(utility), runners_up, Basis())
 
-    terms = Terms.of(draws, n, utility)
-    none, overall, gains = terms
-    cost = utility.claim_cost
+
+def choose(
+    draws: Floats, sizes: Floats | Integers, utility: Utility, runners_up: int, basis: Basis
+) -> Decision:
+    runners_up = check_whole("runners_up", runners_up, 0, _MOST_RUNNERS_UP)
+    eligible, terms = eligible_pairs(sizes, utility), Terms.of(draws, sizes, utility, basis)
+    none, overall, gains, separately = terms
+    cost, every = utility.claim_cost, tuple(np.flatnonzero(eligible).tolist())
     contributions = terms.contributions - cost * eligible
+    as_a_set = separately and contributions.sum() > utility.u1 * overall.mean() - cost
 
     def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:
+        if kind == "overall" and as_a_set:
+            kind, pairs = "subgroups", every
         if kind == "subgroups":
             return np.asarray(gains[..., list(pairs)].sum(axis=-1) - cost * len(pairs))
         return np.asarray(utility.u0 * none if kind == "none" else utility.u1 * overall - cost)
@@ -207,11 +266,14 @@ def decide(
         return Report(kind, pairs, float(by_draw(kind, pairs).mean()))
 
     positive = tuple(np.flatnonzero(contributions > 0).tolist())
+    ranked = _sets_by_utility(contributions, eligible) if len(every) > 1 else ()
+    sets = [one for one in islice(ranked, runners_up + 5) if not (separately and one == every)]
+    if separately and positive == every:
+        positive = next(iter(sets), ())
     leaders = [report("none"), report("overall"), report("subgroups", positive)]
     best = leaders[int(best_kind(*(one.expected_utility for one in leaders)))]
 
-    sets = _sets_by_utility(contributions, eligible) if eligible.sum() > 1 else iter(())
-    others = leaders[:2] + [report("subgroups", one) for one in islice(sets, runners_up + 5)]
+    others = leaders[:2] + [report("subgroups", one) for one in sets]
     others.remove(best)
     others.sort(key=lambda one: -one.expected_utility)
 
@@ -234,6 +296,12 @@ def decide(
 
 def check_utility(utility: Utility | None) -> Utility:
     return Utility() if utility is None else expect("utility", utility, Utility)
+
+
+def utility_for(data: Dataset, utility: Utility | None) -> Utility:
+    """With the trial's usual beta, if it names none."""
+    utility = check_utility(utility)
+    return utility if names_beta(utility) else replace(utility, beta=meaningful_benefit(data))
 
 
 def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:

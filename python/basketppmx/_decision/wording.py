@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
+from basketppmx._claims.figures import Figures
 from basketppmx._claims.wording import group_blocks, group_name, joined
 from basketppmx._decision.constants import LIKELY
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
@@ -49,23 +50,42 @@ def finding_blocks(finding: Record, cautions: bool = True) -> list[TextBlock]:
     ]
 
 
+def meaning_of_benefit(finding: Record) -> str:
+    figures, beta = Figures.of(finding["confirmation"]), finding["utility"]["beta"]
+    references = {f"{pair.get('reference') or 0:.9g}" for pair in finding["pairs"]}
+    lone, endpoint = float(references.pop()) if len(references) == 1 else 0, figures.endpoint
+    return endpoint.words.benefit[figures.one_arm].format(
+        horizon=finding["horizon"],
+        beta=beta,
+        effect=float(endpoint.effect(min(beta, 99))),
+        better=endpoint.better,
+        level=endpoint.meaningful_level(lone, beta) if lone else "",
+    )
+
+
 def pair_blocks(finding: Record) -> list[TextBlock]:
-    utility = finding["utility"]
-    legend = (
-        f"Benefit is log(control hazard / treated hazard) up to time {finding['horizon']:g}, so "
-        f"positive is good. It is meaningful above {utility['beta']:g}, a hazard ratio (HR) below "
-        f"{math.exp(-utility['beta']):.2f}. KM is Kaplan-Meier's estimate of it, with no model. "
-        f"Utility is what a pair adds to a report; it needs {utility['min_size']} patients, "
-        "an event and both arms."
-    ) + " * marks a reported pair." * bool(finding["selected"])
+    figures, legend = Figures.of(finding["confirmation"]), meaning_of_benefit(finding)
+    needs = [f"{finding['utility']['min_size']} patients"]
+    needs += ["an event"] * figures.endpoint.timed + ["both arms"] * (not figures.one_arm)
+    legend += f" Utility is what a pair adds to a report; it needs {joined(needs)}."
+    legend += " * marks a reported pair." * bool(finding["selected"])
     if finding["adjusted"]:
         legend += " The benefit is adjusted for the covariates, as Cox's is, and KM is not."
     if count := finding["pseudo_patients"]:
-        legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no n, KM or test."
+        legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no count or test."
     tables = [Table([_pair_rows(finding)], 3, "The model's estimates, which borrow across pairs")]
     if finding["subgroups"]:
         tables.append(Table([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
-    return [*tables, Paragraph(legend)]
+    return [*tables, Paragraph(legend), *_alike(finding)]
+
+
+def _alike(finding: Record) -> list[TextBlock]:
+    if sum(map(len, finding["alike"])) < 2:
+        return []
+    sets = [f"  {_names(finding, one)}" for one in finding["alike"] if len(one) > 1]
+    if not sets:
+        return [Paragraph("No two pairs are more likely than not to have about the same benefit.")]
+    return [Items(sets, "The model takes these to have about the same benefit:")]
 
 
 def decision_blocks(finding: Record) -> list[TextBlock]:
@@ -105,11 +125,16 @@ def pair_name(pair: Iterable[str]) -> str:
 def _calibration(finding: Record) -> str:
     if (done := finding["calibration"]) is None:
         return "The decision's error rates depend on these and on beta."
+    source = (
+        "trials like this one with outcomes at the reference."
+        if finding["confirmation"]["one_arm"]
+        else "permutations of the arms within pairs. That assumes fixed randomization. If it was "
+        "adaptive, calibrate with simulate instead."
+    )
     return (
         f"u0 was set for a type I error of {done['type_one_error']:g}, from "
-        f"{done['permutations']:,} permutations of the arms within pairs. That assumes fixed "
-        "randomization. If it was adaptive, calibrate with simulate instead. u1 allows a benefit "
-        f"for all only at a probability above {LIKELY:g}."
+        f"{done['permutations']:,} {source} u1 allows a benefit for all only at a probability "
+        f"above {LIKELY:g}."
     )
 
 
@@ -122,8 +147,9 @@ def _caveat(finding: Record) -> str:
 
 
 def _pair_rows(finding: Record) -> list[list[str]]:
-    heading = ["", "Mutation", "Tumor", "n", "Events", "Benefit", "95% interval", "HR", "KM"]
-    rows = [[*heading, "P(meaningful)", "Utility", "R-hat", "ESS"]]
+    figures = Figures.of(finding["confirmation"])
+    rows = [["", "Mutation", "Tumor", *_headings(figures, own=True)]]
+    rows[0] += ["P(meaningful)", "Utility", "R-hat", "ESS"]
     selected, left_out = (
         {tuple(pair.values()) for pair in finding[key]} for key in ("selected", "not_eligible")
     )
@@ -132,36 +158,43 @@ def _pair_rows(finding: Record) -> list[list[str]]:
         rows.append(
             [
                 "*" if names in selected else "",
-                pair["mutation"],
-                pair["tumor"],
-                *_estimates(pair["n"], pair["events"], pair),
-                number(pair["km_benefit"], 2),
+                *names,
+                *_estimates(figures, pair),
                 number(pair["prob_meaningful"], 2),
                 number(None if names in left_out else pair["contribution"], 2),
                 number(pair["rhat"], 3),
                 number(pair["ess"], 0),
             ]
         )
-    everyone = _estimates(finding["patients"], finding["events"], finding["overall"])
-    everyone.append(number(finding["overall"]["km_benefit"], 2))
+    counts = {"n": finding["patients"]} | {k: finding[k] for k in finding.keys() & {"events"}}
+    everyone = _estimates(figures, counts | finding["overall"])
     return [*rows, ["", "Overall", "", *everyone, "", "", "", ""]]
 
 
 def _subgroup_rows(finding: Record) -> list[list[str]]:
-    rows = [["Variable", "Level", "n", "Events", "Benefit", "95% interval", "HR", "P(meaningful)"]]
+    figures = Figures.of(finding["confirmation"])
+    rows = [["Variable", "Level", *_headings(figures, own=False), "P(meaningful)"]]
     for one in finding["subgroups"]:
-        figures = *_estimates(one["n"], one["events"], one), number(one["prob_meaningful"], 2)
-        rows.append([one["variable"], one["level"], *figures])
+        cells = *_estimates(figures, one), number(one["prob_meaningful"], 2)
+        rows.append([one["variable"], one["level"], *cells])
     return rows
 
 
-def _estimates(n: int, events: int, group: Record) -> list[str]:
+def _headings(figures: Figures, own: bool) -> list[str]:
+    if figures.endpoint.words.level:
+        return [*figures.count_headings, *figures.headings, "P(benefit)"]
+    return [*figures.count_headings, "Benefit", "95% interval", "HR", *["KM"] * own]
+
+
+def _estimates(figures: Figures, group: Record) -> list[str]:
+    if figures.endpoint.words.level:
+        return [*figures.counts(group), *figures.cells(group), number(group["prob_benefit"], 2)]
     return [
-        str(n),
-        str(events),
+        *figures.counts(group),
         number(group["benefit"], 2),
         f"{number(group['lower'], 2)} to {number(group['upper'], 2):>5}",
         number(math.exp(-group["benefit"]), 2),
+        *([number(group["km_benefit"], 2)] if "km_benefit" in group else []),
     ]
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator, SkipValidation, WrapValidator
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
-from basketppmx._decision.rule import Utility
+from basketppmx._decision.rule import Utility, names_beta
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets
 from basketppmx._design.settings import (
     ByName,
@@ -29,6 +29,10 @@ from basketppmx._design.settings import (
     Whole,
     from_table,
 )
+from basketppmx._endpoints.choice import by_tumor, check_reference, endpoint_of
+from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._model.fitted import Fit
+from basketppmx._model.posterior import NO_HORIZON
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import DEFAULT_MODEL, check_model
 from ppmx_core import InputError, Prior
@@ -64,8 +68,14 @@ class Design(Settings):
         Pairs that are never enrolled.
     max_size : int
         Needed with `prevalence`. With `sizes` it is their sum, unless a smaller one is given.
+    endpoint : {"survival", "response", "measure"}
+    better, reference
+        As in `read_trial`. With a `reference` there is one arm, and everyone has the therapy.
+    outcome_delay : float, optional
+        The time from a patient's entry until their response or measure is known. No fit sees it
+        before then, or ever if they are lost first.
     adaptive : bool
-        False randomizes everyone equally.
+        False randomizes everyone equally. By default it is true if there are two arms.
     run_in, cohort_size : int
         The first `run_in` patients are randomized equally. A fit precedes each cohort after them.
     p0, p1 : float
@@ -80,9 +90,10 @@ class Design(Settings):
     futility : float, optional
         An interim fit closes a pair whose probability of a meaningful benefit is below this.
     futility_events : int
-        The events that a pair needs before it can be closed.
+        The events that a pair needs before it can be closed. For a response or a measure, the
+        patients whose outcome is known.
     horizon : float
-        The time at which benefits are measured (the paper's T).
+        The time at which benefits are measured (the paper's T). Only times with two arms have one.
     mean_limit : float, optional
         Expected times to the event are restricted to this. By default, three horizons.
     error_rate : float
@@ -91,6 +102,7 @@ class Design(Settings):
         The groups that are tested, as in `confirm`. By default all patients, each mutation, each
         tumor type and each eligible pair. They are kept as tables of mutation, tumor and weight.
     utility : Utility or dict
+        For a measure it has to name `beta`.
     model : {"ppmx-structured", "ppmx-effects", "ppmx"}
         If none is named, a study or live trial that began under "ppmx-effects" keeps that.
     prior : Prior or dict
@@ -119,7 +131,12 @@ class Design(Settings):
     excluded: tuple[tuple[Name, Name], ...] = ()
     max_size: Size | None = None
 
-    adaptive: Switch = True
+    endpoint: Literal["survival", "response", "measure"] = "survival"
+    better: Literal["higher", "lower"] | None = None
+    reference: Annotated[float | Mapping[str, float] | None, SkipValidation] = None
+    outcome_delay: NotNegative | None = None
+
+    adaptive: Switch | None = None
     run_in: Size = 100
     cohort_size: Size = 50
     p0: Probability = 0.1
@@ -132,7 +149,7 @@ class Design(Settings):
     futility: Annotated[Probability, Field(gt=0, lt=1)] | None = None
     futility_events: Count = 10
 
-    horizon: Positive
+    horizon: Positive | None = None
     mean_limit: Positive | None = None
     error_rate: Annotated[Number, Field(ge=LEAST_ERROR_RATE, le=GREATEST_ERROR_RATE)] = 0.05
     groups: Annotated[Named | None, SkipValidation] = None
@@ -155,6 +172,7 @@ class Design(Settings):
 
     def _check(self) -> None:
         baskets = self._baskets
+        self._check_endpoint()
         if baskets.expected(baskets.weights).max() < self.utility.min_size:
             raise InputError(
                 f"utility.min_size is {self.utility.min_size}, and no pair is that large on "
@@ -173,6 +191,40 @@ class Design(Settings):
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
             object.__setattr__(self, "groups", as_tables(protocol))
 
+    def _check_endpoint(self) -> None:
+        endpoint, one_arm = endpoint_for(self), self.reference is not None
+        if one_arm:
+            object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
+            references_of(self)
+            if self.adaptive:
+                raise InputError(
+                    "adaptive is true, but with a reference there is one arm and no randomization. "
+                    "Leave out one of the two."
+                )
+        if self.adaptive is None:
+            object.__setattr__(self, "adaptive", not one_arm)
+        if endpoint.timed and not one_arm:
+            if self.horizon is None:
+                raise InputError("The key 'horizon' is missing. Give it a value.")
+        elif self.horizon or self.mean_limit:
+            key = "horizon" if self.horizon else "mean_limit"
+            raise InputError(f"{key} is {getattr(self, key):g}, but {NO_HORIZON}")
+        if not (endpoint.timed or endpoint.latent or names_beta(self.utility)):
+            raise InputError(
+                "utility.beta is missing. Give the smallest meaningful benefit, in the unit of the "
+                "measure."
+            )
+        if delay := self.outcome_delay:
+            if endpoint.timed:
+                raise InputError("outcome_delay is for a response or a measure. Leave it out.")
+            if not has_calendar(self):
+                raise InputError("outcome_delay needs calendar time. Give an accrual_rate.")
+            if self.follow_up is not None and self.follow_up < delay:
+                raise InputError(
+                    f"follow_up is {self.follow_up:g} and outcome_delay is {delay:g}, so the last "
+                    "patients would never be assessed. Raise follow_up, or leave it out."
+                )
+
     @cached_property
     def _baskets(self) -> Baskets:
         return Baskets(
@@ -188,6 +240,20 @@ def baskets_of(design: Design) -> Baskets:
     return design._baskets  # noqa: SLF001
 
 
+def endpoint_for(design: Design) -> Endpoint:
+    return endpoint_of(design.endpoint, design.better)
+
+
+def references_of(design: Design) -> Floats | None:
+    """By tumor type, if there is one arm."""
+    return None if design.reference is None else by_tumor(design.reference, design.tumors)
+
+
+def plain_chance(design: Design) -> float:
+    """Of the therapy, where nothing adapts it."""
+    return 0.5 if design.reference is None else 1.0
+
+
 def protocol_for(design: Design) -> Protocol | None:
     return protocol_of(design.groups, design.mutations, design.tumors)
 
@@ -198,7 +264,7 @@ def groups_of(design: Design) -> list[Group]:
 
 
 def has_interims(design: Design) -> bool:
-    return design.adaptive or design.futility is not None
+    return bool(design.adaptive) or design.futility is not None
 
 
 def has_calendar(design: Design) -> bool:
@@ -206,6 +272,7 @@ def has_calendar(design: Design) -> bool:
 
 
 def mean_limit(design: Design) -> float:
+    assert design.horizon is not None
     return 3 * design.horizon if design.mean_limit is None else design.mean_limit
 
 
@@ -214,7 +281,8 @@ def cohort_after(design: Design, enrolled: ArrayLike) -> Integers:
     return np.asarray(np.maximum(1 + np.subtract(enrolled, design.run_in) // design.cohort_size, 0))
 
 
-def futile_pairs(design: Design, benefits: Floats, events: Integers) -> Flags:
-    """Whether the futility rule closes each pair, from draws as (chains, draws, pairs)."""
-    chance = (benefits > design.utility.beta).mean(axis=(0, 1))
+def futile_pairs(design: Design, fit: Fit) -> Flags:
+    """Whether the futility rule closes each of the pairs that have patients in this fit."""
+    chance = (fit.benefits.draws[..., :-1] > design.utility.beta).mean(axis=(0, 1))
+    events = (fit.data.groups()[:-1] & fit.data.endpoint.evidence(fit.data.event)).sum(axis=1)
     return np.asarray((chance < (design.futility or 0)) & (events >= design.futility_events))

@@ -17,11 +17,11 @@ from basketppmx._checks import check_names
 from basketppmx._design.design import Design, names_no_model
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import from_table
-from basketppmx._labels import suggestion
+from basketppmx._labels import listing, suggestion
 from ppmx_core import InputError
 
 FORMAT = 1
-BUILT_IN = ("impact2", "realistic")
+BUILT_IN = ("impact2", "realistic", "single-arm")
 _MOST_BYTES = 2**24
 _DEEPEST = 20
 # The default model up to version 0.2, and the u0 and u1 that "realistic" had for it.
@@ -36,7 +36,7 @@ DesignSource = str | os.PathLike[str]
 
 
 def read_design(source: DesignSource) -> Design:
-    """Read the design in a TOML file, or the built-in "impact2" (the paper's) or "realistic".
+    """Read the design in a TOML file, or a built-in one: "impact2", "realistic" or "single-arm".
 
     Examples
     --------
@@ -120,7 +120,11 @@ def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -
 
     # A design keeps its defaults, in case a later release changes them. A shift of 0 never will.
     listed = [
-        {k: one for k, one in given(table).items() if one != 0 or k == "dropout_rate"}
+        {
+            k: one
+            for k, one in given(table).items()
+            if one != 0 or k in ("dropout_rate", "mean", "means")
+        }
         for table in scenarios
     ]
     return tomli_w.dumps({"format": FORMAT, "design": given(design), "scenario": listed})
@@ -146,7 +150,7 @@ def _text(source: DesignSource) -> str:
     except OSError as error:
         raise InputError(
             f"Cannot read {source}: {error.strerror or error}.{suggestion(source, BUILT_IN)} "
-            f"Give a design file, or the built-in {' or '.join(BUILT_IN)}."
+            f"Give a design file, or a built-in one: {listing(BUILT_IN)}."
         ) from None
     if len(data) > _MOST_BYTES:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import partial
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,23 +34,53 @@ EXTREME = 3  # In standard deviations. Patients beyond are too rare to decide wh
 _MOST_COVARIATES = 100
 # The other columns of a replay's patients.
 _TAKEN = ["patient", "interim", "entry", "tumor", "mutation", "superiority", "probability"]
-_TAKEN += ["random_number", "arm", "time", "event"]
+_TAKEN += ["random_number", "arm"]
 
-# The keys that each family needs, and then those that it may have.
-_FAMILIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "lognormal": (("sigma",), ("median",)),
-    "weibull": (("shape",), ("median",)),
-    "piecewise": (("hazards",), ("breaks",)),
+
+class Family(NamedTuple):
+    endpoint: str
+    needed: tuple[str, ...]
+    optional: tuple[str, ...]
+
+
+_OF_TIMES = ("acts_on", "delay")
+FAMILIES = {
+    "lognormal": Family("survival", ("sigma",), ("median", *_OF_TIMES)),
+    "weibull": Family("survival", ("shape",), ("median", *_OF_TIMES)),
+    "piecewise": Family("survival", ("hazards",), ("breaks", *_OF_TIMES)),
+    "binary": Family("response", (), ("rate", "rates")),
+    "normal": Family("measure", ("sigma",), ("mean", "means")),
 }
-_FAMILY_KEYS = ("median", "sigma", "shape", "hazards", "breaks")
+_FAMILY_KEYS = dict.fromkeys(key for one in FAMILIES.values() for key in one.needed + one.optional)
 _KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested", "dropout_rate")
+_SHIFTS = ["effect", "mutation_effects", "tumor_effects", "pair_effects"]
+_SHIFTS += ["mutation_prognosis", "tumor_prognosis", "pair_prognosis"]
+_WIDEST = 3  # Of a covariate's shifts, and of prognosis_sd.
 
-Shift = Annotated[Number, Field(ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)]
+Rate = Annotated[Number, Field(gt=0, lt=1)]
+Mean = Annotated[Number, Field(ge=-1e100, le=1e100)]
+Levels = float | Mapping[str, float] | Mapping[str, Mapping[str, float]]
+
+
+def _levels(kind: Any, value: object) -> object:
+    """One number, one for each tumor type, or one for each pair."""
+    if isinstance(value, Mapping):
+        nested = any(isinstance(one, Mapping) for one in value.values())
+        kind = ByName[ByName[kind]] if nested else ByName[kind]
+    return TypeAdapter(kind).validate_python(value)
+
+
+def _check_sizes(key: str, value: object, most: float) -> None:
+    if isinstance(value, Mapping):
+        for name, one in value.items():
+            _check_sizes(f"{key}.{name}", one, most)
+    elif isinstance(value, float) and abs(value) > most:
+        raise InputError(f"{key} is {value:g}. Give one from {-most:g} to {most:g}.")
 
 
 def _outcome(value: object) -> object:
     if not callable(value):
-        check_names("outcome", [str(value)], list(_FAMILIES))
+        check_names("outcome", [str(value)], list(FAMILIES))
     return value
 
 
@@ -68,8 +98,8 @@ class TrueCovariate(Settings):
     """One entry of `Scenario.covariates`."""
 
     prevalence: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    prognosis: Annotated[Number, Field(ge=-3, le=3)] = 0.0
-    effect: Annotated[Number, Field(ge=-3, le=3)] = 0.0
+    prognosis: Number = 0.0
+    effect: Number = 0.0
     threshold: Annotated[Number, Field(gt=-EXTREME, lt=EXTREME)] | None = None
     missing: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
@@ -90,21 +120,30 @@ Covariates = ByName[Annotated[TrueCovariate, PlainValidator(partial(from_table, 
 class Scenario(Settings):
     """What may be true. Effects and prognosis are logarithms, and positive is good.
 
-    Each kind adds to the others, and a patient with several mutations has the sum of theirs.
+    For a response they are in log odds, and for a measure in its own unit. Each kind adds to the
+    others, and a patient with several mutations has the sum of theirs. With one arm, whatever moves
+    the outcome from the reference counts as a benefit or as harm.
 
     Parameters
     ----------
     name : str
         With the seed, it fixes the scenario's random numbers.
-    outcome : {"lognormal", "weibull", "piecewise"} or callable
-        The family of times on the control arm. Or a function ``outcome(patients, rng)`` that
-        draws a time for each row of a DataFrame, with the generator that it is given. The columns
-        are `treated`, `tumor`, `entry` (calendar time), and one of True and False for each
-        mutation. A function takes the place of all below but the last three.
+    outcome : {"lognormal", "weibull", "piecewise", "binary", "normal"} or callable
+        The family of times on the control arm, or the last two for a response and a measure. Or a
+        function ``outcome(patients, rng)`` that draws an outcome for each row of a DataFrame, with
+        the generator that it is given. The columns are `treated`, `tumor`, `entry` (calendar
+        time), and one of True and False for each mutation. A function takes the place of all below
+        but the last three.
+    rate, mean : float
+        Of a response or a measure, without the therapy. By default the design's reference. With
+        two arms a rate is needed, and a mean is by default 0.
+    rates, means : float or dict
+        The same on the therapy, for all, as {tumor: value}, or as {mutation: {tumor: value}}. They
+        are another way to give effects.
     median : float
-        Of a lognormal or Weibull. By default 1.
+        Of a lognormal or Weibull. By default the design's reference, or 1.
     sigma : float
-        The standard deviation of a lognormal's log time.
+        The standard deviation of a lognormal's log time, or of a measure.
     shape : float
         Of a Weibull.
     hazards, breaks : list of float
@@ -144,22 +183,26 @@ class Scenario(Settings):
     name: Name
     outcome: Annotated[str | OutcomeFunction, PlainValidator(_outcome)] = "lognormal"
     median: Positive | None = None
-    sigma: Annotated[Number, Field(ge=0.001, le=10)] | None = None
+    sigma: Annotated[Number, Field(ge=1e-50, le=1e50)] | None = None
     shape: Annotated[Number, Field(ge=0.1, le=100)] | None = None
     hazards: Listed[Positive] | None = None
     breaks: Listed[Positive] | None = None
     acts_on: Literal["time", "hazard"] = "time"
+    rate: Rate | None = None
+    rates: Annotated[Levels, PlainValidator(partial(_levels, Rate))] | None = None
+    mean: Mean | None = None
+    means: Annotated[Levels, PlainValidator(partial(_levels, Mean))] | None = None
 
-    effect: Shift = 0.0
-    mutation_effects: ByName[Shift] = field(default_factory=dict)
-    tumor_effects: ByName[Shift] = field(default_factory=dict)
-    pair_effects: ByName[ByName[Shift]] = field(default_factory=dict)
+    effect: Number = 0.0
+    mutation_effects: ByName[Number] = field(default_factory=dict)
+    tumor_effects: ByName[Number] = field(default_factory=dict)
+    pair_effects: ByName[ByName[Number]] = field(default_factory=dict)
     delay: NotNegative = 0.0
 
-    mutation_prognosis: ByName[Shift] = field(default_factory=dict)
-    tumor_prognosis: ByName[Shift] = field(default_factory=dict)
-    pair_prognosis: ByName[ByName[Shift]] = field(default_factory=dict)
-    prognosis_sd: Annotated[Number, Field(ge=0, le=3)] = 0.0
+    mutation_prognosis: ByName[Number] = field(default_factory=dict)
+    tumor_prognosis: ByName[Number] = field(default_factory=dict)
+    pair_prognosis: ByName[ByName[Number]] = field(default_factory=dict)
+    prognosis_sd: NotNegative = 0.0
     drift: Number = 0.0
     covariates: Covariates = field(default_factory=dict)
 
@@ -181,19 +224,22 @@ class Scenario(Settings):
             return
         if (count := len(self.covariates)) > _MOST_COVARIATES:
             raise InputError(f"There are {count:,} covariates. Give up to {_MOST_COVARIATES}.")
+        endpoint, needed, optional = FAMILIES[self.outcome]
+        own = ("time", "event") if endpoint == "survival" else (endpoint,)
         for name in self.covariates:
-            if name in _TAKEN or name.startswith("mutation_"):
+            if name in (*_TAKEN, *own) or name.startswith("mutation_"):
                 raise InputError(f"A trial has a column {name!r} already. Rename that covariate.")
-        needed, optional = _FAMILIES[self.outcome]
         for key in _FAMILY_KEYS:
             if key in given and key not in needed + optional:
                 raise InputError(
                     f"{key} has no meaning for a {self.outcome} outcome, which takes "
-                    f"{' and '.join(needed + optional)}. Leave it out, or change the outcome."
+                    f"{' and '.join(k for k in needed + optional if k not in _OF_TIMES)}. Leave it "
+                    "out, or change the outcome."
                 )
         for key in needed:
             if key not in given:
                 raise InputError(f"{key} is missing. A {self.outcome} outcome needs it.")
+        self._check_shifts()
         breaks = self.breaks or ()
         if self.hazards is not None and len(self.hazards) != len(breaks) + 1:
             raise InputError(
@@ -202,3 +248,19 @@ class Scenario(Settings):
             )
         if any(early >= late for early, late in pairwise(breaks)):
             raise InputError(f"breaks is {list(breaks)}. Give times that increase.")
+
+    def _check_shifts(self) -> None:
+        if self.outcome == "lognormal" and not 0.001 <= (self.sigma or 1) <= 10:
+            raise InputError(f"sigma is {self.sigma:g}. For log times, give one from 0.001 to 10.")
+        for key in _SHIFTS:
+            _check_sizes(key, getattr(self, key), LARGEST_SHIFT * unit_of_shifts(self))
+        sizes: dict[str, object] = {"prognosis_sd": self.prognosis_sd}
+        for name, one in self.covariates.items():
+            sizes[f"covariates.{name}"] = {"prognosis": one.prognosis, "effect": one.effect}
+        for key, value in sizes.items():
+            _check_sizes(key, value, _WIDEST * unit_of_shifts(self))
+
+
+def unit_of_shifts(scenario: Scenario) -> float:
+    """That of their limits."""
+    return (scenario.sigma or 1) if scenario.outcome == "normal" else 1

@@ -261,7 +261,8 @@ def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:
 
 def _same_patients(one: Trial, other: Trial) -> bool:
     arrays = [
-        (data.time, data.event, data.treated, *data.patients) for data in map(data_of, (one, other))
+        (data.outcome, data.event, data.treated, *data.patients)
+        for data in map(data_of, (one, other))
     ]
     return all(map(_same, *arrays))
 

@@ -15,7 +15,7 @@ from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import REFUSALS, History, design_entry
-from basketppmx._live.intake import Arrivals, Data, arms_of
+from basketppmx._live.intake import Arrivals, Data, arms_of, by_design
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
 from basketppmx._tables.files import Source
@@ -41,7 +41,8 @@ def enroll(
     """Allocate the new patients of a live trial by its design, and log each before it is shown.
 
     A patient who is in the log gets the logged arm. The fit that precedes a cohort is made when
-    its first patient comes, is kept beside the log, and serves the whole cohort.
+    its first patient comes, is kept beside the log, and serves the whole cohort. With one arm,
+    everyone whose pair is open is "treated", and the fits only close pairs for futility.
 
     This is research software, and not a validated randomization system.
 
@@ -70,7 +71,7 @@ def enroll(
         Is given each note on what was read and fitted, such as `print`.
     **reading
         The arguments of `read_trial`, with `cutoff` among them. A new log takes the labels of its
-        arms from `treated` and `control`.
+        arms from `treated` and `control`. `reference` and `better` are the design's.
 
     Returns
     -------
@@ -85,7 +86,7 @@ def enroll(
         Also if a fit has not converged, or the log has been edited. Nobody is then allocated.
     """
     design = open_design(design)[0]
-    options = from_table(Reading, reading)
+    options = by_design(from_table(Reading, reading), design)
     seed = None if seed is None else check_seed(seed)
     data = None if patients is None else Data.open(patients, options)
     arrivals = Arrivals(new_patients, options, new_sheet, data)
@@ -94,7 +95,8 @@ def enroll(
         entries = list(contents.entries.values())
         if fresh := not entries:
             start = {"seed": secrets.randbits(53) if seed is None else seed}
-            entries = [design_entry("start", design) | start | {"arms": arms_of(options, data)}]
+            arms = arms_of(design, options, data)
+            entries = [design_entry("start", design) | start | {"arms": arms}]
             if seed is None:
                 notes.append(f"Drew the seed {start['seed']}. Keep it from those who enroll.")
         history = History.of(entries)

@@ -8,7 +8,7 @@ from typing import Any
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import History
-from basketppmx._live.intake import Data
+from basketppmx._live.intake import Data, by_design
 from basketppmx._live.log import Log
 from basketppmx._tables.files import Source
 from basketppmx._trial.options import Reading
@@ -27,14 +27,15 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
         The patients, with their IDs.
     log : path
     **reading
-        The arguments of `read_trial`. The log knows `treated` and `control`.
+        The arguments of `read_trial`. The log knows `treated`, `control`, `reference` and `better`.
 
     Returns
     -------
     Trial
     """
-    options = from_table(Reading, reading)
-    history, data = read_history(log), Data.open(source, options)
+    history = read_history(log)
+    options = by_design(from_table(Reading, reading), history.design)
+    data = Data.open(source, options)
     history.check_arms(options)
     unknown = data.entry(history)["earlier"]
     for patients, text in (

@@ -11,7 +11,7 @@ import numpy as np
 
 from basketppmx._cells.repeats import id_key
 from basketppmx._decision.allocation import randomize
-from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims
+from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims, plain_chance
 from basketppmx._design.settings import from_table
 from basketppmx._labels import as_key
 from basketppmx._live.log import Entry, as_logged, hash_of
@@ -94,6 +94,11 @@ class History:
         return {k: Logged(one["probability"], one["number"]) for k, one in self.allocations.items()}
 
     def check_arms(self, reading: Reading) -> None:
+        if (self.arms[0] is None) != (self.design.reference is not None):
+            raise InputError(
+                "A trial cannot change between one arm and two. Give the design that the log has "
+                "followed, or start a new log."
+            )
         for role, logged in zip(("control", "treated"), self.arms, strict=True):
             if (given := getattr(reading, role)) is not None and as_key(given) != as_key(logged):
                 raise InputError(f"{role} is {given!r}, and the log's is {logged!r}. Leave it out.")
@@ -109,7 +114,7 @@ class History:
 
     def allocation(self, patient: Patient, superiority: float | None) -> Entry:
         """The next place, given to this patient. Its random number depends on the place alone."""
-        design, number, probability = self.design, self.enrolled + 1, 0.5
+        design, number, probability = self.design, self.enrolled + 1, plain_chance(self.design)
         uniform = self._random_bits(f"patient {number}") / 2**53
         if superiority is not None:
             drawn = randomize(np.array(superiority), np.array(uniform), design.p0, design.p1)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from basketppmx._arrays import Flags
 from basketppmx._cells.repeats import ID_NAMES, check_once_each, id_keys
 from basketppmx._cells.table import Column, Table, Wanted
 from basketppmx._covariates.kinds import Categorical
 from basketppmx._covariates.mutations import read_flags
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, endpoint_for
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient
 from basketppmx._live.log import Entry, as_logged
@@ -24,12 +25,32 @@ from basketppmx._trial.baseline import Baseline, Known
 from basketppmx._trial.options import Reading
 from basketppmx._trial.patients import open_patients, without_blanks
 from basketppmx._trial.reading import trial_of
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.trial import LONE_ARM, Trial
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
 _ANALYSIS = ["time", "start", "end", "unit", "event", "censored", "event_value", "parameter"]
 _ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates", "subgroups", "entry"]
+_ANALYSIS += ["response", "response_value", "measure"]
+
+
+def by_design(reading: Reading, design: Design) -> Reading:
+    """With the design's reference and direction, which the options may repeat and not change."""
+    named = reading.outcome or reading.start is not None
+    if named and reading.endpoint.name != design.endpoint:
+        raise InputError(
+            f"The design's endpoint is {design.endpoint!r}, and the data are read by "
+            f"{reading.endpoint.words.outcome}. Give {endpoint_for(design).words.outcome}."
+        )
+    if reading.size is not None:
+        raise InputError("A live trial needs a row for each patient. Leave out size (--size).")
+    planned = {"reference": design.reference, "better": endpoint_for(design).better}
+    for key, value in planned.items():
+        if (given := getattr(reading, key)) is not None and given != value:
+            raise InputError(f"{key} is {given!r}, and the design's is {value!r}. Leave it out.")
+    if not named and not endpoint_for(design).timed:  # No fit can follow, so neither is used.
+        return reading
+    return replace(reading, reference=design.reference, better=design.better or reading.better)
 
 
 class Data(NamedTuple):
@@ -69,7 +90,9 @@ class Data(NamedTuple):
 
     def trial(self, history: History, *, enrolling: bool = False) -> Trial:
         """With the log's arms and chances, and the labels of its design."""
-        reading = replace(self.reading, control=history.arms[0], treated=history.arms[1])
+        reading = self.reading
+        if reading.arm is not None:
+            reading = replace(reading, control=history.arms[0], treated=history.arms[1])
         known = Known(history.design.mutations, history.design.tumors)
         return trial_of(self.table, reading, known, history.logged, enrolling=enrolling)
 
@@ -80,16 +103,29 @@ class Data(NamedTuple):
 
     def entry(self, history: History) -> Entry:
         """Check the arms against the log, and name whoever was randomized outside it."""
-        ids, arms, keys = self.ids, self.arms, id_keys(self.ids)
+        ids, keys = self.ids, id_keys(self.ids)
+        logged = [history.allocations.get(key or "") for key in keys]
+        enrolled = (
+            self._with_an_arm(history, logged) if self.reading.arm else np.ones(len(keys), bool)
+        )
+        ids.require(~enrolled | ~ids.missing, "is no ID", "Give each patient with an arm one.")
+        rows = zip(ids.by_row(ids.labels, None), keys, enrolled, logged, strict=True)
+        earlier = [
+            label for label, key, has, one in rows if has and not one and key not in history.earlier
+        ]
+        options = {one.name: getattr(self.given, one.name) for one in fields(Reading)}
+        given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
+        return {"kind": "data", **self.hashes, "reading": as_logged(given), "earlier": earlier}
+
+    def _with_an_arm(self, history: History, logged: list[Entry | None]) -> Flags:
+        arms = self.arms
         names = listing(map(repr, history.arms))
         arms.require(
             arms.has(*map(arms.key_of, history.arms)) | arms.missing,
             "is not an arm of this trial",
             f"The log has {names}, as treated and control (--treated, --control) first gave them.",
         )
-        ids.require(arms.missing | ~ids.missing, "is no ID", "Give each patient with an arm one.")
         found = arms.by_row(arms.keys, None)
-        logged = [history.allocations.get(key or "") for key in keys]
         agree = [
             not one or not arm or arms.key_of(one["arm"]) == arm
             for one, arm in zip(logged, found, strict=True)
@@ -99,16 +135,7 @@ class Data(NamedTuple):
             "is not the arm that the log gave this patient",
             "Record the arm that was allocated, whichever was taken.",
         )
-        earlier = [
-            label
-            for label, key, arm, one in zip(
-                ids.by_row(ids.labels, None), keys, found, logged, strict=True
-            )
-            if arm and not one and key not in history.earlier
-        ]
-        options = {one.name: getattr(self.given, one.name) for one in fields(Reading)}
-        given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
-        return {"kind": "data", **self.hashes, "reading": as_logged(given), "earlier": earlier}
+        return ~arms.missing
 
 
 def source_hash(source: Source | None) -> str | None:
@@ -122,8 +149,10 @@ def source_hash(source: Source | None) -> str | None:
     return file_hash(source)
 
 
-def arms_of(reading: Reading, data: Data | None) -> list[Any]:
+def arms_of(design: Design, reading: Reading, data: Data | None) -> list[Any]:
     """The labels that a new log gives out: control, then treated."""
+    if design.reference is not None:
+        return list(LONE_ARM)
     treated, control = reading.treated, reading.control
     others = {} if data is None else data.arms.levels()
     if treated is None and control is None and others.keys() <= {"control", "treated"}:

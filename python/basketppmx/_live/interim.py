@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from itertools import compress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from basketppmx._checks import ConvergenceWarning, DataWarning
@@ -15,7 +15,7 @@ from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import Data
 from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
-from basketppmx._model.posterior import Posterior, read_posterior
+from basketppmx._model.posterior import Posterior, fit_of, read_posterior
 from basketppmx._output.durable import file_hash, unwritable
 from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
@@ -24,8 +24,9 @@ from ppmx_core import InputError
 def interim_trial(history: History, data: Data) -> Trial:
     design, reading = history.design, data.reading
     if reading.end is not None and reading.unit is None:
+        what = "reference is" if design.horizon is None else f"horizon is {design.horizon:g},"
         raise InputError(
-            f"The design's horizon is {design.horizon:g}, in a unit that dates do not tell. "
+            f"The design's {what} in a unit that dates do not tell. "
             "Give it as unit (--unit days, weeks, months or years)."
         )
     return data.trial(history, enrolling=True)
@@ -53,9 +54,8 @@ def closes(history: History, posterior: Posterior | None) -> list[list[str]]:
     design = history.design
     if posterior is None or design.futility is None:
         return []
-    pairs = posterior.trial.pairs
-    futile = futile_pairs(design, posterior.benefit_draws(), np.asarray(pairs["events"]))
-    named = (_in_design(design, *pair) for pair in pairs.loc[futile, ["mutation", "tumor"]].values)
+    futile = compress(data_of(posterior.trial).pairs, futile_pairs(design, fit_of(posterior)))
+    named = (_in_design(design, *pair) for pair in futile)
     return [list(pair) for pair in named if pair not in history.closed]
 
 

@@ -57,6 +57,7 @@ class Request:
             )
         if found:
             self._add(design_entry("amendment", design))
+            history.check_arms(reading)
             self.notes.append(f"The amendment is logged: {listing(found)}.")
 
     def answer(self, row: int, patient: Patient) -> Entry:
@@ -89,6 +90,10 @@ class Request:
         superiority = interim.superiority(history.design, posterior, patient)
         self._add(history.allocation(patient, superiority))
         return self.entries[-1] | {"status": "allocated"}
+
+    @property
+    def _without_a_fit(self) -> str:
+        return "is randomized equally" if self.history.arms[0] is not None else "closes no pair"
 
     def _add(self, entry: Entry) -> None:
         self.entries.append(entry)
@@ -129,7 +134,7 @@ class Request:
         try:
             trial = interim.interim_trial(history, data)
         except TooEarly as error:
-            warn(f"Cohort {cohort} is randomized equally, since the data allow no fit. {error}")
+            warn(f"Cohort {cohort} {self._without_a_fit}, since the data allow no fit. {error}")
         else:
             posterior = interim.fit_interim(history, trial, self.max_sweeps)
             if not posterior.converged:
@@ -163,5 +168,5 @@ class Request:
                     f"Cohort {entry['cohort']} keeps the fit of {entry['time']}. {again}"
                 )
             else:
-                warn(f"Cohort {entry['cohort']} had no fit, and is randomized equally. {again}")
+                warn(f"Cohort {entry['cohort']} had no fit, and {self._without_a_fit}. {again}")
         return self._posteriors[entry["file"]]

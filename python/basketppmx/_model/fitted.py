@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._arrays import Floats
+from basketppmx._arrays import Flags, Floats
 from basketppmx._model import diagnostics
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import MODELS
@@ -42,7 +42,7 @@ class Benefits:
 class Fit:
     regression: Regression
     draws: Draws
-    horizon: float
+    horizon: float | None
     known: Benefits | None = None  # Of these draws, if they have been computed already.
 
     @property
@@ -52,6 +52,22 @@ class Fit:
     @cached_property
     def benefits(self) -> Benefits:
         return self.known or Benefits(self.regression.benefits(self.draws, self.horizon))
+
+    def estimates(self, groups: Flags, benefits: Floats) -> dict[str, Floats]:
+        """The columns of `Posterior.benefit` that follow from these groups' draws."""
+        endpoint, (mean, lower, upper) = self.data.endpoint, summarize(benefits)
+        found = {"benefit": mean, "lower": lower, "upper": upper}
+        found[endpoint.words.effect[0]] = endpoint.effect(mean)
+        if level := endpoint.words.level:
+            control, treated = self.regression.levels(self.draws, self.horizon, groups)
+            ends = (level, f"{level}_lower", f"{level}_upper")
+            found |= zip(ends, summarize(treated), strict=True)
+            other = control.reshape(-1, len(groups)).mean(axis=0)
+            found["reference" if self.data.one_arm else f"control_{level}"] = other
+            found["difference"] = found[level] - other
+        if not self.data.has_horizon:
+            found["prob_benefit"] = (benefits > 0).mean(axis=(0, 1))
+        return found
 
     def spaced(self, count: int) -> Draws:
         """Evenly spaced draws: in each chain from `count` to twice that, or all that there are."""
@@ -70,6 +86,11 @@ class Sampling(NamedTuple):
 
     def regression(self, model: str, data: Dataset) -> Regression:
         return MODELS[model](data, self.pseudo, self.effect_prior)
+
+
+def meaningful_benefit(data: Dataset) -> float:
+    """The paper's 0.4, or its like in the unit of a measure, to two digits."""
+    return float(f"{0.4 * data.endpoint.unit(data):.2g}")
 
 
 def summarize(draws: Floats, ess: Floats | None = None) -> list[Floats]:

@@ -55,7 +55,7 @@ def fit(
     min_size: int = 5,
     progress: bool | None = None,
 ) -> Posterior:
-    """Fit the PPMx survival regression to a trial.
+    """Fit the PPMx regression to a trial.
 
     Unless `draws` is given, the chains are extended until the benefit overall, in each eligible
     pair and in each subgroup has R-hat <= 1.01 and bulk ESS >= 400. They are thinned as they grow,
@@ -72,6 +72,7 @@ def fit(
         The same seed gives the same result, for any `threads`. None draws one, and records it.
     horizon : float, optional
         The time at which benefits are measured. By default, the third quartile of observed times.
+        It is only for times with two arms.
     chains : int
     warmup : int, optional
         Sweeps to discard at first. Each extension discards more.
@@ -80,13 +81,13 @@ def fit(
     threads : int, optional
         By default, as many as there are cores that this process may use.
     prior : ppmx_core.Prior, optional
-        Of the partition. It applies to normal scores of time or standardized log times, to
-        standardized continuous covariates, and to counts relative to their means.
+        Of the partition. It applies to the outcome on the sampler's scale, to standardized
+        continuous covariates, and to counts relative to their means.
     effect_prior : EffectPrior, optional
         How "ppmx-structured" expects effects to be shared, and to vary with covariates.
     pseudo_patients : Trial, optional
-        Earlier or imagined patients, with times in the same unit. They inform the fit as much as
-        the trial's own do, and count in no size, curve or claim.
+        Earlier or imagined patients, with the same endpoint and unit. They inform the fit as much
+        as the trial's own do, and count in no size, curve or claim.
     max_sweeps : int, optional
         No extension takes a chain past this. By default 250 million divided by the number of
         patients, or 50 million if the partition sees further covariates, and from 1,000 to 125,000.
@@ -109,10 +110,10 @@ def fit(
     pseudo = None if pseudo_patients is None else _check_pseudo(trial, pseudo_patients)
     prior = Prior() if prior is None else expect("prior", prior, Prior, "a ppmx_core.Prior")
     seed = check_seed(seed)
-    if horizon is None:
-        horizon = float(np.quantile(trial.time, 0.75))
-    else:
-        horizon = check_horizon(trial, horizon)
+    if horizon is not None:
+        horizon = check_horizon(data, horizon)
+    elif data.has_horizon:
+        horizon = float(np.quantile(data.outcome, 0.75))
     chains = check_whole("chains", chains, 1, _MOST_CHAINS)
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
     sampling = Sampling(prior, lengths, threads, progress, effect_prior, pseudo)
@@ -164,6 +165,13 @@ def fit(
 
 def _check_pseudo(trial: Trial, given: object) -> Dataset:
     pseudo = expect("pseudo_patients", given, Trial, "what read_trial returns")
+    own, theirs = (
+        f"a {one.endpoint.words.outcome} of which {one.endpoint.better} is better, with "
+        + ("one arm" if one.one_arm else "two arms")
+        for one in map(data_of, (trial, pseudo))
+    )
+    if own != theirs:
+        raise InputError(f"The trial has {own}, and the pseudo-patients {theirs}. Read both alike.")
     for control, treated in ((trial.arms[0], pseudo.arms[1]), (pseudo.arms[0], trial.arms[1])):
         if as_key(control) == as_key(treated):
             raise InputError(

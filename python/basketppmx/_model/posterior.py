@@ -15,22 +15,29 @@ import ppmx_core
 from basketppmx._arrays import Floats, Integers
 from basketppmx._cells.table import Wanted
 from basketppmx._checks import check_number, warn
-from basketppmx._model.fitted import Benefits, Fit, Sampling, summarize
-from basketppmx._model.kaplan_meier import kaplan_meier_benefit
+from basketppmx._model.fitted import Benefits, Fit, Sampling, meaningful_benefit, summarize
 from basketppmx._model.posterior_file import Parts, read_parts, write_parts
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import STRUCTURED
 from basketppmx._tables.files import Source, open_table
 from basketppmx._trial.baseline import Encoded
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
+MOST_COMPARED = 1000  # Pairs.
+NO_HORIZON = (
+    "only times with two arms have one. With one arm, times are compared at the reference. "
+    "Leave it out."
+)
 
 
-def check_horizon(trial: Trial, horizon: float) -> float:
+def check_horizon(data: Dataset, horizon: float) -> float:
+    if not data.has_horizon:
+        raise InputError(f"horizon is {horizon!r}, but {NO_HORIZON}")
     horizon = check_number("horizon", horizon, positive=True)
-    first, last = trial.time[trial.event].min(), trial.time.max()
+    first, last = data.outcome[data.event].min(), data.outcome.max()
     if not first <= horizon <= last:
         warn(
             f"The horizon of {horizon:g} lies outside the data, which run from a first event at "
@@ -41,31 +48,32 @@ def check_horizon(trial: Trial, horizon: float) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """A fitted survival regression, as `fit` returns it.
+    """A fitted regression, as `fit` returns it.
 
     Where a method takes `patients`, they are a DataFrame or a file with the trial's mutation,
     tumor and covariate columns. By default they are the trial's own. Times are in its unit.
     Where the model allows for calendar time, patients are predicted as of the trial's average.
+    A trial with one arm has no predictions on control.
 
     Attributes
     ----------
     trial : Trial
     model : str
     seed : int
-    horizon : float
-        The time at which benefits are measured (the paper's T).
+    horizon : float or None
+        The time at which benefits are measured (the paper's T), for times with two arms.
     converged : bool
         Whether the benefit overall and in each eligible pair has R-hat <= 1.01 and bulk ESS >= 400.
     sweeps : int
         The length of each chain, warm-up included.
     draws : ppmx_core.Draws
-        The sampler's own draws, on normal scores of time, or for "ppmx" on standardized logs.
+        The sampler's own draws, on its own scale.
     """
 
     trial: Trial
     model: str
     seed: int
-    horizon: float
+    horizon: float | None
     converged: bool
     sweeps: int
     draws: ppmx_core.Draws
@@ -91,14 +99,18 @@ class Posterior:
     def benefit(self, horizon: float | None = None) -> pd.DataFrame:
         """Summarize the benefit in each pair. Positive is good.
 
-        The benefit is log(H_control / H_treated), where H is the pair's mean cumulative hazard at
-        the horizon: the paper's log HR(a).
+        For times it is log(H_control / H_treated), where H is the pair's mean cumulative hazard at
+        the horizon: the paper's log HR(a). For a response it is a log odds ratio, and for a measure
+        a difference of means. With one arm, the reference stands for control.
 
         Returns
         -------
         DataFrame
             mutation, tumor, n, events; the posterior mean `benefit` and its 95% interval, `lower`
             and `upper`; `hazard_ratio`, exp(-benefit); Kaplan-Meier's `km_benefit`; rhat and ess.
+            Other endpoints have `odds_ratio` or `difference`, the pair's `own_benefit`, its `rate`
+            or `mean` on the therapy with an interval, and that on control or the `reference`.
+            They and trials with one arm also have `prob_benefit`, of any benefit at all.
         """
         return pd.concat([self.trial.pairs, self._summary(horizon, slice(-1))], axis=1)
 
@@ -106,6 +118,32 @@ class Posterior:
         """Summarize the benefit in all patients as one group, with the entries of `benefit`."""
         summary = self._summary(horizon, slice(-1, None))
         return {str(name): float(value) for name, value in summary.iloc[0].items()}
+
+    def similarity(self, within: float | None = None) -> pd.DataFrame:
+        """Give the probability that two pairs' benefits differ by less than `within`, as a matrix.
+
+        By default that is the usual meaningful benefit: 0.4, or for a measure 0.3 standard
+        deviations. Rows and columns go by (mutation, tumor), of which there may be 1,000.
+        """
+        data, draws = self._fit.data, self._benefits.draws[..., :-1]
+        if len(data.pairs) > MOST_COMPARED:
+            raise InputError(
+                f"{len(data.pairs):,} pairs are too many to compare: the limit is "
+                f"{MOST_COMPARED:,}. Pool mutations or tumor types."
+            )
+        draws = draws[:, :: 1 + len(data.pairs) // 100]
+        within = meaningful_benefit(data) if within is None else within
+        within, draws = check_number("within", within, positive=True), np.concatenate(draws).T
+        chances = [(np.abs(draws - own) < within).mean(axis=1) for own in draws]
+        names = pd.MultiIndex.from_tuples(list(data.pairs), names=["mutation", "tumor"])
+        return pd.DataFrame(chances, names, names)
+
+    def predict(self, patients: Source | None = None) -> pd.DataFrame:
+        """Predict each patient's chance of a response, or their mean measure, on each arm.
+
+        For times it gives `mean_time`.
+        """
+        return self._expected(patients, self._fit.data.outcome.max())
 
     def survival(self, times: ArrayLike, patients: Source | None = None) -> pd.DataFrame:
         """Predict each patient's probability of being free of the event at some times.
@@ -115,10 +153,11 @@ class Posterior:
         DataFrame
             A row for each patient, and columns ("control" or "treated", time).
         """
+        self._require_times("survival")
         grid = _check_times(times)
         index, encoded = self._encode(patients)
         curves = list(self._fit.regression.survival(self.draws, encoded, grid))
-        columns = pd.MultiIndex.from_product([_ARMS, grid.tolist()], names=["arm", "time"])
+        columns = pd.MultiIndex.from_product([self._arms, grid.tolist()], names=["arm", "time"])
         return pd.DataFrame(np.hstack(curves), index, columns)
 
     def survival_curves(self, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -134,12 +173,13 @@ class Posterior:
         DataFrame
             mutation, tumor, arm ("control" or "treated"), time, survival, lower and upper.
         """
+        self._require_times("survival_curves")
         if times is None:
-            times = np.linspace(0, self.trial.time.max(), 51)
+            times = np.linspace(0, self._fit.data.outcome.max(), 51)
         grid, data, parts = _check_times(times), self._fit.data, []
         pairs = self.trial.pairs[["mutation", "tumor"]]
         curves = self._fit.regression.mean_survival(self.draws, data.groups()[:-1], grid)
-        for name, (mean, lower, upper) in zip(_ARMS, map(summarize, curves), strict=True):
+        for name, (mean, lower, upper) in zip(self._arms, map(summarize, curves), strict=True):
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
         return pd.concat(parts, ignore_index=True)
@@ -150,11 +190,9 @@ class Posterior:
         This is the restricted mean. The model's log times have Student t tails, so the mean with
         no limit is infinite. The default limit is the longest follow-up.
         """
-        limit = self.trial.time.max() if limit is None else limit
-        limit = check_number("limit", limit, positive=True)
-        index, encoded = self._encode(patients)
-        means = self._fit.regression.mean_times(self.draws, encoded, limit, rough=False)
-        return pd.DataFrame(dict(zip(_ARMS, means, strict=True)), index)
+        self._require_times("mean_time")
+        limit = self._fit.data.outcome.max() if limit is None else limit
+        return self._expected(patients, check_number("limit", limit, positive=True))
 
     def median_time(self, patients: Source | None = None) -> pd.DataFrame:
         """Predict the time at which each patient's survival curve on each arm falls to a half."""
@@ -166,17 +204,24 @@ class Posterior:
             )
             return arm.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
 
+        self._require_times("median_time")
         index, encoded = self._encode(patients)
         rows, medians = np.arange(len(index)), {}
-        for name, treated in zip(_ARMS, (False, True), strict=True):
+        scale, unit = self._fit.regression.time_scale(encoded)
+        for name, treated in zip(self._arms, self._fit.regression.arms, strict=True):
             on_arm = partial(excess, treated=treated)
             bracket = elementwise.bracket_root(on_arm, -1.0, 1.0, args=(rows,)).bracket
             root = elementwise.find_root(on_arm, bracket, args=(rows,), tolerances={"xatol": 1e-7})
-            medians[name] = self._fit.regression.scale.time(root.x)
+            medians[name] = unit * scale.time(root.x)
         return pd.DataFrame(medians, index)
 
     def superiority(self, patients: Source | None = None) -> pd.Series[float]:
-        """Predict each patient's probability of lasting longer if treated (the paper's pi)."""
+        """Predict each patient's probability of faring better if treated (the paper's pi).
+
+        A tie, as between two responses, counts as a half.
+        """
+        if self._fit.data.one_arm:
+            raise InputError("This trial has one arm, so there is none to compare. Use predict.")
         index, encoded = self._encode(patients)
         return pd.Series(
             self._fit.regression.superiority(self.draws, encoded), index, name="superiority"
@@ -187,6 +232,7 @@ class Posterior:
 
         For an event it is the log density of the time, and for a censored time the log survival.
         The scale of normal scores is itself fitted to the times, which flatters its densities.
+        For a measure it is the log density, and for a response the log probability.
         """
         return self._fit.regression.log_likelihood(self.draws)
 
@@ -202,22 +248,40 @@ class Posterior:
         except ImportError as error:
             raise ImportError("to_arviz needs arviz-base. Install the `arviz` extra.") from error
 
+        data = self._fit.data
+        name = data.endpoint.words.outcome
         groups: dict[str, dict[str, Any]] = {
             "posterior": {
                 "benefit": self._benefits.draws[..., :-1],
                 "overall_benefit": self._benefits.draws[..., -1],
                 "n_clusters": self.draws.n_clusters,
             },
-            "observed_data": {"time": self.trial.time},
-            "constant_data": {"event": self.trial.event, "treated": self.trial.treated},
+            "observed_data": {name: data.outcome},
+            "constant_data": {"event": data.event, "treated": data.treated},
         }
         if log_likelihood:
-            groups["log_likelihood"] = {"time": self.log_likelihood()}
+            groups["log_likelihood"] = {name: self.log_likelihood()}
         return from_dict(
             groups,
-            coords={"pair": [" x ".join(pair) for pair in self._fit.data.pairs]},
-            dims={"benefit": ["pair"]} | {k: ["patient"] for k in ("time", "event", "treated")},
+            coords={"pair": [" x ".join(pair) for pair in data.pairs]},
+            dims={"benefit": ["pair"]} | {k: ["patient"] for k in (name, "event", "treated")},
         )
+
+    @property
+    def _arms(self) -> list[str]:
+        return [_ARMS[treated] for treated in self._fit.regression.arms]
+
+    def _require_times(self, method: str) -> None:
+        if not (endpoint := self._fit.data.endpoint).timed:
+            raise InputError(
+                f"{method} is for times to an event, and this trial has a {endpoint.name}. "
+                "Use predict."
+            )
+
+    def _expected(self, patients: Source | None, limit: float) -> pd.DataFrame:
+        index, encoded = self._encode(patients)
+        means = self._fit.regression.expected(self.draws, encoded, limit, rough=False)
+        return pd.DataFrame(dict(zip(self._arms, means, strict=True)), index)
 
     @cached_property
     def _fit(self) -> Fit:
@@ -225,28 +289,20 @@ class Posterior:
         regression = self._sampling.regression(self.model, data_of(self.trial))
         return Fit(regression, self.draws, self.horizon, self._benefits)
 
-    def _at(self, horizon: float | None) -> tuple[float, Benefits]:
+    def _at(self, horizon: float | None) -> tuple[float | None, Benefits]:
         if horizon is None:
             return self.horizon, self._benefits
-        horizon = check_horizon(self.trial, horizon)
+        horizon = check_horizon(self._fit.data, horizon)
         return horizon, Benefits(self._fit.regression.benefits(self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
         horizon, benefits = self._at(horizon)
-        mean, lower, upper = summarize(benefits.draws[..., groups])
+        data, mixing = self._fit.data, benefits.mixing
+        endpoint, members = data.endpoint, data.groups()[groups]
+        own = [endpoint.own_benefit(data, one, horizon).benefit for one in members]
         return pd.DataFrame(
-            {
-                "benefit": mean,
-                "lower": lower,
-                "upper": upper,
-                "hazard_ratio": np.exp(-mean),
-                "km_benefit": [
-                    kaplan_meier_benefit(self._fit.data, members, horizon).benefit
-                    for members in self._fit.data.groups()[groups]
-                ],
-                "rhat": benefits.mixing.rhat[groups],
-                "ess": benefits.mixing.ess[groups],
-            }
+            self._fit.estimates(members, benefits.draws[..., groups])
+            | {endpoint.words.own[0]: own, "rhat": mixing.rhat[groups], "ess": mixing.ess[groups]}
         )
 
     def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:

@@ -19,6 +19,8 @@ from basketppmx._cells.dialect import Dialect
 from basketppmx._covariates.kinds import Categorical, Continuous, Count
 from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag
 from basketppmx._covariates.subgroups import Split
+from basketppmx._endpoints.choice import endpoint_of
+from basketppmx._endpoints.endpoint import Endpoint
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
@@ -28,11 +30,13 @@ from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
 from ppmx_core import InputError, Prior
 
-FORMATS = (1, 2)  # The second may have a prior of effects, subgroups and pseudo-patients.
+# The second may have a prior of effects, subgroups and pseudo-patients, and the third any endpoint
+# and a reference.
+FORMATS = (1, 2, 3)
 
 _ABOUT, _INDEX = "posterior.json", "index.parquet"
-_OUTCOMES = ("time", "event", "treated")
-_OPTIONAL = ("probability", "entry")  # Arrays that a trial may lack.
+_OUTCOMES = ("outcome", "event", "treated")
+_OPTIONAL = ("probability", "entry", "reference")  # Arrays that a trial may lack.
 _PSEUDO = "pseudo/"  # Begins the names of the pseudo-patients' arrays.
 _FORMS = {
     "labels": Categorical,
@@ -70,6 +74,8 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "prior": parts.sampling.prior,
         "effect_prior": parts.sampling.effect_prior,
         "lengths": parts.sampling.lengths,
+        "endpoint": fit.data.endpoint.name,
+        "better": fit.data.endpoint.better,
         "arms": trial.arms,
         "warnings": provenance.warnings,
         "index_names": list(provenance.rows.names),
@@ -131,8 +137,13 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     levels = pd.read_parquet(io.BytesIO(archive.read(_INDEX)), use_threads=False)
     index = levels.set_index(list(levels)).index
     index.names = about["index_names"][: index.nlevels]
-    data = _dataset(about, arrays)
-    pseudo = _dataset(about["pseudo"], arrays, _PSEUDO) if about.get("pseudo") else None
+    if about["format"] < 3:
+        arrays |= {
+            name[:-4] + "outcome": one for name, one in arrays.items() if name[-4:] == "time"
+        }
+    endpoint = endpoint_of(about.get("endpoint", "survival"), about.get("better"))
+    data = _dataset(about, arrays, endpoint)
+    pseudo = _dataset(about["pseudo"], arrays, endpoint, _PSEUDO) if about.get("pseudo") else None
     dialect = Dialect(**about.get("dialect", {}))
     provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]), dialect)
     priors = Prior(**about["prior"]), EffectPrior(**about.get("effect_prior", {}))
@@ -145,7 +156,8 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     sizes = {len(index), *(len(arrays[name]) for name in _OPTIONAL if name in arrays)}
     if sizes != {len(data)} or arrays["benefits"].shape != shape:
         raise ValueError("its parts differ in size")
-    fit = Fit(regression, draws, float(about["horizon"]), Benefits(arrays["benefits"]))
+    horizon = float(about["horizon"]) if data.has_horizon else None
+    fit = Fit(regression, draws, horizon, Benefits(arrays["benefits"]))
     trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)
     run = about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
     return Parts(trial, fit, sampling, *run)
@@ -166,7 +178,9 @@ def _stored_baseline(baseline: Baseline) -> dict[str, Any]:
     }
 
 
-def _dataset(about: dict[str, Any], arrays: dict[str, Any], prefix: str = "") -> Dataset:
+def _dataset(
+    about: dict[str, Any], arrays: dict[str, Any], endpoint: Endpoint, prefix: str = ""
+) -> Dataset:
     baseline = Baseline(
         tuple(map(_restored, about["mutations"])),
         about["tumor"] and _restored(about["tumor"]),
@@ -174,9 +188,9 @@ def _dataset(about: dict[str, Any], arrays: dict[str, Any], prefix: str = "") ->
         tuple(map(_restored, about.get("subgroups", ()))),
     )
     patients = Encoded._make(arrays[prefix + name] for name in Encoded._fields)
-    time, event, treated = (arrays[prefix + name] for name in _OUTCOMES)
-    optional = (arrays.get(prefix + name) for name in _OPTIONAL)
-    return Dataset(time, event, treated, baseline, patients, *optional)
+    given = {name: arrays[prefix + name] for name in _OUTCOMES}
+    given |= {name: arrays.get(prefix + name) for name in _OPTIONAL}
+    return Dataset(baseline=baseline, patients=patients, endpoint=endpoint, **given)
 
 
 def _stored(column: object) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""The survival regressions: a trial put on the sampler's scale, and predictions brought back."""
+"""The regressions: a trial put on the sampler's scale, and predictions brought back."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._endpoints.endpoint import Predicted
+from basketppmx._endpoints.time_scales import TimeScale
 from basketppmx._regressions.pseudo import with_pseudo_patients
-from basketppmx._regressions.scales import LogScale, ScoreScale
 from basketppmx._trial.baseline import Encoded
 from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, InputError, Predictive, Prior
@@ -39,17 +41,19 @@ class Regression(ABC):
         The trial's own patients, whom all results are about.
     sampled : Dataset
         Those, and then any pseudo-patients.
+    arms : tuple of bool
+        Whether each is the treated one. With a reference, there is only that.
     partitions_covariates : bool
         Whether the partition sees any covariate besides mutations, tumor type and arm.
     """
 
-    scale: LogScale | ScoreScale
-    # For a reader, when the model's curves are far from Kaplan-Meier's.
-    advice = "Compare the predicted curves with the data before relying on either."
+    # For a reader, when the model's estimates are far from the groups' own.
+    advice = "Compare the predictions with the data before relying on either."
 
-    def __init__(self, data: Dataset, pseudo: Dataset | None) -> None:
-        self.data = data
+    def __init__(self, data: Dataset, pseudo: Dataset | None, ranked: bool) -> None:
+        self.data, self.arms = data, (True,) if data.one_arm else (False, True)
         self.sampled = data if pseudo is None else with_pseudo_patients(data, pseudo)
+        self.scale = data.endpoint.scale(self.sampled, ranked)
         self.partitions_covariates = bool(data.baseline.covariates)
 
     @abstractmethod
@@ -59,14 +63,22 @@ class Regression(ABC):
     @abstractmethod
     def predict(
         self, draws: Draws, patients: Encoded, treated: bool | Flags, view: View = ANYONE
-    ) -> Predictive: ...
+    ) -> Predicted: ...
 
-    @abstractmethod
-    def mean_times(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
-        """By arm, restricted to `limit`. If `rough`, an error of 1% may be traded for speed."""
+    def expected(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
+        """By arm, as `Scale.expected`."""
+        each, reference = self._on_each_arm(draws, patients), self.data.reference_of(patients)
+        return self.scale.expected(each, reference, limit, rough).reshape(len(self.arms), -1)
 
-    @abstractmethod
-    def log_likelihood(self, draws: Draws) -> Floats: ...
+    def log_likelihood(self, draws: Draws) -> Floats:
+        stretched = draws.log_likelihood() + self.scale.log_stretch(self.sampled)
+        return stretched[..., : len(self.data)]
+
+    def time_scale(self, patients: Encoded) -> tuple[TimeScale, Floats]:
+        """With the unit of its times, for all of these patients or for each."""
+        assert isinstance(self.scale, TimeScale)
+        reference = self.data.reference_of(patients)
+        return self.scale, np.asarray(1.0 if reference is None else reference)
 
     def survival(
         self,
@@ -77,8 +89,9 @@ class Regression(ABC):
         groups: Flags | None = None,
     ) -> Iterator[Floats]:
         """By arm, as `Predictive.survival`. Time zero has no outcome, so it gets a stand-in."""
-        points = self.scale.outcome(np.where(times > 0, times, 1))
-        for treated in (False, True):
+        scale, unit = self.time_scale(patients)
+        points = scale.outcome(np.where(times > 0, times, 1) / unit[..., None])
+        for treated in self.arms:
             arm = self.predict(draws, patients, treated, view)
             yield np.where(times > 0, arm.survival(points, groups), 1)
 
@@ -90,28 +103,48 @@ class Regression(ABC):
         )
 
     def superiority(self, draws: Draws, patients: Encoded) -> Floats:
+        """The chance of faring better on the therapy. A tie counts as a half."""
+        if self.data.endpoint.latent:
+            control, treated = self.expected(draws, patients, math.inf, rough=False)
+            return np.asarray((1 + self.data.endpoint.sign * (treated - control)) / 2)
         control, treated = (self.predict(draws, patients, arm) for arm in (False, True))
+        assert isinstance(control, Predictive)
+        assert isinstance(treated, Predictive)
         return treated.superiority(control)
 
-    def benefits(self, draws: Draws, horizon: float, groups: Flags | None = None) -> Floats:
-        """The benefit in each group, by default `Dataset.groups`, as (chains, draws, groups)."""
+    def levels(
+        self, draws: Draws, horizon: float | None, groups: Flags | None = None
+    ) -> tuple[Floats, Floats]:
+        """By arm, in each group, by default `Dataset.groups`, as (chains, draws, groups).
+
+        A reference has only the last axis.
+        """
         data, groups = self.data, self.data.groups() if groups is None else groups
         size, n = groups.shape
+        if data.reference is not None:
+            predicted = self.predict(draws, data.patients, True, View(np.arange(n)))
+            found = self.scale.levels(predicted, groups, data.reference_of(data.patients), None)
+            return data.endpoint.level_of(groups @ data.reference / groups.sum(axis=1)), found
         by_arm = np.zeros((2 * size, 2 * n), bool)
         by_arm[:size, :n] = by_arm[size:, n:] = groups
-        both = self._on_each_arm(
-            draws, data.patients, View(np.tile(np.arange(n), 2), adjusted=True)
-        )
-        hazards = both.cumulative_hazard(self.scale.outcome(horizon), by_arm)
-        if not hazards.min() > 0:
+        view = View(np.tile(np.arange(n), 2), adjusted=data.endpoint.timed)
+        both = self._on_each_arm(draws, data.patients, view)
+        found = self.scale.levels(both, by_arm, None, horizon)
+        return found[..., :size], found[..., size:]
+
+    def benefits(self, draws: Draws, horizon: float | None, groups: Flags | None = None) -> Floats:
+        data, levels = self.data, self.levels(draws, horizon, groups)
+        if horizon is not None and not min(one.min() for one in levels) > 0:
             raise InputError(
                 f"By the horizon of {horizon:g} the model expects no events at all. Give one among "
-                f"the observed times, {data.time.min():g} to {data.time.max():g}."
+                f"the observed times, {data.outcome.min():g} to {data.outcome.max():g}."
             )
-        return np.asarray(np.log(hazards[..., :size]) - np.log(hazards[..., size:]))
+        return data.endpoint.benefit(*levels)
 
-    def _on_each_arm(self, draws: Draws, patients: Encoded, view: View = ANYONE) -> Predictive:
+    def _on_each_arm(self, draws: Draws, patients: Encoded, view: View = ANYONE) -> Predicted:
         """Everyone on control and then everyone treated, so that one pass serves both arms."""
+        if self.data.one_arm:
+            return self.predict(draws, patients, True, view)
         twice = Encoded._make(np.concatenate([table, table]) for table in patients)
         return self.predict(
             draws, twice, np.arange(len(twice.counts)) >= len(patients.counts), view

@@ -1,4 +1,4 @@
-"""The regression in which the therapy has an effect on the normal score of time in each pair."""
+"""The regression in which the therapy has an effect in each pair, on the sampler's scale."""
 
 from __future__ import annotations
 
@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ppmx_core
-from basketppmx._arrays import Flags, Floats
+from basketppmx._arrays import Flags
+from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted
 from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.probit import Probit, latent_prior
 from basketppmx._regressions.regression import ANYONE, Regression, View
-from basketppmx._regressions.scales import SCORE_DEVIATION, ScoreScale
 from basketppmx._regressions.terms import Terms
 from basketppmx._trial.baseline import Encoded
 from basketppmx._trial.dataset import Dataset
-from ppmx_core import Draws, Predictive, Prior
+from ppmx_core import Draws, Prior
+
+# With one arm, "all alike" gets this share of its odds. It would carry the odd basket along.
+_LONE_EVERYONE = 1 / 6
 
 
 class Setting(NamedTuple):
@@ -55,16 +59,17 @@ def effects_alone(data: Dataset) -> Setting:
 class StructuredRegression(Regression):
     """The arm is left out of the partition, which models what pairs and terms leave over."""
 
-    scale: ScoreScale
-
     def __init__(self, data: Dataset, pseudo: Dataset | None, setting: Setting) -> None:
-        super().__init__(data, pseudo)
-        self.scale, self._setting = ScoreScale.of(self.sampled), setting
-        self._terms = Terms(self.sampled, len(data), setting.effect_prior)
-        baseline = data.baseline
-        self._sees_all = len(baseline.covariates) <= setting.most_covariates
+        super().__init__(data, pseudo, ranked=True)
+        self._setting, self._terms = setting, Terms(self.sampled, len(data), setting.effect_prior)
+        baseline, latent = data.baseline, data.endpoint.latent
+        # A latent outcome has no shape to learn, and clusters' means would blur a reference rate.
+        most = 0 if latent and data.one_arm and setting.effect_prior else setting.most_covariates
+        self._sees_all = len(baseline.covariates) <= most
         self.partitions_covariates &= self._sees_all
-        self._labels = None if self._sees_all else len(baseline.mutations) + bool(baseline.tumor)
+        self._one_cluster = latent and not self.partitions_covariates
+        labels = 0 if self._one_cluster else len(baseline.mutations) + bool(baseline.tumor)
+        self._labels = None if self.partitions_covariates else labels
 
     def sample(self, prior: Prior, **settings: Any) -> Draws:
         data, scale, setting, terms = self.sampled, self.scale, self._setting, self._terms
@@ -74,56 +79,52 @@ class StructuredRegression(Regression):
             for pair in data.pairs
         ]
         prior = self._relative_to_counts(prior) if self._sees_all else replace(prior, count_rate=1)
+        prior = _multiplied(prior, tuple(setting.factors.items()))
+        if data.endpoint.latent:
+            prior = latent_prior(prior, self._one_cluster, data.one_arm)
+        grows, may_grow = (False, False) if data.one_arm else data.endpoint.slope
+        given = setting.effect_prior or (EffectPrior() if data.one_arm else None)
         effects = ppmx_core.Effects(
             data.treated,
             self._strata(data.pairs, len(data)),
             np.array([*families, [-1, -1], [-1, -1]]),
             SCORE_DEVIATION,
-            setting.slope_mean,
-            setting.slope_deviation,
-            relative_slope=setting.relative_slope,
+            setting.slope_mean * grows,
+            setting.slope_deviation * may_grow,
+            relative_slope=setting.relative_slope and may_grow,
+            sharing=_odds(given, data.one_arm) if given else None,
+            effect_scale=given.effect_size * _reach(scale.middle) if given else 1,
             terms=terms.of_the_sampled(),
             term_chances=terms.chances,
             term_deviations=terms.deviations,
+            known_baseline=data.one_arm,
         )
-        if given := setting.effect_prior:
-            odds = given.no_effect, given.everyone, given.by_pair, given.by_mutation, given.by_tumor
-            effects = replace(effects, sharing=odds, effect_scale=given.effect_size)
         return ppmx_core.sample(
             scale.lower,
-            scale.lower < scale.upper,
+            scale.censored,
             *self._in_partition(data.patients),
-            prior=_multiplied(prior, tuple(setting.factors.items())),
+            prior=prior,
             upper=scale.upper,
             effects=effects,
             levels=self._levels[: self._labels],
+            one_cluster=self._one_cluster,
             **settings,
         )
 
     def predict(
         self, draws: Draws, patients: Encoded, treated: bool | Flags, view: View = ANYONE
-    ) -> Predictive:
-        exposed = np.full(len(patients.counts), treated)
-        strata = self._strata(self.sampled.baseline.pairs(patients), len(exposed))
-        terms = self._terms.of(patients, exposed, view)
+    ) -> Predicted:
+        exposed, own = np.full(len(patients.counts), treated), patients is self.sampled.patients
+        pairs = self.sampled.pairs if own else self.sampled.baseline.pairs(patients)
+        strata, terms = self._strata(pairs, len(exposed)), self._terms.of(patients, exposed, view)
+        if self._one_cluster and self.data.one_arm:
+            return Probit(draws, strata, terms)
         return draws.predict(
             *self._in_partition(patients), exposed=exposed, strata=strata, terms=terms
         )
 
-    def mean_times(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
-        points, weights = self.scale.quadrature(limit, 10 if rough else 96)
-        curves = self._on_each_arm(draws, patients).survival(points)
-        return np.asarray((curves * weights).sum(axis=1)).reshape(2, -1)
-
-    def log_likelihood(self, draws: Draws) -> Floats:
-        scale, event = self.scale, self.sampled.event
-        tied = event & (scale.lower < scale.upper)  # For these the core gives a probability.
-        width = np.where(tied, scale.upper - scale.lower, 1)
-        per_time = scale.log_slopes() - np.log(width * self.sampled.time)
-        return (draws.log_likelihood() + np.where(event, per_time, 0))[..., : len(self.data)]
-
     def _in_partition(self, patients: Encoded) -> Encoded:
-        if self._sees_all:
+        if self._labels is None:
             return patients
         categorical, continuous, counts = patients
         return Encoded(categorical[:, : self._labels], continuous[:, :0], counts[:, :0])
@@ -139,6 +140,16 @@ class StructuredRegression(Regression):
             strata[self._rows.get(pair, -2)] |= members
         strata[-1] = ~strata.any(axis=0)
         return strata
+
+
+def _odds(prior: EffectPrior, one_arm: bool) -> tuple[float, ...]:
+    everyone = prior.everyone * (_LONE_EVERYONE if one_arm else 1)
+    return prior.no_effect, everyone, prior.by_pair, prior.by_mutation, prior.by_tumor
+
+
+def _reach(middle: float) -> float:
+    """Effects are widened where patients lie over a standard deviation from their reference."""
+    return min(max(abs(middle) / SCORE_DEVIATION, 1), 100)
 
 
 @lru_cache(maxsize=8)

@@ -63,7 +63,8 @@ class Terms:
         if prior is None:
             return
         self._add_covariates(prior)
-        if sampled.entry is not None:
+        # With one arm a drift can bias no comparison, and rates are those of the whole trial.
+        if sampled.entry is not None and not sampled.one_arm:
             self._add_calendar(sampled.entry[:own])
         if own < len(sampled):
             pseudo = (np.arange(len(sampled)) >= own)[:, None]
@@ -102,6 +103,7 @@ class Terms:
             split = splits.get(covariate.name)
             prognostic = prior.prognostic * min(1, _LIKELY_COVARIATES / count)
             modifying = prior.subgroup if split else prior.modifying / count
+            modifying *= not self._sampled.one_arm
             shapes = [
                 (shape, float(column.mean()))
                 for shape in (_shapes(covariate, known, split) if len(known) else ())

@@ -112,7 +112,7 @@ def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None)
         for mutation, tumor, who in groups[["mutation", "tumor", "who_benefits"]].to_numpy()
     ]
     ax = canvas.prepare_rows(ax, labels)
-    styles = {"confirmed": ("Confirmed", BLUE, "o"), "holm": ("Log-rank with Holm's", GRAY, "^")}
+    styles = {"confirmed": ("Confirmed", BLUE, "o"), "holm": ("Plain tests with Holm's", GRAY, "^")}
     for place, (key, (label, color, shape)) in enumerate(styles.items()):
         y = np.arange(len(groups)) + 0.3 * (place - 0.5)
         style = {"fmt": shape, "color": color, "markersize": 4, "linewidth": 1, "label": label}
@@ -130,6 +130,8 @@ def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None 
     `scenario` may be left out if the study has only one. Bars are 95% Monte Carlo intervals.
     """
     study, one, name = _scenario(study, scenario)
+    if one.design.horizon is None:
+        raise InputError("This plot is of expected times, and needs times with two arms.")
     errors, ax = study.mean_time_errors(), canvas.prepare_rows(ax, _labels(one))
     styles = {"basket": ("This design", BLUE, "o"), "naive": ("NAIVE", ORANGE, "x")}
     styles["separate"] = "SEPARATE", GRAY, "^"
@@ -210,7 +212,9 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
         records = np.concatenate(list(islice(one.ledger.pages(), _MOST_PAGES)))
         if len(records):
             found = [
-                rates.errors_by_trial(rates.bayes_reports(records, each), one.truth, utility.beta)
+                rates.errors_by_trial(
+                    rates.bayes_reports(records, one.design, each), one.truth, utility.beta
+                )
                 for each in utilities
             ]
             measure = next(name for name in _CURVES if name in found[0])

@@ -96,6 +96,10 @@ def _evidence(study: Study, result: Record) -> list[Block]:
                 plots.mean_time_errors: "Further left is better. NAIVE pools all patients, and "
                 "SEPARATE takes each mutation alone.",
             }
+            if study.design.horizon is None:
+                del captions[plots.mean_time_errors]
+            if study.design.reference is not None:
+                del captions[plots.allocation]
             if any(row["scenario"] == name for row in result["groups"]):
                 power = "Further right is better with a star, and worse with a cross."
                 captions = {plots.confirmed: power} | captions

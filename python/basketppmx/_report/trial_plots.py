@@ -14,15 +14,17 @@ from matplotlib.patches import Patch
 from scipy import ndimage, stats
 
 from basketppmx._checks import expect
+from basketppmx._claims.figures import Figures
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.rule import (
     NONE,
     OVERALL,
     SUBGROUPS,
+    Basis,
     Terms,
     Utility,
-    check_utility,
     eligible_sizes,
+    utility_for,
 )
 from basketppmx._labels import as_key, listing
 from basketppmx._model.fitted import Fit, summarize
@@ -47,13 +49,14 @@ def benefit_map(finding: Finding, ax: Axes | None = None) -> Axes:
         Tile(
             *(pair := (row["mutation"], row["tumor"])),
             row["benefit"],
-            f"{row['benefit']:z.2f}",
+            f"{row['benefit']:z.3g}" if "mean" in row else f"{row['benefit']:z.2f}",
             f"n = {row['n']:,}",
             pair in finding.selected,
         )
         for row in pairs
     ]
-    reach = max(2 * finding.utility.beta, 0.5, *(abs(tile.value) for tile in tiles))
+    least = 0 if "mean" in finding.pairs else 0.5  # A measure may have any unit.
+    reach = max(2 * finding.utility.beta, least, *(abs(tile.value) for tile in tiles))
     colors = ScalarMappable(Normalize(-reach, reach), _HARM_TO_BENEFIT)
     ax = draw_maps(ax, {"": tiles}, colors, "Benefit (higher is better)")
     reported = {"none": "no benefit is reported", "overall": "a benefit for all is reported"}
@@ -62,20 +65,25 @@ def benefit_map(finding: Finding, ax: Axes | None = None) -> Axes:
 
 
 def forest(finding: Finding, ax: Axes | None = None) -> Axes:
-    """Plot each pair's benefit and 95% interval, with beta and Kaplan-Meier's estimate."""
+    """Plot each pair's benefit and 95% interval, with beta and the pair's own estimate."""
     pairs, beta = expect("finding", finding, Finding).pairs, finding.utility.beta
     names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
     marked = np.array(
         [*(name in finding.selected for name in names), finding.decision == "overall"]
     )
     labels = [*canvas.pair_labels(names), "All patients"]
-    sizes = [*pairs["n"], finding.to_dict()["patients"]]
+    record = finding.to_dict()
+    sizes, words = (
+        [*pairs["n"], record["patients"]],
+        Figures.of(record["confirmation"]).endpoint.words,
+    )
     rows = zip(marked.tolist(), labels, sizes, strict=True)
     ax = canvas.prepare_rows(ax, [f"{STAR * star} {label} ({n:,})" for star, label, n in rows])
     mean, lower, upper, simple = (
         np.append(pairs[key], finding.overall[key])
-        for key in ("benefit", "lower", "upper", "km_benefit")
+        for key in ("benefit", "lower", "upper", words.own[0])
     )
+    source = "Own patients" if words.level else "Kaplan-Meier"
     y, size = np.arange(len(labels)), 5.5 if len(labels) < 40 else 4
     for own, color, shape, name in (
         (marked, BLUE, "s", f"{STAR} Reported"),
@@ -84,11 +92,12 @@ def forest(finding: Finding, ax: Axes | None = None) -> Axes:
         if own.any():
             ax.hlines(y[own], lower[own], upper[own], color, linewidth=1.6)
             ax.plot(mean[own], y[own], shape, color=color, markersize=size, label=name)
-    ax.plot(simple, y, "x", color=ORANGE, markersize=size, label="Kaplan-Meier, with no model")
+    ax.plot(simple, y, "x", color=ORANGE, markersize=size, label=f"{source}, with no model")
     ax.axvline(0, color="black", linewidth=0.8, zorder=1)
     ax.axvline(beta, color=BLUE, linestyle="--", linewidth=1, label=f"Meaningful above {beta:g}")
     ax.axhline(len(names) - 0.5, color=GRAY, linewidth=0.6)
-    axis = "Benefit: left of 0 favors control, and right of 0 favors the therapy"
+    other = "the reference" if record["confirmation"]["one_arm"] else "control"
+    axis = f"Benefit: left of 0 favors {other}, and right of 0 favors the therapy"
     canvas.caption(ax, "Benefit and 95% interval (patients in parentheses)", axis)
     canvas.legend(ax, columns=2)
     return ax
@@ -100,25 +109,29 @@ def survival(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = N
     `pair` is (mutation, tumor). By default, all patients.
     """
     fit, place, name = _group(posterior, pair)
-    trial, members = posterior.trial, fit.data.groups()[place]
-    times = np.linspace(0, max(trial.time[members].max(), posterior.horizon), 61)
+    data, members = fit.data, fit.data.groups()[place]
+    if not data.endpoint.timed:
+        raise InputError("This plot is of times to an event. For other endpoints, use outcomes.")
+    marks = np.unique(posterior.horizon or 0 if data.reference is None else data.reference[members])
+    times = np.linspace(0, max(data.outcome[members].max(), marks[-1]), 61)
     draws = fit.spaced(_MOST_DRAWS)
     curves = map(summarize, fit.regression.mean_survival(draws, members[None], times))
     ax = canvas.prepare(ax, 3.7)
     styles = (("Control", ORANGE, "--"), ("Therapy", BLUE, "-"))
-    for treated, ((role, color, dashes), (mean, lower, upper)) in enumerate(
-        zip(styles, curves, strict=True)
-    ):
-        arm = members & (trial.treated == bool(treated))
+    for treated, (mean, lower, upper) in zip(fit.regression.arms, curves, strict=True):
+        (role, color, dashes), arm = styles[treated], members & (data.treated == treated)
         ax.fill_between(times, lower, upper, color=color, alpha=0.15, linewidth=0)
         ax.plot(times, mean, dashes, color=color, linewidth=2, label=f"{role}, model")
         if arm.any():
-            data = stats.CensoredData.right_censored(trial.time[arm], ~trial.event[arm])
-            curve = stats.ecdf(data).sf
+            seen = stats.CensoredData.right_censored(data.outcome[arm], ~data.event[arm])
+            curve = stats.ecdf(seen).sf
             steps = np.append(0, curve.quantiles), np.append(1, curve.probabilities)
             label = f"{role}, observed (n = {arm.sum():,})"
             ax.step(*steps, dashes, where="post", color=color, linewidth=0.8, label=label)
-    ax.axvline(posterior.horizon, color=GRAY, linestyle=":", linewidth=1, label="Horizon")
+    if data.one_arm:
+        ax.plot(marks, np.full(len(marks), 0.5), "D", color=ORANGE, label="Reference median")
+    else:
+        ax.axvline(marks[0], color=GRAY, linestyle=":", linewidth=1, label="Horizon")
     ax.set(xlim=(0, times[-1] * 1.01), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     canvas.caption(ax, name, "Time", "Free of the event (higher is better)")
@@ -145,13 +158,13 @@ def traces(posterior: Posterior, pair: Pair | None = None, ax: Axes | None = Non
 
 
 def coclustering(posterior: Posterior, ax: Axes | None = None) -> Axes:
-    """Show how often two patients share a cluster. They go by pair, arm and time.
+    """Show how often two patients share a cluster. They go by pair, arm and outcome.
 
     Of a larger trial, 400 are shown. A patient with several pairs is put in the first.
     """
     fit = fit_of(expect("posterior", posterior, Posterior))
     group = fit.data.groups().argmax(axis=0)
-    order = np.lexsort([fit.data.time, fit.data.treated, group])
+    order = np.lexsort([fit.data.outcome, fit.data.treated, group])
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PATIENTS)).astype(int)]
     matrix = fit.spaced(_MOST_DRAWS).coclustering(order)
     ax = canvas.prepare(ax, 4.8)
@@ -177,15 +190,16 @@ def decision_map(
     posterior: Posterior, utility: Utility | None = None, ax: Axes | None = None
 ) -> Axes:
     """Show what would be reported with other values of beta and u0."""
-    draws, used = expect("posterior", posterior, Posterior).benefit_draws(), check_utility(utility)
-    sizes = eligible_sizes(fit_of(posterior).data, used)
-    top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5)
+    data = fit_of(expect("posterior", posterior, Posterior)).data
+    draws, used, basis = posterior.benefit_draws(), utility_for(data, utility), Basis.of(data)
+    sizes = eligible_sizes(data, used)
+    top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5 * basis.unit)
     betas = np.linspace(0, top, 81)
     u0s = np.geomspace(max(used.u0, 0.01) / 30, max(used.u0, 0.01) * 30, 61)
     # Each report as one number: 0 for none, the number of its pairs, or -1 for all patients.
     reports = np.empty((len(u0s), len(betas)), int)
     for k, beta in enumerate(betas):
-        terms = Terms.of(draws, sizes, replace(used, beta=beta))
+        terms = Terms.of(draws, sizes, replace(used, beta=beta), basis)
         kinds = terms.stakes(used.claim_cost).kinds(u0s, used.u1)
         pairs = (terms.contributions > used.claim_cost).sum()
         reports[:, k] = np.select([kinds == NONE, kinds == SUBGROUPS], [0, pairs], -1)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 
-from basketppmx._claims.wording import group_blocks, group_name, interval
+from basketppmx._claims.figures import Figures
+from basketppmx._claims.wording import group_blocks, group_name
 from basketppmx._decision import wording
 from basketppmx._decision.finding import Finding
 from basketppmx._model.posterior import Posterior, sampling_of
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import Record, plain
+from basketppmx._report import outcome_plots
 from basketppmx._report import trial_plots as plots
 from basketppmx._report.sections import Sections, picture
 from basketppmx._trial.trial import provenance_of, what_was_read
@@ -38,7 +40,9 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
         [
             Heading("Confirmed claims", 3),
             *group_blocks(wording.claims_of(result)),
+            *_outcomes(posterior),
             *_benefits(finding, result),
+            *_likeness(finding, posterior),
             *_curves(finding, posterior),
             Heading("The decision on what to study next", 3),
             Paragraph(
@@ -63,39 +67,63 @@ def _conclusion(result: Record, posterior: Posterior) -> list[Block]:
     claims, (control, treated) = result["confirmation"], posterior.trial.arms
     named = [*claims["claims"], *claims["not_shown"]][:_MOST_NAMED]
     everyone = [one for one in result["groups"] if one["mutation"] is None is one["tumor"]]
+    figures = Figures.of(claims)
     lines = {
-        (
-            name := group_name(one, claims["columns"])
-        ): f"In {name}, with n = {one['n']:,}, {_hazard(one)}"
+        (name := group_name(one, claims["columns"])): f"In {name}, with n = {one['n']:,}, "
+        + figures.sentence(one)
         for one in (*named, *everyone)
-        if one["hazard_ratio"] is not None
+        if one["benefit"] is not None
     }
+    arms = f"Arm '{treated}' is the therapy, and '{control}' is control."
+    if figures.one_arm:
+        arms = "Everyone had the therapy, and is compared with the reference."
+    hazard = (
+        " The hazard is the risk of the event, so a hazard ratio (HR) below 1 favors the therapy."
+    )
     return [
         Paragraph(claims["conclusion"], lead=True),
         Items(list(lines.values())),
         Paragraph(wording.choice(result)),
         Paragraph(
-            f"Arm '{treated}' is the therapy, and '{control}' is control. The hazard is the risk "
-            "of the event, so a hazard ratio (HR) below 1 favors the therapy. The chance that any "
-            f"group without a benefit is confirmed is at most {claims['error_rate']:g}. A group "
-            "that is not confirmed may still benefit: these data do not show it. For the model, a "
-            f"gain is meaningful below a ratio of {math.exp(-result['utility']['beta']):.2f}."
+            f"{arms}{hazard * figures.endpoint.timed} The chance that any group without a benefit "
+            f"is confirmed is at most {claims['error_rate']:g}. A group that is not confirmed may "
+            f"still benefit: these data do not show it. {_meaningful(result, figures)}"
         ),
     ]
 
 
-def _hazard(group: Record) -> str:
-    ratio = group["hazard_ratio"]
-    change = f"{1 - ratio:.0%} lower" if ratio <= 1 else f"{ratio - 1:.0%} higher"
-    figures = f"ratio {ratio:.2f}, 95% interval {interval(group)}"
-    return f"the hazard is {change} on the therapy ({figures})."
+def _meaningful(result: Record, figures: Figures) -> str:
+    if not figures.endpoint.timed:
+        return wording.meaning_of_benefit(result)
+    ratio = math.exp(-result["utility"]["beta"])
+    return f"For the model, a gain is meaningful below a ratio of {ratio:.2f}."
+
+
+def _outcomes(posterior: Posterior) -> list[Block]:
+    trial, blocks = posterior.trial, list[Block]()
+    if trial.time is None:
+        caption = "Squares and lines are the model's, which draws small pairs toward their like."
+        blocks += [Heading("Outcomes", 3), picture(caption, outcome_plots.outcomes, posterior)]
+    if trial.measure is not None:
+        blocks.append(picture("Each bar is one patient.", outcome_plots.waterfall, trial))
+    return blocks
+
+
+def _likeness(finding: Finding, posterior: Posterior) -> list[Block]:
+    if sum(map(len, finding.alike)) < 2:
+        return []
+    caption = "In percent. The pairs within a square are those that the model takes to be alike."
+    return [picture(caption, outcome_plots.similarity, posterior)]
 
 
 def _benefits(finding: Finding, result: Record) -> list[Block]:
+    other = "the reference" if result["confirmation"]["one_arm"] else "control"
+    scale = " The benefit is a log odds ratio." * ("odds_ratio" in finding.pairs)
     return [
         Heading("The model's benefit, by mutation and tumor type", 3),
         picture(
-            "Positive (blue) is good: the therapy does better than control. n counts patients.",
+            f"Positive (blue) is good: the therapy does better than {other}.{scale} n counts "
+            "patients.",
             plots.benefit_map,
             finding,
         ),
@@ -110,6 +138,8 @@ def _benefits(finding: Finding, result: Record) -> list[Block]:
 
 
 def _curves(finding: Finding, posterior: Posterior) -> list[Block]:
+    if posterior.trial.time is None:
+        return []
     largest = finding.pairs.sort_values("n", ascending=False, kind="stable")
     pairs = list(zip(largest["mutation"], largest["tumor"], strict=True))
     shown = [pair for pair in pairs if pair in finding.selected][:_MOST_CURVES]
@@ -119,7 +149,7 @@ def _curves(finding: Finding, posterior: Posterior) -> list[Block]:
     return [
         Heading("Time to the event", 3),
         picture(
-            "The higher curve is the better arm. Smooth curves and 95% bands are the model's, and "
+            "A higher curve is better. Smooth curves and 95% bands are the model's, and "
             "should follow the steps, which are Kaplan-Meier's.",
             plots.survival,
             posterior,
@@ -135,7 +165,8 @@ def _checks(finding: Finding, posterior: Posterior) -> list[Block]:
     names = zip(finding.pairs["mutation"], finding.pairs["tumor"], strict=True)
     eligible = finding.pairs[[one not in finding.not_eligible for one in names]]
     slowest = eligible.sort_values("ess", kind="stable").iloc[0]
-    return [
+    clusters = posterior.draws.n_clusters.max() > 1 or posterior.trial.response is None
+    blocks: list[Block] = [
         Heading("Checks, for the statistician", 3),
         picture(
             "The pair that mixes most slowly. The chains should look alike, with R-hat at most "
@@ -144,13 +175,12 @@ def _checks(finding: Finding, posterior: Posterior) -> list[Block]:
             posterior,
             (slowest["mutation"], slowest["tumor"]),
         ),
-        picture(
-            "Dark blocks are patients whom the model takes to be alike, beyond what any of its "
-            "terms for pairs and covariates explain.",
-            plots.coclustering,
-            posterior,
-        ),
     ]
+    caption = (
+        "Dark blocks are patients whom the model takes to be alike, beyond what any of its terms "
+        "for pairs and covariates explain."
+    )
+    return [*blocks, picture(caption, plots.coclustering, posterior)] if clusters else blocks
 
 
 def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
@@ -158,16 +188,14 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
         return ", ".join(f"{name} = {value}" for name, value in plain(settings).items())
 
     sampling = sampling_of(posterior)
-    given = {name: one for name, one in (sampling.lengths or {}).items() if one is not None}
+    given = {"horizon": posterior.horizon, **(sampling.lengths or {})}
+    given = {name: one for name, one in given.items() if one is not None}
     chains = len(posterior.draws.n_clusters)
     rows = [
         ("Setting", "Value"),
         (
             "Fit",
-            listed(
-                {"model": posterior.model, "seed": posterior.seed, "horizon": posterior.horizon}
-                | given
-            ),
+            listed({"model": posterior.model, "seed": posterior.seed} | given),
         ),
         ("Chains", f"{chains} of {posterior.sweeps:,} sweeps each"),
         ("Prior", listed(sampling.prior)),

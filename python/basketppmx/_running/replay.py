@@ -15,7 +15,7 @@ from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._claims.groups import Group
 from basketppmx._decision.finding import pair_records
 from basketppmx._decision.rule import KINDS
-from basketppmx._design.design import Design, baskets_of, groups_of, has_calendar
+from basketppmx._design.design import Design, baskets_of, endpoint_for, groups_of, has_calendar
 from basketppmx._design.file import BUILT_IN, DesignSource, located, open_design
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
@@ -23,7 +23,8 @@ from basketppmx._labels import as_label, listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._running.replay_wording import replay_blocks
-from basketppmx._simulation.conduct import Course, Interim, pair_counts
+from basketppmx._simulation.conduct import Course, Interim
+from basketppmx._simulation.observation import pair_counts
 from basketppmx._simulation.population import Population
 from basketppmx._simulation.records import Records, columns_of, row_type, stack
 from basketppmx._simulation.replicate import Simulator
@@ -55,7 +56,8 @@ class Replay(Displayed):
         In order of entry: patient; the `interim` that came before them, or 0; entry; tumor;
         mutation, or if they may have several a column mutation_NAME for each; any covariates;
         superiority, where it was used; the `probability` of the therapy; the `random_number` that
-        gives it if below that; arm; and the time and event at the end.
+        gives it if below that; arm; and the time and event at the end, or the response or measure,
+        which is NaN for those who were lost.
     interims : DataFrame
         A row for each interim and pair, as known on that `day`: n, events, treated, benefit,
         prob_meaningful, and whether the pair is `closed` from then on. With no fit, benefit is NaN.
@@ -207,7 +209,8 @@ def _pair_names(design: Design) -> pd.DataFrame:
 
 
 def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
-    design, patients, n = population.design, course.patients, len(course.time)
+    design, patients, n = population.design, course.patients, len(course.treated)
+    endpoint = endpoint_for(design)
     after, superiority = np.zeros(n, int), np.full(n, math.nan)
     for number, interim in enumerate(seen, 1):
         after[interim.enrolled :] = number
@@ -229,8 +232,8 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
             "probability": course.probability,
             "random_number": patients.coin,
             "arm": np.where(course.treated, "treated", "control"),
-            "time": course.time,
-            "event": course.event.astype(int),
+            endpoint.words.outcome: course.seen.outcome,
+            **({"event": course.seen.event.astype(int)} if endpoint.timed else {}),
         }
     )
 
@@ -243,8 +246,9 @@ def _interims(population: Population, course: Course, seen: list[Interim]) -> pd
         benefit, chance = np.full((2, len(n)), math.nan)
         if interim.fit is not None:
             draws = interim.fit.benefits.draws[..., :-1]
-            benefit[n > 0] = draws.mean(axis=(0, 1))
-            chance[n > 0] = (draws > design.utility.beta).mean(axis=(0, 1))
+            present = population.places(interim.fit.data)
+            benefit[present] = draws.mean(axis=(0, 1))
+            chance[present] = (draws > design.utility.beta).mean(axis=(0, 1))
         part = _pair_names(design).assign(
             interim=number,
             day=interim.day if has_calendar(design) else math.nan,

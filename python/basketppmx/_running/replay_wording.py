@@ -15,6 +15,8 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
         return ", ".join(f"({one['mutation']}, {one['tumor']})" for one in pairs)
 
     patients, closed = replay["patients"], set()
+    events = "events" if "event" in patients[0] else "outcomes"
+    events = "responses" if events == "outcomes" and "response" in patients[0] else events
     outcome = {"none": "no benefit", "overall": "a benefit for all"}.get(replay["decision"])
     confirmed = [group_name(one, dict.fromkeys(one)) for one in replay["confirmed"]]
     opening = (
@@ -41,11 +43,12 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
             if pair["closed"] and named([pair]) not in closed:
                 closed.add(named([pair]))
                 closings.append(
-                    f"Interim {interim} closed {named([pair])}: with {pair['events']} events, its "
-                    f"probability of a meaningful benefit was {number(pair['prob_meaningful'], 3)}."
+                    f"Interim {interim} closed {named([pair])}: with {pair['events']} {events}, "
+                    "its probability of a meaningful benefit was "
+                    f"{number(pair['prob_meaningful'], 3)}."
                 )
-    final = [["Mutation", "Tumor", "n", "Events", "Treated", "True benefit", "Benefit", "95% from"]]
-    final[0].append("to")
+    final = [["Mutation", "Tumor", "n", events.title(), "Treated", "True benefit", "Benefit"]]
+    final[0] += ["95% from", "to"]
     for pair in replay["pairs"]:
         final.append(
             [pair[key] for key in ("mutation", "tumor")]

@@ -63,7 +63,7 @@ def simulate(
     Parameters
     ----------
     design : Design or path
-        Or a design file, or the built-in "impact2" (the paper's) or "realistic".
+        Or a design file, or the built-in "impact2" (the paper's), "realistic" or "single-arm".
     scenarios : list of Scenario, optional
         With a design file, names pick from its scenarios, and the default is all of them.
     replicates : int

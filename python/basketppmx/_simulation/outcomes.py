@@ -1,4 +1,4 @@
-"""Each patient's time to the event on both arms, and the hazards behind it.
+"""Each patient's outcome on both arms, and the levels behind it.
 
 Arrays by arm are (2, patients), with control first.
 """
@@ -6,23 +6,19 @@ Arrays by arm are (2, patients), with control first.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from basketppmx._arrays import Floats
 from basketppmx._checks import warn
-from basketppmx._design.design import Design, baskets_of, has_calendar, mean_limit
-from basketppmx._design.scenario import LARGEST_SHIFT, OutcomeFunction, Scenario
+from basketppmx._design.design import Design, endpoint_for, mean_limit, references_of
+from basketppmx._design.scenario import FAMILIES, OutcomeFunction, Scenario
+from basketppmx._labels import listing
+from basketppmx._simulation.families import LONGEST, SHORTEST, MeanOutcomes, TimeOutcomes
 from basketppmx._simulation.population import Patients
 from ppmx_core import InputError
-
-_SHORTEST, _LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm.
-_QUANTILES = 1000
 
 
 class Outcomes(Protocol):
@@ -30,140 +26,54 @@ class Outcomes(Protocol):
 
     def draw_shifts(self, rng: np.random.Generator) -> Floats | None: ...
 
-    def times(
-        self, patients: Patients, shifts: Floats | None, rng: np.random.Generator
-    ) -> Floats: ...
+    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+        """Times to the event with no censoring, responses, or measures."""
 
-    def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
-        """The cumulative hazards at the horizon, with the covariates' prognosis at its mean."""
+    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+        """What is averaged over a group to find its benefit.
+
+        That is a chance of response or a mean. For times it is the cumulative hazard at the
+        horizon, with the covariates' prognosis at its mean, or with one arm survival at the
+        reference.
+        """
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
-        """The means of the times, restricted to the design's limit."""
+        """Restricted to the design's limit. NaN if it has no horizon."""
 
 
 def outcomes_of(design: Design, scenario: Scenario) -> Outcomes:
-    if isinstance(scenario.outcome, str):
-        return FamilyOutcomes(design, scenario)
-    return FunctionOutcomes(design, scenario.outcome)
+    if not isinstance(scenario.outcome, str):
+        return FunctionOutcomes(design, scenario.outcome)
+    if FAMILIES[scenario.outcome].endpoint != design.endpoint:
+        fitting = (repr(k) for k, one in FAMILIES.items() if one.endpoint == design.endpoint)
+        raise InputError(
+            f"outcome is {scenario.outcome!r}, and the design's endpoint is {design.endpoint!r}. "
+            f"Give an outcome of that kind: {listing(fitting)}."
+        )
+    return (TimeOutcomes if endpoint_for(design).timed else MeanOutcomes)(design, scenario)
 
 
-class FamilyOutcomes:
-    """A control arm of one family, with shifts that stretch either time or the cumulative hazard.
-
-    The event comes when a patient's cumulative hazard reaches `Patients.hazard`, on either arm.
-    """
-
-    def __init__(self, design: Design, scenario: Scenario) -> None:
-        baskets = baskets_of(design)
-
-        def table(kind: str) -> tuple[Floats, Floats]:
-            def read(level: str) -> tuple[str, Mapping]:  # type: ignore[type-arg]
-                return f"{level}_{kind}", getattr(scenario, f"{level}_{kind}")
-
-            pairs = baskets.by_pair(*read("pair")) + baskets.by_mutation(*read("mutation"))[:, None]
-            return pairs, baskets.by_tumor(*read("tumor"))
-
-        if scenario.drift and not has_calendar(design):
-            raise InputError("drift needs calendar time. Give the design an accrual_rate.")
-        self._design, self._scenario = design, scenario
-        self._effects, self._prognosis = table("effects"), table("prognosis")
-
-    def draw_shifts(self, rng: np.random.Generator) -> Floats | None:
-        spread = self._scenario.prognosis_sd
-        return rng.normal(0, spread, baskets_of(self._design).weights.shape) if spread else None
-
-    def times(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
-        return self._times(patients.hazard, *self._factors(patients, shifts))
-
-    def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
-        prognosis, effect = self._factors(patients, shifts, adjusted=True)
-        horizon, delay = self._design.horizon, self._scenario.delay
-        if self._scenario.acts_on == "time":
-            return self._base_hazard(_stretch(horizon, delay, 1 / effect) / prognosis)
-        reached, knot = self._base_hazard(np.array([horizon, delay]))
-        return _stretch(reached, knot, 1 / effect) / prognosis
-
-    def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
-        prognosis, effect = self._factors(patients, shifts)
-        hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
-        times = self._times(hazard, prognosis[:, None], effect[..., None])
-        return np.asarray(np.minimum(times, mean_limit(self._design)).mean(axis=-1))
-
-    def _factors(
-        self, patients: Patients, shifts: Floats | None, adjusted: bool = False
-    ) -> tuple[Floats, Floats]:
-        """The exponentials of each patient's prognosis, and of their effect by arm."""
-
-        def total(by_pair: Floats, by_tumor: Floats) -> Floats:
-            own = np.einsum("ij,ij->i", by_pair.T[patients.tumor], patients.carried)
-            return np.asarray(own + by_tumor[patients.tumor])
-
-        by_pair, by_tumor = self._prognosis
-        logs = np.zeros((3, len(patients.tumor)))
-        logs[0] = total(by_pair if shifts is None else by_pair + shifts, by_tumor)
-        logs[0] += self._scenario.drift * patients.entry
-        logs[2] = total(*self._effects) + self._scenario.effect
-        for one, x in zip(self._scenario.covariates.values(), patients.covariates.T, strict=True):
-            logs[0] += one.prognosis * ((one.prevalence or 0) if adjusted else x)
-            logs[2] += one.modifier(x)
-        if np.abs(logs).max() > 3 * LARGEST_SHIFT:
-            raise InputError(
-                f"The shifts of a patient add up to {np.abs(logs).max():.0f}, on the log scale. "
-                "Give smaller ones, and check that drift is for one unit of time."
-            )
-        factors = np.exp(logs)
-        return factors[0], factors[1:]
-
-    def _times(self, hazard: Floats, prognosis: Floats, effect: Floats) -> Floats:
-        delay = self._scenario.delay
-        with np.errstate(over="ignore"):
-            if self._scenario.acts_on == "time":
-                times = _stretch(self._base_time(hazard) * prognosis, delay, effect)
-            else:
-                knot = self._base_hazard(np.array([delay]))[0]
-                times = self._base_time(_stretch(hazard * prognosis, knot, effect))
-        return np.clip(times, _SHORTEST, _LONGEST)
-
-    def _base_hazard(self, time: Floats) -> Floats:
-        """The cumulative hazard of a patient with no shift."""
-        scenario = self._scenario
-        relative = time / (scenario.median or 1)
-        with np.errstate(divide="ignore", over="ignore"):
-            if scenario.sigma is not None:
-                return np.asarray(-scipy.special.log_ndtr(-np.log(relative) / scenario.sigma))
-            if scenario.shape is not None:
-                return math.log(2) * relative**scenario.shape
-        starts, rates, reached = self._pieces
-        piece = np.searchsorted(starts, time, side="right") - 1
-        return reached[piece] + rates[piece] * (time - starts[piece])
-
-    def _base_time(self, hazard: Floats) -> Floats:
-        """The inverse of `_base_hazard`."""
-        scenario = self._scenario
-        median = scenario.median or 1
-        if scenario.sigma is not None:
-            return np.asarray(median * np.exp(-scenario.sigma * scipy.special.ndtri_exp(-hazard)))
-        if scenario.shape is not None:
-            return median * (hazard / math.log(2)) ** (1 / scenario.shape)
-        starts, rates, reached = self._pieces
-        piece = np.searchsorted(reached, hazard, side="right") - 1
-        return starts[piece] + (hazard - reached[piece]) / rates[piece]
-
-    @cached_property
-    def _pieces(self) -> tuple[Floats, Floats, Floats]:
-        """Each piece's start, its hazard, and the cumulative hazard at its start."""
-        starts = np.array([0.0, *(self._scenario.breaks or ())])
-        rates = np.array(self._scenario.hazards)
-        return starts, rates, np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
+def true_levels(
+    design: Design, outcomes: Outcomes, patients: Patients, shifts: Floats | None
+) -> Floats:
+    """With any reference in the place of control."""
+    levels = outcomes.levels(patients, shifts)
+    if (references := references_of(design)) is not None:
+        levels[0] = 0.5 if endpoint_for(design).timed else references[patients.tumor]
+    return levels
 
 
-def _stretch(value: Floats | float, knot: float, factor: Floats) -> Floats:
-    """Multiply the part of a value that lies beyond a knot."""
-    return np.asarray(np.minimum(value, knot) + np.maximum(value - knot, 0) * factor)
+def true_benefit(design: Design, levels: Floats) -> Floats:
+    """From groups' means of `true_levels`. NaN for one that has no patient."""
+    endpoint = endpoint_for(design)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if endpoint.timed and design.reference is not None:
+            return np.round(endpoint.benefit(*-np.log(levels)), 12)
+        return endpoint.benefit(*levels)
 
 
 class FunctionOutcomes:
-    """The user's own function. Its hazards and means are estimated from many of its draws."""
+    """The user's own function. Its levels and means are estimated from many of its draws."""
 
     _DRAWS = 250_000  # Over all the patients of one call.
     _FEWEST_SURVIVORS = 10
@@ -177,8 +87,8 @@ class FunctionOutcomes:
     def draw_shifts(self, rng: np.random.Generator) -> None:
         return None
 
-    def times(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
-        """Both arms get the same random numbers, so no effect means the same times."""
+    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+        """Both arms get the same random numbers, so no effect means the same outcomes."""
         seed = rng.integers(2**63)
         columns = {
             "tumor": pd.Categorical.from_codes(patients.tumor, pd.Index(self._design.tumors)),
@@ -188,13 +98,21 @@ class FunctionOutcomes:
         tables = (pd.DataFrame({"treated": treated, **columns}) for treated in (False, True))
         return np.array([self._call(table, np.random.default_rng(seed)) for table in tables])
 
-    def hazards(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+        if self._design.horizon is not None:
+            return self._hazards(patients, self._design.horizon)
+        drawn, references = self._many(patients), references_of(self._design)
+        if references is not None and endpoint_for(self._design).timed:
+            return np.asarray((drawn > references[patients.tumor, None]).mean(axis=-1))
+        return np.asarray(drawn.mean(axis=-1))
+
+    def _hazards(self, patients: Patients, horizon: float) -> Floats:
         """Where survivors are few, only some patients are taken, with more draws for each."""
         for step in (1, 25):
-            times = self._many_times(
+            times = self._many(
                 patients.take(slice(min(step, len(patients.tumor)) // 2, None, step))
             )
-            survivors = (times > self._design.horizon).sum(axis=-1)
+            survivors = (times > horizon).sum(axis=-1)
             if survivors.min() >= self._FEWEST_SURVIVORS:
                 break
         else:
@@ -208,14 +126,16 @@ class FunctionOutcomes:
         return np.asarray(-np.log(np.maximum(survivors, 0.5) / times.shape[-1]))
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
+        if self._design.horizon is None:
+            return np.full((2, len(patients.tumor)), math.nan)
         singles = (patients.take(slice(i, i + 1)) for i in range(len(patients.tumor)))
         limit = mean_limit(self._design)
-        return np.hstack([self._many_times(one).clip(max=limit).mean(axis=-1) for one in singles])
+        return np.hstack([self._many(one).clip(max=limit).mean(axis=-1) for one in singles])
 
-    def _many_times(self, patients: Patients) -> Floats:
+    def _many(self, patients: Patients) -> Floats:
         n = len(patients.tumor)
         copies = patients.take(np.repeat(np.arange(n), self._DRAWS // n))
-        return self.times(copies, None, np.random.default_rng(0)).reshape(2, n, -1)
+        return self.draw(copies, None, np.random.default_rng(0)).reshape(2, n, -1)
 
     def _call(self, table: pd.DataFrame, rng: np.random.Generator) -> Floats:
         n, returned = len(table), self._function(table, rng)
@@ -226,8 +146,16 @@ class FunctionOutcomes:
         if times.shape != (n,):
             raise InputError(
                 f"The outcome function returned a {type(returned).__name__} of shape "
-                f"{times.shape} for {n} patients. Return one time for each."
+                f"{times.shape} for {n} patients. Return one outcome for each."
             )
+        if not (endpoint := endpoint_for(self._design)).timed:
+            valid = np.isin(times, (0, 1)) if endpoint.latent else np.abs(times) < LONGEST
+            if not valid.all():
+                raise InputError(
+                    f"The outcome function returned the {endpoint.name} {times[valid.argmin()]:g}. "
+                    f"Return {'1 or 0' if endpoint.latent else 'a finite number'} for each."
+                )
+            return times
         if not (times > 0).all():
             raise InputError(
                 f"The outcome function returned the time {times[np.argmin(times > 0)]:g}. "
@@ -238,4 +166,4 @@ class FunctionOutcomes:
                 "The outcome function returned an infinite time, so the trial would never end. "
                 "Give the design a follow_up."
             )
-        return np.asarray(np.clip(times, _SHORTEST, _LONGEST))
+        return np.asarray(np.clip(times, SHORTEST, LONGEST))

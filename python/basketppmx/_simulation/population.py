@@ -10,6 +10,7 @@ import numpy as np
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, baskets_of, cohort_after
 from basketppmx._design.scenario import Scenario
+from basketppmx._trial.dataset import Dataset
 
 _LARGEST_DRAW = 1_000_000  # In patients times mutations.
 
@@ -54,6 +55,7 @@ class Population:
             return np.full(len(design.mutations), chances)
 
         self.design, self.baskets = design, baskets_of(design)
+        self._places = {pair: place for place, pair in enumerate(self.baskets.pairs)}
         self.covariates = scenario.covariates
         own = scenario.dropout_rate
         self.dropout_rate = design.dropout_rate if own is None else own
@@ -119,6 +121,10 @@ class Population:
         """Who is in each of the design's pairs, as (pairs, patients)."""
         sites = np.arange(len(self.design.tumors))[:, None] == patients.tumor
         return np.asarray(patients.found.T[:, None] & sites).reshape(-1, len(patients.tumor))
+
+    def places(self, data: Dataset) -> list[int]:
+        """Of its pairs, among the design's."""
+        return [self._places[pair] for pair in data.pairs]
 
     def _at_random(self, n: int, day: float, rng: np.random.Generator) -> Patients:
         weights = self.baskets.weights.ravel()

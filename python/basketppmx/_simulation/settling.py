@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._decision.rule import Terms, Utility
+from basketppmx._decision.rule import Basis, Terms, Utility
 from basketppmx._design.design import Design
 from basketppmx._model.diagnostics import monte_carlo_error
 from basketppmx._model.fitted import Benefits, Fit
@@ -24,10 +24,10 @@ def first_draws(design: Design) -> int:
 
 def settle(fit: Fit, design: Design) -> Fit:
     """Double the chains until they have mixed and the decision is clear, or the draws run out."""
-    sizes = fit.data.eligible_sizes(design.utility.min_size)
+    sizes, basis = fit.data.eligible_sizes(design.utility.min_size), Basis.of(fit.data)
     while (done := fit.draws.n_clusters.shape[1]) < design.draws:
         mixed = worst_rhat(fit.benefits, sizes) <= POORLY_MIXED
-        if mixed and _is_clear(fit.benefits.draws[..., :-1], sizes, design.utility):
+        if mixed and _is_clear(fit.benefits.draws[..., :-1], sizes, design.utility, basis):
             break
         longer = fit.draws.extend(min(done, design.draws - done))
         added = fit.regression.benefits(longer.select(slice(done, None)), fit.horizon)
@@ -41,15 +41,21 @@ def worst_rhat(benefits: Benefits, sizes: Integers) -> float:
     return float(max(benefits.split_rhat[-1], benefits.split_rhat[:-1][sizes > 0].max(initial=0)))
 
 
-def _is_clear(draws: Floats, sizes: Integers, utility: Utility) -> bool:
-    """Whether the best of nobody, everybody and some pairs leads both of the others."""
+def _is_clear(draws: Floats, sizes: Integers, utility: Utility, basis: Basis) -> bool:
+    """Whether the best of nobody, everybody and some pairs leads both of the others.
+
+    Where pairs are valued separately, it is whether each is clearly in or clearly out.
+    """
     if not sizes.any():
         return True
-    terms, cost = Terms.of(draws, sizes, utility), utility.claim_cost
-    some = (terms.gains[..., terms.contributions > cost] - cost).sum(axis=-1)
-    totals = np.stack([utility.u0 * terms.none, utility.u1 * terms.overall - cost, some], axis=-1)
-    best = totals.mean(axis=(0, 1)).argmax()
-    leads = totals[..., [best]] - totals[..., [best - 1, best - 2]]
+    terms, cost = Terms.of(draws, sizes, utility, basis), utility.claim_cost
+    if basis.separately:
+        leads = ((terms.gains - cost) * np.sign(terms.contributions - cost))[..., sizes > 0]
+    else:
+        some = (terms.gains[..., terms.contributions > cost] - cost).sum(axis=-1)
+        totals = np.stack([utility.u0 * terms.none, utility.u1 * terms.overall - cost, some], -1)
+        best = totals.mean(axis=(0, 1)).argmax()
+        leads = totals[..., [best]] - totals[..., [best - 1, best - 2]]
     lead, spread = leads.mean(axis=(0, 1)), leads.std(axis=(0, 1))
     # No chain that has mixed has an error above half the spread, and that is quicker to find.
     return bool((lead >= spread).all() or (lead >= _CLEAR_LEAD * monte_carlo_error(leads)).all())

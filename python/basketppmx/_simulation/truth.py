@@ -12,7 +12,7 @@ from basketppmx._checks import warn
 from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
 from basketppmx._design.design import Design, has_calendar
 from basketppmx._design.scenario import EXTREME, Scenario
-from basketppmx._simulation.outcomes import Outcomes, outcomes_of
+from basketppmx._simulation.outcomes import Outcomes, outcomes_of, true_benefit, true_levels
 from basketppmx._simulation.population import Patients, Population
 from ppmx_core import InputError
 
@@ -42,7 +42,7 @@ class Truth:
 
 
 def find_truth(design: Design, scenario: Scenario) -> Truth:
-    """Average the true hazards over the patients whom the design would enroll.
+    """Average the true levels over the patients whom the design would enroll.
 
     This is exact unless a pair's patients differ. Random prognosis is held at its median, and that
     of covariates at its mean.
@@ -54,25 +54,32 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     found = population.overlap * (1 - population.untested[:, None])
     gained = found * (weights.sum(axis=0) - weights)
 
-    hazards = np.full((2, *weights.shape), np.nan)
+    levels = np.full((2, *weights.shape), np.nan)
     for mutation, tumor in np.argwhere(weights > 0):
-        hazards[:, mutation, tumor] = sample.mean_hazards(mutation, tumor)
-    everyone = np.nansum(hazards * weights, axis=(1, 2)) / weights.sum()
+        levels[:, mutation, tumor] = sample.mean_levels(mutation, tumor)
+    everyone = np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
     for mutation, tumor in np.argwhere(gained > 0):
         shares = weights[:, tumor] * found[mutation, tumor]
         shares[mutation] = weights[mutation, tumor]
-        hazards[:, mutation, tumor] = sample.mean_hazards(mutation, tumor, shares / shares.sum())
-    _check_horizon(design, scenario, hazards[:, weights + gained > 0], everyone[0])
+        levels[:, mutation, tumor] = sample.mean_levels(mutation, tumor, shares / shares.sum())
+    if design.horizon is not None:
+        _check_horizon(design, scenario, levels[:, weights + gained > 0], everyone[0])
 
     least = design.utility.min_size
     eligible = population.baskets.expected(weights + gained).ravel() >= least
-    benefit = np.log(hazards[0] / hazards[1]).ravel()
+    benefit = true_benefit(design, levels).ravel()
+    if np.isinf(benefit).any():
+        raise InputError(
+            "Some pair has no chance of an event by its reference, or none of escaping it, so its "
+            "benefit is undefined. Check that the reference and the times are in one unit."
+        )
     terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
     # A pair's benefit is a mean, up to the horizon. A typical patient has no other mutation, and
     # their expected time also shows an effect that comes later.
     mean_times = outcomes.mean_times(typical_patients(population), None)
-    both = np.array([benefit, np.log(mean_times[1] / mean_times[0]) + 0 * benefit])
+    both = np.array([benefit, _gain(population, outcomes, 0, mean_times) + 0 * benefit])
     slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
+    slight *= (design.utility.beta / 0.4 or 1) if design.endpoint == "measure" else 1
     helps, harms = both > slight, np.minimum(*both) < -slight
     signs = Signs(helps[0] | helps[1], helps[1] & ~harms, harms)
     if any(one.effect for one in scenario.covariates.values()):
@@ -84,19 +91,28 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
         eligible,
         eligible & (benefit > design.utility.beta),
         benefit,
-        float(np.log(everyone[0] / everyone[1])),
+        float(true_benefit(design, everyone)),
         mean_times,
         signs,
     )
 
 
-def _gain(population: Population, outcomes: Outcomes, side: int) -> Floats:
-    """By pair, in log mean time, where covariates are worst for the therapy (-1) or best (1)."""
-    patients = typical_patients(population)
+def _gain(
+    population: Population, outcomes: Outcomes, side: int, mean_times: Floats | None = None
+) -> Floats:
+    """By pair, where covariates are worst for the therapy (-1), are 0, or are best (1).
+
+    If there is a horizon it is in log mean time, and otherwise it is the benefit.
+    """
+    design, patients = population.design, typical_patients(population)
     for values, one in zip(patients.covariates.T, population.covariates.values(), strict=True):
         toward = side * np.sign(one.effect)
         values[:] = toward > 0 if one.prevalence else EXTREME * toward
-    control, treated = outcomes.mean_times(patients, None)
+    if design.horizon is None:
+        singles = (patients.take(slice(k, k + 1)) for k in range(len(patients.tumor)))
+        levels = [true_levels(design, outcomes, one, None) for one in singles]
+        return true_benefit(design, np.hstack(levels))
+    control, treated = outcomes.mean_times(patients, None) if mean_times is None else mean_times
     return np.asarray(np.log(treated / control))
 
 
@@ -118,7 +134,7 @@ class _Sample:
     outcomes: Outcomes
     size: int
 
-    def mean_hazards(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
+    def mean_levels(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
         """By arm, over carriers who enroll with this mutation, or with each in these shares."""
         design, rng = self.population.design, np.random.default_rng(0)
         evenly = (np.arange(self.size) + 0.5) / self.size
@@ -128,13 +144,14 @@ class _Sample:
         entry = self.population.planned_entry((evenly * self.population.baskets.size).astype(int))
         patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
         patients.carried[:, mutation] = True
-        return np.asarray(self.outcomes.hazards(patients, None).mean(axis=1))
+        return np.asarray(true_levels(design, self.outcomes, patients, None).mean(axis=1))
 
 
 def _sample_size(population: Population, scenario: Scenario) -> int:
     if callable(scenario.outcome):  # Each patient takes many draws.
         return 500 if population.overlap.any() or has_calendar(population.design) else 1
-    modified = any(one.effect for one in scenario.covariates.values())
+    adjusted = population.design.horizon is not None
+    modified = any(one.effect or not adjusted for one in scenario.covariates.values())
     if population.overlap.any() or scenario.drift or modified:
         return max(500, min(20_000, 400_000 // len(population.baskets.pairs)))
     return 1

@@ -151,7 +151,8 @@ def _stakes(tuning: Results, truth: str, error_rate: float) -> list[Stakes]:
     for (_, name), one in tuning.cells.items():
         if one.truth.decision == truth:
             _check_enough(name, one, error_rate)
-            stakes.append(Stakes.joined([stakes_of(page, cost) for page in one.ledger.pages()]))
+            pages = [stakes_of(page, one.design, cost) for page in one.ledger.pages()]
+            stakes.append(Stakes.joined(pages))
     return stakes
 
 

@@ -49,7 +49,7 @@ class _Trials(NamedTuple):
         stakes, wrong, found = [], [], []
         for page in one.ledger.pages():
             chosen = page["contribution"] > cost
-            stakes.append(stakes_of(page, cost))
+            stakes.append(stakes_of(page, one.design, cost))
             wrong.append(chosen[:, false].any(axis=1))
             found.append(chosen[:, true].sum(axis=1) / max(true.sum(), 1))
         truth = one.truth.decision
@@ -83,17 +83,23 @@ class _Trials(NamedTuple):
 def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utility, bool]:
     """The constants, and whether they reach the TPR. If some can, only those are candidates."""
     cells, own = list(tuning.cells.values()), tuning.design.utility
-    rates = {"none": min(targets["TIE"], targets["FWER"])}
+    fwer = targets["FWER"]
+    rates = {"none": min(targets["TIE"], fwer)}
     top = max(page["contribution"].max(initial=1) for one in cells for page in one.ledger.pages())
     rewards = [rounded_up(one) for one in np.geomspace(SMALLEST, _GREATEST_U1, _REWARDS)]
 
     def candidates() -> Iterator[tuple[tuple[bool, float], Utility]]:
         # The greatest cost allows no claim at the least u1, so there is always a candidate.
-        for cost in (0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))):
+        costs = [0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))]
+        if tuning.design.reference is not None:
+            costs.append(
+                max(_least_cost(one, rates.get(one.truth.decision, fwer)) for one in cells)
+            )
+        for cost in costs:
             trials = [_Trials.of(one, cost) for one in cells]
-            edges = (edge for one in trials for edge in one.edges(targets["FWER"]))
+            edges = (edge for one in trials for edge in one.edges(fwer))
             for u1 in sorted({*rewards, *edges}):
-                u0 = max(one.least_u0(u1, rates.get(one.truth, targets["FWER"])) for one in trials)
+                u0 = max(one.least_u0(u1, rates.get(one.truth, fwer)) for one in trials)
                 if u0 <= LARGEST:
                     powers = [(one.truth, *one.power(u0, u1)) for one in trials]
                     met = all(p >= targets["TPR"] for truth, p, _ in powers if truth == "overall")
@@ -102,6 +108,14 @@ def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utilit
 
     (met, _), utility = max(candidates(), key=lambda one: one[0])
     return utility, met
+
+
+def _least_cost(one: Simulated, rate: float) -> float:
+    """That holds the error with no help from u0. With one arm it is usually the most powerful."""
+    false = one.truth.benefit <= one.design.utility.beta
+    pages = (page["contribution"][:, false].max(axis=1, initial=0) for page in one.ledger.pages())
+    worst = np.sort(np.hstack(list(pages)))[::-1]
+    return rounded_up(float(worst[allowed_errors(len(worst), rate)]))
 
 
 def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFrame:

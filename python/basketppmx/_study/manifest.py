@@ -24,7 +24,8 @@ from basketppmx._simulation.truth import Signs, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
 FORMATS = (1, 2, 3)  # The second has a grid. The third has confirmed claims, and may have a grid.
-_SINCE_FORMAT_3 = ("error_rate", "groups", "claim_cost", "signs", "effect_prior")
+_SINCE_FORMAT_3 = ["error_rate", "groups", "claim_cost", "signs", "effect_prior"]
+_SINCE_FORMAT_3 += ["endpoint", "better", "reference", "outcome_delay"]
 
 
 class Cell(NamedTuple):
@@ -142,8 +143,9 @@ class Manifest:
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     settings: dict[str, Any] = plain(scenario)
-    if not scenario.covariates:  # Then it equals what a release without them stored.
-        del settings["covariates"]
+    for key in ("covariates", "rate", "rates", "mean", "means"):
+        if settings[key] in (None, {}):  # Then it equals what a release without them stored.
+            del settings[key]
     return settings | ({"outcome": "function"} if callable(scenario.outcome) else {})
 
 

@@ -60,7 +60,7 @@ def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
 
 
 def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
-    result = rates.errors_by_trial(reports_of(records, design), truth, design.utility.beta)
+    result = _errors(reports_of(records, design), design, truth)
     if truth.signs is not None:
         result |= rates.claim_errors(design, truth, *_claims_of(records, design))
     result |= {name: records[name] for name in ("patients", "events")}
@@ -97,8 +97,7 @@ def of_groups(records: Records, design: Design) -> Measures:
 
 
 def of_logrank(records: Records, design: Design, truth: Truth, level: float) -> Measures:
-    reports = rates.logrank_reports(records, level)
-    result = rates.errors_by_trial(reports, truth, design.utility.beta)
+    result = _errors(rates.logrank_reports(records, level), design, truth)
     if truth.signs is not None:
         result |= rates.claim_errors(design, truth, holm(records["group_logrank_p"], level))
     return result
@@ -114,7 +113,14 @@ def of_mean_times(records: Records, design: Design) -> Measures:
 
 
 def reports_of(records: Records, design: Design) -> rates.Reports:
-    return rates.bayes_reports(records, design.utility)
+    return rates.bayes_reports(records, design, design.utility)
+
+
+def _errors(reports: rates.Reports, design: Design, truth: Truth) -> dict[str, Floats | Flags]:
+    result = rates.errors_by_trial(reports, truth, design.utility.beta)
+    if design.reference is not None:  # As designs with one arm are usually compared.
+        result["correct"] = rates.correct_decisions(reports, truth)
+    return result
 
 
 def _claims_of(records: Records, design: Design) -> tuple[Flags, Flags]:

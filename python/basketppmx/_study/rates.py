@@ -52,12 +52,13 @@ class GroupTruth(NamedTuple):
         return cls._make(in_any_pair(possible) & ~in_any_pair(one) for one in exceptions)
 
 
-def stakes_of(records: Records, cost: float) -> Stakes:
-    return Stakes.of(records["prob_none"], records["prob_overall"], records["contribution"], cost)
+def stakes_of(records: Records, design: Design, cost: float) -> Stakes:
+    chances, one_arm = (records["prob_none"], records["prob_overall"]), design.reference is not None
+    return Stakes.of(*chances, records["contribution"], cost, one_arm)
 
 
-def bayes_reports(records: Records, utility: Utility) -> Reports:
-    kind = stakes_of(records, utility.claim_cost).kinds(utility.u0, utility.u1)
+def bayes_reports(records: Records, design: Design, utility: Utility) -> Reports:
+    kind = stakes_of(records, design, utility.claim_cost).kinds(utility.u0, utility.u1)
     worthwhile = records["contribution"] > utility.claim_cost
     return Reports(kind, worthwhile & (kind == SUBGROUPS)[:, None])
 
@@ -76,6 +77,11 @@ def errors_by_trial(reports: Reports, truth: Truth, beta: float) -> dict[str, Fl
     if truth.signs is not None:
         errors["FWER"] = np.asarray(reports.asserted[:, truth.benefit <= beta].any(axis=1))
     return errors
+
+
+def correct_decisions(reports: Reports, truth: Truth) -> Floats:
+    """In each trial, the pairs that are rightly said to benefit, or rightly not."""
+    return np.asarray((reports.asserted == truth.meaningful)[:, truth.eligible].sum(axis=1), float)
 
 
 def claim_errors(

@@ -70,7 +70,8 @@ class Study(Displayed):
             TPR, TSR, FSR, FNR, FPR, FDR and FWER; the claims' confirmed_FWER, confirmed_power and
             harm_FWER; the mean patients, events and duration; the share of patients treated; the
             shares of trials that stopped_early, were poorly_mixed or had no_fit; and the
-            overall_bias and overall_coverage of the benefit in all patients.
+            overall_bias and overall_coverage of the benefit in all patients. With one arm there is
+            also the mean number of pairs whose decision is `correct`.
         """
         return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
 
@@ -80,7 +81,9 @@ class Study(Displayed):
         The patients are the study's own, randomized equally. `level` is the family-wise error, by
         default the design's `error_rate`. The columns are those of `operating_characteristics`.
         confirmed_FWER and confirmed_power are of tests in the same groups as the confirmed claims,
-        stratified by pair. The decision's measures are of tests in the pairs alone.
+        stratified by pair. The decision's measures are of tests in the pairs alone. For a
+        response or a measure the tests are of rates or means, and with one arm they are against
+        the reference, with no look for futility.
         """
         given = None if level is None else check_number("level", level, 0, 1)
 
@@ -150,7 +153,7 @@ class Study(Displayed):
 
         Method "basket" is the design, which picks the therapy where it reports a benefit. The
         paper's "naive" and "separate" randomize the same patients equally, and fit a lognormal to
-        each arm of all patients, or of each mutation's.
+        each arm of all patients, or of each mutation's. Without a horizon it is empty.
 
         Returns
         -------
@@ -159,6 +162,8 @@ class Study(Displayed):
         """
 
         def rows(one: Simulated) -> Iterator[Row]:
+            if one.design.horizon is None:
+                return
             means = one.means(lambda page: measures.of_mean_times(page, one.design))
             found = [(method, mean.estimate, mean.se) for method, mean in means.items()]
             for place, row in _pair_rows(one):

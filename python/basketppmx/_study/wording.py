@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from basketppmx._decision.wording import constants
+from basketppmx._endpoints.choice import ENDPOINTS
 from basketppmx._labels import listing
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
 from basketppmx._output.strict_json import Record
@@ -20,6 +21,7 @@ _RATES = {
     "FPR": "a benefit for all is reported when only some pairs benefit",
     "FDR": "the share of the reported pairs that do not benefit",
     "FWER": "a pair that does not benefit is reported, alone or in a benefit for all",
+    "correct": "the pairs that are rightly reported, or rightly not",
 }
 _CLAIMS = {
     "confirmed_FWER": ("FWER", 3),
@@ -116,7 +118,7 @@ def rate_blocks(study: Record) -> list[TextBlock]:
         "Monte Carlo standard errors are in parentheses."
     )
     # A study in format 1 or 2 has no claims, and its comparator tests the pairs alone.
-    claims = _claim_blocks(beside_holm(study))
+    claims = _claim_blocks(beside_holm(study), design)
     by_pair = "One-sided log-rank tests in pairs, with Holm's correction at 0.05 and equal chances"
     return [
         Paragraph(opening),
@@ -124,10 +126,16 @@ def rate_blocks(study: Record) -> list[TextBlock]:
         _table("Error rates of the decision", measures, _ERRORS, counted=True),
         _legend(measures),
         *[_table(by_pair, study["logrank"], _ERRORS)] * (not claims),
-        _table("The average trial", measures, _CONDUCT),
+        _table("The average trial", measures, _conduct(design)),
         _table("Final fits", measures, _FITS),
-        _mean_time_table(study["mean_time_errors"]),
+        *[_mean_time_table(errors) for errors in [study["mean_time_errors"]] if errors],
     ]
+
+
+def _conduct(design: Record) -> dict[str, tuple[str, int]]:
+    events = ENDPOINTS[design["endpoint"]].words.events.title() or "Outcomes"
+    columns = _CONDUCT | {"events": (events, 1)}
+    return {k: one for k, one in columns.items() if k != "treated" or design["reference"] is None}
 
 
 def describe_shortfall(done: int, failed: int, requested: int) -> str:
@@ -219,7 +227,7 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         {**r, "scenario": f"{r['scenario']}, design {numbers[r['design']]}"}
         for r in sorted(beside_holm(study), key=lambda r: names.index(r["scenario"]))
     ]
-    return [Paragraph(opening), key, *_claim_blocks(numbered), *tables, legend]
+    return [Paragraph(opening), key, *_claim_blocks(numbered, study["design"]), *tables, legend]
 
 
 def gaps(study: Record) -> list[str]:
@@ -252,13 +260,15 @@ def _table(
     return Table([[heading, *block] for heading, block in blocks.items()], 1, title)
 
 
-def _claim_blocks(measures: Sequence[Record]) -> list[TextBlock]:
+def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]:
     if not any(row["measure"] in _CLAIMS for row in measures):
         return []
+    one_arm = design["reference"] is not None
     legend = (
         "FWER: a group in which nobody benefits is confirmed. Power: a group in which everybody "
         "benefits is. False harm: harm is confirmed where there is none. Holm's: the same for "
-        "log-rank tests of the same groups, with Holm's correction and equal randomization."
+        f"{ENDPOINTS[design['endpoint']].words.test[one_arm]} in the same groups, with Holm's "
+        f"correction and {'no look for futility' if one_arm else 'equal randomization'}."
     )
     return [_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
 
@@ -305,6 +315,7 @@ def scenario_tables(study: Record, scenario: str) -> list[Table]:
 
 def _pair_table(study: Record, scenario: str) -> Table:
     shown = [key for key in _PAIRS if key != "closed" or study["design"]["futility"]]
+    shown = [key for key in shown if key != "treated" or study["design"]["reference"] is None]
     rows = [["", "Mutation", "Tumor", "n", "True benefit", *(_PAIRS[key][0] for key in shown)]]
     for pair in study["pairs"]:
         if pair["scenario"] == scenario:

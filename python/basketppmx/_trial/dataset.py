@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._endpoints.choice import SURVIVAL
+from basketppmx._endpoints.endpoint import Endpoint, Reference
 from basketppmx._trial.baseline import Baseline, Encoded
+from ppmx_core import InputError
 
 NO_EVENTS, ONE_ARM = "no events", "nobody on one of the arms"
 
@@ -25,18 +28,47 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Each array has a row for each patient. There is an event, and someone on each arm."""
+    """Each array has a row for each patient. There is someone on each arm, and for times, an event.
 
-    time: Floats
-    event: Flags
+    With a `reference` there is one arm, and everyone is treated.
+    """
+
+    outcome: Floats  # A time, a measure, or 1 for a response and 0 for none.
+    event: Flags  # For a response, whether there was one. For a measure, always true.
     treated: Flags
     baseline: Baseline
     patients: Encoded
     probability: Floats | None = None  # Of being given the therapy.
     entry: Floats | None = None  # Any number that orders enrollment.
+    endpoint: Endpoint = SURVIVAL
+    reference: Floats | None = None
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.outcome)
+
+    @property
+    def one_arm(self) -> bool:
+        return self.reference is not None
+
+    @property
+    def has_horizon(self) -> bool:
+        """With one arm, times are compared at the reference."""
+        return self.endpoint.timed and not self.one_arm
+
+    def reference_of(self, patients: Encoded) -> Reference:
+        """For any patients, that of their tumor type."""
+        if self.reference is None or (self.reference == self.reference[0]).all():
+            return None if self.reference is None else float(self.reference[0])
+        assert self.baseline.tumor is not None
+        by_code = np.full(len(self.baseline.tumor.levels) + 1, np.nan)
+        by_code[self.patients.categorical[:, len(self.baseline.mutations)]] = self.reference
+        found: Floats = by_code[patients.categorical[:, len(self.baseline.mutations)]]
+        if (lacking := np.isnan(found)).any():
+            raise InputError(
+                f"The reference goes by tumor type, and patient {lacking.argmax() + 1} has none "
+                f"that the trial has. Correct {self.baseline.tumor.name!r}, or leave them out."
+            )
+        return found
 
     @cached_property
     def pairs(self) -> dict[tuple[str, str], Flags]:
@@ -47,6 +79,11 @@ class Dataset:
     def subgroups(self) -> dict[tuple[str, str], Flags]:
         """Who is in each subgroup that has anyone, by its variable and level."""
         return self.baseline.in_subgroups(self.patients)
+
+    def counts(self, groups: Flags) -> dict[str, Integers]:
+        """The columns n and, if the endpoint has them, events."""
+        events = {"events": (groups & self.event).sum(axis=1)} if self.endpoint.words.events else {}
+        return {"n": groups.sum(axis=1)} | events
 
     def groups(self) -> Flags:
         """Who is in each pair, and last of all a group of everyone."""
@@ -80,9 +117,9 @@ def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
     n = np.count_nonzero(members)
     if n < min_size:
         return f"fewer than {min_size:,} patients"
-    if not np.count_nonzero(members & data.event):
+    if data.endpoint.timed and not np.count_nonzero(members & data.event):
         return NO_EVENTS
-    return "" if 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM
+    return "" if data.one_arm or 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM
 
 
 def renumbered(codes: Integers) -> Integers:

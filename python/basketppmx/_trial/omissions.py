@@ -1,4 +1,4 @@
-"""Rows that lack a time, an event or an arm. Leaving them out is safe only if that is chance."""
+"""Rows that lack an outcome or an arm. Leaving them out is safe only if that is chance."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from basketppmx._arrays import Flags
 from basketppmx._cells.dates import check_cutoff, read_dates
 from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.table import Column, Table
+from basketppmx._cells.table import Table
 from basketppmx._trial.options import STATUS_FIX, Reading
 from basketppmx._trial.outcomes import TooEarly
 from ppmx_core import InputError
@@ -31,9 +31,13 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
 
     Only the loss of a whole arm or outcome then stops a fit, on which no claim rests.
     """
-    if reading.time is None and reading.end is None:
-        raise InputError("Give time (--time), or the dates start and end (--start, --end).")
-    if reading.status is None:
+    timed = reading.endpoint.timed
+    if timed and not reading.follow_up:
+        raise InputError(
+            "Give time (--time), or the dates start and end (--start, --end). For another "
+            "endpoint, give response (--response) or measure (--measure)."
+        )
+    if timed and reading.status is None:
         raise InputError(STATUS_FIX)
     reading.require_arm()
     lacking, columns = _lacking(table, reading)
@@ -42,7 +46,7 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     if not lacking.any():
         return table
     if lacking.all():
-        raise TooEarly(f"Every row lacks {columns}. Fill in each patient's time, event and arm.")
+        raise TooEarly(f"Every row lacks {columns}. Fill that in for each patient.")
     compared = _compared(table, reading)
     bias = _bias(compared, reading, enrolling)
     if bias and reading.cutoff is not None:
@@ -50,13 +54,17 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     place = table.locate_all(lacking)
     if bias and (bias.whole or not enrolling) and not reading.drop_incomplete:
         several = "end (--end A,B)" if reading.end else "time (--time A,B)"
+        other = f"If another column has their follow-up, name both in {several}. " * timed
         raise InputError(
             f"Leaving out the {lacking.sum():,} row(s) with no {columns} would bias the result, "
-            f"because {bias.cause}. Fill them in: {place}. If another column has their "
-            f"follow-up, name both in {several}. To leave them out all the same, give "
-            "drop_incomplete (--drop-incomplete)."
+            f"because {bias.cause}. Fill them in: {place}. {other}To leave them out all the "
+            "same, give drop_incomplete (--drop-incomplete)."
         )
     text = f"{lacking.sum():,} row(s) with no {columns} are left out: {place}."
+    if reading.arm is None and not enrolling:
+        text += " If they fared worse than the others, that overstates the benefit."
+    if reading.response is not None and reading.size is None and not enrolling:
+        text += " To count them as having no response, write NE for each."
     table.note(
         f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True
     )
@@ -66,7 +74,8 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
 def _lacking(table: Table, reading: Reading) -> tuple[Flags, str]:
     """The rows, and the names of the columns."""
     required = {"time": reading.time, "start": reading.start, "end": reading.end}
-    required |= {"event": reading.status, "arm": reading.arm}
+    required |= {"event": reading.status, "response": reading.response, "size": reading.size}
+    required |= {"measure": reading.measure, "arm": reading.arm}
     columns = [table.column(name, role) for role, name in required.items() if name is not None]
     names = " or ".join(repr(one.name) for one in columns if one.missing.any())
     return np.logical_or.reduce([one.missing for one in columns]), names
@@ -98,28 +107,35 @@ def _started(table: Table, reading: Reading) -> Table:
 def _bias(table: Table, reading: Reading, enrolling: bool) -> Bias | None:
     """The greatest difference between the incomplete rows and the others, if there is one."""
     lacking, _ = _lacking(table, reading)
-    status, arms = table.column(reading.status, "event"), table.column(reading.arm, "arm")
-    timed = ~table.column(reading.time if reading.end is None else reading.end, "time").missing
-    followed = timed | ~status.missing | (not enrolling)
-    statuses, by_arm = _groups(status), _groups(arms)
+    flags = reading.status or (reading.response if reading.size is None else None)
+    (statuses, has_status), (by_arm, has_arm) = (_groups(table, k) for k in (flags, reading.arm))
+    values = (reading.time, reading.end, reading.measure, reading.response)
+    followed = ~table.column(next(one for one in values if one is not None), "outcome").missing
+    followed = followed | has_status | (not enrolling)
+    has_arm |= reading.arm is None
     if statuses:
         usual = max(statuses, key=lambda name: statuses[name].sum())
-        others = (~status.missing & ~statuses[usual]).sum()
-        if (status.missing & ~arms.missing & followed).sum() >= max(2, _MOST_BLANKS * others):
+        others = (has_status & ~statuses[usual]).sum()
+        if (~has_status & has_arm & followed).sum() >= max(2, _MOST_BLANKS * others):
             text = f"{usual} in nearly every row that has it, so an empty cell may stand for the "
             return Bias(1, f"{text}other outcome", whole=True)
     both = {f"{a} and {b}": by_arm[a] & statuses[b] for a in by_arm for b in statuses}
-    found = _uneven(statuses, lacking, ~status.missing, _UNLIKELY)
-    found += _uneven(by_arm, lacking, ~arms.missing & followed, _UNLIKELY)
-    found = found or _uneven(both, lacking, ~arms.missing & ~status.missing, _UNLIKELY / 10)
+    found = _uneven(statuses, lacking, has_status, _UNLIKELY)
+    found += _uneven(by_arm, lacking, has_arm & followed, _UNLIKELY)
+    found = found or _uneven(both, lacking, has_arm & has_status, _UNLIKELY / 10)
     return max(found or _uneven_in_time(table, reading), default=None)
 
 
-def _groups(column: Column) -> dict[str, Flags]:
-    """The rows of each label, by a phrase that names them."""
+def _groups(table: Table, name: str | None) -> tuple[dict[str, Flags], Flags]:
+    """The rows of each label, by a phrase that names them, and the rows that have any."""
+    if name is None:
+        return {}, np.zeros(len(table), bool)
+    column = table.column(name, "outcome")
     levels = column.levels()
     named = levels.items() if len(levels) <= _MOST_LEVELS else ()
-    return {f"{column.name!r} is {label!r}": column.has(key) for key, label in named}
+    return {
+        f"{column.name!r} is {label!r}": column.has(key) for key, label in named
+    }, ~column.missing
 
 
 def _uneven(groups: dict[str, Flags], lacking: Flags, counted: Flags, level: float) -> list[Bias]:
@@ -140,8 +156,12 @@ def _uneven(groups: dict[str, Flags], lacking: Flags, counted: Flags, level: flo
 
 
 def _uneven_in_time(table: Table, reading: Reading) -> list[Bias]:
-    """Of rows that have a time, but no event or no arm."""
-    names = [reading.time] if reading.end is None else [reading.start, reading.end]
+    """Of rows that have a time or a measure, but no event or no arm."""
+    if reading.response is not None:
+        return []
+    names = (
+        [reading.time or reading.measure] if reading.end is None else [reading.start, reading.end]
+    )
     timed = ~np.logical_or.reduce([table.column(name, "time").missing for name in names])
     table = table.where(timed)
     lacking, _ = _lacking(table, reading)
@@ -161,4 +181,6 @@ def _uneven_in_time(table: Table, reading: Reading) -> list[Bias]:
     lead = float(test.statistic / lacking.sum() / (~lacking).sum() - 0.5)
     if test.pvalue >= _UNLIKELY / 10 or abs(lead) < _LEAST_GAP:
         return []
-    return [Bias(0, f"their times are {'longer' if lead > 0 else 'shorter'} than the others'")]
+    words = ("times are shorter", "times are longer")
+    words = words if reading.endpoint.timed else ("values are lower", "values are higher")
+    return [Bias(0, f"their {words[lead > 0]} than the others'")]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -12,6 +12,8 @@ from typing import Literal
 from basketppmx._cells.dates import ORDERS, check_cutoff
 from basketppmx._cells.dialect import Dialect, Missing, check_missing
 from basketppmx._covariates.subgroups import Subgroups, check_subgroups
+from basketppmx._endpoints.choice import ENDPOINTS, References, check_reference, endpoint_of
+from basketppmx._endpoints.endpoint import Endpoint
 from basketppmx._labels import as_key, listing
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
@@ -22,8 +24,15 @@ DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _MOST_COVARIATES = 1000  # With the columns of mutations.
 _MOST_ALTERNATIVES = 100  # Columns of times, or of end dates.
 _CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}
+_CHOICES["better"] = ["higher", "lower"]
 _ONE_COLUMN = ["time", "arm", "event", "censored", "mutation", "tumor", "id", "start", "end"]
-_ONE_COLUMN += ["probability", "entry"]
+_ONE_COLUMN += ["probability", "entry", "response", "measure", "size"]
+# The arguments that only one endpoint has. The first is its outcome.
+_OWN_ARGUMENTS = {
+    "response": ("response", "response_value", "size"),
+    "measure": ("measure",),
+    "survival": ("time", "end", "event", "censored", "event_value", "start", "cutoff", "unit"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +65,12 @@ class Reading:
     missing: Missing = None
     drop_incomplete: bool | None = None
     subgroups: Subgroups = None
+    response: str | None = None
+    response_value: Hashable | Sequence[Hashable] | None = None
+    size: str | None = None
+    measure: str | None = None
+    better: str | None = None
+    reference: References | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -79,8 +94,27 @@ class Reading:
         object.__setattr__(self, "subgroups", self.cuts)
         object.__setattr__(self, "mutations", self.flags)
         object.__setattr__(self, "covariates", self.kinds)
+        self._check_endpoint()
         self._check_roles()
         self._check_dates()
+
+    @cached_property
+    def endpoint(self) -> Endpoint:
+        named = (k for k, one in ENDPOINTS.items() if getattr(self, one.words.outcome) is not None)
+        return endpoint_of(next(named, "survival"), self.better)
+
+    @cached_property
+    def response_values(self) -> list[Hashable]:
+        given = self.response_value
+        values = list(given) if isinstance(given, list | tuple | Set) else [given]
+        if not 0 < len(values) <= _MOST_ALTERNATIVES or not all(
+            isinstance(one, Hashable) for one in values
+        ):
+            raise InputError(
+                f"response_value is {given!r}. Give one value, or a list of up to "
+                f"{_MOST_ALTERNATIVES}."
+            )
+        return [] if given is None else sorted(values, key=str)
 
     @cached_property
     def flags(self) -> list[str]:
@@ -105,6 +139,7 @@ class Reading:
     @cached_property
     def dialect(self) -> Dialect:
         named = [one for one in (self.treated, self.control, self.event_value) if one is not None]
+        named += self.response_values
         missing, labels = check_missing(self.missing), tuple(map(as_key, named))
         return Dialect(self.encoding, self.decimal, missing, labels, shared=self.adsl is not None)
 
@@ -127,19 +162,48 @@ class Reading:
     @property
     def outcome(self) -> list[str]:
         """The columns that tell how a patient fared."""
-        names = [*self.follow_up, self.status]
+        names = [*self.follow_up, self.status, self.response, self.measure]
         return [name for name in names if name is not None]
 
     @property
     def roles(self) -> list[str]:
         """The columns that can have no second use. That of `entry` may."""
-        names = [*self.outcome, self.start, self.arm, self.probability, *self.baseline]
+        names = [*self.outcome, self.size, self.start, self.arm, self.probability, *self.baseline]
         return [name for name in names if name is not None]
 
     def require_arm(self) -> None:
         """Once the table is open, since an ADTTE's need not be named."""
-        if self.arm is None:
-            raise InputError("Give arm (--arm), the column of each patient's arm.")
+        if self.arm is None and self.reference is None:
+            raise InputError(
+                "Give arm (--arm), the column of each patient's arm. For a trial with one arm, "
+                f"give reference (--reference): {self.endpoint.references[2]}."
+            )
+
+    def _check_endpoint(self) -> None:
+        endpoint = self.endpoint
+        for name, keys in _OWN_ARGUMENTS.items():
+            for key in keys if name != endpoint.name else ():
+                if getattr(self, key) is not None:
+                    raise InputError(
+                        f"{key} (--{key.replace('_', '-')}) is for a trial that is read by "
+                        f"{keys[0]}, and this one is read by {endpoint.words.outcome}. Give one of "
+                        "time, response and measure, with its own arguments."
+                    )
+        if self.response_values:
+            object.__setattr__(self, "response_value", self.response_values)
+            if self.size is not None:
+                raise InputError("With size, response counts responders. Leave out response_value.")
+        if self.reference is None:
+            return
+        object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
+        for key in ("arm", "treated", "control", "probability"):
+            if getattr(self, key) is not None:
+                raise InputError(
+                    f"reference is for a trial with one arm, and {key} for one with two. Leave out "
+                    "one. To take one arm of several, pick it with where (--where NAME=VALUE)."
+                )
+        if isinstance(self.reference, Mapping) and self.tumor is None:
+            raise InputError("reference goes by tumor type. Give tumor (--tumor), or one number.")
 
     def _check_roles(self) -> None:
         if self.event is not None and self.censored is not None:

@@ -1,4 +1,4 @@
-"""Reading each patient's time, status and arm."""
+"""Reading each patient's time and status or their measure, and their arm."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ _NAMED_CENSORED = re.compile(
     r"|ongoing|\blost\b|free(?! surv)(?!.*(event|status))|\bno[nt]? ?(event|dea[dt]|prog|relaps)"
 )
 _NAMED_EVENT = re.compile(r"event|evnt|dead|death|died|deceased|dth|progressed|relapsed|uncens")
+_NAMED_SIZE = re.compile("change|chg|tumou?r|size|diameter|shrink", re.IGNORECASE)
 _CODE_FIX = "If it means unknown, say so with missing (--missing)."
 _TIME_FIX = (
     "Give each time as a number in one unit. For dates, give start and end (--start, --end). "
@@ -38,7 +39,60 @@ class TooEarly(InputError):
     """The table is sound, but holds too little to be fitted."""
 
 
-def read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags]:
+def read_times(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+    """The patients up to any cut-off, their times and events, and how those were read."""
+    status = table.column(reading.status, "event")
+    events = _read_events(status, reading.censored is not None, reading.event_value)
+    coding = listing(
+        repr(label) for key, label in status.levels().items() if events[status.has(key)].any()
+    )
+    table, times, events = _until_cutoff(table, reading, events)
+    _check_some_events(status, events, reading.cutoff is not None)
+    times = _positive_times(table, " or ".join(map(str, reading.follow_up)), times)
+    name = " or else ".join(map(repr, reading.follow_up))
+    if reading.end is not None:
+        name = f"{reading.unit or 'days'} from {reading.start!r} to {name}"
+    lines = [f"Time: {name}, from {times.min():g} to {times.max():g}."]
+    return table, times, events, [*lines, f"Event: where {reading.status!r} is {coding}."]
+
+
+def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+    column = table.column(reading.measure, "measure")
+    values = read_numbers(column, f"Give each as a plain number, in one unit. {_CODE_FIX}")
+    column.require(np.abs(values) < 1e100, "is far out of range", "Check its unit.")
+    warn_of_codes(column, values)
+    if not np.ptp(values) > 1e-100:
+        raise TooEarly(
+            f"Column {column.name!r} has the same value in every row. Check that it is the measure."
+        )
+    if len(values) > 2 and np.isin(values, (0, 1)).all():
+        text = f"Column {column.name!r} holds only 0 and 1. If those are responses, give it as "
+        table.note(f"{text}response (--response).", aloud=True)
+    if reading.better is None and _NAMED_SIZE.search(column.name):
+        text = f"A higher {column.name!r} is taken to be better. Say which is, with better "
+        table.note(f"{text}(--better lower).", aloud=True)
+    line = f"Measure: {column.name!r}, from {values.min():g} to {values.max():g}; "
+    return (
+        table,
+        values,
+        np.ones(len(values), bool),
+        [f"{line}{reading.endpoint.better} is better."],
+    )
+
+
+def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
+    times, started, beyond = _read_follow_up(table, reading)
+    if reading.cutoff is None:
+        return table, times, events
+    late = f": {table.locate_all(~started)}" if not started.all() else ""
+    table.note(
+        f"At the cut-off of {reading.cutoff}, {(events & beyond & started).sum():,} later event(s) "
+        f"count as censored, and {(~started).sum():,} later patient(s) are left out{late}."
+    )
+    return table.where(started), times[started], (events & ~beyond)[started]
+
+
+def _read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags]:
     """Times up to the cut-off, who had started by then, and whose follow-up goes past it."""
     started, beyond = np.ones(len(table), bool), np.zeros(len(table), bool)
     days = DAYS_IN[reading.unit or "days"]
@@ -69,7 +123,7 @@ def read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags
     return times, started, beyond
 
 
-def positive_times(table: Table, name: str, times: Floats) -> Floats:
+def _positive_times(table: Table, name: str, times: Floats) -> Floats:
     if np.ptp(times) == 0:
         raise TooEarly(
             f"Column {name!r} has the same time in every row. Check that it is the time."
@@ -84,7 +138,7 @@ def positive_times(table: Table, name: str, times: Floats) -> Floats:
     return times
 
 
-def read_events(column: Column, marks_censoring: bool, event_value: Hashable | None) -> Flags:
+def _read_events(column: Column, marks_censoring: bool, event_value: Hashable | None) -> Flags:
     levels, name = column.levels(), as_key(column.name)
     if event_value is not None:
         event = column.key_of(event_value)
@@ -144,7 +198,7 @@ def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
     )
 
 
-def check_some_events(column: Column, events: Flags, cut: bool) -> None:
+def _check_some_events(column: Column, events: Flags, cut: bool) -> None:
     if not events.any():
         raise TooEarly(
             f"Column {column.name!r} shows no events{' by the cut-off' * cut}: it holds "
@@ -161,7 +215,8 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
     if len(levels) < 2:
         raise TooEarly(
             f"Column {column.name!r} has only one arm, {arms}. A benefit needs two: "
-            "give the patients of both the treated arm and the control arm."
+            "give the patients of both the treated arm and the control arm. If there is no control "
+            "arm, give reference (--reference) in place of arm."
         )
     if treated is None:
         raise InputError(

@@ -44,7 +44,8 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     several = {key: parts for key in ("time", "end") if (parts := _parts(getattr(reading, key)))}
     usual = [*_USUAL, *chain(*several.values())]
     # Those that the patients' own table must have. The others may be in adsl.
-    own = reading.outcome if reading.time or reading.end else ["AVAL", "CNSR"]
+    unnamed_time = reading.endpoint.timed and not reading.follow_up
+    own = ["AVAL", "CNSR"] if unnamed_time else reading.outcome
     sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
     wanted = Wanted(own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet)
     table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
@@ -151,13 +152,13 @@ def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
 def _recognized(table: Table, reading: Reading) -> Reading:
     """A table with AVAL and CNSR is an ADTTE, whose columns need not be named."""
     value, flag = table.first_of(["AVAL"]), table.first_of(["CNSR"])
-    if not (value and flag):
+    if not (value and flag and reading.endpoint.timed):
         return reading
     if reading.time is None and reading.end is None:
         reading = replace(reading, time=value)
     if reading.status is None:
         reading = replace(reading, censored=flag)
-    if reading.arm is None:
+    if reading.arm is None and reading.reference is None:
         tables = [table] if table.joined is None else [table, table.joined]
         arms = (one.first_of([name]) for name in _ARMS for one in tables)
         reading = replace(reading, arm=next(filter(None, arms), None))

@@ -8,24 +8,32 @@ from typing import Literal
 
 import numpy as np
 
-from basketppmx._arrays import Flags, Floats
+from basketppmx._arrays import Floats
 from basketppmx._cells.codings import NO, YES
 from basketppmx._cells.dialect import Missing
 from basketppmx._cells.repeats import warn_of_identical_rows
 from basketppmx._cells.table import Table
 from basketppmx._covariates.subgroups import Subgroups
+from basketppmx._endpoints.choice import by_tumor
 from basketppmx._labels import listing
 from basketppmx._tables.files import Source
 from basketppmx._trial import outcomes
-from basketppmx._trial.baseline import Baseline, Known
+from basketppmx._trial.baseline import Baseline, Encoded, Known
 from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.enrollment import Logged, read_enrollment
 from basketppmx._trial.omissions import complete_rows
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.patients import POPULATIONS, open_patients
-from basketppmx._trial.trial import Provenance, Trial, as_trial
+from basketppmx._trial.responses import read_responses
+from basketppmx._trial.trial import LONE_ARM, Provenance, Trial, as_trial
 from ppmx_core import InputError
+
+_READERS = {
+    "survival": outcomes.read_times,
+    "response": read_responses,
+    "measure": outcomes.read_measures,
+}
 
 
 def read_trial(
@@ -59,8 +67,17 @@ def read_trial(
     missing: Missing = None,
     drop_incomplete: bool = False,
     subgroups: Subgroups = None,
+    response: str | None = None,
+    response_value: Hashable | Sequence[Hashable] | None = None,
+    size: str | None = None,
+    measure: str | None = None,
+    better: Literal["higher", "lower"] | None = None,
+    reference: float | Mapping[str, float] | None = None,
 ) -> Trial:
-    """Read and check a table with a row for each patient.
+    """Read and check a table with a row for each patient, or with counts of responders.
+
+    Give one endpoint: `time` with its events, `response`, or `measure`. Give `arm` for a trial with
+    two arms, and `reference` for a trial with one.
 
     Parameters
     ----------
@@ -122,11 +139,25 @@ def read_trial(
         Further words or numbers that mean missing, as ``["unknown", -999]``. A dict gives them by
         column, as ``{"age": 99}``, with the key None for every column.
     drop_incomplete : bool
-        Leave out rows with no time, event or arm even if their outcomes or arms differ from the
+        Leave out rows with no outcome or arm even if their outcomes or arms differ from the
         others'. That biases the result, and is otherwise an error.
     subgroups : dict or list, optional
         Further columns by which to report and test the benefit, with the cut points of those that
         are numbers, as ``{"sex": None, "age": [65]}``. Each is also a covariate.
+    response : str, optional
+        The column of responses: 1 and 0, yes and no, or RECIST's labels, of which CR and PR are
+        responses. With `size`, the column that counts responders.
+    response_value : label or list, optional
+        The values of that column that are a response, when it is coded some other way.
+    size : str, optional
+        In a table of counts, the column that counts patients. The limit is a million in all.
+    measure : str, optional
+        The column of a continuous outcome.
+    better : {"higher", "lower"}, optional
+        Which way a measure, or a rate of response, is good. By default, higher.
+    reference : float or dict, optional
+        With no `arm`, what patients would have without the therapy: a rate of response, a mean, or
+        a median time. A dict gives one for each tumor type.
 
     Returns
     -------
@@ -160,32 +191,24 @@ def trial_of(
     enrolling: bool = False,
 ) -> Trial:
     table = complete_rows(table, reading, enrolling=enrolling)
-    column = table.column(reading.arm, "arm")
-    keys = outcomes.find_arms(column, reading.treated, reading.control)
-    labels = [column.distinct[column.labels.index(column.levels()[key])] for key in keys]
-    if not (compared := column.has(*keys)).all():
-        others = [repr(label) for key, label in column.levels().items() if key not in keys]
-        table.note(
-            f"{(~compared).sum():,} patient(s) on other arms are left out: {listing(others)}."
-        )
-        table = table.where(compared)
-
-    status = table.column(reading.status, "event")
-    events = outcomes.read_events(status, reading.censored is not None, reading.event_value)
-    coding = listing(
-        repr(label) for key, label in status.levels().items() if events[status.has(key)].any()
-    )
-    table, times, events = _until_cutoff(table, reading, events)
-    outcomes.check_some_events(status, events, reading.cutoff is not None)
-    treated = table.column(reading.arm, "arm").has(keys[1])
-    if treated.all() or not treated.any():
-        raise TooEarly("By the cut-off, only one arm has patients. Give a later one.")
-    times = outcomes.positive_times(table, " or ".join(map(str, reading.follow_up)), times)
+    table, arms, treated_key = _compared_arms(table, reading)
+    table, outcome, event, lines = _READERS[reading.endpoint.name](table, reading)
+    treated = np.ones(len(table), bool)
+    if treated_key is not None:
+        treated = table.column(reading.arm, "arm").has(treated_key)
+        if treated.all() or not treated.any():
+            fix = "By the cut-off, only one arm has patients. Give a later one."
+            raise TooEarly(fix if reading.size is None else "One arm has a size of 0. Check it.")
     _point_out_doubts(table, reading)
 
     baseline = Baseline.learn(table, reading, known)
+    patients = baseline.encode(table)
     enrollment = read_enrollment(table, reading, treated, log)
-    data = Dataset(times, events, treated, baseline, baseline.encode(table), *enrollment)
+    reference = _references(table, reading, baseline, patients)
+    data = Dataset(
+        outcome, event, treated, baseline, patients, *enrollment, reading.endpoint, reference
+    )
+    _doubt_the_reference(table, data)
     if not data.pairs:
         raise InputError("No patient has both a mutation and a tumor type. Check those columns.")
     unpaired = np.ones(len(table), bool)
@@ -198,17 +221,59 @@ def trial_of(
         )
     provenance = Provenance(
         table.cells.index,
-        (*_describe(reading, data, coding), *baseline.describe(table, data.patients)),
+        (*_describe(reading, data, lines), *baseline.describe(table, data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
         reading.dialect,
     )
-    return as_trial(data, (_tidy(labels[0]), _tidy(labels[1])), tuple(table.notes), provenance)
+    return as_trial(data, arms, tuple(table.notes), provenance)
+
+
+def _compared_arms(
+    table: Table, reading: Reading
+) -> tuple[Table, tuple[Hashable, Hashable], str | None]:
+    """Their patients, their labels, and if there are two, the key of the treated one."""
+    if reading.arm is None:
+        return table, LONE_ARM, None
+    column = table.column(reading.arm, "arm")
+    keys = outcomes.find_arms(column, reading.treated, reading.control)
+    labels = [column.distinct[column.labels.index(column.levels()[key])] for key in keys]
+    if not (compared := column.has(*keys)).all():
+        others = [repr(label) for key, label in column.levels().items() if key not in keys]
+        rows = "patient(s)" if reading.size is None else "row(s)"
+        table.note(f"{(~compared).sum():,} {rows} on other arms are left out: {listing(others)}.")
+        table = table.where(compared)
+    return table, (_tidy(labels[0]), _tidy(labels[1])), keys[1]
+
+
+def _references(
+    table: Table, reading: Reading, baseline: Baseline, patients: Encoded
+) -> Floats | None:
+    if not isinstance(reading.reference, Mapping):
+        return None if reading.reference is None else np.full(len(table), reading.reference)
+    assert baseline.tumor is not None
+    codes = patients.categorical[:, len(baseline.mutations)]
+    fix = "The reference goes by tumor type, so fill it in."
+    table.column(reading.tumor, "tumor").require(codes >= 0, "gives no tumor type", fix)
+    return np.asarray(by_tumor(reading.reference, baseline.tumor.levels)[codes])
+
+
+def _doubt_the_reference(table: Table, data: Dataset) -> None:
+    if data.reference is None or data.endpoint.latent:
+        return
+    gaps = data.outcome - data.reference
+    if gaps.max() < 0 or gaps.min() > 0:
+        table.note(
+            f"Every {data.endpoint.words.outcome} is {'above' if gaps[0] > 0 else 'below'} the "
+            "reference. Check that both are in one unit.",
+            aloud=True,
+        )
 
 
 def _point_out_doubts(table: Table, reading: Reading) -> None:
     """About who is counted, once that is settled."""
-    if reading.id is None:
-        outcome = [table.column(name, "outcome") for name in (*reading.outcome, reading.arm)]
+    if reading.id is None and reading.response is None:  # Responses are often alike.
+        names = filter(None, (*reading.outcome, reading.arm))
+        outcome = [table.column(name, "outcome") for name in names]
         baseline = [table.column(name, "covariate") for name in reading.baseline]
         baseline += [table.column(one, "entry") for one in (reading.start, reading.entry) if one]
         warn_of_identical_rows(table, outcome, baseline)
@@ -224,29 +289,12 @@ def _point_out_doubts(table: Table, reading: Reading) -> None:
                 )
 
 
-def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
-    times, started, beyond = outcomes.read_follow_up(table, reading)
-    if reading.cutoff is None:
-        return table, times, events
-    late = f": {table.locate_all(~started)}" if not started.all() else ""
-    table.note(
-        f"At the cut-off of {reading.cutoff}, {(events & beyond & started).sum():,} later event(s) "
-        f"count as censored, and {(~started).sum():,} later patient(s) are left out{late}."
-    )
-    return table.where(started), times[started], (events & ~beyond)[started]
-
-
-def _describe(reading: Reading, data: Dataset, coding: str) -> list[str]:
-    time = " or else ".join(map(repr, reading.follow_up))
-    times, chance = data.time, data.probability
-    if reading.end is not None:
-        time = f"{reading.unit or 'days'} from {reading.start!r} to {time}"
-    lines = [
-        *([f"ID: {reading.id!r}."] if reading.id else []),
-        f"Time: {time}, from {times.min():g} to {times.max():g}.",
-        f"Event: where {reading.status!r} is {coding}.",
-        f"Arm: {reading.arm!r}.",
-    ]
+def _describe(reading: Reading, data: Dataset, outcome: list[str]) -> list[str]:
+    lines, chance = [f"ID: {reading.id!r}."] * bool(reading.id) + outcome, data.probability
+    if isinstance(given := reading.reference, Mapping):
+        lines.append(f"Reference: {listing((f'{one:g} in {k}' for k, one in given.items()), 20)}.")
+    else:
+        lines.append(f"Arm: {reading.arm!r}." if given is None else f"Reference: {given:g}.")
     if chance is not None:
         source = "the log's" if reading.probability is None else repr(reading.probability)
         lines.append(f"Chance of the therapy: {source}, from {chance.min():g} to {chance.max():g}.")

@@ -7,13 +7,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._cells.dialect import Dialect
+from basketppmx._endpoints.choice import SURVIVAL
+from basketppmx._endpoints.endpoint import Endpoint
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._trial.baseline import Baseline, Encoded
 from basketppmx._trial.dataset import Dataset
+
+LONE_ARM = None, "treated"  # The labels of the arms, where there is no control.
 
 
 class Provenance(NamedTuple):
@@ -25,43 +30,60 @@ class Provenance(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial(Displayed):
-    """The patients of a two-arm trial, as `read_trial` returns them.
+    """The patients of a trial, as `read_trial` returns them.
 
     Printing it shows what was understood of the table.
 
     Attributes
     ----------
-    time : float array (n,)
-    event : bool array (n,)
+    time : float array (n,) or None
+    event : bool array (n,) or None
         False where the time is censored.
+    response : bool array (n,) or None
+    measure : float array (n,) or None
+        A trial has one of these two, or else `time` and `event`.
     treated : bool array (n,)
     arms : tuple
-        The labels of the control arm and of the treated arm.
+        The labels of the control arm and of the treated arm. With one arm, None and "treated".
+    reference : float array (n,) or None
+        Each patient's, if there is one arm.
     notes : tuple of str
         What was changed or left out in reading.
     probability, entry : float array (n,) or None
         As in `read_trial`. A date is a count of days.
     """
 
-    time: Floats
-    event: Flags
+    time: Floats | None
+    event: Flags | None
     treated: Flags
     arms: tuple[Hashable, Hashable]
     notes: tuple[str, ...]
     probability: Floats | None = field(default=None, kw_only=True)
     entry: Floats | None = field(default=None, kw_only=True)
+    response: Flags | None = field(default=None, kw_only=True)
+    measure: Floats | None = field(default=None, kw_only=True)
+    reference: Floats | None = field(default=None, kw_only=True)
+    _endpoint: Endpoint = field(default=SURVIVAL, kw_only=True)
     _baseline: Baseline = field(kw_only=True)
     _patients: Encoded = field(kw_only=True)
     _provenance: Provenance = field(kw_only=True)
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.treated)
 
     @cached_property
     def _data(self) -> Dataset:
         """From the fields, so that it follows a `dataclasses.replace` of any of them."""
-        outcomes = self.time, self.event, self.treated
-        return Dataset(*outcomes, self._baseline, self._patients, self.probability, self.entry)
+        outcome = np.asarray(getattr(self, self._endpoint.words.outcome), float)
+        event = self.event if self.response is None else self.response
+        event = np.ones(len(self), bool) if event is None else event
+        known = self._baseline, self._patients, self.probability, self.entry
+        return Dataset(outcome, event, self.treated, *known, self._endpoint, self.reference)
+
+    @property
+    def endpoint(self) -> str:
+        """Which it has: "survival", "response" or "measure"."""
+        return self._endpoint.name
 
     @property
     def covariates(self) -> dict[str, str]:
@@ -70,12 +92,12 @@ class Trial(Displayed):
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """The mutation, tumor, n and events of each pair that has a patient."""
-        rows = [
-            (*pair, int(members.sum()), int(self.event[members].sum()))
-            for pair, members in self._data.pairs.items()
-        ]
-        return pd.DataFrame(rows, columns=["mutation", "tumor", "n", "events"])
+        """The mutation, tumor, n and events of each pair that has a patient.
+
+        For a response, events counts the responders. A measure has none.
+        """
+        names = pd.DataFrame(list(self._data.pairs), columns=["mutation", "tumor"])
+        return names.assign(**self._data.counts(self._data.groups()[:-1]))
 
     def __repr__(self) -> str:
         return "\n".join(map(printable, what_was_read(self)))
@@ -85,27 +107,35 @@ class Trial(Displayed):
 
 
 def what_was_read(trial: Trial) -> list[str]:
-    lines = [f"{len(trial):,} patients in {len(data_of(trial).pairs):,} mutation-tumor pair(s)."]
-    for role, label, arm in zip(
-        ("Control", "Treated"), trial.arms, (~trial.treated, trial.treated), strict=True
-    ):
-        lines.append(
-            f"{role} arm, {label}: {arm.sum():,} patients, {trial.event[arm].sum():,} events."
-        )
+    data = data_of(trial)
+    lines = [f"{len(trial):,} patients in {len(data.pairs):,} mutation-tumor pair(s)."]
+    arms = {f"Control arm, {trial.arms[0]}": ~data.treated}
+    arms[f"Treated arm, {trial.arms[1]}"] = data.treated
+    for name, arm in ({"One arm": data.treated} if data.one_arm else arms).items():
+        if events := data.endpoint.words.events:
+            summary = f"{data.event[arm].sum():,} {events}"
+        else:
+            summary = f"with a mean of {data.outcome[arm].mean():.4g}"
+        lines.append(f"{name}: {arm.sum():,} patients, {summary}.")
     return [*lines, *provenance_of(trial).columns, *trial.notes]
 
 
 def as_trial(
     data: Dataset, arms: tuple[Hashable, Hashable], notes: tuple[str, ...], provenance: Provenance
 ) -> Trial:
+    outcome = data.endpoint.words.outcome
     return Trial(
-        data.time,
-        data.event,
+        data.outcome if outcome == "time" else None,
+        data.event if outcome == "time" else None,
         data.treated,
         arms,
         notes,
         probability=data.probability,
         entry=data.entry,
+        response=data.event if outcome == "response" else None,
+        measure=data.outcome if outcome == "measure" else None,
+        reference=data.reference,
+        _endpoint=data.endpoint,
         _baseline=data.baseline,
         _patients=data.patients,
         _provenance=provenance,

@@ -51,6 +51,10 @@ class Effects:
     term_chances, term_deviations : float or float array (p,)
         With this chance a coefficient is normal with this deviation, in units of `scale`.
         Otherwise it is 0.
+    known_baseline : bool
+        Whether every stratum's unexposed are known to have a baseline of 0, so that none need be
+        seen. Effects then have a prior that expects some strata to do alike and the rest nothing.
+        It needs `sharing`.
 
     Examples
     --------
@@ -75,6 +79,7 @@ class Effects:
     terms: ArrayLike | None = None
     term_chances: ArrayLike = 0.5
     term_deviations: ArrayLike = 0.5
+    known_baseline: bool = False
 
 
 def regression_for(strata: Strata, members: Memberships) -> Regression:
@@ -93,6 +98,10 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, Strata]:
     weight = 1 / members.sum(axis=1)
     total, exposed = np.einsum("ia,ki->ka", members, np.array([weight, weight * exposure[:, 0]]))
     mean_exposure = np.divide(exposed, total, out=np.full(count, 0.5), where=total > 0)
+    if known := bool(effects.known_baseline):
+        if effects.sharing is None:
+            raise InputError("The effects have a known_baseline and no sharing. Give its odds.")
+        mean_exposure[:] = 0
 
     codes = np.zeros((count, 0), np.int32)
     if effects.families is not None:
@@ -126,6 +135,7 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, Strata]:
             _check_number("effect_scale", effects.effect_scale, 1e-3, 1e3),
             _check_several(effects, "term_chances", terms.shape[1], 0, 1),
             _check_several(effects, "term_deviations", terms.shape[1], 1e-15, 1e15),
+            known,
         ),
     )
 

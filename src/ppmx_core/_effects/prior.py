@@ -16,6 +16,7 @@ from ppmx_core._problem.problem import Strata
 
 LEVEL_DEVIATIONS = (0.03, 0.2, 0.45, 0.9)  # Around their mean, whose own deviation is 1.
 
+_KNOWN = 1e-6  # The deviation of a level that is known to be 0.
 _COMPONENTS = 8  # As in sharing.pxd.
 
 Odds = dict[str, float]  # By component.
@@ -108,6 +109,45 @@ def structured_plan(k: int, sharing: tuple[float, ...]) -> Plan:
     )
 
 
+def known_baseline_plan(sharing: tuple[float, ...], families: tuple[int, ...]) -> Plan:
+    """Each unit is at the baseline, somewhat below it, or active and most likely like the others.
+
+    `families` counts the strata that have patients, and then their families of each kind. A kind
+    that has them all in one family, or each in its own, tells nothing. Its odds go to the strata.
+    """
+    none, everyone, single, *by_family = sharing
+    telling = [1 < count < families[0] for count in families[1:]]
+    single += sum(weight for weight, tells in zip(by_family, telling, strict=True) if not tells)
+    quiet, active = {"none": 0.8, "down": 0.2}, {"similar": 0.85, "modest": 0.1, "large": 0.05}
+    regimes = [
+        Regime(none, {"none": 1}),
+        Regime(0.6 * everyone, {"similar": 1}),
+        Regime(0.4 * everyone, {"loose": 1}),
+    ]
+    for chance in (0.25, 0.7):
+        odds = {name: share * (1 - chance) for name, share in quiet.items()}
+        odds |= {name: share * chance for name, share in active.items()}
+        regimes.append(Regime(single / 2, odds))
+        regimes += [
+            Regime(weight / 2, quiet, axis, chance, active, whole=True)
+            for axis, weight in enumerate(by_family, 1)
+            if telling[axis - 1]
+        ]
+    return Plan(
+        {
+            "none": Component(),
+            "similar": Component(0.15, follows=True),
+            "loose": Component(0.32, follows=True),
+            "modest": Component(0.5),
+            "large": Component(1.1),
+            "down": Component(0.3, center=-0.4),
+        },
+        [*[(0.7, 0.3)] * 3, (-0.4, 0.3), (0, 1.2)],
+        regimes,
+        0.1,
+    )
+
+
 def plan_for(sharing: tuple[float, ...] | None, k: int, kinds: int) -> Plan:
     return sparse_plan(k, kinds) if sharing is None else structured_plan(k, sharing)
 
@@ -137,15 +177,19 @@ def sharing_table(strata: Strata) -> SharingTable:
         strata.scale * strata.effect_scale,
         int(np.count_nonzero(strata.occupied)),
         tuple(len(set(codes) - {2**31 - 1}) for codes in families),
+        strata.known_baseline,
     )
 
 
 @lru_cache(maxsize=32)
 def _table(
-    sharing: tuple[float, ...] | None, scale: float, k: int, families: tuple[int, ...]
+    sharing: tuple[float, ...] | None, scale: float, k: int, families: tuple[int, ...], known: bool
 ) -> SharingTable:
     """`k` strata have patients, as have so many families on each axis."""
-    plan = plan_for(sharing, k, len(families) - 1)
+    if known and sharing:
+        plan = known_baseline_plan(sharing, (k, *families[1:]))
+    else:
+        plan = plan_for(sharing, k, len(families) - 1)
     regimes = [one for one in plan.regimes if one.weight > 0]
 
     def chances(odds: Odds) -> list[float]:
@@ -191,9 +235,10 @@ class CoefficientPrior(NamedTuple):
 def coefficient_prior(strata: Strata) -> CoefficientPrior:
     with np.errstate(divide="ignore"):
         log_odds = np.log(strata.term_chances) - np.log1p(-strata.term_chances)
+    levels, center = ([_KNOWN], _KNOWN) if strata.known_baseline else (LEVEL_DEVIATIONS, 1)
     return CoefficientPrior(
-        (strata.scale * np.array(LEVEL_DEVIATIONS)) ** 2,
-        strata.scale**2,
+        (strata.scale * np.array(levels)) ** 2,
+        (strata.scale * center) ** 2,
         strata.slope_mean / strata.scale,
         (strata.slope_deviation / strata.scale) ** 2,
         log_odds,

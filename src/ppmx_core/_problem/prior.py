@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 from ppmx_core._checks import InputError, is_within
@@ -71,6 +72,11 @@ class Prior:
             else:
                 value = _in_range(field.name, value)
             object.__setattr__(self, field.name, value)
+
+
+@lru_cache(maxsize=8)
+def without_new_clusters(prior: Prior) -> Prior:
+    return replace(prior, mass=_RANGES["mass"][0])
 
 
 def _in_range(name: str, value: Any) -> float:

@@ -79,6 +79,7 @@ class Strata:
     effect_scale: float
     term_chances: Floats
     term_deviations: Floats
+    known_baseline: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,26 +11,51 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from basketppmx._arrays import Floats
-from basketppmx._trial.dataset import Dataset
+from basketppmx._arrays import Flags, Floats
+from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale
+from basketppmx._plain.kaplan_meier import relative_times
+from basketppmx._plain.rows import Sample
+from ppmx_core import Predictive
 
-# Of normal scores. Their variance is then in the middle of the default prior for a cluster's.
-SCORE_DEVIATION = 0.6
 _FAR = 1000  # In standard deviations: where the outermost knots stand.
 
 
-@dataclass(frozen=True)
-class LogScale:
+class TimeScale(Scale):
+    """With one arm, a patient's times are in units of their reference."""
+
+    @abstractmethod
+    def outcome(self, time: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def time(self, outcome: Floats) -> Floats: ...
+
+    def levels(
+        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+    ) -> Floats:
+        assert isinstance(predicted, Predictive)
+        if horizon is not None:
+            return predicted.cumulative_hazard(self.outcome(horizon), groups)
+        # A reference is the median of a whole group, so it is their survival that is averaged.
+        survival = predicted.survival(self.outcome(1), groups)
+        return np.asarray(-np.log(survival.clip(1e-300, 1 - 1e-15)))
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale(TimeScale):
     """Log time, centered and scaled."""
 
+    lower: Floats
+    censored: Flags
     center: float
     spread: float
+    upper: None = None
+    middle: float = 0.0
 
     @classmethod
-    def of(cls, data: Dataset) -> LogScale:
-        logs = np.log(data.time)
-        center = float(logs.sum()) / len(logs)
-        return cls(center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)))
+    def of(cls, data: Sample) -> LogScale:
+        logs = np.log(relative_times(data))
+        center, spread = _moments(logs)
+        return cls((logs - center) / spread, ~data.event, center, spread)
 
     def outcome(self, time: ArrayLike) -> Floats:
         return np.asarray((np.log(time) - self.center) / self.spread)
@@ -37,25 +63,39 @@ class LogScale:
     def time(self, outcome: Floats) -> Floats:
         return np.exp(self.center + self.spread * outcome)
 
+    def expected(
+        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+    ) -> Floats:
+        assert isinstance(predicted, Predictive)
+        units, own = np.unique(1.0 if reference is None else reference, return_inverse=True)
+        means = predicted.restricted_mean(self.outcome(limit / units), scale=self.spread)
+        return np.asarray(np.exp(self.center) * (units * means)[np.arange(len(means)), own])
+
+    def log_stretch(self, data: Sample) -> Floats:
+        return -np.where(data.event, np.log(data.outcome * self.spread), 0)
+
 
 @dataclass(frozen=True, eq=False)
-class ScoreScale:
+class ScoreScale(TimeScale):
     """Normal scores: the map that makes the Kaplan-Meier curve of all patients a normal's.
 
     Times that pile up at visits, or a cured fraction, then leave no sharp feature. A shift would
     have to line such features up in both arms, and so would be held at zero.
 
-    The map is linear in log time between knots, and beyond them has the slope of `LogScale`.
+    The map is linear in log time between knots, and beyond them has the slope of `LogScale`. With
+    one arm, the reference has a score of 0.
     """
 
     logs: Floats
     scores: Floats
     lower: Floats  # Of each patient's score.
     upper: Floats  # Tied events lie somewhere in their step of the curve. Infinite if censored.
+    censored: Flags
+    middle: float  # The score of the median.
 
     @classmethod
-    def of(cls, data: Dataset) -> ScoreScale:
-        logs, n = np.log(data.time), len(data)
+    def of(cls, data: Sample) -> ScoreScale:
+        logs, n = np.log(relative_times(data)), len(data.event)
         order = np.lexsort([~data.event, logs])
         place = np.flatnonzero(data.event[order])
         # With one more at risk the curve never reaches 0. Uncensored, these are ranks / (n + 1).
@@ -70,20 +110,34 @@ class ScoreScale:
         starts = np.append((first == np.arange(len(first))) & (first < last), False)
         gaps = np.diff(times, prepend=times[0] - 1)
         knots = np.where(starts, times - 1e-6 * gaps, times)[starts | ends]
-        reach = _FAR * SCORE_DEVIATION, _FAR * LogScale.of(data).spread
+        reach = _FAR * SCORE_DEVIATION, _FAR * _moments(logs)[1]
         values = scores[starts | ends]
         knots = np.concatenate([[knots[0] - reach[1]], knots, [knots[-1] + reach[1]]])
         values = np.concatenate([[values[0] - reach[0]], values, [values[-1] + reach[0]]])
 
         lower, upper = np.interp(logs, knots, values), np.full(n, np.inf)
         lower[order[place]], upper[order[place]] = scores[first], scores[last]
-        return cls(knots, values, lower, upper)
+        zero = 0 if data.reference is None else np.interp(0, knots, values)
+        return cls(knots, values - zero, lower - zero, upper - zero, lower < upper, -float(zero))
 
     def outcome(self, time: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.log(time), self.logs, self.scores))
 
     def time(self, outcome: Floats) -> Floats:
         return np.asarray(np.exp(np.interp(outcome, self.scores, self.logs)))
+
+    def expected(
+        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+    ) -> Floats:
+        units, own = np.unique(1.0 if reference is None else reference, return_inverse=True)
+        rules = np.array([self.quadrature(limit / one, 10 if rough else 96) for one in units])
+        points, weights = rules[own, 0], rules[own, 1]
+        return np.asarray(units[own] * (predicted.survival(points) * weights).sum(axis=1))
+
+    def log_stretch(self, data: Sample) -> Floats:
+        tied = data.event & self.censored  # For these the core gives a probability.
+        width = np.where(tied, self.upper - self.lower, 1)
+        return np.where(data.event, self.log_slopes() - np.log(width * data.outcome), 0)
 
     def log_slopes(self) -> Floats:
         """For each event, the log of d score / d log time, smoothed over its neighbors."""
@@ -98,14 +152,19 @@ class ScoreScale:
 
         The function is taken as the polynomial through Chebyshev's points, and as flat beyond them.
         """
-        top = min(float(self.outcome(limit)), 8 * SCORE_DEVIATION)
-        bottom = min(top, 0) - 4 * SCORE_DEVIATION
+        top = min(float(self.outcome(limit)), self.middle + 8 * SCORE_DEVIATION)
+        bottom = min(top, self.middle) - 4 * SCORE_DEVIATION
         points, edges, basis = _interpolation(nodes)
         times = self.time(bottom + (top - bottom) * edges)
         weights = np.einsum("f,fn->n", times[1:] - times[:-1], basis)
         weights[0] += times[0]
         weights[-1] += limit - times[-1]
         return bottom + (top - bottom) * points, weights
+
+
+def _moments(logs: Floats) -> tuple[float, float]:
+    center = float(logs.sum()) / len(logs)
+    return center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)) or 1
 
 
 @lru_cache(maxsize=4)

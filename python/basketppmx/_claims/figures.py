@@ -1,0 +1,106 @@
+"""A group's estimates as text, in the terms of its endpoint."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from basketppmx._endpoints.choice import endpoint_of
+from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._output.document import number
+from basketppmx._output.strict_json import Record
+from basketppmx._trial.dataset import Dataset
+
+
+def kind_of_trial(data: Dataset) -> dict[str, Any]:
+    """What a JSON form needs, for `Figures.of`."""
+    endpoint = data.endpoint
+    return {"endpoint": endpoint.name, "better": endpoint.better, "one_arm": data.one_arm}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Groups are rows of a JSON form, of the claims or of the model."""
+
+    endpoint: Endpoint
+    one_arm: bool
+
+    @classmethod
+    def of(cls, record: Record) -> Figures:
+        return cls(endpoint_of(record["endpoint"], record["better"]), record["one_arm"])
+
+    @property
+    def count_headings(self) -> list[str]:
+        return ["n", *filter(None, [self.endpoint.words.events.title()])]
+
+    def counts(self, group: Record) -> list[str]:
+        return [str(group[key]) for key in ("n", "events") if key in group]
+
+    @property
+    def headings(self) -> list[str]:
+        return [heading for heading, _ in self._columns]
+
+    def cells(self, group: Record) -> list[str]:
+        return [self._cell(group, key) for _, key in self._columns]
+
+    def brief(self, group: Record) -> str:
+        """For a headline. Empty if there is no estimate."""
+        key, heading = self.endpoint.words.effect
+        if self._shows_level:
+            level = self.endpoint.words.level
+            return f"{level} {self._cell(group, level)}"
+        name = heading if heading.isupper() else heading.lower()
+        return "" if group[key] is None else f"{name} {self._cell(group, key)}"
+
+    def sentence(self, group: Record) -> str:
+        """What follows "In all patients, "."""
+        level, (key, _) = self.endpoint.words.level, self.endpoint.words.effect
+        interval = f"95% interval {self._cell(group, '')}"
+        if not level:
+            value = group[key]
+            change = f"{1 - value:.0%} lower" if value <= 1 else f"{value - 1:.0%} higher"
+            return f"the hazard is {change} on the therapy (ratio {value:.2f}, {interval})."
+        own = f"the {level} is {self._cell(group, level)}"
+        if self.one_arm:
+            return f"{own} ({interval}), against a reference of {self._cell(group, 'reference')}."
+        control = self._cell(group, f"control_{level}")
+        return f"{own} on the therapy and {control} on control ({self.brief(group)}, {interval})."
+
+    @property
+    def _shows_level(self) -> bool:
+        return self.one_arm and bool(self.endpoint.words.level)
+
+    @property
+    def _columns(self) -> list[tuple[str, str]]:
+        """Each heading and key. The interval has no key, and is of the column before it."""
+        level, (key, heading) = self.endpoint.words.level, self.endpoint.words.effect
+        interval = "95% interval", ""
+        if self._shows_level:
+            return [(level.title(), level), interval, ("Reference", "reference")]
+        levels = [("Therapy", level), ("Control", f"control_{level}"), ("Difference", "difference")]
+        return [*dict.fromkeys([*levels * bool(level), (heading, key)]), interval]
+
+    def _cell(self, group: Record, key: str) -> str:
+        if key:
+            return self._text(group[key], key)
+        key = self.endpoint.words.level if self._shows_level else self.endpoint.words.effect[0]
+        if self._shows_level:
+            ends = [group[f"{key}_lower"], group[f"{key}_upper"]]
+        elif group["benefit"] is None:
+            ends = [None]
+        else:  # JSON has no infinity.
+            both = zip((group["lower"], group["upper"]), (-99, 99), strict=True)
+            far = key.endswith("ratio")
+            ends = [
+                (end if one is None else min(max(one, -99), 99)) if far else one
+                for one, end in both
+            ]
+            ends = ends if None in ends else sorted(self.endpoint.effect(ends).tolist())
+        return "-" if None in ends else " to ".join(self._text(one, key) for one in ends)
+
+    def _text(self, value: float | None, key: str) -> str:
+        if value is None:
+            return "-"
+        if not key.endswith("ratio"):
+            return self.endpoint.text(value)
+        return number(value, 2) if 0.005 <= value < 100 else "<0.01" if value < 1 else ">100"

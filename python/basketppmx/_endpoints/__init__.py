@@ -1,0 +1,1 @@
+"""What sets times, responses and measures apart, behind one protocol."""

@@ -1,0 +1,59 @@
+"""The endpoints by name, and their references."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from basketppmx._arrays import Floats
+from basketppmx._checks import check_names, is_within
+from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._endpoints.measure import Measure
+from basketppmx._endpoints.response import Response
+from basketppmx._endpoints.survival import Survival
+from basketppmx._labels import as_key, as_label, listing
+from ppmx_core import InputError
+
+ENDPOINTS: dict[str, type[Endpoint]] = {one.name: one for one in (Survival, Response, Measure)}
+SURVIVAL = Survival()
+
+References = float | Mapping[str, float]  # One for all, or by tumor type.
+
+
+@cache
+def endpoint_of(name: str, better: str | None) -> Endpoint:
+    check_names("endpoint", [name], list(ENDPOINTS))
+    if better == "lower" and ENDPOINTS[name].timed:
+        raise InputError(
+            "better is 'lower', but for a time to an event, longer is always better. Leave it out."
+        )
+    return ENDPOINTS[name](-1 if better == "lower" else 1)
+
+
+def check_reference(endpoint: Endpoint, given: object) -> References:
+    def checked(name: str, value: object) -> float:
+        low, high, wanted = endpoint.references
+        if is_within(value, low, high) and value not in (low, high):
+            return float(value)  # type: ignore[arg-type]
+        raise InputError(f"{name} is {value!r}. Give {wanted}.")
+
+    if not isinstance(given, Mapping):
+        return checked("reference", given)
+    if not given or len(set(map(as_key, given))) < len(given):
+        raise InputError(f"reference is {given!r}. Name each tumor type once.")
+    return {as_label(k): checked(f"The reference of {k!r}", one) for k, one in given.items()}
+
+
+def by_tumor(reference: References, tumors: Sequence[str]) -> Floats:
+    """A dict may name further tumor types."""
+    if not isinstance(reference, Mapping):
+        return np.full(len(tumors), reference)
+    known = {as_key(name): value for name, value in reference.items()}
+    if lacking := [repr(name) for name in tumors if as_key(name) not in known]:
+        raise InputError(
+            f"reference has no value for {listing(lacking)}. It names "
+            f"{listing(map(repr, reference))}. Give one for each tumor type, or one number for all."
+        )
+    return np.array([known[as_key(name)] for name in tumors])

@@ -1,0 +1,147 @@
+"""A response, or none. The benefit is the log of an odds ratio."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale, Words
+from basketppmx._endpoints.measure import Averaged
+from basketppmx._plain import means, proportions
+from basketppmx._plain.rows import Estimate, Estimates, Prognosis, ReferenceTests, Rows, Sample
+
+_FAR_BELOW = -1000.0  # The sampler needs a finite lower bound.
+_SURE = 1e-12  # No rate is taken to be nearer to 0 or 1.
+
+
+@dataclass(frozen=True, eq=False)
+class LatentScale(Scale):
+    """A patient fares well if a latent normal passes a threshold, as in a probit regression.
+
+    At a mean of 0, the threshold gives the reference, or with two arms the rate of all patients.
+    """
+
+    lower: Floats
+    censored: Flags
+    upper: Floats
+    sign: int
+    usual: float
+    middle: float = 0.0
+
+    def levels(
+        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+    ) -> Floats:
+        return self._rates(predicted, reference, groups)
+
+    def expected(
+        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+    ) -> Floats:
+        return self._rates(predicted, reference, None)
+
+    def log_stretch(self, data: Sample) -> Floats:
+        return np.zeros(len(self.lower))
+
+    def _rates(self, predicted: Predicted, reference: Reference, groups: Flags | None) -> Floats:
+        points = _threshold(self.usual if reference is None else reference, self.sign)
+        good = predicted.survival(points[..., None], groups)[..., 0]
+        return good if self.sign > 0 else 1 - good
+
+
+def _threshold(rate: Floats | float, sign: int) -> Floats:
+    return np.asarray(-sign * SCORE_DEVIATION * scipy.special.ndtri(rate))
+
+
+class Response(Averaged):
+    name, latent, slope = "response", True, (False, False)
+    references = 0, 1, "a rate between 0 and 1, such as 0.15 for 15%"
+    words = Words(
+        "response",
+        "responses",
+        "rate",
+        ("odds_ratio", "OR"),
+        ("own_benefit", "the group's own"),
+        "the odds ratio would be 0 or infinite, so each count is raised by a half",
+        ("Cochran-Mantel-Haenszel tests", "exact binomial tests"),
+        (
+            "OR is Mantel and Haenszel's odds ratio within pairs, and the difference of rates is "
+            "within pairs too; a {better} rate is better. The tests are within pairs{adjusted}.",
+            "The interval is Clopper and Pearson's; a {better} rate is better.",
+        ),
+        (
+            "A benefit is a rate that is {better} than control's, and is meaningful beyond an odds "
+            "ratio (OR) of {effect:.2f}.",
+            "A benefit is a rate that is {better} than the reference, and is meaningful beyond an "
+            "odds ratio of {effect:.2f}{level}.",
+        ),
+    )
+
+    def benefit(self, control: ArrayLike, treated: ArrayLike) -> Floats:
+        """Rounded, so that a rate which is the reference but for its last digit gives 0."""
+        odds = (scipy.special.logit(np.clip(one, _SURE, 1 - _SURE)) for one in (treated, control))
+        return np.asarray(np.round(self.sign * np.subtract(*odds), 12) + 0.0)
+
+    def effect(self, benefit: ArrayLike) -> Floats:
+        return np.asarray(np.exp(np.multiply(self.sign, benefit)))
+
+    def meaningful_level(self, reference: float, beta: float) -> str:
+        rate = scipy.special.expit(scipy.special.logit(reference) + self.sign * beta)
+        return f", which is a rate of {self.text(rate)}"
+
+    def text(self, level: float) -> str:
+        return f"{level:z.1%}"
+
+    def scale(self, data: Sample, ranked: bool) -> Scale:
+        usual = (np.count_nonzero(data.event) + 0.5) / (len(data.event) + 1)
+        cut = _threshold(usual if data.reference is None else data.reference, self.sign)
+        good = self._good(data)
+        lower, upper = np.where(good, cut, _FAR_BELOW), np.where(good, np.inf, cut)
+        return LatentScale(lower, np.ones(len(good), bool), upper, self.sign, usual)
+
+    def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
+        """Where a count is 0, each is raised by a half."""
+        arms = (~data.treated, data.treated)[data.reference is not None :]
+        counts = np.array(
+            [np.bincount(data.event[members & arm], minlength=2) for arm in arms], float
+        )
+        if not counts.sum(axis=1).all():
+            return Estimate()
+        counts += 0.5 * (not counts.all())
+        rates = counts[:, 1] / counts.sum(axis=1)
+        control = rates[0] if data.reference is None else data.reference[members].mean()
+        return Estimate(float(self.benefit(control, rates[-1])), math.sqrt((1 / counts).sum()))
+
+    def between_arms(self, rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
+        found = proportions.log_odds_ratio(rows, self._good(rows.sample)[rows.patient], weight)
+        difference = means.difference_of_means(rows, rows.sample.outcome[rows.patient], weight, 0)
+        return found._replace(further=self._by_arm(rows) | {"difference": difference.benefit})
+
+    def reference_tests(self, rows: Rows) -> ReferenceTests:
+        chance = rows.reference if self.sign > 0 else 1 - rows.reference
+        return proportions.exact_tests(rows, self._good(rows.sample)[rows.patient], chance)
+
+    def against_reference(self, rows: Rows) -> Estimates:
+        """Where nobody or everybody responds, one end of the benefit's interval is infinite."""
+        event, n = rows.sample.event[rows.patient], rows.sizes
+        count, rate, reference = rows.total(event), rows.mean(event), rows.mean(rows.reference)
+        half, ends = 0.5 * ((count == 0) | (count == n)), proportions.exact_interval(count, n)
+        benefit = self.benefit(reference, (count + half) / (n + 2 * half))
+        error = np.sqrt(1 / (count + half) + 1 / (n - count + half))
+        odds = self.sign * (scipy.special.logit(ends) - scipy.special.logit(reference))
+        columns = {"rate": rate, "rate_lower": ends[0], "rate_upper": ends[1]}
+        columns |= {"reference": reference, "difference": rate - reference}
+        return Estimates(benefit, error, odds.min(axis=0), odds.max(axis=0), half > 0, columns)
+
+    def at_reference(
+        self, data: Sample, strata: Integers, rng: np.random.Generator
+    ) -> tuple[Floats, Flags]:
+        assert data.reference is not None
+        event = rng.random(len(strata)) < data.reference
+        return event.astype(float), event
+
+    def _good(self, data: Sample) -> Flags:
+        return data.event if self.sign > 0 else ~data.event

@@ -1,0 +1,1 @@
+"""Estimates and tests of groups on their own patients, with no model and nothing borrowed."""

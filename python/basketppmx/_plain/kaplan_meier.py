@@ -1,0 +1,98 @@
+"""What Kaplan-Meier curves say of the benefit, between two arms or against a reference median."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._plain.risk_sets import RiskSets
+from basketppmx._plain.rows import TAIL, Estimate, Estimates, ReferenceTests, Rows, Sample, Z
+
+AT_MEDIAN = math.log(2)  # The cumulative hazard of any distribution.
+
+
+def relative_times(sample: Sample) -> Floats:
+    """With one arm, in units of each patient's reference."""
+    return sample.outcome if sample.reference is None else sample.outcome / sample.reference
+
+
+def kaplan_meier_benefit(data: Sample, members: Flags, horizon: float | None) -> Estimate:
+    """log(H_control / H_treated) with H = -log S, or NaN where either S is 0 or 1.
+
+    The error is from Greenwood's variance. A curve that ends before the horizon keeps its last
+    value, as it does in lifelines. With one arm there is no horizon but the reference.
+    """
+    time, variance = relative_times(data), 0.0
+    hazards = [] if data.reference is None else [AT_MEDIAN]
+    for arm in (members & ~data.treated, members & data.treated)[len(hazards) :]:
+        counted = arm & data.event & (time <= (horizon or 1))
+        times, events = np.unique(time[counted], return_counts=True)
+        at_risk = arm.sum() - np.searchsorted(np.sort(time[arm]), times)
+        if not len(times) or events[-1] == at_risk[-1]:
+            return Estimate()
+        hazards.append(-np.log1p(-events / at_risk).sum())
+        variance += (events / at_risk / (at_risk - events)).sum() / hazards[-1] ** 2
+    return Estimate(math.log(hazards[0] / hazards[1]), math.sqrt(variance))
+
+
+def median_of(time: Floats, event: Flags) -> float:
+    """The longest time, if the curve never falls to a half."""
+    order = np.lexsort([~event, time])
+    survival = np.cumprod(1 - event[order] / np.arange(len(time), 0, -1))
+    return float(time[order][np.count_nonzero(survival[:-1] > 0.5)])
+
+
+class _Bound(NamedTuple):
+    """A product of beta variables, as the beta with its first two moments."""
+
+    a: Floats
+    b: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, square: Floats) -> _Bound:
+        """One that is surely 0 or 1 gets a beta that is all but sure."""
+        spread = square - mean**2
+        size = np.where(spread > 0, (mean - square) / np.maximum(spread, 1e-300), 1)
+        return cls(np.maximum(mean * size, 1e-300), np.maximum((1 - mean) * size, 1e-300))
+
+
+def _bounds(rows: Rows) -> tuple[_Bound, _Bound, Floats]:
+    """Fay, Brittain and Proschan's bounds on survival at the reference, and Kaplan-Meier's value.
+
+    An event among k at risk multiplies survival by a Beta(k, 1). The lower bound has one more such
+    event, just after the reference. With no censoring these give the exact sign test.
+    """
+    time, event = relative_times(rows.sample)[rows.patient], rows.sample.event[rows.patient]
+    sets = RiskSets(time, event, rows.group)
+    at_risk, when = sets.at_risk(np.ones(len(time))), time[sets.row]
+
+    def product(shift: int, counted: Flags) -> Floats:
+        factors = np.maximum(1 - counted * sets.events / (at_risk + shift), 1e-300)
+        return np.exp(rows.total(np.log(factors), sets.row))
+
+    left = rows.total((time > 1) | ((time == 1) & ~event))
+    first, second = (product(shift, when <= 1) for shift in (1, 2))
+    lower = _Bound.of(first * left / (left + 1), first * second * left / (left + 2))
+    first, second = (product(shift, when < 1) for shift in (1, 2))
+    return lower, _Bound.of(first, first * second), product(0, when <= 1)
+
+
+def median_tests(rows: Rows) -> ReferenceTests:
+    """Of whether more than half outlast the reference. They assume no shape of the curve."""
+    lower, upper, _ = _bounds(rows)
+    sides = scipy.special.betainc(*lower, 0.5), scipy.special.betainc(upper.b, upper.a, 0.5)
+    return ReferenceTests(np.array(sides))
+
+
+def median_estimates(rows: Rows) -> Estimates:
+    lower, upper, survival = _bounds(rows)
+    ends = scipy.special.betaincinv(*lower, TAIL), scipy.special.betaincinv(*upper, 1 - TAIL)
+    survival = np.where((survival > 1e-200) & (survival < 1), survival, np.nan)
+    with np.errstate(divide="ignore"):
+        benefit, low, high = np.log(AT_MEDIAN / np.abs(np.log([survival, *ends])))
+    low = np.where(lower.a > 1e-200, low, -np.inf)
+    return Estimates(benefit, (high - low) / (2 * Z), low, high, np.zeros(rows.size, bool))

@@ -1,0 +1,126 @@
+"""Reading responses: as yes and no, as RECIST's labels, or as counts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from basketppmx._arrays import Flags, Floats
+from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._cells.numbers import read_numbers
+from basketppmx._cells.table import Column, Table
+from basketppmx._labels import listing, suggestion
+from basketppmx._trial.options import Reading
+from basketppmx._trial.outcomes import TooEarly
+from ppmx_core import InputError
+
+_MOST_PATIENTS = 1_000_000  # In a table of counts.
+_RESPONSE = {"cr", "pr", "complete response", "partial response", "responder", "response"}
+_RESPONSE |= {"responded"}
+_NONE = {"sd", "pd", "stable disease", "progressive disease", "non cr/non pd", "nonresponder"}
+_NONE |= {"non responder", "no response"}
+_UNASSESSED = {"ne", "not evaluable", "inevaluable", "unevaluable", "not assessed", "none"}
+_HINTS = Hints("stable|progress|fail", "respon|success|remission")
+_TOTAL = re.compile(r"(grand )?totals?|all( \w+)?|overall|sum|pooled|combined")
+
+
+def read_responses(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+    """With a row for each patient, even if the table had counts."""
+    column = table.column(reading.response, "response")
+    if reading.size is not None:
+        table, responded = _from_counts(table, column, reading)
+        line = f"Responses: {column.name!r} of {reading.size!r}, as counts."
+    else:
+        named = reading.response_values
+        responded = _by_value(column, named) if named else _by_meaning(column)
+        found = [repr(one) for key, one in column.levels().items() if responded[column.has(key)][0]]
+        line = f"Response: where {column.name!r} is {listing(found)}."
+        line = line if found else f"Response: {column.name!r} shows none."
+    lines = [line, *["A lower rate is better."] * (reading.better == "lower")]
+    return table, responded.astype(float), responded, lines
+
+
+def _plain(key: str) -> str:
+    """Without an abbreviation in brackets, and with spaces for hyphens."""
+    return re.sub(r"(?<=.)[-_]", " ", re.sub(r" ?\((cr|pr|sd|pd|ne)\)$", "", key))
+
+
+def _meaning(key: str) -> int:
+    words = _plain(key)
+    if words in YES | _RESPONSE:
+        return 1
+    return 0 if words in NO | _NONE | _UNASSESSED else UNCLEAR
+
+
+def _by_meaning(column: Column) -> Flags:
+    levels, found = column.levels(), read_coding(column, _meaning, _HINTS)
+    counts = all(key.isdecimal() for key in levels)
+    column.require(
+        found != UNCLEAR,
+        "leaves the coding of responses unclear",
+        f"The column holds {listing(levels.values())}. Say which values are a response with "
+        "response_value (--response-value); all others then count as none."
+        + " If it counts responders, name the column of patients as size (--size)."
+        * counts,
+    )
+    if unassessed := [key for key in levels if _plain(key) in _UNASSESSED]:
+        rows, labels = column.has(*unassessed), listing(repr(levels[key]) for key in unassessed)
+        column.table.note(
+            f"In {column.name!r}, {rows.sum():,} patient(s) with {labels} count as having no "
+            f"response, as is usual: {column.table.locate_all(rows)}. To leave them out, give "
+            "missing (--missing).",
+            aloud=True,
+        )
+    return np.asarray(found == 1)
+
+
+def _by_value(column: Column, named: Sequence[Hashable]) -> Flags:
+    levels, keys = column.levels(), [column.key_of(value) for value in named]
+    rest = [repr(label) for key, label in levels.items() if key not in keys]
+    usual = UNCLEAR not in map(_meaning, [*keys, *levels])
+    for key, value in zip(keys, named, strict=True):
+        if key not in levels:
+            text = (
+                f"Column {column.name!r} has no {value!r}.{suggestion(value, [*levels.values()])} "
+                f"It holds {listing(map(repr, levels.values()))}. Check response_value "
+                "(--response-value)."
+            )
+            if len(rest) > 1 and not usual and not levels.keys() & set(keys):
+                raise InputError(text)
+            column.table.note(text, aloud=True)
+    if len(rest) > 1:
+        column.table.note(f"In {column.name!r}, all of {listing(rest)} count as no response.")
+    return column.has(*keys)
+
+
+def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table, Flags]:
+    patients = table.column(reading.size, "size")
+    responders, sizes = map(_whole_numbers, (column, patients))
+    column.require(responders <= sizes, f"is more than {patients.name!r}", "Check both counts.")
+    if sizes.sum() > _MOST_PATIENTS:
+        raise InputError(
+            f"Column {patients.name!r} adds up to {sizes.sum():,.0f} patients, and the limit is "
+            f"{_MOST_PATIENTS:,}. Check that it counts patients."
+        )
+    if not sizes.any():
+        raise TooEarly(f"Column {patients.name!r} is 0 in every row. Give each basket's patients.")
+    for name in (reading.mutation, reading.tumor):
+        if name is not None and len(table) > 1:
+            labels = table.column(name, "label")
+            sums = labels.by_row([not key or bool(_TOTAL.fullmatch(key)) for key in labels.keys], 1)
+            sums = (sums > 0) & (sizes > 0) & (sizes.sum() == (1 + sums.sum()) * sizes)
+            labels.require(~sums, "is on a row that adds up the others", "Remove that row.")
+    if not sizes.all():
+        table.note(f"Rows with no patients are left out: {table.locate_all(sizes == 0)}.")
+    rows = np.repeat(np.arange(len(table)), sizes.astype(int))
+    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
+    return table.where(rows), place < responders[rows]
+
+
+def _whole_numbers(column: Column) -> Floats:
+    fix = "With size, give whole numbers of patients and of responders, and no percentages."
+    values = read_numbers(column, fix)
+    column.require((values >= 0) & (values == values.round()), "is not a count", fix)
+    return values
