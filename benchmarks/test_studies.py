@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._simulation import conduct, replicate
+from basketppmx._model.fitted import Benefits
+from basketppmx._simulation import conduct
 from ppmx_core._chain import run
 from ppmx_core._results import predictive
 
@@ -84,7 +85,7 @@ def test_longer_chains(name, times, replicates, report, monkeypatch):
     short, covered = table(design)
     monkeypatch.setattr(conduct, "first_draws", lambda design: design.draws)
     if times > 1:
-        monkeypatch.setattr(replicate, "effective_size", lambda draws: None)
+        monkeypatch.setattr(Benefits, "effective_size", None)
     long, fully = table(
         dataclasses.replace(design, **{k: times * getattr(design, k) for k in LENGTHS})
     )

@@ -22,7 +22,7 @@ LAYERS = {
         "_problem",
         "_clusters",
         "_effects _kernels",
-        "_moves",
+        "_moves _rates",
         "_chain",
         "_results",
         "_sample",

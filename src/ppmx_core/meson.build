@@ -46,6 +46,7 @@ foreach path : [
   '_numerics/tables',
   '_numerics/tails',
   '_problem/model',
+  '_rates/summing',
   '_results/mixture',
 ]
   modules += {path: [path + '.pyx', []]}
@@ -120,6 +121,10 @@ py.install_sources(
   '_problem/model.pyi',
   '_problem/prior.py',
   '_problem/problem.py',
+  '_rates/__init__.py',
+  '_rates/summing.pyi',
+  '_rates/rates.py',
+  '_rates/table.py',
   '_results/__init__.py',
   '_results/draws.py',
   '_results/mixture.pyi',

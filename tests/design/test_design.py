@@ -68,7 +68,7 @@ def test_bad_designs(changes, message):
         ({"sigma": 1, "untested": {"C": 0.1}}, "untested: There is no mutation 'C'"),
         ({"sigma": 1, "drift": 0.1}, "drift needs calendar time"),
         ({"sigma": 0.01, "median": 1e6}, "its benefit is undefined"),
-        ({"outcome": lambda patients, rng: 1.0}, "Return one time for each"),
+        ({"outcome": lambda patients, rng: 1.0}, "Return one outcome for each"),
         ({"outcome": lambda patients, rng: -patients.entry}, "Return positive times"),
         ({"outcome": lambda patients, rng: patients.entry + np.inf}, "would never end"),
     ],
@@ -112,10 +112,10 @@ def test_the_built_in_design_is_the_papers():
     assert paper == bp.Design(**needed, **lengths, follow_up=6, model="ppmx")
 
 
-def test_the_built_in_file_shows_every_setting_and_all_of_them_work(tmp_path):
+def test_the_built_in_files_show_every_setting_and_those_of_times_work_together(tmp_path):
     text = re.sub(r"^# (\w+ = |\[)", r"\1", TEXT, flags=re.MULTILINE)
     for field in (*dataclasses.fields(bp.Design), *dataclasses.fields(bp.Scenario)):
-        assert field.name in text
+        assert field.name in text + built_in_text("single-arm")
     (tmp_path / "all.toml").write_text(text)
     trials = bp.simulate(tmp_path / "all.toml", "everything", replicates=1).trials()
     assert 100 < trials["patients"].item() <= 300

@@ -63,9 +63,9 @@ def rewritten(path, name, change):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("posterior.json", lambda text: text.replace(b'"format": 2', b'"format": 9'), "format 9"),
+        ("posterior.json", lambda text: text.replace(b'"format": 3', b'"format": 9'), "format 9"),
         ("posterior.json", lambda text: b"[]", "damaged"),
-        ("time.npy", lambda array: array.astype(object), "damaged.*allow_pickle"),
+        ("outcome.npy", lambda array: array.astype(object), "damaged.*allow_pickle"),
         ("categorical.npy", lambda array: array + 99, "damaged"),
         ("benefits.npy", lambda array: array[1:], "differ in size"),
         ("draws/labels.npy", lambda array: array + 1, "'labels' does not fit"),

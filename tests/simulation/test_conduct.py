@@ -45,7 +45,7 @@ def test_each_fit_sees_only_what_had_happened_by_its_day(fits):
         for i in range(len(trial)):
             ends = [times[int(course.treated[i]), i], patients.dropout[i], day - patients.entry[i]]
             causes.append(np.argmin(ends))
-            assert (trial.time[i], trial.event[i]) == (min(ends), causes[-1] == 0)
+            assert (trial.outcome[i], trial.event[i]) == (min(ends), causes[-1] == 0)
         assert set(causes) == {0, 1, 2}
     assert (fits[2][1]["start"] == fits[1][2].last_partitions).all()
     assert len({settings["seed"] for _, settings, _ in fits}) == 3
@@ -54,7 +54,7 @@ def test_each_fit_sees_only_what_had_happened_by_its_day(fits):
 def test_without_an_accrual_rate_each_cohort_is_followed_before_the_next(fits):
     course = simulator(design(follow_up=1), NULL).course(0)[0]
     assert course.patients.entry.tolist() == [0] * 40 + [1] * 20 + [2] * 20
-    assert (fits[0][0].time.max(), course.duration) == (1, 3)
+    assert (fits[0][0].outcome.max(), course.duration) == (1, 3)
     assert fits[0][0].event.sum() < fits[1][0].event[:40].sum()
 
 
@@ -87,7 +87,7 @@ def test_a_design_that_does_not_adapt_fits_once_to_the_same_patients(fits):
     adaptive = simulator(design(), OVERALL).course(3)[0]
     same_arm = course.treated == adaptive.treated
     assert 40 < same_arm.sum() < 80
-    assert ((course.time == adaptive.time) == same_arm).all()
+    assert ((course.seen.outcome == adaptive.seen.outcome) == same_arm).all()
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -100,7 +100,10 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     patients = course.patients
     table = pd.DataFrame(np.where(patients.tested, patients.carried, np.nan), columns=["A", "B"])
     table = table.assign(
-        t=course.time, e=course.event, z=course.treated, site=np.array(["x", "y"])[patients.tumor]
+        t=course.seen.outcome,
+        e=course.seen.event,
+        z=course.treated,
+        site=np.array(["x", "y"])[patients.tumor],
     )
     columns = {"time": "t", "event": "e", "arm": "z", "mutations": ["A", "B"], "tumor": "site"}
     trial = bp.read_trial(table.assign(day=patients.entry), treated=True, entry="day", **columns)
@@ -120,7 +123,7 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
 @pytest.mark.parametrize("sizes", [{}, AT_RANDOM | {"max_size": 160}])
 @pytest.mark.parametrize("calendar", [{}, {"accrual_rate": 5, "follow_up": 4}])
 def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
-    def close_x(population, queue, fit):
+    def close_x(population, fit):
         return np.array([[len(fit.data) >= 60, False]] * 2)
 
     monkeypatch.setattr(conduct, "_futile", close_x)
@@ -129,8 +132,8 @@ def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
     assert course.closed.tolist() == [True, False, True, False]
     assert (course.patients.coin[:60] == arrivals.coin[:60]).all()
     assert course.patients.tumor[60:].all()
-    assert len(course.time) == (160 if sizes else 60 + arrivals.tumor[60:].sum())
-    assert np.log(course.time) == pytest.approx(
+    assert len(course.seen.outcome) == (160 if sizes else 60 + arrivals.tumor[60:].sum())
+    assert np.log(course.seen.outcome) == pytest.approx(
         0.3 * stats.norm.isf(np.exp(-course.patients.hazard))
     )
     if sizes and calendar:  # Three in ten of those who come are still welcome.

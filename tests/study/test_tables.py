@@ -14,7 +14,7 @@ from basketppmx._decision.constants import find_constants
 from basketppmx._simulation.records import row_type, stack
 from basketppmx._study.rates import stakes_of
 from made_up_study import SIZES, noisy, rates_of, study_of
-from small_design import NULL, ONE_PAIR, OVERALL
+from small_design import NULL, ONE_PAIR, OVERALL, design
 
 FOUR = [
     {"prob_none": 0.9, "contribution": [0.1, 0, 0, 0], "logrank_p": [0.02, 0.5, 0.5, np.nan]},
@@ -131,7 +131,7 @@ def test_what_calibration_refuses(scenario, targets, message):
 @given(st.integers(0, 1000), st.floats(0.2, 2))
 def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confusion):
     null, overall = (
-        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], row_type(4)), 0)
+        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], row_type(4)), design(), 0)
         for rows in (noisy(59, 3, confusion, 2, seed), noisy(59, confusion, 3, 2, seed + 1))
     )
 

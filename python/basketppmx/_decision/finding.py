@@ -56,9 +56,8 @@ class Finding(Displayed):
         benefit, lower, upper and km_benefit, for all patients as one group. Other endpoints have
         the further estimates of `Posterior.benefit`.
     alike : list of lists of (mutation, tumor)
-        The sets of pairs whose benefits are more likely than not within the usual meaningful one
-        of each other, by `Posterior.similarity`. The best come first. It is empty for times with
-        two arms, and for over 1,000 pairs.
+        The sets of pairs that are more likely alike than not, by `Posterior.similarity`. The best
+        come first. It is empty for times with two arms, and for over 1,000 pairs.
     not_eligible : list of (mutation, tumor)
         The pairs that are too small, have no events, or have nobody on one of the arms.
     prob_selected : float or None

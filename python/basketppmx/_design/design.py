@@ -31,7 +31,7 @@ from basketppmx._design.settings import (
 )
 from basketppmx._endpoints.choice import by_tumor, check_reference, endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._model.fitted import Fit
+from basketppmx._model.fitted import Fit, Summed
 from basketppmx._model.posterior import NO_HORIZON
 from basketppmx._regressions.effect_prior import EffectPrior
 from basketppmx._regressions.models import DEFAULT_MODEL, check_model
@@ -109,7 +109,8 @@ class Design(Settings):
     effect_prior : EffectPrior or dict
     chains, warmup, draws : int
         Of the final fit. Chains start from the last interim's partition, if there was one. They
-        take a fifth of `draws`, and go on to all of them only while they have not settled.
+        take a fifth of `draws`, and go on to all of them only while they have not settled. Plain
+        baskets of responses with one arm need no chain, and take `draws` independent ones.
     interim_warmup, interim_draws : int
         Of each interim fit. A futility rule needs more, so it takes `draws` if that is larger.
 
@@ -281,7 +282,7 @@ def cohort_after(design: Design, enrolled: ArrayLike) -> Integers:
     return np.asarray(np.maximum(1 + np.subtract(enrolled, design.run_in) // design.cohort_size, 0))
 
 
-def futile_pairs(design: Design, fit: Fit) -> Flags:
+def futile_pairs(design: Design, fit: Fit | Summed) -> Flags:
     """Whether the futility rule closes each of the pairs that have patients in this fit."""
     chance = (fit.benefits.draws[..., :-1] > design.utility.beta).mean(axis=(0, 1))
     events = (fit.data.groups()[:-1] & fit.data.endpoint.evidence(fit.data.event)).sum(axis=1)

@@ -28,6 +28,7 @@ class Benefits:
 
     draws: Floats
     threads: int = 1
+    independent: bool = False
 
     @cached_property
     def mixing(self) -> diagnostics.Mixing:
@@ -35,7 +36,22 @@ class Benefits:
 
     @cached_property
     def split_rhat(self) -> Floats:
-        return diagnostics.split_rhat(self.draws)
+        return (
+            np.ones(self.draws.shape[2]) if self.independent else diagnostics.split_rhat(self.draws)
+        )
+
+    @property
+    def effective_size(self) -> Floats:
+        if self.independent:
+            return np.full(self.draws.shape[2], float(self.draws.shape[1]))
+        return diagnostics.effective_size(self.draws)
+
+
+class Summed(NamedTuple):
+    """What stands for a `Fit` in a simulated trial whose posterior needs no chain."""
+
+    data: Dataset
+    benefits: Benefits
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,8 +122,8 @@ class Posterior:
     def similarity(self, within: float | None = None) -> pd.DataFrame:
         """Give the probability that two pairs' benefits differ by less than `within`, as a matrix.
 
-        By default that is the usual meaningful benefit: 0.4, or for a measure 0.3 standard
-        deviations. Rows and columns go by (mutation, tumor), of which there may be 1,000.
+        By default that is twice the usual meaningful benefit, so that both are within one such of
+        the same value. Rows and columns go by (mutation, tumor), of which there may be 1,000.
         """
         data, draws = self._fit.data, self._benefits.draws[..., :-1]
         if len(data.pairs) > MOST_COMPARED:
@@ -132,7 +132,7 @@ class Posterior:
                 f"{MOST_COMPARED:,}. Pool mutations or tumor types."
             )
         draws = draws[:, :: 1 + len(data.pairs) // 100]
-        within = meaningful_benefit(data) if within is None else within
+        within = 2 * meaningful_benefit(data) if within is None else within
         within, draws = check_number("within", within, positive=True), np.concatenate(draws).T
         chances = [(np.abs(draws - own) < within).mean(axis=1) for own in draws]
         names = pd.MultiIndex.from_tuples(list(data.pairs), names=["mutation", "tumor"])

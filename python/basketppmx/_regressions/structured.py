@@ -20,7 +20,7 @@ from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, Prior
 
 # With one arm, "all alike" gets this share of its odds. It would carry the odd basket along.
-_LONE_EVERYONE = 1 / 6
+_LONE_EVERYONE = 0.1
 
 
 class Setting(NamedTuple):
@@ -92,7 +92,7 @@ class StructuredRegression(Regression):
             setting.slope_mean * grows,
             setting.slope_deviation * may_grow,
             relative_slope=setting.relative_slope and may_grow,
-            sharing=_odds(given, data.one_arm) if given else None,
+            sharing=odds_of(given, data.one_arm) if given else None,
             effect_scale=given.effect_size * _reach(scale.middle) if given else 1,
             terms=terms.of_the_sampled(),
             term_chances=terms.chances,
@@ -142,7 +142,7 @@ class StructuredRegression(Regression):
         return strata
 
 
-def _odds(prior: EffectPrior, one_arm: bool) -> tuple[float, ...]:
+def odds_of(prior: EffectPrior, one_arm: bool) -> tuple[float, ...]:
     everyone = prior.everyone * (_LONE_EVERYONE if one_arm else 1)
     return prior.no_effect, everyone, prior.by_pair, prior.by_mutation, prior.by_tumor
 

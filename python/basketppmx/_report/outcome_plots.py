@@ -104,7 +104,7 @@ def _kinds(data: Dataset) -> tuple[list[str], Integers]:
 def similarity(posterior: Posterior, within: float | None = None, ax: Axes | None = None) -> Axes:
     """Show `Posterior.similarity`, with the pairs that are alike together and the best first."""
     fit = fit_of(expect("posterior", posterior, Posterior))
-    within = meaningful_benefit(fit.data) if within is None else within
+    within = 2 * meaningful_benefit(fit.data) if within is None else within
     matrix = posterior.similarity(within).to_numpy()
     sets = alike_sets(matrix, fit.benefits.draws[..., :-1].mean(axis=(0, 1)))
     order, labels = [pair for one in sets for pair in one], canvas.pair_labels(fit.data.pairs)

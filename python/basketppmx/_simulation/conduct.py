@@ -13,8 +13,9 @@ import numpy as np
 from basketppmx._arrays import Flags, Floats
 from basketppmx._decision.allocation import randomize
 from basketppmx._design.design import Design, futile_pairs, has_calendar, has_interims, plain_chance
-from basketppmx._model.fitted import Fit
-from basketppmx._regressions.models import MODELS
+from basketppmx._model.fitted import Benefits, Fit, Summed
+from basketppmx._regressions.counted import summed_benefits
+from basketppmx._regressions.models import MODELS, STRUCTURED
 from basketppmx._simulation.observation import Seen, dataset_of, encode, observe
 from basketppmx._simulation.outcomes import Outcomes
 from basketppmx._simulation.population import Patients, Population
@@ -35,7 +36,7 @@ class Course:
     seen: Seen
     closed: Flags  # By pair.
     duration: float
-    fit: Fit | None  # None if the data could not be fitted.
+    fit: Fit | Summed | None  # None if the data could not be fitted.
 
 
 class Interim(NamedTuple):
@@ -44,7 +45,7 @@ class Interim(NamedTuple):
     day: float
     enrolled: int
     event: Flags
-    fit: Fit | None
+    fit: Fit | Summed | None
     closed: Flags  # By pair, from now on.
     superiority: Floats | None  # Of the cohort, if it is randomized adaptively.
 
@@ -70,7 +71,7 @@ def conduct(
     enrolled, day, last, seeds = design.run_in, 0.0, None, count(seed)
     interim_draws = max(design.interim_draws, design.draws if design.futility else 0)
 
-    def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | None:
+    def fit_on(day: float, n: int, warmup: int, draws: int) -> Fit | Summed | None:
         patients = queue.take(slice(n))
         seen = observe(design, patients, by_arm, treated, day)
         data = dataset_of(population, patients, probability[:n], treated[:n], seen)
@@ -82,7 +83,7 @@ def conduct(
         day = queue.entry[enrolled]
         known_by = day if has_calendar(design) else math.inf
         fit = fit_on(known_by, enrolled, design.interim_warmup, interim_draws)
-        last = fit or last
+        last = fit if isinstance(fit, Fit) else last
         futile = _futile(population, fit) if fit and design.futility else None
         if futile is not None and (futile & ~closed).any():
             closed |= futile
@@ -96,7 +97,7 @@ def conduct(
             if len(waiting.entry):
                 by_arm = np.hstack([by_arm, outcomes.draw(waiting, shifts, rng)])
         cohort, superiority = slice(enrolled, min(enrolled + design.cohort_size, size)), None
-        if fit and design.adaptive and enrolled < len(queue.entry):
+        if isinstance(fit, Fit) and design.adaptive and enrolled < len(queue.entry):
             newcomers = encode(fit.data.baseline, queue.take(cohort))
             superiority = fit.regression.superiority(fit.draws, newcomers)
             probability[cohort], treated[cohort] = randomize(
@@ -119,7 +120,7 @@ def conduct(
         seen,
         closed.ravel(),
         float(duration) if has_calendar(design) else math.nan,
-        fit and settle(fit, design),
+        settle(fit, design) if isinstance(fit, Fit) else fit,
     )
 
 
@@ -134,7 +135,11 @@ def _fit(
     warmup: int,
     draws: int,
     seed: int,
-) -> Fit:
+) -> Fit | Summed:
+    if design.model == STRUCTURED:
+        summed = summed_benefits(data, design.effect_prior, design.draws, seed)
+        if summed is not None:
+            return Summed(data, Benefits(summed, independent=True))
     regression = MODELS[design.model](data, None, design.effect_prior)
     result = regression.sample(
         design.prior,
@@ -148,7 +153,7 @@ def _fit(
     return Fit(regression, result, design.horizon)
 
 
-def _futile(population: Population, fit: Fit) -> Flags:
+def _futile(population: Population, fit: Fit | Summed) -> Flags:
     """By mutation and tumor, whether the futility rule closes a pair."""
     futile = np.zeros(population.baskets.weights.shape, bool)
     futile.flat[population.places(fit.data)] = futile_pairs(population.design, fit)

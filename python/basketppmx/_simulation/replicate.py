@@ -16,14 +16,12 @@ from basketppmx._decision.rule import Basis, Terms
 from basketppmx._design.design import (
     Design,
     groups_of,
-    has_interims,
     mean_limit,
     plain_chance,
     protocol_for,
 )
 from basketppmx._design.scenario import Scenario
-from basketppmx._model.diagnostics import effective_size
-from basketppmx._model.fitted import Fit, summarize
+from basketppmx._model.fitted import Fit, Summed, summarize
 from basketppmx._simulation.comparators import lognormal_mean_times
 from basketppmx._simulation.conduct import Course, Watch, conduct, last_day
 from basketppmx._simulation.observation import Seen, dataset_of, encode, observe, pair_counts
@@ -97,8 +95,8 @@ class Simulator:
             **self._true_benefits(course.patients, members, shifts),
         }
         tested = self._tested(course.fit.data) if course.fit else None
-        # With no interim fit, the trial is its own comparator.
-        same = None if has_interims(self._design) else tested
+        # Unless an interim fit has changed its course, the trial is its own comparator.
+        same = None if self._design.adaptive or course.closed.any() else tested
         treated = arrivals.coin < plain_chance(self._design)
         seen = observe(self._design, arrivals, by_arm, treated, last_day(self._design, arrivals))
         row |= self._plain_tests(arrivals, treated, seen, same)
@@ -123,11 +121,11 @@ class Simulator:
             benefit, overall = found[:-1], found[-1]
         return {"true_benefit": benefit, "overall_true_benefit": overall}
 
-    def _estimates(self, fit: Fit) -> dict[str, Any]:
+    def _estimates(self, fit: Fit | Summed) -> dict[str, Any]:
         design, draws, count = self._design, fit.benefits.draws, len(self._population.baskets.pairs)
         present = self._population.places(fit.data)
         counted = fit.data.eligible_sizes(design.utility.min_size)
-        summary = summarize(draws, effective_size(draws))
+        summary = summarize(draws, fit.benefits.effective_size)
         row: dict[str, Any] = {"rhat": worst_rhat(fit.benefits, counted)}
         for name, values in zip(("benefit", "lower", "upper"), summary, strict=True):
             row[name] = np.full(count, math.nan)
@@ -189,13 +187,18 @@ class Simulator:
         return pair[0] if design.mutations[1:] else None, pair[1] if design.tumors[1:] else None
 
     def _mean_time_errors(
-        self, fit: Fit | None, patients: Patients, treated: Flags, seen: Seen, shifts: Floats | None
+        self,
+        fit: Fit | Summed | None,
+        patients: Patients,
+        treated: Flags,
+        seen: Seen,
+        shifts: Floats | None,
     ) -> dict[str, Any]:
         """The fit's, and those of the comparators, who have these patients."""
         design, row, true_means = self._design, {}, self._truth.mean_times
         if shifts is not None:
             true_means = self._outcomes.mean_times(self._typical, shifts)
-        if fit:
+        if isinstance(fit, Fit):
             step = math.ceil(fit.draws.n_clusters.shape[1] / _DRAWS_FOR_MEANS)
             some, typical = fit.draws.select(slice(None, None, step)), self._typical
             means = fit.regression.expected(

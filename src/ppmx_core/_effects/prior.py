@@ -118,16 +118,17 @@ def known_baseline_plan(sharing: tuple[float, ...], families: tuple[int, ...]) -
     none, everyone, single, *by_family = sharing
     telling = [1 < count < families[0] for count in families[1:]]
     single += sum(weight for weight, tells in zip(by_family, telling, strict=True) if not tells)
-    quiet, active = {"none": 0.8, "down": 0.2}, {"similar": 0.85, "modest": 0.1, "large": 0.05}
+    quiet, active = {"none": 0.5, "down": 0.5}, {"similar": 0.85, "modest": 0.1, "large": 0.05}
     regimes = [
         Regime(none, {"none": 1}),
         Regime(0.6 * everyone, {"similar": 1}),
         Regime(0.4 * everyone, {"loose": 1}),
     ]
     for chance in (0.25, 0.7):
-        odds = {name: share * (1 - chance) for name, share in quiet.items()}
-        odds |= {name: share * chance for name, share in active.items()}
-        regimes.append(Regime(single / 2, odds))
+        odds = {name: share * chance for name, share in active.items()}
+        for low in (0.1, 0.9):  # Those that are not active tend to be alike too.
+            rest = {"none": (1 - chance) * (1 - low), "down": (1 - chance) * low}
+            regimes.append(Regime(single / 4, odds | rest))
         regimes += [
             Regime(weight / 2, quiet, axis, chance, active, whole=True)
             for axis, weight in enumerate(by_family, 1)
@@ -140,7 +141,7 @@ def known_baseline_plan(sharing: tuple[float, ...], families: tuple[int, ...]) -
             "loose": Component(0.32, follows=True),
             "modest": Component(0.5),
             "large": Component(1.1),
-            "down": Component(0.3, center=-0.4),
+            "down": Component(0.2, center=-0.5),
         },
         [*[(0.7, 0.3)] * 3, (-0.4, 0.3), (0, 1.2)],
         regimes,

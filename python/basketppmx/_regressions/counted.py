@@ -1,0 +1,44 @@
+"""The default model's posterior for baskets of responders, summed with no chain.
+
+It is the same posterior as a fit's, and many times quicker, so simulated trials use it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+import ppmx_core
+from basketppmx._arrays import Floats
+from basketppmx._regressions.effect_prior import EffectPrior
+from basketppmx._regressions.structured import odds_of
+from basketppmx._trial.dataset import Dataset
+
+_MOST_PAIRS, _MOST_PATIENTS = 1000, 10_000  # As `sample_rates` has them.
+
+
+def summed_benefits(data: Dataset, prior: EffectPrior, draws: int, seed: int) -> Floats | None:
+    """Independent draws, as `Regression.benefits` gives them for one chain, if there can be any.
+
+    That takes one arm of responses, no covariates, and pairs that share no patient and that form
+    no families: mutations and tumor types are each either common to all, or a pair's own.
+    """
+    if data.reference is None or not data.endpoint.latent or data.baseline.covariates:
+        return None
+    count, (none, everyone, *others) = len(data.pairs), odds_of(prior, one_arm=True)
+    in_families = {len(set(labels)) for labels in zip(*data.pairs, strict=True)} - {1, count}
+    if in_families or prior.effect_size != 1 or not sum(others):
+        return None
+    members = np.array([*data.pairs.values()])
+    sizes, events = members.sum(axis=1), (members & data.event).sum(axis=1)
+    if count > _MOST_PAIRS or len(data) > _MOST_PATIENTS or (members.sum(axis=0) != 1).any():
+        return None
+    reference, odds = data.reference[members.argmax(axis=1)], (none, everyone, sum(others))
+    rates = np.empty((1 + draws, count + 1))  # The first row has the references.
+    if data.endpoint.sign > 0:
+        rates[1:, :-1] = ppmx_core.sample_rates(events, sizes, reference, odds, draws, seed)
+    else:
+        good = ppmx_core.sample_rates(sizes - events, sizes, 1 - reference, odds, draws, seed)
+        rates[1:, :-1] = 1 - good
+    rates[0, :-1] = reference
+    rates[:, -1] = np.einsum("dk,k->d", rates[:, :-1], sizes / len(data))
+    return data.endpoint.benefit(rates[0], rates[None, 1:])
