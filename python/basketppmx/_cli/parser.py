@@ -116,7 +116,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         help="the smallest meaningful benefit (default 0.4; for a measure, 0.3 deviations)",
     )
     add("--u0", type=float, help="reward for rightly reporting no benefit (default 1.3)")
-    add("--u1", type=float, help="reward for rightly reporting a benefit for all (default 20)")
+    add("--u1", type=float, help="reward for a true benefit for all (default 20; with one arm, 0)")
     add("--alpha", type=float, help="preference for large pairs, 0 to 1 (default 0.125)")
     add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
     add("--claim-cost", type=float, metavar="COST", help="charged for each claim (default 0)")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -28,10 +29,10 @@ _SLIGHT = 1e-12
 
 
 class _Usual(float):
-    """The beta of a utility that names none. A copy of the utility then names none either."""
+    """A constant that a utility does not name. A copy of the utility does not name it either."""
 
 
-_USUAL_BETA = _Usual(0.4)
+_USUAL_U1, _USUAL_BETA = _Usual(20), _Usual(0.4)
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Utility:
     u0 : float
         The reward for reporting no benefit when no pair has a meaningful one.
     u1 : float
-        The reward for reporting an overall benefit when every pair has a meaningful one.
+        The reward for reporting an overall benefit when every pair has a meaningful one. With one
+        arm it is by default 0, since a set of all the pairs then counts as an overall benefit.
     alpha : float
         From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta).
     beta : float
@@ -60,21 +62,25 @@ class Utility:
     """
 
     u0: float = 1.3
-    u1: float = 20.0
+    u1: float = _USUAL_U1
     alpha: float = 1 / 8
     beta: float = _USUAL_BETA
     min_size: int = 5
     claim_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("u0", "u1", "claim_cost", *["beta"] * names_beta(self)):
+        for name in filter(partial(is_named, self), ("u0", "u1", "beta", "claim_cost")):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
         object.__setattr__(self, "alpha", check_number("alpha", self.alpha, 0, 1))
         object.__setattr__(self, "min_size", check_whole("min_size", self.min_size, 1))
 
 
-def names_beta(utility: Utility) -> bool:
-    return not isinstance(utility.beta, _Usual)
+def is_named(utility: Utility, constant: str) -> bool:
+    return not isinstance(getattr(utility, constant), _Usual)
+
+
+def for_one_arm(utility: Utility) -> Utility:
+    return utility if is_named(utility, "u1") else replace(utility, u1=0)
 
 
 class Basis(NamedTuple):
@@ -299,9 +305,9 @@ def check_utility(utility: Utility | None) -> Utility:
 
 
 def utility_for(data: Dataset, utility: Utility | None) -> Utility:
-    """With the trial's usual beta, if it names none."""
-    utility = check_utility(utility)
-    return utility if names_beta(utility) else replace(utility, beta=meaningful_benefit(data))
+    """With the constants that are usual for this trial, where it names none."""
+    utility = for_one_arm(check_utility(utility)) if data.one_arm else check_utility(utility)
+    return utility if is_named(utility, "beta") else replace(utility, beta=meaningful_benefit(data))
 
 
 def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:

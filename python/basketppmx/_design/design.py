@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator, SkipValidation, WrapValidator
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
-from basketppmx._decision.rule import Utility, names_beta
+from basketppmx._decision.rule import Utility, for_one_arm, is_named
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets
 from basketppmx._design.settings import (
     ByName,
@@ -197,6 +197,7 @@ class Design(Settings):
         if one_arm:
             object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
             references_of(self)
+            object.__setattr__(self, "utility", for_one_arm(self.utility))
             if self.adaptive:
                 raise InputError(
                     "adaptive is true, but with a reference there is one arm and no randomization. "
@@ -210,7 +211,7 @@ class Design(Settings):
         elif self.horizon or self.mean_limit:
             key = "horizon" if self.horizon else "mean_limit"
             raise InputError(f"{key} is {getattr(self, key):g}, but {NO_HORIZON}")
-        if not (endpoint.timed or endpoint.latent or names_beta(self.utility)):
+        if not (endpoint.timed or endpoint.latent or is_named(self.utility, "beta")):
             raise InputError(
                 "utility.beta is missing. Give the smallest meaningful benefit, in the unit of the "
                 "measure."
