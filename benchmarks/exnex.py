@@ -1,8 +1,8 @@
 """EXNEX for rates of response (Neuenschwander and others, 2016), summed on a grid.
 
 A basket's log odds are N(mu, tau^2) with a chance of 0.9, and otherwise its own. tau is half-normal
-with a scale of 0.661. The priors of mu and of a basket's own log odds are centered at the reference,
-and are each worth about one patient.
+with a scale of 0.661. The priors of mu and of a basket's own log odds are centered at the
+reference, and are each worth about one patient.
 """
 
 from functools import cache

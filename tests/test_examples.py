@@ -78,6 +78,10 @@ EXPECTED = {
         and names["fitted"].coefficients()["effect"].mean(axis=(0, 1))
         == pytest.approx([0, 0, 1], abs=0.4)
     ),
+    "docs/endpoints.md": lambda names: (
+        names["finding"].confirmation.confirmed[-1] == (None, "NSCLC")
+    ),
+    "docs/estimators.md": lambda names: names["scores"].mean() > 0.4,
     "docs/input.md": lambda names: names["trial"].event.tolist() == [True, False, False],
     "docs/live.md": lambda names: names["result"]["probability"][0] > 0.6,
     "docs/reports.md": lambda names: Path("scenario.pdf").stat().st_size > 1000,

@@ -43,7 +43,7 @@ LAYERS = {
         "_study",
         "_running",
         "_report",
-        "__init__ plots",
+        "__init__ estimators plots",
         "_cli",
         "__main__",
     ],

@@ -38,7 +38,7 @@ def outcomes(posterior: Posterior, ax: Axes | None = None) -> Axes:
 
     def observed(arm: Flags, shift: float, color: str, name: str) -> None:
         means = quotient((groups & arm) @ data.outcome, 1.0 * (groups & arm).sum(axis=1))
-        ax.plot(means, y + shift, "x", color=color, markersize=6, label=name, clip_on=False)
+        ax.plot(means, y + shift, "x", color=color, markersize=6, label=name)
 
     ax.hlines(y, pairs[f"{level}_lower"], pairs[f"{level}_upper"], BLUE, linewidth=1.6)
     ax.plot(pairs[level], y, "s", color=BLUE, markersize=5, label="Therapy, model")
@@ -50,7 +50,8 @@ def outcomes(posterior: Posterior, ax: Axes | None = None) -> Axes:
         ax.plot(control, y + 0.3, "o", color=ORANGE, markersize=5, label="Control, model")
         observed(~data.treated, 0.3, ORANGE, "Control, observed")
     if data.endpoint.latent:
-        ax.set_xlim(0, min(ax.get_xlim()[1], 1))
+        top = min(ax.get_xlim()[1], 1)
+        ax.set_xlim(-0.02 * top, 1.02 * top)
         ax.xaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=None))
     title = f"{level.title()} and 95% interval (patients in parentheses)"
     canvas.caption(ax, title, f"{level.title()} ({data.endpoint.better} is better)")
@@ -111,10 +112,10 @@ def similarity(posterior: Posterior, within: float | None = None, ax: Axes | Non
     matrix, count = matrix[np.ix_(order, order)], len(order)
     ax = canvas.prepare(ax, min(2.2 + 0.25 * count, 6.5))
     image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=1, interpolation="none")
-    size, numbers = min(SMALL, 330 / count), [str(k + 1) for k in range(count)]
-    rows = [f"{labels[pair]}  {number}" for pair, number in zip(order, numbers, strict=True)]
+    size, numbers = min(SMALL, 330 / count), [f"[{k + 1}]" for k in range(count)]
+    rows = [f"{labels[pair]} {number}" for pair, number in zip(order, numbers, strict=True)]
     ax.set_yticks(range(count), rows, parse_math=False, fontsize=size)
-    ax.set_xticks(range(count), numbers, fontsize=min(size, 180 / count))
+    ax.set_xticks(range(count), numbers, fontsize=min(size, 130 / count))
     for (row, column), value in np.ndenumerate(matrix) if count <= _MOST_WRITTEN else ():
         if row != column:
             ink = "white" if value > 0.6 else "black"
