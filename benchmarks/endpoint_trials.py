@@ -44,6 +44,7 @@ def times(shape, longest):
 NORMAL = measure(lambda rng, n: rng.normal(size=n))
 # Its long tail is on the bad side, as that of a tumor's change is.
 SKEWED = measure(lambda rng, n: (2 - rng.gamma(2, size=n)) / np.sqrt(2))
+VERY_SKEWED = measure(lambda rng, n: 1 - rng.exponential(size=n))
 HEAVY = measure(lambda rng, n: rng.standard_t(3, n) / np.sqrt(3))
 # By name: the outcome, and how the arms are drawn.
 KINDS = {
@@ -58,6 +59,7 @@ KINDS = {
     "normal measure, chances that drift with prognosis": (NORMAL, "drifting"),
     "falling hazard, one arm": (times(0.6, 60), None),
     "rising hazard and heavy censoring, one arm": (times(2, 12), None),
+    "very skewed measure, one arm": (VERY_SKEWED, None),
 }
 
 

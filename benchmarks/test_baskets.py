@@ -111,7 +111,7 @@ def test_correct_decisions(layout, report):
 
 
 def least_cost(study):
-    low, high = 0.0, 3.0
+    low, high = 0.0, 0.5
     for _ in range(12):
         utility = bp.Utility(u0=0, u1=0, claim_cost=(low + high) / 2)
         rates = study.operating_characteristics(utility).set_index("measure")["estimate"]

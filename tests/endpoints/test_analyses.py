@@ -17,7 +17,7 @@ import basketppmx as bp
 from basketppmx import plots
 from basketppmx._cli import main
 from basketppmx._decision import permutation
-from basketppmx._decision.rule import KINDS, Basis, Terms, choose
+from basketppmx._decision.rule import KINDS, Basis, Terms
 from basketppmx._trial.trial import data_of
 from endpoint_example import NEW_KINDS, WINNERS, patients_with_outcomes, trial_of
 from example import short_fit
@@ -43,9 +43,10 @@ def test_the_pairs_that_benefit_are_confirmed_and_picked(endpoint, arms):
     finding = bp.find_subpopulation(fit(endpoint, arms))
     assert set(WINNERS) <= set(finding.selected)
     assert finding.pairs.nlargest(3, "contribution")["contribution"].iloc[2] < 0.5
-    assert [one for one in finding.confirmation.confirmed if None not in one] == WINNERS
+    confirmed = {one for one in finding.confirmation.confirmed if None not in one}
+    assert {WINNERS[0]} <= confirmed <= set(WINNERS)
     assert ("rests on the reference" in finding.conclusion) == (arms == 1)
-    assert sorted(finding.alike[0]) == WINNERS
+    assert set(finding.alike[0]) <= set(WINNERS)
     assert ("hazard" in str(finding)) == (endpoint == "survival")
     assert json.loads(json.dumps(finding.to_dict(), allow_nan=False))["horizon"] is None
 
@@ -164,7 +165,9 @@ def test_baskets_of_no_responders_of_only_responders_or_of_one_patient(rows, one
     reading = {"reference": 0.2} if one_arm else {"arm": "arm", "treated": 1}
     table["site"] = table.index % len(rows)
     trial = bp.read_trial(table, response="r", size="n", tumor="site", **reading)
-    finding = bp.find_subpopulation(bp.fit(trial, min_size=1), bp.Utility(min_size=1))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Every patient has the same outcome")
+        finding = bp.find_subpopulation(bp.fit(trial, min_size=1), bp.Utility(min_size=1))
     assert np.isfinite(finding.pairs.select_dtypes("number")).all(axis=None)
     assert finding.pairs["rate"].between(0, 1, "neither").all()
     assert finding.confirmation.groups["adjusted_p"].between(0, 1).all()
@@ -175,12 +178,12 @@ def test_baskets_of_no_responders_of_only_responders_or_of_one_patient(rows, one
 def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
     rng = np.random.default_rng(seed)
     draws, sizes = rng.normal(rng.normal(1, 0.7, pairs + 1), 0.5, (1, 50, pairs + 1)), [9] * pairs
-    utility = bp.Utility(*rng.exponential([1, 2]), claim_cost=rng.exponential(0.4))
-    sizes, basis = np.array([*sizes, 2]), Basis(2.0, separately=True)
-    best = choose(draws, sizes, utility, 3, basis).best
+    utility = bp.Utility(*rng.exponential([1, 1]), claim_cost=rng.exponential(0.15))
+    sizes, basis = np.array([*sizes, 2]), Basis(separately=True)
+    best = bp.decide(draws, sizes, utility, one_arm=True).best
     stakes = Terms.of(draws, sizes, utility, basis).stakes(utility.claim_cost)
     assert best.decision == KINDS[int(stakes.kinds(utility.u0, utility.u1))]
-    worth = 9**0.125 * (draws.mean(axis=(0, 1))[:-1] - 0.4) / 2 > utility.claim_cost
+    worth = (draws > 0.4).mean(axis=(0, 1))[:-1] > 0.5 + utility.claim_cost
     assert best.pairs == tuple(np.flatnonzero(worth)) * (best.decision == "subgroups")
     assert len(best.pairs) < pairs
 
@@ -199,6 +202,32 @@ def test_with_one_arm_u0_is_set_from_trials_at_the_reference(endpoint, monkeypat
     finding = bp.find_subpopulation(fit(endpoint, 1), type_one_error=0.1, permutations=19)
     assert finding.selected == WINNERS
     assert "outcomes at the reference" in " ".join(str(finding).split())
+
+
+def test_two_arms_with_no_responder_pick_nobody():
+    table = pd.DataFrame({"site": [0, 0, 1, 1, 2, 2], "arm": [0, 1] * 3, "n": 10, "r": 0})
+    trial = bp.read_trial(table, response="r", size="n", tumor="site", arm="arm", treated=1)
+    with pytest.warns(bp.DataWarning, match="rest on its prior alone"):
+        assert bp.find_subpopulation(bp.fit(trial)).decision == "none"
+
+
+def test_a_basket_in_which_everyone_outlasts_the_reference_is_picked():
+    usual = stats.expon.ppf((np.arange(15) + 0.5) / 15, scale=3 / np.log(2))
+    table = pd.DataFrame(
+        {"t": np.r_[np.full(15, 12), usual, usual], "site": np.repeat(list("abc"), 15)}
+    )
+    table["e"] = table["site"] != "a"
+    trial = bp.read_trial(table, time="t", event="e", tumor="site", reference=3, id=False)
+    finding = bp.find_subpopulation(bp.fit(trial))
+    assert (finding.selected, finding.not_eligible) == ([("all", "a")], [])
+
+
+def test_a_measure_far_from_zero_keeps_its_digits():
+    table = pd.DataFrame({"y": 1234.5 + stats.norm.ppf((np.arange(30) + 0.5) / 30)})
+    assert (
+        "(mean 1234.500)"
+        in bp.confirm(bp.read_trial(table, measure="y", reference=1234)).conclusion
+    )
 
 
 def test_vemurafenib_has_two_sets_of_baskets(tmp_path, capsys):

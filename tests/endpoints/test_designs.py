@@ -46,7 +46,7 @@ def works(endpoint, arms, **changes):
 
 @pytest.mark.parametrize(("endpoint", "arms"), NEW_KINDS)
 def test_a_study_finds_the_truth_and_is_stored_whole(endpoint, arms, tmp_path):
-    plan, scenario = design(endpoint, arms, futility=0.2), works(endpoint, arms)
+    plan, scenario = design(endpoint, arms, futility=0.2, futility_events=3), works(endpoint, arms)
     study = bp.simulate(plan, scenario, 30, workers=1, out=tmp_path / "study")
     pairs, rates = study.pairs(), study.operating_characteristics().set_index("measure")["estimate"]
     truth = {"survival": 2, "response": special.logit(0.8) - special.logit(0.1), "measure": 40}
@@ -114,15 +114,30 @@ def test_outcomes_follow_their_scenario(better):
 @pytest.mark.parametrize(
     ("endpoint", "function", "benefit"),
     [
-        ("response", lambda p, rng: rng.random(len(p)) < 0.3, [np.log(27 / 7), 0]),
-        ("measure", lambda p, rng: rng.normal(-5 - 30 * (p["tumor"] == "x"), 10), [30, 0]),
-        ("survival", lambda p, rng: rng.exponential(8 / math.log(2), len(p)), [math.log(2), 0]),
+        ("response", lambda x, z, rng: rng.random(len(x)) < 0.3 - 0.2 * (x & ~z), np.log(27 / 7)),
+        ("measure", lambda x, z, rng: rng.normal(-5 - 30 * (x & z), 10), 30),
+        ("survival", lambda x, z, rng: rng.exponential((8 - 4 * (x & ~z)) / np.log(2)), np.log(2)),
     ],
 )
-def test_an_outcome_function_is_judged_against_the_reference(endpoint, function, benefit):
-    study = bp.simulate(design(endpoint, 1), bp.Scenario(name="f", outcome=function), 2, workers=1)
-    assert study.pairs()["true_benefit"].tolist() == pytest.approx(benefit, abs=0.02 * benefit[0])
+def test_an_outcome_function_with_one_arm(endpoint, function, benefit):
+    def outcome(patients, rng):
+        return function(patients["tumor"] == "x", patients["treated"], rng)
+
+    study = bp.simulate(design(endpoint, 1), bp.Scenario(name="f", outcome=outcome), 2, workers=1)
+    assert study.pairs()["true_benefit"].tolist() == [pytest.approx(benefit, rel=0.02), 0]
     assert study.groups()["who_benefits"].tolist() == ["some", "everybody", "nobody"]
+
+
+def test_with_one_arm_prognosis_is_no_benefit_and_a_wrong_reference_shows_as_errors():
+    aged = bp.Scenario(name="aged", outcome="binary", covariates={"age": {"prognosis": 0.5}})
+    assert not find_truth(design("response", 1), aged).signs.helps_some.any()
+    with pytest.warns(bp.DataWarning, match="quite unlike the reference"):
+        study = bp.simulate(
+            design("response", 1), bp.Scenario(name="s", outcome="binary", rate=0.5), 10, workers=1
+        )
+    rates = study.operating_characteristics().set_index("measure")["estimate"]
+    assert (rates["confirmed_FWER"], rates["TIE"]) == (1, 1)
+    assert study.pairs()["bias"][0] == pytest.approx(np.log(9), abs=0.4)
 
 
 @pytest.mark.parametrize(
@@ -164,10 +179,12 @@ def test_the_built_in_design_holds_its_error_and_can_be_calibrated(tmp_path):
     assert rates.loc["all", "TPR"] == pytest.approx(
         (study.trials().query("scenario == 'all'")["decision"] == "overall").mean()
     )
+    reported = study.pairs().query("scenario == 'all'")["reported"]
+    assert reported.sum() == pytest.approx(rates.loc["all", "correct"])
     calibration = bp.calibrate(study, true_positive_rate=0.3, family_wise_error=0.05)
     assert calibration.met
     assert calibration.utility.claim_cost == pytest.approx(
-        study.design.utility.claim_cost, abs=0.25
+        study.design.utility.claim_cost, abs=0.06
     )
     bp.write_report(study, tmp_path / "page.html")
     assert not re.search("log-rank|Allocation|NAIVE", (tmp_path / "page.html").read_text())

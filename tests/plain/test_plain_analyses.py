@@ -107,6 +107,25 @@ def test_one_arm_of_a_measure_has_students_test_unless_its_tail_is_against_it():
         assert (found["mean_lower"], found["mean_upper"]) == pytest.approx(ends)
 
 
+def test_another_baskets_outlier_does_not_undo_a_claim():
+    z = 20 * stats.norm.ppf((np.arange(20) + 0.5) / 20)
+    table = {"y": np.r_[z - 20, z, z[:-1], 300], "site": np.repeat(list("abc"), 20)}
+    found = groups_of(table, measure="y", better="lower", tumor="site", reference=0).iloc[1]
+    assert found["p_value"] == pytest.approx(
+        stats.ttest_1samp(z - 20, 0, alternative="less").pvalue
+    )
+
+
+def test_one_responder_confirms_nothing_however_unevenly_the_arms_fell():
+    table = {
+        "r": np.arange(60) == 0,
+        "arm": np.arange(60) % 3 == 0,
+        "p": np.repeat([0.5, 0.45], 30),
+    }
+    found = groups_of(table, response="r", arm="arm", treated=True, probability="p")
+    assert found["p_value"].item() > 0.05
+
+
 def test_one_arm_of_times_has_the_sign_test_and_kaplan_meiers_estimate():
     time, reading = np.arange(1.0, 21), {"time": "t", "event": "e", "reference": 5.5}
     found = groups_of({"t": time, "e": 1}, **reading).iloc[0]

@@ -78,11 +78,16 @@ def test_counts_are_the_same_trial_as_their_patients():
     [
         ({"r": [4, 1, 0]}, {}, "row 1.*'4' is more than 'n'"),
         ({"r": [0.33, 1, 0]}, {}, "not a count.*no percentages"),
+        ({"r": [1, None, 0]}, {}, "row 2.*with 0 for none"),
+        ({"r": ["1%", "2", "3"]}, {"response": None, "size": None, "measure": "r"}, "not a number"),
         ({"n": [3, -1, 2]}, {}, "not a count"),
         ({"n": [0, 0, 0], "r": [0, 0, 0]}, {}, "0 in every row"),
         ({"n": [1e6, 1, 2]}, {}, "limit is 1,000,000"),
         ({"basket": ["a", "b", "Total"], "n": [3, 1, 4]}, {}, "adds up the others"),
         ({"basket": ["a", "b", None], "n": [3, 1, 4]}, {}, "adds up the others"),
+        ({"basket": ["a", "b", "Total (N=9)"]}, {}, "adds up the others"),
+        ({"r": ["yes", "no", "NE"]}, {"size": None, "better": "lower"}, "row 3.*bad outcome"),
+        ({"r": ["PR", "SD", "PD"]}, {"size": None, "better": "lower"}, "row 1.*bad outcome"),
         ({"r": [2, 1, 0]}, {"size": None}, "name the column of patients as size"),
         ({"r": ["uPR", "PR", "PD"]}, {"size": None}, "response_value"),
         ({}, {"response_value": 1}, "Leave out response_value"),
@@ -110,11 +115,23 @@ def test_bad_input(cells, reading, message):
         bp.read_trial(pd.DataFrame(COUNTS | cells), **BY_COUNTS | reading)
 
 
+def test_a_row_that_adds_up_an_arm_is_refused_and_a_leukemia_is_not():
+    table = pd.DataFrame({"basket": np.repeat(["a", "b", "All"], 2), "arm": [0, 1] * 3, "r": 1})
+    reading = BY_COUNTS | {"reference": None, "arm": "arm", "treated": 1}
+    with pytest.raises(bp.InputError, match=r"row 5.*adds up the others \(1 more"):
+        bp.read_trial(table.assign(n=[10, 20, 11, 19, 21, 39]), **reading)
+    assert len(bp.read_trial(table.assign(n=[10, 20, 11, 19, 20, 20]), **reading)) == 100
+
+
 def test_a_measure_and_what_is_doubted_of_it():
     table = pd.DataFrame({"change": [-30.0, 12, -100, 5], "flag": [0, 1, 1, 0]})
     trial = bp.read_trial(table, measure="change", better="lower", reference=0)
     assert (list(trial.pairs), trial.reference.tolist()) == (["mutation", "tumor", "n"], [0] * 4)
-    assert "4 patients, with a mean of -28.25" in str(trial)
+    assert "4 patients, with a mean of -28.2" in str(trial)
+    percent = table.assign(change=["-30%", "+12 %", "\u2212100%", "5.0%"])
+    assert bp.read_trial(
+        percent, measure="change", better="lower", reference=0
+    ).measure.tolist() == [-30, 12, -100, 5]
     doubled = dataclasses.replace(trial, measure=2 * trial.measure)
     assert bp.confirm(doubled).groups["benefit"].item() == 56.5
     with pytest.warns(bp.DataWarning, match="A higher 'change' is taken to be better"):

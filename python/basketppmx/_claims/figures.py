@@ -15,7 +15,8 @@ from basketppmx._trial.dataset import Dataset
 def kind_of_trial(data: Dataset) -> dict[str, Any]:
     """What a JSON form needs, for `Figures.of`."""
     endpoint = data.endpoint
-    return {"endpoint": endpoint.name, "better": endpoint.better, "one_arm": data.one_arm}
+    about = {"endpoint": endpoint.name, "better": endpoint.better, "one_arm": data.one_arm}
+    return about | {"unit": endpoint.unit(data)}
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,12 @@ class Figures:
 
     endpoint: Endpoint
     one_arm: bool
+    unit: float
 
     @classmethod
     def of(cls, record: Record) -> Figures:
-        return cls(endpoint_of(record["endpoint"], record["better"]), record["one_arm"])
+        endpoint = endpoint_of(record["endpoint"], record["better"])
+        return cls(endpoint, record["one_arm"], record["unit"])
 
     @property
     def count_headings(self) -> list[str]:
@@ -102,5 +105,5 @@ class Figures:
         if value is None:
             return "-"
         if not key.endswith("ratio"):
-            return self.endpoint.text(value)
+            return self.endpoint.text(value, self.unit)
         return number(value, 2) if 0.005 <= value < 100 else "<0.01" if value < 1 else ">100"

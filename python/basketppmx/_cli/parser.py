@@ -126,7 +126,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--type-one-error",
         type=float,
         metavar="RATE",
-        help="set u0 by permuting arms within pairs; this assumes fixed randomization",
+        help="set u0 by permuting arms within pairs, which assumes fixed randomization; "
+        "with one arm, by drawing outcomes at the reference",
     )
     add("--permutations", type=int, metavar="N", help="default 199")
     add("--calibrated", action="store_true", help="u0 and u1 were calibrated for this design")

@@ -19,13 +19,14 @@ _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair
 
 
 def exclusions(data: Dataset, min_size: int) -> list[str]:
-    """A caution for pairs that are large enough, and yet are not eligible."""
+    """A caution for pairs that are large enough, and yet are not eligible or tell nothing."""
     found: dict[str, list[tuple[str, str]]] = {}
     for pair, members in data.pairs.items():
         if members.sum() >= min_size and (reason := why_not_eligible(data, members, min_size)):
             found.setdefault(reason, []).append(pair)
     facts = {NO_EVENTS: "are censored, with no events", ONE_ARM: "are on one arm"}
-    return [
+    alike = "Every patient has the same outcome, so the model's benefits rest on its prior alone."
+    return [alike] * (not (data.one_arm or np.ptp(data.outcome))) + [
         f"All patients of {listing(pairs)} {facts[reason]}, so no such pair is eligible. The "
         "model's benefit there is borrowed from other pairs, and rests on no comparison of its own."
         for reason, pairs in found.items()

@@ -50,7 +50,8 @@ class Utility:
         The reward for reporting an overall benefit when every pair has a meaningful one. With one
         arm it is by default 0, since a set of all the pairs then counts as an overall benefit.
     alpha : float
-        From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta).
+        From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta). With one
+        arm it is instead worth its probability of a meaningful benefit, less a half.
     beta : float
         The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67, or an odds ratio of 1.5. For
         a measure it is in that unit, and by default 0.3 standard deviations.
@@ -79,7 +80,7 @@ def is_named(utility: Utility, constant: str) -> bool:
     return not isinstance(getattr(utility, constant), _Usual)
 
 
-def for_one_arm(utility: Utility) -> Utility:
+def without_u1(utility: Utility) -> Utility:
     return utility if is_named(utility, "u1") else replace(utility, u1=0)
 
 
@@ -87,9 +88,10 @@ class Basis(NamedTuple):
     """How a kind of trial values a pair. The default is the paper's."""
 
     unit: float = 1.0  # The benefit that is worth 1, so that no decision depends on a unit.
-    # Whether a pair is worth its benefit even if all or none of the others have one. A set of all
-    # eligible pairs is then a benefit for all. The paper's sets are worth nothing in either case,
-    # which leaves a few baskets that all look good with no report that is safe to make.
+    # Whether a pair is worth a half if its benefit is meaningful and minus a half if not, whatever
+    # is true of the others. A set of all eligible pairs is then a benefit for all. The paper's sets
+    # are worth nothing if all pairs benefit, which leaves a few baskets that all look good with no
+    # report that is safe to make.
     separately: bool = False
 
     @classmethod
@@ -168,10 +170,10 @@ class Terms(NamedTuple):
         eligible = eligible_pairs(sizes, utility)
         meaningful = draws[..., eligible] > utility.beta
         none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
-        worth = sizes**utility.alpha * eligible / basis.unit
         if basis.separately:  # Only a pair that is not eligible then adds exactly 0.
-            gains = worth * (draws - utility.beta - _SLIGHT * basis.unit)
+            gains = eligible * ((draws > utility.beta) - (0.5 + _SLIGHT))
         else:
+            worth = sizes**utility.alpha * eligible / basis.unit
             gains = worth * (draws - utility.beta) * np.expand_dims(~(none | overall), -1)
         return cls(np.asarray(none), np.asarray(overall), gains, basis.separately)
 
@@ -230,7 +232,12 @@ class Stakes(NamedTuple):
 
 
 def decide(
-    benefits: ArrayLike, sizes: ArrayLike, utility: Utility | None = None, runners_up: int = 4
+    benefits: ArrayLike,
+    sizes: ArrayLike,
+    utility: Utility | None = None,
+    runners_up: int = 4,
+    *,
+    one_arm: bool = False,
 ) -> Decision:
     """Choose the report with the greatest expected utility, given draws from any model.
 
@@ -242,13 +249,16 @@ def decide(
     utility : Utility, optional
     runners_up : int
         How many further reports to rank.
+    one_arm : bool
+        Whether to value pairs as a trial with one arm does. See `Utility`.
 
     Examples
     --------
     >>> decide([[1.4, 0.0], [1.6, 0.1]], sizes=[256, 40]).best
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
-    return choose(*_check_draws(benefits, sizes), check_utility(utility), runners_up, Basis())
+    utility = without_u1(check_utility(utility)) if one_arm else check_utility(utility)
+    return choose(*_check_draws(benefits, sizes), utility, runners_up, Basis(1, bool(one_arm)))
 
 
 def choose(
@@ -305,8 +315,12 @@ def check_utility(utility: Utility | None) -> Utility:
 
 
 def utility_for(data: Dataset, utility: Utility | None) -> Utility:
-    """With the constants that are usual for this trial, where it names none."""
-    utility = for_one_arm(check_utility(utility)) if data.one_arm else check_utility(utility)
+    """With the constants that are usual for this trial, where it names none.
+
+    If all outcomes are the same, the usual u1 would report a benefit for all on the prior alone.
+    """
+    utility = check_utility(utility)
+    utility = without_u1(utility) if data.one_arm or not np.ptp(data.outcome) else utility
     return utility if is_named(utility, "beta") else replace(utility, beta=meaningful_benefit(data))
 
 

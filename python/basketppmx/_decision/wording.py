@@ -66,8 +66,9 @@ def meaning_of_benefit(finding: Record) -> str:
 def pair_blocks(finding: Record) -> list[TextBlock]:
     figures, legend = Figures.of(finding["confirmation"]), meaning_of_benefit(finding)
     needs = [f"{finding['utility']['min_size']} patients"]
-    needs += ["an event"] * figures.endpoint.timed + ["both arms"] * (not figures.one_arm)
-    legend += f" Utility is what a pair adds to a report; it needs {joined(needs)}."
+    needs += ["an event"] * (finding["horizon"] is not None) + ["both arms"] * (not figures.one_arm)
+    worth = ", which is P(meaningful) less a half and any claim_cost" * figures.one_arm
+    legend += f" Utility is what a pair adds to a report{worth}; it needs {joined(needs)}."
     legend += " * marks a reported pair." * bool(finding["selected"])
     if finding["adjusted"]:
         legend += " The benefit is adjusted for the covariates, as Cox's is, and KM is not."
@@ -129,12 +130,12 @@ def _calibration(finding: Record) -> str:
         "trials like this one with outcomes at the reference."
         if finding["confirmation"]["one_arm"]
         else "permutations of the arms within pairs. That assumes fixed randomization. If it was "
-        "adaptive, calibrate with simulate instead."
+        "adaptive, calibrate with simulate instead. u1 allows a benefit for all only at a "
+        f"probability above {LIKELY:g}."
     )
     return (
         f"u0 was set for a type I error of {done['type_one_error']:g}, from "
-        f"{done['permutations']:,} {source} u1 allows a benefit for all only at a probability "
-        f"above {LIKELY:g}."
+        f"{done['permutations']:,} {source}"
     )
 
 

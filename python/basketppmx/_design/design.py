@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator, SkipValidation, WrapValidator
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
-from basketppmx._decision.rule import Utility, for_one_arm, is_named
+from basketppmx._decision.rule import Utility, is_named, without_u1
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets
 from basketppmx._design.settings import (
     ByName,
@@ -197,7 +197,7 @@ class Design(Settings):
         if one_arm:
             object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
             references_of(self)
-            object.__setattr__(self, "utility", for_one_arm(self.utility))
+            object.__setattr__(self, "utility", without_u1(self.utility))
             if self.adaptive:
                 raise InputError(
                     "adaptive is true, but with a reference there is one arm and no randomization. "

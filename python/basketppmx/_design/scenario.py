@@ -121,8 +121,8 @@ class Scenario(Settings):
     """What may be true. Effects and prognosis are logarithms, and positive is good.
 
     For a response they are in log odds, and for a measure in its own unit. Each kind adds to the
-    others, and a patient with several mutations has the sum of theirs. With one arm, whatever moves
-    the outcome from the reference counts as a benefit or as harm.
+    others, and a patient with several mutations has the sum of theirs. With one arm, only effects
+    are benefits. Prognosis moves patients from the reference, which a trial may mistake for one.
 
     Parameters
     ----------

@@ -6,6 +6,7 @@ response, or its mean. In a trial with one arm, the reference gives the level on
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
@@ -123,16 +124,19 @@ class Endpoint(ABC):
     def level_of(self, reference: Floats) -> Floats:
         return reference
 
-    def text(self, level: float) -> str:
-        """A level, or a difference of two."""
-        return np.format_float_positional(level + 0.0, 3, fractional=False, trim="-")
+    def text(self, level: float, unit: float) -> str:
+        """A level or a difference of two, to the third digit of the trial's `unit`."""
+        place = math.floor(math.log10(unit))
+        if abs(place) < 6:
+            return f"{level:z.{max(2 - place, 0)}f}"
+        return f"{level:z.{3 + max(math.floor(math.log10(abs(level) or unit)) - place, 0)}g}"
 
     def unit(self, data: Sample) -> float:
         """The benefit that is about as large as a log hazard ratio of 1."""
         return 1.0
 
     def evidence(self, event: Flags) -> Flags:
-        """Who counts toward the events that a pair needs, to be eligible or to be closed."""
+        """Who counts toward the events that a pair needs before it can be closed."""
         return event if self.timed else np.ones(len(event), bool)
 
     @abstractmethod

@@ -99,11 +99,11 @@ class Measure(Averaged):
         ("difference", "Difference"),
         ("own_benefit", "the group's own"),
         "",
-        ("tests of the difference of means", "t tests, made more cautious where values are skewed"),
+        ("tests of the difference of means", "t tests with a correction for skewness"),
         (
             "The difference is the therapy's mean less control's, within pairs{adjusted}; "
             "{better} is better.",
-            "The interval is Student's; {better} is better.",
+            "The interval is Student's, and has no correction for skewness; {better} is better.",
         ),
         (
             "A benefit is a mean that is {better} than control's, and is meaningful if that is by "

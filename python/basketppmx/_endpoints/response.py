@@ -90,9 +90,9 @@ class Response(Averaged):
 
     def meaningful_level(self, reference: float, beta: float) -> str:
         rate = scipy.special.expit(scipy.special.logit(reference) + self.sign * beta)
-        return f", which is a rate of {self.text(rate)}"
+        return f", which is a rate of {self.text(rate, 1)}"
 
-    def text(self, level: float) -> str:
+    def text(self, level: float, unit: float) -> str:
         return f"{level:z.1%}"
 
     def scale(self, data: Sample, ranked: bool) -> Scale:

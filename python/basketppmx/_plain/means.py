@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -83,20 +84,30 @@ def mean_estimates(rows: Rows, values: Floats) -> Estimates:
 def mean_tests(rows: Rows, values: Floats) -> ReferenceTests:
     """Student's test of a mean of 0, or that with Hall's correction, whichever says less.
 
-    A long tail on the other side makes Student's test err too often. A small group cannot show its
-    own tail, so the skewness is that of all the strata.
+    A long tail on the other side makes Student's test err too often. A small group seldom shows its
+    own tail, so it takes the strata's median skewness unless its own is worse. A sample of n
+    understates a skewness by about 6 parts in n.
     """
+    values = values / (np.abs(values).max(initial=0) or 1)  # So that no cube overflows.
     found, n = mean_estimates(rows, values), np.maximum(rows.sizes, 1)
     residuals, size = centered(values, rows.stratum), rows.in_stratum(np.ones(len(values)))
-    second = (residuals**2).sum() / max((1 - 1 / size).sum(), 1)
-    third = (residuals**3).sum() / max(((1 - 1 / size) * (1 - 2 / size)).sum(), 1)
-    bend = np.outer([1, -1], third / (second**1.5 or 1) / (3 * np.sqrt(n)))
+    own = np.nan_to_num(_skewness(residuals, size, rows.total))
+    each = _skewness(residuals, size, rows.in_stratum) * (1 + 6 / size)
+    usual = 0.0 if np.isnan(each).all() else float(np.nanmedian(each))
+    bend = np.minimum(np.outer([1, -1], own), [[usual], [-usual]]) / (3 * np.sqrt(n))
     t = np.outer([1, -1], found.benefit / found.error)
     # Short of where the cubic would be flat, it goes on along its tangent.
     x = np.minimum(t, np.divide(-0.5, bend, out=np.full(t.shape, np.inf), where=bend < 0))
     corrected = x + bend * x**2 + bend**2 * x**3 / 3 + bend / 2 + (t - x) / 4
     p_values = scipy.special.stdtr(np.maximum(n - 1, 1), -np.minimum(t, corrected))
     return ReferenceTests(np.nan_to_num(p_values, nan=1))
+
+
+def _skewness(residuals: Floats, size: Floats, total: Callable[[Floats], Floats]) -> Floats:
+    """From k-statistics, where each residual is from the mean of so many. NaN if there is none."""
+    second = quotient(total(residuals**2), total(1 - 1 / size))
+    third = quotient(total(residuals**3), total((1 - 1 / size) * (1 - 2 / size)))
+    return quotient(third, second**1.5 * (second > 1e-20 * np.mean(residuals**2)))
 
 
 def _with_interval(estimate: Floats, error: Floats, freedom: Floats) -> Estimates:

@@ -20,7 +20,7 @@ from basketppmx._trial.dataset import Dataset
 from ppmx_core import Draws, Prior
 
 # With one arm, "all alike" gets this share of its odds. It would carry the odd basket along.
-_LONE_EVERYONE = 0.1
+_LONE_EVERYONE = 0.05
 
 
 class Setting(NamedTuple):

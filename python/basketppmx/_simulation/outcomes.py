@@ -53,18 +53,8 @@ def outcomes_of(design: Design, scenario: Scenario) -> Outcomes:
     return (TimeOutcomes if endpoint_for(design).timed else MeanOutcomes)(design, scenario)
 
 
-def true_levels(
-    design: Design, outcomes: Outcomes, patients: Patients, shifts: Floats | None
-) -> Floats:
-    """With any reference in the place of control."""
-    levels = outcomes.levels(patients, shifts)
-    if (references := references_of(design)) is not None:
-        levels[0] = 0.5 if endpoint_for(design).timed else references[patients.tumor]
-    return levels
-
-
 def true_benefit(design: Design, levels: Floats) -> Floats:
-    """From groups' means of `true_levels`. NaN for one that has no patient."""
+    """From groups' means of `Outcomes.levels`. NaN for one that has no patient."""
     endpoint = endpoint_for(design)
     with np.errstate(invalid="ignore", divide="ignore"):
         if endpoint.timed and design.reference is not None:

@@ -25,7 +25,7 @@ from basketppmx._model.fitted import Fit, Summed, summarize
 from basketppmx._simulation.comparators import lognormal_mean_times
 from basketppmx._simulation.conduct import Course, Watch, conduct, last_day
 from basketppmx._simulation.observation import Seen, dataset_of, encode, observe, pair_counts
-from basketppmx._simulation.outcomes import outcomes_of, true_benefit, true_levels
+from basketppmx._simulation.outcomes import outcomes_of, true_benefit
 from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.settling import worst_rhat
 from basketppmx._simulation.truth import Truth, typical_patients
@@ -112,7 +112,7 @@ class Simulator:
         """Over this trial's own patients, as the estimates are, where there is a closed form."""
         benefit, overall = self._truth.benefit, self._truth.overall_benefit
         if isinstance(self._scenario.outcome, str):
-            levels = true_levels(self._design, self._outcomes, patients, shifts)
+            levels = self._outcomes.levels(patients, shifts)
             means = np.empty((2, len(members) + 1))
             sizes = members.sum(axis=1)
             means[:, :-1] = np.einsum("ai,pi->ap", levels, members) / np.where(sizes, sizes, np.nan)

@@ -10,9 +10,9 @@ import numpy as np
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
 from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
-from basketppmx._design.design import Design, has_calendar
+from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
 from basketppmx._design.scenario import EXTREME, Scenario
-from basketppmx._simulation.outcomes import Outcomes, outcomes_of, true_benefit, true_levels
+from basketppmx._simulation.outcomes import Outcomes, outcomes_of, true_benefit
 from basketppmx._simulation.population import Patients, Population
 from ppmx_core import InputError
 
@@ -45,7 +45,8 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     """Average the true levels over the patients whom the design would enroll.
 
     This is exact unless a pair's patients differ. Random prognosis is held at its median, and that
-    of covariates at its mean.
+    of covariates at its mean. With one arm too, the truth is what the therapy does to the patients,
+    so a reference that is wrong shows as bias and as errors.
     """
     population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
     sample = _Sample(population, outcomes, _sample_size(population, scenario))
@@ -68,11 +69,12 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     least = design.utility.min_size
     eligible = population.baskets.expected(weights + gained).ravel() >= least
     benefit = true_benefit(design, levels).ravel()
-    if np.isinf(benefit).any():
+    if not np.isfinite(benefit[(weights + gained > 0).ravel()]).all():
         raise InputError(
             "Some pair has no chance of an event by its reference, or none of escaping it, so its "
             "benefit is undefined. Check that the reference and the times are in one unit."
         )
+    _check_reference(design, scenario, levels[0])
     terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
     # A pair's benefit is a mean, up to the horizon. A typical patient has no other mutation, and
     # their expected time also shows an effect that comes later.
@@ -110,7 +112,7 @@ def _gain(
         values[:] = toward > 0 if one.prevalence else EXTREME * toward
     if design.horizon is None:
         singles = (patients.take(slice(k, k + 1)) for k in range(len(patients.tumor)))
-        levels = [true_levels(design, outcomes, one, None) for one in singles]
+        levels = [outcomes.levels(one, None) for one in singles]
         return true_benefit(design, np.hstack(levels))
     control, treated = outcomes.mean_times(patients, None) if mean_times is None else mean_times
     return np.asarray(np.log(treated / control))
@@ -144,7 +146,7 @@ class _Sample:
         entry = self.population.planned_entry((evenly * self.population.baskets.size).astype(int))
         patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
         patients.carried[:, mutation] = True
-        return np.asarray(true_levels(design, self.outcomes, patients, None).mean(axis=1))
+        return np.asarray(self.outcomes.levels(patients, None).mean(axis=1))
 
 
 def _sample_size(population: Population, scenario: Scenario) -> int:
@@ -169,4 +171,18 @@ def _check_horizon(design: Design, scenario: Scenario, hazards: Floats, control:
         warn(
             f"In scenario {scenario.name!r}, {share} on the control arm has an event by the "
             f"horizon of {design.horizon:g}. {fix}"
+        )
+
+
+def _check_reference(design: Design, scenario: Scenario, control: Floats) -> None:
+    """It may be meant, to see what that costs. But it may be that these are meant as effects."""
+    if (references := references_of(design)) is None:
+        return
+    stated = np.full(control.shape, 0.5 if endpoint_for(design).timed else references)
+    gaps = np.abs(true_benefit(design, np.array([stated, control])))
+    if (gaps > (design.utility.beta or 0.4)).any():
+        warn(
+            f"In scenario {scenario.name!r}, patients without the therapy would fare quite unlike "
+            "the reference. That is no effect of the therapy, so to report it counts as an error. "
+            "If the therapy is meant to cause it, give it as an effect."
         )

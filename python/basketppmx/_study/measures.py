@@ -79,7 +79,7 @@ def of_pairs(records: Records, design: Design) -> Measures:
     n = records["pair_patients"]
     return {
         "patients": n,
-        "reported": reports_of(records, design).pairs,
+        "reported": _counted(reports_of(records, design), design).pairs,
         "treated": records["pair_treated"] / np.where(n > 0, n, np.nan),
         "closed": records["closed"],
         **_accuracy(records, ""),
@@ -116,8 +116,13 @@ def reports_of(records: Records, design: Design) -> rates.Reports:
     return rates.bayes_reports(records, design, design.utility)
 
 
+def _counted(reports: rates.Reports, design: Design) -> rates.Reports:
+    """With one arm, a benefit for all is the set of every pair, and reports each."""
+    return reports if design.reference is None else reports._replace(pairs=reports.asserted)
+
+
 def _errors(reports: rates.Reports, design: Design, truth: Truth) -> dict[str, Floats | Flags]:
-    result = rates.errors_by_trial(reports, truth, design.utility.beta)
+    result = rates.errors_by_trial(_counted(reports, design), truth, design.utility.beta)
     if design.reference is not None:  # As designs with one arm are usually compared.
         result["correct"] = rates.correct_decisions(reports, truth)
     return result

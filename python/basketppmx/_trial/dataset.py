@@ -117,7 +117,9 @@ def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
     n = np.count_nonzero(members)
     if n < min_size:
         return f"fewer than {min_size:,} patients"
-    if data.endpoint.timed and not np.count_nonzero(members & data.event):
+    # Against a reference, outlasting it tells as much as an event does.
+    telling = data.event if data.reference is None else data.event | (data.outcome > data.reference)
+    if data.endpoint.timed and not np.count_nonzero(members & telling):
         return NO_EVENTS
     return "" if data.one_arm or 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM
 

@@ -47,6 +47,12 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
         return table
     if lacking.all():
         raise TooEarly(f"Every row lacks {columns}. Fill that in for each patient.")
+    if reading.size is not None and not reading.drop_incomplete:
+        raise InputError(
+            f"{lacking.sum():,} row(s) of counts have no {columns}: {table.locate_all(lacking)}. "
+            "Fill them in, with 0 for none, or to leave out all their patients, give "
+            "drop_incomplete (--drop-incomplete)."
+        )
     compared = _compared(table, reading)
     bias = _bias(compared, reading, enrolling)
     if bias and reading.cutoff is not None:
@@ -63,7 +69,9 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     text = f"{lacking.sum():,} row(s) with no {columns} are left out: {place}."
     if reading.arm is None and not enrolling:
         text += " If they fared worse than the others, that overstates the benefit."
-    if reading.response is not None and reading.size is None and not enrolling:
+    if reading.response is not None and not (
+        reading.size or enrolling or reading.better == "lower"
+    ):
         text += " To count them as having no response, write NE for each."
     table.note(
         f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,6 +59,10 @@ def read_times(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, li
 
 def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
     column = table.column(reading.measure, "measure")
+    if all(key.endswith("%") for key in column.levels()):
+        column = replace(
+            column, distinct=[str(one).rstrip().removesuffix("%") for one in column.distinct]
+        )
     values = read_numbers(column, f"Give each as a plain number, in one unit. {_CODE_FIX}")
     column.require(np.abs(values) < 1e100, "is far out of range", "Check its unit.")
     warn_of_codes(column, values)

@@ -292,9 +292,11 @@ def _point_out_doubts(table: Table, reading: Reading) -> None:
 def _describe(reading: Reading, data: Dataset, outcome: list[str]) -> list[str]:
     lines, chance = [f"ID: {reading.id!r}."] * bool(reading.id) + outcome, data.probability
     if isinstance(given := reading.reference, Mapping):
-        lines.append(f"Reference: {listing((f'{one:g} in {k}' for k, one in given.items()), 20)}.")
+        lines.append(
+            f"Reference: {listing((f'{one:.12g} in {k}' for k, one in given.items()), 20)}."
+        )
     else:
-        lines.append(f"Arm: {reading.arm!r}." if given is None else f"Reference: {given:g}.")
+        lines.append(f"Arm: {reading.arm!r}." if given is None else f"Reference: {given:.12g}.")
     if chance is not None:
         source = "the log's" if reading.probability is None else repr(reading.probability)
         lines.append(f"Chance of the therapy: {source}, from {chance.min():g} to {chance.max():g}.")

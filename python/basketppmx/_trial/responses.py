@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
@@ -23,7 +24,8 @@ _NONE = {"sd", "pd", "stable disease", "progressive disease", "non cr/non pd", "
 _NONE |= {"non responder", "no response"}
 _UNASSESSED = {"ne", "not evaluable", "inevaluable", "unevaluable", "not assessed", "none"}
 _HINTS = Hints("stable|progress|fail", "respon|success|remission")
-_TOTAL = re.compile(r"(grand )?totals?|all( \w+)?|overall|sum|pooled|combined")
+_TOTAL = re.compile(r"\b(sub)?totals?\b")
+_ALL = re.compile(r"^$|^(all|overall|sum|pooled|combined|both)\b")  # ALL is also a leukemia.
 
 
 def read_responses(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
@@ -34,7 +36,7 @@ def read_responses(table: Table, reading: Reading) -> tuple[Table, Floats, Flags
         line = f"Responses: {column.name!r} of {reading.size!r}, as counts."
     else:
         named = reading.response_values
-        responded = _by_value(column, named) if named else _by_meaning(column)
+        responded = _by_value(column, named) if named else _by_meaning(column, reading)
         found = [repr(one) for key, one in column.levels().items() if responded[column.has(key)][0]]
         line = f"Response: where {column.name!r} is {listing(found)}."
         line = line if found else f"Response: {column.name!r} shows none."
@@ -54,18 +56,28 @@ def _meaning(key: str) -> int:
     return 0 if words in NO | _NONE | _UNASSESSED else UNCLEAR
 
 
-def _by_meaning(column: Column) -> Flags:
-    levels, found = column.levels(), read_coding(column, _meaning, _HINTS)
+def _meaning_if_bad(key: str) -> int:
+    """RECIST's responses are good, and one who was not assessed is not known to be spared."""
+    return _meaning(key) if key in YES | NO | {"none"} else UNCLEAR
+
+
+def _by_meaning(column: Column, reading: Reading) -> Flags:
+    bad = reading.better == "lower"
+    levels, found = (
+        column.levels(),
+        read_coding(column, _meaning_if_bad if bad else _meaning, _HINTS),
+    )
     counts = all(key.isdecimal() for key in levels)
     column.require(
         found != UNCLEAR,
         "leaves the coding of responses unclear",
         f"The column holds {listing(levels.values())}. Say which values are a response with "
         "response_value (--response-value); all others then count as none."
-        + " If it counts responders, name the column of patients as size (--size)."
-        * counts,
+        + " If it counts responders, name the column of patients as size (--size)." * counts
+        + " With better='lower', that is the bad outcome. Name any that is unknown in missing."
+        * bad,
     )
-    if unassessed := [key for key in levels if _plain(key) in _UNASSESSED]:
+    if unassessed := [key for key in levels if _plain(key) in _UNASSESSED and not bad]:
         rows, labels = column.has(*unassessed), listing(repr(levels[key]) for key in unassessed)
         column.table.note(
             f"In {column.name!r}, {rows.sum():,} patient(s) with {labels} count as having no "
@@ -106,17 +118,32 @@ def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table,
         )
     if not sizes.any():
         raise TooEarly(f"Column {patients.name!r} is 0 in every row. Give each basket's patients.")
-    for name in (reading.mutation, reading.tumor):
-        if name is not None and len(table) > 1:
-            labels = table.column(name, "label")
-            sums = labels.by_row([not key or bool(_TOTAL.fullmatch(key)) for key in labels.keys], 1)
-            sums = (sums > 0) & (sizes > 0) & (sizes.sum() == (1 + sums.sum()) * sizes)
-            labels.require(~sums, "is on a row that adds up the others", "Remove that row.")
+    _refuse_totals(table, reading, sizes)
     if not sizes.all():
         table.note(f"Rows with no patients are left out: {table.locate_all(sizes == 0)}.")
     rows = np.repeat(np.arange(len(table)), sizes.astype(int))
     place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
     return table.where(rows), place < responders[rows]
+
+
+def _refuse_totals(table: Table, reading: Reading, sizes: Floats) -> None:
+    """A row that is called a total, or that may be one by its label and does add up others."""
+    named = {"mutation": reading.mutation, "tumor": reading.tumor, "arm": reading.arm}
+    columns = [table.column(name, role) for role, name in named.items() if name is not None]
+
+    def like(column: Column, pattern: re.Pattern[str]) -> Flags:
+        return column.by_row(
+            [bool(pattern.search(key or "")) for key in column.keys], pattern is _ALL
+        )
+
+    ordinary = sizes * ~np.logical_or.reduce([like(one, _ALL) for one in columns] or [sizes < 0])
+    for column in columns:
+        totals, others = like(column, _TOTAL), [one.codes for one in columns if one is not column]
+        for shared in (others, *([one] for one in others), []):
+            sums = pd.Series(ordinary).groupby([0 * column.codes, *shared]).transform("sum")
+            totals = totals | (like(column, _ALL) & (sizes > 0) & (sizes == sums.to_numpy()))
+        fix = "Remove that row, or if it is a basket of its own, rename it."
+        column.require(~totals, "seems to be on a row that adds up the others", fix)
 
 
 def _whole_numbers(column: Column) -> Floats:

@@ -115,7 +115,8 @@ def what_was_read(trial: Trial) -> list[str]:
         if events := data.endpoint.words.events:
             summary = f"{data.event[arm].sum():,} {events}"
         else:
-            summary = f"with a mean of {data.outcome[arm].mean():.4g}"
+            mean = data.endpoint.text(data.outcome[arm].mean(), data.endpoint.unit(data))
+            summary = f"with a mean of {mean}"
         lines.append(f"{name}: {arm.sum():,} patients, {summary}.")
     return [*lines, *provenance_of(trial).columns, *trial.notes]
 

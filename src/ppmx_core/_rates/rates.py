@@ -23,7 +23,7 @@ def sample_rates(
     successes: ArrayLike,
     sizes: ArrayLike,
     baseline: ArrayLike,
-    sharing: ArrayLike = (0.02, 0.03, 0.68),
+    sharing: ArrayLike = (0.02, 0.015, 0.68),
     draws: int = 1000,
     seed: int = 1,
 ) -> Floats:
