@@ -43,9 +43,9 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
             if pair["closed"] and named([pair]) not in closed:
                 closed.add(named([pair]))
                 closings.append(
-                    f"Interim {interim} closed {named([pair])}: with {pair['events']} {events}, "
-                    "its probability of a meaningful benefit was "
-                    f"{number(pair['prob_meaningful'], 3)}."
+                    f"Interim {interim} closed {named([pair])}: with {pair['events']} "
+                    f"{events.removesuffix('s') if pair['events'] == 1 else events}, its "
+                    f"probability of a meaningful benefit was {number(pair['prob_meaningful'], 3)}."
                 )
     final = [["Mutation", "Tumor", "n", events.title(), "Treated", "True benefit", "Benefit"]]
     final[0] += ["95% from", "to"]
