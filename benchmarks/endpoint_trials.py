@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import special
 
 import basketppmx as bp
-from basketppmx._claims.evidence import weigh_evidence
+from basketppmx._claims.evidence import plain_p_values, weigh_evidence
 from basketppmx._claims.groups import family_of
 from basketppmx._claims.members import Members
+from basketppmx._claims.step_down import weighted_holm
 from basketppmx._trial.trial import data_of
 
 SITES = np.array(list("ABCDE"))
@@ -81,10 +82,16 @@ def draw(kind, number, benefit):
 
 
 def verdicts(kind, number, benefit):
-    """Whether a benefit is falsely confirmed, harm is, and a true benefit is."""
+    """Whether a benefit is falsely confirmed, harm is, and a true benefit is.
+
+    Then the first and the last for the plain tests, with Holm's steps.
+    """
     data = data_of(draw(kind, number, benefit))
     family = family_of(data, 5)
-    good, harm = weigh_evidence(Members(data, family), 999, number, 0.05).adjusted <= 0.05
+    members = Members(data, family)
+    good, harm = weigh_evidence(members, 999, number, 0.05).adjusted <= 0.05
+    plain = weighted_holm(plain_p_values(members), np.ones(len(good))) <= 0.05
     sites = np.array([tumor or "" for _, tumor in family.names])
     null = np.isin(sites, SITES[2:]) | (not benefit)
-    return good[null].any(), harm.any(), good[np.isin(sites, SITES[:2]) & ~null].any()
+    true = np.isin(sites, SITES[:2]) & ~null
+    return good[null].any(), harm.any(), good[true].any(), plain[null].any(), plain[true].any()

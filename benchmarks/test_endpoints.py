@@ -17,6 +17,7 @@ def rates(kind, benefit):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_error_of_claims(kind, report):
-    (false, harm, _), (mixed, _, power) = rates(kind, 0), rates(kind, 1)
-    report(kind, f"{false:.3f} | {harm:.3f} | {mixed:.3f} | {power:.2f}")
+    (false, harm, _, plain_false, _), (mixed, _, power, _, plain) = rates(kind, 0), rates(kind, 1)
+    errors = " | ".join(f"{one:.3f}" for one in (false, plain_false, mixed, harm))
+    report(kind, f"{errors} | {power:.2f} | {plain:.2f}")
     assert max(false, harm, mixed) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / TRIALS)
