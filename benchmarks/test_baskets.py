@@ -4,6 +4,7 @@ Every method's cut is set on some trials and judged on fresh ones. "Strong" hold
 reporting an inactive basket at 5% in every scenario, and "weak" only where all are inactive.
 """
 
+import bisect
 import dataclasses
 import itertools
 import time
@@ -12,9 +13,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import basketppmx as bp
 import exnex
+import ppmx_core
 
 LOW, HIGH = 0.15, 0.4
 
@@ -119,6 +122,37 @@ def least_cost(study):
             (low, utility.claim_cost) if rates["TIE"] <= 0.05 else (utility.claim_cost, high)
         )
     return dataclasses.replace(utility, claim_cost=high)
+
+
+def test_four_baskets_over_all_outcomes(report):
+    """No trial is simulated, so each method's cut holds the error exactly."""
+    counts = np.array([*itertools.product(range(21), repeat=4)])
+    ordered, kind = np.unique(np.sort(counts), axis=0, return_inverse=True)
+    place, rates = counts.argsort().argsort(), np.array(LAYOUTS["four of 20"][1])
+    chances = [stats.binom.pmf(counts, 20, one).prod(axis=1) for one in rates]
+    meaningful = special.expit(special.logit(LOW) + bp.Utility().beta)
+    ours = [
+        (ppmx_core.sample_rates(one, [20] * 4, LOW, draws=8000, seed=k) > meaningful).mean(axis=0)
+        for k, one in enumerate(ordered)
+    ]
+    methods = {"basketppmx": np.array(ours), "EXNEX": exnex.posterior(ordered, [20] * 4, LOW)[0]}
+
+    def judged(reported):
+        each = [
+            (chance @ (reported == active).sum(axis=1), chance @ (reported & ~active).any(axis=1))
+            for chance, active in zip(chances, rates > LOW, strict=True)
+        ]
+        return np.transpose(each)
+
+    for name, found in methods.items():
+        evidence, cuts = np.take_along_axis(found[kind], place, axis=1), np.unique(found)
+        for control, held in (("strong", slice(None)), ("weak", slice(1))):
+            least = bisect.bisect_left(
+                cuts, True, key=lambda cut, e=evidence, h=held: judged(e > cut)[1, h].max() <= 0.05
+            )
+            correct, errors = judged(evidence > cuts[least])
+            report(f"All outcomes: {name}, {control}", summary(correct, errors))
+            assert correct.mean() > 3
 
 
 def test_estimates_of_rates(report):
