@@ -23,6 +23,10 @@ def response(rng, site, gain, x):
     return {"y": rng.random(len(site)) < chance}, {"response": "y"}, RATES
 
 
+def even_response(rng, site, gain, x):
+    return response(rng, np.full(len(site), 2), gain, x)
+
+
 def measure(noise):
     """`noise` has a mean of 0."""
 
@@ -61,6 +65,7 @@ KINDS = {
     "falling hazard, one arm": (times(0.6, 60), None),
     "rising hazard and heavy censoring, one arm": (times(2, 12), None),
     "very skewed measure, one arm": (VERY_SKEWED, None),
+    "response, 1:1, with one rate on control": (even_response, "equal"),
 }
 
 

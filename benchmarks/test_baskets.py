@@ -55,10 +55,11 @@ def design_of(sizes, rates):
         rows = np.reshape(values, np.shape(sizes)).tolist()
         return {f"m{m}": {f"t{t}": one for t, one in enumerate(row)} for m, row in enumerate(rows)}
 
-    table = by_pair(sizes)
+    # A table needs chains. They run on only near the design's own cut, so that is set roughly here.
+    table, utility = by_pair(sizes), bp.Utility(u0=0, u1=0, claim_cost=0.45)
     design = bp.Design(
         mutations=list(table), tumors=list(table["m0"]), sizes=table, endpoint="response",
-        reference=LOW, draws=500, warmup=15,
+        reference=LOW, utility=utility, draws=500 if len(sizes) == 1 else 2000, warmup=15,
     )  # fmt: skip
     names = map(str, range(len(rates)))
     return design, [

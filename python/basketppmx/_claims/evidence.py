@@ -82,9 +82,8 @@ def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = 
     normal = scipy.special.ndtr(-z / excess)
     agrees = np.abs(normal - own) < 2 * np.sqrt(own * (1 - own) / draws)
     p_values = np.where(agrees, normal, own)
-    if (
-        endpoint.latent
-    ):  # A few responses leave many ties, which a trifle in the scores would break.
+    # A few responses leave many ties, which a trifle in the scores would break.
+    if endpoint.latent:
         p_values = np.maximum(p_values, normal)
     if unalike := _censored_unalike(data, arms):
         # Then permutations may also have the wrong skew. The normal law errs in other cases.
