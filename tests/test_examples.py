@@ -4,6 +4,7 @@ import doctest
 import importlib
 import re
 import shlex
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,7 @@ SHORTER = {
     "simulate": "--replicates 2 --workers 1",
     "reproduce": "--replicates 1",
     "calibrate": "--type-one-error 0.5 --true-positive-rate 0.5",
+    "--family-wise-error": "--family-wise-error 0.5",
     "analyze": "--warmup 20 --draws 20",
 }
 
@@ -99,7 +101,8 @@ def test_python(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")])
 def test_commands(page):
     for words in commands(page, "sh"):
-        assert main([*words, *SHORTER.get(words[0], "").split()]) == 0
+        shorter = (SHORTER.get(word, "").split() for word in words)
+        assert main([*words, *chain.from_iterable(shorter)]) == 0
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "bash")])

@@ -151,6 +151,6 @@ def test_a_reference_beyond_all_follow_up_confirms_nothing():
 @pytest.mark.parametrize("kind", KINDS)
 def test_claims_hold_their_error(kind):
     """At 0.05, more than 11 errors in 100 trials would have a chance of 0.004."""
-    false, harm, true = np.sum([verdicts(kind, k, k % 2) for k in range(100)], axis=0)
+    false, harm, true, *_ = np.sum([verdicts(kind, k, k % 2) for k in range(100)], axis=0)
     assert max(false, harm) <= 11
     assert true >= 5
