@@ -58,7 +58,7 @@ class Figures:
     def sentence(self, group: Record) -> str:
         """What follows "In all patients, "."""
         level, (key, _) = self.endpoint.words.level, self.endpoint.words.effect
-        interval = f"95% interval {self._cell(group, '')}"
+        interval = f"95% interval {self._interval(group)}"
         if not level:
             value = group[key]
             change = f"{1 - value:.0%} lower" if value <= 1 else f"{value - 1:.0%} higher"
@@ -84,20 +84,20 @@ class Figures:
         return [*dict.fromkeys([*levels * bool(level), (heading, key)]), interval]
 
     def _cell(self, group: Record, key: str) -> str:
-        if key:
-            return self._text(group[key], key)
-        key = self.endpoint.words.level if self._shows_level else self.endpoint.words.effect[0]
+        return self._text(group[key], key) if key else self._interval(group)
+
+    def _interval(self, group: Record) -> str:
+        """Of the level if that is shown, and otherwise of the effect."""
         if self._shows_level:
+            key = self.endpoint.words.level
             ends = [group[f"{key}_lower"], group[f"{key}_upper"]]
         elif group["benefit"] is None:
-            ends = [None]
-        else:  # JSON has no infinity.
-            both = zip((group["lower"], group["upper"]), (-99, 99), strict=True)
-            far = key.endswith("ratio")
-            ends = [
-                (end if one is None else min(max(one, -99), 99)) if far else one
-                for one, end in both
-            ]
+            return "-"
+        else:
+            key, ends = self.endpoint.words.effect[0], [group["lower"], group["upper"]]
+            if key.endswith("ratio"):  # An infinite end is None, since JSON has no infinity.
+                both = zip(ends, (-99, 99), strict=True)
+                ends = [far if one is None else min(max(one, -99), 99) for one, far in both]
             ends = ends if None in ends else sorted(self.endpoint.effect(ends).tolist())
         return "-" if None in ends else " to ".join(self._text(one, key) for one in ends)
 

@@ -218,10 +218,10 @@ class Stakes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Stakes]) -> Stakes:
-        none, overall, best_set, whole = (
-            np.hstack([one[k] for one in parts]) for k in (0, 1, 2, 4)
+        none, overall, best_set, costs, whole = zip(*parts, strict=True)
+        return cls(
+            np.hstack(none), np.hstack(overall), np.hstack(best_set), costs[0], np.hstack(whole)
         )
-        return cls(none, overall, best_set, parts[0].cost, whole)
 
     def overall(self, u1: float) -> Floats:
         return np.asarray(u1 * self.prob_overall - self.cost)

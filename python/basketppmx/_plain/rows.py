@@ -108,8 +108,7 @@ class ScoreTest(NamedTuple):
     @property
     def p_values(self) -> Floats:
         """One-sided, by the normal law. 1 if untestable."""
-        z = np.full(len(self.score), -np.inf)
-        np.divide(self.score, np.sqrt(self.variance), out=z, where=self.variance > 0)
+        z = quotient(self.score, np.sqrt(self.variance), -math.inf)
         return np.asarray(scipy.special.ndtr(-z))
 
 

@@ -29,7 +29,8 @@ def summed_benefits(data: Dataset, prior: EffectPrior, draws: int, seed: int) ->
     if in_families or prior.effect_size != 1 or not sum(others):
         return None
     members = np.array([*data.pairs.values()])
-    sizes, events = members.sum(axis=1), (members & data.event).sum(axis=1)
+    counts = data.counts(members)
+    sizes, events = counts["n"], counts["events"]
     if count > _MOST_PAIRS or len(data) > _MOST_PATIENTS or (members.sum(axis=0) != 1).any():
         return None
     reference, odds = data.reference[members.argmax(axis=1)], (none, everyone, sum(others))

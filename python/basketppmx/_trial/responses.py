@@ -13,11 +13,11 @@ from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
 from basketppmx._cells.numbers import read_numbers
 from basketppmx._cells.table import Column, Table
 from basketppmx._labels import listing, suggestion
+from basketppmx._tables.limits import MOST_ROWS
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
 from ppmx_core import InputError
 
-_MOST_PATIENTS = 1_000_000  # In a table of counts.
 _RESPONSE = {"cr", "pr", "complete response", "partial response", "responder", "response"}
 _RESPONSE |= {"responded"}
 _NONE = {"sd", "pd", "stable disease", "progressive disease", "non cr/non pd", "nonresponder"}
@@ -111,10 +111,10 @@ def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table,
     patients = table.column(reading.size, "size")
     responders, sizes = map(_whole_numbers, (column, patients))
     column.require(responders <= sizes, f"is more than {patients.name!r}", "Check both counts.")
-    if sizes.sum() > _MOST_PATIENTS:
+    if sizes.sum() > MOST_ROWS:
         raise InputError(
             f"Column {patients.name!r} adds up to {sizes.sum():,.0f} patients, and the limit is "
-            f"{_MOST_PATIENTS:,}. Check that it counts patients."
+            f"{MOST_ROWS:,}. Check that it counts patients."
         )
     if not sizes.any():
         raise TooEarly(f"Column {patients.name!r} is 0 in every row. Give each basket's patients.")
