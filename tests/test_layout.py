@@ -42,6 +42,7 @@ LAYERS = {
         "_live _simulation",
         "_study",
         "_running",
+        "_tuning",
         "_report",
         "__init__ estimators plots",
         "_cli",

@@ -18,6 +18,7 @@ from ._design.scenario import Scenario as Scenario
 from ._live.audit import Audit as Audit
 from ._live.audit import verify_log as verify_log
 from ._live.enrollment import enroll as enroll
+from ._live.enrollment import take_look as take_look
 from ._live.final import read_live_trial as read_live_trial
 from ._model.fitting import fit as fit
 from ._model.posterior import Posterior as Posterior
@@ -29,12 +30,14 @@ from ._running.replay import replay as replay
 from ._running.reproduction import Reproduction as Reproduction
 from ._running.reproduction import reproduce as reproduce
 from ._running.simulate import simulate as simulate
-from ._simulation.example import example_patients as example_patients
-from ._study.calibration import Calibration as Calibration
-from ._study.calibration import calibrate as calibrate
 from ._study.store import read_study as read_study
 from ._study.study import Study as Study
+from ._trial.example import example_patients as example_patients
 from ._trial.reading import read_trial as read_trial
 from ._trial.trial import Trial as Trial
+from ._tuning.calibration import Calibration as Calibration
+from ._tuning.calibration import calibrate as calibrate
+from ._tuning.size import SampleSize as SampleSize
+from ._tuning.size import find_sample_size as find_sample_size
 
 __version__: str

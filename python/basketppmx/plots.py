@@ -19,6 +19,7 @@ from basketppmx._report.study_plots import (
     confirmed,
     mean_time_errors,
     operating_characteristics,
+    power_curve,
     reported,
 )
 from basketppmx._report.trial_plots import (
@@ -41,6 +42,7 @@ __all__ = [
     "mean_time_errors",
     "operating_characteristics",
     "outcomes",
+    "power_curve",
     "reported",
     "similarity",
     "survival",

@@ -133,7 +133,8 @@ def test_bad_input_gives_one_message_and_status_2(analyze, options, message):
 
 
 def test_calibration_options(analyze):
-    assert "never calibrated" not in analyze(*SHORT, "--calibrated")[2]
+    assert "still the paper's" in analyze(*SHORT, "--calibrated")[2]
+    assert "never calibrated" not in analyze(*SHORT, "--calibrated", "--u0", "2")[2]
     status, out, err = analyze(*SHORT, "--type-one-error", "0.5", "--permutations", "3")
     assert status == 0
     assert "from 3 permutations" in " ".join(out.split())

@@ -22,7 +22,9 @@ def test_from_a_design_file_to_its_calibration(tmp_path, monkeypatch, capsys):
     assert f"Drew the seed {bp.read_study('study').seed}." in first.err
     assert max(map(len, first.out.splitlines())) <= 100
     assert main(simulate) == 0
-    assert capsys.readouterr() == (first.out, "")
+    again = capsys.readouterr()
+    assert again.out == first.out
+    assert again.err.startswith("warning: Some rates rest on only 10 trial(s)")
     assert main([*simulate, "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == bp.read_study("study").to_dict()
 

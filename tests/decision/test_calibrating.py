@@ -62,12 +62,14 @@ def test_a_real_effect_survives_and_threads_change_nothing(quick):
 
 def test_constants_that_were_never_calibrated_are_pointed_out(posterior):
     assert "Caution: u0 and u1 were never calibrated" in repr(bp.find_subpopulation(posterior))
-    assert "never calibrated" not in repr(bp.find_subpopulation(posterior, calibrated=True))
+    for utility, warned in ((None, True), (bp.Utility(beta=0.2), True), (bp.Utility(u0=2), False)):
+        cautions = bp.find_subpopulation(posterior, utility, calibrated=True).cautions
+        assert any("still the paper's" in one for one in cautions) == warned == bool(cautions)
 
 
 def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
     def cautions(fitted):
-        return bp.find_subpopulation(fitted, calibrated=True).cautions
+        return bp.find_subpopulation(fitted, bp.Utility(u0=2), calibrated=True).cautions
 
     (averaging,) = cautions(posterior)
     assert "in all patients (" in averaging

@@ -63,7 +63,7 @@ def rewritten(path, name, change):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("posterior.json", lambda text: text.replace(b'"format": 3', b'"format": 9'), "format 9"),
+        ("posterior.json", lambda text: text.replace(b'"format": 4', b'"format": 9'), "format 9"),
         ("posterior.json", lambda text: b"[]", "damaged"),
         ("outcome.npy", lambda array: array.astype(object), "damaged.*allow_pickle"),
         ("categorical.npy", lambda array: array + 99, "damaged"),

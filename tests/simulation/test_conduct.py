@@ -36,7 +36,7 @@ def fits(monkeypatch):
 
 def test_each_fit_sees_only_what_had_happened_by_its_day(fits):
     plan = design(accrual_rate=15, follow_up=0.9, dropout_rate=0.2, cohort_size=25)
-    course, patients, times, *_ = simulator(plan, ONE_PAIR).course(0)
+    course, (patients, times, *_) = simulator(plan, ONE_PAIR).course(0)
     days = [patients.entry[40], patients.entry[65], patients.entry[-1] + 0.9]
     assert [len(trial) for trial, _, _ in fits] == [40, 65, 80]
     assert course.duration == days[-1]
@@ -123,12 +123,12 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
 @pytest.mark.parametrize("sizes", [{}, AT_RANDOM | {"max_size": 160}])
 @pytest.mark.parametrize("calendar", [{}, {"accrual_rate": 5, "follow_up": 4}])
 def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
-    def close_x(population, fit):
-        return np.array([[len(fit.data) >= 60, False]] * 2)
+    def close_x(plan, fit):
+        return np.array([len(fit.data) >= 60 and tumor == "x" for _, tumor in fit.data.pairs])
 
-    monkeypatch.setattr(conduct, "_futile", close_x)
+    monkeypatch.setattr(conduct, "futile_pairs", close_x)
     plan = design(futility=0.1, **sizes, **calendar)
-    course, arrivals, *_ = simulator(plan, NULL).course(0)
+    course, (arrivals, *_) = simulator(plan, NULL).course(0)
     assert course.closed.tolist() == [True, False, True, False]
     assert (course.patients.coin[:60] == arrivals.coin[:60]).all()
     assert course.patients.tumor[60:].all()

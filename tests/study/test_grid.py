@@ -55,7 +55,7 @@ def test_a_grid_is_stored_in_shards_and_no_other_grid_joins_it(study, tmp_path):
         bp.simulate(design(), BOTH, 4, grid=GRID, out=tmp_path, shard=shard, workers=1)
     assert same(bp.read_study(tmp_path), study)
     assert pd.read_parquet(tmp_path / "trials")["design"].value_counts().tolist() == [8] * 4
-    assert json.loads((tmp_path / "manifest.json").read_text())["format"] == 3
+    assert json.loads((tmp_path / "manifest.json").read_text())["format"] == 4
     for other in (None, {"beta": [0.2]}):
         with pytest.raises(bp.InputError, match="grid is 'max_size=80, p0"):
             bp.simulate(design(), BOTH, 4, grid=other, out=tmp_path)

@@ -30,13 +30,15 @@ from basketppmx._claims.groups import (
     without_mutations,
 )
 from basketppmx._claims.members import Members
+from basketppmx._claims.monitoring import Monitoring
 from basketppmx._claims.randomization import Scheme
 from basketppmx._covariates.kinds import Categorical
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._plain.rows import Estimates
 from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Trial, data_of
+from basketppmx._trial.trial import Trial, data_of, provenance_of
+from ppmx_core import InputError
 
 Row = dict[str, Any]
 
@@ -56,7 +58,8 @@ class Confirmation(Displayed):
         `upper`; its one-sided `p_value` and `adjusted_p`; whether a benefit is `confirmed`, and
         whether `harm` is; harm_p and harm_adjusted_p; and its `weight` in the test for a benefit.
         Other endpoints have `odds_ratio` or `difference` in place of the hazard ratio, and the
-        `rate` or `mean` on the therapy, beside that on control or the `reference`.
+        `rate` or `mean` on the therapy, beside that on control or the `reference`. After looks
+        for efficacy, `look` is the one that confirmed the group, or 0.
     subgroups : DataFrame
         The same for the trial's `subgroups`, with variable and level in place of mutation and
         tumor. The error is held over both tables together.
@@ -100,7 +103,7 @@ class Confirmation(Displayed):
 
 def confirm(
     trial: Trial,
-    error_rate: float = 0.05,
+    error_rate: float | None = None,
     seed: int | None = 1,
     *,
     groups: Named | None = None,
@@ -113,11 +116,14 @@ def confirm(
     After adaptive randomization, read the trial with its `probability`. With one arm, the tests are
     against the reference, and hold the error only if that is right.
 
+    A trial that `read_live_trial` read with looks for efficacy has its design's error rate, groups
+    and `min_size`. What a look confirmed stands, and the other groups get the error that is left.
+
     Parameters
     ----------
     trial : Trial
-    error_rate : float
-        One-sided and family-wise, from 0.0001 to 0.5.
+    error_rate : float, optional
+        One-sided and family-wise, from 0.0001 to 0.5. By default 0.05.
     seed : int or None
         Of the re-randomizations. None draws one.
     groups : list or dict, optional
@@ -142,14 +148,21 @@ def confirm(
     [('BRAF', None)]
     """
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
-    error_rate, seed = check_error_rate(error_rate), check_seed(seed)
-    min_size, protocol = check_whole("min_size", min_size, 1), protocol_in(data, groups)
+    seed, min_size = check_seed(seed), check_whole("min_size", min_size, 1)
+    protocol, monitoring = protocol_in(data, groups), monitoring_in(trial, error_rate, groups)
+    if monitoring:
+        error_rate, min_size, protocol = (
+            monitoring.error_rate,
+            monitoring.min_size,
+            monitoring.protocol,
+        )
+    error_rate = check_error_rate(0.05 if error_rate is None else error_rate)
     family = family_of(data, min_size, protocol)
     scheme = None if data.one_arm else Scheme.of(data)
-    members = Members(data, family)
-    evidence = weigh_evidence(members, draws_for(error_rate, _BEYOND), seed)
+    members, weigh = Members(data, family), monitoring.conclude if monitoring else weigh_evidence
+    evidence = weigh(members, draws_for(error_rate, _BEYOND), seed)
     if evidence.near(error_rate, 3).any():
-        evidence = weigh_evidence(members, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
+        evidence = weigh(members, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
     confirmed, harm = evidence.adjusted <= error_rate
 
     # A group may have a part without benefit that is not itself tested.
@@ -163,6 +176,10 @@ def confirm(
     table |= {"p_value": evidence.p_values[0], "adjusted_p": evidence.adjusted[0]}
     table |= {"confirmed": confirmed, "harm": harm, "harm_p": evidence.p_values[1]}
     table |= {"harm_adjusted_p": evidence.adjusted[1], "weight": evidence.weights[0]}
+    near = evidence.near(error_rate, 2)
+    if monitoring:
+        table["look"] = monitoring.confirmed_at[monitoring.places(members)]
+        near &= table["look"] == 0
 
     def row(place: int) -> Row:
         return {**labels_of(every.names[place]), **{k: one[place] for k, one in columns.items()}}
@@ -186,12 +203,42 @@ def confirm(
             {"mutation": mutation, "tumor": tumor, "reason": reason}
             for (mutation, tumor), reason in family.left_out.items()
         ],
-        "too_close": list(map(row, tested[evidence.near(error_rate, 2) & distinct])),
+        "too_close": list(map(row, tested[near & distinct])),
         "corrected": list(map(row, tested[estimates.corrected[tested] & distinct])),
         "uncompared": int((scheme.chance % 1 == 0).sum()) if scheme else 0,
+        **({"looks": len(monitoring.looks), "spent": monitoring.spent} if monitoring else {}),
     }
     own, subgroups = (_table(family, table, apart) for apart in (False, True))
     return Confirmation(own, error_rate, seed, subgroups=subgroups, _about=about)
+
+
+def monitoring_in(
+    trial: Trial, error_rate: float | None, groups: Named | None
+) -> Monitoring | None:
+    """The trial's looks, if it has any planned. The user may repeat their settings."""
+    if (record := provenance_of(trial).monitoring) is None:
+        return None
+    monitoring, data = Monitoring.from_record(record), data_of(trial)
+    fix = (
+        "No other can hold the error after looks for efficacy. Leave it out, or for an exploratory "
+        "analysis, read the trial without its log."
+    )
+    if error_rate not in (None, monitoring.error_rate):
+        raise InputError(
+            f"error_rate is {error_rate!r}, and the log's is {monitoring.error_rate:g}. {fix}"
+        )
+    if given := protocol_in(data, groups):
+        own = [family_of(data, 1, one) for one in (given, monitoring.protocol)]
+        if _shares(own[0]) != _shares(own[1]):
+            raise InputError(f"groups is not the list that the log has followed. {fix}")
+    return monitoring
+
+
+def _shares(family: Family) -> set[tuple[bytes, float]]:
+    """Each group's patients and share, whatever it is called."""
+    assert family.weights is not None
+    shares = (family.weights / family.weights.sum()).round(9).tolist()
+    return set(zip(map(bytes, family.members), shares, strict=True))
 
 
 def _table(family: Family, columns: dict[str, Any], subgroups: bool) -> pd.DataFrame:

@@ -50,22 +50,26 @@ def draws_for(error_rate: float, beyond: int) -> int:
     return math.ceil(beyond / min(error_rate, 0.05) - 1e-6) - 1
 
 
-def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = None) -> Evidence:
+def weigh_evidence(
+    members: Members, draws: int, seed: int, cut: float | None = None, settled: Flags | bool = False
+) -> Evidence:
     """No score depends on its patient's arm, so a wrong model of prognosis costs only power.
 
     Where only the verdicts at an error rate are wanted, giving that as `cut` may save draws.
+    A group whose benefit is `settled` already takes no share of that error.
     """
     data, endpoint = members.data, members.data.endpoint
     if not len(members.patient):
         ones = np.ones((2, members.size))
         return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm))
     if data.one_arm:
-        return _against_reference(members)
+        return _against_reference(members, settled)
     scheme = Scheme.of(data)
     prognosis = endpoint.prognosis(data, prognostic_terms(data), data.cells.pair)
     statistics = Statistics(data, scheme, members, endpoint.scores(members, prognosis))
     favor = endpoint.favor(data, members.family.members, prognosis)
     weights = weights_of(members.family, statistics.variance, favor)
+    left = _unsettled(weights, settled)
 
     # Arms that are censored or spread unalike can make a sum vary more than its permutations do.
     arms = (data.treated - scheme.chance) * scheme.scale
@@ -76,7 +80,7 @@ def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = 
     z = np.outer([1, -1], statistics.observed)
     redrawn = statistics.redrawn(draws, seed)
     cautious = np.minimum(z, z / np.maximum(excess, 1))
-    own, adjusted, draws = step_down(cautious, redrawn, weights, cut)
+    own, adjusted, draws = step_down(cautious, redrawn, left, cut)
 
     # The normal law has no Monte Carlo error and no floor. It stands where the draws bear it out.
     normal = scipy.special.ndtr(-z / excess)
@@ -88,15 +92,19 @@ def weigh_evidence(members: Members, draws: int, seed: int, cut: float | None = 
     if unalike := _censored_unalike(data, arms):
         # Then permutations may also have the wrong skew. The normal law errs in other cases.
         p_values = np.maximum(own, normal)
-        adjusted = np.maximum(adjusted, list(map(weighted_holm, normal, weights)))
+        adjusted = np.maximum(adjusted, list(map(weighted_holm, normal, left)))
     return Evidence(p_values, np.maximum(adjusted, p_values), weights, draws, unalike)
 
 
-def _against_reference(members: Members) -> Evidence:
+def _unsettled(weights: Floats, settled: Flags | bool) -> Floats:
+    return np.array([np.where(settled, 0, weights[0]), weights[1]])
+
+
+def _against_reference(members: Members, settled: Flags | bool) -> Evidence:
     """No weight may follow the outcomes here, since they are the very thing that is tested."""
     p_values, attainable = members.data.endpoint.reference_tests(members)
     weights, same = weights_of(members.family, members.sizes, 1), twins(members.family)
-    once = weights * (same == np.arange(len(same)))
+    once = _unsettled(weights, settled) * (same == np.arange(len(same)))
     if attainable is None:
         adjusted = list(map(weighted_holm, p_values, once))
     else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from basketppmx._arrays import Floats
@@ -19,17 +21,19 @@ def weights_of(family: Family, information: Floats, favor: Floats | float) -> Fl
     Groups of the same patients are one test, which has the weight of them all.
     """
     given = family.weights
-    sides = _default(family, information, favor) if given is None else (given, given)
+    sides = default_weights(family.names, information, favor) if given is None else (given, given)
     same, usable = twins(family), [side * (information > 0) for side in sides]
     return np.array([np.bincount(same, one)[same] / (one.sum() or 1) for one in usable])
 
 
-def _default(family: Family, information: Floats, favor: Floats | float) -> list[Floats]:
+def default_weights(
+    names: Sequence[Name], information: Floats, favor: Floats | float
+) -> list[Floats]:
     """Within its kind, a group gets more if it is large, and if it did better than the rest.
 
     That `favor` is of both arms together. A benefit raises it, and it does not show the arms.
     """
-    kind = np.array(list(map(_kind, family.names)))
+    kind = np.array(list(map(_kind, names)))
     favor = np.clip(favor, 1 / _MOST_FAVOR, _MOST_FAVOR)
     merits = [(np.sqrt(information) * one) ** _STEEPNESS for one in (favor, 1 / favor)]
     return [_SHARES[kind] * one / np.bincount(kind, one).clip(1e-300)[kind] for one in merits]

@@ -57,6 +57,27 @@ def group_blocks(record: Record) -> list[TextBlock]:
     return [*tables, Paragraph(" ".join(_legend(record)))]
 
 
+def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
+    """Each row is of one group at one look for efficacy."""
+    if not rows:
+        return [Paragraph("No look has been taken.")]
+    cells = [
+        ["Confirmed", "Mutation", "Tumor", "Look", "Error spent", "Information", "p", "Boundary"]
+    ]
+    for row in rows:
+        numbers = (row[key] for key in ("spent", "information", "p_value", "boundary"))
+        cells.append(
+            ["benefit" * row["confirmed"], *(row[key] or "any" for key in ("mutation", "tumor"))]
+            + [str(row["look"])]
+            + ["-" if one is None else f"{one:.{3 if one < 1 else 9}g}" for one in numbers]
+        )
+    legend = (
+        "A benefit is confirmed if the one-sided p is at most the boundary. Information is the "
+        "group's events, or its known responses or measures."
+    )
+    return [Table([cells], 3, "Looks for efficacy"), Paragraph(legend)]
+
+
 def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
     figures = Figures.of(record)
     rows = [["Confirmed", *map(str.title, labels), *figures.count_headings, *figures.headings]]
@@ -64,7 +85,9 @@ def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
     for group in record[table]:
         rows.append(
             [
-                "benefit" * group["confirmed"] + "harm" * group["harm"],
+                "benefit" * group["confirmed"]
+                + "harm" * group["harm"]
+                + f", at look {group.get('look')}" * bool(group.get("look")),
                 *("any" if group[key] is None else group[key] for key in labels),
                 *figures.counts(group),
                 *figures.cells(group),
@@ -128,6 +151,17 @@ def _legend(record: Record) -> list[str]:
         f"confirming any group in which nobody benefits is then at most {rate}, and the same holds "
         f"for harm. A group that is not confirmed may still benefit. {tests}"
     ]
+    if "looks" in record:
+        lines.append(
+            f"{record['looks']} look(s) for efficacy spent {record['spent']:.3g} of that error, "
+            "which holds over all looks and this analysis together. An adjusted p allows for them."
+        )
+    if any(one.get("look") for one in record["groups"]):
+        lines.append(
+            "A claim that was made at a look rests on that look's data, and has its adjusted p "
+            "from there. All else is of the final data. A group that stopped early tends to "
+            "overstate its benefit, and no estimate here is corrected for that."
+        )
     if record["censored_unalike"]:
         lines.append(
             "The arms may be censored at different rates, so a claim must also pass Holm's "

@@ -8,8 +8,9 @@ from typing import Any
 
 import basketppmx as bp
 from basketppmx._checks import check_seed, warn
+from basketppmx._claims.confirmation import monitoring_in
 from basketppmx._claims.evidence import check_error_rate
-from basketppmx._claims.groups import protocol_in, protocol_of
+from basketppmx._claims.groups import protocol_in
 from basketppmx._cli.console import (
     Options,
     deliver,
@@ -47,11 +48,11 @@ def demo(options: Options) -> None:
 
 def analyze(options: Options) -> None:
     design = None
-    if "log" in options:  # Designs take a tenth of a whole analysis to import.
-        from basketppmx._live.final import read_history
+    if "log" in options or "design" in options:  # Designs take a tenth of an analysis to import.
+        from basketppmx._cli import protocol
 
-        design = read_history(options["log"]).design
-        options = _with_protocol(options, design)
+        design = protocol.design_of(options)
+        options = protocol.with_protocol(options, design)
     utility = bp.Utility(**given(options, [field.name for field in fields(bp.Utility)]))
     settings = given(options, _SAMPLING)
     planned = design if design and design.model == options["model"] else None
@@ -64,13 +65,16 @@ def analyze(options: Options) -> None:
             raise bp.InputError("--type-one-error sets u0. Leave out one of it and --u0.")
     if "error_rate" in options:
         check_error_rate(options["error_rate"])
-    read = bp.read_live_trial if "log" in options else bp.read_trial
-    trial = read(options["file"], **given(options, ["log"]), **reading_of(options))
+    if design is None:
+        trial = bp.read_trial(options["file"], **reading_of(options))
+    else:
+        trial = protocol.read_by(options, design)
     eligible_sizes(data_of(trial), utility)  # These fail now, and not after the fit.
     protocol_in(data_of(trial), options.get("groups"))
+    monitoring_in(trial, options.get("error_rate"), options.get("groups"))
     seed = check_seed(options.get("seed"))
     if "pseudo_patients" in options:
-        settings["pseudo_patients"] = _pseudo_patients(options, trial)
+        settings["pseudo_patients"] = _pseudo_patients(options, trial, design)
     posterior = bp.fit(trial, seed=seed, **settings)
     finding = bp.find_subpopulation(posterior, utility, **given(options, _FINDING))
     tell(str(trial))
@@ -94,11 +98,14 @@ def _show_finding(finding: bp.Finding, options: Options) -> None:
         say(as_text(finding_blocks(finding.to_dict(), cautions=False)))
 
 
-def _pseudo_patients(options: Options, trial: bp.Trial) -> bp.Trial:
+def _pseudo_patients(options: Options, trial: bp.Trial, design: bp.Design | None) -> bp.Trial:
     from basketppmx._design.file import located
 
     reading = {k: one for k, one in reading_of(options).items() if k not in _OF_THE_TRIAL}
     reading["covariates"] = trial.covariates
+    if design:
+        reading = {"reference": design.reference, "better": design.better} | reading
+        reading |= {"priority": design.priority} if "mutations" in reading else {}
     if trial.reference is None:
         reading |= {"control": trial.arms[0], "treated": trial.arms[1]}
     with located(place := "In the pseudo-patients"), warnings.catch_warnings(record=True) as seen:
@@ -106,26 +113,6 @@ def _pseudo_patients(options: Options, trial: bp.Trial) -> bp.Trial:
     for one in seen:
         warn(f"{place}: {one.message}")
     return pseudo
-
-
-def _with_protocol(options: Options, design: bp.Design) -> Options:
-    """The model and the claims are those of the log's design, unless the user says otherwise."""
-    planned = {"error_rate": design.error_rate, "min_size": design.utility.min_size}
-    tell("The model, the error rate, the groups and a pair's least size are by default the log's.")
-    differing = [key for key, value in planned.items() if options.get(key, value) != value]
-    if "groups" in options and _other_groups(options["groups"], design):
-        differing.append("groups")
-    if differing:
-        warn(f"The claims depart from the log's design in {listing(differing)}.")
-    return planned | {"model": design.model, "groups": design.groups} | options
-
-
-def _other_groups(groups: list[Options], design: bp.Design) -> bool:
-    from basketppmx._design.design import protocol_for
-
-    if any("variable" in one for one in groups):  # No design has a subgroup.
-        return True
-    return protocol_of(groups, design.mutations, design.tumors) != protocol_for(design)
 
 
 def _changed(prior: Any, what: str, settings: list[str]) -> Any:

@@ -38,6 +38,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
     add("--mutation", metavar="COLUMN", help="one mutation for each patient")
     add("--mutations", type=items, metavar="A,B", help="or a column of 1/0/missing for each")
+    add("--priority", type=items, metavar="A,B", help="of those, count a patient for the first")
     add("--tumor", metavar="COLUMN", help="tumor type")
     add(
         "--covariates",

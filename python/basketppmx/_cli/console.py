@@ -45,7 +45,11 @@ def reading_of(options: Options) -> Options:
 
 
 def show(result: Result, options: Options) -> None:
-    say(json.dumps(result.to_dict(), indent=2, allow_nan=False) if "json" in options else result)
+    say(as_json(result.to_dict()) if "json" in options else result)
+
+
+def as_json(record: dict[str, Any]) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
 
 
 def say(result: object, end: str = "\n") -> None:
@@ -112,8 +116,10 @@ def report(
         drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
         names = [
             name
-            for name in given(options, ("file", "adsl", "log", "pseudo_patients")).values()
-            if isinstance(name, str)
+            for name in given(
+                options, ("file", "adsl", "design", "log", "pseudo_patients")
+            ).values()
+            if isinstance(name, str) and name != options.get("write")
         ]
         hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]
         command = shlex.join(["basketppmx", *options["words"], *drawn])

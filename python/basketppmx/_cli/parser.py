@@ -85,7 +85,9 @@ def _declare_analysis(declare: Declare) -> None:
     analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
     analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
     analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
-    analyze.add_argument("--log", metavar="FILE", help="of a live trial: its chances and protocol")
+    add = analyze.add_argument
+    add("--design", metavar="FILE", help="take the model, horizon, constants and groups from it")
+    add("--log", metavar="FILE", help="of a live trial: its design, chances and error spent")
     add_reading_options(analyze)
     _add_claim_options(analyze)
     _add_model_options(analyze)
@@ -161,11 +163,20 @@ def _declare_studies(declare: Declare) -> None:
     )
     design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
 
+    size = declare("size", "find the fewest patients for a power", "design.toml --power 0.9")
     simulate = declare(
         "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
     )
-    simulate.add_argument("design", help="a design file, impact2, realistic or single-arm")
-    simulate.add_argument("--scenarios", type=items, metavar="A,B", help="default: all in the file")
+    for add in (size.add_argument, simulate.add_argument):
+        add("design", help="a design file, impact2, realistic or single-arm")
+        add("--scenarios", type=items, metavar="A,B", help="default: all in the file")
+    add = size.add_argument
+    add("--power", type=float, help="to confirm a group in which all benefit (default 0.8)")
+    add("--group", type=group, help="for this one, as all, mutation=BRAF or mutation=A,tumor=B")
+    add("--limit", type=int, metavar="N", help="the largest size to try (default 10000)")
+    _add_write_option(size, "size")
+    _add_running_options(size, "fresh trials that check the answer (default 2000)")
+
     simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
     simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")
     simulate.add_argument(
@@ -180,6 +191,8 @@ def _declare_studies(declare: Declare) -> None:
     summarize = declare("summarize", "print a stored study, finished or not", "study")
     _add_study_options(summarize)
     _add_report_option(summarize)
+    for name in ("u0", "u1", "claim-cost"):
+        summarize.add_argument(f"--{name}", type=float, help="decide each trial again with this")
 
     replay = declare(
         "replay", "run one trial of a study again", "study --scenario 3 --replicate 17"
@@ -193,6 +206,7 @@ def _declare_studies(declare: Declare) -> None:
     calibrate = declare("calibrate", "find u0 and u1 from a study", "study --type-one-error 0.05")
     _add_study_options(calibrate)
     _add_report_option(calibrate)
+    _add_write_option(calibrate, "constants")
     calibrate.add_argument("--type-one-error", type=float, metavar="RATE", help="default 0.05")
     calibrate.add_argument("--true-positive-rate", type=float, metavar="RATE", help="default 0.9")
     calibrate.add_argument(
@@ -213,9 +227,17 @@ def _add_study_options(parser: argparse.ArgumentParser, other: str = "") -> None
     _add_json_option(parser)
 
 
-def _add_running_options(parser: argparse.ArgumentParser) -> None:
+def _add_write_option(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--write", metavar="FILE", help=f"put the {what} into the design's file, or a new one"
+    )
+
+
+def _add_running_options(
+    parser: argparse.ArgumentParser, replicates: str = "trials of each scenario (default 500)"
+) -> None:
     add = parser.add_argument
-    add("--replicates", type=int, metavar="N", help="trials of each scenario (default 500)")
+    add("--replicates", type=int, metavar="N", help=replicates)
     add("--seed", type=int, help="default: draw one and print it")
     add("--workers", type=int, metavar="N", help="processes (default: all available cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, or scheduler file")
@@ -237,24 +259,39 @@ def _declare_live(declare: Declare) -> None:
     add("design", help="a design file")
     add("--new", required=True, metavar="FILE", help="the new patients, in order of arrival")
     add("--data", metavar="FILE", help="the patients so far; needed after the run-in")
-    add("--log", required=True, metavar="FILE", help="the trial's log; the first call starts it")
     add("--seed", type=int, help="of a new log (default: draw one and print it)")
     add("--refit", action="store_true", help="fit again in mid-cohort")
-    add("--amend", action="store_true", help="accept and log a change of design or columns")
     add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
     add("--new-sheet", metavar="NAME", help="the sheet of the new patients")
-    add("--csv", metavar="FILE", help="also write the result to a new CSV file")
-    _add_json_option(allocate)
-    add_reading_options(allocate)
+
+    example = "design.toml --data trial.csv --log trial.log " + _DEMO_OPTIONS
+    look = declare("look", "take a live trial's look for efficacy, and show all so far", example)
+    look.add_argument("design", help="a design file")
+    look.add_argument("--data", required=True, metavar="FILE", help="the patients so far")
+    for command in (allocate, look):
+        add = command.add_argument
+        add("--log", required=True, metavar="FILE", help="the trial's; the first call starts it")
+        add("--amend", action="store_true", help="accept and log a change of design or columns")
+        add("--elapsed", type=float, metavar="TIME", help="since it opened, if looks go by time")
+        add("--csv", metavar="FILE", help="also write the result to a new CSV file")
+        _add_json_option(command)
+        add_reading_options(command)
 
     example = "trial.log design.toml --data march.csv june.csv"
     verify = declare("verify", "check an allocation log by recomputing it", example)
     add = verify.add_argument
     add("log")
     add("design", help="the design file, as last amended")
-    add("--data", nargs="+", action="extend", metavar="FILE", help="the data that the log used")
+    add(
+        "--data",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="those that it used, or the final",
+    )
     add("--csv", metavar="FILE", help="also write its allocations to a new CSV file")
     _add_json_option(verify)
+    add_reading_options(verify)
 
 
 def _add_json_option(parser: argparse.ArgumentParser) -> None:

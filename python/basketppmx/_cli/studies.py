@@ -1,4 +1,4 @@
-"""The commands that design a trial: design, simulate, summarize, replay, calibrate, reproduce."""
+"""The commands that design a trial: its size, its studies and its calibration."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from basketppmx._checks import check_seed
 from basketppmx._cli.columns import items
 from basketppmx._cli.console import (
     Options,
+    as_json,
     deliver,
     given,
     report,
@@ -20,12 +21,16 @@ from basketppmx._cli.console import (
     write_new,
     write_table,
 )
-from basketppmx._design.file import built_in_text
+from basketppmx._design.file import built_in_text, check_file_target
+from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
 from basketppmx._report.page import Result
 from basketppmx._running.cluster import joined
 from basketppmx._study.store import Store
-from basketppmx._study.study import results_of
+from basketppmx._study.study import as_study, results_of
+from basketppmx._study.wording import cautions, study_blocks
+from basketppmx._tuning.calibration import TUNED
+from basketppmx._tuning.resizing import SCALED
 
 
 def design(options: Options) -> None:
@@ -35,6 +40,19 @@ def design(options: Options) -> None:
         tell(f"Wrote {options['out']}. Edit it, then run basketppmx simulate on it.")
     else:
         say(text, end="")
+
+
+def size(options: Options) -> None:
+    if "write" in options:
+        check_file_target(options["write"], bp.read_design(options["design"]), SCALED)
+    seed, settings = (
+        check_seed(options.get("seed")),
+        given(options, ("scenarios", "power", "group", "limit")),
+    )
+    with _running(options) as running:
+        result = bp.find_sample_size(options["design"], seed=seed, **settings, **running)
+    tell_seed(seed, options)
+    deliver(lambda: _present(result, options, seed), lambda: _write(result, options))
 
 
 def simulate(options: Options) -> int:
@@ -54,7 +72,10 @@ def simulate(options: Options) -> int:
 
 
 def summarize(options: Options) -> None:
-    _present(_stored(options), options)
+    study = _stored(options)
+    if constants := given(options, ("u0", "u1", "claim_cost")):
+        study = as_study(results_of(study).with_constants(constants))
+    _present(study, options)
 
 
 def replay(options: Options) -> None:
@@ -65,7 +86,11 @@ def replay(options: Options) -> None:
 
 def calibrate(options: Options) -> None:
     targets = given(options, ("type_one_error", "true_positive_rate", "family_wise_error"))
-    _present(bp.calibrate(_stored(options), **targets), options)
+    study = _stored(options)
+    if "write" in options:
+        check_file_target(options["write"], results_of(study).single().design, TUNED)
+    result = bp.calibrate(study, **targets)
+    deliver(lambda: _present(result, options), lambda: _write(result, options))
 
 
 def reproduce(options: Options) -> None:
@@ -77,7 +102,24 @@ def reproduce(options: Options) -> None:
 
 
 def _present(result: Result, options: Options, seed: int | None = None) -> None:
-    deliver(lambda: show(result, options), lambda: report(result, options, seed))
+    deliver(lambda: _show(result, options), lambda: report(result, options, seed))
+
+
+def _show(result: Result, options: Options) -> None:
+    if not isinstance(result, bp.Study):
+        return show(result, options)
+    record = result.to_dict()
+    try:
+        say(as_json(record) if "json" in options else as_text(study_blocks(record, warned=False)))
+    finally:  # Last, where a long table cannot push them out of sight.
+        for caution in cautions(record):
+            tell(f"warning: {caution}")
+
+
+def _write(result: bp.Calibration | bp.SampleSize, options: Options) -> None:
+    if "write" in options:
+        result.write(options["write"])
+        tell(f"Wrote {options['write']}.")
 
 
 def _stored(options: Options) -> bp.Study:

@@ -11,7 +11,9 @@ import numpy as np
 from basketppmx._arrays import Integers
 from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
 from basketppmx._cells.table import Column, Table
-from basketppmx._checks import warn
+from basketppmx._checks import check_names, warn
+from basketppmx._labels import as_key
+from ppmx_core import InputError
 
 _PRESENT = YES | {"positive", "pos", "mutant", "mutated", "mut", "present", "detected"}
 _ABSENT = NO | {"negative", "neg", "wild type", "wildtype", "wt", "absent", "not detected"}
@@ -26,6 +28,17 @@ def read_flags(table: Table, names: Sequence[str]) -> Integers:
 def are_one_label(flags: Integers) -> bool:
     """Whether mutation columns are complete, and give no patient more than one."""
     return bool(flags.min() >= 0 and flags.sum(axis=1).max() == 1)
+
+
+def by_priority(mutations: Sequence[str], priority: Sequence[str]) -> list[str]:
+    """Those of the list, and then the others in their own order."""
+    spelled = {as_key(name): name for name in mutations}
+    first = [spelled.get(as_key(name), name) for name in priority]
+    check_names("mutation", first, mutations, "priority")
+    for name in first:
+        if first.count(name) > 1:
+            raise InputError(f"priority has {name!r} twice. Name each once.")
+    return list(dict.fromkeys([*first, *mutations]))
 
 
 def _read_flag(column: Column) -> Integers:
@@ -90,3 +103,17 @@ class ExclusiveMutations:
             else:
                 codes[(present == 1) & (flags[:, self.columns.index(level)] == 1)] = code
         return codes
+
+
+@dataclass(frozen=True)
+class RankedMutations(ExclusiveMutations):
+    """Columns in order of priority. A patient has the label of the first that was found."""
+
+    def codes(self, flags: Integers) -> Integers:
+        return super().codes(first_found(flags))
+
+
+def first_found(flags: Integers) -> Integers:
+    """Of those who have any mutation, the first alone."""
+    present = flags == 1
+    return np.where(present.any(axis=1)[:, None], present & (present.cumsum(axis=1) == 1), flags)

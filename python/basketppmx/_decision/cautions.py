@@ -10,6 +10,7 @@ import numpy as np
 
 from basketppmx._arrays import Flags
 from basketppmx._claims.randomization import Scheme
+from basketppmx._decision.rule import Utility, has_default_constants
 from basketppmx._decision.wording import pair_name
 from basketppmx._labels import listing
 from basketppmx._model.fitted import Fit
@@ -70,7 +71,7 @@ def _from_mean_survival(fit: Fit, members: Flags) -> float:
 
 
 def calibration_cautions(
-    data: Dataset, calibration: Mapping[str, Any] | None, calibrated: bool
+    data: Dataset, utility: Utility, calibration: Mapping[str, Any] | None, calibrated: bool
 ) -> list[str]:
     if calibration is None:
         never = (
@@ -79,7 +80,12 @@ def calibration_cautions(
             "(--type-one-error 0.05) to set u0 from these data, or use simulate and calibrate, and "
             "then say so with calibrated (--calibrated)."
         )
-        return [] if calibrated else [never]
+        unchanged = (
+            "u0 and u1 are said to be calibrated, but are still the paper's, which were never "
+            "calibrated for this trial. Give those that calibrate found (--u0, --u1), or the "
+            "design file that it wrote (--design)."
+        )
+        return [unchanged] * has_default_constants(utility, data.one_arm) if calibrated else [never]
     unmet = (
         f"No u0 holds the type I error to {calibration['type_one_error']:g}, because too many "
         "permuted trials are sure of a benefit. Raise beta."

@@ -147,7 +147,7 @@ def find_subpopulation(
     type_one_error: float | None = None,
     permutations: int | None = None,
     calibrated: bool = False,
-    error_rate: float = 0.05,
+    error_rate: float | None = None,
     groups: Named | None = None,
 ) -> Finding:
     """Give the confirmed claims, and choose what to study next: nobody, everybody, or some pairs.
@@ -167,7 +167,8 @@ def find_subpopulation(
     permutations : int, optional
         By default 199, or more for a rate under 0.05.
     calibrated : bool
-        Whether `utility` was calibrated for this trial's design. If not, a caution says so.
+        Whether `utility` was calibrated for this trial's design. If not, or if its constants are
+        still the paper's, a caution says so.
     error_rate, groups
         As in `confirm`.
 
@@ -231,7 +232,7 @@ def find_subpopulation(
         cautions=(
             *unfit,
             *disagreements(fit_of(posterior), utility.min_size),
-            *calibration_cautions(data, calibration, calibrated),
+            *calibration_cautions(data, utility, calibration, calibrated),
         ),
         confirmation=confirmation,
         not_eligible=list(compress(names, ~decision.eligible)),

@@ -80,6 +80,11 @@ def is_named(utility: Utility, constant: str) -> bool:
     return not isinstance(getattr(utility, constant), _Usual)
 
 
+def has_default_constants(utility: Utility, one_arm: bool) -> bool:
+    usual = (_USUAL_U1, 0) if one_arm else (_USUAL_U1,)
+    return utility.u0 == Utility.u0 and utility.u1 in usual and not utility.claim_cost
+
+
 def without_u1(utility: Utility) -> Utility:
     return utility if is_named(utility, "u1") else replace(utility, u1=0)
 

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from basketppmx._arrays import Floats
+from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import check_names
+from basketppmx._claims.groups import Group
 from basketppmx._labels import as_key
 from ppmx_core import InputError
 
@@ -31,6 +32,10 @@ class Baskets:
         The sizes or the prevalence, with zero where excluded.
     size : int
         The patients of a trial in which no pair closes.
+    caps : float array (mutations, tumors)
+        Infinite for a pair that has none.
+    shares : float array (mutations, tumors)
+        In proportion to the patients who are enrolled: the weights, unless a cap binds.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class Baskets:
         sizes: ByPair | None,
         prevalence: ByPair | None,
         max_size: int | None,
+        cap: int | ByPair | None,
     ) -> None:
         _check_labels(mutations, tumors)
         if (sizes is None) == (prevalence is None):
@@ -48,11 +54,18 @@ class Baskets:
         check_names("mutation", [pair[0] for pair in excluded], mutations, "excluded")
         check_names("tumor", [pair[1] for pair in excluded], tumors, "excluded")
         key, left_out = "prevalence" if sizes is None else "sizes", set(excluded)
-        self._mutations, self._tumors = mutations, tumors
+        self.labels = self._mutations, self._tumors = mutations, tumors
         self.pairs = [(mutation, tumor) for mutation in mutations for tumor in tumors]
         self.allowed = np.reshape([pair not in left_out for pair in self.pairs], (-1, len(tumors)))
         self.weights = self.by_pair(key, sizes or prevalence or {}) * self.allowed
         self.size = _trial_size(key, self.weights[self.weights > 0], max_size)
+        if isinstance(cap, Mapping):
+            self.caps = self.by_pair("cap", cap)
+            self.caps[self.caps == 0] = np.inf
+        else:
+            self.caps = np.full(self.weights.shape, cap or np.inf)
+        self._check_caps(key)
+        self.shares = self.weights if cap is None else self.under_caps(self.weights)
 
     def by_pair(self, key: str, table: ByPair) -> Floats:
         """The setting `key` as (mutations, tumors), with zero for those that it leaves out."""
@@ -68,9 +81,43 @@ class Baskets:
         check_names("tumor", table, self._tumors, key)
         return np.array([table.get(name, 0) for name in self._tumors], float)
 
-    def expected(self, weights: Floats) -> Floats:
-        """The patients that go with some of the `weights`, if no pair closes."""
-        return np.asarray(np.round(weights / self.weights.sum() * self.size, 6))
+    def expected(self, shares: Floats) -> Floats:
+        """The patients that go with some of the `shares`, if no pair closes."""
+        return np.asarray(np.round(shares / self.shares.sum() * self.size, 6))
+
+    def as_tested(self, group: Group) -> Group:
+        """A label that everyone has is left out of a group's name."""
+        return group[0] if self._mutations[1:] else None, group[1] if self._tumors[1:] else None
+
+    def held_by(self, group: Group) -> Flags:
+        """Its pairs that expect patients, as (mutations, tumors)."""
+        rows, columns = (
+            [one in (None, label) for label in labels]
+            for one, labels in zip(group, self.labels, strict=True)
+        )
+        return np.asarray(np.outer(rows, columns) & (self.weights > 0))
+
+    def under_caps(self, weights: Floats) -> Floats:
+        """Expected patients, where what a full pair cannot take goes to the others."""
+        full, shares = np.zeros(weights.shape, bool), weights / weights.sum() * self.size
+        while (over := shares > self.caps * (1 + 1e-9)).any():
+            full |= over
+            rest = (self.size - self.caps[full].sum()) / (weights[~full].sum() or 1)
+            shares = np.where(full, self.caps, weights * rest)
+        return np.asarray(shares)
+
+    def _check_caps(self, key: str) -> None:
+        weights, caps = self.weights, self.caps
+        for place in np.flatnonzero(weights > caps) if key == "sizes" else ():
+            raise InputError(
+                f"cap allows {caps.flat[place]:g} patients in {self.pairs[place]}, and sizes gives "
+                f"it {weights.flat[place]:g}. Raise the one, or lower the other."
+            )
+        if (room := caps[weights > 0].sum()) < self.size:
+            raise InputError(
+                f"cap allows {room:g} patients in all, and max_size is {self.size}. Raise the one, "
+                "or lower the other."
+            )
 
 
 def _check_labels(mutations: tuple[str, ...], tumors: tuple[str, ...]) -> None:

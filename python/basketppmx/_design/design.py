@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator, SkipValidation, WrapValidator
+from pydantic import Field, PlainValidator, SkipValidation, TypeAdapter, WrapValidator
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
+from basketppmx._claims.monitoring import Monitoring
+from basketppmx._covariates.mutations import by_priority
 from basketppmx._decision.rule import Utility, is_named, without_u1
-from basketppmx._design.baskets import MOST_PATIENTS, Baskets
+from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
+from basketppmx._design.looks import MOST_LOOKS, Schedule, planned_groups
 from basketppmx._design.settings import (
     ByName,
     Listed,
@@ -41,6 +44,13 @@ Names = Annotated[Listed[Name], Field(min_length=1)]
 Count = Annotated[Whole, Field(ge=0, le=MOST_PATIENTS)]
 Size = Annotated[Whole, Field(ge=1, le=MOST_PATIENTS)]
 Length = Annotated[Whole, Field(ge=8, le=MOST_PATIENTS)]
+Looks = Annotated[Listed[Positive], Field(min_length=1, max_length=MOST_LOOKS)]
+
+
+def _caps(value: object) -> object:
+    """A plain union would report both faults."""
+    kind: Any = ByName[ByName[Size]] if isinstance(value, Mapping) else Size
+    return TypeAdapter(kind).validate_python(value)
 
 
 class _Unnamed(str):
@@ -68,6 +78,11 @@ class Design(Settings):
         Pairs that are never enrolled.
     max_size : int
         Needed with `prevalence`. With `sizes` it is their sum, unless a smaller one is given.
+    cap : int or dict, optional
+        The most patients of any pair, or of some as {mutation: {tumor: value}}.
+    priority : list of str, optional
+        The tumor board's list. A patient with several mutations is treated for the first, and
+        counts in that pair alone. Those that it leaves out follow, in the order of `mutations`.
     endpoint : {"survival", "response", "measure"}
     better, reference
         As in `read_trial`. With a `reference` there is one arm, and everyone has the therapy.
@@ -80,6 +95,8 @@ class Design(Settings):
         The first `run_in` patients are randomized equally. A fit precedes each cohort after them.
     p0, p1 : float
         The least and the greatest probability of being given the therapy.
+    blocks : int, optional
+        An even number up to 100. Equal randomization is then by permuted blocks within each pair.
     accrual_rate : float, optional
         Patients in a unit of time, arriving as a Poisson process. Without it, each cohort enters
         at once and is followed for `follow_up` before the next.
@@ -87,6 +104,16 @@ class Design(Settings):
         The constant hazard of being lost to follow-up.
     follow_up : float, optional
         The time from the last patient to the end. By default, until every outcome is known.
+    max_events : int, optional
+        For times: the trial ends with this many events, if it has not ended before.
+    efficacy : {"obrien-fleming", "pocock"}, optional
+        The function by which looks spend `error_rate`. A pair closes at a look once the narrowest
+        of the `groups` that hold it are confirmed.
+    looks : list of float, optional
+        Up to 50, without the final analysis. By default there is one before each cohort.
+    looks_by : {"patients", "events", "time"}
+        What `looks` counts. For the first two, a number below 1 is a share of the planned total.
+        Events are known outcomes, if the endpoint is not a time. Time runs from the trial's start.
     futility : float, optional
         An interim fit closes a pair whose probability of a meaningful benefit is below this.
     futility_events : int
@@ -103,6 +130,8 @@ class Design(Settings):
         tumor type and each eligible pair. They are kept as tables of mutation, tumor and weight.
     utility : Utility or dict
         For a measure it has to name `beta`.
+    calibrated : bool
+        Whether that utility was calibrated for this design. `Calibration.write` sets it.
     model : {"ppmx-structured", "ppmx-effects", "ppmx"}
         If none is named, a study or live trial that began under "ppmx-effects" keeps that.
     prior : Prior or dict
@@ -131,6 +160,8 @@ class Design(Settings):
     prevalence: ByName[ByName[NotNegative]] | None = None
     excluded: tuple[tuple[Name, Name], ...] = ()
     max_size: Size | None = None
+    cap: Annotated[int | ByPair, PlainValidator(_caps)] | None = None
+    priority: Names | None = None
 
     endpoint: Literal["survival", "response", "measure"] = "survival"
     better: Literal["higher", "lower"] | None = None
@@ -142,11 +173,16 @@ class Design(Settings):
     cohort_size: Size = 50
     p0: Probability = 0.1
     p1: Probability = 0.9
+    blocks: Annotated[Whole, Field(ge=2, le=100, multiple_of=2)] | None = None
 
     accrual_rate: Positive | None = None
     dropout_rate: NotNegative = 0.0
     follow_up: Positive | None = None
+    max_events: Size | None = None
 
+    efficacy: Literal["obrien-fleming", "pocock"] | None = None
+    looks: Looks | None = None
+    looks_by: Literal["patients", "events", "time"] = "patients"
     futility: Annotated[Probability, Field(gt=0, lt=1)] | None = None
     futility_events: Count = 10
 
@@ -157,6 +193,7 @@ class Design(Settings):
     utility: Annotated[Utility, PlainValidator(partial(from_table, Utility))] = field(
         default_factory=Utility
     )
+    calibrated: Switch = False
     model: Annotated[Name, WrapValidator(_model)] = _UNNAMED
     prior: Annotated[Prior, PlainValidator(partial(from_table, Prior))] = field(
         default_factory=Prior
@@ -174,7 +211,7 @@ class Design(Settings):
     def _check(self) -> None:
         baskets = self._baskets
         self._check_endpoint()
-        if baskets.expected(baskets.weights).max() < self.utility.min_size:
+        if baskets.expected(baskets.shares).max() < self.utility.min_size:
             raise InputError(
                 f"utility.min_size is {self.utility.min_size}, and no pair is that large on "
                 "average. Lower it, or enroll more patients."
@@ -191,6 +228,29 @@ class Design(Settings):
             for pair in protocol.keys() & set(self.excluded):
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
             object.__setattr__(self, "groups", as_tables(protocol))
+        ranked_mutations(self)
+        if self.blocks and self.reference is not None:
+            raise InputError(
+                "blocks is given, but with a reference there is one arm and no randomization. "
+                "Leave out one of the two."
+            )
+        self._check_max_events()
+        schedule_of(self)
+
+    def _check_max_events(self) -> None:
+        if self.max_events is None:
+            return
+        if not endpoint_for(self).timed:
+            raise InputError(
+                f"max_events is for times, and endpoint is {self.endpoint!r}. Leave it out."
+            )
+        if self.accrual_rate is None:
+            raise InputError("max_events needs calendar time. Give an accrual_rate.")
+        if self.max_events > self._baskets.size:
+            raise InputError(
+                f"max_events is {self.max_events}, and max_size or sizes give "
+                f"{self._baskets.size} patients. Lower the one, or raise the other."
+            )
 
     def _check_endpoint(self) -> None:
         endpoint, one_arm = endpoint_for(self), self.reference is not None
@@ -230,8 +290,22 @@ class Design(Settings):
     @cached_property
     def _baskets(self) -> Baskets:
         return Baskets(
-            self.mutations, self.tumors, self.excluded, self.sizes, self.prevalence, self.max_size
+            self.mutations,
+            self.tumors,
+            self.excluded,
+            self.sizes,
+            self.prevalence,
+            self.max_size,
+            self.cap,
         )
+
+    @cached_property
+    def _monitoring(self) -> Monitoring | None:
+        if self.efficacy is None:
+            return None
+        least = self.utility.min_size
+        groups = planned_groups(self._baskets, protocol_for(self), least)
+        return Monitoring(self.error_rate, least, groups)
 
 
 def names_no_model(design: Design) -> bool:
@@ -265,7 +339,70 @@ def groups_of(design: Design) -> list[Group]:
     return every_group(design.mutations, design.tumors)
 
 
+def ranked_mutations(design: Design) -> list[str]:
+    """In the order that settles the pair of a patient who has several."""
+    return by_priority(design.mutations, design.priority or ())
+
+
+def schedule_of(design: Design) -> Schedule | None:
+    looks, by, size = design.looks, design.looks_by, baskets_of(design).size
+    if design.efficacy is None:
+        if looks or by != "patients":
+            raise InputError(
+                f"{'looks' if looks else 'looks_by'} is given, and efficacy is not. Give efficacy, "
+                "as 'obrien-fleming' or 'pocock', or leave out both."
+            )
+        return None
+    if looks is None:
+        if by != "patients":
+            raise InputError(f"looks_by is {by!r}, and looks is missing. Give when they come.")
+        looks = tuple(range(design.run_in, size, design.cohort_size))
+        if not 0 < len(looks) <= MOST_LOOKS:
+            raise InputError(
+                f"efficacy needs from 1 to {MOST_LOOKS} looks, and run_in and cohort_size give "
+                f"{len(looks):,} in {size} patients. Change those, or give looks, such as [0.5]."
+            )
+    return Schedule.of(design.efficacy, design.error_rate, by, looks, *_planned_end(design))
+
+
+def _planned_end(design: Design) -> tuple[float, str]:
+    """In the unit of the looks, with the settings that it follows from."""
+    by, size, timed = design.looks_by, baskets_of(design).size, endpoint_for(design).timed
+    if by != "patients" and design.accrual_rate is None:
+        raise InputError(f"looks_by is {by!r}, which needs calendar time. Give an accrual_rate.")
+    if by == "events" and timed:
+        if design.max_events is None:
+            raise InputError(
+                "looks_by is 'events', and max_events is missing. Give the events of the final "
+                "analysis."
+            )
+        return design.max_events, "max_events"
+    if by != "time":
+        return size, "max_size" if design.max_size else "sizes"
+    if timed and design.follow_up is None:
+        raise InputError(
+            "looks_by is 'time', and follow_up is missing, so the trial has no planned end. Give "
+            "it."
+        )
+    last = design.follow_up or design.outcome_delay or 0
+    return size / (design.accrual_rate or 1) + last, "accrual_rate and follow_up"
+
+
+def monitoring_of(design: Design) -> Monitoring | None:
+    """Before any look."""
+    return design._monitoring  # noqa: SLF001
+
+
+def stopped_pairs(design: Design, monitoring: Monitoring) -> Flags:
+    """By the design's pairs, whether the looks so far close it for efficacy."""
+    baskets = baskets_of(design)
+    return np.asarray(
+        monitoring.stops(map(baskets.as_tested, baskets.pairs)) & baskets.allowed.ravel()
+    )
+
+
 def has_interims(design: Design) -> bool:
+    """Whether a fit precedes each cohort."""
     return bool(design.adaptive) or design.futility is not None
 
 

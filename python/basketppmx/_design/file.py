@@ -6,18 +6,20 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from basketppmx._checks import check_names
+from basketppmx._checks import check_names, warn
 from basketppmx._design.design import Design, names_no_model
 from basketppmx._design.scenario import Scenario
-from basketppmx._design.settings import from_table
-from basketppmx._labels import listing, suggestion
+from basketppmx._design.settings import differences, from_table
+from basketppmx._labels import as_label, listing, suggestion
+from basketppmx._output.durable import as_path, check_target, write_whole
+from basketppmx._output.strict_json import Record, plain
 from ppmx_core import InputError
 
 FORMAT = 1
@@ -109,7 +111,7 @@ def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
 
 def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -> str:
     """A design file, from settings as plain values."""
-    import tomli_w
+    import tomlkit
 
     def given(table: Mapping[str, Any]) -> dict[str, Any]:
         return {
@@ -127,7 +129,50 @@ def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -
         }
         for table in scenarios
     ]
-    return tomli_w.dumps({"format": FORMAT, "design": given(design), "scenario": listed})
+    return tomlkit.dumps({"format": FORMAT, "design": given(design), "scenario": listed})
+
+
+def check_file_target(target: object, design: Design, changing: Sequence[str]) -> Path:
+    """A new file, or one of this design but for the settings that are `changing`."""
+    path = as_path("The design file", target)
+    if not path.exists():
+        return check_target("design", path)
+    found = differences(plain(as_begun(read_design(path), design)), plain(design))
+    if others := [one for one in found if not re.match(rf"({'|'.join(changing)})\b", one)]:
+        raise InputError(f"{path} has another design: {listing(others)}. Give a new file name.")
+    return path
+
+
+def write_file(
+    target: object, design: Design, scenarios: Sequence[Record], changing: Sequence[str]
+) -> None:
+    """In a file that is there already, all but the `changing` settings stay as they were typed."""
+    import tomlkit
+
+    path = check_file_target(target, design, changing)
+    if not path.exists():
+        if lost := [repr(one["name"]) for one in scenarios if one["outcome"] == "function"]:
+            warn(f"A file cannot hold an outcome function, so it lacks scenario {listing(lost)}.")
+        text = as_toml(plain(design), (one for one in scenarios if one["outcome"] != "function"))
+        return write_whole(path, text.encode(), replace=False)
+    document = tomlkit.parse(_text(path))
+    _update(document["design"], plain(as_begun(read_design(path), design)), plain(design))
+    return write_whole(path.resolve(), tomlkit.dumps(document).encode())
+
+
+def _update(table: Any, old: Record, new: Record) -> None:
+    for key, value in new.items():
+        if value == old.get(key):
+            continue
+        typed = next((name for name in table if as_label(name) == key), key)
+        if value is None:
+            del table[typed]
+        elif isinstance(value, Mapping) and isinstance(table.get(typed), MutableMapping):
+            _update(table[typed], old[key], value)
+        elif isinstance(value, Mapping) and isinstance(old.get(key), Mapping):
+            table[typed] = {name: one for name, one in value.items() if one != old[key][name]}
+        else:
+            table[typed] = value
 
 
 @contextmanager

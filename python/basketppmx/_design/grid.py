@@ -23,11 +23,11 @@ Point = dict[str, Any]  # The varied settings of one design.
 
 _MOST_DESIGNS = 1000
 # With other pairs, or other shares of them, two designs could not enroll the same patients.
-_OF_THE_PAIRS = ("mutations", "tumors", "sizes", "prevalence", "excluded")
+_OF_THE_PAIRS = ("mutations", "tumors", "sizes", "prevalence", "excluded", "cap")
 _PARTS = {"utility": Utility, "prior": Prior, "effect_prior": EffectPrior}
 _PART_OF = {field.name: part for part, kind in _PARTS.items() for field in fields(kind)}
 _OWN = [field.name for field in fields(Design) if field.name not in (*_OF_THE_PAIRS, *_PARTS)]
-_OWN.remove("groups")  # A grid labels its designs by single values.
+_OWN = [name for name in _OWN if name not in ("groups", "priority")]  # No label could name them.
 
 
 def points_of(design: Design, grid: Grid) -> list[Point]:

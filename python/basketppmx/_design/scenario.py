@@ -43,9 +43,10 @@ class Family(NamedTuple):
     optional: tuple[str, ...]
 
 
-_OF_TIMES = ("acts_on", "delay")
+_OF_TIMES = ("acts_on", "delay", "hazard_ratio", "medians")
 FAMILIES = {
     "lognormal": Family("survival", ("sigma",), ("median", *_OF_TIMES)),
+    "exponential": Family("survival", (), ("median", *_OF_TIMES)),
     "weibull": Family("survival", ("shape",), ("median", *_OF_TIMES)),
     "piecewise": Family("survival", ("hazards",), ("breaks", *_OF_TIMES)),
     "binary": Family("response", (), ("rate", "rates")),
@@ -59,11 +60,12 @@ _WIDEST = 3  # Of a covariate's shifts, and of prognosis_sd.
 
 Rate = Annotated[Number, Field(gt=0, lt=1)]
 Mean = Annotated[Number, Field(ge=-1e100, le=1e100)]
+Ratio = Annotated[Number, Field(ge=1e-4, le=1e4)]
 Levels = float | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
 
 def _levels(kind: Any, value: object) -> object:
-    """One number, one for each tumor type, or one for each pair."""
+    """One number, one for each tumor type or mutation, or one for each pair."""
     if isinstance(value, Mapping):
         nested = any(isinstance(one, Mapping) for one in value.values())
         kind = ByName[ByName[kind]] if nested else ByName[kind]
@@ -84,13 +86,15 @@ def _outcome(value: object) -> object:
     return value
 
 
-def _chances(value: object) -> object:
-    """One probability or one for each mutation. A plain union would report both faults."""
-    kind = ByName[Probability] if isinstance(value, Mapping) else Probability
-    return TypeAdapter(kind).validate_python(value)
+def _one_or_named(kind: Any, value: object) -> object:
+    """One number, or one for each label. A plain union would report both faults."""
+    return TypeAdapter(ByName[kind] if isinstance(value, Mapping) else kind).validate_python(value)
 
 
-Chances = Annotated[float | Mapping[str, float], PlainValidator(_chances)]
+Chances = Annotated[
+    float | Mapping[str, float], PlainValidator(partial(_one_or_named, Probability))
+]
+Medians = Annotated[float | Mapping[str, float], PlainValidator(partial(_one_or_named, Positive))]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,20 +132,23 @@ class Scenario(Settings):
     ----------
     name : str
         With the seed, it fixes the scenario's random numbers.
-    outcome : {"lognormal", "weibull", "piecewise", "binary", "normal"} or callable
+    outcome : {"lognormal", "exponential", "weibull", "piecewise", "binary", "normal"} or callable
         The family of times on the control arm, or the last two for a response and a measure. Or a
         function ``outcome(patients, rng)`` that draws an outcome for each row of a DataFrame, with
         the generator that it is given. The columns are `treated`, `tumor`, `entry` (calendar
-        time), and one of True and False for each mutation. A function takes the place of all below
-        but the last three.
+        time), and one of True and False for each mutation. With a priority list, `mutation` is the
+        one that is treated. A function takes the place of all below but the last three.
     rate, mean : float
         Of a response or a measure, without the therapy. By default the design's reference. With
         two arms a rate is needed, and a mean is by default 0.
-    rates, means : float or dict
-        The same on the therapy, for all, as {tumor: value}, or as {mutation: {tumor: value}}. They
-        are another way to give effects.
-    median : float
-        Of a lognormal or Weibull. By default the design's reference, or 1.
+    median : float or dict
+        Of times without the therapy, for all or as {tumor: value}. By default the design's
+        reference, or 1. A piecewise outcome has its hazards instead.
+    rates, means, medians : float or dict
+        The same on the therapy: for all, as {tumor: value} or {mutation: value}, or as {mutation:
+        {tumor: value}}. They are another way to give effects. Those not named have none.
+    hazard_ratio : float or dict
+        Of the therapy against control, in the same forms, from 0.0001 to 10,000. Below 1 is good.
     sigma : float
         The standard deviation of a lognormal's log time, or of a measure.
     shape : float
@@ -182,7 +189,9 @@ class Scenario(Settings):
 
     name: Name
     outcome: Annotated[str | OutcomeFunction, PlainValidator(_outcome)] = "lognormal"
-    median: Positive | None = None
+    median: Medians | None = None
+    medians: Annotated[Levels, PlainValidator(partial(_levels, Positive))] | None = None
+    hazard_ratio: Annotated[Levels, PlainValidator(partial(_levels, Ratio))] | None = None
     sigma: Annotated[Number, Field(ge=1e-50, le=1e50)] | None = None
     shape: Annotated[Number, Field(ge=0.1, le=100)] | None = None
     hazards: Listed[Positive] | None = None
@@ -232,13 +241,17 @@ class Scenario(Settings):
         for key in _FAMILY_KEYS:
             if key in given and key not in needed + optional:
                 raise InputError(
-                    f"{key} has no meaning for a {self.outcome} outcome, which takes "
+                    f"{key} has no meaning for {'an' if self.outcome[0] == 'e' else 'a'} "
+                    f"{self.outcome} outcome, which takes "
                     f"{' and '.join(k for k in needed + optional if k not in _OF_TIMES)}. Leave it "
                     "out, or change the outcome."
                 )
         for key in needed:
             if key not in given:
-                raise InputError(f"{key} is missing. A {self.outcome} outcome needs it.")
+                other = ", and an exponential one does not" * (endpoint == "survival")
+                raise InputError(f"{key} is missing. A {self.outcome} outcome needs it{other}.")
+        if "medians" in given and "hazard_ratio" in given:
+            raise InputError("medians and hazard_ratio both set the effect. Leave out one.")
         self._check_shifts()
         breaks = self.breaks or ()
         if self.hazards is not None and len(self.hazards) != len(breaks) + 1:

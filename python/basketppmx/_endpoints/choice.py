@@ -46,14 +46,14 @@ def check_reference(endpoint: Endpoint, given: object) -> References:
     return {as_label(k): checked(f"The reference of {k!r}", one) for k, one in given.items()}
 
 
-def by_tumor(reference: References, tumors: Sequence[str]) -> Floats:
+def by_tumor(reference: References, tumors: Sequence[str], key: str = "reference") -> Floats:
     """A dict may name further tumor types."""
     if not isinstance(reference, Mapping):
         return np.full(len(tumors), reference)
     known = {as_key(name): value for name, value in reference.items()}
     if lacking := [repr(name) for name in tumors if as_key(name) not in known]:
         raise InputError(
-            f"reference has no value for {listing(lacking)}. It names "
+            f"{key} has no value for {listing(lacking)}. It names "
             f"{listing(map(repr, reference))}. Give one for each tumor type, or one number for all."
         )
     return np.array([known[as_key(name)] for name in tumors])

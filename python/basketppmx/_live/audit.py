@@ -16,11 +16,12 @@ from basketppmx._cells.repeats import id_key
 from basketppmx._checks import DataWarning
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
-from basketppmx._design.settings import differences
+from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import listing
-from basketppmx._live import interim
+from basketppmx._live import interim, looks
+from basketppmx._live.agreement import disagreements
 from basketppmx._live.history import REFUSALS, History
-from basketppmx._live.intake import Data, source_hash
+from basketppmx._live.intake import Data, by_design, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
 from basketppmx._output.document import Displayed, Items, TextBlock
@@ -72,11 +73,14 @@ class Audit(Displayed):
 
 
 def verify_log(
-    log: str | os.PathLike[str], design: Design | DesignSource, data: Source | Iterable[Source] = ()
+    log: str | os.PathLike[str],
+    design: Design | DesignSource,
+    data: Source | Iterable[Source] = (),
+    **reading: Any,
 ) -> Audit:
     """Check each line of an allocation log, by its checksum and by recomputing it.
 
-    Every fit is run again. Nothing is written.
+    Every fit and look is run again. Nothing is written.
 
     Parameters
     ----------
@@ -86,6 +90,10 @@ def verify_log(
     data : path, DataFrame, or a list of them
         Each version of the patients so far, and of ADSL, that is at hand. They are matched to the
         log by hash. A fit whose data are not given is run again on the copy that is stored in it.
+        Any others are taken for final data, and must agree with the log: in their patients, arms
+        and pairs, and in the outcomes that the last fit used.
+    **reading
+        The arguments of `read_trial`, where final data are to be read otherwise than the log's.
 
     Returns
     -------
@@ -114,10 +122,7 @@ def verify_log(
     used = [one.get(key) for one in contents.entries.values() for key in ("data_hash", "adsl_hash")]
     for digest, source in check.sources.items():
         if digest not in used:
-            name = "A DataFrame" if isinstance(source, pd.DataFrame) else source
-            faults.append(
-                f"{name} is none of the data that the log has used, or has changed since."
-            )
+            faults += check.final_faults(source, reading)
     if contents.torn:
         check.notes.append("The last line was never finished, and so never shown.")
     columns = ["line", "patient", "number", "cohort", "superiority", "probability"]
@@ -136,8 +141,12 @@ class _Check:
         self._data: Data | None = None
         self._posterior: Posterior | None = None
         self._has_fit = False  # If not, a superiority has to be taken as it is.
+        self._reading: Entry = {}  # The last options for reading that were logged.
+        self._fitted: Trial | None = None
 
     def take(self, entry: Entry) -> None:
+        self._reading = entry.get("reading", self._reading)
+        self._fitted = None if entry["kind"] == "amendment" else self._fitted
         if self.history is None:
             self.history = History.start(entry)
         else:
@@ -146,9 +155,44 @@ class _Check:
     def faults_of(self, entry: Entry) -> Iterator[str]:
         """Each check goes on from the lines as they stand, so one fault does not spoil the rest."""
         checks = {"data": self._data_faults, "fit": self._fit_faults}
+        checks |= {"look": self._look_faults, "end": self._end_faults}
         checks |= {"allocation": self._allocation_faults}
         if self.history is not None and entry["kind"] in checks:
             yield from checks[entry["kind"]](self.history, entry)
+
+    def final_faults(self, source: Source, reading: Entry) -> list[str]:
+        """Of data that no line has used."""
+        name, found = "A DataFrame" if isinstance(source, pd.DataFrame) else source, list[str]()
+        if self.history is None:
+            return []
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)
+                data = Data.open(source, self._final_reading(self.history, reading))
+                self.history.check_arms(data.reading)
+                fitted = self._fitted if data.reading.outcome else None
+                found += disagreements(self.history, data, fitted)
+        except InputError as error:
+            found.append(str(error))
+        if not found:
+            outcomes = ", and in the outcomes of the last fit" * (fitted is not None)
+            self.notes.append(
+                f"{name} agrees with the log as final data, in its patients, arms and "
+                f"pairs{outcomes}."
+            )
+        opening = f"{name} is none of the data that the log has used, or has changed since."
+        return [f"{opening} Nor does it agree with it as final data. {' '.join(found)}"] * bool(
+            found
+        )
+
+    def _final_reading(self, history: History, given: Entry) -> Reading:
+        """Options that name an outcome stand alone. Others join the log's, less any cut-off."""
+        logged = dict(self._reading)
+        if logged.pop("cutoff", None) and "end" not in logged:
+            logged = {key: one for key, one in logged.items() if key not in ("start", "unit")}
+        if given.keys() & {"time", "end", "response", "measure"}:
+            logged = {}
+        return by_design(from_table(Reading, logged | given), history.design)
 
     def _data_faults(self, history: History, entry: Entry) -> Iterator[str]:
         self._data = None
@@ -208,6 +252,7 @@ class _Check:
             )
         again = None if trial is None else interim.fit_interim(history, trial, entry["max_sweeps"])
         self._posterior, self._has_fit = stored or again, True
+        self._fitted = self._posterior.trial if self._posterior else self._fitted
         if (again is None) != (entry["file"] is None):
             yield f"the data allow {'a' if again else 'no'} fit, and the log says otherwise."
         elif again and stored and not _same_patients(again.trial, stored.trial):
@@ -227,6 +272,40 @@ class _Check:
             entry, expected | {"data_hash": (history.data or {}).get("data_hash")}
         )
 
+    def _look_faults(self, history: History, entry: Entry) -> Iterator[str]:
+        by, progress, monitoring = history.design.looks_by, entry["progress"], history.monitoring
+        if monitoring is None or not looks.is_due(history, progress):
+            yield "no look was due."
+            return
+        logged = np.array([entry["information"], entry["p_values"]], float)
+        expected = {"data_hash": (history.data or {}).get("data_hash")}
+        if by == "patients":
+            expected["progress"] = history.enrolled
+        if self._data is None:
+            self.notes.append(
+                f"The data of look {entry['number']} were not given, so its boundaries were "
+                "recomputed and its p-values were not."
+            )
+        else:
+            data = looks.dataset_of(history, self._data)
+            expected |= {"progress": looks.events_in(data)} if by == "events" else {}
+            if not _same(logged, np.array(monitoring.measure(data, history.look_seed))):
+                if _is_of_this_version(entry):
+                    yield "the p-values are not those of these data."
+                else:
+                    self.notes.append(
+                        f"The p-values of look {entry['number']} need version {entry['version']} "
+                        "to be recomputed. Those of the log were used."
+                    )
+        yield from _mismatches(entry, looks.look_entry(history, progress, *logged) | expected)
+
+    def _end_faults(self, history: History, entry: Entry) -> Iterator[str]:
+        if entry["events"] < (history.design.max_events or np.inf):
+            yield f"the design does not end at {entry['events']} events."
+        if self._data is not None:
+            events = looks.events_in(looks.dataset_of(history, self._data))
+            yield from _mismatches(entry, {"events": events})
+
     def _allocation_faults(self, history: History, entry: Entry) -> Iterator[str]:
         key = id_key(entry["patient"])
         if key in history.allocations or key in history.earlier:
@@ -236,6 +315,8 @@ class _Check:
             history.enrolled = int(entry["number"]) - 1
         if refusal := history.refusal(entry):
             yield f"{entry['patient']!r} was allocated, though {REFUSALS[refusal]}."
+        if history.design.looks_by == "patients" and looks.is_due(history, history.enrolled):
+            yield f"no look precedes patient {entry['number']}."
         superiority = None
         if history.fit_is_due:
             yield f"no fit precedes cohort {history.cohort}."
@@ -252,11 +333,18 @@ def _is_of_this_version(entry: Entry) -> bool:
 
 def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:
     for key, value in expected.items():
-        found = entry.get(key)
-        if isinstance(found, float) and isinstance(value, float) and abs(found - value) < _CLOSE:
-            continue
-        if found != value:
+        if not _agree(found := entry.get(key), value):
             yield f"{key} is {found!r} in the log, and {value!r} when recomputed."
+
+
+def _agree(one: object, other: object) -> bool:
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_agree, one, other))
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_agree(one[key], other[key]) for key in one)
+    if isinstance(one, float) and isinstance(other, float):
+        return abs(one - other) < _CLOSE
+    return one == other
 
 
 def _same_patients(one: Trial, other: Trial) -> bool:

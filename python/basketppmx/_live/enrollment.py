@@ -1,25 +1,28 @@
-"""Allocating new patients by a design, once each, with every step in the log."""
+"""Allocating new patients by a design, once each, and looking for efficacy. All is logged."""
 
 from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
-from basketppmx._checks import check_seed, warn
+from basketppmx._checks import check_number, check_seed, warn
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
+from basketppmx._live import looks
 from basketppmx._live.history import REFUSALS, History, design_entry
-from basketppmx._live.intake import Arrivals, Data, arms_of, by_design
+from basketppmx._live.intake import Arrivals, Data, arms_of, by_design, given_of
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
 from basketppmx._tables.files import Source
 from basketppmx._trial.options import Reading
+from ppmx_core import InputError
 
 _SHOWN = {"number": "Int64", "cohort": "Int64", "superiority": "float", "probability": "float"}
 
@@ -35,6 +38,7 @@ def enroll(
     amend: bool = False,
     max_sweeps: int | None = None,
     new_sheet: str | int | None = None,
+    elapsed: float | None = None,
     tell: Callable[[str], object] | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
@@ -42,7 +46,8 @@ def enroll(
 
     A patient who is in the log gets the logged arm. The fit that precedes a cohort is made when
     its first patient comes, is kept beside the log, and serves the whole cohort. With one arm,
-    everyone whose pair is open is "treated", and the fits only close pairs for futility.
+    everyone whose pair is open is "treated", and the fits only close pairs for futility. A look for
+    efficacy that is due is taken first, as by `take_look`.
 
     This is research software, and not a validated randomization system.
 
@@ -50,8 +55,8 @@ def enroll(
     ----------
     design : Design or path
     patients : path, DataFrame or None
-        Those enrolled so far, with IDs. They are needed only when a fit is due. Any who have an
-        arm and are not in the log count toward the run-in and the maximum size.
+        Those enrolled so far, with IDs. They are needed only when a fit or a look may be due. Any
+        who have an arm and are not in the log count toward the run-in and the maximum size.
     new_patients : path or DataFrame
         In order of arrival, with IDs and the mutation, tumor and covariate columns.
     log : path
@@ -67,18 +72,20 @@ def enroll(
         As in `fit`.
     new_sheet : str or int, optional
         The sheet of `new_patients`.
+    elapsed : float, optional
+        The time since the trial opened. It is needed if the design's looks go by time.
     tell : callable, optional
         Is given each note on what was read and fitted, such as `print`.
     **reading
         The arguments of `read_trial`, with `cutoff` among them. A new log takes the labels of its
-        arms from `treated` and `control`. `reference` and `better` are the design's.
+        arms from `treated` and `control`. `reference`, `better` and `priority` are the design's.
 
     Returns
     -------
     DataFrame
         patient, number, cohort (0 in the run-in), superiority (NaN under equal randomization),
         probability, arm and status. That is "allocated", "repeated" for one who was in the log,
-        or, with no arm and a warning, "excluded", "closed" or "full".
+        or, with no arm and a warning, "excluded", "closed", "capped" or "full".
 
     Raises
     ------
@@ -90,31 +97,83 @@ def enroll(
     seed = None if seed is None else check_seed(seed)
     data = None if patients is None else Data.open(patients, options)
     arrivals = Arrivals(new_patients, options, new_sheet, data)
+    flags = {"max_sweeps": max_sweeps, "refit": refit, "amend": amend, "elapsed": elapsed}
+    with _request(design, options, data, log, seed, flags) as request:
+        patients_now = arrivals.patients(request.history.design)
+        rows = [request.answer(arrivals, row, one) for row, one in enumerate(patients_now)]
+        for status, reason in REFUSALS.items():
+            if refused := [row["patient"] for row in rows if row["status"] == status]:
+                warn(f"No arm is given to {listing(map(repr, refused))}: {reason}.")
+    if tell:
+        for note in (*arrivals.table.notes, *request.notes):
+            tell(note)
+    columns = ["patient", *_SHOWN, "arm", "status"]
+    return pd.DataFrame(rows, arrivals.table.cells.index, columns, object).astype(_SHOWN)
+
+
+def take_look(
+    design: Design | DesignSource,
+    patients: Source,
+    log: str | os.PathLike[str],
+    *,
+    elapsed: float | None = None,
+    amend: bool = False,
+    tell: Callable[[str], object] | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Take a live trial's look for efficacy, if one is due, and give all its looks so far.
+
+    Each is taken once, and logged. It closes the pairs that it settles. The arguments are those of
+    `enroll`. A trial that is randomized elsewhere may keep a log of its looks alone.
+
+    Returns
+    -------
+    DataFrame
+        A row for each look, and each group that was not confirmed before it: the `look`, the
+        trial's `progress`, the error `spent` by all groups so far, mutation and tumor, with None
+        for any, the group's `information` in events or known outcomes, its one-sided `p_value`, the
+        `boundary` for that, and whether a benefit is `confirmed`.
+    """
+    design = open_design(design)[0]
+    if design.efficacy is None:
+        raise InputError("The design has no looks. Give it efficacy, such as 'obrien-fleming'.")
+    options = by_design(from_table(Reading, reading), design)
+    flags = {"max_sweeps": None, "refit": False, "amend": amend, "elapsed": elapsed}
+    with _request(design, options, Data.open(patients, options), log, None, flags) as request:
+        progress = request.look()
+    if tell:
+        for note in (*request.notes, looks.standing(request.history, progress)):
+            tell(note)
+    monitoring, taken = request.history.monitoring, request.history.looks
+    assert monitoring is not None
+    return monitoring.table(progress=[one["progress"] for one in taken])
+
+
+@contextmanager
+def _request(
+    design: Design,
+    options: Reading,
+    data: Data | None,
+    log: str | os.PathLike[str],
+    seed: int | None,
+    flags: dict[str, Any],
+) -> Iterator[Request]:
+    """Its lines are written last, since any warning before them may have been made an error."""
+    if flags["elapsed"] is not None:
+        flags = flags | {"elapsed": check_number("elapsed", flags["elapsed"])}
     book, notes = Log(log), list[str]()
     with book.locked() as contents:
         entries = list(contents.entries.values())
         if fresh := not entries:
             start = {"seed": secrets.randbits(53) if seed is None else seed}
-            arms = arms_of(design, options, data)
-            entries = [design_entry("start", design) | start | {"arms": arms}]
+            given = {"arms": arms_of(design, options, data), "reading": given_of(options)}
+            entries = [design_entry("start", design) | start | given]
             if seed is None:
                 notes.append(f"Drew the seed {start['seed']}. Keep it from those who enroll.")
         history = History.of(entries)
-        design = as_begun(design, history.design)
         if seed not in (None, history.seed):
             warn(f"The seed {seed} is not used. A trial keeps the one in its log.")
-        request = Request(
-            book, history, arrivals, data, max_sweeps, refit, amend, entries[:fresh], notes
-        )
-        request.check_settings(design, options)
-        rows = [request.answer(row, one) for row, one in enumerate(arrivals.patients(design))]
-        # A warning may have been made an error, so none comes after the lines are written.
-        for status, reason in REFUSALS.items():
-            if refused := [row["patient"] for row in rows if row["status"] == status]:
-                warn(f"No arm is given to {listing(map(repr, refused))}: {reason}.")
+        request = Request(book, history, data, entries=entries[:fresh], notes=notes, **flags)
+        request.check_settings(as_begun(design, history.design), options)
+        yield request
         book.append(contents, request.entries)
-    if tell:
-        for note in (*arrivals.table.notes, *notes):
-            tell(note)
-    columns = ["patient", *_SHOWN, "arm", "status"]
-    return pd.DataFrame(rows, arrivals.table.cells.index, columns, object).astype(_SHOWN)

@@ -1,25 +1,32 @@
-"""A live trial's patients, read together with how its log randomized them."""
+"""A trial's patients, read together with its design, and with how its log randomized them."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
+from basketppmx._design.design import Design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
+from basketppmx._live.agreement import mismatched_patients
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data, by_design
 from basketppmx._live.log import Log
 from basketppmx._tables.files import Source
+from basketppmx._trial.baseline import Known
 from basketppmx._trial.options import Reading
-from basketppmx._trial.trial import Trial
+from basketppmx._trial.patients import open_patients
+from basketppmx._trial.reading import trial_of
+from basketppmx._trial.trial import Trial, as_trial, data_of, provenance_of
 from ppmx_core import InputError
 
 
 def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any) -> Trial:
     """Read a trial that `enroll` randomized, with each `probability` and `entry` from its log.
 
-    The arms must be those of the log, and the labels those of its design. Nothing is written.
+    The arms must be those of the log, and the labels those of its design. The trial also has the
+    log's looks for efficacy, so `confirm` spends only the error that is left. Nothing is written.
 
     Parameters
     ----------
@@ -27,7 +34,8 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
         The patients, with their IDs.
     log : path
     **reading
-        The arguments of `read_trial`. The log knows `treated`, `control`, `reference` and `better`.
+        The arguments of `read_trial`. The log knows `treated`, `control`, `reference`, `better` and
+        `priority`.
 
     Returns
     -------
@@ -37,14 +45,44 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     options = by_design(from_table(Reading, reading), history.design)
     data = Data.open(source, options)
     history.check_arms(options)
-    unknown = data.entry(history)["earlier"]
-    for patients, text in (
-        (data.lacks(history), "The data lack {} patient(s) of the log: {}."),
-        (unknown, "The log has never seen {} patient(s) of the data: {}. Check their IDs."),
-    ):
-        if patients:
-            data.table.note(text.format(f"{len(patients):,}", listing(patients, 5)), aloud=True)
-    return data.trial(history)
+    for text in mismatched_patients(history, data):
+        data.table.note(text, aloud=True)
+    trial, monitoring = data.trial(history), history.monitoring
+    provenance = provenance_of(trial)._replace(
+        columns=(*provenance_of(trial).columns, *_course(history)),
+        monitoring=monitoring.to_record() if monitoring else None,
+    )
+    return as_trial(data_of(trial), trial.arms, trial.notes, provenance)
+
+
+def read_planned_trial(source: Source, design: Design, **reading: Any) -> Trial:
+    """Of a trial that has no log."""
+    if design.efficacy:
+        raise InputError(
+            "The design has efficacy, and the error that its looks have spent is in the trial's "
+            "log. Give that too (--log)."
+        )
+    table, options = open_patients(source, by_design(from_table(Reading, reading), design))
+    if design.adaptive and options.probability is None:
+        table.note(
+            "The design is adaptive, and the claims hold their error only with each patient's "
+            "chance of the therapy. Give the log (--log), or probability (--probability).",
+            aloud=True,
+        )
+    return trial_of(table, options, Known(design.mutations, design.tumors))
+
+
+def _course(history: History) -> Iterator[str]:
+    if monitoring := history.monitoring:
+        yield (
+            f"Looks for efficacy: {len(monitoring.looks)} in the log, which spent "
+            f"{monitoring.spent:.3g} of the error rate of {monitoring.error_rate:g}."
+        )
+    for why in dict.fromkeys(history.closed.values()):
+        pairs = (f"({m}, {t})" for (m, t), own in history.closed.items() if own == why)
+        yield f"Closed {why}: {listing(pairs, 100)}."
+    if history.design.futility and not history.closed:
+        yield "Closed pairs: none in the log."
 
 
 def read_history(log: str | os.PathLike[str]) -> History:

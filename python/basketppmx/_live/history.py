@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,17 @@ from typing import Any
 import numpy as np
 
 from basketppmx._cells.repeats import id_key
-from basketppmx._decision.allocation import randomize
-from basketppmx._design.design import Design, baskets_of, cohort_after, has_interims, plain_chance
+from basketppmx._claims.monitoring import Monitoring
+from basketppmx._decision.allocation import block_chance, randomize
+from basketppmx._design.design import (
+    Design,
+    baskets_of,
+    cohort_after,
+    has_interims,
+    monitoring_of,
+    plain_chance,
+    ranked_mutations,
+)
 from basketppmx._design.settings import from_table
 from basketppmx._labels import as_key
 from basketppmx._live.log import Entry, as_logged, hash_of
@@ -20,11 +30,13 @@ from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 Patient = dict[str, Any]  # patient, tumor, mutations, untested and covariates.
+Pair = tuple[str, str]
 
 REFUSALS = {
     "excluded": "the design excludes their pair, or they have none of its mutations",
-    "closed": "their pair was closed for futility",
-    "full": "the trial has reached its maximum size",
+    "closed": "their pair was closed for futility or efficacy",
+    "capped": "their pair has reached its cap",
+    "full": "the trial has reached its maximum size, or its last event",
 }
 
 
@@ -37,7 +49,12 @@ class History:
     enrolled: int = 0
     allocations: dict[str, Entry] = field(default_factory=dict)  # By the key of the ID.
     earlier: set[str] = field(default_factory=set)  # Those who were randomized outside this log.
-    closed: set[tuple[str, str]] = field(default_factory=set)
+    closed: dict[Pair, str] = field(default_factory=dict)  # With why and when.
+    sizes: Counter[Pair] = field(default_factory=Counter)  # Of the log's own patients.
+    blocks: dict[Pair, list[bool]] = field(default_factory=dict)  # The arms of each open one.
+    looks: list[Entry] = field(default_factory=list)
+    ended: bool = False  # By reaching its last event.
+    analysis: Entry | None = None  # The columns of the last fit or look.
     data: Entry | None = None  # The latest of each kind.
     fit: Entry | None = None
 
@@ -56,20 +73,42 @@ class History:
     def take(self, entry: Entry) -> None:
         match entry["kind"]:
             case "amendment":
-                self.design, self.fit = from_table(Design, entry["design"]), None
-                self.design_hash = hash_of(entry["design"])
+                design = from_table(Design, entry["design"])
+                self.blocks = self.blocks if design.blocks == self.design.blocks else {}
+                self.design, self.design_hash = design, hash_of(entry["design"])
+                self.fit, self.analysis, self.ended = None, None, False
             case "data":
                 self.data = entry
                 self.earlier.update(map(id_key, entry["earlier"]))
                 self.enrolled += len(entry["earlier"])
             case "fit":
                 self.fit = entry
-                self.closed.update(map(tuple, entry["closes"]))
+                self._note(entry, f"for futility before cohort {entry['cohort']}")
+            case "look":
+                self.looks.append(entry)
+                self._note(entry, f"for efficacy at look {entry['number']}")
+            case "end":
+                self.ended = True
             case "allocation":
                 self.allocations[id_key(entry["patient"])] = entry
                 self.enrolled = entry["number"]
+                self.sizes.update(pairs := self.pairs_of(entry))
+                if "block_chance" in entry:
+                    block = [*self.blocks.get(pairs[0], ()), entry["arm"] == self.arms[1]]
+                    self.blocks[pairs[0]] = block if len(block) != self.design.blocks else []
             case kind:
                 raise ValueError(f"the kind {kind!r} is unknown")
+
+    @property
+    def monitoring(self) -> Monitoring | None:
+        """From the first look on, the groups and their weights are those of the log."""
+        if not self.looks:
+            return monitoring_of(self.design)
+        return Monitoring.from_record(self.looks[0] | {"looks": self.looks})
+
+    @property
+    def look_seed(self) -> int:
+        return self._random_bits(f"look {len(self.looks) + 1}")
 
     @property
     def cohort(self) -> int:
@@ -103,14 +142,27 @@ class History:
             if (given := getattr(reading, role)) is not None and as_key(given) != as_key(logged):
                 raise InputError(f"{role} is {given!r}, and the log's is {logged!r}. Leave it out.")
 
+    def pairs_of(self, patient: Patient) -> list[Pair]:
+        return pairs_of(self.design, patient)
+
     def refusal(self, patient: Patient) -> str | None:
         """A key of `REFUSALS`, if the next place cannot go to this patient."""
-        pairs = {(mutation, patient["tumor"]) for mutation in patient["mutations"]}
-        if not pairs or pairs & set(self.design.excluded):
+        baskets, pairs = baskets_of(self.design), self.pairs_of(patient)
+        carried = {(mutation, patient["tumor"]) for mutation in patient["mutations"]}
+        if not pairs or carried & set(self.design.excluded):
             return "excluded"
-        if pairs <= self.closed:
+        if self.closed.keys() >= set(pairs):
             return "closed"
-        return "full" if self.enrolled >= baskets_of(self.design).size else None
+        if self.ended or self.enrolled >= baskets.size:
+            return "full"
+        outside = {tuple(pair): n for *pair, n in (self.data or {}).get("outside", ())}
+        for pair in pairs if self.design.cap else ():
+            if (
+                self.sizes[pair] + outside.get(pair, 0)
+                >= baskets.caps.flat[baskets.pairs.index(pair)]
+            ):
+                return "capped"
+        return None
 
     def allocation(self, patient: Patient, superiority: float | None) -> Entry:
         """The next place, given to this patient. Its random number depends on the place alone."""
@@ -119,6 +171,12 @@ class History:
         if superiority is not None:
             drawn = randomize(np.array(superiority), np.array(uniform), design.p0, design.p1)
             probability = float(drawn[0])
+        chance, blocked = probability, {}
+        if superiority is None and design.blocks:
+            block = self.blocks.get(self.pairs_of(patient)[0], [])
+            chance = blocked["block_chance"] = float(
+                block_chance(design.blocks, len(block), sum(block))
+            )
         data = self.fit if self.has_fits else self.data
         return {
             "kind": "allocation",
@@ -128,16 +186,28 @@ class History:
             "superiority": superiority,
             "probability": probability,
             "random_number": uniform,
-            "arm": self.arms[uniform < probability],
+            **blocked,
+            "arm": self.arms[uniform < chance],
             **{key: patient[key] for key in ("tumor", "mutations", "untested", "covariates")},
             "seed": self.seed,
             "data_hash": data and data["data_hash"],
             "design_hash": self.design_hash,
         }
 
+    def _note(self, entry: Entry, why: str) -> None:
+        """What a fit or a look has settled."""
+        self.analysis = entry["analysis"]
+        self.closed |= dict.fromkeys(map(tuple, entry["closes"]), why)
+
     def _random_bits(self, use: str) -> int:
         """53 of them. Unlike numpy's streams, a hash can be checked in any language, for ever."""
         return int.from_bytes(hashlib.sha256(f"{self.seed} {use}".encode()).digest()[:8]) >> 11
+
+
+def pairs_of(design: Design, patient: Patient) -> list[Pair]:
+    """Those in which a patient counts. Blocks go by the first."""
+    found = [one for one in ranked_mutations(design) if one in patient["mutations"]]
+    return [(one, patient["tumor"]) for one in found[: 1 if design.priority else None]]
 
 
 def design_entry(kind: str, design: Design) -> Entry:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import Counter
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from basketppmx._covariates.kinds import Categorical
 from basketppmx._covariates.mutations import read_flags
 from basketppmx._design.design import Design, endpoint_for
 from basketppmx._labels import as_key, listing
-from basketppmx._live.history import History, Patient
+from basketppmx._live.history import History, Patient, pairs_of
 from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
 from basketppmx._tables.files import Source, open_table
@@ -35,7 +36,7 @@ _ANALYSIS += ["response", "response_value", "measure"]
 
 
 def by_design(reading: Reading, design: Design) -> Reading:
-    """With the design's reference and direction, which the options may repeat and not change."""
+    """With the design's reference, direction and priority list. The options may repeat them."""
     named = reading.outcome or reading.start is not None
     if named and reading.endpoint.name != design.endpoint:
         raise InputError(
@@ -44,13 +45,24 @@ def by_design(reading: Reading, design: Design) -> Reading:
         )
     if reading.size is not None:
         raise InputError("A live trial needs a row for each patient. Leave out size (--size).")
-    planned = {"reference": design.reference, "better": endpoint_for(design).better}
+    planned: Entry = {"reference": design.reference, "better": endpoint_for(design).better}
+    planned["priority"] = design.priority and list(design.priority)
     for key, value in planned.items():
         if (given := getattr(reading, key)) is not None and given != value:
             raise InputError(f"{key} is {given!r}, and the design's is {value!r}. Leave it out.")
+    reading = replace(reading, priority=design.priority if reading.flags else None)
     if not named and not endpoint_for(design).timed:  # No fit can follow, so neither is used.
         return reading
     return replace(reading, reference=design.reference, better=design.better or reading.better)
+
+
+def check_unit(design: Design, reading: Reading) -> None:
+    if reading.end is not None and reading.unit is None:
+        what = "reference is" if design.horizon is None else f"horizon is {design.horizon:g},"
+        raise InputError(
+            f"The design's {what} in a unit that dates do not tell. "
+            "Give it as unit (--unit days, weeks, months or years)."
+        )
 
 
 class Data(NamedTuple):
@@ -113,9 +125,13 @@ class Data(NamedTuple):
         earlier = [
             label for label, key, has, one in rows if has and not one and key not in history.earlier
         ]
-        options = {one.name: getattr(self.given, one.name) for one in fields(Reading)}
-        given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
-        return {"kind": "data", **self.hashes, "reading": as_logged(given), "earlier": earlier}
+        entry = {"kind": "data", **self.hashes, "reading": given_of(self.given), "earlier": earlier}
+        if history.design.cap:  # They fill their pairs too.
+            table = self.table.where(enrolled & np.array([not one for one in logged], bool))
+            outside = patients_in(table, self.reading, history.design)
+            sizes = Counter(pair for one in outside for pair in pairs_of(history.design, one))
+            entry["outside"] = [[*pair, size] for pair, size in sorted(sizes.items())]
+        return entry
 
     def _with_an_arm(self, history: History, logged: list[Entry | None]) -> Flags:
         arms = self.arms
@@ -136,6 +152,13 @@ class Data(NamedTuple):
             "Record the arm that was allocated, whichever was taken.",
         )
         return ~arms.missing
+
+
+def given_of(reading: Reading) -> Entry:
+    options = {one.name: getattr(reading, one.name) for one in fields(Reading)}
+    given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
+    logged: Entry = as_logged(given)
+    return logged
 
 
 def source_hash(source: Source | None) -> str | None:
@@ -198,42 +221,52 @@ class Arrivals:
                 column.require(column.matches(value), f"is not {value!r}", fix)
 
     def patients(self, design: Design) -> list[Patient]:
-        reading = self._reading
-        tumors = self._labels(reading.tumor, "tumor", design.tumors)
-        if not reading.flags:
-            names = self._labels(reading.mutation, "mutation", design.mutations)
-            flags = np.equal.outer(np.array(names, str), design.mutations).astype(int)
-        elif set(map(as_key, reading.flags)) == set(map(as_key, design.mutations)):
-            flags = read_flags(self.table, design.mutations)
-        else:
-            raise InputError(
-                "mutations must name a column for each of the design's, and no other: "
-                f"{listing(design.mutations, 30)}."
-            )
-        for name in reading.kinds:  # Found missing now, and not when the first fit is due.
+        patients = patients_in(self.table, replace(self._reading, id=self.ids.name), design)
+        for name in self._reading.kinds:  # Found missing now, and not when the first fit is due.
             self.table.column(name, "covariate")
-        return [
-            {
-                "patient": self.ids.labels[code],
-                "tumor": tumor,
-                "mutations": np.compress(row == 1, design.mutations).tolist(),
-                "untested": np.compress(row < 0, design.mutations).tolist(),
-                "covariates": {},
-            }
-            for code, tumor, row in zip(self.ids.codes, tumors, flags, strict=True)
-        ]
+        return patients
 
     def covariates(self, baseline: Baseline) -> list[dict[str, Any]]:
         """Each patient's values of a fit's covariates, as numbers, labels or None."""
         columns = {one.name: as_logged(one.values(self.table)) for one in baseline.covariates}
         return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
 
-    def _labels(self, name: str | None, role: str, known: tuple[str, ...]) -> list[str]:
-        if name is None:
-            if len(known) > 1:
-                raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
-            return [known[0]] * len(self.table)
-        column = self.table.column(name, role)
-        codes = Categorical.among(column, known).encode(self.table)
-        column.require(codes >= 0, f"gives no {role}", "It decides who may enroll. Fill it in.")
-        return [known[code] for code in codes]
+
+def patients_in(table: Table, reading: Reading, design: Design) -> list[Patient]:
+    if not len(table):
+        return []
+    ids, tumors = (
+        table.column(reading.id, "ID"),
+        _labels(table, reading.tumor, "tumor", design.tumors),
+    )
+    if not reading.flags:
+        names = _labels(table, reading.mutation, "mutation", design.mutations)
+        flags = np.equal.outer(np.array(names, str), design.mutations).astype(int)
+    elif set(map(as_key, reading.flags)) == set(map(as_key, design.mutations)):
+        flags = read_flags(table, design.mutations)
+    else:
+        raise InputError(
+            "mutations must name a column for each of the design's, and no other: "
+            f"{listing(design.mutations, 30)}."
+        )
+    return [
+        {
+            "patient": ids.labels[code],
+            "tumor": tumor,
+            "mutations": np.compress(row == 1, design.mutations).tolist(),
+            "untested": np.compress(row < 0, design.mutations).tolist(),
+            "covariates": {},
+        }
+        for code, tumor, row in zip(ids.codes, tumors, flags, strict=True)
+    ]
+
+
+def _labels(table: Table, name: str | None, role: str, known: tuple[str, ...]) -> list[str]:
+    if name is None:
+        if len(known) > 1:
+            raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
+        return [known[0]] * len(table)
+    column = table.column(name, role)
+    codes = Categorical.among(column, known).encode(table)
+    column.require(codes >= 0, f"gives no {role}", "It decides who may enroll. Fill it in.")
+    return [known[code] for code in codes]

@@ -12,7 +12,7 @@ from basketppmx._checks import ConvergenceWarning, DataWarning
 from basketppmx._covariates.kinds import Categorical
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
-from basketppmx._live.intake import Data
+from basketppmx._live.intake import Data, check_unit
 from basketppmx._live.log import Entry, Log
 from basketppmx._model.fitting import fit
 from basketppmx._model.posterior import Posterior, fit_of, read_posterior
@@ -22,13 +22,7 @@ from ppmx_core import InputError
 
 
 def interim_trial(history: History, data: Data) -> Trial:
-    design, reading = history.design, data.reading
-    if reading.end is not None and reading.unit is None:
-        what = "reference is" if design.horizon is None else f"horizon is {design.horizon:g},"
-        raise InputError(
-            f"The design's {what} in a unit that dates do not tell. "
-            "Give it as unit (--unit days, weeks, months or years)."
-        )
+    check_unit(history.design, data.reading)
     return data.trial(history, enrolling=True)
 
 

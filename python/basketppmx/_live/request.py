@@ -1,20 +1,22 @@
-"""One request for allocations: the checks, fits and draws that it takes."""
+"""One request for allocations: the checks, looks, fits and draws that it takes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from basketppmx._cells.repeats import id_key
 from basketppmx._checks import warn
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, schedule_of
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
-from basketppmx._live import interim
-from basketppmx._live.history import History, Patient, design_entry
+from basketppmx._live import interim, looks
+from basketppmx._live.history import History, Patient, design_entry, pairs_of
 from basketppmx._live.intake import Arrivals, Data
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
+from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.options import Reading
 from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.trial import data_of
@@ -27,11 +29,11 @@ class Request:
 
     log: Log
     history: History
-    arrivals: Arrivals
     data: Data | None
     max_sweeps: int | None
     refit: bool
     amend: bool
+    elapsed: float | None
     entries: list[Entry]
     notes: list[str]
     _lacking: list[str] | None = None  # The log's earlier patients who are not in the data.
@@ -42,8 +44,7 @@ class Request:
         history = self.history
         history.check_arms(reading)
         found = list(differences(as_logged(history.design), as_logged(design)))
-        if history.fit:
-            before = history.fit["analysis"]
+        if before := history.analysis:
             now = self.data.analysis if self.data else before | {"covariates": reading.kinds}
             found += [
                 f"{k} is {before[k]!r} there and {now[k]!r} here"
@@ -55,12 +56,32 @@ class Request:
                 f"This is not what {self.log.path} has followed: {listing(found)}. Give the same, "
                 "or if the trial has been amended, say so with amend (--amend)."
             )
+        if self.elapsed is not None and design.looks_by != "time":
+            raise InputError(
+                f"elapsed is given, and the design's looks_by is {design.looks_by!r}. Leave it out."
+            )
         if found:
+            self._check_amendment(design)
             self._add(design_entry("amendment", design))
             history.check_arms(reading)
             self.notes.append(f"The amendment is logged: {listing(found)}.")
 
-    def answer(self, row: int, patient: Patient) -> Entry:
+    def look(self) -> float:
+        """Take one if it is due, and end the trial at its last event. It gives the progress."""
+        self._take_data()
+        history, schedule = self.history, schedule_of(self.history.design)
+        last = history.design.max_events
+        if last and not history.ended and (events := self._events(last)) >= last:
+            self._add({"kind": "end", "events": events, **self._inputs})
+            warn(f"The trial has {events:,} events, and so has ended. Its final analysis is due.")
+        if schedule is None:
+            return history.enrolled
+        progress = self._progress(schedule.by, schedule.looks[0])
+        if not history.ended and looks.is_due(history, progress):
+            self._take_look(progress)
+        return progress
+
+    def answer(self, arrivals: Arrivals, row: int, patient: Patient) -> Entry:
         history, name = self.history, patient["patient"]
         if logged := history.allocations.get(id_key(name)):
             same_mutations = set(logged["mutations"]) == set(patient["mutations"])
@@ -77,6 +98,8 @@ class Request:
                 f"{name!r} has an arm among the patients so far, though not from this log. "
                 "Leave them out of the new patients, or correct the ID."
             )
+        if self.data or not history.refusal(patient):
+            self.look()
         due = history.fit_is_due or (self.refit and history.has_fits)
         if due and not history.refusal(patient):
             self._fit()
@@ -85,7 +108,7 @@ class Request:
         posterior = self._posterior() if history.has_fits else None
         if posterior is not None and history.fit is not None:
             if (file := history.fit["file"]) not in self._covariates:
-                self._covariates[file] = self.arrivals.covariates(data_of(posterior.trial).baseline)
+                self._covariates[file] = arrivals.covariates(data_of(posterior.trial).baseline)
             patient = patient | {"covariates": self._covariates[file][row]}
         superiority = interim.superiority(history.design, posterior, patient)
         self._add(history.allocation(patient, superiority))
@@ -94,6 +117,66 @@ class Request:
     @property
     def _without_a_fit(self) -> str:
         return "is randomized equally" if self.history.arms[0] is not None else "closes no pair"
+
+    @property
+    def _inputs(self) -> Entry:
+        assert self.data is not None
+        return {"data_hash": self.data.hashes["data_hash"], "analysis": self.data.analysis}
+
+    @cached_property
+    def _dataset(self) -> Dataset | None:
+        if self.data is None:
+            raise InputError(
+                f"After {self.history.enrolled:,} patients, a look or the trial's last event may "
+                "be due. That needs the patients so far. Give them (--data)."
+            )
+        return looks.dataset_of(self.history, self.data)
+
+    def _events(self, wanted: float) -> int:
+        """There can be no more than patients, so until then no data are needed."""
+        if self.data is None and self.history.enrolled < wanted:
+            return 0
+        return looks.events_in(self._dataset)
+
+    def _progress(self, by: str, first: float) -> float:
+        if by != "time":
+            return self.history.enrolled if by == "patients" else self._events(first)
+        if self.elapsed is None:
+            raise InputError(
+                "The design's looks go by time. Give elapsed (--elapsed), the time since the trial "
+                "opened, in the design's unit."
+            )
+        return self.elapsed
+
+    def _take_look(self, progress: float) -> None:
+        history, monitoring = self.history, self.history.monitoring
+        assert monitoring is not None
+        measures = monitoring.measure(self._dataset, history.look_seed)
+        if absent := self._lacking:
+            warn(f"The look lacks {len(absent):,} patient(s) of the log: {listing(absent, 5)}.")
+        self._add(entry := looks.look_entry(history, progress, *measures) | self._inputs)
+        self.notes.append(f"Look {entry['number']} for efficacy is taken, and logged.")
+        if self._dataset is None:
+            warn(f"Look {entry['number']} tests nothing, since the data allow no comparison yet.")
+        _warn_of_closing("efficacy", entry["closes"])
+
+    def _check_amendment(self, design: Design) -> None:
+        """Of what would make the trial's past untrue."""
+        history = self.history
+        for key in looks.FIXED_BY_A_LOOK if history.looks else ():
+            if getattr(design, key) != getattr(history.design, key):
+                raise InputError(
+                    f"{key} cannot be amended, since look {history.looks[0]['number']} has spent "
+                    "error by it. Give the one that the log has followed."
+                )
+        for one in (
+            history.allocations.values() if design.priority != history.design.priority else ()
+        ):
+            if pairs_of(design, one) != history.pairs_of(one):
+                raise InputError(
+                    f"priority cannot be so amended, since {one['patient']!r} would count in "
+                    "another pair than they were allocated in. Keep the order of their mutations."
+                )
 
     def _add(self, entry: Entry) -> None:
         self.entries.append(entry)
@@ -145,12 +228,10 @@ class Request:
             stored = interim.store_fit(self.log, cohort, posterior)
             self.notes.append(f"Cohort {cohort} is allocated from a new fit, of {trial}")
         closes = interim.closes(history, posterior)
-        inputs = {"data_hash": data.hashes["data_hash"], "analysis": data.analysis}
-        inputs["max_sweeps"] = self.max_sweeps
+        inputs = self._inputs | {"max_sweeps": self.max_sweeps}
         self._add({"kind": "fit", "cohort": cohort, "closes": closes} | inputs | stored)
         self._posteriors[stored["file"]], self.refit = posterior, False
-        if closes:
-            warn(f"Closed for futility: {listing((f'({m}, {t})' for m, t in closes), 100)}.")
+        _warn_of_closing("futility", closes)
 
     def _posterior(self) -> Posterior | None:
         entry = self.history.fit
@@ -170,3 +251,8 @@ class Request:
             else:
                 warn(f"Cohort {entry['cohort']} had no fit, and {self._without_a_fit}. {again}")
         return self._posteriors[entry["file"]]
+
+
+def _warn_of_closing(why: str, pairs: list[list[str]]) -> None:
+    if pairs:
+        warn(f"Closed for {why}: {listing((f'({m}, {t})' for m, t in pairs), 100)}.")

@@ -17,7 +17,7 @@ import pandas as pd
 
 from basketppmx._cells.dialect import Dialect
 from basketppmx._covariates.kinds import Categorical, Continuous, Count
-from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag, RankedMutations
 from basketppmx._covariates.subgroups import Split
 from basketppmx._endpoints.choice import endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
@@ -30,9 +30,9 @@ from basketppmx._trial.dataset import Dataset
 from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
 from ppmx_core import InputError, Prior
 
-# The second may have a prior of effects, subgroups and pseudo-patients, and the third any endpoint
-# and a reference.
-FORMATS = (1, 2, 3)
+# The second may have a prior of effects, subgroups and pseudo-patients, the third any endpoint
+# and a reference, and the fourth a priority list and looks for efficacy.
+FORMATS = (1, 2, 3, 4)
 
 _ABOUT, _INDEX = "posterior.json", "index.parquet"
 _OUTCOMES = ("outcome", "event", "treated")
@@ -44,6 +44,7 @@ _FORMS = {
     "count": Count,
     "flag": MutationFlag,
     "exclusive flags": ExclusiveMutations,
+    "ranked flags": RankedMutations,
     "subgroups": Split,
 }
 
@@ -82,6 +83,7 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "notes": trial.notes,
         "columns": provenance.columns,
         "dialect": provenance.dialect,
+        "monitoring": provenance.monitoring,
         **_stored_baseline(fit.data.baseline),
         "pseudo": pseudo and _stored_baseline(pseudo.baseline),
     }
@@ -145,7 +147,9 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     data = _dataset(about, arrays, endpoint)
     pseudo = _dataset(about["pseudo"], arrays, endpoint, _PSEUDO) if about.get("pseudo") else None
     dialect = Dialect(**about.get("dialect", {}))
-    provenance = Provenance(index, tuple(about["columns"]), tuple(about["warnings"]), dialect)
+    provenance = Provenance(
+        index, tuple(about["columns"]), tuple(about["warnings"]), dialect, about.get("monitoring")
+    )
     priors = Prior(**about["prior"]), EffectPrior(**about.get("effect_prior", {}))
     sampling = Sampling(priors[0], about["lengths"], effect_prior=priors[1], pseudo=pseudo)
     # One sweep sets up the model and checks the patients. The stored draws then take its place.

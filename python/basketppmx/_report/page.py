@@ -15,11 +15,12 @@ from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, 
 from basketppmx._output.durable import check_target, write_whole
 from basketppmx._report.sections import Sections
 from basketppmx._running.reproduction import Reproduction
-from basketppmx._study.calibration import Calibration
 from basketppmx._study.study import Study
+from basketppmx._tuning.calibration import Calibration
+from basketppmx._tuning.size import SampleSize
 from ppmx_core import InputError
 
-Result = Finding | Study | Calibration | Reproduction
+Result = Finding | Study | Calibration | Reproduction | SampleSize
 
 _OPENING = """<!DOCTYPE html>
 <html lang="en">
@@ -45,7 +46,7 @@ def write_report(
 
     Parameters
     ----------
-    result : Finding, Study, Calibration or Reproduction
+    result : Finding, Study, SampleSize, Calibration or Reproduction
     path : path
         It may replace an earlier report, and no other file.
     posterior : Posterior
@@ -71,6 +72,7 @@ def write_page(result: Result, path: Path, posterior: Posterior | None, run: Run
         Heading(sections.title, 1),
         *sections.conclusion,
         *[Paragraph(f"{count} below before relying on this.")] * bool(warnings),
+        *sections.plan,
         Heading("Evidence"),
         *sections.evidence,
         Heading("Warnings"),
@@ -102,10 +104,13 @@ def _sections(result: object, posterior: Posterior | None) -> Sections:
             return trial_sections.of_finding(result, posterior)
         case Study():
             return study_sections.of_study(result)
+        case SampleSize():
+            return study_sections.of_size(result)
         case Calibration():
             return study_sections.of_calibration(result)
         case Reproduction():
             return study_sections.of_reproduction(result)
     raise InputError(
-        f"result is a {type(result).__name__}. Give a Finding, Study, Calibration or Reproduction."
+        f"result is a {type(result).__name__}. Give a Finding, Study, SampleSize, Calibration or "
+        "Reproduction."
     )

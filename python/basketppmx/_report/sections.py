@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from basketppmx._output.document import Block, Picture
@@ -16,6 +16,7 @@ class Sections(NamedTuple):
     evidence: list[Block]
     warnings: list[str]
     settings: list[Block]
+    plan: Sequence[Block] = ()  # With its own headings.
 
 
 def picture(caption: str, plot: Callable[..., object], *arguments: object) -> Picture:

@@ -21,10 +21,11 @@ from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR
 from basketppmx._report.maps import Tile, draw_maps
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures, rates
-from basketppmx._study.calibration import Calibration
 from basketppmx._study.manifest import Cell
 from basketppmx._study.results import Simulated
 from basketppmx._study.study import Study, as_study, results_of
+from basketppmx._tuning.calibration import Calibration
+from basketppmx._tuning.size import SampleSize
 from ppmx_core import InputError
 
 _RATES = {
@@ -246,6 +247,27 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     axis = f"{constant}, the reward for rightly reporting {what}"
     canvas.caption(ax, "Calibration: TIE should be low, and TPR and TSR high", axis, "Rate")
     canvas.legend(ax, keys, 3)
+    return ax
+
+
+def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
+    """Plot the power at each size that was tried, with its 95% Monte Carlo interval."""
+    curve, ax = expect("found", found, SampleSize).curve, canvas.prepare(ax, 3.9)
+    styles = {False: ("Trials of the search", GRAY, "o"), True: ("Fresh trials", BLUE, "D")}
+    for fresh, (label, color, shape) in styles.items():
+        own = curve[curve["fresh"] == fresh]
+        style = {"fmt": shape, "color": color, "markersize": 4 + 2 * fresh, "label": label}
+        ax.errorbar(own["size"], own["power"], _Z * own["se"], linewidth=1, **style)  # type: ignore[arg-type]
+    target = found.to_dict()["target"]
+    ax.axhline(target, color=ORANGE, linewidth=0.8, label="Wanted")
+    ax.axvline(
+        found.size, color=BLUE, linewidth=0.8, linestyle="--", label=f"{found.size:,} patients"
+    )
+    ax.set(xlim=(0, None), ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    name = canvas.short([found.scenario])[found.scenario]
+    canvas.caption(ax, f"Power in scenario {name}", "Most patients", "Power")
+    canvas.legend(ax, columns=4)
     return ax
 
 

@@ -1,20 +1,28 @@
-"""The reports of a study, of its calibration, and of the paper's."""
+"""The reports of a study, of a design's size and calibration, and of the paper's study."""
 
 from __future__ import annotations
 
+import shlex
+import warnings
+
+from basketppmx._checks import DataWarning
 from basketppmx._design.file import as_toml
+from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
 from basketppmx._output.strict_json import Record
 from basketppmx._report import study_plots as plots
+from basketppmx._report.protocol import design_blocks, scenario_blocks
 from basketppmx._report.sections import Sections, picture
+from basketppmx._running.replay import replay
+from basketppmx._running.replay_wording import replay_blocks
 from basketppmx._running.reproduction import Reproduction
 from basketppmx._study import wording
-from basketppmx._study.calibration import Calibration
 from basketppmx._study.rates import HIGHER_IS_BETTER
-from basketppmx._study.study import Study
+from basketppmx._study.study import Study, results_of
+from basketppmx._tuning.calibration import Calibration
+from basketppmx._tuning.size import SampleSize
+from basketppmx._tuning.wording import calibration_blocks, size_blocks
 
-_FEW_TRIALS = 200
-_OFTEN = 0.1
 _MOST_PICTURED = 12  # Scenarios.
 
 
@@ -24,9 +32,27 @@ def of_study(study: Study) -> Sections:
     return Sections(
         f"How well {subject} work?",
         _conclusion(result),
-        _evidence(study, result),
+        [*_evidence(study, result), *_example(study, result)],
         _warnings(result),
-        _settings(result),
+        [*_settings(result), *_command(study, result)],
+        _plan(study, result),
+    )
+
+
+def of_size(found: SampleSize) -> Sections:
+    result = found.to_dict()
+    lead, *tables = size_blocks(result)
+    caption = "Most trials were run near the answer, so its neighbors have the shortest bars."
+    return Sections(
+        "How many patients does this design need?",
+        [lead],
+        [picture(caption, plots.power_curve, found), *tables],
+        ["The fresh trials fell short of the wanted power."] * (not found.met),
+        [
+            Paragraph(f"Seed {found.seed}. At the size that was found, the design file is:"),
+            Code(as_toml(result["design"], result["scenarios"])),
+        ],
+        [*design_blocks(found.design), *scenario_blocks(result["scenarios"])],
     )
 
 
@@ -38,7 +64,7 @@ def of_calibration(calibration: Calibration) -> Sections:
         [Paragraph(calibration.conclusion, lead=True), *_conclusion(held_out)[1:]],
         [
             Paragraph("The even replicates tuned the constants. The odd ones are shown here."),
-            *wording.calibration_blocks(calibration.to_dict())[1:],
+            *calibration_blocks(calibration.to_dict())[1:],
             *(picture(caption, plots.calibration, calibration, one) for one in ("u0", "u1")),
         ],
         [*["Not every target is met."] * (not calibration.met), *_warnings(held_out)],
@@ -77,6 +103,46 @@ def _conclusion(study: Record) -> list[Block]:
     return [Paragraph(wording.headline(study), lead=True), Items(lines * (len(lines) > 1))]
 
 
+def _plan(study: Study, result: Record) -> list[Block]:
+    heading, *blocks = design_blocks(study.design)
+    varied = ", ".join(result.get("grid", [{}])[0])
+    note = f"The grid varies {varied} of this design. Its table below has the values."
+    scenarios = {one["name"]: one["settings"] for one in result["scenarios"]}
+    return [
+        heading,
+        *[Paragraph(note)] * bool(varied),
+        *blocks,
+        *scenario_blocks([*scenarios.values()]),
+    ]
+
+
+def _example(study: Study, result: Record) -> list[Block]:
+    """The first trial of the first scenario with a benefit. It is not picked for its result."""
+    results = results_of(study.select(1) if "grid" in result else study)
+    cells = sorted(results.cells.items(), key=lambda one: one[1].truth.decision == "none")
+    for (_, name), one in cells:
+        if 0 in one.ledger and (one.settings["outcome"] != "function" or name in results.originals):
+            with warnings.catch_warnings(record=True) as seen:
+                warnings.simplefilter("always", DataWarning)
+                trial = replay(study, name, 0, design=1 if "grid" in result else None)
+            opening, *tables = replay_blocks(trial.to_dict())
+            assert isinstance(opening, Paragraph)
+            text = "It is of design 1. " * ("grid" in result) + opening.text
+            notes = [str(one.message) for one in seen if one.category is DataWarning]
+            return [Heading("An example trial", 3), Paragraph(text), Items(notes), *tables]
+    return []
+
+
+def _command(study: Study, result: Record) -> list[Block]:
+    words = ["basketppmx", "simulate", "design.toml", "--seed", str(study.seed), "--replicates"]
+    words.append(str(max(one["requested"] for one in result["scenarios"])))
+    if grid := result.get("grid"):
+        steps = ("/".join(as_label(one).lower() for one in point.values()) for point in grid)
+        words += ["--grid", f"{'/'.join(grid[0])}={','.join(steps)}"]
+    text = f"With that saved as design.toml, version {study.version} gives the same trials by:"
+    return [Paragraph(text), Code(shlex.join(words))]
+
+
 def _evidence(study: Study, result: Record) -> list[Block]:
     caption = "Blue points should lie far to the right, and orange ones far to the left."
     blocks: list[Block] = [
@@ -111,23 +177,10 @@ def _evidence(study: Study, result: Record) -> list[Block]:
 
 
 def _warnings(study: Record) -> list[str]:
-    warnings = wording.gaps(study)
-    fewest = min(one["replicates"] for one in study["scenarios"])
-    if fewest < _FEW_TRIALS:
-        warnings.append(
-            f"Some rates rest on only {fewest:,} trial(s), and are rough. Simulate 1,000 or more."
-        )
-    for measure, text in (
-        ("poorly_mixed", "final fits were poorly mixed. Raise the design's draws."),
-        ("no_fit", "trials had data that allow no fit. Enroll more, or follow up longer."),
-    ):
-        rows = study["operating_characteristics"]
-        worst = max(row["estimate"] or 0 for row in rows if row["measure"] == measure)
-        if worst > _OFTEN:
-            warnings.append(f"In some scenario, {worst:.0%} of {text}")
+    found = [*wording.gaps(study), *wording.cautions(study)]
     if not any(one["truth"] == "none" for one in study["scenarios"]):
-        warnings.append("No scenario is without a benefit, so the type I error is unknown.")
-    return warnings
+        found.append("No scenario is without a benefit, so the type I error is unknown.")
+    return found
 
 
 def _settings(study: Record, halved: bool = False) -> list[Block]:

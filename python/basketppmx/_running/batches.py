@@ -52,9 +52,11 @@ class Batches:
         numbers: range,
         workers: Callable[[], int],
         stored: Manifest | None = None,
+        *,
+        claims_alone: bool = False,
     ) -> None:
         self._results, self._scenarios, self._numbers = results, scenarios, numbers
-        self._workers, self._stored = workers, stored
+        self._workers, self._stored, self._claims_alone = workers, stored, claims_alone
         self._seconds: dict[Cell, float] = {}  # Of one trial.
         self.left = sum(len(numbers) - len(one.ledger) for one in results.cells.values())
 
@@ -79,7 +81,9 @@ class Batches:
         trial = one.design, scenario, one.truth, seed, one.arrivals
         large = len(numbers) >= _OWN_FILE
         stamp = stamp_of(self._stored, cell) if self._stored and large else None
-        return Batch(cell, *trial, one.ledger.row_type, numbers, release(), stamp)
+        return Batch(
+            cell, *trial, one.ledger.row_type, numbers, release(), stamp, self._claims_alone
+        )
 
     def _size(self, cell: Cell) -> int:
         workers, least, most = self._workers(), 1.0, float(_FIRST_SIZE)

@@ -37,7 +37,7 @@ from ppmx_core import InputError
 
 _FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}
 _FINAL |= {name: name for name in ("true_benefit", "benefit", "lower", "upper")}
-_FINAL |= {name: name for name in ("contribution", "closed")}
+_FINAL |= {name: name for name in ("contribution", "closed", "stopped")}
 _INTERIM = ["interim", "day", "mutation", "tumor", "n", "events", "treated"]
 _INTERIM += ["benefit", "prob_meaningful", "closed"]
 
@@ -56,16 +56,19 @@ class Replay(Displayed):
         In order of entry: patient; the `interim` that came before them, or 0; entry; tumor;
         mutation, or if they may have several a column mutation_NAME for each; any covariates;
         superiority, where it was used; the `probability` of the therapy; the `random_number` that
-        gives it if below that; arm; and the time and event at the end, or the response or measure,
-        which is NaN for those who were lost.
+        gives it if below that, unless they are in a block; arm; and the time and event at the end,
+        or the response or measure, which is NaN for those who were lost.
     interims : DataFrame
         A row for each interim and pair, as known on that `day`: n, events, treated, benefit,
-        prob_meaningful, and whether the pair is `closed` from then on. With no fit, benefit is NaN.
+        prob_meaningful, and whether the pair is `closed` for futility from then on. With no fit,
+        benefit is NaN.
     pairs : DataFrame
-        The final analysis: n, events, treated, true_benefit, benefit, lower, upper, contribution
-        and closed.
+        The final analysis: n, events, treated, true_benefit, benefit, lower, upper, contribution,
+        closed, and whether that was by being `stopped` for efficacy.
     confirmed : list of (mutation, tumor)
         As in `Confirmation`.
+    looks : DataFrame
+        As `take_look` gives them, with the `day` and the patients `enrolled` in place of progress.
     """
 
     scenario: str
@@ -77,13 +80,14 @@ class Replay(Displayed):
     interims: pd.DataFrame
     pairs: pd.DataFrame
     confirmed: list[Group] = field(default_factory=list)
+    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _blocks(self) -> list[TextBlock]:
         return replay_blocks(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx replay --json`` prints. An undefined number is None."""
-        tables = ("patients", "interims", "pairs")
+        tables = ("patients", "interims", "looks", "pairs")
         return as_record(
             {key: getattr(self, key) for key in ("scenario", "replicate", "seed", "decision")}
             | {"selected": pair_records(self.selected), "confirmed": pair_records(self.confirmed)}
@@ -152,10 +156,11 @@ def replay(
         results.seed,
         KINDS[kind[0]],
         [population.baskets.pairs[place] for place in np.flatnonzero(reported[0])],
-        _patients(population, played[0], seen),
-        _interims(population, played[0], seen),
+        _patients(population, played.course, seen),
+        _interims(population, played.course, seen),
         pairs[pairs["n"] > 0].reset_index(drop=True),
         list(compress(groups, record["adjusted_p"][0] <= one.design.error_rate)),
+        _looks(one.design, played.course),
     )
 
 
@@ -204,6 +209,14 @@ def _compare(record: Records, stored: Records, version: str) -> None:
         )
 
 
+def _looks(design: Design, course: Course) -> pd.DataFrame:
+    if course.monitoring is None:
+        return pd.DataFrame()
+    days = [one.day if has_calendar(design) else math.nan for one in course.looks]
+    table = course.monitoring.table(day=days, enrolled=[one.enrolled for one in course.looks])
+    return table.astype({"enrolled": int})
+
+
 def _pair_names(design: Design) -> pd.DataFrame:
     return pd.DataFrame(baskets_of(design).pairs, columns=["mutation", "tumor"])
 
@@ -211,11 +224,7 @@ def _pair_names(design: Design) -> pd.DataFrame:
 def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
     design, patients, n = population.design, course.patients, len(course.treated)
     endpoint = endpoint_for(design)
-    after, superiority = np.zeros(n, int), np.full(n, math.nan)
-    for number, interim in enumerate(seen, 1):
-        after[interim.enrolled :] = number
-        if interim.superiority is not None:
-            superiority[interim.enrolled :][: len(interim.superiority)] = interim.superiority
+    after = np.searchsorted([one.enrolled for one in seen], np.arange(n), "right")
     mutations: dict[str, Any] = {"mutation": np.take(design.mutations, patients.carried.argmax(1))}
     if population.has_other_mutations:
         flags = np.where(patients.tested, patients.carried, math.nan).T
@@ -228,7 +237,7 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
             "tumor": np.take(design.tumors, patients.tumor),
             **mutations,
             **dict(zip(population.covariates, patients.measured.T, strict=True)),
-            "superiority": superiority,
+            "superiority": course.superiority,
             "probability": course.probability,
             "random_number": patients.coin,
             "arm": np.where(course.treated, "treated", "control"),

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from statistics import fmean
 
-from basketppmx._claims.wording import group_name, joined
+from basketppmx._claims.wording import group_name, joined, look_blocks
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
 
@@ -18,7 +18,7 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
     events = "events" if "event" in patients[0] else "outcomes"
     events = "responses" if events == "outcomes" and "response" in patients[0] else events
     outcome = {"none": "no benefit", "overall": "a benefit for all"}.get(replay["decision"])
-    confirmed = [group_name(one, dict.fromkeys(one)) for one in replay["confirmed"]]
+    confirmed = list(map(_named, replay["confirmed"]))
     opening = (
         f"Replicate {replay['replicate']} of scenario {replay['scenario']}, with seed "
         f"{replay['seed']}, enrolled {len(patients):,} patients. It confirmed a benefit in "
@@ -55,5 +55,27 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
             + [str(pair[key]) for key in ("n", "events", "treated")]
             + [number(pair[key], 2) for key in ("true_benefit", "benefit", "lower", "upper")]
         )
-    tables = Table([course], 1), Items(closings), Table([final], 2, "The final analysis")
-    return [Paragraph(opening, lead=True), *tables]
+    return [
+        Paragraph(opening, lead=True),
+        Table([course], 1),
+        Items([*closings, *_looks(replay)]),
+        *look_blocks(replay["looks"]) * bool(replay["looks"]),
+        Table([final], 2, "The final analysis"),
+    ]
+
+
+def _looks(replay: Record) -> Iterator[str]:
+    for look in dict.fromkeys(row["look"] for row in replay["looks"]):
+        rows = [row for row in replay["looks"] if row["look"] == look]
+        day = "" if rows[0]["day"] is None else f", at a time of {rows[0]['day']:.1f}"
+        found = [_named(row) for row in rows if row["confirmed"]]
+        yield (
+            f"Look {look} came after {rows[0]['enrolled']:,} patients{day}. It confirmed a benefit "
+            f"in {joined(found or ['no group'])}."
+        )
+    if stopped := [_named(pair) for pair in replay["pairs"] if pair["stopped"]]:
+        yield f"Closed for efficacy: {joined(stopped)}."
+
+
+def _named(group: Record) -> str:
+    return group_name(group, {"mutation": None, "tumor": None})

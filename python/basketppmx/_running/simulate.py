@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import secrets
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._design.design import Design
@@ -25,8 +27,8 @@ from basketppmx._running.batches import Batches, Shard, share_of
 from basketppmx._running.cluster import OnDask, is_client
 from basketppmx._running.engines import MOST_PROCESSES, Engine, OnExecutor, OnThisMachine
 from basketppmx._running.worker import Finished
-from basketppmx._simulation.records import as_bytes
-from basketppmx._study.manifest import MOST_REPLICATES, Manifest
+from basketppmx._simulation.records import Records, as_bytes
+from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
 from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
 from basketppmx._study.study import Study, as_study
@@ -100,7 +102,7 @@ def simulate(
       mutation tumor  reported
     5     BRAF  Lung       1.0
     """
-    design, chosen = _resolve(design, scenarios)
+    design, chosen = resolve(design, scenarios)
     check_whole("replicates", replicates, 1, MOST_REPLICATES)
     numbers = share_of(shard, replicates)
     if shard is not None and out is None:
@@ -116,7 +118,7 @@ def simulate(
         secrets.token_hex(8),
         {},
     ).with_scenarios(chosen, replicates)
-    engine = _engine(executor, workers, chosen)
+    engine = engine_for(executor, workers, chosen)
     manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
 
     named = Originals({one.name: one for one in chosen})
@@ -126,20 +128,10 @@ def simulate(
         store.fill(results, manifest, numbers, mending=True)
     batches = Batches(results, named, numbers, engine.workers, manifest if store else None)
     total = len(numbers) * len(results.cells)
-    with (
-        progress_of("Simulating", total, "trials", progress, total - batches.left) as bar,
-        threadpool_limits(1) if isinstance(engine, OnExecutor) else nullcontext(),  # For threads.
-        closing(engine.run(iter(batches), batches.left)) as groups,
-    ):
-        for group in groups:
-            for finished in group:
-                batches.note(finished)
-            for cell, records, errors, _, file in _by_file(group):
-                if store:
-                    store.write(manifest, cell, records, errors, file)
-                results.cells[cell].ledger.add(records)
-                results.cells[cell].errors.update(errors)
-                bar.update(len(records) + len(errors))
+    with progress_of("Simulating", total, "trials", progress, total - batches.left) as bar:
+        run_batches(
+            engine, batches, results, bar, partial(store.write, manifest) if store else None
+        )
     study = as_study(results)
     if failures := study.failures().to_dict("records"):
         warn(
@@ -149,7 +141,29 @@ def simulate(
     return study
 
 
-def _engine(executor: object, workers: int | None, scenarios: list[Scenario]) -> Engine:
+def run_batches(
+    engine: Engine,
+    batches: Batches,
+    results: Results,
+    bar: tqdm[NoReturn],
+    keep: Callable[[Cell, Records, dict[int, str], bytes | None], object] | None = None,
+) -> None:
+    with (
+        threadpool_limits(1) if isinstance(engine, OnExecutor) else nullcontext(),  # For threads.
+        closing(engine.run(iter(batches), batches.left)) as groups,
+    ):
+        for group in groups:
+            for finished in group:
+                batches.note(finished)
+            for cell, records, errors, _, file in _by_file(group):
+                if keep:
+                    keep(cell, records, errors, file)
+                results.cells[cell].ledger.add(records)
+                results.cells[cell].errors.update(errors)
+                bar.update(len(records) + len(errors))
+
+
+def engine_for(executor: object, workers: int | None, scenarios: list[Scenario]) -> Engine:
     most = MOST_PROCESSES if executor is None else _MOST_TASKS
     workers = None if workers is None else check_whole("workers", workers, 1, most)
     if executor is None:
@@ -180,7 +194,7 @@ def _by_file(group: list[Finished]) -> Iterator[Finished]:
         yield Finished(cell, ordered, errors, sum(part.seconds for part in parts))
 
 
-def _resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:
+def resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:
     design, listed = open_design(design)
     if scenarios is None:
         scenarios = listed

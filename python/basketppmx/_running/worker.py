@@ -38,6 +38,7 @@ class Batch(NamedTuple):
     numbers: list[int]
     release: str  # The driver's.
     stamp: str | None = None  # Of the file that the worker is to make of the records, if any.
+    claims_alone: bool = False
 
 
 class Finished(NamedTuple):
@@ -58,7 +59,10 @@ def run_batch(batch: Batch) -> Finished:
     with _libraries(len(sys.modules)).limit(limits=1) if on_main_thread else nullcontext():
         for number in batch.numbers:
             try:
-                rows.append(simulator.record(number, simulator.course(number)))
+                if batch.claims_alone:
+                    rows.append(simulator.claims_alone(number))
+                else:
+                    rows.append(simulator.record(number, simulator.course(number)))
             except Exception as error:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
     return finish(batch, stack(rows, batch.row_type), errors, time.perf_counter() - start)

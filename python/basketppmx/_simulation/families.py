@@ -6,14 +6,13 @@ Arrays by arm are (2, patients), with control first. A patient's `hazard` settle
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
 
-from basketppmx._arrays import Floats
+from basketppmx._arrays import Flags, Floats
 from basketppmx._design.design import (
     Design,
     baskets_of,
@@ -22,19 +21,22 @@ from basketppmx._design.design import (
     mean_limit,
     references_of,
 )
-from basketppmx._design.scenario import LARGEST_SHIFT, Scenario, unit_of_shifts
+from basketppmx._design.scenario import LARGEST_SHIFT, Levels, Scenario, unit_of_shifts
+from basketppmx._endpoints.choice import by_tumor
 from basketppmx._simulation.population import Patients
 from ppmx_core import InputError
 
 SHORTEST, LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm.
 _QUANTILES = 1000
 
+Effects = tuple[Floats, Floats]  # By mutation and tumor type, and by tumor type alone.
+
 
 class _Shifted:
     def __init__(self, design: Design, scenario: Scenario) -> None:
         baskets = baskets_of(design)
 
-        def table(kind: str) -> tuple[Floats, Floats]:
+        def table(kind: str) -> Effects:
             def read(level: str) -> tuple[str, Mapping]:  # type: ignore[type-arg]
                 return f"{level}_{kind}", getattr(scenario, f"{level}_{kind}")
 
@@ -50,18 +52,35 @@ class _Shifted:
         spread = self._scenario.prognosis_sd
         return rng.normal(0, spread, baskets_of(self._design).weights.shape) if spread else None
 
+    def _add(self, to: Effects, key: str, shift: Callable[[Floats], Floats]) -> None:
+        """The setting `key`, whose values `shift` turns into effects, given them by tumor type."""
+        design, baskets = self._design, baskets_of(self._design)
+
+        def effects(table: Mapping[str, float]) -> Floats:
+            named = baskets.by_tumor(key, dict.fromkeys(table, 1)) > 0
+            values = np.where(named, baskets.by_tumor(key, table), np.nan)
+            return np.asarray(np.where(named, shift(values), 0))
+
+        given: Levels | None = getattr(self._scenario, key)
+        if not isinstance(given, Mapping):
+            given = {} if given is None else dict.fromkeys(design.tumors, given)
+        tables = {k: one for k, one in given.items() if isinstance(one, Mapping)}
+        flat = {k: one for k, one in given.items() if not isinstance(one, Mapping)}
+        if flat.keys() & set(design.mutations) and not flat.keys() <= set(design.tumors):
+            tables, flat = {k: dict.fromkeys(design.tumors, one) for k, one in flat.items()}, {}
+        baskets.by_pair(key, tables)
+        to[0][:] += [effects(tables.get(name, {})) for name in design.mutations]
+        to[1][:] += effects(flat)
+
     def _shifts(self, patients: Patients, shifts: Floats | None, adjusted: bool = False) -> Floats:
         """Each patient's prognosis, and then their effect by arm."""
-
-        def total(by_pair: Floats, by_tumor: Floats) -> Floats:
-            own = np.einsum("ij,ij->i", by_pair.T[patients.tumor], patients.carried)
-            return np.asarray(own + by_tumor[patients.tumor])
-
-        by_pair, by_tumor = self._prognosis
+        by_pair, by_site = self._prognosis
         logs = np.zeros((3, len(patients.tumor)))
-        logs[0] = total(by_pair if shifts is None else by_pair + shifts, by_tumor)
+        logs[0] = _total(
+            patients, patients.carried, by_pair if shifts is None else by_pair + shifts, by_site
+        )
         logs[0] += self._scenario.drift * patients.entry
-        logs[2] = total(*self._effects) + self._scenario.effect
+        logs[2] = _total(patients, patients.acting, *self._effects) + self._scenario.effect
         for one, x in zip(self._scenario.covariates.values(), patients.covariates.T, strict=True):
             logs[0] += one.prognosis * ((one.prevalence or 0) if adjusted else x)
             logs[2] += one.modifier(x)
@@ -78,27 +97,15 @@ class MeanOutcomes(_Shifted):
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
         super().__init__(design, scenario)
-        endpoint, baskets = endpoint_for(design), baskets_of(design)
+        endpoint = endpoint_for(design)
         key, self._sign, self._binary = endpoint.words.level, endpoint.sign, endpoint.latent
         own = getattr(scenario, key)
         if own is None and self._references is None and self._binary:
             raise InputError("rate is missing. With two arms, give the rate on control.")
         usual = self._references if own is None else own
         self._usual = np.full(len(design.tumors), 0.0 if usual is None else usual)
-
-        def effects(table: Mapping[str, float], name: str) -> Floats:
-            named = baskets.by_tumor(name, dict.fromkeys(table, 1)) > 0
-            levels = np.where(named, baskets.by_tumor(name, table), self._usual)
-            return self._sign * (self._linear(levels) - self._linear(self._usual))
-
-        given: Any = getattr(scenario, f"{key}s")
-        if not isinstance(given, Mapping):
-            given = {} if given is None else dict.fromkeys(design.tumors, given)
-        if any(isinstance(one, Mapping) for one in given.values()):
-            baskets.by_pair(f"{key}s", given)
-            self._effects[0][:] += [effects(given.get(k, {}), f"{key}s") for k in design.mutations]
-        else:
-            self._effects[1][:] += effects(given, f"{key}s")
+        start = self._linear(self._usual)
+        self._add(self._effects, f"{key}s", lambda one: self._sign * (self._linear(one) - start))
 
     def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
         means = self._means(patients, shifts, adjusted=False)
@@ -129,43 +136,87 @@ class TimeOutcomes(_Shifted):
     The event comes when a patient's cumulative hazard reaches `Patients.hazard`.
     """
 
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        super().__init__(design, scenario)
+        self._shape = 1.0 if scenario.outcome == "exponential" else scenario.shape
+        if scenario.hazards:
+            medians = self._base_time(np.full(len(design.tumors), math.log(2)), np.empty(0))
+        elif scenario.median is None and self._references is not None:
+            medians = self._references
+        else:
+            medians = by_tumor(scenario.median or 1.0, design.tumors, "median")
+        self._medians = medians
+        self._add(self._effects, "medians", self._shift_to)
+        self._ratios = 0 * self._effects[0], 0 * self._effects[1]
+        self._add(self._ratios, "hazard_ratio", np.log)
+
     def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
-        factors = np.exp(self._shifts(patients, shifts))
-        return self._times(patients.hazard, factors[0], factors[1:], self._median(patients))
+        return self._times(patients.hazard, *self._factors(patients, shifts))
 
     def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
-        references, median = self._references, self._median(patients)
-        factors = np.exp(self._shifts(patients, shifts, adjusted=references is None))
-        prognosis, effect, delay = factors[0], factors[1:], self._scenario.delay
+        references, delay = self._references, self._scenario.delay
+        prognosis, effect, ratio, median = self._factors(patients, shifts, references is None)
         when = np.array(self._design.horizon if references is None else references[patients.tumor])
+        knot = self._knot(prognosis, median)
         if self._scenario.acts_on == "time":
             hazards = self._base_hazard(_stretch(when, delay, 1 / effect) / prognosis, median)
         else:
-            reached, knot = (self._base_hazard(np.array(one), median) for one in (when, delay))
-            hazards = _stretch(reached, knot, 1 / effect) / prognosis
+            hazards, ratio = self._base_hazard(when, median) / prognosis, ratio / effect
+        hazards = _stretch(hazards, knot, ratio)
         return hazards if references is None else np.exp(-hazards)
 
     def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
         if self._references is not None:
             return np.full((2, len(patients.tumor)), math.nan)
-        factors = np.exp(self._shifts(patients, shifts))[..., None]
         hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
-        times = self._times(hazard, factors[0], factors[1:], self._median(patients))
+        times = self._times(hazard, *(one[..., None] for one in self._factors(patients, shifts)))
         return np.asarray(np.minimum(times, mean_limit(self._design)).mean(axis=-1))
 
-    def _median(self, patients: Patients) -> Floats:
-        if self._scenario.median is None and self._references is not None:
-            return self._references[patients.tumor]
-        return np.array(self._scenario.median or 1.0)
+    def _shift_to(self, medians: Floats) -> Floats:
+        """The effect that gives these medians, by tumor type."""
+        delay, control = self._scenario.delay, self._medians
+        if delay >= (least := np.fmin(medians, control)[~np.isnan(medians)].min(initial=np.inf)):
+            raise InputError(
+                f"delay is {delay:g}, and medians needs an effect by {least:g}. Give a shorter "
+                "delay, or hazard_ratio in place of medians."
+            )
+        with np.errstate(all="ignore"):
+            if self._scenario.acts_on == "time":
+                return np.asarray(np.log((medians - delay) / (control - delay)))
+            knot = self._base_hazard(np.array(delay), control)
+            return np.asarray(
+                np.log((self._base_hazard(medians, control) - knot) / (math.log(2) - knot))
+            )
 
-    def _times(self, hazard: Floats, prognosis: Floats, effect: Floats, median: Floats) -> Floats:
-        delay = self._scenario.delay
+    def _factors(
+        self, patients: Patients, shifts: Floats | None, adjusted: bool = False
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each patient's prognosis, their effect and hazard ratio by arm, and their median."""
+        factors = np.exp(self._shifts(patients, shifts, adjusted))
+        ratio = np.exp(np.outer([0, 1], _total(patients, patients.acting, *self._ratios)))
+        return factors[0], factors[1:], ratio, self._medians[patients.tumor]
+
+    def _knot(self, prognosis: Floats, median: Floats) -> Floats | float:
+        """Each patient's cumulative hazard when the therapy starts to act."""
+        if not (delay := self._scenario.delay):
+            return 0.0
+        if self._scenario.acts_on == "time":
+            return self._base_hazard(delay / prognosis, median)
+        return self._base_hazard(np.array(delay), median) / prognosis
+
+    def _times(
+        self, hazard: Floats, prognosis: Floats, effect: Floats, ratio: Floats, median: Floats
+    ) -> Floats:
+        knot = self._knot(prognosis, median)
         with np.errstate(over="ignore"):
             if self._scenario.acts_on == "time":
-                times = _stretch(self._base_time(hazard, median) * prognosis, delay, effect)
+                hazard = (
+                    _stretch(hazard, knot, 1 / ratio) if self._scenario.hazard_ratio else hazard
+                )
+                times = self._base_time(hazard, median) * prognosis
+                times = _stretch(times, self._scenario.delay, effect)
             else:
-                knot = self._base_hazard(np.array(delay), median)
-                times = self._base_time(_stretch(hazard * prognosis, knot, effect), median)
+                times = self._base_time(_stretch(hazard, knot, effect / ratio) * prognosis, median)
         return np.clip(times, SHORTEST, LONGEST)
 
     def _base_hazard(self, time: Floats, median: Floats) -> Floats:
@@ -175,8 +226,8 @@ class TimeOutcomes(_Shifted):
         with np.errstate(divide="ignore", over="ignore"):
             if scenario.sigma is not None:
                 return np.asarray(-scipy.special.log_ndtr(-np.log(relative) / scenario.sigma))
-            if scenario.shape is not None:
-                return math.log(2) * relative**scenario.shape
+            if self._shape is not None:
+                return math.log(2) * relative**self._shape
         starts, rates, reached = self._pieces
         piece = np.searchsorted(starts, time, side="right") - 1
         return reached[piece] + rates[piece] * (time - starts[piece])
@@ -186,8 +237,8 @@ class TimeOutcomes(_Shifted):
         scenario = self._scenario
         if scenario.sigma is not None:
             return np.asarray(median * np.exp(-scenario.sigma * scipy.special.ndtri_exp(-hazard)))
-        if scenario.shape is not None:
-            return median * (hazard / math.log(2)) ** (1 / scenario.shape)
+        if self._shape is not None:
+            return median * (hazard / math.log(2)) ** (1 / self._shape)
         starts, rates, reached = self._pieces
         piece = np.searchsorted(reached, hazard, side="right") - 1
         return starts[piece] + (hazard - reached[piece]) / rates[piece]
@@ -198,6 +249,12 @@ class TimeOutcomes(_Shifted):
         starts = np.array([0.0, *(self._scenario.breaks or ())])
         rates = np.array(self._scenario.hazards)
         return starts, rates, np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
+
+
+def _total(patients: Patients, mutations: Flags, by_pair: Floats, by_site: Floats) -> Floats:
+    """Of the shifts of each patient's tumor type, and of these mutations in it."""
+    own = np.einsum("ij,ij->i", by_pair.T[patients.tumor], mutations)
+    return np.asarray(own + by_site[patients.tumor])
 
 
 def _stretch(value: Floats | float, knot: Floats | float, factor: Floats) -> Floats:

@@ -40,6 +40,16 @@ def observe(design: Design, patients: Patients, by_arm: Floats, treated: Flags, 
     return Seen(np.where(known, outcome, np.nan), event, known, np.minimum(followed, delay))
 
 
+def day_of_event(
+    design: Design, patients: Patients, by_arm: Floats, treated: Flags, number: int
+) -> float:
+    """When so many events, or outcomes that are no times, are known. Infinite if never."""
+    seen = observe(design, patients, by_arm, treated, np.inf)
+    days = (patients.entry + seen.taken)[seen.known & endpoint_for(design).evidence(seen.event)]
+    # A trifle later, so that rounding cannot hide the last of them.
+    return float(np.sort(days)[number - 1] * (1 + 1e-12)) if number <= len(days) else np.inf
+
+
 def pair_counts(members: Flags, *flags: Flags) -> list[Integers]:
     """The patients of each pair, and then those of them who have each flag."""
     return [members.sum(axis=1), *((members & flag).sum(axis=1) for flag in flags)]
@@ -62,7 +72,7 @@ def dataset_of(
         return None
     label, columns_as_label, columns = _baselines(design.mutations, design.tumors)
     baseline = label
-    if population.has_other_mutations:
+    if population.has_other_mutations and not design.priority:
         baseline = columns_as_label if are_one_label(_flags(patients)) else columns
     if population.covariates:
         covariates = (
@@ -97,7 +107,7 @@ def encode(baseline: Baseline, patients: Patients) -> Encoded:
     first, n = baseline.mutations[0], len(patients.tumor)
     codes = np.empty((n, len(baseline.mutations) + 1), np.int32)
     if isinstance(first, Categorical):
-        codes[:, 0] = patients.carried.argmax(axis=1)
+        codes[:, 0] = patients.acting.argmax(axis=1)
     elif isinstance(first, ExclusiveMutations):
         codes[:, 0] = first.codes(_flags(patients))
     else:

@@ -70,7 +70,7 @@ class FunctionOutcomes:
     _COLUMNS = ("treated", "tumor", "entry")
 
     def __init__(self, design: Design, function: OutcomeFunction) -> None:
-        for name in set(design.mutations) & set(self._COLUMNS):
+        for name in set(design.mutations) & {*self._COLUMNS, *["mutation"] * bool(design.priority)}:
             raise InputError(f"An outcome function has its own column {name!r}. Rename that gene.")
         self._design, self._function = design, function
 
@@ -85,6 +85,9 @@ class FunctionOutcomes:
             "entry": patients.entry,
             **dict(zip(self._design.mutations, patients.carried.T, strict=True)),
         }
+        if self._design.priority:
+            names = pd.Index(self._design.mutations)
+            columns["mutation"] = pd.Categorical.from_codes(patients.acting.argmax(axis=1), names)
         tables = (pd.DataFrame({"treated": treated, **columns}) for treated in (False, True))
         return np.array([self._call(table, np.random.default_rng(seed)) for table in tables])
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._design.design import Design, baskets_of, cohort_after
+from basketppmx._design.design import Design, baskets_of, cohort_after, ranked_mutations
 from basketppmx._design.scenario import Scenario
 from basketppmx._trial.dataset import Dataset
 
 _LARGEST_DRAW = 1_000_000  # In patients times mutations.
+_ALL_BUT_SURE = 1 - 1e-4
 
 
 class Patients(NamedTuple):
@@ -22,6 +23,7 @@ class Patients(NamedTuple):
     tumor: Integers
     carried: Flags  # By mutation, whether or not it was tested.
     tested: Flags
+    acting: Flags  # Those through which the therapy acts: all, or by priority the first found.
     hazard: Floats  # The cumulative hazard at which the event comes: a standard exponential.
     dropout: Floats  # The time to being lost.
     coin: Floats  # Uniform. The patient is treated if it is below the probability.
@@ -36,8 +38,8 @@ class Patients(NamedTuple):
 
     @property
     def found(self) -> Flags:
-        """The mutations that the trial knows of."""
-        return self.carried & self.tested
+        """The mutations in whose pairs the trial counts them."""
+        return self.acting & self.tested
 
     @property
     def measured(self) -> Floats:
@@ -63,6 +65,9 @@ class Population:
         self.overlap = by_mutation("overlap", scenario.overlap)[:, None] * self.baskets.allowed
         self.untested = by_mutation("untested", scenario.untested)
         self.has_other_mutations = bool(self.overlap.any() or self.untested.any())
+        self.detected = self.overlap * (1 - self.untested[:, None])
+        self.ranking = np.array(list(map(design.mutations.index, ranked_mutations(design))))
+        self.capped = bool(np.isfinite(self.baskets.caps).any())
 
     def arrivals(self, size: int, rng: np.random.Generator) -> Patients:
         """The first to come, if no pair closed. With fixed sizes it is everyone."""
@@ -72,26 +77,61 @@ class Population:
         pairs = rng.permutation(np.repeat(np.arange(len(weights)), weights.astype(int)))
         return self._arriving(pairs, 0, rng)
 
-    def after_closing(
+    def admitted(
         self, queue: Patients, enrolled: int, closed: Flags, rng: np.random.Generator
     ) -> Patients:
-        """Turn away those to come who have no open pair. With prevalence, others come instead."""
-        design = self.design
-        if not self.baskets.weights[~closed].any():
-            return queue.take(slice(enrolled))
+        """Turn away those to come who have no open pair, or a full one.
+
+        With prevalence, others come instead.
+        """
+        design, closed = self.design, closed.reshape(self.baskets.weights.shape)
 
         def welcome(patients: Patients) -> Flags:
             return np.asarray((patients.found & ~closed.T[patients.tumor]).any(axis=1))
 
+        def wanting() -> bool:
+            """Nobody can enroll with a tumor type whose every patient would be in a full pair."""
+            barred = ((self.detected > _ALL_BUT_SURE) & full).any(axis=0) & (not design.priority)
+            usable = self.first_found().any(axis=1) if design.priority else self.baskets.weights > 0
+            return (
+                len(queue.entry) < self.baskets.size and (usable & ~closed & ~full & ~barred).any()
+            )
+
+        if not self.baskets.weights[~closed].any():
+            return queue.take(slice(enrolled))
         day, size = queue.entry[-1], self.baskets.size
         queue = queue.take(welcome(queue) | (np.arange(len(queue.entry)) < enrolled))
-        while design.sizes is None and len(queue.entry) < self.baskets.size:
+        queue, full = self._under_caps(queue)
+        while design.sizes is None and wanting():
             more = self._at_random(size, day, rng)
-            queue = queue.followed_by(more.take(welcome(more)))
+            roomy = ~(more.found & full.T[more.tumor]).any(axis=1)
+            queue, full = self._under_caps(queue.followed_by(more.take(welcome(more) & roomy)))
             day, size = more.entry[-1], min(2 * size, _LARGEST_DRAW // len(design.mutations))
         if design.accrual_rate is None:
             return queue._replace(entry=self.planned_entry(np.arange(len(queue.entry))))
         return queue
+
+    def first_found(self) -> Floats:
+        """By priority: the weight of those treated for a mutation, who enroll with each.
+
+        It is (treated for, enrolled with, tumors).
+        """
+        count = len(self.ranking)
+        found = np.where(np.eye(count)[..., None], 1, self.detected[:, None])[self.ranking]
+        missed = np.cumprod(np.concatenate([np.ones_like(found[:1]), 1 - found[:-1]]), axis=0)
+        return np.asarray((found * missed)[self.ranking.argsort()] * self.baskets.weights)
+
+    def _under_caps(self, queue: Patients) -> tuple[Patients, Flags]:
+        """Without those who would overfill a pair, and which pairs are then full."""
+        caps = self.baskets.caps
+        if not self.capped:
+            return queue, np.zeros(caps.shape, bool)
+        members = self.members(queue)
+        kept = np.ones(len(queue.entry), bool)
+        while (over := (members & kept).cumsum(axis=1) > caps.reshape(-1, 1)).any():
+            first = over.any(axis=0).argmax()
+            kept[first:] &= ~members[over[:, first], first:].any(axis=0)
+        return queue.take(kept), (members & kept).sum(axis=1).reshape(caps.shape) >= caps
 
     def planned_entry(self, place: Integers | Floats) -> Floats:
         """When the patient in each place of the queue enters, on average."""
@@ -115,12 +155,18 @@ class Population:
         for k, one in enumerate(self.covariates.values()):
             values[:, k] = rng.random(n) < one.prevalence if one.prevalence else rng.normal(size=n)
             recorded[:, k] = rng.random(n) >= one.missing
-        return Patients(entry, tumor, carried, tested, hazard, dropout, coin, values, recorded)
+        acting = carried
+        if self.design.priority:
+            first = self.ranking[(carried & tested)[:, self.ranking].argmax(axis=1)]
+            acting = first[:, None] == np.arange(len(self.ranking))
+        return Patients(
+            entry, tumor, carried, tested, acting, hazard, dropout, coin, values, recorded
+        )
 
     def members(self, patients: Patients) -> Flags:
         """Who is in each of the design's pairs, as (pairs, patients)."""
         sites = np.arange(len(self.design.tumors))[:, None] == patients.tumor
-        return np.asarray(patients.found.T[:, None] & sites).reshape(-1, len(patients.tumor))
+        return np.asarray(patients.found.T[:, None] & sites).reshape(len(self._places), -1)
 
     def places(self, data: Dataset) -> list[int]:
         """Of its pairs, among the design's."""

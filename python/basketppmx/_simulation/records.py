@@ -18,9 +18,11 @@ class Column(NamedTuple):
     dtype: type
     per: Literal["trial", "pair", "group"] = "trial"
     undefined: float = math.nan  # In a trial whose data allow no fit or no decision.
+    since: int = 1  # The first format of a study that has it.
 
 
-# docs/cluster.md says what each one means. A study in format 1 or 2 has none by group.
+ARM_COLUMNS = ("better_arm", "worse_arm", "equal_better_arm", "equal_worse_arm")
+# docs/cluster.md says what each one means.
 COLUMNS = {
     "replicate": Column(np.int64),
     "patients": Column(np.int32),
@@ -48,17 +50,23 @@ COLUMNS = {
     "treated_error": Column(np.float32, "pair"),
     "naive_error": Column(np.float32, "pair"),
     "separate_error": Column(np.float32, "pair"),
-    "adjusted_p": Column(float, "group"),
-    "harm_adjusted_p": Column(float, "group"),
-    "group_logrank_p": Column(np.float32, "group"),
+    "adjusted_p": Column(float, "group", since=3),
+    "harm_adjusted_p": Column(float, "group", since=3),
+    "group_logrank_p": Column(np.float32, "group", since=3),
+    "confirmed_at": Column(np.int8, "group", 0, since=4),
+    "equal_adjusted_p": Column(float, "group", since=4),
+    "stopped": Column(bool, "pair", 0, since=4),
+    **dict.fromkeys(("last_look", "overrun"), Column(np.int32, "trial", 0, since=4)),
+    **dict.fromkeys(ARM_COLUMNS, Column(np.float32, since=4)),
 }
+FORMAT = 4
 
 
 @cache
-def row_type(pairs: int, groups: int = 0) -> RowType:
+def row_type(pairs: int, groups: int = 1, format: int = FORMAT) -> RowType:
     shapes = {"trial": (), "pair": (pairs,), "group": (groups,)}
-    fields = [(name, one.dtype, shapes[one.per]) for name, one in COLUMNS.items()]
-    return np.dtype([field for field in fields if field[2] != (0,)], align=True)
+    known = {name: one for name, one in COLUMNS.items() if one.since <= format}
+    return np.dtype([(name, one.dtype, shapes[one.per]) for name, one in known.items()], align=True)
 
 
 def columns_of(records: Records) -> dict[str, Column]:

@@ -17,19 +17,18 @@ from basketppmx._design.design import (
     Design,
     groups_of,
     mean_limit,
-    plain_chance,
+    monitoring_of,
     protocol_for,
 )
 from basketppmx._design.scenario import Scenario
 from basketppmx._model.fitted import Fit, Summed, summarize
 from basketppmx._simulation.comparators import lognormal_mean_times
-from basketppmx._simulation.conduct import Course, Watch, conduct, last_day
-from basketppmx._simulation.observation import Seen, dataset_of, encode, observe, pair_counts
+from basketppmx._simulation.conduct import Conduct, Course, Start, Watch
+from basketppmx._simulation.observation import encode, pair_counts
 from basketppmx._simulation.outcomes import outcomes_of, true_benefit
 from basketppmx._simulation.population import Patients, Population
 from basketppmx._simulation.settling import worst_rhat
 from basketppmx._simulation.truth import Truth, typical_patients
-from basketppmx._trial.dataset import Dataset
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
 _DRAWS_BEYOND = 100  # Re-randomizations past the cut, at most. Any number holds the error.
@@ -37,10 +36,7 @@ _DRAWS_BEYOND = 100  # Re-randomizations past the cut, at most. Any number holds
 
 class Played(NamedTuple):
     course: Course
-    arrivals: Patients  # Those who would have come to any design.
-    by_arm: Floats  # Their outcomes.
-    shifts: Floats | None
-    seed: int
+    start: Start  # With those who would have come to any design.
 
 
 class Simulator:
@@ -58,53 +54,92 @@ class Simulator:
         self._population = Population(design, scenario)
         self._outcomes = outcomes_of(design, scenario)
         self._typical = typical_patients(self._population)
-        self._protocol = protocol_for(design)
+        plan = monitoring_of(design)
+        self._protocol = plan.protocol if plan else protocol_for(design)
         self._places: dict[Name, int] = {
             group: place for place, group in enumerate(groups_of(design))
         }
+        # By pair: 1 if the therapy is the better arm, -1 if control is, and 0 if neither is.
+        self._lean = np.zeros(len(truth.benefit))
+        if signs := truth.signs:
+            mixed = signs.helps_some & signs.harms_some
+            self._lean = np.where(
+                mixed, np.sign(truth.benefit), 1.0 * signs.helps_some - signs.harms_some
+            )
         digest = hashlib.sha256(scenario.name.encode()).digest()
         self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
 
-    def course(self, number: int, watch: Watch | None = None) -> Played:
+    def course(self, number: int, watch: Watch | None = None, *, fitted: bool = True) -> Played:
         root = np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number))
-        rng = np.random.default_rng(root)
+        rng, population = np.random.default_rng(root), self._population
         seed = int(rng.integers(2**62))
         shifts = self._outcomes.draw_shifts(rng)
-        queue = self._population.arrivals(self._arrivals, rng)
-        by_arm = self._outcomes.draw(queue, shifts, rng)
-        course = conduct(self._population, self._outcomes, shifts, queue, by_arm, rng, seed, watch)
+        queue = population.arrivals(self._arrivals, rng)
+        if population.capped:
+            queue = population.admitted(
+                queue, 0, np.zeros(population.baskets.caps.shape, bool), rng
+            )
+        start = Start(queue, self._outcomes.draw(queue, shifts, rng), shifts, seed)
         return Played(
-            course, queue.take(slice(self._population.baskets.size)), by_arm, shifts, seed
+            Conduct(population, self._outcomes, start, rng).run(watch, fitted=fitted), start
+        )
+
+    def claims_alone(self, number: int) -> dict[str, Any]:
+        """The columns of `record` that need no final fit and no comparator."""
+        course, start = self.course(number, fitted=False)
+        return self._outline(number, course) | self._claims(
+            course, self._tested(course), start.seed
         )
 
     def record(self, number: int, played: Played) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
-        course, arrivals, by_arm, shifts, seed = played
+        course, start = played
+        members, tested = self._population.members(course.patients), self._tested(course)
+        row = self._outline(number, course) | self._claims(course, tested, start.seed)
+        row |= self._true_benefits(course.patients, members, start.shifts)
+
+        # Unless an interim has changed its course, the trial is its own comparator.
+        plain = course
+        if self._design.adaptive:
+            plain = self._again(start, stopping=True)
+            tested = self._tested(plain)
+            equal = self._claims(plain, tested, start.seed) | self._arms(plain)
+            row |= self._arms(course) | {f"equal_{key}": one for key, one in equal.items()}
+        if plain.closed.any():
+            plain = self._again(start, stopping=False)
+            tested = self._tested(plain)
+        row |= self._plain_tests(plain, tested)
+        if course.fit:
+            row |= self._estimates(course.fit)
+        if self._design.horizon is not None:
+            row |= self._mean_time_errors(course.fit, plain, start.shifts)
+        return row
+
+    def _again(self, start: Start, stopping: bool) -> Course:
+        """The same patients, randomized equally."""
+        parts = self._population, self._outcomes, start, np.random.default_rng(start.seed)
+        return Conduct(*parts, adaptive=False, stopping=stopping).run(fitted=False)
+
+    def _outline(self, number: int, course: Course) -> dict[str, Any]:
         members = self._population.members(course.patients)
-        n, events, given = pair_counts(members, course.seen.event, course.treated)
-        row = {
+        counts = pair_counts(members, course.seen.event, course.treated)
+        return {
+            **dict(zip(("pair_patients", "pair_events", "pair_treated"), counts, strict=True)),
             "replicate": number,
             "patients": len(course.treated),
             "events": np.count_nonzero(course.seen.event),
             "treated": course.treated.sum(),
             "duration": course.duration,
-            "pair_patients": n,
-            "pair_events": events,
-            "pair_treated": given,
             "closed": course.closed,
-            **self._true_benefits(course.patients, members, shifts),
+            "stopped": course.stopped,
+            "last_look": course.last_look,
+            "overrun": course.overrun,
         }
-        tested = self._tested(course.fit.data) if course.fit else None
-        # Unless an interim fit has changed its course, the trial is its own comparator.
-        same = None if self._design.adaptive or course.closed.any() else tested
-        treated = arrivals.coin < plain_chance(self._design)
-        seen = observe(self._design, arrivals, by_arm, treated, last_day(self._design, arrivals))
-        row |= self._plain_tests(arrivals, treated, seen, same)
-        if course.fit and tested:
-            row |= self._estimates(course.fit) | self._claims(tested, seed)
-        if self._design.horizon is not None:
-            row |= self._mean_time_errors(course.fit, arrivals, treated, seen, shifts)
-        return row
+
+    def _arms(self, course: Course) -> dict[str, Any]:
+        """The patients on the arm that is truly better in their pairs, and those on the other."""
+        lean = self._lean @ self._population.members(course.patients) * (2 * course.treated - 1)
+        return {"better_arm": (lean > 0).sum(), "worse_arm": (lean < 0).sum()}
 
     def _true_benefits(
         self, patients: Patients, members: Flags, shifts: Floats | None
@@ -137,15 +172,27 @@ class Simulator:
             row["contribution"][present] = terms.contributions
         return row
 
-    def _tested(self, data: Dataset) -> Members:
+    def _tested(self, course: Course) -> Members | None:
+        if (data := course.data) is None:
+            return None
         return Members(data, family_of(data, self._design.utility.min_size, self._protocol))
 
-    def _claims(self, tested: Members, seed: int) -> dict[str, Any]:
-        family, rate = tested.family, self._design.error_rate
-        benefit, harm = weigh_evidence(tested, draws_for(rate, _DRAWS_BEYOND), seed, rate).adjusted
-        return {
-            "adjusted_p": self._by_group(family, benefit),
-            "harm_adjusted_p": self._by_group(family, harm),
+    def _claims(self, course: Course, tested: Members | None, seed: int) -> dict[str, Any]:
+        if tested is None:
+            return {}
+        rate, row = self._design.error_rate, {}
+        draws = draws_for(rate, _DRAWS_BEYOND)
+        if monitoring := course.monitoring:
+            benefit, harm = monitoring.conclude(tested, draws, seed).adjusted
+            row["confirmed_at"] = np.zeros(len(self._places))
+            row["confirmed_at"][[self._places[one] for one in monitoring.groups]] = (
+                monitoring.confirmed_at
+            )
+        else:
+            benefit, harm = weigh_evidence(tested, draws, seed, rate).adjusted
+        return row | {
+            "adjusted_p": self._by_group(tested.family, benefit),
+            "harm_adjusted_p": self._by_group(tested.family, harm),
         }
 
     def _by_group(self, family: Family, values: Floats) -> Floats:
@@ -153,49 +200,28 @@ class Simulator:
         result[[self._places[name] for name in family.names]] = values
         return result
 
-    def _plain_tests(
-        self, patients: Patients, treated: Flags, seen: Seen, tested: Members | None
-    ) -> dict[str, Any]:
-        """Of the same patients, with equal chances and no interim fit.
-
-        They are in the groups that the claims would test, and in each pair that is large enough.
-        """
-        if tested is None:
-            even = np.full(len(treated), 0.5)
-            data = dataset_of(self._population, patients, even, treated, seen)
-            tested = None if data is None else self._tested(data)
-        pairs = list(self._population.baskets.pairs)
-        members, row, own = (
-            self._population.members(patients)[:, seen.known],
-            {},
-            np.ones(len(pairs)),
-        )
+    def _plain_tests(self, plain: Course, tested: Members | None) -> dict[str, Any]:
+        """In the groups that the claims would test, and in each pair that is large enough."""
+        baskets = self._population.baskets
+        members = self._population.members(plain.patients)[:, plain.seen.known]
+        pairs, row, own = baskets.pairs, {}, np.ones(len(members))
         if tested is not None:
             p_values = plain_p_values(tested)
             row["group_logrank_p"] = self._by_group(tested.family, p_values)
             by_name = dict(zip(tested.family.names, p_values.tolist(), strict=True))
-            found = [by_name.get(self._as_tested(pair), math.nan) for pair in pairs]
+            found = [by_name.get(baskets.as_tested(pair), math.nan) for pair in pairs]
             own = np.array(found)
             if members[np.isnan(own)].any():
                 own = plain_p_values(Members(tested.data, Family([*pairs], members, None, {})))
         small = members.sum(axis=1) < self._design.utility.min_size
         return row | {"logrank_p": np.where(small, math.nan, own)}
 
-    def _as_tested(self, pair: tuple[str, str]) -> Name:
-        """A label that everyone has is left out of a group's name."""
-        design = self._design
-        return pair[0] if design.mutations[1:] else None, pair[1] if design.tumors[1:] else None
-
     def _mean_time_errors(
-        self,
-        fit: Fit | Summed | None,
-        patients: Patients,
-        treated: Flags,
-        seen: Seen,
-        shifts: Floats | None,
+        self, fit: Fit | Summed | None, plain: Course, shifts: Floats | None
     ) -> dict[str, Any]:
-        """The fit's, and those of the comparators, who have these patients."""
+        """The fit's, and those of the comparators."""
         design, row, true_means = self._design, {}, self._truth.mean_times
+        patients, treated, seen = plain.patients, plain.treated, plain.seen
         if shifts is not None:
             true_means = self._outcomes.mean_times(self._typical, shifts)
         if isinstance(fit, Fit):

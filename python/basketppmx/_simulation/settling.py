@@ -1,4 +1,4 @@
-"""How long a simulated trial's final chains run."""
+"""A simulated trial's fits, and how long its final chains run."""
 
 from __future__ import annotations
 
@@ -10,12 +10,36 @@ from basketppmx._arrays import Floats, Integers
 from basketppmx._decision.rule import Basis, Terms, Utility
 from basketppmx._design.design import Design
 from basketppmx._model.diagnostics import monte_carlo_error
-from basketppmx._model.fitted import Benefits, Fit
+from basketppmx._model.fitted import Benefits, Fit, Summed
+from basketppmx._regressions.counted import summed_benefits
+from basketppmx._regressions.models import MODELS, STRUCTURED
+from basketppmx._trial.dataset import Dataset
 
 POORLY_MIXED = 1.2  # A split R-hat.
 _FIRST_SHARE = 0.2  # Of the design's draws.
 _FEWEST_DRAWS = 60
 _CLEAR_LEAD = 2  # In Monte Carlo standard errors.
+_COLD_START = 3  # A fit with no partition to start from has this many times the warm-up.
+
+
+def short_fit(
+    design: Design, data: Dataset, last: Fit | None, warmup: int, draws: int, seed: int
+) -> Fit | Summed:
+    if design.model == STRUCTURED:
+        summed = summed_benefits(data, design.effect_prior, design.draws, seed)
+        if summed is not None:
+            return Summed(data, Benefits(summed, independent=True))
+    regression = MODELS[design.model](data, None, design.effect_prior)
+    result = regression.sample(
+        design.prior,
+        chains=design.chains,
+        warmup=warmup if last else _COLD_START * warmup,
+        draws=draws,
+        seed=seed,
+        threads=1,
+        start=last and last.draws.last_partitions,
+    )
+    return Fit(regression, result, design.horizon)
 
 
 def first_draws(design: Design) -> int:

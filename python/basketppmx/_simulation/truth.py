@@ -50,26 +50,14 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     """
     population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
     sample = _Sample(population, outcomes, _sample_size(population, scenario))
-    weights = population.baskets.weights
-    # What the others with a pair's tumor type add to it, by being found to carry its mutation too.
-    found = population.overlap * (1 - population.untested[:, None])
-    gained = found * (weights.sum(axis=0) - weights)
-
-    levels = np.full((2, *weights.shape), np.nan)
-    for mutation, tumor in np.argwhere(weights > 0):
-        levels[:, mutation, tumor] = sample.mean_levels(mutation, tumor)
-    everyone = np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
-    for mutation, tumor in np.argwhere(gained > 0):
-        shares = weights[:, tumor] * found[mutation, tumor]
-        shares[mutation] = weights[mutation, tumor]
-        levels[:, mutation, tumor] = sample.mean_levels(mutation, tumor, shares / shares.sum())
+    weights, levels, everyone = sample.by_priority() if design.priority else sample.by_carriers()
     if design.horizon is not None:
-        _check_horizon(design, scenario, levels[:, weights + gained > 0], everyone[0])
+        _check_horizon(design, scenario, levels[:, weights > 0], everyone[0])
 
     least = design.utility.min_size
-    eligible = population.baskets.expected(weights + gained).ravel() >= least
+    eligible = population.baskets.expected(weights).ravel() >= least
     benefit = true_benefit(design, levels).ravel()
-    if not np.isfinite(benefit[(weights + gained > 0).ravel()]).all():
+    if not np.isfinite(benefit[(weights > 0).ravel()]).all():
         raise InputError(
             "Some pair has no chance of an event by its reference, or none of escaping it, so its "
             "benefit is undefined. Check that the reference and the times are in one unit."
@@ -127,7 +115,9 @@ def typical_patients(population: Population) -> Patients:
     unused = np.full(len(tumor), np.nan)
     values = np.zeros((len(tumor), len(population.covariates)))
     tested = np.ones_like(carried)
-    return Patients(entry, tumor, carried, tested, unused, unused, unused, values, values == 0)
+    return Patients(
+        entry, tumor, carried, tested, carried, unused, unused, unused, values, values == 0
+    )
 
 
 @dataclass(frozen=True)
@@ -136,7 +126,33 @@ class _Sample:
     outcomes: Outcomes
     size: int
 
-    def mean_levels(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
+    def by_carriers(self) -> tuple[Floats, Floats, Floats]:
+        """Each pair's share of the patients, its levels by arm, and those of all patients."""
+        weights, found = self.population.baskets.shares, self.population.detected
+        # What others with a pair's tumor type add to it, by being found to carry its mutation too.
+        gained = found * (weights.sum(axis=0) - weights)
+        levels = np.full((2, *weights.shape), np.nan)
+        for mutation, tumor in np.argwhere(weights > 0):
+            levels[:, mutation, tumor] = self._mean_levels(mutation, tumor)
+        everyone = np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
+        for mutation, tumor in np.argwhere(gained > 0):
+            shares = weights[:, tumor] * found[mutation, tumor]
+            shares[mutation] = weights[mutation, tumor]
+            levels[:, mutation, tumor] = self._mean_levels(mutation, tumor, shares / shares.sum())
+        return weights + gained, levels, everyone
+
+    def by_priority(self) -> tuple[Floats, Floats, Floats]:
+        """The same, where each patient is in one pair."""
+        baskets, origins = self.population.baskets, self.population.first_found()
+        weights = origins.sum(axis=1)
+        levels = np.full((2, *weights.shape), np.nan)
+        for mutation, tumor in np.argwhere(weights > 0):
+            shares = origins[mutation, :, tumor] / weights[mutation, tumor]
+            levels[:, mutation, tumor] = self._mean_levels(mutation, tumor, shares)
+        weights = baskets.under_caps(weights) if self.population.capped else weights
+        return weights, levels, np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
+
+    def _mean_levels(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
         """By arm, over carriers who enroll with this mutation, or with each in these shares."""
         design, rng = self.population.design, np.random.default_rng(0)
         evenly = (np.arange(self.size) + 0.5) / self.size
@@ -146,6 +162,16 @@ class _Sample:
         entry = self.population.planned_entry((evenly * self.population.baskets.size).astype(int))
         patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
         patients.carried[:, mutation] = True
+        if design.priority:  # Any mutation that ranks higher was missed, if they carry it.
+            ranking = self.population.ranking
+            higher = ranking[: ranking.argsort()[mutation]]
+            overlap, found = (
+                self.population.overlap[higher, tumor],
+                self.population.detected[higher, tumor],
+            )
+            missed = rng.random((self.size, len(higher))) < (overlap - found) / (1 - found)
+            patients.carried[:, higher] = missed
+            patients.acting[:] = np.arange(len(ranking)) == mutation
         return np.asarray(self.outcomes.levels(patients, None).mean(axis=1))
 
 

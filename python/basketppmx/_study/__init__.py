@@ -1,1 +1,1 @@
-"""Many simulated trials: their tables, their calibration and their folder."""
+"""Many simulated trials: their tables and their folder."""

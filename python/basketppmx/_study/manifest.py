@@ -19,13 +19,16 @@ from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._simulation.records import RowType, row_type
+from basketppmx._simulation.records import FORMAT, RowType, row_type
 from basketppmx._simulation.truth import Signs, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
-FORMATS = (1, 2, 3)  # The second has a grid. The third has confirmed claims, and may have a grid.
-_SINCE_FORMAT_3 = ["error_rate", "groups", "claim_cost", "signs", "effect_prior"]
-_SINCE_FORMAT_3 += ["endpoint", "better", "reference", "outcome_delay"]
+# The second has a grid. The third has confirmed claims, and the fourth looks for efficacy.
+FORMATS = (1, 2, 3, FORMAT)
+_KEYS_SINCE = {
+    3: "error_rate groups claim_cost signs effect_prior endpoint better reference outcome_delay",
+    4: "cap priority blocks max_events efficacy looks looks_by calibrated",
+}
 
 
 class Cell(NamedTuple):
@@ -60,8 +63,9 @@ class Manifest:
 
     @property
     def row_type(self) -> RowType:
-        groups = len(groups_of(self.design)) if self.format >= 3 else 0
-        return row_type(len(baskets_of(self.design).pairs), groups)
+        return row_type(
+            len(baskets_of(self.design).pairs), len(groups_of(self.design)), self.format
+        )
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -97,11 +101,11 @@ class Manifest:
             | ({"grid": self.grid} if self.grid else {})
             | {"pairs": baskets_of(self.design).pairs, "scenarios": scenarios}
         )
-        if self.format < 3:
-            truths = (one.get("truths") or [one["truth"]] for one in result["scenarios"])
-            for table in (result["design"], result["design"]["utility"], *chain(*truths)):
-                for key in _SINCE_FORMAT_3:
-                    table.pop(key, None)
+        later = [key for k, keys in _KEYS_SINCE.items() if k > self.format for key in keys.split()]
+        truths = (one.get("truths") or [one["truth"]] for one in result["scenarios"])
+        for table in (result["design"], result["design"]["utility"], *chain(*truths)):
+            for key in later:
+                table.pop(key, None)
         return result | {"checksum": _checksum(result)}
 
     @classmethod
@@ -143,7 +147,7 @@ class Manifest:
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     settings: dict[str, Any] = plain(scenario)
-    for key in ("covariates", "rate", "rates", "mean", "means"):
+    for key in ("covariates", "rate", "rates", "mean", "means", "medians", "hazard_ratio"):
         if settings[key] in (None, {}):  # Then it equals what a release without them stored.
             del settings[key]
     return settings | ({"outcome": "function"} if callable(scenario.outcome) else {})

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, baskets_of, has_calendar
+from basketppmx._plain.rows import quotient
 from basketppmx._simulation.comparators import holm
 from basketppmx._simulation.records import Records
 from basketppmx._simulation.settling import POORLY_MIXED
@@ -67,9 +68,13 @@ def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
     if has_calendar(design):
         result["duration"] = records["duration"]
     result["treated"] = records["treated"] / records["patients"]
-    if design.futility is not None:
+    if design.futility or design.efficacy:
         enrolling = baskets_of(design).weights.ravel() > 0
         result["stopped_early"] = np.asarray(records["closed"][:, enrolling].all(axis=1))
+    if design.efficacy:
+        result["confirmed_early"] = np.asarray(records["confirmed_at"].any(axis=1))
+        result["stopped_for_efficacy"] = records["last_look"] > 0
+        result["overrun"] = np.where(records["stopped"].any(axis=1), records["overrun"], np.nan)
     result["poorly_mixed"] = records["rhat"] > POORLY_MIXED
     result["no_fit"] = np.isnan(records["overall_benefit"])
     return result | _accuracy(records, "overall_")
@@ -82,6 +87,7 @@ def of_pairs(records: Records, design: Design) -> Measures:
         "reported": _counted(reports_of(records, design), design).pairs,
         "treated": records["pair_treated"] / np.where(n > 0, n, np.nan),
         "closed": records["closed"],
+        **({"stopped": records["stopped"]} if design.efficacy else {}),
         **_accuracy(records, ""),
     }
 
@@ -93,7 +99,35 @@ def of_groups(records: Records, design: Design) -> Measures:
         "confirmed": confirmed,
         "holm": holm(records["group_logrank_p"], design.error_rate),
         "harm": harm,
+        **({"early": records["confirmed_at"] > 0} if design.efficacy else {}),
     }
+
+
+def of_looks(records: Records, count: int) -> Measures:
+    """By trial and look."""
+    at, looks = records["confirmed_at"], np.arange(1, count + 1)
+    first = np.where(at > 0, at, count + 1).min(axis=1, initial=count + 1)
+    return {
+        "first_claim": first[:, None] == looks,
+        "stopped": records["last_look"][:, None] == looks,
+    }
+
+
+def of_adaptation(records: Records, design: Design, truth: Truth) -> Measures:
+    """By trial: under adaptive randomization, under equal, and their difference."""
+    assert truth.signs is not None
+    both: dict[str, list[Floats]] = defaultdict(list)
+    for prefix in ("", "equal_"):
+        better, worse = (records[f"{prefix}{key}_arm"].astype(float) for key in ("better", "worse"))
+        if truth.signs.helps_some.any() or truth.signs.harms_some.any():
+            both["better_arm"].append(better)
+            both["better_share"].append(quotient(better, better + worse))
+        confirmed = records[f"{prefix}adjusted_p"] <= design.error_rate
+        if (
+            power := rates.claim_errors(design, truth, confirmed).get("confirmed_power")
+        ) is not None:
+            both["confirmed_power"].append(power.astype(float))
+    return {key: np.column_stack([own, equal, own - equal]) for key, (own, equal) in both.items()}
 
 
 def of_logrank(records: Records, design: Design, truth: Truth, level: float) -> Measures:

@@ -130,6 +130,17 @@ class Results:
         }
         return replace(self, cells=halves)
 
+    def with_constants(self, constants: dict[str, Any]) -> Results:
+        """With another u0, u1 or claim_cost in each design."""
+        for name in constants.keys() & {name for point in self.grid for name in point}:
+            raise InputError(f"The grid varies {name}. To give another, pick a design (--design).")
+
+        def changed(design: Design) -> Design:
+            return replace(design, utility=replace(design.utility, **constants), calibrated=False)
+
+        cells = {cell: one._replace(design=changed(one.design)) for cell, one in self.cells.items()}
+        return replace(self, design=changed(self.design), cells=cells)
+
     def decided(self, utility: Utility | None) -> dict[Cell, Simulated]:
         """The cells, with this utility in their designs."""
         if utility is None:

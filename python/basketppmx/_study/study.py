@@ -11,11 +11,11 @@ import pandas as pd
 
 from basketppmx._checks import check_number
 from basketppmx._decision.rule import KINDS, Utility
-from basketppmx._design.design import Design, baskets_of, groups_of
+from basketppmx._design.design import Design, baskets_of, groups_of, schedule_of
 from basketppmx._design.grid import Point, label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._simulation.records import COLUMNS, Records
+from basketppmx._simulation.records import Records, columns_of
 from basketppmx._study import measures, rates
 from basketppmx._study.manifest import Cell
 from basketppmx._study.measures import Mean, Measures, means_of
@@ -71,7 +71,9 @@ class Study(Displayed):
             harm_FWER; the mean patients, events and duration; the share of patients treated; the
             shares of trials that stopped_early, were poorly_mixed or had no_fit; and the
             overall_bias and overall_coverage of the benefit in all patients. With one arm there is
-            also the mean number of pairs whose decision is `correct`.
+            also the mean number of pairs whose decision is `correct`. With looks for efficacy there
+            are the shares that `confirmed_early` and `stopped_for_efficacy`, and the `overrun`: the
+            patients whose outcome was still awaited when their pair stopped, where one did.
         """
         return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
 
@@ -104,8 +106,9 @@ class Study(Displayed):
             scenario, mutation and tumor, with None for any, and `who_benefits` in truth:
             "everybody", "some" or "nobody". Then, each with a column ending in _se, the chances
             that the group is `tested`, that a benefit is `confirmed`, that `holm`'s procedure
-            finds one as in `logrank`, and that `harm` is confirmed. It is empty for a study that
-            was started before version 0.3.
+            finds one as in `logrank`, and that `harm` is confirmed. With looks for efficacy
+            there is also the chance of being confirmed `early`, at one of those. It is empty for a
+            study that was started before version 0.3.
         """
 
         def rows(one: Simulated) -> Iterator[Row]:
@@ -120,9 +123,9 @@ class Study(Displayed):
                     yield {"mutation": mutation, "tumor": tumor} | own
 
         names = [*next(iter(self._cells)).names, "mutation", "tumor", "who_benefits"]
-        rated = [
-            f"{key}{end}" for key in ("tested", "confirmed", "holm", "harm") for end in ("", "_se")
-        ]
+        keys = ["tested", "confirmed", "holm", "harm"]
+        keys += ["early"] * any(one.design.efficacy is not None for one in self._cells.values())
+        rated = [f"{key}{end}" for key in keys for end in ("", "_se")]
         table = self._table(rows).reindex(columns=names + rated)
         labels = table[["mutation", "tumor"]].astype(object)
         table[["mutation", "tumor"]] = labels.where(labels.notna(), None)
@@ -137,7 +140,8 @@ class Study(Displayed):
             scenario, mutation, tumor, true_benefit, and whether that is `meaningful`. Then, each
             with a column ending in _se: the mean patients, the chance of being `reported`, the
             share `treated`, the chance of being `closed`, and the `bias` of the benefit and the
-            `coverage` of its 95% interval.
+            `coverage` of its 95% interval. With looks, the chance of being `stopped` for efficacy
+            is a part of `closed`.
         """
 
         def rows(one: Simulated) -> Iterator[Row]:
@@ -147,6 +151,52 @@ class Study(Displayed):
                 yield row | {key: values[place] for key, values in columns.items()}
 
         return self._table(rows, utility)
+
+    def stopping(self) -> pd.DataFrame:
+        """Give what happens at each look for efficacy. Without looks it is empty.
+
+        Returns
+        -------
+        DataFrame
+            scenario, look, when it comes `at`, and the error `spent` by then. Then, each with a
+            column ending in _se, the chances that it makes the trial's `first_claim`, and that the
+            whole trial is `stopped` there for efficacy.
+        """
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            if schedule := schedule_of(one.design):
+                count = len(schedule.looks)
+                columns = _estimates(one.means(lambda page: measures.of_looks(page, count)))
+                for place, at in enumerate(schedule.looks):
+                    row = {"look": place + 1, "at": at, "spent": schedule.spent(at)}
+                    yield row | {key: values[place] for key, values in columns.items()}
+
+        return self._table(rows)
+
+    def adaptation(self) -> pd.DataFrame:
+        """Give what adaptive randomization bought, against the same trials randomized equally.
+
+        They have the same patients, and the same rules for stopping. It is empty if the design is
+        not adaptive, or the study was started before version 0.5.
+
+        Returns
+        -------
+        DataFrame
+            scenario and measure, and each with a column ending in _se: `adaptive`, `equal` and
+            their `difference`. The measures are the patients on their pair's truly `better_arm`,
+            their `better_share` of those in pairs that have one, and the `confirmed_power`.
+        """
+
+        def rows(one: Simulated) -> Iterator[Row]:
+            if one.design.adaptive and "better_arm" in (one.ledger.row_type.names or ()):
+                means = one.means(lambda page: measures.of_adaptation(page, one.design, one.truth))
+                for name, mean in means.items():
+                    row: Row = {"measure": name}
+                    for place, key in enumerate(("adaptive", "equal", "difference")):
+                        row |= {key: mean.estimate[place], f"{key}_se": mean.se[place]}
+                    yield row
+
+        return self._table(rows)
 
     def mean_time_errors(self, utility: Utility | None = None) -> pd.DataFrame:
         """Compare |estimated - true| expected time to the event, on the arm that a method picks.
@@ -175,10 +225,10 @@ class Study(Displayed):
     def trials(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
         pairs, parts = baskets_of(self.design).pairs, []
-        names = [name for name, column in COLUMNS.items() if column.per == "trial"]
         for cell, one in self._results.decided(utility).items():
             for page in one.ledger.pages():
                 kind, reported = measures.reports_of(page, one.design)
+                names = [name for name, column in columns_of(page).items() if column.per == "trial"]
                 part = pd.DataFrame({name: page[name].copy() for name in names})
                 part.insert(1, "decision", np.array(KINDS)[kind])
                 selected = [[pairs[place] for place in np.flatnonzero(row)] for row in reported]
@@ -236,7 +286,7 @@ class Study(Displayed):
             for cell, one in self._cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["groups", *["comparison"] * bool(self._grid)]
+        tables += ["groups", "stopping", "adaptation", *["comparison"] * bool(self._grid)]
         return as_record(
             {"seed": self.seed, "design": self.design}
             | ({"grid": self._grid} if self._grid else {})

@@ -1,7 +1,8 @@
-"""Studies, calibrations and the reproduction in words and tables, made from their JSON form."""
+"""Studies and the reproduction in words and tables, made from their JSON form."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
@@ -30,15 +31,25 @@ _CLAIMS = {
     "holm_power": ("Holm's", 3),
     "harm_FWER": ("False harm", 3),
 }
-_GROUPS = {"confirmed": "Confirmed", "holm": "By Holm's", "harm": "Harm"}
+_GROUPS = {"confirmed": "Confirmed", "holm": "By Holm's", "early": "At a look", "harm": "Harm"}
 # Each measure's heading and decimal places.
-_ERRORS = {name: (name, 3) for name in _RATES}
+ERRORS = {name: (name, 3) for name in _RATES}
 _CONDUCT = {
     "patients": ("Patients", 1),
     "events": ("Events", 1),
     "duration": ("Duration", 1),
     "treated": ("Treated", 3),
     "stopped_early": ("Stopped early", 3),
+}
+_EARLY = {
+    "confirmed_early": ("A claim at a look", 3),
+    "stopped_for_efficacy": ("Stopped for efficacy", 3),
+    "overrun": ("Overrun", 1),
+}
+_ADAPTATION = {
+    "better_arm": ("Patients on the better arm", 1),
+    "better_share": ("Share on it", 3),
+    "confirmed_power": ("Power", 3),
 }
 _FITS = {
     "overall_bias": ("Overall bias", 3),
@@ -50,6 +61,7 @@ _PAIRS = {
     "reported": ("Reported", 3),
     "treated": ("Treated", 3),
     "closed": ("Closed", 3),
+    "stopped": ("For efficacy", 3),
     "bias": ("Bias", 2),
     "coverage": ("Coverage", 2),
 }
@@ -57,6 +69,7 @@ _FINDINGS = {
     "confirmed_FWER": "It confirms a group with no benefit in {confirmed_FWER} of trials.",
     "confirmed_power": "Where a whole group benefits, it confirms one in {confirmed_power} of "
     "trials, and Holm's procedure in {holm_power}.",
+    "stopped_for_efficacy": "It stops early for efficacy in {stopped_for_efficacy} of trials.",
     "FWER": "The decision on what to study next names a pair with no meaningful benefit, alone or "
     "in a benefit for all, in {FWER} of trials.",
     "TIE": "Where no pair benefits, the decision wrongly reports a benefit in {TIE} of trials.",
@@ -66,9 +79,11 @@ _FINDINGS = {
 }
 _METHODS = ("basket", "naive", "separate")
 _FAILURES_SHOWN = 10
+_FEWEST_TRIALS, _FEWEST_ERRORS = 200, 10  # For a rate that is more than rough.
+_OFTEN = 0.1
 
 
-def study_blocks(study: Record) -> list[TextBlock]:
+def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
     if "grid" in study:
         opening, *tables = grid_blocks(study)
     else:
@@ -79,7 +94,8 @@ def study_blocks(study: Record) -> list[TextBlock]:
             if one["replicates"]
             for table in scenario_tables(study, one["name"])
         ]
-    return [Paragraph(headline(study), lead=True), opening, Items(gaps(study)), *tables]
+    lacks = Items([*gaps(study), *(f"Caution: {text}" for text in cautions(study) if warned)])
+    return [Paragraph(headline(study), lead=True), opening, lacks, *tables]
 
 
 def headline(study: Record) -> str:
@@ -96,9 +112,46 @@ def findings(study: Record, scenario: str | None = None) -> list[str]:
     spans: dict[str, str] = {}
     for measure in dict.fromkeys(row["measure"] for row in rows):
         rates = [row["estimate"] for row in rows if row["measure"] == measure]
-        if found := sorted(rate for rate in rates if rate is not None):
-            spans[measure] = " to ".join(dict.fromkeys(map(_percent, (found[0], found[-1]))))
-    return [text.format_map(spans) for measure, text in _FINDINGS.items() if measure in spans]
+        if known := sorted(rate for rate in rates if rate is not None):
+            spans[measure] = " to ".join(dict.fromkeys(map(_percent, (known[0], known[-1]))))
+    found = [text.format_map(spans) for measure, text in _FINDINGS.items() if measure in spans]
+    return found + _bought(
+        [row for row in study["adaptation"] if scenario in (None, row["scenario"])]
+    )
+
+
+def _bought(rows: Sequence[Record]) -> list[str]:
+    def span(measure: str, unit: float) -> str:
+        gaps = [row["difference"] for row in rows if row["measure"] == measure]
+        known = sorted(unit * gap for gap in gaps if gap is not None)
+        return " to ".join(dict.fromkeys(f"{gap:+z.0f}" for gap in known[:1] + known[-1:]))
+
+    if not (patients := span("better_arm", 1)):
+        return []
+    power = span("confirmed_power", 100)
+    return [
+        "Against equal randomization, adapting changes the patients on the better arm by "
+        f"{patients}{power and f', and the power by {power} points'}."
+    ]
+
+
+def cautions(study: Record) -> list[str]:
+    fewest, found = min(one["replicates"] for one in study["scenarios"]), []
+    needed = max(_FEWEST_TRIALS, math.ceil(_FEWEST_ERRORS / study["design"]["error_rate"]))
+    if fewest < needed:
+        found.append(
+            f"Some rates rest on only {fewest:,} trial(s), which is too few, and are rough. "
+            f"Simulate {5 * needed:,} or more."
+        )
+    for measure, text in (
+        ("poorly_mixed", "final fits were poorly mixed. Raise the design's draws."),
+        ("no_fit", "trials had data that allow no fit. Enroll more, or follow up longer."),
+    ):
+        rows = study["operating_characteristics"]
+        worst = max(row["estimate"] or 0 for row in rows if row["measure"] == measure)
+        if worst > _OFTEN:
+            found.append(f"In some scenario, {worst:.0%} of {text}")
+    return found
 
 
 def beside_holm(study: Record) -> list[Record]:
@@ -123,18 +176,55 @@ def rate_blocks(study: Record) -> list[TextBlock]:
     return [
         Paragraph(opening),
         *claims,
-        _table("Error rates of the decision", measures, _ERRORS, counted=True),
-        _legend(measures),
-        *[_table(by_pair, study["logrank"], _ERRORS)] * (not claims),
-        _table("The average trial", measures, _conduct(design)),
-        _table("Final fits", measures, _FITS),
+        measure_table("Error rates of the decision", measures, ERRORS, counted=True),
+        legend_of(measures),
+        *[measure_table(by_pair, study["logrank"], ERRORS)] * (not claims),
+        measure_table("The average trial", measures, _conduct(design)),
+        *_look_blocks(study),
+        *_adaptation_blocks(study),
+        measure_table("Final fits", measures, _FITS),
         *[_mean_time_table(errors) for errors in [study["mean_time_errors"]] if errors],
     ]
 
 
+def _look_blocks(study: Record) -> list[TextBlock]:
+    if not study["stopping"]:
+        return []
+    rows = [["Scenario", "Look", "At", "Error spent", "First claim", "Trial stops"]]
+    for row in study["stopping"]:
+        own = str(row["look"]), f"{row['at']:,g}", f"{row['spent']:.2g}"
+        rows.append(
+            [row["scenario"], *own, *(_of(row, key, 3) for key in ("first_claim", "stopped"))]
+        )
+    measures = [row for row in study["operating_characteristics"] if row["measure"] in _EARLY]
+    legend = (
+        "A trial stops for efficacy when a look closes its last pair. Overrun: where a pair "
+        "stopped, its patients whose outcome was still awaited."
+    )
+    tables = measure_table("Looks for efficacy", measures, _EARLY), Table([rows], 1, "Look by look")
+    return [*tables, Paragraph(legend)]
+
+
+def _adaptation_blocks(study: Record) -> list[TextBlock]:
+    rows = [["Scenario", "Measure", "Adaptive", "Equal", "Difference"]]
+    for row in study["adaptation"]:
+        heading, digits = _ADAPTATION[row["measure"]]
+        cells = (_of(row, key, digits) for key in ("adaptive", "equal", "difference"))
+        rows.append([row["scenario"], heading, *cells])
+    legend = (
+        "Equal: the same patients and rules for stopping, with equal randomization. Only pairs in "
+        "which the arms truly differ have a better one."
+    )
+    title = "What adaptive randomization bought"
+    return [Table([rows], 2, title), Paragraph(legend)] if rows[1:] else []
+
+
+def events_of(design: Record) -> str:
+    return ENDPOINTS[design["endpoint"]].words.events.title() or "Outcomes"
+
+
 def _conduct(design: Record) -> dict[str, tuple[str, int]]:
-    events = ENDPOINTS[design["endpoint"]].words.events.title() or "Outcomes"
-    columns = _CONDUCT | {"events": (events, 1)}
+    columns = _CONDUCT | {"events": (events_of(design), 1)}
     return {k: one for k, one in columns.items() if k != "treated" or design["reference"] is None}
 
 
@@ -159,36 +249,12 @@ def describe_designs(labels: Sequence[str]) -> str:
     return f"Give a number or a label: {listing(numbered, 12)}."
 
 
-def calibration_blocks(calibration: Record) -> list[TextBlock]:
-    rows = [["Scenario", "Rate", "Target", "Tuning half", "Other half", "Trials in it"]]
-    for row in calibration["targets"]:
-        target = f"{'>=' if row['measure'] == 'TPR' else '<='} {row['target']:g}"
-        rows.append(
-            [
-                *(row["scenario"], row["measure"], target),
-                *(number(row["tuned"], 3), _cell(row, 3), f"{row['replicates']:,}"),
-            ]
-        )
-    held_out = calibration["operating_characteristics"]
-    return [
-        Paragraph(calibration["conclusion"], lead=True),
-        Table([rows], left=2),
-        _table(
-            "All error rates with these constants, in the trials that were not tuned on",
-            held_out,
-            _ERRORS,
-        ),
-        _legend(held_out),
-        *([_cost_table(calibration["power_cost"])] if calibration["power_cost"] else []),
-    ]
-
-
 def reproduction_blocks(reproduction: Record) -> list[TextBlock]:
     table = reproduction["table"]
     rows = [["Scenario", "Rate", "Here (se)", "Published"]]
     for before, row in zip([None, *table], table, strict=False):
         name = "" if before and before["scenario"] == row["scenario"] else row["scenario"]
-        rows.append([name, row["measure"], _cell(row, 3), number(row["published"], 2)])
+        rows.append([name, row["measure"], with_error(row, 3), number(row["published"], 2)])
     opening = (
         f"The design of Xu, Müller, Tsimberidou and Berry, in {reproduction['replicates']:,} "
         f"trials of each scenario with seed {reproduction['seed']}. Their paper gives no priors, "
@@ -198,7 +264,7 @@ def reproduction_blocks(reproduction: Record) -> list[TextBlock]:
         "Treated: the share of (BRAF, Lung) patients given the therapy. "
         f"{reproduction['poorly_mixed']:,} of the final fits were poorly mixed."
     )
-    return [Paragraph(opening), Table([rows], left=2), _legend(table), Paragraph(closing)]
+    return [Paragraph(opening), Table([rows], left=2), legend_of(table), Paragraph(closing)]
 
 
 def grid_blocks(study: Record) -> list[TextBlock]:
@@ -209,10 +275,10 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         f"{study['seed']}. Monte Carlo standard errors are in parentheses."
     )
     names = list(dict.fromkeys(row["scenario"] for row in rows))
-    columns = {name: one for name, one in _ERRORS.items() if name != "FDR"}
+    columns = {name: one for name, one in ERRORS.items() if name != "FDR"}
     columns |= {name: _CONDUCT[name] for name in ("patients", "treated")}
     tables = [
-        _table(
+        measure_table(
             f"Scenario {scenario}",
             [r | {"design": str(numbers[r["design"]])} for r in rows if r["scenario"] == scenario],
             columns,
@@ -222,12 +288,20 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         for scenario in names
     ]
     key = Table([[["Design", "Settings"], *([str(k), label] for label, k in numbers.items())]], 2)
-    legend = _legend(row for row in rows if row["measure"] in columns)
-    numbered = [
-        {**r, "scenario": f"{r['scenario']}, design {numbers[r['design']]}"}
-        for r in sorted(beside_holm(study), key=lambda r: names.index(r["scenario"]))
-    ]
-    return [Paragraph(opening), key, *_claim_blocks(numbered, study["design"]), *tables, legend]
+    legend = legend_of(row for row in rows if row["measure"] in columns)
+
+    def numbered(table: Sequence[Record]) -> list[Record]:
+        return [
+            {**r, "scenario": f"{r['scenario']}, design {numbers[r['design']]}"}
+            for r in sorted(table, key=lambda r: names.index(r["scenario"]))
+        ]
+
+    flat = {
+        key: numbered(study[key]) for key in ("operating_characteristics", "stopping", "adaptation")
+    }
+    claims = _claim_blocks(numbered(beside_holm(study)), study["design"])
+    further = [*_look_blocks(flat), *_adaptation_blocks(flat)]
+    return [Paragraph(opening), key, *claims, *tables, legend, *further]
 
 
 def gaps(study: Record) -> list[str]:
@@ -241,7 +315,7 @@ def gaps(study: Record) -> list[str]:
     return lines if lines[0] else []
 
 
-def _table(
+def measure_table(
     title: str,
     measures: Sequence[Record],
     columns: Mapping[str, tuple[str, int]],
@@ -255,7 +329,7 @@ def _table(
         shown = {name: cells[label, name] for name in columns if (label, name) in cells}
         trials = [f"{next(iter(shown.values()))['replicates']:,}"] * counted
         heading = (by.title(), *["Trials"] * counted, *(columns[name][0] for name in shown))
-        values = [_cell(cell, columns[name][1]) for name, cell in shown.items()]
+        values = [with_error(cell, columns[name][1]) for name, cell in shown.items()]
         blocks.setdefault(heading, []).append([label, *trials, *values])
     return Table([[heading, *block] for heading, block in blocks.items()], 1, title)
 
@@ -268,23 +342,16 @@ def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]
         "FWER: a group in which nobody benefits is confirmed. Power: a group in which everybody "
         "benefits is. False harm: harm is confirmed where there is none. Holm's: the same for "
         f"{ENDPOINTS[design['endpoint']].words.test[one_arm]} in the same groups, with Holm's "
-        f"correction and {'no look for futility' if one_arm else 'equal randomization'}."
+        f"correction{'' if one_arm else ', equal randomization'} and no early stopping."
     )
-    return [_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
-
-
-def _cost_table(rows: Sequence[Record]) -> Table:
-    keys = ("FWER_before", "FWER", "power_before", "power")
-    cells = [[row["scenario"], *(number(row[key], 3) for key in keys)] for row in rows]
-    heading = ["Scenario", "FWER without", "With", "Power without", "With"]
-    return Table([[heading, *cells]], 1, "What holding the family-wise error costs")
+    return [measure_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
 
 
 def _percent(rate: float) -> str:
     return f"{rate:.0%}" if 0.1 <= rate <= 0.99 or rate in (0, 1) else f"{rate:.1%}"
 
 
-def _legend(measures: Iterable[Record]) -> Paragraph:
+def legend_of(measures: Iterable[Record]) -> Paragraph:
     used = {row["measure"] for row in measures}
     return Paragraph(" ".join(f"{name}: {text}." for name, text in _RATES.items() if name in used))
 
@@ -304,34 +371,39 @@ def _mean_time_table(errors: Sequence[Record]) -> Table:
 
 
 def scenario_tables(study: Record, scenario: str) -> list[Table]:
-    rows = [["Mutation", "Tumor", "Who benefits", *_GROUPS.values()]]
+    shown = [key for key in _GROUPS if key != "early" or study["design"]["efficacy"]]
+    rows = [["Mutation", "Tumor", "Who benefits", *map(_GROUPS.__getitem__, shown)]]
     for group in (one for one in study["groups"] if one["scenario"] == scenario):
         labels = [group[key] or "any" for key in ("mutation", "tumor", "who_benefits")]
-        cells = ({"estimate": group[key], "se": group[f"{key}_se"]} for key in _GROUPS)
-        rows.append([*labels, *(_cell(cell, 3) for cell in cells)])
+        rows.append([*labels, *(_of(group, key, 3) for key in shown)])
     groups = Table([rows], 3, f"Groups in scenario {scenario}")
     return [*[groups] * (len(rows) > 1), _pair_table(study, scenario)]
 
 
 def _pair_table(study: Record, scenario: str) -> Table:
-    shown = [key for key in _PAIRS if key != "closed" or study["design"]["futility"]]
-    shown = [key for key in shown if key != "treated" or study["design"]["reference"] is None]
+    design = study["design"]
+    needs = {"closed": design["futility"], "stopped": design["efficacy"]}
+    needs["treated"] = design["reference"] is None
+    shown = [key for key in _PAIRS if needs.get(key, True)]
     rows = [["", "Mutation", "Tumor", "n", "True benefit", *(_PAIRS[key][0] for key in shown)]]
     for pair in study["pairs"]:
         if pair["scenario"] == scenario:
-            cells = [{"estimate": pair[key], "se": pair[f"{key}_se"]} for key in shown]
             rows.append(
                 [
                     "*" if pair["meaningful"] else "",
                     *(pair["mutation"], pair["tumor"]),
                     *(number(pair["patients"], 0), number(pair["true_benefit"], 2)),
-                    *(_cell(cell, _PAIRS[key][1]) for cell, key in zip(cells, shown, strict=True)),
+                    *(_of(pair, key, _PAIRS[key][1]) for key in shown),
                 ]
             )
     return Table([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit)")
 
 
-def _cell(row: Record, digits: int) -> str:
+def _of(row: Record, key: str, digits: int) -> str:
+    return with_error({"estimate": row[key], "se": row[f"{key}_se"]}, digits)
+
+
+def with_error(row: Record, digits: int) -> str:
     if row["estimate"] is None:
         return "-"
     return f"{number(row['estimate'], digits)} ({number(row['se'], digits)})"

@@ -14,7 +14,10 @@ from basketppmx._covariates.kinds import Categorical, Continuous, Count, Covaria
 from basketppmx._covariates.mutations import (
     ExclusiveMutations,
     MutationFlag,
+    RankedMutations,
     are_one_label,
+    by_priority,
+    first_found,
     read_flags,
 )
 from basketppmx._covariates.subgroups import Split, learn_split
@@ -72,7 +75,7 @@ class Baseline:
         if reading.mutation is not None:
             factors = (categorical(reading.mutation, "mutation"),)
         elif reading.flags:
-            factors = _learn_mutation_columns(table, reading.flags, known)
+            factors = _learn_mutation_columns(table, reading, known)
         site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
         mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
         pairs = mutations * (len(site.levels) if site else 1)
@@ -117,7 +120,8 @@ class Baseline:
             if isinstance(first := self.mutations[0], Categorical):
                 lines.append(f"Mutation: {labeled(first)}.")
             else:
-                lines.append(f"Mutations: {listing(map(repr, self._mutation_columns), 20)}.")
+                order = ", by priority" * isinstance(first, RankedMutations)
+                lines.append(f"Mutations{order}: {listing(map(repr, self._mutation_columns), 20)}.")
         if self.tumor:
             lines.append(f"Tumor: {labeled(self.tumor)}.")
         kinds = []
@@ -222,15 +226,29 @@ def _by_level(factor: Factor, codes: Integers) -> dict[str, Flags]:
 
 
 def _learn_mutation_columns(
-    table: Table, names: Sequence[str], known: Known | None
+    table: Table, reading: Reading, known: Known | None
 ) -> tuple[Factor, ...]:
-    names = known.mutations if known else sorted(names, key=lambda one: natural_order(as_key(one)))
-    flags = read_flags(table, names)
-    if not are_one_label(flags):
+    given = known.mutations if known else reading.flags
+    names = known.mutations if known else sorted(given, key=lambda one: natural_order(as_key(one)))
+    columns = by_priority(given, reading.priority) if reading.priority else names
+    flags = read_flags(table, columns)
+    if reading.priority:
+        several = (flags == 1).sum(axis=1) > 1
+        table.note(
+            f"{several.sum():,} patient(s) have several mutations, and count for the first by "
+            "priority alone."
+        )
+        flags = first_found(flags)
+    elif are_one_label(flags):
+        table.note(
+            "No patient has two mutations or an untested one, so they are modeled as a label."
+        )
+    else:
         table.note("The mutation columns overlap or have gaps, so each is a covariate of its own.")
         return tuple(MutationFlag(name) for name in names)
-    table.note("No patient has two mutations or an untested one, so they are modeled as a label.")
-    levels: list[str | None] = [names[k] for k in np.flatnonzero(flags.any(axis=0) | bool(known))]
-    if not flags.any(axis=1).all():
+    found = dict(zip(columns, (flags == 1).any(axis=0), strict=True))
+    levels: list[str | None] = [name for name in names if known or found[name]]
+    if (flags == 0).all(axis=1).any():
         levels.append(None)
-    return (ExclusiveMutations(tuple(names), tuple(levels)),)
+    kind = RankedMutations if reading.priority else ExclusiveMutations
+    return (kind(tuple(columns), tuple(levels)),)

@@ -29,7 +29,7 @@ class Bias(NamedTuple):
 def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) -> Table:
     """While a trial is `enrolling`, its newest patients have no time yet, and may favor one arm.
 
-    Only the loss of a whole arm or outcome then stops a fit, on which no claim rests.
+    Only the loss of a whole arm or outcome then stops a fit or a look. Other signs of bias warn.
     """
     timed = reading.endpoint.timed
     if timed and not reading.follow_up:

@@ -11,6 +11,7 @@ from typing import Literal
 
 from basketppmx._cells.dates import ORDERS, check_cutoff
 from basketppmx._cells.dialect import Dialect, Missing, check_missing
+from basketppmx._covariates.mutations import by_priority
 from basketppmx._covariates.subgroups import Subgroups, check_subgroups
 from basketppmx._endpoints.choice import ENDPOINTS, References, check_reference, endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
@@ -71,6 +72,7 @@ class Reading:
     measure: str | None = None
     better: str | None = None
     reference: References | None = None
+    priority: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -94,6 +96,9 @@ class Reading:
         object.__setattr__(self, "subgroups", self.cuts)
         object.__setattr__(self, "mutations", self.flags)
         object.__setattr__(self, "covariates", self.kinds)
+        if isinstance(self.priority, Set | Mapping):
+            raise InputError(f"priority is {self.priority!r}, which has no order. Give a list.")
+        object.__setattr__(self, "priority", _names("priority", self.priority) or None)
         self._check_endpoint()
         self._check_roles()
         self._check_dates()
@@ -213,6 +218,12 @@ class Reading:
                 "Give either mutation, one column of names, or mutations, a column for each. "
                 "Not both."
             )
+        if self.priority and not self.flags:
+            raise InputError(
+                "priority ranks the columns of mutations (--mutations), which is not given. With "
+                "one column of names, put there the mutation that each patient was treated for."
+            )
+        by_priority(self.flags, self.priority or ())
         if (count := len(self.flags) + len(self.kinds)) > _MOST_COVARIATES:
             raise InputError(
                 f"There are {count:,} covariates and mutation columns, and the limit is "

@@ -73,6 +73,7 @@ def read_trial(
     measure: str | None = None,
     better: Literal["higher", "lower"] | None = None,
     reference: float | Mapping[str, float] | None = None,
+    priority: Sequence[str] | None = None,
 ) -> Trial:
     """Read and check a table with a row for each patient, or with counts of responders.
 
@@ -158,6 +159,9 @@ def read_trial(
     reference : float or dict, optional
         With no `arm`, what patients would have without the therapy: a rate of response, a mean, or
         a median time. A dict gives one for each tumor type.
+    priority : list of str, optional
+        The tumor board's list, of columns in `mutations`. A patient then counts only for the first
+        that was found in them. Those that it leaves out follow, in the order of `mutations`.
 
     Returns
     -------

@@ -15,6 +15,7 @@ from basketppmx._cells.dialect import Dialect
 from basketppmx._endpoints.choice import SURVIVAL
 from basketppmx._endpoints.endpoint import Endpoint
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
+from basketppmx._output.strict_json import Record
 from basketppmx._trial.baseline import Baseline, Encoded
 from basketppmx._trial.dataset import Dataset
 
@@ -26,6 +27,7 @@ class Provenance(NamedTuple):
     columns: tuple[str, ...]  # How each was understood.
     warnings: tuple[str, ...]  # The notes that were warned of.
     dialect: Dialect  # New patients' tables are read in it too.
+    monitoring: Record | None = None  # Its looks for efficacy, as the claims keep them.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,16 +14,20 @@ from basketppmx._checks import check_rate
 from basketppmx._decision.constants import Constants, allowed_errors, find_constants
 from basketppmx._decision.rule import Stakes, Utility
 from basketppmx._decision.wording import constants
+from basketppmx._design.file import write_file
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._study.family_wise import hold_family_wise, power_cost
 from basketppmx._study.rates import stakes_of
 from basketppmx._study.results import Results, Simulated
 from basketppmx._study.store import read_study
 from basketppmx._study.study import Study, as_study, results_of
-from basketppmx._study.wording import calibration_blocks, describe_shortfall
+from basketppmx._study.wording import describe_shortfall
+from basketppmx._tuning.family_wise import hold_family_wise, power_cost
+from basketppmx._tuning.wording import calibration_blocks
 from ppmx_core import InputError
+
+TUNED = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +62,16 @@ class Calibration(Displayed):
 
     def _blocks(self) -> list[TextBlock]:
         return calibration_blocks(self.to_dict())
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the constants into the design's own file, or it and its scenarios to a new one.
+
+        In its own, comments and all other settings stay as they are. The design is marked as
+        `calibrated` if the targets were `met`.
+        """
+        design = replace(self.held_out.design, utility=self.utility, calibrated=self.met)
+        scenarios = [one.settings for one in results_of(self.held_out).cells.values()]
+        write_file(path, design, scenarios, TUNED)
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""

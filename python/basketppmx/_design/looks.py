@@ -1,0 +1,85 @@
+"""When a design looks for efficacy, and which groups it then tests."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from basketppmx._claims.groups import Group, Protocol, Subgroup, every_group
+from basketppmx._claims.spending import SPENDING
+from basketppmx._claims.weights import default_weights
+from basketppmx._design.baskets import Baskets
+from ppmx_core import InputError
+
+MOST_LOOKS = 50
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Progress is counted `by` patients, events or time, and is planned to reach `end`."""
+
+    function: str
+    error_rate: float
+    by: str
+    looks: tuple[float, ...]
+    end: float
+
+    @classmethod
+    def of(
+        cls, function: str, error_rate: float, by: str, given: Sequence[float], end: float, key: str
+    ) -> Schedule:
+        """From a `Design`'s settings. `key` names those that set the end."""
+        looks = tuple(given)
+        if by != "time":
+            if any(one % 1 and one > 1 for one in looks):
+                raise InputError(
+                    f"looks is {list(given)}, and looks_by is {by!r}. Give whole numbers, or "
+                    "shares below 1."
+                )
+            looks = tuple(math.ceil(one * end - 1e-9) if one < 1 else int(one) for one in looks)
+        if any(early >= late for early, late in pairwise(looks)):
+            raise InputError(
+                f"looks is {list(given)}, which by {by} is {list(looks)}. Give looks that "
+                "increase, and leave out the final analysis."
+            )
+        if looks[-1] >= end:
+            raise InputError(
+                f"looks has one at {looks[-1]:g} by {by}, and by {key} the trial ends at {end:g}. "
+                "Give earlier looks, and leave out the final analysis."
+            )
+        return cls(function, error_rate, by, looks, end)
+
+    def reached(self, progress: float) -> int:
+        """The number of the last look that is due, or 0."""
+        return int(np.searchsorted(self.looks, progress, "right"))
+
+    def spent(self, progress: float) -> float:
+        return SPENDING[self.function](min(progress / self.end, 1), self.error_rate)
+
+
+def planned_groups(baskets: Baskets, protocol: Protocol | None, least: int) -> dict[Group, float]:
+    """A protocol's, or the usual groups with weights by their expected sizes. These add up to 1.
+
+    Of usual groups that expect the same pairs, the narrowest stands for all.
+    """
+    weights: dict[Group, float] = defaultdict(float)
+    if protocol:
+        for group, weight in protocol.items():
+            assert not isinstance(group, Subgroup)
+            weights[baskets.as_tested(group)] += weight
+    else:
+        every = dict.fromkeys(map(baskets.as_tested, every_group(*baskets.labels)))
+        sizes = {one: baskets.expected(baskets.shares[baskets.held_by(one)].sum()) for one in every}
+        names = [group for group in every if sizes[group] >= least]
+        narrowest = {baskets.held_by(group).tobytes(): group for group in names}
+        usual = default_weights(names, np.array([sizes[group] for group in names]), 1)[0]
+        for group, weight in zip(names, usual.tolist(), strict=True):
+            weights[narrowest[baskets.held_by(group).tobytes()]] += weight
+        weights = {group: weights[group] for group in names if group in weights}
+    total = sum(weights.values())
+    return {group: weight / total for group, weight in weights.items()}

@@ -1,0 +1,60 @@
+"""Whether a trial's final data are of the patients whom its log knows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from basketppmx._cells.repeats import id_key, id_keys
+from basketppmx._labels import listing
+from basketppmx._live.history import History
+from basketppmx._live.intake import Data, patients_in
+from basketppmx._trial.trial import Trial, data_of
+
+
+def mismatched_patients(history: History, data: Data) -> Iterator[str]:
+    """An arm that is not the log's is an error."""
+    unknown = data.entry(history)["earlier"]
+    for patients, text in (
+        (data.lacks(history), "The data lack {} patient(s) of the log: {}."),
+        (unknown, "The log has never seen {} patient(s) of the data: {}. Check their IDs."),
+    ):
+        if patients:
+            yield text.format(f"{len(patients):,}", listing(patients, 5))
+
+
+def disagreements(history: History, data: Data, fitted: Trial | None) -> Iterator[str]:
+    """`fitted` has the patients of the last fit, whose outcomes must still be there."""
+    yield from mismatched_patients(history, data)
+    logged = np.array([key in history.allocations for key in id_keys(data.ids)], bool)
+    if data.reading.arm and (bare := logged & data.arms.missing).any():
+        yield f"{bare.sum():,} patient(s) of the log have no arm: {data.table.locate_all(bare)}."
+    moved = [
+        one["patient"]
+        for one in patients_in(data.table.where(logged), data.reading, history.design)
+        if history.pairs_of(one) != history.pairs_of(history.allocations[id_key(one["patient"])])
+    ]
+    if moved:
+        yield (
+            f"{len(moved):,} patient(s) have another mutation or tumor type than they were "
+            f"allocated with: {listing(moved, 5)}."
+        )
+    if fitted is not None:
+        lost = _outcomes(fitted, settled=True) - _outcomes(data.trial(history, enrolling=True))
+        if lost:
+            yield f"{lost.total():,} outcome(s) that the last fit used are missing or have changed."
+
+
+def _outcomes(trial: Trial, settled: bool = False) -> Counter[tuple[str, bool]]:
+    """With their arms. A stored fit has no IDs to go by.
+
+    A censored time is not `settled`, and nor is one of zero, which follows the other times.
+    """
+    data = data_of(trial)
+    kept = data.endpoint.evidence(data.event)
+    if settled and any("zero time" in note for note in trial.notes):
+        kept = kept & (data.outcome > data.outcome.min())
+    values = (f"{one:.9g}" for one in data.outcome[kept])
+    return Counter(zip(values, data.treated[kept].tolist(), strict=True))

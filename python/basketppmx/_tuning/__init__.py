@@ -1,0 +1,1 @@
+"""Tuning a design by simulation: its size, and its constants."""

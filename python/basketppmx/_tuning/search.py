@@ -1,0 +1,176 @@
+"""The search for the least size that has a power.
+
+The probit of a test's power is nearly linear in the root of its size. So each round fits that line
+to all trials so far, trusting the near ones most, and runs more trials where it meets the target.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._design.design import Design, baskets_of
+from basketppmx._tuning.power import Tally, Trials, is_exact_test
+from ppmx_core import InputError
+
+_NORMAL = NormalDist()
+_INTERCEPT = -1.8, 0.7  # Its prior mean and deviation: the probit of the power with no patients.
+_MISFIT = 0.25  # Of the line in probits, for each unit of log size from the answer.
+_LONGEST_STEP, _CLOSE = 4.0, 1.15  # As ratios of sizes.
+_MOST_ROUNDS, _MOST_CHECKS = 25, 4
+_AROUND = (0.5, 0.7, 0.85, 1.2, 1.5)  # Further sizes, for the curve.
+_CLEAR, _MISSED = 3.0, 2.0  # In standard errors.
+_TOOTH = 0.25  # The most by which an exact test's power strays from its trend, times sd(count).
+_RACE = (0.1, 0.2, 0.7, 1, 2, 4)  # The trials of each round, in those of the check.
+_AT_ONCE = 6  # Sizes in a race.
+
+
+class Answer(NamedTuple):
+    size: int
+    check: dict[str, Tally]  # Of fresh trials, by scenario.
+    met: bool
+
+
+class Line(NamedTuple):
+    """Of one scenario, about some size."""
+
+    size: float  # At which it has the power. Infinite if it does not rise.
+    lead: float  # Over the target at the size that it is about, in standard errors.
+    slope: float  # Of the probit, for each unit of the root of the size.
+
+
+class Search:
+    def __init__(
+        self, design: Design, trials: Trials, power: float, replicates: int, limit: int
+    ) -> None:
+        self._design, self._trials, self._power = design, trials, power
+        self._replicates, self._limit = replicates, limit
+
+    def run(self) -> Answer:
+        exact = self._trials.exact_size(self._power, self._limit)
+        size = self._usable(exact) if exact else self._bracket()
+        around = {self._usable(size * ratio) for ratio in _AROUND}
+        self._run(
+            sorted(around), self._trials.scenarios if exact else self._contenders(size), 1 / 8
+        )
+        if not exact:
+            for share in (0.5, 1, 1):
+                size = self._estimate(size)
+                self._run([size], self._contenders(size), share)
+            size = self._estimate(size)
+        jagged = is_exact_test(self._design) and not exact
+        least = self._first_tooth(size) if jagged else 0
+        for attempt in range(1, _MOST_CHECKS + 1):
+            size = self._race(least, self._contenders(size)) if jagged else size
+            points = product([size], self._trials.scenarios)
+            check = self._trials.run(points, self._replicates, fresh=True)
+            met = bool(exact) or min(map(self._lead, check.values())) > -_MISSED
+            if met or size == self._limit or attempt == _MOST_CHECKS:
+                break
+            least = size + 1
+            size = self._usable(max(self._estimate(size), least))
+        return Answer(size, check, met)
+
+    def _bracket(self) -> int:
+        """A first answer, from few trials."""
+        size, scenarios = self._usable(baskets_of(self._design).size), self._trials.scenarios
+        for _ in range(_MOST_ROUNDS):
+            self._run([size], scenarios, 1 / 20)
+            before, size = size, self._estimate(size)
+            if max(size / before, before / size) < _CLOSE:
+                break
+        if size == self._limit:
+            self._run([size], self._contenders(size), 1 / 4)
+            for name in scenarios:
+                if self._lead(tally := self._trials.tallies[size, name]) < -_CLEAR:
+                    raise InputError(
+                        f"With {size:,} patients, which is the limit, the power in scenario "
+                        f"{name!r} is only {tally['power'].estimate:.2f}. Raise limit (--limit), "
+                        "test fewer groups, or leave out that scenario."
+                    )
+        return size
+
+    def _run(self, sizes: list[int], scenarios: list[str], share: float) -> None:
+        self._trials.run(product(sizes, scenarios), math.ceil(share * self._replicates))
+
+    def _usable(self, size: float) -> int:
+        """The next whole size at which the design's settings can hold."""
+        for usable in self._sizes_from(min(math.ceil(size), self._limit), 1):
+            return usable
+        raise InputError(
+            f"limit is {self._limit}, and the design's pairs, cohorts and looks need more patients "
+            "than that. Raise it."
+        )
+
+    def _sizes_from(self, least: int, step: int) -> Iterator[int]:
+        return filter(self._trials.design_at, range(max(least, 1), self._limit + 1, step))
+
+    def _estimate(self, about: int) -> int:
+        size = max(self._line(name, about).size for name in self._trials.scenarios)
+        return self._usable(min(max(size, about / _LONGEST_STEP), about * _LONGEST_STEP))
+
+    def _contenders(self, size: int) -> list[str]:
+        """The scenarios that may be the worst."""
+        lines = {name: self._line(name, size) for name in self._trials.scenarios}
+        worst = max(line.size for line in lines.values())
+        return [name for name, line in lines.items() if line.size == worst or line.lead < _CLEAR]
+
+    def _line(self, scenario: str, about: int) -> Line:
+        """By weighted least squares on empirical probits."""
+        rows = [(0.0, *_INTERCEPT)]
+        for (size, name), tally in self._trials.tallies.items():
+            if name == scenario:
+                n = int(tally["power"].count)
+                chance = (float(tally["power"].estimate) * n + 0.5) / (n + 1)
+                probit = _NORMAL.inv_cdf(chance)
+                error = math.sqrt(chance * (1 - chance) / n) / _NORMAL.pdf(probit)
+                misfit = _MISFIT * math.log(size / about)
+                rows.append((math.sqrt(size), probit, math.hypot(error, misfit)))
+        roots, probits, errors = np.array(rows).T
+        terms = np.array([1 / errors, (roots - math.sqrt(about)) / errors])
+        covariance = np.linalg.inv(terms @ terms.T)
+        level, slope = covariance @ terms @ (probits / errors)
+        excess = level - _NORMAL.inv_cdf(self._power)
+        root = math.sqrt(about) - excess / slope if slope > 0 else math.inf * (excess < 0 or -1)
+        return Line(max(root, 0) ** 2, excess / math.sqrt(covariance[0, 0]), slope)
+
+    def _lead(self, tally: Tally) -> float:
+        """Of its power over the target, in standard errors."""
+        error = math.sqrt(self._power * (1 - self._power) / tally["power"].count)
+        return (float(tally["power"].estimate) - self._power) / error
+
+    def _first_tooth(self, size: int) -> int:
+        """An exact test's power is a sawtooth, whose teeth reach the target before its trend."""
+        name = self._contenders(size)[0]
+        tried = [(abs(n - size), n) for n, own in self._trials.tallies if own == name]
+        tally = self._trials.tallies[min(tried)[1], name]
+        rate = float(tally["events"].estimate / tally["patients"].estimate)
+        pairs = np.count_nonzero(baskets_of(self._design).weights)
+        tooth = _TOOTH / math.sqrt(max(size / pairs * rate * (1 - rate), 1))
+        rise = self._line(name, size).slope * _NORMAL.pdf(_NORMAL.inv_cdf(self._power))
+        return math.floor(max(math.sqrt(size) - tooth / max(rise, 1e-9), math.sqrt(size / 2)) ** 2)
+
+    def _race(self, least: int, scenarios: list[str]) -> int:
+        """The first size that is shown to have the power. Each has trials while it is in doubt."""
+
+        def lead(size: int) -> float:
+            return min(self._lead(self._trials.tallies[size, name]) for name in scenarios)
+
+        sizes = self._sizes_from(least, max(least // 100, 1))
+        while left := list(islice(sizes, _AT_ONCE)):
+            doubtful = left
+            for share in _RACE:
+                self._run(doubtful, scenarios, share)
+                left = [size for size in left if lead(size) > -_CLEAR]
+                sure = min((size for size in left if lead(size) > _CLEAR), default=math.inf)
+                if not (doubtful := [size for size in left if size < sure]):
+                    break
+            for size in left:
+                if lead(size) > 0:
+                    return size
+        return self._limit
