@@ -134,10 +134,10 @@ def test_share_of_a_simulated_trial(design, monkeypatch, report):
         return call
 
     bp.simulate(design, "3", 2, workers=1)
-    for name in ("_claims", "_logrank"):
+    for name in ("_claims", "_plain_tests"):
         monkeypatch.setattr(Simulator, name, timed(getattr(Simulator, name)))
     start = time.thread_time()
     bp.simulate(design, "3", 60, workers=1)
     share = sum(spent) / (time.thread_time() - start)
     report(f"Claims and their comparator, of a trial of {design}", f"{share:.1%}")
-    assert len(spent) == 120
+    assert len(spent) == 60 * (2 + bp.read_design(design).adaptive)

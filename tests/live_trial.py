@@ -5,6 +5,7 @@ import json
 import pandas as pd
 
 import basketppmx as bp
+from basketppmx._live.log import _checksum
 from example import COLUMNS
 
 READING = COLUMNS | {"control": "standard"}
@@ -31,3 +32,14 @@ def enroll(log, arrivals, patients=None, plan=None, **options):
 def entries(log, kind=None):
     found = map(json.loads, log.read_text().splitlines())
     return [entry for entry in found if kind in (None, entry["kind"])]
+
+
+def forge(log, line, **changes):
+    """An edit by someone who also mends the checksums."""
+    found, checksum = entries(log), None
+    found[line - 1] |= changes
+    for entry in found:
+        entry["previous"] = checksum
+        entry["checksum"] = checksum = _checksum(entry)
+    log.write_text("".join(json.dumps(entry) + "\n" for entry in found))
+    log.with_name("log.files").joinpath("head").write_text(checksum)

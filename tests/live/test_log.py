@@ -1,7 +1,6 @@
 """The log survives races and kills, and shows every edit."""
 
 import errno
-import json
 import os
 import shutil
 import signal
@@ -13,8 +12,8 @@ from filelock import FileLock
 
 import basketppmx as bp
 from basketppmx._live import interim
-from basketppmx._live.log import Log, _checksum
-from live_trial import SO_FAR, design, enroll, entries, new
+from basketppmx._live.log import Log
+from live_trial import SO_FAR, design, enroll, entries, forge, new
 from processes import context, die_at, exit_code, needs_fork, start
 
 
@@ -91,17 +90,6 @@ def log(original, tmp_path, monkeypatch):
     """A copy. To save time, running its fit again gives the stored one."""
     skip_refits(original, monkeypatch)
     return shutil.copytree(original, tmp_path / "copy") / "log"
-
-
-def forge(log, line, **changes):
-    """An edit by someone who also mends the checksums."""
-    found, checksum = entries(log), None
-    found[line - 1] |= changes
-    for entry in found:
-        entry["previous"] = checksum
-        entry["checksum"] = checksum = _checksum(entry)
-    log.write_text("".join(json.dumps(entry) + "\n" for entry in found))
-    log.with_name("log.files").joinpath("head").write_text(checksum)
 
 
 @pytest.mark.parametrize("end", [b"\r\n", b"\r"])

@@ -146,7 +146,8 @@ class Trials:
         results = Results(manifest.design, manifest.seed, manifest.version, cells, [])
         scenarios = {name: aim.scenario for name, aim in self._aims.items()}
         batches = Batches(results, scenarios, numbers, self._engine.workers, claims_alone=True)
-        work = f"{'Checking' if fresh else 'Trying'} {listing(dict.fromkeys(k.design for k in cells))} patients"
+        sizes = listing(dict.fromkeys(cell.design for cell in cells))
+        work = f"{'Checking' if fresh else 'Trying'} {sizes} patients"
         with progress_of(work, batches.left, "trials", self._progress) as bar:
             run_batches(self._engine, batches, results, bar)
         added: dict[str, Tally] = defaultdict(lambda: defaultdict(Mean))
