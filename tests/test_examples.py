@@ -27,6 +27,7 @@ PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*
 # The manual's commands run as written, but for these.
 SHORTER = {
     "simulate": "--replicates 2 --workers 1",
+    "size": "--replicates 100 --workers 1",
     "reproduce": "--replicates 1",
     "calibrate": "--type-one-error 0.5 --true-positive-rate 0.5",
     "--family-wise-error": "--family-wise-error 0.5",
@@ -86,6 +87,10 @@ EXPECTED = {
     "docs/estimators.md": lambda names: names["scores"].mean() > 0.4,
     "docs/input.md": lambda names: names["trial"].event.tolist() == [True, False, False],
     "docs/live.md": lambda names: names["result"]["probability"][0] > 0.6,
+    "docs/planning.md": lambda names: (
+        names["result"].scenario == "BRAF"
+        and basketppmx.read_design("design.toml") == names["result"].design
+    ),
     "docs/reports.md": lambda names: Path("scenario.pdf").stat().st_size > 1000,
     "docs/studies.md": lambda names: names["cures"].pairs()["meaningful"].tolist() == [1, 0, 0],
 }

@@ -1,6 +1,8 @@
 """Looks, blocks, caps and the priority list in a live trial."""
 
 import dataclasses
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -131,7 +133,8 @@ def test_a_larger_trial_never_takes_back_error(looked):
 
 def test_the_final_analysis_spends_what_is_left_and_keeps_the_looks_claim(looked, tmp_path):
     final = ONLY_BRAF[:110].assign(pfs=np.random.default_rng(1).exponential(size=110))
-    trial = bp.read_live_trial(final, looked, **READING)
+    with pytest.warns(bp.DataWarning, match="110 of 200 patients, and pairs that are still open"):
+        trial = bp.read_live_trial(final, looked, **READING)
     assert "Closed for efficacy at look 1: (BRAF, Breast), (BRAF, Lung)." in repr(trial)
     found = bp.confirm(trial, 0.05, groups=design(**LOOKS).groups)
     assert (found.confirmed, found.groups["look"].tolist()) == ([("BRAF", None)], [1, 0])
@@ -211,3 +214,21 @@ def test_a_forged_look_is_found(looked, change, fault):
     assert "its p-values were not" in bp.verify_log(looked, design(**LOOKS)).notes[0]
     forge(looked, 3, **change)
     assert fault in " ".join(bp.verify_log(looked, design(**LOOKS), ONLY_BRAF[:110]).faults)
+
+
+def test_a_column_that_the_groups_need_must_be_named(tmp_path):
+    with pytest.raises(bp.InputError, match="groups names the mutation 'BRAF', but no column"):
+        look(tmp_path / "log", ALL[:110], design(**LOOKS), mutation=None)
+
+
+def test_a_log_with_looks_and_blocks_passes_and_goes_on(tmp_path):
+    """The sample is never to be rewritten."""
+    folder = shutil.copytree(Path(__file__).parent / "format1_looks", tmp_path / "copy")
+    log, plan, data = (folder / name for name in ("trial.log", "design.toml", "data.csv"))
+    audit = bp.verify_log(log, plan, data)
+    assert (audit.faults, len(audit.allocations)) == ([], 41)
+    table = look(log, data, plan, **FLAGS)
+    assert table["confirmed"].tolist() == [True, False]
+    found = enroll(log, new("b", "c", site="Breast", BRAF=[1, 0], PIK3CA=1), None, plan, **FLAGS)
+    assert found["status"].tolist() == ["closed", "allocated"]
+    assert entries(log)[-1]["block_chance"] == pytest.approx(2 / 3)

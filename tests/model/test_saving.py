@@ -117,6 +117,15 @@ def test_a_posterior_in_format_2_opens_whole():
     )
 
 
+def test_a_posterior_in_format_4_opens_whole():
+    """The sample is never to be rewritten. It has a priority list and a look."""
+    posterior = bp.read_posterior(Path(__file__).parent / "format4" / "fit.posterior")
+    assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
+    assert bp.confirm(posterior.trial).groups["look"].tolist() == [1, 0]
+    both, first = posterior.superiority(pd.DataFrame({"BRAF": 1, "PIK3CA": [1, 0], "site": "Lung"}))
+    assert both == first == pytest.approx(0.913214, abs=1e-6)
+
+
 def test_a_field_that_is_replaced_holds_in_predictions_and_in_the_file(patients, tmp_path):
     fitted, changes = short_fit(read(patients[:40])), {"seed": 9, "horizon": 3.0, "sweeps": 7}
     before = fitted.median_time()

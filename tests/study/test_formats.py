@@ -74,3 +74,20 @@ def test_a_study_in_format_3_opens_whole():
         ["A", "everybody", 1],
         ["B", "nobody", 0],
     ]
+
+
+def test_a_study_in_format_3_goes_on_without_what_came_later(tmp_path):
+    folder = shutil.copytree(FORMAT_1.with_name("format3"), tmp_path / "study")
+    added = bp.Scenario(name="added", outcome="exponential", hazard_ratio=0.5)
+    with pytest.warns(bp.DataWarning, match="was started by version"):
+        bp.simulate(bp.read_study(folder).design, added, 2, None, out=folder)
+    assert "efficacy" not in (folder / "manifest.json").read_text()
+    study = bp.read_study(folder)
+    assert (len(study.trials()), study.adaptation().empty) == (4, True)
+
+
+def test_a_study_in_format_4_opens_whole():
+    study = bp.read_study(FORMAT_1.with_name("format4"))
+    assert (study.design.looks, study.design.priority, study.design.cap) == ((0.8,), ("B",), 40)
+    assert study.trials()[["last_look", "overrun"]].to_numpy().tolist() == [[1, 35], [1, 27]]
+    assert study.adaptation()["difference"][0] == 4.5

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import basketppmx as bp
 from basketppmx._decision.constants import find_constants
+from basketppmx._design.file import built_in_text, write_file
 from basketppmx._simulation.records import row_type, stack
 from basketppmx._study.rates import stakes_of
+from basketppmx._tuning.calibration import TUNED
 from made_up_study import SIZES, noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
@@ -145,3 +147,18 @@ def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confu
             assert found.overall_met
             assert found.u0 <= 1.03 * u0
             assert found.u1 <= 1.03 * u1
+
+
+@pytest.mark.parametrize("name", ["impact2", "realistic", "single-arm"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_constants_go_into_a_design_file_and_all_else_stays(name, encoding, tmp_path):
+    before = built_in_text(name).replace("\n", "\r\n")
+    (path := tmp_path / "design.toml").write_bytes(before.encode(encoding))
+    utility = dataclasses.replace(bp.read_design(name).utility, u0=7.5, claim_cost=0.25)
+    tuned = dataclasses.replace(bp.read_design(name), utility=utility, calibrated=True)
+    write_file(path, tuned, [], TUNED)
+    assert (bp.read_design(path), bp.read_scenarios(path)) == (tuned, bp.read_scenarios(name))
+    changed = set(path.read_text().splitlines()) ^ set(before.splitlines())
+    assert {line.split()[0] for line in changed} == {"u0", "claim_cost", "calibrated"}
+    with pytest.raises(bp.InputError, match="has another design: error_rate is"):
+        write_file(path, dataclasses.replace(tuned, error_rate=0.1), [], TUNED)

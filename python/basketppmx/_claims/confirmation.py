@@ -219,6 +219,7 @@ def monitoring_in(
     if (record := provenance_of(trial).monitoring) is None:
         return None
     monitoring, data = Monitoring.from_record(record), data_of(trial)
+    protocol_in(data, monitoring.groups)  # Their columns may not have been named.
     fix = (
         "No other can hold the error after looks for efficacy. Leave it out, or for an exploratory "
         "analysis, read the trial without its log."

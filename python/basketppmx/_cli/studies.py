@@ -119,7 +119,7 @@ def _show(result: Result, options: Options) -> None:
 def _write(result: bp.Calibration | bp.SampleSize, options: Options) -> None:
     if "write" in options:
         result.write(options["write"])
-        tell(f"Wrote {options['write']}.")
+        tell(f"Wrote {options['write']}{'' if result.met else ', though a target is not met'}.")
 
 
 def _stored(options: Options) -> bp.Study:

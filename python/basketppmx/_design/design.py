@@ -9,7 +9,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator, SkipValidation, TypeAdapter, WrapValidator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SkipValidation,
+    TypeAdapter,
+    WrapValidator,
+)
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
@@ -44,7 +51,11 @@ Names = Annotated[Listed[Name], Field(min_length=1)]
 Count = Annotated[Whole, Field(ge=0, le=MOST_PATIENTS)]
 Size = Annotated[Whole, Field(ge=1, le=MOST_PATIENTS)]
 Length = Annotated[Whole, Field(ge=8, le=MOST_PATIENTS)]
-Looks = Annotated[Listed[Positive], Field(min_length=1, max_length=MOST_LOOKS)]
+Looks = Annotated[
+    Listed[Positive],
+    Field(min_length=1, max_length=MOST_LOOKS),
+    BeforeValidator(lambda given: [given] if np.isscalar(given) else given),
+]
 
 
 def _caps(value: object) -> object:

@@ -157,7 +157,12 @@ def write_file(
         return write_whole(path, text.encode(), replace=False)
     document = tomlkit.parse(_text(path))
     _update(document["design"], plain(as_begun(read_design(path), design)), plain(design))
-    return write_whole(path.resolve(), tomlkit.dumps(document).encode())
+    text = tomlkit.dumps(document)
+    if as_begun(from_table(Design, _parsed(text)["design"]), design) != design:
+        raise InputError(
+            f"{path} is laid out in a way that cannot be edited. Give a new file name."
+        )
+    return write_whole(path.resolve(), text.encode())
 
 
 def _update(table: Any, old: Record, new: Record) -> None:

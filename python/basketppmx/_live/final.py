@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, baskets_of
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.agreement import mismatched_patients
@@ -47,7 +47,16 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     history.check_arms(options)
     for text in mismatched_patients(history, data):
         data.table.note(text, aloud=True)
-    trial, monitoring = data.trial(history), history.monitoring
+    monitoring = history.monitoring
+    if monitoring and history.is_enrolling:
+        data.table.note(
+            f"The log has {history.enrolled:,} of {baskets_of(history.design).size:,} patients, "
+            "and pairs that are still open. A final analysis spends all the error that is left, so "
+            "it holds that only if the trial was not ended for its results. For an interim, take a "
+            "look (basketppmx look).",
+            aloud=True,
+        )
+    trial = data.trial(history)
     provenance = provenance_of(trial)._replace(
         columns=(*provenance_of(trial).columns, *_course(history)),
         monitoring=monitoring.to_record() if monitoring else None,

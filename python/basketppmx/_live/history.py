@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import operator
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -107,6 +108,18 @@ class History:
         return Monitoring.from_record(self.looks[0] | {"looks": self.looks})
 
     @property
+    def is_enrolling(self) -> bool:
+        """Whether the design still expects patients."""
+        baskets = baskets_of(self.design)
+        planned = (
+            baskets.weights if self.design.sizes else np.where(baskets.weights, baskets.caps, 0)
+        )
+        return not (self.ended or self.enrolled >= baskets.size) and any(
+            pair not in self.closed and self._size_of(pair) < most
+            for pair, most in zip(baskets.pairs, planned.flat, strict=True)
+        )
+
+    @property
     def look_seed(self) -> int:
         return self._random_bits(f"look {len(self.looks) + 1}")
 
@@ -155,14 +168,8 @@ class History:
             return "closed"
         if self.ended or self.enrolled >= baskets.size:
             return "full"
-        outside = {tuple(pair): n for *pair, n in (self.data or {}).get("outside", ())}
-        for pair in pairs if self.design.cap else ():
-            if (
-                self.sizes[pair] + outside.get(pair, 0)
-                >= baskets.caps.flat[baskets.pairs.index(pair)]
-            ):
-                return "capped"
-        return None
+        caps = (baskets.caps.flat[baskets.pairs.index(pair)] for pair in pairs if self.design.cap)
+        return "capped" if any(map(operator.ge, map(self._size_of, pairs), caps)) else None
 
     def allocation(self, patient: Patient, superiority: float | None) -> Entry:
         """The next place, given to this patient. Its random number depends on the place alone."""
@@ -193,6 +200,11 @@ class History:
             "data_hash": data and data["data_hash"],
             "design_hash": self.design_hash,
         }
+
+    def _size_of(self, pair: Pair) -> int:
+        """Those from outside the log are known by pair only if the design has a cap."""
+        outside = (self.data or {}).get("outside", ())
+        return self.sizes[pair] + sum(int(n) for *own, n in outside if tuple(own) == pair)
 
     def _note(self, entry: Entry, why: str) -> None:
         """What a fit or a look has settled."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import compress
 
 from basketppmx._arrays import Floats
+from basketppmx._claims.groups import protocol_in
 from basketppmx._design.design import baskets_of, schedule_of, stopped_pairs
 from basketppmx._live import interim
 from basketppmx._live.history import History
@@ -15,14 +16,17 @@ from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.trial import data_of
 
 # The settings by which a look has spent its error.
-FIXED_BY_A_LOOK = ("efficacy", "looks_by", "error_rate", "groups")
+FIXED_BY_A_LOOK = ("efficacy", "looks_by", "error_rate", "groups", "mutations", "tumors")
 
 
 def dataset_of(history: History, data: Data) -> Dataset | None:
     try:
-        return data_of(interim.interim_trial(history, data))
+        found = data_of(interim.interim_trial(history, data))
     except TooEarly:
         return None
+    if monitoring := history.monitoring:
+        protocol_in(found, monitoring.groups)  # Their columns may not have been named.
+    return found
 
 
 def events_in(data: Dataset | None) -> int:

@@ -256,8 +256,16 @@ def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
     styles = {False: ("Trials of the search", GRAY, "o"), True: ("Fresh trials", BLUE, "D")}
     for fresh, (label, color, shape) in styles.items():
         own = curve[curve["fresh"] == fresh]
-        style = {"fmt": shape, "color": color, "markersize": 4 + 2 * fresh, "label": label}
-        ax.errorbar(own["size"], own["power"], _Z * own["se"], linewidth=1, **style)  # type: ignore[arg-type]
+        power, pull = own["power"], _Z**2 / own["trials"]  # Wilson's, which has a width at 100%.
+        center, reach = power + pull / 2, np.sqrt(pull * power * (1 - power) + pull**2 / 4)
+        ax.vlines(
+            own["size"],
+            (center - reach) / (1 + pull),
+            (center + reach) / (1 + pull),
+            color,
+            linewidth=1,
+        )
+        ax.plot(own["size"], power, shape, color=color, markersize=4 + 2 * fresh, label=label)
     target = found.to_dict()["target"]
     ax.axhline(target, color=ORANGE, linewidth=0.8, label="Wanted")
     ax.axvline(
@@ -266,7 +274,7 @@ def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     name = canvas.short([found.scenario])[found.scenario]
-    canvas.caption(ax, f"Power in scenario {name}", "Most patients", "Power")
+    canvas.caption(ax, f"Power in scenario {name}", "Size of the trial, in patients", "Power")
     canvas.legend(ax, columns=4)
     return ax
 

@@ -137,7 +137,11 @@ def _command(study: Study, result: Record) -> list[Block]:
     words = ["basketppmx", "simulate", "design.toml", "--seed", str(study.seed), "--replicates"]
     words.append(str(max(one["requested"] for one in result["scenarios"])))
     if grid := result.get("grid"):
-        steps = ("/".join(as_label(one).lower() for one in point.values()) for point in grid)
+        steps = [
+            "/".join(as_label(one).lower().strip("[]") for one in point.values()) for point in grid
+        ]
+        if any("," in step for step in steps):  # The command line has no form for several looks.
+            return [Paragraph(f"Version {study.version} ran it from Python, with the grid above.")]
         words += ["--grid", f"{'/'.join(grid[0])}={','.join(steps)}"]
     text = f"With that saved as design.toml, version {study.version} gives the same trials by:"
     return [Paragraph(text), Code(shlex.join(words))]

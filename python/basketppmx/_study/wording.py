@@ -124,7 +124,9 @@ def _bought(rows: Sequence[Record]) -> list[str]:
     def span(measure: str, unit: float) -> str:
         gaps = [row["difference"] for row in rows if row["measure"] == measure]
         known = sorted(unit * gap for gap in gaps if gap is not None)
-        return " to ".join(dict.fromkeys(f"{gap:+z.0f}" for gap in known[:1] + known[-1:]))
+        return " to ".join(
+            dict.fromkeys(f"{gap:+.0f}" if round(gap) else "0" for gap in known[:1] + known[-1:])
+        )
 
     if not (patients := span("better_arm", 1)):
         return []

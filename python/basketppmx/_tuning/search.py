@@ -27,6 +27,7 @@ _AROUND = (0.5, 0.7, 0.85, 1.2, 1.5)  # Further sizes, for the curve.
 _CLEAR, _MISSED = 3.0, 2.0  # In standard errors.
 _TOOTH = 0.25  # The most by which an exact test's power strays from its trend, times sd(count).
 _RACE = (0.1, 0.2, 0.7, 1, 2, 4)  # The trials of each round, in those of the check.
+_FEWEST = 20  # Trials at a size in a round.
 _AT_ONCE = 6  # Sizes in a race.
 
 
@@ -96,7 +97,9 @@ class Search:
         return size
 
     def _run(self, sizes: list[int], scenarios: list[str], share: float) -> None:
-        self._trials.run(product(sizes, scenarios), math.ceil(share * self._replicates))
+        self._trials.run(
+            product(sizes, scenarios), max(math.ceil(share * self._replicates), _FEWEST)
+        )
 
     def _usable(self, size: float) -> int:
         """The next whole size at which the design's settings can hold."""

@@ -14,11 +14,11 @@ from basketppmx._checks import check_number, check_seed, check_whole
 from basketppmx._claims.groups import Group, Subgroup, labels_of, protocol_of
 from basketppmx._design.baskets import MOST_PATIENTS
 from basketppmx._design.design import Design
-from basketppmx._design.file import DesignSource, write_file
+from basketppmx._design.file import DesignSource, open_design, write_file
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._running.simulate import Scenarios, engine_for, resolve
-from basketppmx._study.manifest import Manifest
+from basketppmx._study.manifest import Manifest, settings_of
 from basketppmx._tuning.power import Tally, Trials, aims_of
 from basketppmx._tuning.resizing import SCALED, resized
 from basketppmx._tuning.search import Search
@@ -144,7 +144,7 @@ def find_sample_size(
     >>> 45 < bp.find_sample_size(design, works, replicates=100, workers=1).size < 70
     True
     """
-    design, chosen = resolve(design, scenarios)
+    listed, (design, chosen) = open_design(design)[1], resolve(design, scenarios)
     power, seed = check_number("power", power, 0.2, 0.99), check_seed(seed)
     replicates = check_whole("replicates", replicates, *_REPLICATES)
     limit, named = check_whole("limit", limit, 2, MOST_PATIENTS), _named(design, group)
@@ -164,7 +164,8 @@ def find_sample_size(
         "trials": trials.count,
     }
     about["least"] = trials.design_at(size - 1) is None
-    about["scenarios"] = [entry.settings for entry in manifest.scenarios.values()]
+    about["tried"] = list(manifest.scenarios)
+    about["scenarios"] = list({one.name: settings_of(one) for one in (*listed, *chosen)}.values())
     found = float(worst["power"]), float(worst["se"]), str(worst["scenario"]), met
     return SampleSize(
         size, resized(design, size), *found, pd.DataFrame(curve), check, seed, _about=about

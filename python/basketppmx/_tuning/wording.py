@@ -9,6 +9,8 @@ from basketppmx._output.document import Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
 from basketppmx._study.wording import ERRORS, events_of, legend_of, measure_table, with_error
 
+_FEW_TRIALS = 500
+
 
 def size_conclusion(found: Record) -> str:
     row = next(one for one in found["curve"] if one["fresh"])
@@ -32,6 +34,8 @@ def size_conclusion(found: Record) -> str:
         sentences.append("An exact test's power is a sawtooth, so a larger size may have less.")
     if found["least"]:
         sentences.append("The design's min_size, cohorts or looks allow no smaller trial.")
+    if row["trials"] < _FEW_TRIALS:
+        sentences.append("So few trials leave the size rough. Give 2,000 replicates or more.")
     if not found["met"]:
         sentences.append("Search again with more replicates, or a higher limit.")
     return " ".join(sentences)
@@ -51,7 +55,7 @@ def size_blocks(found: Record) -> list[TextBlock]:
         return Table([[[first.title(), *headings[: 2 + len(shown)]], *cells]], 1, title)
 
     judged = [row["scenario"] for row in found["check"]]
-    others = [repr(one["name"]) for one in found["scenarios"] if one["name"] not in judged]
+    others = [repr(name) for name in found["tried"] if name not in judged]
     notes = [
         f"The search took {found['trials']:,} simulated trials, with seed {found['seed']}. Monte "
         "Carlo standard errors are in parentheses, and * marks the fresh trials.",
