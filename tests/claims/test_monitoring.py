@@ -1,13 +1,18 @@
 """Boundaries against published values and the normal law, and the steps over groups and looks."""
 
+from itertools import combinations
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import basketppmx as bp
 from basketppmx._claims.monitoring import Monitoring
 from basketppmx._claims.spending import SPENDING, boundaries
+from basketppmx._trial.trial import data_of
 
 A, B, EVERYONE = ("A", None), ("B", None), (None, None)
 
@@ -113,3 +118,17 @@ def test_a_pair_stops_once_its_narrowest_groups_are_confirmed(confirmed, others,
     monitoring = looked(groups, (0.02, [1e-9 if one in confirmed else 0.5 for one in groups]))
     names = np.array(["Ax", "Ay", "Bx", "By"])
     assert names[monitoring.stops(map(tuple, names))].tolist() == stopped.split()
+
+
+def test_a_small_groups_p_value_holds_in_the_far_tail():
+    """Against every way that the arms could fall. The log-rank test errs twice as often here."""
+    ways = np.array([np.isin(range(14), one) for one in combinations(range(14), 7)])
+    best = ways[np.argsort(ways @ np.log(1 - np.arange(1, 15) / 15))[:25]]
+    found = []
+    for arms in best:
+        table = pd.DataFrame({"t": np.arange(1, 15), "e": 1, "arm": arms})
+        data = data_of(bp.read_trial(table, time="t", event="e", arm="arm", treated=True))
+        found.append(Monitoring(0.05, 5, {EVERYONE: 1}).measure(data, 1)[1][0])
+    for level in (0.0005, 0.001, 0.002):
+        assert np.count_nonzero(np.array(found) <= level) <= level * len(ways)
+    assert min(found) < 0.005

@@ -38,7 +38,7 @@ def test_a_live_trial_does_what_a_simulated_one_did(overlap, tmp_path, monkeypat
     """On the same patients and random numbers."""
     rules = {"blocks": 4, "priority": ["B"], "efficacy": "pocock", "looks": [50, 80], "cap": 45}
     plan = small_design.design(**small_design.AT_RANDOM | rules | {"max_size": 110}, adaptive=False)
-    scenario = dataclasses.replace(small_design.ONE_PAIR, overlap=overlap, sigma=0.4)
+    scenario = dataclasses.replace(small_design.ONE_PAIR, overlap=overlap, sigma=0.25)
     trial = bp.replay(plan, scenario, 0, seed=1)
     assert 0 < trial.pairs["stopped"].sum() < 4
     table = trial.patients.rename(columns={"mutation_A": "A", "mutation_B": "B"}).assign(entry=0)

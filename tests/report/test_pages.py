@@ -16,6 +16,7 @@ import pytest
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx._cli import main
+from basketppmx._output.document import Paragraph
 from basketppmx._report import study_sections
 from basketppmx._running import reproduction
 from example import COLUMNS
@@ -149,6 +150,62 @@ def test_a_study_holds_its_design_file(tmp_path):
     (tmp_path / "again.toml").write_text(page.texts["pre"][0], encoding="utf-8")
     assert bp.read_design(tmp_path / "again.toml") == plan
     assert bp.read_scenarios(tmp_path / "again.toml") == [scenario]
+
+
+@pytest.mark.parametrize(
+    "grid", [None, {"blocks": [2, 4], "efficacy/looks": [("pocock", 0.5), (None, None)]}]
+)
+def test_a_studys_page_is_a_protocol_whose_command_gives_the_same_trials(
+    grid, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(study_sections, "picture", lambda caption, *_: Paragraph(caption))
+    rules = {"efficacy": "pocock", "looks": [0.5], "error_rate": 0.025, "groups": [(None, None)]}
+    plan = design(
+        **rules, blocks=4, cap=35, priority=["B"], futility=0.02, accrual_rate=7, follow_up=3
+    )
+    works = bp.Scenario(name="works", outcome="exponential", hazard_ratio={"A": {"x": 0.4}})
+    study = bp.simulate(plan, [NULL, works], 2, seed=7, grid=grid)
+    bp.write_report(study, "out.html")
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    assert page.texts["h2"][:3] == ["The design", "The scenarios", "Evidence"]
+    for sentence in (
+        "counts in that pair alone: B, A.",
+        "The first 40 patients are randomized 1:1 to the therapy or control, in permuted blocks of "
+        "4",
+        "kept between 0.1 and 0.9.",
+        "looks for efficacy after 40 patients",
+        "its probability of a meaningful benefit is below 0.02.",
+        "at most 0.025, over all looks.",
+        "works: Outcomes are exponential. The hazard ratio is 0.4 in (A, x).",
+        "The therapy has no effect.",
+        "Simulate 2,000 or more.",
+    ):
+        assert sentence in " ".join(page.texts["li"])
+    assert {"30 (cap 35)", "0.016 (z 2.16)", "0.014 (z 2.20)"} <= set(page.texts["td"])
+    assert {"Look by look", "What adaptive randomization bought"} <= set(page.texts["caption"])
+    assert "Replicate 0 of scenario works, with seed 7" in " ".join(page.texts["p"])
+    (tmp_path / "design.toml").write_text(page.texts["pre"][0], encoding="utf-8")
+    assert main([*shlex.split(page.texts["pre"][1])[1:], "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == study.to_dict()
+
+
+def test_the_page_of_a_size(tmp_path):
+    plan = bp.Design(
+        mutations=["A"],
+        tumors=[SCRIPT],
+        sizes={"A": {SCRIPT: 9}},
+        endpoint="response",
+        reference=0.15,
+    )
+    found = bp.find_sample_size(
+        plan, bp.Scenario(name=FORMULA, outcome="binary", rates=0.4), replicates=100, workers=1
+    )
+    bp.write_report(found, tmp_path / "out.html")
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    assert page.texts["p"][0].startswith("22 patients give a power of 0.8")
+    assert f"Power in scenario {FORMULA}" in page.pictures[0]
+    assert "It is compared with a rate of 0.15." in " ".join(page.texts["li"])
 
 
 def test_a_calibration_a_grid_and_an_empty_study(study, tmp_path):

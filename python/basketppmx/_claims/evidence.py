@@ -24,6 +24,7 @@ LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
 _UNALIKE = 2.5  # In standard errors. Chance alone gives this in about one trial in 80.
 # Losses from the larger of two uneven arms do the most harm, so a weaker sign of them counts.
 _UNEVEN, _SUSPECT = 0.075, 1.0
+_FEWEST_BEYOND = 10  # Draws past a statistic, for them to be a check on its normal law.
 
 
 class Evidence(NamedTuple):
@@ -33,6 +34,7 @@ class Evidence(NamedTuple):
     adjusted: Floats
     weights: Floats  # They add up to 1 over the groups that can be tested.
     draws: int  # 0 with one arm, whose tests take none.
+    for_boundaries: Floats  # By group: p-values for a benefit that hold in the far tail too.
     censored_unalike: bool = False
 
     def near(self, error_rate: float, errors: float) -> Flags:
@@ -61,7 +63,7 @@ def weigh_evidence(
     data, endpoint = members.data, members.data.endpoint
     if not len(members.patient):
         ones = np.ones((2, members.size))
-        return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm))
+        return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm), ones[0])
     if data.one_arm:
         return _against_reference(members, settled)
     scheme = Scheme.of(data)
@@ -93,7 +95,10 @@ def weigh_evidence(
         # Then permutations may also have the wrong skew. The normal law errs in other cases.
         p_values = np.maximum(own, normal)
         adjusted = np.maximum(adjusted, list(map(weighted_holm, normal, left)))
-    return Evidence(p_values, np.maximum(adjusted, p_values), weights, draws, unalike)
+    # Beyond the reach of the draws, the usual variance makes a small group's p-value too small.
+    unchecked = agrees & (own * draws < _FEWEST_BEYOND)
+    far = np.maximum(p_values, unchecked * scipy.special.ndtr(-cautious))[0]
+    return Evidence(p_values, np.maximum(adjusted, p_values), weights, draws, far, unalike)
 
 
 def _unsettled(weights: Floats, settled: Flags | bool) -> Floats:
@@ -109,7 +114,9 @@ def _against_reference(members: Members, settled: Flags | bool) -> Evidence:
         adjusted = list(map(weighted_holm, p_values, once))
     else:
         adjusted = list(map(discrete_holm, p_values, once, attainable))
-    return Evidence(p_values, np.maximum(np.array(adjusted)[:, same], p_values), weights, 0)
+    return Evidence(
+        p_values, np.maximum(np.array(adjusted)[:, same], p_values), weights, 0, p_values[0]
+    )
 
 
 def plain_p_values(members: Members) -> Floats:

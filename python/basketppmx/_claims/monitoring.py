@@ -155,7 +155,7 @@ class Monitoring:
         data, places = members.data, self.places(members)
         information, p_values = self.measure(None, 0)
         information[places] = members.total(data.endpoint.evidence(data.event)[members.patient])
-        p_values[places] = np.where(evidence.weights[1] > 0, evidence.p_values[0], np.nan)
+        p_values[places] = np.where(evidence.weights[1] > 0, evidence.for_boundaries, np.nan)
         return information, p_values
 
     def _stepped(self, look: Look, left: Flags) -> Look:

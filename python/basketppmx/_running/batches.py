@@ -16,7 +16,7 @@ from ppmx_core import InputError
 Shard = str | tuple[int, int]
 
 _FIRST_SIZE = 2  # Until a trial has been timed.
-_LARGEST_SIZE = 20_000  # For the paper's design, 29 MB of records.
+_LARGEST_SIZE = 20_000  # For the paper's design, 34 MB of records.
 _OWN_FILE = 200  # From this size a worker encodes its batch, and spares the driver.
 _SECONDS = 10.0  # Of work in a batch: about what a kill costs each worker.
 _BATCHES_A_SECOND = 25  # On a large cluster batches grow, so that the driver keeps up.
