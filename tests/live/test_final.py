@@ -66,8 +66,10 @@ def test_data_that_disagree_with_the_log(finished, tmp_path):
     log, patients = finished
     with pytest.warns(bp.DataWarning, match="The data lack 2 patient"):
         bp.read_live_trial(patients[:70], log, **READING)
-    with pytest.warns(bp.DataWarning, match="never seen 1 patient.*: stranger"):
+    with pytest.warns(bp.DataWarning) as caught:
         bp.read_live_trial(patients.replace(patients["patient"][0], "stranger"), log, **READING)
+    assert "lack 1 patient(s) of the log: P001" in str(caught[0].message)
+    assert "never seen 1 patient(s) of the data: stranger" in str(caught[1].message)
     with pytest.raises(bp.InputError, match="is not the arm that the log gave"):
         bp.read_live_trial(patients.assign(arm="standard"), log, **READING)
     with pytest.raises(bp.InputError, match="There is no log"):
@@ -96,7 +98,8 @@ def test_verify_passes_final_data_that_agree_with_the_log(finished):
     later = patients.assign(pfs=patients["pfs"] + 3 * (1 - patients["progressed"]))[::-1]
     audit = bp.verify_log(log, PLAN, later)
     assert audit.faults == []
-    assert "agrees with the log as final data" in audit.notes[-1]
+    assert "agrees with the log as final data" in audit.notes[-2]
+    assert "no arm or pair to check for 58 patient(s)" in audit.notes[-1]
     renamed = later.rename(columns={"arm": "group"})
     assert bp.verify_log(log, PLAN, renamed, arm="group").faults == []
     other = {"targeted": "standard", "standard": "targeted", "Lung": "Breast", "Breast": "Lung"}
@@ -111,7 +114,7 @@ def test_verify_passes_final_data_that_agree_with_the_log(finished):
         for fault, change in changes.items()
     }
     tables["The data lack 1 patient"] = patients[:71]
-    tables["1 outcome(s) that the last fit used"] = patients.assign(
+    tables["1 outcome(s) that the last fit or look used"] = patients.assign(
         pfs=patients["pfs"] + (patients.index == patients["progressed"].idxmax())
     )
     faults = bp.verify_log(log, PLAN, tables.values()).faults

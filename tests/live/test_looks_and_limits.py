@@ -116,7 +116,13 @@ def test_a_look_is_taken_once_and_spends_by_how_far_the_trial_has_come(looked):
 
 
 @pytest.mark.parametrize(
-    "change", [{"error_rate": 0.1}, {"efficacy": "obrien-fleming"}, {"groups": None}]
+    "change",
+    [
+        {"error_rate": 0.1},
+        {"efficacy": "obrien-fleming"},
+        {"groups": None},
+        {"tumors": ["Breast", "Lung", "Colon"]},
+    ],
 )
 def test_what_a_look_has_spent_cannot_be_amended(looked, change):
     with pytest.raises(
@@ -133,7 +139,9 @@ def test_a_larger_trial_never_takes_back_error(looked):
 
 def test_the_final_analysis_spends_what_is_left_and_keeps_the_looks_claim(looked, tmp_path):
     final = ONLY_BRAF[:110].assign(pfs=np.random.default_rng(1).exponential(size=110))
-    with pytest.warns(bp.DataWarning, match="110 of 200 patients, and pairs that are still open"):
+    with pytest.warns(
+        bp.DataWarning, match="With 110 patients and 92 events or outcomes, the trial has not"
+    ):
         trial = bp.read_live_trial(final, looked, **READING)
     assert "Closed for efficacy at look 1: (BRAF, Breast), (BRAF, Lung)." in repr(trial)
     found = bp.confirm(trial, 0.05, groups=design(**LOOKS).groups)
@@ -195,7 +203,12 @@ def test_looks_by_time(tmp_path):
     assert look(log, ALL[:60], plan, elapsed=9.9).empty
     table = look(log, ALL[:60], plan, elapsed=22)
     assert (table["look"][0], table["spent"][0]) == (2, SPENDING["pocock"](22 / 40, 0.05))
-    assert look(log, ALL[:60], plan, elapsed=40).equals(table)
+    with pytest.warns(
+        bp.DataWarning, match="past the planned end of 40, so the looks that are left"
+    ):
+        assert look(log, ALL[:60], plan, elapsed=40).equals(table)
+    with pytest.raises(bp.InputError, match="The last look was at 22"):
+        look(log, ALL[:60], plan, elapsed=21)
     with pytest.raises(bp.InputError, match="elapsed is given, and the design's looks_by"):
         look(tmp_path / "other", ALL[:60], design(**LOOKS), elapsed=3)
 
@@ -214,6 +227,75 @@ def test_a_forged_look_is_found(looked, change, fault):
     assert "its p-values were not" in bp.verify_log(looked, design(**LOOKS)).notes[0]
     forge(looked, 3, **change)
     assert fault in " ".join(bp.verify_log(looked, design(**LOOKS), ONLY_BRAF[:110]).faults)
+
+
+def test_a_looks_claim_is_of_its_own_outcome_alone(looked):
+    other, reading = ONLY_BRAF[:110].assign(os=1 / ONLY_BRAF["pfs"]), READING | {"time": "os"}
+    with pytest.warns(bp.DataWarning, match="not the outcome that the looks tested: time is 'pfs'"):
+        assert bp.confirm(bp.read_live_trial(other, looked, **reading)).confirmed == []
+    with pytest.raises(bp.InputError, match="That cannot be amended"):
+        look(looked, other, design(**LOOKS), time="os", amend=True)
+    audit = bp.verify_log(looked, design(**LOOKS), [ONLY_BRAF[:110], other.assign(pfs=other["os"])])
+    assert "that the last fit or look used are missing or have changed" in audit.faults[0]
+
+
+@pytest.mark.filterwarnings("ignore:With .* the trial has not reached", "ignore:The data lack")
+def test_final_data_that_contradict_a_look_or_lack_its_group(tmp_path):
+    plan = design(**LOOKS | {"groups": {("BRAF", "Lung"): 1}})
+    look(log := tmp_path / "log", so_far := ONLY_BRAF[:110], plan)
+    found = bp.confirm(bp.read_live_trial(so_far.assign(pfs=1 / so_far["pfs"]), log, **READING))
+    for text in ("A benefit is confirmed in (BRAF", "Harm is confirmed in (BRAF", "contradict"):
+        assert text in found.conclusion
+    assert "benefit, at look 1; harm" in repr(found)
+    with pytest.raises(bp.InputError, match="in these data it has fewer than 5 patients"):
+        bp.confirm(bp.read_live_trial(so_far.query("site == 'Breast'"), log, **READING))
+
+
+@pytest.mark.filterwarnings("ignore:With .* the trial has not reached")
+def test_the_headline_has_a_claim_for_either_of_two_groups_of_the_same_patients(tmp_path):
+    plan = design(
+        **LOOKS | {"groups": {("BRAF", None): 1, ("BRAF", "Lung"): 1e-9, ("PIK3CA", None): 1}}
+    )
+    so_far = ONLY_BRAF.query("site == 'Lung'")[:62]
+    look(log := tmp_path / "log", so_far, plan)
+    final = so_far.assign(pfs=np.random.default_rng(1).exponential(size=62))
+    found = bp.confirm(bp.read_live_trial(final, log, **READING))
+    assert found.confirmed == [("BRAF", None)]
+    assert found.conclusion.startswith("A benefit is confirmed in gene = BRAF")
+
+
+def test_an_analysis_in_follow_up_is_warned_of(tmp_path):
+    plan = design(**LOOKS | {"max_size": 100, "accrual_rate": 9}, looks_by="events", max_events=80)
+    early = ALL[:100].assign(progressed=np.arange(100) < 20)
+    log = tmp_path / "log"
+    assert look(log, early, plan).empty
+    with pytest.warns(bp.DataWarning, match="20 events or outcomes, the trial has not reached"):
+        bp.read_live_trial(early, log, **READING)
+    assert len(bp.read_live_trial(ALL[:100], log, **READING)) == 100
+
+
+@pytest.mark.filterwarnings("error:Closed for")
+def test_a_look_that_an_error_keeps_out_of_the_log_is_not_shown(tmp_path):
+    with pytest.raises(bp.InputError, match="has an arm among the patients so far"):
+        enroll(tmp_path / "log", new("a", ALL["patient"][0]), ONLY_BRAF[:110], design(**LOOKS))
+
+
+def test_one_call_takes_one_look(tmp_path):
+    plan = design(**LOOKS | {"looks": [22, 24]})
+    with (
+        pytest.warns(bp.DataWarning, match="The look lacks 2 patient"),
+        pytest.raises(bp.InputError, match="Another look is due after patient 24"),
+    ):
+        enroll(tmp_path / "log", new(*"abcde", gene="PIK3CA"), ONLY_BRAF[:20], plan)
+
+
+def test_a_cap_that_is_added_later_counts_those_from_outside_and_never_forgets_them(tmp_path):
+    enroll(log := tmp_path / "log", new("a"), ALL[:40], design(**EQUAL))
+    plan = design(**EQUAL, cap={"BRAF": {"Lung": 5}})
+    with pytest.raises(bp.InputError, match="The cap must count the patients"):
+        enroll(log, new("b"), None, plan, amend=True)
+    for patients in (ALL[:40], ALL[:2]):
+        assert enroll(log, new("b"), patients, plan, amend=True)["status"].item() == "capped"
 
 
 def test_a_column_that_the_groups_need_must_be_named(tmp_path):

@@ -110,6 +110,14 @@ def test_responses_that_are_under_way_at_a_stop_are_the_overrun_and_are_awaited(
     assert run.duration == run.looks[0].day + 3
 
 
+def test_a_trial_can_end_on_the_day_that_a_cohort_enters():
+    plan = design(**EQUAL, follow_up=5, efficacy="pocock", looks=[50], groups=[(None, None)])
+    trials = bp.simulate(plan, OVERALL, 2, workers=1).trials()
+    assert (
+        trials[["patients", "duration", "decision"]].to_numpy().tolist() == [[50, 5, "overall"]] * 2
+    )
+
+
 def test_a_stopped_pair_enrolls_nobody_while_the_others_go_on():
     plan = design(**AT_RANDOM | {"max_size": 160}, **CALENDAR, efficacy="pocock", looks=[90])
     run = next(one for k in range(9) if (one := course(plan, ONE_PAIR, k)).stopped.any())

@@ -70,6 +70,8 @@ def test_the_exact_binomial_size(null, rate, power, size):
         result.size == size == next(n for n in range(1, 200) if binomial_power(n, *good) >= power)
     )
     assert result.power == pytest.approx(binomial_power(size, *good), abs=3.3 * 0.04)
+    with pytest.raises(bp.InputError, match="No size up to the limit"):
+        bp.find_sample_size(plan, works, power, limit=size - 1)
 
 
 def test_trials_find_the_first_tooth_of_a_sawtooth(tmp_path):
@@ -155,6 +157,12 @@ def test_everything_keeps_its_share(size, by):
     before, after = (np.divide(one.looks, one.end) for one in map(schedule_of, (plan, other)))
     assert after == pytest.approx(before, abs=0.034)
     assert other.calibrated == (size == 80)
+
+
+@given(st.integers(20, 400))
+def test_a_cap_that_equals_a_size_holds_at_any_size(size):
+    plan = design(max_size=70, cap={"A": {"x": 30}}, adaptive=False)
+    assert baskets_of(resized(plan, size)).size == size
 
 
 def test_it_writes_a_new_file_or_only_the_size_into_its_own(found, tmp_path, capsys):

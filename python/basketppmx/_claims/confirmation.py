@@ -158,6 +158,12 @@ def confirm(
         )
     error_rate = check_error_rate(0.05 if error_rate is None else error_rate)
     family = family_of(data, min_size, protocol)
+    for group in monitoring.confirmed if monitoring else ():
+        if group in family.left_out:
+            raise InputError(
+                f"A look confirmed {group!r}, and in these data it has {family.left_out[group]}. "
+                "Give all of the trial's patients."
+            )
     scheme = None if data.one_arm else Scheme.of(data)
     members, weigh = Members(data, family), monitoring.conclude if monitoring else weigh_evidence
     evidence = weigh(members, draws_for(error_rate, _BEYOND), seed)
@@ -194,9 +200,9 @@ def confirm(
         "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)] * bool(scheme),
         "columns": _columns(data),
         "claims": [
-            row(tested[k])
-            | {"harm": bool(harm[k]), "on_average": _is_mixed(data, family.members[k])}
-            for k in np.flatnonzero((confirmed | harm) & distinct)
+            row(tested[k]) | {"harm": bad, "on_average": _is_mixed(data, family.members[k])}
+            for bad, verdicts in ((False, confirmed), (True, harm))
+            for k in _once_each(family, verdicts)
         ],
         "not_shown": list(map(row, _parts_not_shown(every, estimates, tested[confirmed].tolist()))),
         "not_eligible": [
@@ -219,7 +225,7 @@ def monitoring_in(
     if (record := provenance_of(trial).monitoring) is None:
         return None
     monitoring, data = Monitoring.from_record(record), data_of(trial)
-    protocol_in(data, monitoring.groups)  # Their columns may not have been named.
+    protocol_in(data, list(monitoring.groups))  # Their columns may not have been named.
     fix = (
         "No other can hold the error after looks for efficacy. Leave it out, or for an exploratory "
         "analysis, read the trial without its log."
@@ -233,6 +239,12 @@ def monitoring_in(
         if _shares(own[0]) != _shares(own[1]):
             raise InputError(f"groups is not the list that the log has followed. {fix}")
     return monitoring
+
+
+def _once_each(family: Family, chosen: Flags) -> list[int]:
+    """Of chosen groups that have the very same patients, the last."""
+    same = twins(family)
+    return sorted({same[place]: place for place in np.flatnonzero(chosen).tolist()}.values())
 
 
 def _shares(family: Family) -> set[tuple[bytes, float]]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,10 @@ class Monitoring:
         """The number of the look that confirmed each group, or 0."""
         none = np.zeros(len(self.groups), int)
         return np.asarray(sum((look.number * look.confirmed for look in self.looks), none))
+
+    @property
+    def confirmed(self) -> list[Group]:
+        return list(compress(self.groups, self.confirmed_at))
 
     def stops(self, pairs: Iterable[Group]) -> Flags:
         """Whether the narrowest groups that hold each pair are all confirmed.

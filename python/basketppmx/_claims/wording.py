@@ -41,6 +41,8 @@ def conclusion(record: Record) -> str:
         )
     if harm:  # With no benefit, it is all that is confirmed, and comes first.
         sentences.insert(len(sentences) * bool(benefit), f"Harm is confirmed {harm}.")
+    if both := [one for one in record["groups"] if one["confirmed"] and one["harm"]]:
+        sentences.append(f"In {_names(record, both)}, the final data contradict a look's claim.")
     if close := record["too_close"]:
         sentences.append(f"Another seed may change the verdict on {_names(record, close)}.")
     if record["one_arm"]:
@@ -85,9 +87,7 @@ def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
     for group in record[table]:
         rows.append(
             [
-                "benefit" * group["confirmed"]
-                + "harm" * group["harm"]
-                + f", at look {group.get('look')}" * bool(group.get("look")),
+                _verdict(group),
                 *("any" if group[key] is None else group[key] for key in labels),
                 *figures.counts(group),
                 *figures.cells(group),
@@ -95,6 +95,11 @@ def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
             ]
         )
     return rows
+
+
+def _verdict(group: Record) -> str:
+    benefit = f"benefit, at look {group['look']}" if group.get("look") else "benefit"
+    return "; ".join([benefit] * group["confirmed"] + ["harm"] * group["harm"])
 
 
 def group_name(group: Record, columns: Record) -> str:

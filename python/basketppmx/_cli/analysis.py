@@ -30,7 +30,7 @@ from basketppmx._decision.wording import finding_blocks
 from basketppmx._labels import listing, suggestion
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
-from basketppmx._trial.trial import data_of
+from basketppmx._trial.trial import data_of, provenance_of
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
@@ -69,6 +69,8 @@ def analyze(options: Options) -> None:
         trial = bp.read_trial(options["file"], **reading_of(options))
     else:
         trial = protocol.read_by(options, design)
+        if provenance_of(trial).monitoring is None:  # Or else it has its own.
+            options = {"groups": options["planned_groups"]} | options
     eligible_sizes(data_of(trial), utility)  # These fail now, and not after the fit.
     protocol_in(data_of(trial), options.get("groups"))
     monitoring_in(trial, options.get("error_rate"), options.get("groups"))

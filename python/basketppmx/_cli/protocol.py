@@ -56,7 +56,8 @@ def with_protocol(options: Options, design: bp.Design) -> Options:
         differing.append("groups")
     differing += [key for key in ("prior", "effect_prior") if key in options]
     source = "the design" if "design" in options else "the log's design"
-    claims = [key for key in differing if key in ("error_rate", "min_size", "groups")]
+    claims = [key for key in differing if key in ("error_rate", "groups")]
+    claims += ["min_size"] * ("min_size" in differing and not design.efficacy)
     if claims:
         warn(f"The claims depart from {source} in {listing(claims)}.")
     if others := [key for key in differing if key not in claims]:
@@ -66,7 +67,7 @@ def with_protocol(options: Options, design: bp.Design) -> Options:
     named += ["the groups"] * ("groups" not in differing)
     tell(f"From {source}: {listing(named, 20)}.")
     taken["calibrated"] = design.calibrated and not (others or "min_size" in claims)
-    return taken | {"groups": _groups(options, design)} | options
+    return taken | {"planned_groups": _groups(options, design)} | options
 
 
 def read_by(options: Options, design: bp.Design) -> bp.Trial:
@@ -78,9 +79,9 @@ def read_by(options: Options, design: bp.Design) -> bp.Trial:
 
 
 def _groups(options: Options, design: bp.Design) -> dict[Group, float] | None:
-    """A trial with looks has its own. A design's only mutation or tumor type needs no column."""
+    """A design's only mutation or tumor type needs no column."""
     protocol, groups = protocol_for(design), dict[Group, float]()
-    if protocol is None or design.efficacy:
+    if protocol is None:
         return None
     for group, weight in protocol.items():
         assert not isinstance(group, Subgroup)

@@ -18,7 +18,7 @@ def mismatched_patients(history: History, data: Data) -> Iterator[str]:
     """An arm that is not the log's is an error."""
     unknown = data.entry(history)["earlier"]
     for patients, text in (
-        (data.lacks(history), "The data lack {} patient(s) of the log: {}."),
+        (data.lacks(history, outside=True), "The data lack {} patient(s) of the log: {}."),
         (unknown, "The log has never seen {} patient(s) of the data: {}. Check their IDs."),
     ):
         if patients:
@@ -26,7 +26,7 @@ def mismatched_patients(history: History, data: Data) -> Iterator[str]:
 
 
 def disagreements(history: History, data: Data, fitted: Trial | None) -> Iterator[str]:
-    """`fitted` has the patients of the last fit, whose outcomes must still be there."""
+    """`fitted` has the patients of the last fit or look, whose outcomes must still be there."""
     yield from mismatched_patients(history, data)
     logged = np.array([key in history.allocations for key in id_keys(data.ids)], bool)
     if data.reading.arm and (bare := logged & data.arms.missing).any():
@@ -44,7 +44,10 @@ def disagreements(history: History, data: Data, fitted: Trial | None) -> Iterato
     if fitted is not None:
         lost = _outcomes(fitted, settled=True) - _outcomes(data.trial(history, enrolling=True))
         if lost:
-            yield f"{lost.total():,} outcome(s) that the last fit used are missing or have changed."
+            yield (
+                f"{lost.total():,} outcome(s) that the last fit or look used are missing or have "
+                "changed."
+            )
 
 
 def _outcomes(trial: Trial, settled: bool = False) -> Counter[tuple[str, bool]]:

@@ -91,7 +91,7 @@ def verify_log(
         Each version of the patients so far, and of ADSL, that is at hand. They are matched to the
         log by hash. A fit whose data are not given is run again on the copy that is stored in it.
         Any others are taken for final data, and must agree with the log: in their patients, arms
-        and pairs, and in the outcomes that the last fit used.
+        and pairs, and in the outcomes that the last fit or look used.
     **reading
         The arguments of `read_trial`, where final data are to be read otherwise than the log's.
 
@@ -175,11 +175,14 @@ class _Check:
         except InputError as error:
             found.append(str(error))
         if not found:
-            outcomes = ", and in the outcomes of the last fit" * (fitted is not None)
-            self.notes.append(
-                f"{name} agrees with the log as final data, in its patients, arms and "
-                f"pairs{outcomes}."
-            )
+            outcomes = ", and in the outcomes of the last fit or look" * (fitted is not None)
+            text = f"{name} agrees with the log as final data, in its patients, arms and pairs"
+            self.notes.append(f"{text}{outcomes}.")
+            if outside := len(self.history.earlier):
+                self.notes.append(
+                    f"The log has no arm or pair to check for {outside:,} patient(s), who were "
+                    "randomized outside it."
+                )
         opening = f"{name} is none of the data that the log has used, or has changed since."
         return [f"{opening} Nor does it agree with it as final data. {' '.join(found)}"] * bool(
             found
@@ -288,6 +291,7 @@ class _Check:
             )
         else:
             data = looks.dataset_of(history, self._data)
+            self._fitted = interim.interim_trial(history, self._data) if data else self._fitted
             expected |= {"progress": looks.events_in(data)} if by == "events" else {}
             if not _same(logged, np.array(monitoring.measure(data, history.look_seed))):
                 if _is_of_this_version(entry):

@@ -101,6 +101,7 @@ def enroll(
     with _request(design, options, data, log, seed, flags) as request:
         patients_now = arrivals.patients(request.history.design)
         rows = [request.answer(arrivals, row, one) for row, one in enumerate(patients_now)]
+        request.announce()
         for status, reason in REFUSALS.items():
             if refused := [row["patient"] for row in rows if row["status"] == status]:
                 warn(f"No arm is given to {listing(map(repr, refused))}: {reason}.")
@@ -141,6 +142,7 @@ def take_look(
     flags = {"max_sweeps": None, "refit": False, "amend": amend, "elapsed": elapsed}
     with _request(design, options, Data.open(patients, options), log, None, flags) as request:
         progress = request.look()
+        request.announce()
     if tell:
         for note in (*request.notes, looks.standing(request.history, progress)):
             tell(note)

@@ -6,9 +6,11 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from basketppmx._design.design import Design, baskets_of
+from basketppmx._checks import warn
+from basketppmx._design.design import Design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
+from basketppmx._live import looks
 from basketppmx._live.agreement import mismatched_patients
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data, by_design
@@ -47,21 +49,29 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     history.check_arms(options)
     for text in mismatched_patients(history, data):
         data.table.note(text, aloud=True)
-    monitoring = history.monitoring
-    if monitoring and history.is_enrolling:
-        data.table.note(
-            f"The log has {history.enrolled:,} of {baskets_of(history.design).size:,} patients, "
-            "and pairs that are still open. A final analysis spends all the error that is left, so "
-            "it holds that only if the trial was not ended for its results. For an interim, take a "
-            "look (basketppmx look).",
-            aloud=True,
+    trial, monitoring, doubts = data.trial(history), history.monitoring, []
+    if other := looks.other_outcome(history, data):
+        monitoring = None
+        doubts.append(
+            f"This is not the outcome that the looks tested: {other}. Their claims do not carry "
+            "over, and these do not allow for them, so they are exploratory. For the final "
+            "analysis, give the log's columns."
         )
-    trial = data.trial(history)
+    elif looks.is_unfinished(history, data_of(trial)):
+        doubts.append(
+            f"With {history.enrolled:,} patients and {looks.events_in(data_of(trial)):,} events or "
+            "outcomes, the trial has not reached its planned end. A final analysis spends all the "
+            "error that is left, and holds it only if the trial was not ended for its results. For "
+            "an interim, take a look (basketppmx look)."
+        )
+    for text in doubts:
+        warn(text)
     provenance = provenance_of(trial)._replace(
         columns=(*provenance_of(trial).columns, *_course(history)),
+        warnings=(*provenance_of(trial).warnings, *doubts),
         monitoring=monitoring.to_record() if monitoring else None,
     )
-    return as_trial(data_of(trial), trial.arms, trial.notes, provenance)
+    return as_trial(data_of(trial), trial.arms, (*trial.notes, *doubts), provenance)
 
 
 def read_planned_trial(source: Source, design: Design, **reading: Any) -> Trial:

@@ -7,6 +7,7 @@ import operator
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,10 @@ class History:
     design_hash: str
     enrolled: int = 0
     allocations: dict[str, Entry] = field(default_factory=dict)  # By the key of the ID.
-    earlier: set[str] = field(default_factory=set)  # Those who were randomized outside this log.
+    earlier: dict[str, str] = field(default_factory=dict)  # The IDs of those from outside this log.
     closed: dict[Pair, str] = field(default_factory=dict)  # With why and when.
     sizes: Counter[Pair] = field(default_factory=Counter)  # Of the log's own patients.
+    outside: Counter[Pair] = field(default_factory=Counter)  # Of the others, if there is a cap.
     blocks: dict[Pair, list[bool]] = field(default_factory=dict)  # The arms of each open one.
     looks: list[Entry] = field(default_factory=list)
     ended: bool = False  # By reaching its last event.
@@ -80,7 +82,8 @@ class History:
                 self.fit, self.analysis, self.ended = None, None, False
             case "data":
                 self.data = entry
-                self.earlier.update(map(id_key, entry["earlier"]))
+                self.earlier.update((id_key(name), name) for name in entry["earlier"])
+                self.outside |= Counter({(m, t): n for m, t, n in entry.get("outside", ())})
                 self.enrolled += len(entry["earlier"])
             case "fit":
                 self.fit = entry
@@ -106,6 +109,12 @@ class History:
         if not self.looks:
             return monitoring_of(self.design)
         return Monitoring.from_record(self.looks[0] | {"looks": self.looks})
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether every pair that expects patients is."""
+        baskets = baskets_of(self.design)
+        return self.closed.keys() >= set(compress(baskets.pairs, baskets.weights.flat))
 
     @property
     def is_enrolling(self) -> bool:
@@ -202,9 +211,7 @@ class History:
         }
 
     def _size_of(self, pair: Pair) -> int:
-        """Those from outside the log are known by pair only if the design has a cap."""
-        outside = (self.data or {}).get("outside", ())
-        return self.sizes[pair] + sum(int(n) for *own, n in outside if tuple(own) == pair)
+        return self.sizes[pair] + self.outside[pair]
 
     def _note(self, entry: Entry, why: str) -> None:
         """What a fit or a look has settled."""

@@ -108,10 +108,11 @@ class Data(NamedTuple):
         known = Known(history.design.mutations, history.design.tumors)
         return trial_of(self.table, reading, known, history.logged, enrolling=enrolling)
 
-    def lacks(self, history: History) -> list[str]:
-        """The log's patients who are not here."""
-        present = set(id_keys(self.ids))
-        return [one["patient"] for key, one in history.allocations.items() if key not in present]
+    def lacks(self, history: History, *, outside: bool = False) -> list[str]:
+        """The log's patients who are not here, with those from `outside` it if asked."""
+        present, own = set(id_keys(self.ids)), history.allocations.items()
+        known = (history.earlier if outside else {}) | {key: one["patient"] for key, one in own}
+        return [name for key, name in known.items() if key not in present]
 
     def entry(self, history: History) -> Entry:
         """Check the arms against the log, and name whoever was randomized outside it."""

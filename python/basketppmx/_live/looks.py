@@ -7,6 +7,7 @@ from itertools import compress
 from basketppmx._arrays import Floats
 from basketppmx._claims.groups import protocol_in
 from basketppmx._design.design import baskets_of, schedule_of, stopped_pairs
+from basketppmx._labels import as_key, listing
 from basketppmx._live import interim
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data
@@ -16,17 +17,46 @@ from basketppmx._trial.outcomes import TooEarly
 from basketppmx._trial.trial import data_of
 
 # The settings by which a look has spent its error.
-FIXED_BY_A_LOOK = ("efficacy", "looks_by", "error_rate", "groups", "mutations", "tumors")
+FIXED_BY_A_LOOK = ["efficacy", "looks_by", "error_rate", "groups", "mutations", "tumors"]
+FIXED_BY_A_LOOK += ["endpoint", "better", "reference"]
+_OUTCOME = "time end event censored event_value parameter where response response_value measure"
 
 
-def dataset_of(history: History, data: Data) -> Dataset | None:
+def dataset_of(history: History, data: Data, told: list[str] | None = None) -> Dataset | None:
+    """If the data allow no comparison, why not is added to `told`."""
     try:
         found = data_of(interim.interim_trial(history, data))
-    except TooEarly:
+    except TooEarly as error:
+        if told is not None:
+            told.append(str(error))
         return None
     if monitoring := history.monitoring:
-        protocol_in(found, monitoring.groups)  # Their columns may not have been named.
+        protocol_in(found, list(monitoring.groups))  # Their columns may not have been named.
     return found
+
+
+def other_outcome(history: History, data: Data) -> str:
+    """How the data are read by another outcome, or of other patients, than the looks tested."""
+    before, now = (history.looks or [{"analysis": data.analysis}])[0]["analysis"], data.analysis
+    return listing(
+        f"{key} is {before[key]!r} there and {now[key]!r} here"
+        for key in _OUTCOME.split()
+        if as_key(before[key]) != as_key(now[key])
+    )
+
+
+def is_unfinished(history: History, data: Dataset) -> bool:
+    """Whether the design would have the trial go on."""
+    design, schedule = history.design, schedule_of(history.design)
+    if schedule is None or history.ended or history.is_closed:
+        return False
+    awaited = not data.event.all() if data.endpoint.timed else len(data) < history.enrolled
+    progress = events_in(data)
+    if schedule.by == "time":
+        progress = history.looks[-1]["progress"] if history.looks else 0
+    before_a_look = schedule.by != "patients" and progress < schedule.looks[-1]
+    before_the_end = design.follow_up is None and events_in(data) < (design.max_events or 0)
+    return history.is_enrolling or (awaited and (before_a_look or before_the_end))
 
 
 def events_in(data: Dataset | None) -> int:
@@ -59,10 +89,10 @@ def look_entry(history: History, progress: float, information: Floats, p_values:
 
 
 def standing(history: History, progress: float) -> str:
-    schedule, baskets = schedule_of(history.design), baskets_of(history.design)
+    schedule = schedule_of(history.design)
     assert schedule is not None
     later = schedule.looks[schedule.reached(progress) :] * (not history.ended)
     coming = f"The next look is at {later[0]:g}" if later else "Only the final analysis is left"
-    if history.closed.keys() >= set(compress(baskets.pairs, baskets.weights.flat)):
+    if history.is_closed:
         coming = "Every pair is closed, so the final analysis is due"
     return f"By {schedule.by}, the trial is at {progress:g} of {schedule.end:g}. {coming}."

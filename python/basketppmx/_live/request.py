@@ -9,6 +9,7 @@ from typing import Any
 from basketppmx._cells.repeats import id_key
 from basketppmx._checks import warn
 from basketppmx._design.design import Design, schedule_of
+from basketppmx._design.looks import Schedule
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim, looks
@@ -36,6 +37,8 @@ class Request:
     elapsed: float | None
     entries: list[Entry]
     notes: list[str]
+    _news: list[str] = field(default_factory=list)
+    _too_early: list[str] = field(default_factory=list)  # Why the data allow no look.
     _lacking: list[str] | None = None  # The log's earlier patients who are not in the data.
     _posteriors: dict[str | None, Posterior | None] = field(default_factory=dict)
     _covariates: dict[str | None, list[dict[str, Any]]] = field(default_factory=dict)
@@ -51,6 +54,11 @@ class Request:
                 for k in before  # An earlier version logged fewer.
                 if now[k] != before[k]
             ]
+        if self.data and (other := looks.other_outcome(history, self.data)):
+            raise InputError(
+                f"This is not the outcome that the looks have tested: {other}. That cannot be "
+                "amended. Give the columns that the log has followed."
+            )
         if found and not self.amend:
             raise InputError(
                 f"This is not what {self.log.path} has followed: {listing(found)}. Give the same, "
@@ -73,13 +81,20 @@ class Request:
         last = history.design.max_events
         if last and not history.ended and (events := self._events(last)) >= last:
             self._add({"kind": "end", "events": events, **self._inputs})
-            warn(f"The trial has {events:,} events, and so has ended. Its final analysis is due.")
+            self._news.append(
+                f"The trial has {events:,} events, and so has ended. Its final analysis is due."
+            )
         if schedule is None:
             return history.enrolled
-        progress = self._progress(schedule.by, schedule.looks[0])
+        progress = self._progress(schedule)
         if not history.ended and looks.is_due(history, progress):
             self._take_look(progress)
         return progress
+
+    def announce(self) -> None:
+        """Of what has closed or ended. It waits until no error can keep that out of the log."""
+        for text in self._news:
+            warn(text)
 
     def answer(self, arrivals: Arrivals, row: int, patient: Patient) -> Entry:
         history, name = self.history, patient["patient"]
@@ -97,6 +112,11 @@ class Request:
             raise InputError(
                 f"{name!r} has an arm among the patients so far, though not from this log. "
                 "Leave them out of the new patients, or correct the ID."
+            )
+        if history.design.cap and history.earlier and "outside" not in (history.data or {}):
+            raise InputError(
+                "The cap must count the patients who were randomized outside the log. Give the "
+                "patients so far (--data)."
             )
         if self.data or not history.refusal(patient):
             self.look()
@@ -130,7 +150,7 @@ class Request:
                 f"After {self.history.enrolled:,} patients, a look or the trial's last event may "
                 "be due. That needs the patients so far. Give them (--data)."
             )
-        return looks.dataset_of(self.history, self.data)
+        return looks.dataset_of(self.history, self.data, self._too_early)
 
     def _events(self, wanted: float) -> int:
         """There can be no more than patients, so until then no data are needed."""
@@ -138,27 +158,49 @@ class Request:
             return 0
         return looks.events_in(self._dataset)
 
-    def _progress(self, by: str, first: float) -> float:
-        if by != "time":
-            return self.history.enrolled if by == "patients" else self._events(first)
-        if self.elapsed is None:
+    def _progress(self, schedule: Schedule) -> float:
+        history, elapsed = self.history, self.elapsed
+        if schedule.by != "time":
+            return (
+                history.enrolled if schedule.by == "patients" else self._events(schedule.looks[0])
+            )
+        last = history.looks[-1]["progress"] if history.looks else 0
+        if elapsed is None or elapsed < last:
             raise InputError(
                 "The design's looks go by time. Give elapsed (--elapsed), the time since the trial "
-                "opened, in the design's unit."
+                f"opened, in the design's unit.{f' The last look was at {last:g}.' * bool(last)}"
             )
-        return self.elapsed
+        late = (
+            f"elapsed is {elapsed:g}, past the planned end of {schedule.end:g}, so the looks that "
+            "are left are not taken. Check its unit."
+        )
+        if elapsed >= schedule.end and last < schedule.looks[-1] and late not in self._news:
+            self._news.append(late)
+        return elapsed
 
     def _take_look(self, progress: float) -> None:
         history, monitoring = self.history, self.history.monitoring
         assert monitoring is not None
+        if any(entry["kind"] == "look" for entry in self.entries):
+            raise InputError(
+                f"Another look is due after patient {history.enrolled:,}, and would have the same "
+                "data as the last. Ask for the patients up to there, and for the rest with new "
+                "data."
+            )
         measures = monitoring.measure(self._dataset, history.look_seed)
-        if absent := self._lacking:
+        assert self.data is not None
+        if absent := self.data.lacks(history, outside=True):
             warn(f"The look lacks {len(absent):,} patient(s) of the log: {listing(absent, 5)}.")
         self._add(entry := looks.look_entry(history, progress, *measures) | self._inputs)
         self.notes.append(f"Look {entry['number']} for efficacy is taken, and logged.")
-        if self._dataset is None:
-            warn(f"Look {entry['number']} tests nothing, since the data allow no comparison yet.")
-        _warn_of_closing("efficacy", entry["closes"])
+        for why in self._too_early:
+            warn(f"Look {entry['number']} tests nothing, since the data allow no test. {why}")
+        self._note_closing("efficacy", entry["closes"])
+
+    def _note_closing(self, why: str, pairs: list[list[str]]) -> None:
+        if pairs:
+            named = listing((f"({mutation}, {tumor})" for mutation, tumor in pairs), 100)
+            self._news.append(f"Closed for {why}: {named}.")
 
     def _check_amendment(self, design: Design) -> None:
         """Of what would make the trial's past untrue."""
@@ -231,7 +273,7 @@ class Request:
         inputs = self._inputs | {"max_sweeps": self.max_sweeps}
         self._add({"kind": "fit", "cohort": cohort, "closes": closes} | inputs | stored)
         self._posteriors[stored["file"]], self.refit = posterior, False
-        _warn_of_closing("futility", closes)
+        self._note_closing("futility", closes)
 
     def _posterior(self) -> Posterior | None:
         entry = self.history.fit
@@ -251,8 +293,3 @@ class Request:
             else:
                 warn(f"Cohort {entry['cohort']} had no fit, and {self._without_a_fit}. {again}")
         return self._posteriors[entry["file"]]
-
-
-def _warn_of_closing(why: str, pairs: list[list[str]]) -> None:
-    if pairs:
-        warn(f"Closed for {why}: {listing((f'({m}, {t})' for m, t in pairs), 100)}.")

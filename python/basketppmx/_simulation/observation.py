@@ -70,6 +70,8 @@ def dataset_of(
         return None
     if not endpoint.latent and outcome[0] == outcome[-1] and outcome.min() == outcome.max():
         return None
+    if endpoint.timed and not outcome.all():  # Of those who entered that very day.
+        outcome = np.where(outcome > 0, outcome, outcome[outcome > 0].min() / 2)
     label, columns_as_label, columns = _baselines(design.mutations, design.tumors)
     baseline = label
     if population.has_other_mutations and not design.priority:

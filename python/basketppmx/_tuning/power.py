@@ -130,7 +130,12 @@ class Trials:
         sizes = np.arange(design.utility.min_size, limit + 1)
         most_by_chance = binom.isf(design.error_rate, sizes, good[0])
         enough = sizes[binom.sf(most_by_chance, sizes, good[1:].min()) >= power]
-        return int(enough[0]) if len(enough) else None
+        if not len(enough):
+            raise InputError(
+                f"No size up to the limit of {limit:,} gives the exact test that power. Raise "
+                "limit (--limit)."
+            )
+        return int(enough[0])
 
     def run(self, points: Iterable[Point], count: int, *, fresh: bool = False) -> dict[str, Tally]:
         """Add so many trials at each point. It gives those alone, by scenario."""

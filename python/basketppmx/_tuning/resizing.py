@@ -28,10 +28,11 @@ def resized(design: Design, size: int) -> Design:
 
     changes = {key: scaled(getattr(design, key)) for key in ("cap", "max_events")}
     changes |= {"max_size": design.max_size and size, "calibrated": False}
-    if has_interims(design) or (schedule and design.looks is None):
+    in_waves = design.follow_up and not design.accrual_rate
+    if has_interims(design) or in_waves or (schedule and design.looks is None):
         changes |= {"run_in": scaled(design.run_in), "cohort_size": scaled(design.cohort_size)}
-    if design.sizes is not None:
-        changes["sizes"] = _shared_out(design, scaled(baskets.weights.sum()))
+    if design.sizes is not None:  # Rounded down, so that no pair outgrows its cap.
+        changes["sizes"] = _shared_out(design, int(baskets.weights.sum()) * size // baskets.size)
     if schedule and design.looks and schedule.by == "time":
         stretch = 1 + (size - baskets.size) / (design.accrual_rate or math.inf) / schedule.end
         changes["looks"] = [float(f"{one * stretch:.3g}") for one in design.looks]
