@@ -48,6 +48,12 @@ def after_write(monkeypatch):
     return arrange
 
 
+def test_a_size_is_the_same_on_a_cluster(client):
+    arguments = design(adaptive=False), BOTH, 0.8, 1
+    here = bp.find_sample_size(*arguments, replicates=100, workers=1)
+    assert bp.find_sample_size(*arguments, client, replicates=100).to_dict() == here.to_dict()
+
+
 def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
     client.write_scheduler_file(address := str(tmp_path / "scheduler.json"))
     path = str(Path(__file__).parents[1] / "study" / "format1" / "design.toml")

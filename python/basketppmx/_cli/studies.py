@@ -28,7 +28,8 @@ from basketppmx._report.page import Result
 from basketppmx._running.cluster import joined
 from basketppmx._study.store import Store
 from basketppmx._study.study import as_study, results_of
-from basketppmx._study.wording import cautions, study_blocks
+from basketppmx._study.summary import cautions
+from basketppmx._study.wording import study_blocks
 from basketppmx._tuning.calibration import TUNED
 from basketppmx._tuning.resizing import SCALED
 

@@ -25,7 +25,7 @@ from basketppmx._claims.monitoring import Monitoring
 from basketppmx._covariates.mutations import by_priority
 from basketppmx._decision.rule import Utility, is_named, without_u1
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
-from basketppmx._design.looks import MOST_LOOKS, Schedule, planned_groups
+from basketppmx._design.looks import MOST_LOOKS, Schedule, planned_groups, schedule_for
 from basketppmx._design.settings import (
     ByName,
     Listed,
@@ -356,47 +356,7 @@ def ranked_mutations(design: Design) -> list[str]:
 
 
 def schedule_of(design: Design) -> Schedule | None:
-    looks, by, size = design.looks, design.looks_by, baskets_of(design).size
-    if design.efficacy is None:
-        if looks or by != "patients":
-            raise InputError(
-                f"{'looks' if looks else 'looks_by'} is given, and efficacy is not. Give efficacy, "
-                "as 'obrien-fleming' or 'pocock', or leave out both."
-            )
-        return None
-    if looks is None:
-        if by != "patients":
-            raise InputError(f"looks_by is {by!r}, and looks is missing. Give when they come.")
-        looks = tuple(range(design.run_in, size, design.cohort_size))
-        if not 0 < len(looks) <= MOST_LOOKS:
-            raise InputError(
-                f"efficacy needs from 1 to {MOST_LOOKS} looks, and run_in and cohort_size give "
-                f"{len(looks):,} in {size} patients. Change those, or give looks, such as [0.5]."
-            )
-    return Schedule.of(design.efficacy, design.error_rate, by, looks, *_planned_end(design))
-
-
-def _planned_end(design: Design) -> tuple[float, str]:
-    """In the unit of the looks, with the settings that it follows from."""
-    by, size, timed = design.looks_by, baskets_of(design).size, endpoint_for(design).timed
-    if by != "patients" and design.accrual_rate is None:
-        raise InputError(f"looks_by is {by!r}, which needs calendar time. Give an accrual_rate.")
-    if by == "events" and timed:
-        if design.max_events is None:
-            raise InputError(
-                "looks_by is 'events', and max_events is missing. Give the events of the final "
-                "analysis."
-            )
-        return design.max_events, "max_events"
-    if by != "time":
-        return size, "max_size" if design.max_size else "sizes"
-    if timed and design.follow_up is None:
-        raise InputError(
-            "looks_by is 'time', and follow_up is missing, so the trial has no planned end. Give "
-            "it."
-        )
-    last = design.follow_up or design.outcome_delay or 0
-    return size / (design.accrual_rate or 1) + last, "accrual_rate and follow_up"
+    return schedule_for(design, baskets_of(design).size, endpoint_for(design).timed)
 
 
 def monitoring_of(design: Design) -> Monitoring | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import typing
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,33 @@ from basketppmx._design.baskets import Baskets
 from ppmx_core import InputError
 
 MOST_LOOKS = 50
+
+
+class Timing(typing.Protocol):
+    """What a schedule takes from a `Design`."""
+
+    @property
+    def efficacy(self) -> str | None: ...
+    @property
+    def looks(self) -> tuple[float, ...] | None: ...
+    @property
+    def looks_by(self) -> str: ...
+    @property
+    def error_rate(self) -> float: ...
+    @property
+    def run_in(self) -> int: ...
+    @property
+    def cohort_size(self) -> int: ...
+    @property
+    def max_size(self) -> int | None: ...
+    @property
+    def max_events(self) -> int | None: ...
+    @property
+    def accrual_rate(self) -> float | None: ...
+    @property
+    def follow_up(self) -> float | None: ...
+    @property
+    def outcome_delay(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -60,6 +88,52 @@ class Schedule:
 
     def spent(self, progress: float) -> float:
         return SPENDING[self.function](min(progress / self.end, 1), self.error_rate)
+
+
+def schedule_for(design: Timing, size: int, timed: bool) -> Schedule | None:
+    looks, by = design.looks, design.looks_by
+    if design.efficacy is None:
+        if looks or by != "patients":
+            raise InputError(
+                f"{'looks' if looks else 'looks_by'} is given, and efficacy is not. Give efficacy, "
+                "as 'obrien-fleming' or 'pocock', or leave out both."
+            )
+        return None
+    if looks is None:
+        if by != "patients":
+            raise InputError(f"looks_by is {by!r}, and looks is missing. Give when they come.")
+        looks = tuple(range(design.run_in, size, design.cohort_size))
+        if not 0 < len(looks) <= MOST_LOOKS:
+            raise InputError(
+                f"efficacy needs from 1 to {MOST_LOOKS} looks, and run_in and cohort_size give "
+                f"{len(looks):,} in {size} patients. Change those, or give looks, such as [0.5]."
+            )
+    return Schedule.of(
+        design.efficacy, design.error_rate, by, looks, *_planned_end(design, size, timed)
+    )
+
+
+def _planned_end(design: Timing, size: int, timed: bool) -> tuple[float, str]:
+    """In the unit of the looks, with the settings that it follows from."""
+    by = design.looks_by
+    if by != "patients" and design.accrual_rate is None:
+        raise InputError(f"looks_by is {by!r}, which needs calendar time. Give an accrual_rate.")
+    if by == "events" and timed:
+        if design.max_events is None:
+            raise InputError(
+                "looks_by is 'events', and max_events is missing. Give the events of the final "
+                "analysis."
+            )
+        return design.max_events, "max_events"
+    if by != "time":
+        return size, "max_size" if design.max_size else "sizes"
+    if timed and design.follow_up is None:
+        raise InputError(
+            "looks_by is 'time', and follow_up is missing, so the trial has no planned end. Give "
+            "it."
+        )
+    last = design.follow_up or design.outcome_delay or 0
+    return size / (design.accrual_rate or 1) + last, "accrual_rate and follow_up"
 
 
 def planned_groups(baskets: Baskets, protocol: Protocol | None, least: int) -> dict[Group, float]:

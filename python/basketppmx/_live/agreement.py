@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from basketppmx._cells.repeats import id_key, id_keys
+from basketppmx._checks import DataWarning
+from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import History
-from basketppmx._live.intake import Data, patients_in
+from basketppmx._live.intake import Data, by_design, patients_in
+from basketppmx._live.log import Entry
+from basketppmx._tables.files import Source
+from basketppmx._trial.options import Reading
 from basketppmx._trial.trial import Trial, data_of
+from ppmx_core import InputError
 
 
 def mismatched_patients(history: History, data: Data) -> Iterator[str]:
@@ -25,7 +33,44 @@ def mismatched_patients(history: History, data: Data) -> Iterator[str]:
             yield text.format(f"{len(patients):,}", listing(patients, 5))
 
 
-def disagreements(history: History, data: Data, fitted: Trial | None) -> Iterator[str]:
+def final_reading(logged: Entry, given: Entry) -> Entry:
+    """Options that name an outcome stand alone. Others join the log's, less any cut-off."""
+    if given.keys() & {"time", "end", "response", "measure"}:
+        return given
+    unused = ["cutoff", *["start", "unit"] * ("cutoff" in logged and "end" not in logged)]
+    return {key: one for key, one in logged.items() if key not in unused} | given
+
+
+def judge_final_data(
+    history: History, source: Source, reading: Entry, fitted: Trial | None
+) -> tuple[list[str], list[str]]:
+    """The faults and the notes, of data that no line of the log has used."""
+    name, found = "A DataFrame" if isinstance(source, pd.DataFrame) else source, list[str]()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            data = Data.open(source, by_design(from_table(Reading, reading), history.design))
+            history.check_arms(data.reading)
+            fitted = fitted if data.reading.outcome else None
+            found += _disagreements(history, data, fitted)
+    except InputError as error:
+        found.append(str(error))
+    if found:
+        opening = f"{name} is none of the data that the log has used, or has changed since."
+        return [f"{opening} Nor does it agree with it as final data. {' '.join(found)}"], []
+    outcomes = ", and in the outcomes of the last fit or look" * (fitted is not None)
+    notes = [
+        f"{name} agrees with the log as final data, in its patients, arms and pairs{outcomes}."
+    ]
+    if outside := len(history.earlier):
+        notes.append(
+            f"The log has no arm or pair to check for {outside:,} patient(s), who were randomized "
+            "outside it."
+        )
+    return [], notes
+
+
+def _disagreements(history: History, data: Data, fitted: Trial | None) -> Iterator[str]:
     """`fitted` has the patients of the last fit or look, whose outcomes must still be there."""
     yield from mismatched_patients(history, data)
     logged = np.array([key in history.allocations for key in id_keys(data.ids)], bool)

@@ -16,12 +16,12 @@ from basketppmx._cells.repeats import id_key
 from basketppmx._checks import DataWarning
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
-from basketppmx._design.settings import differences, from_table
+from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim, looks
-from basketppmx._live.agreement import disagreements
+from basketppmx._live.agreement import final_reading, judge_final_data
 from basketppmx._live.history import REFUSALS, History
-from basketppmx._live.intake import Data, by_design, source_hash
+from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._model.posterior import Posterior
 from basketppmx._output.document import Displayed, Items, TextBlock
@@ -121,8 +121,10 @@ def verify_log(
         faults.append(f"The log has followed another design: {listing(found)}.")
     used = [one.get(key) for one in contents.entries.values() for key in ("data_hash", "adsl_hash")]
     for digest, source in check.sources.items():
-        if digest not in used:
-            faults += check.final_faults(source, reading)
+        if digest not in used and check.history:
+            read = final_reading(check.reading, reading)
+            wrong, notes = judge_final_data(check.history, source, read, check.fitted)
+            faults, check.notes = faults + wrong, check.notes + notes
     if contents.torn:
         check.notes.append("The last line was never finished, and so never shown.")
     columns = ["line", "patient", "number", "cohort", "superiority", "probability"]
@@ -141,12 +143,12 @@ class _Check:
         self._data: Data | None = None
         self._posterior: Posterior | None = None
         self._has_fit = False  # If not, a superiority has to be taken as it is.
-        self._reading: Entry = {}  # The last options for reading that were logged.
-        self._fitted: Trial | None = None
+        self.reading: Entry = {}  # The last options for reading that were logged.
+        self.fitted: Trial | None = None
 
     def take(self, entry: Entry) -> None:
-        self._reading = entry.get("reading", self._reading)
-        self._fitted = None if entry["kind"] == "amendment" else self._fitted
+        self.reading = entry.get("reading", self.reading)
+        self.fitted = None if entry["kind"] == "amendment" else self.fitted
         if self.history is None:
             self.history = History.start(entry)
         else:
@@ -159,43 +161,6 @@ class _Check:
         checks |= {"allocation": self._allocation_faults}
         if self.history is not None and entry["kind"] in checks:
             yield from checks[entry["kind"]](self.history, entry)
-
-    def final_faults(self, source: Source, reading: Entry) -> list[str]:
-        """Of data that no line has used."""
-        name, found = "A DataFrame" if isinstance(source, pd.DataFrame) else source, list[str]()
-        if self.history is None:
-            return []
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)
-                data = Data.open(source, self._final_reading(self.history, reading))
-                self.history.check_arms(data.reading)
-                fitted = self._fitted if data.reading.outcome else None
-                found += disagreements(self.history, data, fitted)
-        except InputError as error:
-            found.append(str(error))
-        if not found:
-            outcomes = ", and in the outcomes of the last fit or look" * (fitted is not None)
-            text = f"{name} agrees with the log as final data, in its patients, arms and pairs"
-            self.notes.append(f"{text}{outcomes}.")
-            if outside := len(self.history.earlier):
-                self.notes.append(
-                    f"The log has no arm or pair to check for {outside:,} patient(s), who were "
-                    "randomized outside it."
-                )
-        opening = f"{name} is none of the data that the log has used, or has changed since."
-        return [f"{opening} Nor does it agree with it as final data. {' '.join(found)}"] * bool(
-            found
-        )
-
-    def _final_reading(self, history: History, given: Entry) -> Reading:
-        """Options that name an outcome stand alone. Others join the log's, less any cut-off."""
-        logged = dict(self._reading)
-        if logged.pop("cutoff", None) and "end" not in logged:
-            logged = {key: one for key, one in logged.items() if key not in ("start", "unit")}
-        if given.keys() & {"time", "end", "response", "measure"}:
-            logged = {}
-        return by_design(from_table(Reading, logged | given), history.design)
 
     def _data_faults(self, history: History, entry: Entry) -> Iterator[str]:
         self._data = None
@@ -255,7 +220,7 @@ class _Check:
             )
         again = None if trial is None else interim.fit_interim(history, trial, entry["max_sweeps"])
         self._posterior, self._has_fit = stored or again, True
-        self._fitted = self._posterior.trial if self._posterior else self._fitted
+        self.fitted = self._posterior.trial if self._posterior else self.fitted
         if (again is None) != (entry["file"] is None):
             yield f"the data allow {'a' if again else 'no'} fit, and the log says otherwise."
         elif again and stored and not _same_patients(again.trial, stored.trial):
@@ -291,7 +256,7 @@ class _Check:
             )
         else:
             data = looks.dataset_of(history, self._data)
-            self._fitted = interim.interim_trial(history, self._data) if data else self._fitted
+            self.fitted = interim.interim_trial(history, self._data) if data else self.fitted
             expected |= {"progress": looks.events_in(data)} if by == "events" else {}
             if not _same(logged, np.array(monitoring.measure(data, history.look_seed))):
                 if _is_of_this_version(entry):

@@ -16,7 +16,7 @@ from basketppmx._report.sections import Sections, picture
 from basketppmx._running.replay import replay
 from basketppmx._running.replay_wording import replay_blocks
 from basketppmx._running.reproduction import Reproduction
-from basketppmx._study import wording
+from basketppmx._study import summary, wording
 from basketppmx._study.rates import HIGHER_IS_BETTER
 from basketppmx._study.study import Study, results_of
 from basketppmx._tuning.calibration import Calibration
@@ -99,8 +99,8 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
 
 def _conclusion(study: Record) -> list[Block]:
     names = dict.fromkeys(one["name"] for one in study["scenarios"] if one["replicates"])
-    lines = [f"Scenario {name}. {' '.join(wording.findings(study, name))}" for name in names]
-    return [Paragraph(wording.headline(study), lead=True), Items(lines * (len(lines) > 1))]
+    lines = [f"Scenario {name}. {' '.join(summary.findings(study, name))}" for name in names]
+    return [Paragraph(summary.headline(study), lead=True), Items(lines * (len(lines) > 1))]
 
 
 def _plan(study: Study, result: Record) -> list[Block]:
@@ -181,7 +181,7 @@ def _evidence(study: Study, result: Record) -> list[Block]:
 
 
 def _warnings(study: Record) -> list[str]:
-    found = [*wording.gaps(study), *wording.cautions(study)]
+    found = [*summary.gaps(study), *summary.cautions(study)]
     if not any(one["truth"] == "none" for one in study["scenarios"]):
         found.append("No scenario is without a benefit, so the type I error is unknown.")
     return found

@@ -32,7 +32,7 @@ from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
 from basketppmx._study.results import Originals, Results
 from basketppmx._study.store import Store
 from basketppmx._study.study import Study, as_study
-from basketppmx._study.wording import describe_failure
+from basketppmx._study.summary import describe_failure
 from ppmx_core import InputError
 
 if TYPE_CHECKING:

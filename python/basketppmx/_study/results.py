@@ -18,7 +18,7 @@ from basketppmx._study import measures
 from basketppmx._study.ledger import Ledger, Spool
 from basketppmx._study.manifest import Cell, Manifest
 from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.wording import describe_designs
+from basketppmx._study.summary import describe_designs
 from ppmx_core import InputError
 
 

@@ -22,7 +22,7 @@ from basketppmx._study.rates import stakes_of
 from basketppmx._study.results import Results, Simulated
 from basketppmx._study.store import read_study
 from basketppmx._study.study import Study, as_study, results_of
-from basketppmx._study.wording import describe_shortfall
+from basketppmx._study.summary import describe_shortfall
 from basketppmx._tuning.family_wise import hold_family_wise, power_cost
 from basketppmx._tuning.wording import calibration_blocks
 from ppmx_core import InputError
