@@ -48,12 +48,6 @@ def after_write(monkeypatch):
     return arrange
 
 
-def test_a_size_is_the_same_on_a_cluster(client):
-    arguments = design(adaptive=False), BOTH, 0.8, 1
-    here = bp.find_sample_size(*arguments, replicates=100, workers=1)
-    assert bp.find_sample_size(*arguments, client, replicates=100).to_dict() == here.to_dict()
-
-
 def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
     client.write_scheduler_file(address := str(tmp_path / "scheduler.json"))
     path = str(Path(__file__).parents[1] / "study" / "format1" / "design.toml")
@@ -62,6 +56,12 @@ def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
     assert json.loads(capsys.readouterr().out) == bp.simulate(path, None, 3, workers=1).to_dict()
     (tmp_path / "scheduler.json").write_text("")
     assert main([*command, "--scheduler", address]) == 2
+
+
+def test_a_size_is_the_same_on_a_cluster(client):
+    arguments = design(adaptive=False), BOTH, 0.8, 1
+    here = bp.find_sample_size(*arguments, replicates=100, workers=1)
+    assert bp.find_sample_size(*arguments, client, replicates=100).to_dict() == here.to_dict()
 
 
 def test_a_worker_with_another_version_is_refused_by_name(client, after_write, tmp_path):
