@@ -102,7 +102,7 @@ def test_from_the_size_to_the_final_analysis(tmp_path, monkeypatch, capsys):
     assert (final["utility"], final["horizon"]) == (utility, 9)
     assert final["confirmation"]["spent"] == looks[0]["spent"]
     for text in (
-        "From the design: u0 =",
+        "From the design: model =",
         "Chance of the therapy: the log's",
         "Closed for efficacy",
     ):

@@ -144,7 +144,7 @@ def test_the_command_takes_all_from_a_design_and_says_so(tmp_path, capsys):
     found, err = analyze(capsys, tmp_path, ALL[:72], plan)
     assert (found["utility"], found["horizon"], found["model"]) == (utility, 8, "ppmx-effects")
     assert (found["confirmation"]["error_rate"], len(found["groups"])) == (0.01, 2)
-    assert "From the design: u0 = 3, u1 = 4," in err
+    assert "From the design: model = ppmx-effects, horizon = 8, error_rate = 0.01, u0 = 3," in err
     assert "The design is adaptive, and the claims hold their error only with" in err
     assert "calibrated" not in err
     found, err = analyze(capsys, tmp_path, ALL[:72], plan, "--horizon", 5)

@@ -47,8 +47,8 @@ def design_of(options: Options) -> bp.Design:
 
 def with_protocol(options: Options, design: bp.Design) -> Options:
     """The design's settings, but for those that the user gives."""
-    planned = {one.name: getattr(design.utility, one.name) for one in fields(bp.Utility)}
-    planned |= {"model": design.model, "horizon": design.horizon, "error_rate": design.error_rate}
+    planned: Options = {key: getattr(design, key) for key in ("model", "horizon", "error_rate")}
+    planned |= {one.name: getattr(design.utility, one.name) for one in fields(bp.Utility)}
     differing = [key for key, value in planned.items() if options.get(key, value) != value]
     if "type_one_error" in options:
         differing.append("u0")

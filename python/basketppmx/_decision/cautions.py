@@ -77,8 +77,9 @@ def calibration_cautions(
         never = (
             "u0 and u1 were never calibrated for this trial, so the decision's error rates are "
             "unknown. The confirmed claims do not depend on them. Give type_one_error "
-            "(--type-one-error 0.05) to set u0 from these data, or use simulate and calibrate, and "
-            "then say so with calibrated (--calibrated)."
+            "(--type-one-error 0.05) to set u0 from these data. Or simulate and calibrate the "
+            "design, and give the file that calibrate wrote (--design), or its constants with "
+            "calibrated (--calibrated)."
         )
         unchanged = (
             "u0 and u1 are said to be calibrated, but are still the paper's, which were never "

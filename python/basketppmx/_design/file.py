@@ -15,7 +15,7 @@ from typing import Any
 
 from basketppmx._checks import check_names, warn
 from basketppmx._design.design import Design, names_no_model
-from basketppmx._design.scenario import Scenario
+from basketppmx._design.scenario import MEANINGFUL_ZEROS, Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing, suggestion
 from basketppmx._output.durable import as_path, check_target, write_whole
@@ -122,11 +122,7 @@ def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -
 
     # A design keeps its defaults, in case a later release changes them. A shift of 0 never will.
     listed = [
-        {
-            k: one
-            for k, one in given(table).items()
-            if one != 0 or k in ("dropout_rate", "mean", "means")
-        }
+        {k: one for k, one in given(table).items() if one != 0 or k in MEANINGFUL_ZEROS}
         for table in scenarios
     ]
     return tomlkit.dumps({"format": FORMAT, "design": given(design), "scenario": listed})

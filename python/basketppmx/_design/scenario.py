@@ -56,6 +56,7 @@ _FAMILY_KEYS = dict.fromkeys(key for one in FAMILIES.values() for key in one.nee
 _KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested", "dropout_rate")
 _SHIFTS = ["effect", "mutation_effects", "tumor_effects", "pair_effects"]
 _SHIFTS += ["mutation_prognosis", "tumor_prognosis", "pair_prognosis"]
+MEANINGFUL_ZEROS = ("dropout_rate", "mean", "means")  # Any other 0 is as good as no setting.
 _WIDEST = 3  # Of a covariate's shifts, and of prognosis_sd.
 
 Rate = Annotated[Number, Field(gt=0, lt=1)]

@@ -211,10 +211,9 @@ class Request:
                     f"{key} cannot be amended, since look {history.looks[0]['number']} has spent "
                     "error by it. Give the one that the log has followed."
                 )
-        for one in (
-            history.allocations.values() if design.priority != history.design.priority else ()
-        ):
-            if pairs_of(design, one) != history.pairs_of(one):
+        reranked = design.priority != history.design.priority
+        for one in history.allocations.values():
+            if reranked and pairs_of(design, one) != history.pairs_of(one):
                 raise InputError(
                     f"priority cannot be so amended, since {one['patient']!r} would count in "
                     "another pair than they were allocated in. Keep the order of their mutations."

@@ -14,13 +14,13 @@ from basketppmx._design.design import (
     Design,
     baskets_of,
     endpoint_for,
-    has_interims,
     monitoring_of,
     protocol_for,
     ranked_mutations,
     schedule_of,
 )
 from basketppmx._design.looks import planned_groups
+from basketppmx._design.scenario import MEANINGFUL_ZEROS
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import Record
 
@@ -28,15 +28,11 @@ _ALL = 10_000  # Names in a sentence.
 _FUNCTIONS = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 _ENDPOINTS = {"survival": "the time to an event", "response": "a response", "measure": "a measure"}
 _MODELS = {"ppmx": "the paper's PPMx regression"}
+_FAMILIES = {"weibull": "Weibull", "piecewise": "piecewise exponential"}
+_FAMILIES["function"] = "drawn by a Python function"
+_SCALES = {"binary": "the log odds", "normal": "the mean"}
 # How a scenario's setting reads. Those that are at their defaults are not told.
-_SETTINGS = {
-    "median": "The median without the therapy is {}.",
-    "sigma": "The standard deviation{of} is {}.",
-    "shape": "The shape is {}.",
-    "hazards": "The hazards without the therapy are {}.",
-    "breaks": "They change at {}.",
-    "rate": "The rate without the therapy is {}.",
-    "mean": "The mean without the therapy is {}.",
+_EFFECTS = {
     "hazard_ratio": "The hazard ratio is {}.",
     "medians": "The median on the therapy is {}.",
     "rates": "The rate on the therapy is {}.",
@@ -45,6 +41,16 @@ _SETTINGS = {
     "mutation_effects": "The therapy improves {scale} by {}.",
     "tumor_effects": "The therapy improves {scale} by {}.",
     "pair_effects": "The therapy improves {scale} by {}.",
+}
+_SETTINGS = {
+    "median": "The median without the therapy is {}.",
+    "sigma": "The standard deviation{of} is {}.",
+    "shape": "The shape is {}.",
+    "hazards": "The hazards without the therapy are {}.",
+    "breaks": "They change at {}.",
+    "rate": "The rate without the therapy is {}.",
+    "mean": "The mean without the therapy is {}.",
+    **_EFFECTS,
     "delay": "It acts only after a time of {}.",
     "mutation_prognosis": "On both arms, {scale} is better by {}.",
     "tumor_prognosis": "On both arms, {scale} is better by {}.",
@@ -55,7 +61,6 @@ _SETTINGS = {
     "untested": "The chance that its test is missing is {}.",
     "dropout_rate": "The hazard of being lost is {}.",
 }
-_EFFECTS = [key for key, text in _SETTINGS.items() if "The therapy" in text or "on the th" in text]
 
 
 def design_blocks(design: Design) -> list[Block]:
@@ -188,7 +193,7 @@ def _stopping(design: Design) -> Iterator[str]:
         )
     if design.futility is None:
         yield "No pair is closed for futility."
-    elif has_interims(design):
+    else:
         yield (
             f"The model is fitted after {design.run_in:,} patients, and after each further "
             f"{design.cohort_size:,}. It closes a pair for futility if that has "
@@ -271,29 +276,18 @@ def _analysis(design: Design) -> Iterator[str]:
 
 
 def _scenario(settings: Record) -> Iterator[str]:
-    outcome = settings["outcome"]
-    scale = {"binary": "the log odds", "normal": "the mean"}.get(
-        outcome, f"the log {settings['acts_on']}"
-    )
-    of = " of log times" * (outcome == "lognormal")
-    yield (
-        "Outcomes come from a Python function."
-        if outcome == "function"
-        else f"Outcomes are {outcome.replace('weibull', 'Weibull')}."
-    )
-    # A zero says nothing, unless it takes the place of some other value.
-    given = [
-        k
-        for k in _SETTINGS
-        if settings.get(k) or (k in ("mean", "means", "dropout_rate") and settings.get(k) == 0)
-    ]
+    outcome, scale = settings["outcome"], f"the log {settings['acts_on']}"
+    scale, of = _SCALES.get(outcome, scale), " of log times" * (outcome == "lognormal")
+    yield f"Outcomes are {_FAMILIES.get(outcome, outcome)}."
+    zeros = [key for key in MEANINGFUL_ZEROS if settings.get(key) == 0]
+    given = [key for key in _SETTINGS if settings.get(key) or key in zeros]
     for key in given:
         yield _SETTINGS[key].format(_value(settings[key]), scale=scale, of=of)
     for name, one in settings.get("covariates", {}).items():
         values = [f"{key} {value:g}" for key, value in one.items() if value]
         yield f"The covariate {name} is recorded{', with ' * bool(values)}{', '.join(values)}."
     modified = any(one["effect"] for one in settings.get("covariates", {}).values())
-    if not (outcome == "function" or modified or set(given) & {*_EFFECTS, "hazard_ratio"}):
+    if not (outcome == "function" or modified or _EFFECTS.keys() & given):
         yield "The therapy has no effect."
 
 
