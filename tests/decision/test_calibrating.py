@@ -64,7 +64,8 @@ def test_constants_that_were_never_calibrated_are_pointed_out(posterior):
     assert "Caution: u0 and u1 were never calibrated" in repr(bp.find_subpopulation(posterior))
     for utility, warned in ((None, True), (bp.Utility(beta=0.2), True), (bp.Utility(u0=2), False)):
         cautions = bp.find_subpopulation(posterior, utility, calibrated=True).cautions
-        assert any("still the paper's" in one for one in cautions) == warned == bool(cautions)
+        for text in ("still the paper's", "never calibrated"):
+            assert any(text in one for one in cautions) == warned
 
 
 def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
