@@ -21,6 +21,7 @@ from basketppmx._plain.rows import Estimates, arm_weights
 from basketppmx._trial.dataset import Dataset
 
 LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
+QUICK_BEYOND = 100  # Draws past the cut, at a look or in a simulation. Any number holds the error.
 _UNALIKE = 2.5  # In standard errors. Chance alone gives this in about one trial in 80.
 # Losses from the larger of two uneven arms do the most harm, so a weaker sign of them counts.
 _UNEVEN, _SUSPECT = 0.075, 1.0

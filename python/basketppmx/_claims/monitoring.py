@@ -16,15 +16,13 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.evidence import Evidence, draws_for, weigh_evidence
+from basketppmx._claims.evidence import QUICK_BEYOND, Evidence, draws_for, weigh_evidence
 from basketppmx._claims.groups import Group, Protocol, family_of
 from basketppmx._claims.members import Members
 from basketppmx._claims.spending import boundaries
 from basketppmx._output.strict_json import Record, as_record
 from basketppmx._plain.rows import quotient
 from basketppmx._trial.dataset import Dataset
-
-_DRAWS_BEYOND = 100
 
 
 class Look(NamedTuple):
@@ -89,7 +87,7 @@ class Monitoring:
         if data is None:
             return np.zeros(len(self.groups)), np.full(len(self.groups), np.nan)
         members = Members(data, family_of(data, self.min_size, self.protocol))
-        draws = draws_for(self.error_rate, _DRAWS_BEYOND)
+        draws = draws_for(self.error_rate, QUICK_BEYOND)
         return self._measures(members, weigh_evidence(members, draws, seed))
 
     def after(self, number: int, spent: float, information: Floats, p_values: Floats) -> Monitoring:

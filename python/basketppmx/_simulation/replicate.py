@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._claims.evidence import draws_for, plain_p_values, weigh_evidence
+from basketppmx._claims.evidence import QUICK_BEYOND, draws_for, plain_p_values, weigh_evidence
 from basketppmx._claims.groups import Family, Name, family_of
 from basketppmx._claims.members import Members
 from basketppmx._decision.rule import Basis, Terms
@@ -31,7 +31,6 @@ from basketppmx._simulation.settling import worst_rhat
 from basketppmx._simulation.truth import Truth, typical_patients
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
-_DRAWS_BEYOND = 100  # Re-randomizations past the cut, at most. Any number holds the error.
 
 
 class Played(NamedTuple):
@@ -87,15 +86,14 @@ class Simulator:
     def claims_alone(self, number: int) -> dict[str, Any]:
         """The columns of `record` that need no final fit and no comparator."""
         course, start = self.course(number, fitted=False)
-        return self._outline(number, course) | self._claims(
-            course, self._tested(course), start.seed
-        )
+        row = self._outline(number, course, self._population.members(course.patients))
+        return row | self._claims(course, self._tested(course), start.seed)
 
     def record(self, number: int, played: Played) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
         course, start = played
         members, tested = self._population.members(course.patients), self._tested(course)
-        row = self._outline(number, course) | self._claims(course, tested, start.seed)
+        row = self._outline(number, course, members) | self._claims(course, tested, start.seed)
         row |= self._true_benefits(course.patients, members, start.shifts)
 
         # Unless an interim has changed its course, the trial is its own comparator.
@@ -103,8 +101,9 @@ class Simulator:
         if self._design.adaptive:
             plain = self._again(start, stopping=True)
             tested = self._tested(plain)
-            equal = self._claims(plain, tested, start.seed) | self._arms(plain)
-            row |= self._arms(course) | {f"equal_{key}": one for key, one in equal.items()}
+            equal = self._arms(plain, self._population.members(plain.patients))
+            equal |= self._claims(plain, tested, start.seed)
+            row |= self._arms(course, members) | {f"equal_{key}": one for key, one in equal.items()}
         if plain.closed.any():
             plain = self._again(start, stopping=False)
             tested = self._tested(plain)
@@ -120,8 +119,7 @@ class Simulator:
         parts = self._population, self._outcomes, start, np.random.default_rng(start.seed)
         return Conduct(*parts, adaptive=False, stopping=stopping).run(fitted=False)
 
-    def _outline(self, number: int, course: Course) -> dict[str, Any]:
-        members = self._population.members(course.patients)
+    def _outline(self, number: int, course: Course, members: Flags) -> dict[str, Any]:
         counts = pair_counts(members, course.seen.event, course.treated)
         return {
             **dict(zip(("pair_patients", "pair_events", "pair_treated"), counts, strict=True)),
@@ -136,9 +134,9 @@ class Simulator:
             "overrun": course.overrun,
         }
 
-    def _arms(self, course: Course) -> dict[str, Any]:
+    def _arms(self, course: Course, members: Flags) -> dict[str, Any]:
         """The patients on the arm that is truly better in their pairs, and those on the other."""
-        lean = self._lean @ self._population.members(course.patients) * (2 * course.treated - 1)
+        lean = self._lean @ members * (2 * course.treated - 1)
         return {"better_arm": (lean > 0).sum(), "worse_arm": (lean < 0).sum()}
 
     def _true_benefits(
@@ -181,7 +179,7 @@ class Simulator:
         if tested is None:
             return {}
         rate, row = self._design.error_rate, {}
-        draws = draws_for(rate, _DRAWS_BEYOND)
+        draws = draws_for(rate, QUICK_BEYOND)
         if monitoring := course.monitoring:
             benefit, harm = monitoring.conclude(tested, draws, seed).adjusted
             row["confirmed_at"] = np.zeros(len(self._places))

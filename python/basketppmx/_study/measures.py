@@ -123,10 +123,9 @@ def of_adaptation(records: Records, design: Design, truth: Truth) -> Measures:
             both["better_arm"].append(better)
             both["better_share"].append(quotient(better, better + worse))
         confirmed = records[f"{prefix}adjusted_p"] <= design.error_rate
-        if (
-            power := rates.claim_errors(design, truth, confirmed).get("confirmed_power")
-        ) is not None:
-            both["confirmed_power"].append(power.astype(float))
+        found = rates.claim_errors(design, truth, confirmed)
+        if "confirmed_power" in found:
+            both["confirmed_power"].append(found["confirmed_power"].astype(float))
     return {key: np.column_stack([own, equal, own - equal]) for key, (own, equal) in both.items()}
 
 
