@@ -2,9 +2,11 @@
 
 import loky
 import numpy as np
+import pandas as pd
 import pytest
 
-from endpoint_trials import KINDS, verdicts
+import basketppmx as bp
+from endpoint_trials import KINDS, SITES, verdicts
 
 TRIALS = 3000
 
@@ -21,3 +23,16 @@ def test_error_of_claims(kind, report):
     errors = " | ".join(f"{one:.3f}" for one in (false, plain_false, mixed, harm))
     report(kind, f"{errors} | {power:.2f} | {plain:.2f}")
     assert max(false, harm, mixed) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / TRIALS)
+
+
+@pytest.mark.parametrize("baskets", [3, 5])
+def test_error_of_claims_with_one_skewed_basket(baskets, report):
+    """A basket's test takes the median skewness of all, and here the others are normal."""
+    rng, site, errors = np.random.default_rng(1), np.repeat(SITES[:baskets], 20), 0
+    for _ in range(TRIALS):
+        y = np.r_[1 - rng.exponential(size=20), rng.normal(size=len(site) - 20)]
+        table = pd.DataFrame({"site": site, "y": y})
+        trial = bp.read_trial(table, measure="y", tumor="site", reference=0, id=False)
+        errors += bool(bp.confirm(trial).confirmed)
+    report(f"{baskets} baskets of 20, one very skewed", f"{errors / TRIALS:.3f}")
+    assert errors / TRIALS < 0.1
