@@ -1,9 +1,9 @@
 """Bayesian basket trials: who benefits from a therapy, and who should get it next.
 
-An analysis is `read_trial`, `fit` and `find_subpopulation` with a `Utility`. A design is judged by
-`simulate`, on a `Design` and some `Scenario`s, sized by `find_sample_size` and tuned by
-`calibrate`. `enroll` runs it live. `write_report` and the module `basketppmx.plots` present the
-results.
+An analysis takes three calls: `read_trial`, `fit`, and `find_subpopulation` with a `Utility`. To
+plan a trial, `simulate` a `Design` under each `Scenario`, choose its size with `find_sample_size`,
+and tune its decision with `calibrate`. `enroll` randomizes its patients once it is running.
+`write_report` and the module `basketppmx.plots` present the results.
 """
 
 from importlib.metadata import version as _version

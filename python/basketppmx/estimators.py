@@ -1,7 +1,8 @@
 """The PPMx regression as scikit-learn estimators. This module needs the `sklearn` extra.
 
-An outcome, or a latent one, is a sum of regression terms and a normal from its row's cluster.
-Rows with like covariates tend to share a cluster, and each term's coefficient may be 0.
+The outcome, which for a classifier is latent, is a sum of regression terms and a normal variable
+whose mean and variance are those of the row's cluster. Rows with similar covariates tend to share a
+cluster, and each term's coefficient may be 0.
 
 Examples
 --------
@@ -163,14 +164,14 @@ class _PPMx(BaseEstimator):
         categorical_features: Sequence[int | str] | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
-        """Store the settings, which `fit` checks.
+        """The settings are not checked until the estimator is fitted.
 
         Parameters
         ----------
         mass : float
             From 1e-6 to 1,000. More mass gives more clusters.
         sweeps : int
-            Of each of four chains, from 2 to 1,000,000. The first half is discarded.
+            The length of each of four chains, from 2 to 1,000,000. The first half is discarded.
         categorical_features : list of int or str, optional
             Positions or names of categorical columns. A DataFrame's columns of categories or of
             strings are categorical in any case.
@@ -294,7 +295,9 @@ class PPMxRegressor(RegressorMixin, _PPMx):
 
 
 class PPMxClassifier(ClassifierMixin, _PPMx):
-    """PPMx regression of two classes: the second is that of a latent outcome above 0.
+    """PPMx regression of two classes. `score` is the accuracy.
+
+    A row is in the second class if its latent outcome is above 0.
 
     Attributes
     ----------

@@ -93,13 +93,14 @@ class Design(Settings):
         The most patients of any pair, or of some as {mutation: {tumor: value}}.
     priority : list of str, optional
         The tumor board's list. A patient with several mutations is treated for the first, and
-        counts in that pair alone. Those that it leaves out follow, in the order of `mutations`.
+        counts in that pair alone. Mutations that the list leaves out come last, in the order of
+        `mutations`.
     endpoint : {"survival", "response", "measure"}
     better, reference
         As in `read_trial`. With a `reference` there is one arm, and everyone has the therapy.
     outcome_delay : float, optional
-        The time from a patient's entry until their response or measure is known. No fit sees it
-        before then, or ever if they are lost first.
+        The time from a patient's entry until their response or measure is known. No fit sees the
+        outcome before then. It is never seen if the patient is lost first.
     adaptive : bool
         False randomizes everyone equally. By default it is true if there are two arms.
     run_in, cohort_size : int
@@ -119,23 +120,26 @@ class Design(Settings):
         For times: the trial ends with this many events, if it has not ended before.
     efficacy : {"obrien-fleming", "pocock"}, optional
         The function by which looks spend `error_rate`. A pair closes at a look once the narrowest
-        of the `groups` that hold it are confirmed.
+        `groups` that contain it are all confirmed.
     looks : list of float, optional
-        Up to 50, without the final analysis. By default there is one before each cohort.
+        When to look for efficacy: up to 50 looks, not counting the final analysis. By default there
+        is one before each cohort.
     looks_by : {"patients", "events", "time"}
         What `looks` counts. For the first two, a number below 1 is a share of the planned total.
-        Events are known outcomes, if the endpoint is not a time. Time runs from the trial's start.
+        For a response or a measure, each known outcome counts as an event. Time runs from the
+        trial's start.
     futility : float, optional
         An interim fit closes a pair whose probability of a meaningful benefit is below this.
     futility_events : int
         The events that a pair needs before it can be closed. For a response or a measure, the
         patients whose outcome is known.
     horizon : float
-        The time at which benefits are measured (the paper's T). Only times with two arms have one.
+        The time at which benefits are measured (the paper's T). It applies only to a survival
+        endpoint with two arms.
     mean_limit : float, optional
         Expected times to the event are restricted to this. By default, three horizons.
     error_rate : float
-        Of the confirmed claims: one-sided and family-wise.
+        The one-sided family-wise error of the confirmed claims.
     groups : list or dict, optional
         The groups that are tested, as in `confirm`. By default all patients, each mutation, each
         tumor type and each eligible pair. They are kept as tables of mutation, tumor and weight.
@@ -148,11 +152,13 @@ class Design(Settings):
     prior : Prior or dict
     effect_prior : EffectPrior or dict
     chains, warmup, draws : int
-        Of the final fit. Chains start from the last interim's partition, if there was one. They
-        take a fifth of `draws`, and go on to all of them only while they have not settled. Plain
-        baskets of responses with one arm need no chain, and take `draws` independent ones.
+        The sampler's settings for the final fit. Chains start from the last interim's partition, if
+        there was one. They first take a fifth of `draws`, and go on toward the full number only
+        while they have not settled. Plain baskets of responses with one arm need no chain, and take
+        `draws` independent draws.
     interim_warmup, interim_draws : int
-        Of each interim fit. A futility rule needs more, so it takes `draws` if that is larger.
+        The same for each interim fit. A futility rule needs more precision, so with one an interim
+        fit takes `draws` if that is larger.
 
     Examples
     --------

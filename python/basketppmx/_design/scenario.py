@@ -123,39 +123,45 @@ Covariates = ByName[Annotated[TrueCovariate, PlainValidator(partial(from_table, 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
-    """What may be true. Effects and prognosis are logarithms, and positive is good.
+    """A truth to simulate a design under: outcomes, effects of the therapy, and prognosis.
 
-    For a response they are in log odds, and for a measure in its own unit. Each kind adds to the
-    others, and a patient with several mutations has the sum of theirs. With one arm, only effects
-    are benefits. Prognosis moves patients from the reference, which a trial may mistake for one.
+    Effects and prognosis are shifts, and positive is good. For times they are logarithms.
+    For a response they are in log odds, and for a measure in its own unit. All the shifts add up,
+    so a patient with several mutations has the sum of their shifts. With one arm, only effects
+    count as benefits. Prognosis also moves patients away from the reference, and a trial may
+    mistake that for a benefit.
 
     Parameters
     ----------
     name : str
         With the seed, it fixes the scenario's random numbers.
     outcome : {"lognormal", "exponential", "weibull", "piecewise", "binary", "normal"} or callable
-        The family of times on the control arm, or the last two for a response and a measure. Or a
-        function ``outcome(patients, rng)`` that draws an outcome for each row of a DataFrame, with
-        the generator that it is given. The columns are `treated`, `tumor`, `entry` (calendar
-        time), and one of True and False for each mutation. With a priority list, `mutation` is the
-        one that is treated. A function takes the place of all below but the last three.
+        The distribution of times on the control arm, "binary" for a response, or "normal" for a
+        measure. It may also be a function ``outcome(patients, rng)`` that draws an outcome for each
+        row of a DataFrame, with the generator that it is given. The columns are `treated`, `tumor`,
+        `entry` (calendar time), and one of True and False for each mutation. With a priority list,
+        `mutation` is the one that is treated. A function replaces every setting below except
+        `overlap`, `untested` and `dropout_rate`.
     rate, mean : float
-        Of a response or a measure, without the therapy. By default the design's reference. With
-        two arms a rate is needed, and a mean is by default 0.
+        The response rate, or the mean of a measure, without the therapy. By default the design's
+        reference. With two arms a rate is needed, and a mean is by default 0.
     median : float or dict
-        Of times without the therapy, for all or as {tumor: value}. By default the design's
-        reference, or 1. A piecewise outcome has its hazards instead.
+        The median time without the therapy, for all patients or as {tumor: value}. By default the
+        design's reference, or 1. A piecewise outcome has its hazards instead.
     rates, means, medians : float or dict
         The same on the therapy: for all, as {tumor: value} or {mutation: value}, or as {mutation:
-        {tumor: value}}. They are another way to give effects. Those not named have none.
+        {tumor: value}}. They are another way to give effects. Patients who are not named have no
+        effect.
     hazard_ratio : float or dict
-        Of the therapy against control, in the same forms, from 0.0001 to 10,000. Below 1 is good.
+        The hazard ratio of the therapy against control, in the same forms, from 0.0001 to 10,000.
+        Below 1 is good.
     sigma : float
         The standard deviation of a lognormal's log time, or of a measure.
     shape : float
-        Of a Weibull.
+        The shape of a Weibull outcome.
     hazards, breaks : list of float
-        Of a piecewise exponential: the hazards, and the times at which each gives way to the next.
+        For a piecewise exponential outcome: the hazards, and the times at which each gives way to
+        the next.
     acts_on : {"time", "hazard"}
         Whether a shift of s multiplies the time by exp(s), or divides the hazard by exp(s).
     effect : float
@@ -180,7 +186,7 @@ class Scenario(Settings):
     untested : float or dict
         The probability that the test for each of those other mutations is missing.
     dropout_rate : float, optional
-        In place of the design's.
+        Replaces the design's `dropout_rate`.
 
     Examples
     --------

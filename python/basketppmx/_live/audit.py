@@ -37,7 +37,9 @@ _CLOSE = 1e-9  # The last digits vary with the processor.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Displayed):
-    """What `verify_log` returns. It is true if the log passed, and printing it gives the report.
+    """The check of an allocation log, as `verify_log` returns it.
+
+    It is true if the log passed, and printing it gives the report.
 
     Attributes
     ----------
@@ -47,7 +49,8 @@ class Audit(Displayed):
     allocations : DataFrame
         A row for each allocation in the log, with its line.
     checksum : str or None
-        Of the last line. Whoever keeps it elsewhere can tell if the whole log is ever rewritten.
+        The checksum of the log's last line. Keep a copy elsewhere, to tell whether the whole log is
+        ever rewritten.
     """
 
     faults: list[str]
@@ -86,14 +89,15 @@ def verify_log(
     ----------
     log : path
     design : Design or path
-        As last amended.
+        The design, as last amended.
     data : path, DataFrame, or a list of them
-        Each version of the patients so far, and of ADSL, that is at hand. They are matched to the
-        log by hash. A fit whose data are not given is run again on the copy that is stored in it.
-        Any others are taken for final data, and must agree with the log: in their patients, arms
-        and pairs, and in the outcomes that the last fit or look used.
+        Every version that you have of the table of patients, and of ADSL. Each is matched to the
+        log by its hash. A fit whose data are not given is run again on its own stored copy. A table
+        that matches no hash is taken for final data, and must agree with the log in its patients,
+        arms and pairs, and in the outcomes that the last fit or look used.
     **reading
-        The arguments of `read_trial`, where final data are to be read otherwise than the log's.
+        The arguments of `read_trial`, if the final data must be read differently from the data that
+        the log used.
 
     Returns
     -------

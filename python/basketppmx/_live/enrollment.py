@@ -55,19 +55,21 @@ def enroll(
     ----------
     design : Design or path
     patients : path, DataFrame or None
-        Those enrolled so far, with IDs. They are needed only when a fit or a look may be due. Any
-        who have an arm and are not in the log count toward the run-in and the maximum size.
+        The patients enrolled so far, with IDs. They are needed only when a fit or a look may be
+        due. Any who have an arm and are not in the log count toward the run-in and the maximum
+        size.
     new_patients : path or DataFrame
         In order of arrival, with IDs and the mutation, tumor and covariate columns.
     log : path
         The first call starts it, and a folder beside it whose name ends in .files.
     seed : int, optional
-        Of a new log. By default one is drawn. Whoever knows it can foresee the random numbers.
+        The seed of a new log. By default one is drawn. Whoever knows it can foresee the random
+        numbers.
     refit : bool
         Fit again in mid-cohort, as after a correction of the data.
     amend : bool
-        Accept and log a change of the design or of what is fitted, or patients who were randomized
-        outside the log while some of its own are missing.
+        Accept and log a change of the design or of what is fitted. It also accepts data that have
+        patients who were randomized outside the log, and lack some who are in it.
     max_sweeps : int, optional
         As in `fit`.
     new_sheet : str or int, optional
@@ -75,7 +77,7 @@ def enroll(
     elapsed : float, optional
         The time since the trial opened. It is needed if the design's looks go by time.
     tell : callable, optional
-        Is given each note on what was read and fitted, such as `print`.
+        A function, such as `print`, that is called with each note on what was read and fitted.
     **reading
         The arguments of `read_trial`, with `cutoff` among them. A new log takes the labels of its
         arms from `treated` and `control`. `reference`, `better` and `priority` are the design's.
@@ -84,13 +86,15 @@ def enroll(
     -------
     DataFrame
         patient, number, cohort (0 in the run-in), superiority (NaN under equal randomization),
-        probability, arm and status. That is "allocated", "repeated" for one who was in the log,
-        or, with no arm and a warning, "excluded", "closed", "capped" or "full".
+        probability, arm and status. The status is "allocated", or "repeated" for a patient who was
+        already in the log. A patient who is "excluded", "closed", "capped" or "full" gets no arm,
+        and there is a warning.
 
     Raises
     ------
     InputError
-        Also if a fit has not converged, or the log has been edited. Nobody is then allocated.
+        If the input cannot be used, a fit has not converged, or the log has been edited. Nobody is
+        then allocated.
     """
     design = open_design(design)[0]
     options = by_design(from_table(Reading, reading), design)
@@ -124,16 +128,19 @@ def take_look(
 ) -> pd.DataFrame:
     """Take a live trial's look for efficacy, if one is due, and give all its looks so far.
 
-    Each is taken once, and logged. It closes the pairs that it settles. The arguments are those of
-    `enroll`. A trial that is randomized elsewhere may keep a log of its looks alone.
+    Each look is taken once, and logged. It closes a pair once the narrowest tested groups that
+    contain the pair are all confirmed. The arguments are those of `enroll`. A trial that is
+    randomized elsewhere may keep a log of its looks alone.
 
     Returns
     -------
     DataFrame
-        A row for each look, and each group that was not confirmed before it: the `look`, the
-        trial's `progress`, the error `spent` by all groups so far, mutation and tumor, with None
-        for any, the group's `information` in events or known outcomes, its one-sided `p_value`, the
-        `boundary` for that, and whether a benefit is `confirmed`.
+        A row for each look and each group that was not confirmed before it. The columns are:
+
+        * `look`, the trial's `progress`, and the error `spent` by all groups so far
+        * `mutation` and `tumor`, with None for any
+        * `information`: the group's events, or its known outcomes
+        * its one-sided `p_value`, the `boundary` for that, and whether a benefit is `confirmed`
     """
     design = open_design(design)[0]
     if design.efficacy is None:

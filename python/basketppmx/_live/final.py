@@ -36,8 +36,8 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
         The patients, with their IDs.
     log : path
     **reading
-        The arguments of `read_trial`. The log knows `treated`, `control`, `reference`, `better` and
-        `priority`.
+        The arguments of `read_trial`. `treated`, `control`, `reference`, `better` and `priority`
+        are taken from the log.
 
     Returns
     -------

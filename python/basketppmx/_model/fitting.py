@@ -59,20 +59,20 @@ def fit(
 
     Unless `draws` is given, the chains are extended until the benefit overall, in each eligible
     pair and in each subgroup has R-hat <= 1.01 and bulk ESS >= 400. They are thinned as they grow,
-    so memory does not.
+    so a longer run needs no more memory.
 
     Parameters
     ----------
     trial : Trial
     model : {"ppmx-structured", "ppmx-effects", "ppmx"}
-        The second has no terms for covariates or calendar time, and expects scattered effects. The
-        third is the paper's. It shrinks modest effects away, and can take a difference in
+        "ppmx-effects" has no terms for covariates or calendar time, and expects scattered effects.
+        "ppmx" is the paper's model. It shrinks modest effects away, and can take a difference in
         prognosis for a benefit.
     seed : int or None
         The same seed gives the same result, for any `threads`. None draws one, and records it.
     horizon : float, optional
         The time at which benefits are measured. By default, the third quartile of observed times.
-        It is only for times with two arms.
+        It applies only to a survival endpoint with two arms.
     chains : int
     warmup : int, optional
         Sweeps to discard at first. Each extension discards more.
@@ -81,16 +81,17 @@ def fit(
     threads : int, optional
         By default, as many as there are cores that this process may use.
     prior : ppmx_core.Prior, optional
-        Of the partition. It applies to the outcome on the sampler's scale, to standardized
-        continuous covariates, and to counts relative to their means.
+        The prior of the partition. It applies to the outcome on the sampler's scale, to
+        standardized continuous covariates, and to counts relative to their means.
     effect_prior : EffectPrior, optional
         How "ppmx-structured" expects effects to be shared, and to vary with covariates.
     pseudo_patients : Trial, optional
         Earlier or imagined patients, with the same endpoint and unit. They inform the fit as much
-        as the trial's own do, and count in no size, curve or claim.
+        as the trial's own do, but are left out of sample sizes, curves and claims.
     max_sweeps : int, optional
-        No extension takes a chain past this. By default 250 million divided by the number of
-        patients, or 50 million if the partition sees further covariates, and from 1,000 to 125,000.
+        No extension takes a chain past this length. The default is 250 million divided by the
+        number of patients, kept between 1,000 and 125,000. If the partition uses further
+        covariates, 50 million takes the place of 250 million.
     min_size : int
         The patients that a pair needs to be eligible, as in `Utility`.
     progress : bool, optional
@@ -103,7 +104,8 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If the chains stop short of that standard. `Posterior.converged` is then False.
+        If the chains stop before they reach that R-hat and ESS. `Posterior.converged` is then
+        False.
     """
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
     effect_prior = check_model(model, effect_prior)

@@ -106,11 +106,17 @@ class Posterior:
         Returns
         -------
         DataFrame
-            mutation, tumor, n, events; the posterior mean `benefit` and its 95% interval, `lower`
-            and `upper`; `hazard_ratio`, exp(-benefit); Kaplan-Meier's `km_benefit`; rhat and ess.
-            Other endpoints have `odds_ratio` or `difference`, the pair's `own_benefit`, its `rate`
-            or `mean` on the therapy with an interval, and that on control or the `reference`.
-            They and trials with one arm also have `prob_benefit`, of any benefit at all.
+            A row for each pair. The columns are:
+
+            * `mutation`, `tumor`, `n` and `events`
+            * `benefit`, the posterior mean, with its 95% interval from `lower` to `upper`
+            * `rhat` and `ess`, which show whether the chains converged
+            * for times: `hazard_ratio`, which is exp(-benefit), and Kaplan-Meier's `km_benefit`
+            * for a response or a measure: `odds_ratio` or `difference`, the pair's `own_benefit`,
+              its `rate` or `mean` on the therapy with an interval, and that on control or the
+              `reference`
+            * for those two endpoints, and for any trial with one arm: `prob_benefit`, the
+              probability of any benefit at all
         """
         return pd.concat([self.trial.pairs, self._summary(horizon, slice(-1))], axis=1)
 
@@ -122,8 +128,9 @@ class Posterior:
     def similarity(self, within: float | None = None) -> pd.DataFrame:
         """Give the probability that two pairs' benefits differ by less than `within`, as a matrix.
 
-        By default that is twice the usual meaningful benefit, so that both are within one such of
-        the same value. Rows and columns go by (mutation, tumor), of which there may be 1,000.
+        By default `within` is twice the default meaningful benefit, so two pairs are alike if both
+        lie within a meaningful benefit of some common value. Rows and columns are labeled by
+        (mutation, tumor). There may be up to 1,000 pairs.
         """
         data, draws = self._fit.data, self._benefits.draws[..., :-1]
         if len(data.pairs) > MOST_COMPARED:
@@ -166,7 +173,7 @@ class Posterior:
         Parameters
         ----------
         times : list of float, optional
-            By default, 51 from zero to the longest follow-up.
+            By default, 51 times from zero to the longest follow-up.
 
         Returns
         -------
@@ -230,9 +237,10 @@ class Posterior:
     def log_likelihood(self) -> Floats:
         """Give each patient's log likelihood, as (chains, draws, n), for LOO, WAIC and LPML.
 
-        For an event it is the log density of the time, and for a censored time the log survival.
-        The scale of normal scores is itself fitted to the times, which flatters its densities.
-        For a measure it is the log density, and for a response the log probability.
+        For an event it is the log density of the time, and for a censored time the log survival. A
+        model that turns times into normal scores fits that transformation to the same times, so its
+        densities are optimistic. For a measure it is the log density, and for a response the log
+        probability.
         """
         return self._fit.regression.log_likelihood(self.draws)
 

@@ -16,8 +16,8 @@ _RANGES |= dict.fromkeys(("prognostic", "modifying", "subgroup"), (0.0, 1.0))
 class EffectPrior:
     """The prior of the therapy's effects in the model "ppmx-structured".
 
-    The first five are the odds of five patterns. They need not add up to 1, and 0 rules one out.
-    Harm and benefit are equally likely.
+    The first five parameters are the prior odds of five patterns of effects. They need not add up
+    to 1, and 0 rules one out. Harm and benefit are equally likely.
 
     Parameters
     ----------
@@ -35,9 +35,11 @@ class EffectPrior:
     prognostic : float
         The chance that a covariate has a slope on both arms. It is lowered above ten covariates.
     modifying : float
-        About the chance that the effect varies with some covariate. They share it.
+        Roughly the chance that the effect varies with some covariate. Each of p covariates has a
+        chance of `modifying` / p.
     subgroup : float
-        In place of that share, the chance for each variable that was named in `subgroups`.
+        The chance that the effect varies with a variable that was named in `subgroups`. It replaces
+        `modifying` / p for each such variable.
 
     Examples
     --------

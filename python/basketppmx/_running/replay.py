@@ -44,7 +44,7 @@ _INTERIM += ["benefit", "prob_meaningful", "closed"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Displayed):
-    """What `replay` returns. Printing it tells the course of the trial.
+    """One simulated trial, as `replay` returns it. Printing it tells the course of the trial.
 
     Attributes
     ----------
@@ -53,18 +53,23 @@ class Replay(Displayed):
     decision, selected
         As in `Finding`.
     patients : DataFrame
-        In order of entry: patient; the `interim` that came before them, or 0; entry; tumor;
-        mutation, or if they may have several a column mutation_NAME for each; any covariates;
-        superiority, where it was used; the `probability` of the therapy; the `random_number` that
-        gives it if below that, unless they are in a block; arm; and the time and event at the end,
-        or the response or measure, which is NaN for those who were lost.
+        A row for each patient, in order of entry. The columns are:
+
+        * `patient`, `entry`, and the `interim` that came before them, or 0
+        * `tumor`, `mutation` and any covariates. If patients may have several mutations, there is a
+          column `mutation_NAME` for each.
+        * `superiority`, where it was used, and the `probability` of the therapy
+        * `random_number` and `arm`. Outside a block, a patient gets the therapy if the number is
+          below the probability.
+        * the time and event at the end of the trial, or else the response or measure, which is NaN
+          for those who were lost
     interims : DataFrame
         A row for each interim and pair, as known on that `day`: n, events, treated, benefit,
         prob_meaningful, and whether the pair is `closed` for futility from then on. With no fit,
         benefit is NaN.
     pairs : DataFrame
         The final analysis: n, events, treated, true_benefit, benefit, lower, upper, contribution,
-        closed, and whether that was by being `stopped` for efficacy.
+        whether the pair was `closed`, and whether it closed because it was `stopped` for efficacy.
     confirmed : list of (mutation, tumor)
         As in `Confirmation`.
     looks : DataFrame
@@ -111,10 +116,11 @@ def replay(
     Parameters
     ----------
     study : Study or path
-        Or the folder of a stored one. Or, with `seed`, a Design or a design file, for a study
-        that had no grid.
+        A study, or the folder of a stored one. For a study that had no grid, a `Design` or a design
+        file with `seed` also serves.
     scenario : str or Scenario
-        A folder stores no outcome function, so give a scenario that has one as the object.
+        Its name is enough, unless its outcome is a function. A folder does not store functions, so
+        then give the `Scenario` itself.
     replicate : int
         Its number, from 0.
     seed : int, optional

@@ -34,14 +34,14 @@ _PUBLISHED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Displayed):
-    """What `reproduce` returns. Printing it gives the table.
+    """The paper's simulations, as `reproduce` returns them. Printing it gives the table.
 
     Attributes
     ----------
     adaptive : Study
-        Of the six scenarios.
+        The paper's six scenarios, with adaptive randomization.
     equal : Study
-        Of scenario 3, on the same patients, without adaptive randomization.
+        Scenario 3, on the same patients, without adaptive randomization.
     """
 
     adaptive: Study

@@ -65,7 +65,8 @@ def simulate(
     Parameters
     ----------
     design : Design or path
-        Or a design file, or the built-in "impact2" (the paper's), "realistic" or "single-arm".
+        A design, a design file, or the built-in "impact2" (the paper's), "realistic" or
+        "single-arm".
     scenarios : list of Scenario, optional
         With a design file, names pick from its scenarios, and the default is all of them.
     replicates : int
@@ -77,19 +78,19 @@ def simulate(
     out : path, optional
         A folder in which to store trials as they finish. Those already there are not run again.
     workers : int, optional
-        The processes of that pool. By default, as many as there are cores that may be used.
-        With an executor that does not say, how many tasks it can run at once.
+        The processes of that pool. By default, as many as there are cores that may be used. If an
+        executor does not report how many tasks it can run at once, give that number here.
     progress : bool, optional
         Whether to show a bar. By default, a bar on a terminal, and a line every 30 s in a log.
     shard : str or tuple, optional
         "I/N" or (I, N): run and return only part I of N, while other jobs put theirs into `out`.
         I may count from 0 or from 1.
     grid : dict, optional
-        Values for some of the design's settings, as ``{"max_size": [200, 400], "beta": [0.2,
-        0.4]}``. Every combination is run on the same patients. Settings that go together are
-        given as ``"p0/p1": [(0.1, 0.9), (0.3, 0.7)]``. See `Study.comparison`. With
-        `prevalence`, a smaller design has the first patients of the largest, and not those that
-        it would have alone.
+        Values for some of the design's settings, as
+        ``{"max_size": [200, 400], "beta": [0.2, 0.4]}``. Every combination is run on the same
+        patients. Settings that go together are given as ``"p0/p1": [(0.1, 0.9), (0.3, 0.7)]``. See
+        `Study.comparison`. With `prevalence`, a smaller design enrolls the first patients of the
+        largest, so its results differ slightly from those of the same design simulated alone.
 
     Returns
     -------

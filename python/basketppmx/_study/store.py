@@ -37,7 +37,7 @@ _ABANDONED_AFTER = 24 * 3600  # In seconds. A younger partial file may be anothe
 def read_study(folder: str | os.PathLike[str]) -> Study:
     """Open the study that `simulate` stored in a folder, whether or not it was finished.
 
-    It holds the trials that are there now, and needs the folder no more.
+    The result has the trials that are stored now, and does not read the folder again.
     """
     return as_study(Store(folder).read())
 

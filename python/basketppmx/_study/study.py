@@ -40,7 +40,7 @@ class Study(Displayed):
         In a study of a grid, the one that the grid varies.
     seed : int
     version : str
-        Of the package that started the study.
+        The version of basketppmx that started the study.
     """
 
     design: Design
@@ -66,14 +66,37 @@ class Study(Displayed):
         Returns
         -------
         DataFrame
-            scenario, measure, estimate, se and replicates. The measures are the decision's TIE,
-            TPR, TSR, FSR, FNR, FPR, FDR and FWER; the claims' confirmed_FWER, confirmed_power and
-            harm_FWER; the mean patients, events and duration; the share of patients treated; the
-            shares of trials that stopped_early, were poorly_mixed or had no_fit; and the
-            overall_bias and overall_coverage of the benefit in all patients. With one arm there is
-            also the mean number of pairs whose decision is `correct`. With looks for efficacy there
-            are the shares that `confirmed_early` and `stopped_for_efficacy`, and the `overrun`: the
-            patients whose outcome was still awaited when their pair stopped, where one did.
+            scenario, measure, estimate, se and replicates.
+
+            The measures of the confirmed claims are:
+
+            * `confirmed_FWER`: the family-wise error, or the chance of confirming a group in which
+              nobody benefits
+            * `confirmed_power`: the chance of confirming a group in which everybody benefits
+            * `harm_FWER`: the chance of confirming harm in a group in which nobody is harmed
+
+            Those of the decision are:
+
+            * `TIE`: the type I error, or the chance of reporting a benefit when there is none
+            * `TPR`: the power to report a benefit for all, when that is true
+            * `TSR` and `FSR`: the chance that a pair is among those reported, if it benefits and if
+              it does not
+            * `FNR` and `FPR`: when only some pairs benefit, the chance of reporting nothing, and of
+              reporting a benefit for all
+            * `FDR`: the false discovery rate, or the share of reported pairs that do not benefit
+            * `FWER`: the family-wise error, or the chance of reporting any pair that does not
+              benefit, alone or in a benefit for all
+            * `correct`, with one arm: the mean number of pairs whose decision is right
+
+            The rest describe the trials:
+
+            * the mean `patients`, `events` and `duration`, and the share of patients `treated`
+            * the shares of trials that `stopped_early`, were `poorly_mixed` or had `no_fit`
+            * the `overall_bias` and `overall_coverage` of the benefit in all patients
+            * with looks for efficacy, the shares of trials that `confirmed_early` and
+              `stopped_for_efficacy`
+            * `overrun`: the patients whose outcome was still awaited when their pair stopped, as a
+              mean over the trials in which some pair stopped
         """
         return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
 
@@ -82,9 +105,9 @@ class Study(Displayed):
 
         The patients are the study's own, randomized equally. `level` is the family-wise error, by
         default the design's `error_rate`. The columns are those of `operating_characteristics`.
-        confirmed_FWER and confirmed_power are of tests in the same groups as the confirmed claims,
-        stratified by pair. The decision's measures are of tests in the pairs alone. For a
-        response or a measure the tests are of rates or means, and with one arm they are against
+        `confirmed_FWER` and `confirmed_power` come from tests in the same groups as the confirmed
+        claims, stratified by pair. The decision's measures come from tests in the pairs alone. For
+        a response or a measure the tests are of rates or means, and with one arm they are against
         the reference, with no look for futility.
         """
         given = None if level is None else check_number("level", level, 0, 1)
@@ -105,10 +128,10 @@ class Study(Displayed):
         DataFrame
             scenario, mutation and tumor, with None for any, and `who_benefits` in truth:
             "everybody", "some" or "nobody". Then, each with a column ending in _se, the chances
-            that the group is `tested`, that a benefit is `confirmed`, that `holm`'s procedure
-            finds one as in `logrank`, and that `harm` is confirmed. With looks for efficacy
-            there is also the chance of being confirmed `early`, at one of those. It is empty for a
-            study that was started before version 0.3.
+            that the group is `tested`, that a benefit is `confirmed`, that `holm`'s procedure finds
+            one as in `logrank`, and that `harm` is confirmed. With looks for efficacy there is also
+            the chance of being confirmed `early`, at a look. The table is empty for a study that
+            was started before version 0.3.
         """
 
         def rows(one: Simulated) -> Iterator[Row]:
@@ -176,15 +199,18 @@ class Study(Displayed):
     def adaptation(self) -> pd.DataFrame:
         """Give what adaptive randomization bought, against the same trials randomized equally.
 
-        They have the same patients, and the same rules for stopping. It is empty if the design is
-        not adaptive, or the study was started before version 0.5.
+        Both sets of trials have the same patients and the same rules for stopping. The table is
+        empty if the design is not adaptive, or the study was started before version 0.5.
 
         Returns
         -------
         DataFrame
-            scenario and measure, and each with a column ending in _se: `adaptive`, `equal` and
-            their `difference`. The measures are the patients on their pair's truly `better_arm`,
-            their `better_share` of those in pairs that have one, and the `confirmed_power`.
+            scenario, measure, `adaptive`, `equal` and their `difference`. Each of the last three
+            has a standard error in a column ending in _se. The measures are:
+
+            * `better_arm`: the number of patients on the arm that is truly better for their pair
+            * `better_share`: their share of the patients in pairs that have a better arm
+            * `confirmed_power`, as in `Study.operating_characteristics`
         """
 
         def rows(one: Simulated) -> Iterator[Row]:
@@ -199,7 +225,8 @@ class Study(Displayed):
         return self._table(rows)
 
     def mean_time_errors(self, utility: Utility | None = None) -> pd.DataFrame:
-        """Compare |estimated - true| expected time to the event, on the arm that a method picks.
+        """Compare methods' absolute errors in the expected time to the event, on the arm each
+        picks.
 
         Method "basket" is the design, which picks the therapy where it reports a benefit. The
         paper's "naive" and "separate" randomize the same patients equally, and fit a lognormal to
@@ -241,7 +268,7 @@ class Study(Displayed):
     def failures(self) -> pd.DataFrame:
         """Give the scenario, replicate and `error` of each trial that raised one.
 
-        They are in no other table. `replay` raises the error again, with its traceback.
+        These trials are in no other table. `replay` raises the error again, with its traceback.
         """
         rows = [
             cell.names | {"replicate": number, "error": error}
@@ -256,9 +283,10 @@ class Study(Displayed):
         Returns
         -------
         DataFrame
-            `operating_characteristics`, with a column for each varied setting, and each
-            estimate's `difference` from that of the first design. The two enroll the same
-            patients, so it and `difference_se` are over the `paired` trials that both have.
+            `operating_characteristics`, with a column for each varied setting, and each estimate's
+            `difference` from that of the first design. The two designs enroll the same patients, so
+            `difference` and `difference_se` are computed in pairs, over the `paired` trials that
+            both have.
         """
         if not self._grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")

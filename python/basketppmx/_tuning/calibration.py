@@ -32,25 +32,28 @@ TUNED = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Displayed):
-    """What `calibrate` returns. Printing it gives the whole report.
+    """The tuned constants, as `calibrate` returns them. Printing it gives the whole report.
 
     Attributes
     ----------
     utility : Utility
-        The design's, with the new u0 and u1, and for a family-wise error, claim_cost.
+        The design's utility with the new `u0` and `u1`, and a new `claim_cost` if a family-wise
+        error was a target.
     met : bool
-        Whether the targets were reached in the tuning half, and up to Monte Carlo error in the
-        other half.
+        Whether the targets were reached in the half of the trials that tuned the constants, and
+        within Monte Carlo error in the held-out half.
     conclusion : str
     targets : DataFrame
         For each scenario with a target: scenario, measure, target, the `tuned` rate, and the
-        estimate, se and replicates in the other half.
+        estimate, se and replicates in the held-out half. The measure is "TIE" (type I error), "TPR"
+        (power to report a benefit for all) or "FWER" (family-wise error).
     held_out : Study
-        That other half, decided with `utility`.
+        The held-out trials, decided with `utility`.
     power_cost : DataFrame or None
-        What holding a family-wise error changes in that half: scenario, FWER_before, power_before,
-        FWER and power. Before is with the other two targets alone. Power is the chance that a pair
-        which benefits is reported, in a set or in a benefit for all that is true.
+        What holding the family-wise error changes in the held-out trials: scenario, FWER_before,
+        power_before, FWER and power. The columns that end in _before are with the other two targets
+        alone. Power is the chance that a pair which benefits is reported, in a set or in a benefit
+        for all that is true.
     """
 
     utility: Utility
@@ -64,9 +67,9 @@ class Calibration(Displayed):
         return calibration_blocks(self.to_dict())
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the constants into the design's own file, or it and its scenarios to a new one.
+        """Write the constants into the design's file, or the design and scenarios to a new one.
 
-        In its own, comments and all other settings stay as they are. The design is marked as
+        An existing file keeps its comments and all its other settings. The design is marked as
         `calibrated` if the targets were `met`.
         """
         design = replace(self.held_out.design, utility=self.utility, calibrated=self.met)
@@ -103,12 +106,13 @@ def calibrate(
     Parameters
     ----------
     study : Study or path
-        Or the folder of a stored one. From a grid, give ``study.select(design)``.
+        A study, or the folder of a stored one. From a grid, give ``study.select(design)``.
     type_one_error : float
-        For the worst of the scenarios in which no pair has a meaningful benefit.
+        The greatest chance of reporting a benefit, in any scenario in which no pair has a
+        meaningful one.
     true_positive_rate : float
-        For the worst of those in which every pair has one. With no such scenario, u1 is kept,
-        unless a family-wise error is to be held.
+        The least power to report a benefit for all, in any scenario in which every pair has a
+        meaningful one. With no such scenario, u1 is kept, unless a family-wise error is to be held.
     family_wise_error : float, optional
         Also hold the chance that the decision asserts a benefit in any pair without a meaningful
         one, in every scenario. This sets `claim_cost` too, and takes the most powerful constants.

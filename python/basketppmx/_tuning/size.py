@@ -32,24 +32,25 @@ _REPLICATES = 100, 1_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleSize(Displayed):
-    """What `find_sample_size` returns. Printing it gives the whole report.
+    """A size and its power, as `find_sample_size` returns them. Printing it gives the report.
 
     Attributes
     ----------
     size : int
         The most patients that the trial enrolls.
     design : Design
-        At that size.
+        The design at that size.
     power, se : float
-        In fresh trials of that design, in its worst `scenario`, with the Monte Carlo error.
+        The power in the worst `scenario`, and its Monte Carlo standard error. They come from fresh
+        trials, which the search did not use.
     scenario : str
     met : bool
-        Whether that is within two standard errors of the wanted power, or above it.
+        Whether `power` is above the target, or within two standard errors of it.
     curve : DataFrame
-        For that scenario, a row for each `size` that was tried: its `power` and `se`; the mean
+        For the worst scenario, a row for each `size` that was tried: its `power` and `se`; the mean
         `patients`, `events` and `duration`; the `trials`; and whether they are the `fresh` ones.
     check : DataFrame
-        The same of the fresh trials, for each scenario that has a power.
+        The same figures from the fresh trials, for each scenario that has a power.
     seed : int
     """
 
@@ -85,7 +86,7 @@ class SampleSize(Displayed):
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the design and its scenarios to a new file, or the new size into the design's own.
 
-        There, comments and all other settings stay as they are.
+        An existing file keeps its comments and all its other settings.
         """
         write_file(path, self.design, self._about["scenarios"], SCALED)
 
@@ -116,8 +117,9 @@ def find_sample_size(
     power : float
         From 0.2 to 0.99.
     group : (mutation, tumor), optional
-        With None for any. Power is then the chance of confirming this group, in the worst scenario
-        in which everybody in it benefits. If there is none, it is those in which some do.
+        The group to power for, with None for any mutation or tumor type. Power is then the chance
+        of confirming this group, in the worst scenario in which everybody in it benefits. If there
+        is no such scenario, the worst in which some of them benefit is used.
     replicates : int
         The fresh trials that check the answer, from 100 to a million. The search takes about four
         times as many. The default settles a size to about 2%.
@@ -131,7 +133,7 @@ def find_sample_size(
     Raises
     ------
     InputError
-        Also if the power is out of reach within `limit`.
+        If the input cannot be used, or the power is out of reach within `limit`.
 
     Examples
     --------

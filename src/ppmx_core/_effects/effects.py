@@ -30,20 +30,22 @@ class Effects:
     ----------
     exposed : bool array (n,)
     strata : bool array (strata, n)
-        Everyone is in at least one. A patient in several has the mean of theirs.
+        Everyone is in at least one. A patient in several has the mean of their baselines and
+        effects.
     families : int array (strata,) or (strata, kinds), optional
         Strata with the same code in a column tend to have an effect together. -1 is no family.
     scale : float
         The outcome's standard deviation, which is the unit of the priors of these effects.
     slope_mean, slope_deviation : float
-        Of the slope's normal prior, for an outcome with unit scale. A positive slope makes an
-        effect grow with the outcome. Both zero make it a plain shift.
+        The mean and standard deviation of the slope's normal prior, for an outcome with unit scale.
+        A positive slope makes an effect grow with the outcome. Both zero make it a plain shift.
     relative_slope : bool
         Whether the slope multiplies y less the patient's baseline and terms, in place of y. An
         effect then means the same for patients of any prognosis.
     sharing : list of float, optional
-        The prior odds of no effect, of one in all strata, of effects in single strata, and then of
-        effects in whole families of each kind. By default, a prior that expects few effects.
+        The prior odds of no effect, of a common effect in all strata, of effects in single strata,
+        and then of effects in whole families of each kind. By default, a prior that expects few
+        effects.
     effect_scale : float
         Multiplies the size of effects under the prior.
     terms : float array (n, p), optional
@@ -52,9 +54,9 @@ class Effects:
         With this chance a coefficient is normal with this deviation, in units of `scale`.
         Otherwise it is 0.
     known_baseline : bool
-        Whether every stratum's unexposed are known to have a baseline of 0, so that none need be
-        seen. Effects then have a prior that expects some strata to do alike and the rest nothing.
-        It needs `sharing`.
+        Whether every stratum's baseline is known to be 0, so that the data need no unexposed
+        patients. Effects then have a prior that expects some strata to do alike and the rest
+        nothing. It needs `sharing`.
 
     Examples
     --------

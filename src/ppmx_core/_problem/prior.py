@@ -39,7 +39,8 @@ class Prior:
         The weight of each level in the similarity of a categorical covariate. Less weight
         favors clusters with one level.
     continuous_mean, continuous_kappa, continuous_shape, continuous_scale : float
-        The same four as the outcome's, for the similarity of each continuous covariate.
+        The same four hyperparameters as the outcome's, for the similarity of each continuous
+        covariate.
     count_shape : float
     count_rate : float or tuple of float
         The similarity of a count is Poisson, with a Gamma(count_shape, count_rate) mean. A tuple

@@ -35,11 +35,12 @@ def sample_rates(
     Parameters
     ----------
     successes, sizes : int array (strata,)
-        There may be 1,000 strata, each of up to 10,000.
+        There may be up to 1,000 strata, each with a size of up to 10,000.
     baseline : float or float array (strata,)
         The rate with no effect.
     sharing : three floats
-        The prior odds of no effect, of one in all strata, and of effects in single strata.
+        The prior odds of no effect, of a common effect in all strata, and of effects in single
+        strata.
     draws, seed : int
 
     Returns

@@ -197,7 +197,7 @@ class Draws:
         return storage.to_arrays(self._sampler, self._kept_traces(), self._states)
 
     def with_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> Draws:
-        """Give this model with the draws that `to_arrays` gave for the same one.
+        """Give a copy with the draws that `Draws.to_arrays` saved from the same model.
 
         To load draws, sample one sweep of the same data and prior, and call this on the result.
         """
