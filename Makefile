@@ -10,7 +10,9 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -path '*/__pycache__/*')
 PYTEST := OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-checked lint bench package clean
+.PHONY: demo test test-checked lint docs bench package clean
+# Two installs at once would damage the environment.
+.NOTPARALLEL:
 
 demo: $(VENV)/installed
 	@$(VENV)/bin/basketppmx demo --report demo.html
@@ -27,6 +29,13 @@ lint: $(VENV)/with-extras
 	$(RUN) ruff format --check .
 	$(VENV)/bin/cython-lint $(shell find src python -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(RUN) mypy
+
+# Always from scratch, since Sphinx does not repeat the warnings of a page that it has cached.
+docs: $(VENV)/installed $(VENV)/docs-tools
+	rm -rf build/site build/doctrees
+	$(RUN) sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
+	$(VENV)/bin/python tests/built_site.py build/site
+	@echo "Open file://$(CURDIR)/build/site/index.html"
 
 bench: $(VENV)/with-extras build/baseline
 	OPENBLAS_NUM_THREADS=1 $(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
@@ -53,6 +62,14 @@ $(VENV)/installed: $(VENV)/tools $(SOURCES)
 $(VENV)/with-extras: $(VENV)/tools $(SOURCES)
 	$(INSTALL) --no-build-isolation --config-settings build-dir=build/release '.[test,lint]'
 	@touch $@ $(VENV)/installed
+
+# What the extra `docs` lists, without installing the package again.
+LIST_DOCS_EXTRA := import sys, tomllib; \
+	print(*tomllib.load(sys.stdin.buffer)["project"]["optional-dependencies"]["docs"], sep="\n")
+$(VENV)/docs-tools: $(VENV)/tools pyproject.toml
+	@$(VENV)/bin/python -c '$(LIST_DOCS_EXTRA)' <pyproject.toml >$@.txt
+	$(INSTALL) --requirement $@.txt
+	@touch $@
 
 build/checked/installed: $(VENV)/tools $(SOURCES)
 	$(INSTALL) --no-build-isolation --no-deps --upgrade --target build/checked/site \
