@@ -1,7 +1,7 @@
 project(
   'basketppmx',
   'c', 'cython',
-  version: '0.5.0',
+  version: '0.6.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
@@ -11,9 +11,9 @@ py = import('python').find_installation(pure: false)
 subdir('src/ppmx_core')
 caches = ['__pycache__']
 foreach folder : [
-  '_cells', '_claims', '_cli', '_covariates', '_decision', '_design', '_endpoints', '_live',
-  '_model', '_output', '_plain', '_regressions', '_report', '_running', '_simulation', '_study',
-  '_tables', '_trial', '_tuning',
+  '_cells', '_charts', '_claims', '_cli', '_covariates', '_decision', '_design', '_endpoints',
+  '_figures', '_live', '_model', '_output', '_plain', '_regressions', '_report', '_running',
+  '_simulation', '_study', '_tables', '_trial', '_tuning',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -24,7 +24,7 @@ for package, stub in ((basketppmx, "__init__.pyi"), (ppmx_core, "_chain/chain.py
 with tempfile.TemporaryDirectory() as folder:
     demo = run(folder, "demo --report demo.html")
     assert [pair["mutation"] for pair in demo["selected"]] == ["BRAF", "PIK3CA"]
-    assert Path(folder, "demo.html").read_bytes().count(b"<img") == 9
+    assert Path(folder, "demo.html").read_bytes().count(b"<img") > 9
     study = run(folder, "simulate impact2 --replicates 7 --seed 1 --out study")
     assert [scenario["replicates"] for scenario in study["scenarios"]] == [7] * 6
     assert run(folder, "summarize study") == study

@@ -114,5 +114,16 @@ def driver(cores, seconds_a_trial, tasks):
         return size, (time.process_time() - began) / tasks
 
 
+def page(source, columns, target):
+    """The chains have a fixed length, so that both versions have as many draws to show."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bp.ConvergenceWarning)
+        posterior = bp.fit(bp.read_trial(source, **columns), seed=1, warmup=500, draws=1000)
+        finding = bp.find_subpopulation(posterior)
+    began = time.perf_counter()
+    bp.write_report(finding, target, posterior)
+    return time.perf_counter() - began
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

@@ -140,3 +140,24 @@ def test_analyze_on_the_demo(report, tmp_path):
     theirs, ours = np.median(turns[1:], axis=0)  # The first may compile the modules.
     report("analyze on the demo, by the clock", ratio(theirs, ours, "s"))
     assert ours > 0
+
+
+@pytest.mark.parametrize(("trial", "rounds"), [("the demo", 5), ("600 pairs", 2)])
+def test_what_a_report_adds(trial, rounds, report, tmp_path):
+    """Each side times its own page, with its imports, in a new process that has just fitted."""
+    table = bp.example_patients() if trial == "the demo" else many_pairs(30, 20)
+    table.to_csv(tmp_path / "trial.csv", index=False)
+    turns = [(str(tmp_path / "trial.csv"), DEMO, str(tmp_path / "page.html"))] * rounds
+    theirs, ours = np.median(by_turns("page", turns), axis=1)
+    report(f"The page of {trial}, by the clock", ratio(theirs, ours, "s"))
+    assert ours > 0
+
+
+def many_pairs(mutations, tumors):
+    """With ten patients in each. The therapy triples the times in one mutation."""
+    sides = [f"G{k}" for k in range(mutations)], [f"Tumor {k}" for k in range(tumors)]
+    index = pd.MultiIndex.from_product([*sides, ["targeted", "standard"] * 5])
+    table, rng = index.to_frame(False, ["gene", "site", "arm"]), np.random.default_rng(1)
+    time = rng.exponential(np.where((table["arm"] == "targeted") & (table["gene"] == "G1"), 18, 6))
+    end = rng.uniform(6, 30, len(table))
+    return table.assign(pfs=np.minimum(time, end), progressed=1 * (time <= end))

@@ -1,6 +1,9 @@
 """The synthetic trial, read for each endpoint, with two arms and with its treated arm alone."""
 
+from functools import cache
+
 import numpy as np
+import pytest
 
 import basketppmx as bp
 
@@ -11,6 +14,7 @@ OUTCOMES = {
 }
 REFERENCES = {"survival": 5, "response": 0.2, "measure": 0}
 NEW_KINDS = [(one, arms) for one in OUTCOMES for arms in (1, 2) if (one, arms) != ("survival", 2)]
+each_kind = pytest.mark.parametrize(("endpoint", "arms"), NEW_KINDS)
 WINNERS = [("BRAF", "Lung"), ("PIK3CA", "Breast")]
 
 
@@ -32,3 +36,8 @@ def reading_of(endpoint, arms):
 def trial_of(endpoint, arms, table=None, **changes):
     table = patients_with_outcomes() if table is None else table
     return bp.read_trial(table, **reading_of(endpoint, arms) | changes)
+
+
+@cache
+def fit(endpoint, arms):
+    return bp.fit(trial_of(endpoint, arms))

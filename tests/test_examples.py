@@ -14,8 +14,6 @@ import ppmx_core
 from basketppmx import plots
 from basketppmx._cli import main
 from basketppmx._cli.parser import build_parser
-from basketppmx._output.document import Paragraph
-from basketppmx._report import trial_sections
 
 ROOT = Path(__file__).parents[1]
 MODULES = {
@@ -53,7 +51,7 @@ def commands(page, language):
 
 @pytest.fixture(autouse=True)
 def _quicker(posterior, tmp_path, monkeypatch):
-    """The demo's fit is made once, and reports, which have their own tests, draw nothing."""
+    """The demo's fit is made once."""
 
     def fit(trial, *arguments, real=basketppmx.fit, **settings):
         usual = {"seed": 1, "prior": basketppmx.Prior(), "effect_prior": basketppmx.EffectPrior()}
@@ -63,7 +61,6 @@ def _quicker(posterior, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(basketppmx, "fit", fit)
-    monkeypatch.setattr(trial_sections, "picture", lambda caption, *_: Paragraph(caption))
 
 
 # What each page's Python leaves behind.
@@ -91,7 +88,7 @@ EXPECTED = {
         names["result"].scenario == "BRAF"
         and basketppmx.read_design("design.toml") == names["result"].design
     ),
-    "docs/reports.md": lambda names: Path("scenario.pdf").stat().st_size > 1000,
+    "docs/reports.md": lambda names: Path("curves.pdf").stat().st_size > 1000,
     "docs/studies.md": lambda names: names["cures"].pairs()["meaningful"].tolist() == [1, 0, 0],
 }
 
@@ -103,7 +100,9 @@ def test_python(page):
     assert EXPECTED[page](names)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page, "sh") and "walkthrough" not in page]
+)
 def test_commands(page):
     for words in commands(page, "sh"):
         shorter = (SHORTER.get(word, "").split() for word in words)
@@ -119,7 +118,7 @@ def test_commands_that_need_a_readers_own_files_parse(page):
 def test_links_lead_somewhere():
     for page in PAGES:
         text = (ROOT / page).read_text(encoding="utf-8")
-        for name, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text):
+        for name, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text):
             target = (ROOT / page).parent / name if name else ROOT / page
             assert target.exists(), (page, name)
             if anchor:

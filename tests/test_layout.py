@@ -31,7 +31,7 @@ LAYERS = {
     "basketppmx": [
         "_arrays _core _labels _threads",
         "_checks _output",
-        "_cells",
+        "_cells _charts",
         "_covariates _plain _tables",
         "_endpoints",
         "_trial",
@@ -43,6 +43,7 @@ LAYERS = {
         "_study",
         "_running",
         "_tuning",
+        "_figures",
         "_report",
         "__init__ estimators plots",
         "_cli",

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from walkthroughs import ROOT, misquoted, run_page
+from walkthroughs import ROOT, misquoted, run_page, shape
 
 PAGE = "docs/walkthrough-design.md"
 TEXT = (ROOT / PAGE).read_text(encoding="utf-8")
@@ -22,11 +22,6 @@ QUICKER = {
     "0.9 --write design.toml": "0.7 --write calibrated.toml",
     "--replicates 1000 --seed 2": "--replicates 4 --workers 1 --seed 2",
 }
-
-
-def shape(text):
-    """Without the numbers, which depend on the replicates or on the sampler's draws."""
-    return re.sub(r"-?\d[\d,]*(\.\d+)?", "0", text)
 
 
 def test_the_page_from_the_size_to_the_final_analysis(tmp_path):

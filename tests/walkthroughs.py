@@ -64,3 +64,8 @@ def misquoted(quote, printed):
     flat = " ".join(printed.split())
     lines = (" ".join(line.split()) for line in quote.replace("...", "\n").splitlines())
     return [line for line in lines if line not in flat]
+
+
+def shape(text):
+    """Without the numbers, which depend on the replicates or on the sampler's draws."""
+    return re.sub(r"-?\d[\d,]*(\.\d+)?", "0", text)

@@ -12,8 +12,8 @@ Examples
 'Allocation in scenario 3'
 """
 
-from basketppmx._report.outcome_plots import outcomes, similarity, waterfall
-from basketppmx._report.study_plots import (
+from basketppmx._figures.pair_plots import forest, outcomes
+from basketppmx._figures.study_plots import (
     allocation,
     calibration,
     confirmed,
@@ -22,13 +22,15 @@ from basketppmx._report.study_plots import (
     power_curve,
     reported,
 )
-from basketppmx._report.trial_plots import (
+from basketppmx._figures.trial_plots import (
     benefit_map,
     coclustering,
     decision_map,
-    forest,
+    effects,
+    similarity,
     survival,
     traces,
+    waterfall,
 )
 
 __all__ = [
@@ -38,6 +40,7 @@ __all__ = [
     "coclustering",
     "confirmed",
     "decision_map",
+    "effects",
     "forest",
     "mean_time_errors",
     "operating_characteristics",

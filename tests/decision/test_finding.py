@@ -30,7 +30,7 @@ def test_an_overall_report_gives_its_probability(patients):
 
 def test_a_pair_on_one_arm_warns(patients):
     lopsided = patients.query("not (gene == 'MET' and site == 'Lung' and arm == 'standard')")
-    with pytest.warns(bp.DataWarning, match=r"\('MET', 'Lung'\) are on one arm"):
+    with pytest.warns(bp.DataWarning, match=r"\(MET, Lung\) are on one arm"):
         bp.find_subpopulation(short_fit(read(lopsided)))
 
 
@@ -45,7 +45,7 @@ def test_kaplan_meier_keeps_its_last_value_past_follow_up(patients):
 
 def test_a_pair_with_no_events_is_never_reported(patients):
     patients.loc[patients.eval("gene == 'BRAF' and site == 'Lung'"), "progressed"] = 0
-    with pytest.warns(bp.DataWarning, match=r"\('BRAF', 'Lung'\) are censored, with no events"):
+    with pytest.warns(bp.DataWarning, match=r"\(BRAF, Lung\) are censored, with no events"):
         finding = bp.find_subpopulation(short_fit(read(patients), seed=1, warmup=200))
     assert finding.not_eligible == [("BRAF", "Lung"), ("KRAS", "Breast")]
     assert finding.selected == [("PIK3CA", "Breast")]

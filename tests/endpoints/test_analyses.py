@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,9 @@ from basketppmx._cli import main
 from basketppmx._decision import permutation
 from basketppmx._decision.rule import KINDS, Basis, Terms
 from basketppmx._trial.trial import data_of
-from endpoint_example import NEW_KINDS, WINNERS, patients_with_outcomes, trial_of
+from endpoint_example import WINNERS, each_kind, fit, patients_with_outcomes, trial_of
 from example import short_fit
 
-each_kind = pytest.mark.parametrize(("endpoint", "arms"), NEW_KINDS)
 # Hyman and others (2015).
 VEMURAFENIB = pd.DataFrame(
     {
@@ -31,11 +29,6 @@ VEMURAFENIB = pd.DataFrame(
         "responders": [8, 0, 1, 1, 6, 2],
     }
 )
-
-
-@cache
-def fit(endpoint, arms):
-    return bp.fit(trial_of(endpoint, arms))
 
 
 @each_kind

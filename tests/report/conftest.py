@@ -6,7 +6,8 @@ import pytest
 
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
-from example import read, short_fit
+from basketppmx._cli import main
+from example import COLUMNS, read, short_fit
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
 
@@ -37,3 +38,15 @@ def hundred_pairs():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bp.ConvergenceWarning)
         return posterior, bp.find_subpopulation(posterior)
+
+
+@pytest.fixture(scope="session")
+def analysis(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("analysis")
+    table = bp.example_patients().replace({"Lung": SCRIPT, "Breast": FORMULA})
+    table.loc[0, "pfs"] = None
+    table.to_csv(folder / "my trial.csv", index=False)
+    options = [word for name, value in COLUMNS.items() for word in (f"--{name}", value)]
+    options += ["--warmup", "100", "--draws", "50", "--report", str(folder / "out.html")]
+    assert main(["analyze", str(folder / "my trial.csv"), *options]) == 0
+    return folder / "out.html"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
-from basketppmx._report.canvas import OwnFigure, short
+from basketppmx._charts.canvas import OwnFigure
 from basketppmx._study.study import as_study, results_of
 from example import short_fit
 
@@ -50,10 +50,27 @@ def test_the_map_and_the_forest(finding):
 def test_survival_against_lifelines(posterior, patients):
     ax = draw(plots.survival, posterior, ("braf", "lung"))
     own = patients.query("gene == 'BRAF' and site == 'Lung' and arm == 'targeted'")
-    expected = KaplanMeierFitter().fit(own["pfs"], own["progressed"]).survival_function_
-    assert line(ax, "Therapy, observed") == pytest.approx(expected.reset_index().to_numpy())
+    expected = KaplanMeierFitter().fit(own["pfs"], own["progressed"])
+    times, curve = line(ax, "Therapy, observed").T
+    assert curve == pytest.approx(expected.predict(times).to_numpy())
+    assert set(times) == {0, *own["pfs"][own["progressed"] == 1], own["pfs"].max()}
+    [ticks] = (k for k in ax.lines if k.get_marker() == "|" and k.get_color() == "#0072B2")
+    assert set(ticks.get_xdata()) == set(own["pfs"][own["progressed"] == 0])
+    assert {"Number at risk", str(len(own))} <= set(texts(ax.texts))
     times, curve = line(ax, "Control, model")[::10].T
     assert curve == pytest.approx(posterior.survival(times, own[:1])["control"].iloc[0], abs=0.02)
+    ax = OwnFigure().add_subplot()
+    assert plots.survival(posterior, ("braf", None), ax, model=False).get_title() == "gene = BRAF"
+    assert not any("model" in one.get_label() for one in ax.lines)
+
+
+def test_the_pages_forest_on_matplotlibs_axes(finding, posterior):
+    ax = draw(plots.effects, finding, posterior)
+    ratios = finding.confirmation.groups.query("confirmed")["hazard_ratio"]
+    assert sorted(line(ax, "Cox, benefit")[:, 0]) == pytest.approx(sorted(ratios))
+    assert ax.get_xscale() == "log"
+    ax.figure.draw_without_rendering()
+    assert all(ax.figure.bbox.contains(*one.get_window_extent().p1) for one in ax.texts)
 
 
 def test_traces_and_clusters(posterior):
@@ -83,7 +100,10 @@ def test_a_studys_pairs(study):
     assert [bar.get_width() for bar in bars] == pairs["treated"].tolist()
     errors = study.mean_time_errors().query("scenario == 'one pair' and method == 'naive'")
     naive = draw(plots.mean_time_errors, study, "one pair").containers[1]
-    assert (naive.get_label(), list(naive[0].get_xdata())) == ("NAIVE", errors["error"].tolist())
+    assert (naive.get_label(), list(naive[0].get_xdata())) == (
+        "All patients pooled",
+        errors["error"].tolist(),
+    )
     trials = study.trials().query("scenario == 'one pair'")
     found = trials["selected"].map(lambda one: ("A", "x") in one) | (
         trials["decision"] == "overall"
@@ -122,7 +142,8 @@ def test_a_studys_rates(study):
     lower = [(name, one) for name in own for one in ("confirmed_FWER", "FWER", *own[name])]
     assert line(ax, "Lower")[:, 0].tolist() == rates[lower].tolist()
     for constant, measure in (("u0", "TIE"), ("u1", "TPR")):
-        for value, rate in line(draw(plots.calibration, study, constant), measure)[::40]:
+        label = {"TIE": "Type I error", "TPR": "Power for all"}[measure]
+        for value, rate in line(draw(plots.calibration, study, constant), label)[::40]:
             again = study.operating_characteristics(bp.Utility(**{constant: value}))
             assert again.set_index("measure")["estimate"][measure] == rate
 
@@ -140,12 +161,6 @@ def test_a_hundred_pairs_with_long_names_fit_and_stay_text(plot, hundred_pairs):
     shown = " ".join(texts([*labels, *ax.get_xticklabels()]))
     assert SCRIPT in shown
     assert FORMULA in shown
-
-
-def test_names_that_are_cut_alike_are_numbered():
-    assert list(short(["a" * 20 + x + "b" * 20 for x in "123"], 10).values()) == [
-        f"aaaaaa\u2026bbb{number}" for number in ("", " [2]", " [3]")
-    ]
 
 
 def test_a_figure_is_made_if_none_is_given_and_a_users_keeps_its_size(finding):

@@ -97,7 +97,7 @@ def test_the_worst_scenario_settles_it_and_a_study_repeats_the_check(found):
     row = rates.set_index("measure").loc["confirmed_power"]
     assert (row["estimate"], row["se"]) == (found.power, found.se)
     assert f"{found.size} patients give a power of 0.8" in found.conclusion
-    assert "no such power in scenario 'null'" in " ".join(repr(found).split())
+    assert "Scenario 'null' has no group to confirm" in " ".join(repr(found).split())
 
 
 def test_any_engine_gives_the_same_answer_from_trials_that_are_all_different(found, computed):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from basketppmx._checks import warn
 from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
 from ppmx_core import InputError
 
+_MOST_ARMS = 20  # With more, it is no column of arms, as a later error says.
 _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file.
 
 
@@ -44,6 +45,14 @@ class Wanted:
         return [place for place, name in enumerate(names) if as_key(name) not in self.keys]
 
 
+class LeftOut(NamedTuple):
+    """Rows of a table that are not analyzed."""
+
+    reason: str
+    rows: int
+    place: str  # Of the first few.
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     cells: pd.DataFrame  # Perhaps only the wanted columns.
@@ -60,9 +69,9 @@ class Table:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     joined: Table | None = None  # Further columns, with the same patients in the same order.
     origin: str = ""  # Named in messages, if it is not the main table.
-    notes: dict[str, bool] = field(
-        default_factory=dict
-    )  # What was changed, and if it was warned of.
+    # What was changed, and if it was warned of. The tables that `where` makes share these two.
+    notes: dict[str, bool] = field(default_factory=dict)
+    left_out: dict[str, LeftOut] = field(default_factory=dict)  # By reason.
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -83,6 +92,19 @@ class Table:
         found = np.flatnonzero(rows)
         more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
         return ", ".join(self.locate(row) for row in found[:5]) + more
+
+    def without(self, rows: Flags, reason: str, arm: Hashable | None = None) -> Table:
+        """The other rows. These are counted in `left_out`, by their labels in any `arm` column."""
+        parts = {reason: rows}
+        if arm is not None and rows.any():
+            arms = self.column(arm, "arm")
+            if len(levels := arms.levels()) <= _MOST_ARMS:
+                parts = {f"{reason}, on arm {one!r}": arms.has(key) for key, one in levels.items()}
+                parts[f"{reason}, with no arm"] = arms.missing
+        for text, part in parts.items():
+            if count := int(np.count_nonzero(own := rows & part)):
+                self.left_out[text] = LeftOut(text, count, self.locate_all(own))
+        return self.where(~rows)
 
     def where(self, kept: Flags | Integers) -> Table:
         return replace(

@@ -23,6 +23,7 @@ from basketppmx._claims.groups import (
     Group,
     Named,
     Subgroup,
+    columns_of,
     family_of,
     labels_of,
     protocol_in,
@@ -32,7 +33,6 @@ from basketppmx._claims.groups import (
 from basketppmx._claims.members import Members
 from basketppmx._claims.monitoring import Monitoring
 from basketppmx._claims.randomization import Scheme
-from basketppmx._covariates.kinds import Categorical
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._plain.rows import Estimates
@@ -53,13 +53,19 @@ class Confirmation(Displayed):
     Attributes
     ----------
     groups : DataFrame
-        A row for each group: mutation and tumor, with None for any; n and events; its own
-        `benefit`, which is minus Cox's log `hazard_ratio`, with a 95% interval from `lower` to
-        `upper`; its one-sided `p_value` and `adjusted_p`; whether a benefit is `confirmed`, and
-        whether `harm` is; harm_p and harm_adjusted_p; and its `weight` in the test for a benefit.
+        A row for each group, with these columns:
+
+        * `mutation`, `tumor`: its labels, with None for any
+        * `n`, `events`: its patients and their events
+        * `hazard_ratio`: by Cox regression on its own patients
+        * `benefit`, `lower`, `upper`: minus the log of that ratio, and its 95% interval
+        * `p_value`, `adjusted_p`, `confirmed`: the one-sided test for a benefit, and its verdict
+        * `harm_p`, `harm_adjusted_p`, `harm`: the same for harm
+        * `weight`: its share of the error in the test for a benefit
+        * `look`: after looks for efficacy, the one that confirmed the group, or 0
+
         Other endpoints have `odds_ratio` or `difference` in place of the hazard ratio, and the
-        `rate` or `mean` on the therapy, beside that on control or the `reference`. After looks
-        for efficacy, `look` is the one that confirmed the group, or 0.
+        `rate` or `mean` on the therapy, beside that on control or the `reference`.
     subgroups : DataFrame
         The same for the trial's `subgroups`, with variable and level in place of mutation and
         tumor. The error is held over both tables together.
@@ -125,7 +131,7 @@ def confirm(
     error_rate : float, optional
         One-sided and family-wise, from 0.0001 to 0.5. By default 0.05.
     seed : int or None
-        Of the re-randomizations. None draws one.
+        The seed of the re-randomizations. None draws a fresh one.
     groups : list or dict, optional
         A protocol's groups, each as (mutation, tumor) with None for any. Those of a list share the
         error equally, and a dict gives each one's weight. ``design.groups`` serves too. A subgroup
@@ -177,7 +183,7 @@ def confirm(
     estimates = estimate_benefits(Members(data, every))
     places = {name: place for place, name in enumerate(every.names)}
     tested = np.array([places[name] for name in family.names], int)
-    columns = _estimated(data, every, estimates)
+    columns = estimate_columns(data, every, estimates)
     table = {key: values[tested] for key, values in columns.items()}
     table |= {"p_value": evidence.p_values[0], "adjusted_p": evidence.adjusted[0]}
     table |= {"confirmed": confirmed, "harm": harm, "harm_p": evidence.p_values[1]}
@@ -198,7 +204,7 @@ def confirm(
         "rerandomizations": evidence.draws,
         "censored_unalike": evidence.censored_unalike,
         "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)] * bool(scheme),
-        "columns": _columns(data),
+        "columns": columns_of(data),
         "claims": [
             row(tested[k]) | {"harm": bad, "on_average": _is_mixed(data, family.members[k])}
             for bad, verdicts in ((False, confirmed), (True, harm))
@@ -263,7 +269,7 @@ def _table(family: Family, columns: dict[str, Any], subgroups: bool) -> pd.DataF
     return pd.DataFrame(labels | {key: values[rows] for key, values in columns.items()})
 
 
-def _estimated(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
+def estimate_columns(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
     return {
         **data.counts(family.members),
         "benefit": estimates.benefit,
@@ -274,15 +280,11 @@ def _estimated(data: Dataset, family: Family, estimates: Estimates) -> dict[str,
     }
 
 
-def _columns(data: Dataset) -> dict[str, str | None]:
-    """Those that hold the labels. A column for each mutation is named by its label."""
-    found = {"mutation": next(iter(data.baseline.mutations), None), "tumor": data.baseline.tumor}
-    return {key: one.name if isinstance(one, Categorical) else None for key, one in found.items()}
-
-
 def _is_mixed(data: Dataset, members: Flags) -> bool:
-    """Whether it is more than the patients of one pair."""
+    """Whether it is more than the patients of one pair, or is all of a trial with subgroups."""
     n = members.sum()
+    if data.subgroups and n == len(data):
+        return True
     return not any(n == (one & members).sum() == one.sum() for one in data.pairs.values())
 
 

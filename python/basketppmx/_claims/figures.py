@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from basketppmx._endpoints.choice import endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
 from basketppmx._output.document import number
 from basketppmx._output.strict_json import Record
+from basketppmx._plain.rows import Interval
 from basketppmx._trial.dataset import Dataset
+
+_FAR = 99  # As the log of a ratio.
 
 
 def kind_of_trial(data: Dataset) -> dict[str, Any]:
@@ -49,16 +55,43 @@ class Figures:
     def brief(self, group: Record) -> str:
         """For a headline. Empty if there is no estimate."""
         key, heading = self.endpoint.words.effect
-        if self._shows_level:
+        if self.shows_level:
             level = self.endpoint.words.level
             return f"{level} {self._cell(group, level)}"
         name = heading if heading.isupper() else heading.lower()
         return "" if group[key] is None else f"{name} {self._cell(group, key)}"
 
+    @property
+    def shown(self) -> tuple[str, str]:
+        """The key and heading of what has an interval: the effect, or with one arm any level."""
+        level = self.endpoint.words.level
+        return (level, level.title()) if self.shows_level else self.endpoint.words.effect
+
+    def span(self, group: Record) -> Interval:
+        """That, in numbers. The end of a ratio may be far out in place of infinite."""
+        key = self.shown[0]
+        if self.shows_level:
+            values = [group[key], group[f"{key}_lower"], group[f"{key}_upper"]]
+            return Interval(*np.array(values, float).tolist())
+        benefits = np.array([group["benefit"], group["lower"], group["upper"]], float)
+        if key.endswith("ratio"):  # An infinite end is None, since JSON has no infinity.
+            benefits = np.where(
+                np.isnan(benefits), [np.nan, -_FAR, _FAR], benefits.clip(-_FAR, _FAR)
+            )
+        value, *ends = self.endpoint.effect(benefits).tolist()
+        return Interval() if math.isnan(value) else Interval(value, *sorted(ends))
+
+    def value(self, group: Record) -> str:
+        return self._text(self.span(group).value, self.shown[0])
+
+    def with_interval(self, group: Record) -> str:
+        value, interval = self.value(group), self.interval(group)
+        return value if interval == "-" else f"{value} ({interval})"
+
     def sentence(self, group: Record) -> str:
         """What follows "In all patients, "."""
         level, (key, _) = self.endpoint.words.level, self.endpoint.words.effect
-        interval = f"95% interval {self._interval(group)}"
+        interval = f"95% interval {self.interval(group)}"
         if not level:
             value = group[key]
             change = f"{1 - value:.0%} lower" if value <= 1 else f"{value - 1:.0%} higher"
@@ -70,7 +103,7 @@ class Figures:
         return f"{own} on the therapy and {control} on control ({self.brief(group)}, {interval})."
 
     @property
-    def _shows_level(self) -> bool:
+    def shows_level(self) -> bool:
         return self.one_arm and bool(self.endpoint.words.level)
 
     @property
@@ -78,31 +111,21 @@ class Figures:
         """Each heading and key. The interval has no key, and is of the column before it."""
         level, (key, heading) = self.endpoint.words.level, self.endpoint.words.effect
         interval = "95% interval", ""
-        if self._shows_level:
+        if self.shows_level:
             return [(level.title(), level), interval, ("Reference", "reference")]
         levels = [("Therapy", level), ("Control", f"control_{level}"), ("Difference", "difference")]
         return [*dict.fromkeys([*levels * bool(level), (heading, key)]), interval]
 
     def _cell(self, group: Record, key: str) -> str:
-        return self._text(group[key], key) if key else self._interval(group)
+        return self._text(group[key], key) if key else self.interval(group)
 
-    def _interval(self, group: Record) -> str:
-        """Of the level if that is shown, and otherwise of the effect."""
-        if self._shows_level:
-            key = self.endpoint.words.level
-            ends = [group[f"{key}_lower"], group[f"{key}_upper"]]
-        elif group["benefit"] is None:
-            return "-"
-        else:
-            key, ends = self.endpoint.words.effect[0], [group["lower"], group["upper"]]
-            if key.endswith("ratio"):  # An infinite end is None, since JSON has no infinity.
-                both = zip(ends, (-99, 99), strict=True)
-                ends = [far if one is None else min(max(one, -99), 99) for one, far in both]
-            ends = ends if None in ends else sorted(self.endpoint.effect(ends).tolist())
-        return "-" if None in ends else " to ".join(self._text(one, key) for one in ends)
+    def interval(self, group: Record) -> str:
+        _, *ends = self.span(group)
+        texts = [self._text(one, self.shown[0]) for one in ends]
+        return "-" if "-" in texts else " to ".join(texts)
 
     def _text(self, value: float | None, key: str) -> str:
-        if value is None:
+        if value is None or math.isnan(value):
             return "-"
         if not key.endswith("ratio"):
             return self.endpoint.text(value, self.unit)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_names, check_number
+from basketppmx._covariates.kinds import Categorical
 from basketppmx._labels import as_key, as_label
 from basketppmx._trial.dataset import Dataset, why_not_eligible
 from ppmx_core import InputError
@@ -83,13 +85,44 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
 
 def without_mutations(data: Dataset) -> Family:
     """Those with no known mutation, in all and by tumor type. They are in no pair."""
+    names: list[Name] = [(NO_MUTATION, one) for one in (None, *data.baseline.sites(data.patients))]
+    members = members_of(data, names)
+    kept = members.any(axis=1)
+    return Family(list(compress(names, np.asarray(kept))), members[kept], None, {})
+
+
+def members_of(data: Dataset, groups: Iterable[Name]) -> Flags:
+    """As (groups, patients)."""
+    everyone = {None: np.ones(len(data), bool)}
     carriers, sites = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
-    lacking = ~np.logical_or.reduce([*carriers.values()] or [np.ones(len(data), bool)])
-    found: dict[str | None, Flags] = {None: lacking}
-    found.update((tumor, lacking & has) for tumor, has in sites.items())
-    kept = [tumor for tumor, members in found.items() if members.any()]
-    members = np.array([found[tumor] for tumor in kept], bool).reshape(len(kept), len(data))
-    return Family([(NO_MUTATION, tumor) for tumor in kept], members, None, {})
+    carriers[NO_MUTATION] = ~np.logical_or.reduce([*carriers.values()] or [everyone[None]])
+    by_mutation, by_tumor = ({**side, **everyone} for side in (carriers, sites))
+    rows = [
+        data.subgroups[one.variable, one.level]
+        if isinstance(one, Subgroup)
+        else by_mutation[one[0]] & by_tumor[one[1]]
+        for one in groups
+    ]
+    return np.array(rows, bool).reshape(len(rows), len(data))
+
+
+def name_of(labels: Mapping[str, Any]) -> Name:
+    """The inverse of `labels_of`."""
+    if "variable" in labels:
+        return Subgroup(labels["variable"], labels["level"])
+    return labels["mutation"], labels["tumor"]
+
+
+def pair_groups(data: Dataset) -> list[Group]:
+    """The pairs, with None for a side that the trial has no column of."""
+    mutations, tumors = data.baseline.mutations, data.baseline.tumor
+    return [(m if mutations else None, t if tumors else None) for m, t in data.pairs]
+
+
+def columns_of(data: Dataset) -> dict[str, str | None]:
+    """Those that hold the labels. A column for each mutation is named by its label."""
+    found = {"mutation": next(iter(data.baseline.mutations), None), "tumor": data.baseline.tumor}
+    return {key: one.name if isinstance(one, Categorical) else None for key, one in found.items()}
 
 
 def twins(family: Family) -> Integers:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from itertools import product
 
 from basketppmx._claims.figures import Figures
 from basketppmx._claims.groups import NO_MUTATION
 from basketppmx._output.document import Paragraph, Table, TextBlock, printable
 from basketppmx._output.strict_json import Record
 
-_MOST_NAMED = 6
+MOST_NAMED = 6
+_MUTE = re.compile(r"[\W\d_]+|yes|no|true|false|pos(itive)?|neg(ative)?", re.IGNORECASE)
 _METHODS = {
     "assumed": "permutations of the arms within pairs, which assumes that randomization was fixed. "
     "If it was adaptive, give probability (--probability)",
@@ -41,7 +44,7 @@ def conclusion(record: Record) -> str:
         )
     if harm:  # With no benefit, it is all that is confirmed, and comes first.
         sentences.insert(len(sentences) * bool(benefit), f"Harm is confirmed {harm}.")
-    if both := [one for one in record["groups"] if one["confirmed"] and one["harm"]]:
+    if both := _contradicted(record):
         sentences.append(f"In {_names(record, both)}, the final data contradict a look's claim.")
     if close := record["too_close"]:
         sentences.append(f"Another seed may change the verdict on {_names(record, close)}.")
@@ -51,12 +54,28 @@ def conclusion(record: Record) -> str:
 
 
 def group_blocks(record: Record) -> list[TextBlock]:
+    sides = {"groups": side_headings(record, record["groups"], None)}
+    sides["subgroups"] = {"variable": "Variable", "level": "Level"}
     tables: list[TextBlock] = [
-        Table([_rows(record, key, labels)], 3, f"Tests of each {key[:-1]} on its own patients")
-        for key, labels in (("groups", ("mutation", "tumor")), ("subgroups", ("variable", "level")))
+        Table(
+            [_rows(record, key, labels)],
+            1 + len(labels),
+            f"Tests of each {key[:-1]} on its own patients",
+        )
+        for key, labels in sides.items()
         if record[key]
     ]
     return [*tables, Paragraph(" ".join(_legend(record)))]
+
+
+def side_headings(record: Record, groups: Sequence[Record], absent: str | None) -> dict[str, str]:
+    """The user's names for the columns of mutations and of tumor types that a table needs."""
+    used = {
+        key: name or key.title()
+        for key, name in record["columns"].items()
+        if name or any(one[key] != absent for one in groups)
+    }
+    return used or {"mutation": "Group"}
 
 
 def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
@@ -80,15 +99,15 @@ def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
     return [Table([cells], 3, "Looks for efficacy"), Paragraph(legend)]
 
 
-def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
+def _rows(record: Record, table: str, labels: Mapping[str, str]) -> list[list[str]]:
     figures = Figures.of(record)
-    rows = [["Confirmed", *map(str.title, labels), *figures.count_headings, *figures.headings]]
+    rows = [["Confirmed", *labels.values(), *figures.count_headings, *figures.headings]]
     rows[0] += ["p", "Adjusted p", "For harm"]
     for group in record[table]:
         rows.append(
             [
-                _verdict(group),
-                *("any" if group[key] is None else group[key] for key in labels),
+                verdict(group),
+                *(group[key] or ("any" if len(labels) > 1 else "all") for key in labels),
                 *figures.counts(group),
                 *figures.cells(group),
                 *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),
@@ -97,13 +116,16 @@ def _rows(record: Record, table: str, labels: Sequence[str]) -> list[list[str]]:
     return rows
 
 
-def _verdict(group: Record) -> str:
+def verdict(group: Record) -> str:
     benefit = f"benefit, at look {group['look']}" if group.get("look") else "benefit"
     return "; ".join([benefit] * group["confirmed"] + ["harm"] * group["harm"])
 
 
-def group_name(group: Record, columns: Record) -> str:
-    """A label alone may say nothing, as 0 or A does, so it follows its column's name."""
+def group_name(group: Record, columns: Record, in_full: bool = False) -> str:
+    """A label alone may say nothing, as 0 or A does, so it follows its column's name.
+
+    The two labels of a pair do so only `in_full`, or if they are numbers or a yes or no.
+    """
     if "variable" in group:
         link = " " if group["level"].startswith(("<", ">")) else " = "
         return printable(f"{group['variable']}{link}{group['level']}")
@@ -111,13 +133,30 @@ def group_name(group: Record, columns: Record) -> str:
     if labels.get("mutation") == NO_MUTATION:
         among = f" and {group_name({**group, 'mutation': None}, columns)}" * (len(labels) > 1)
         return f"patients with no known mutation{among}"
-    if len(labels) != 1:
-        return f"({', '.join(labels.values())})" if labels else "all patients"
-    [(key, label)] = labels.items()
-    return f"{printable(columns[key])} = {label}" if columns[key] else label
+    in_full |= len(labels) == 1
+    named = ", ".join(
+        f"{printable(columns[key])} = {label}"
+        if columns[key] and (in_full or _MUTE.fullmatch(label))
+        else label
+        for key, label in labels.items()
+    )
+    return (named if in_full else f"({named})") if labels else "all patients"
 
 
-def joined(names: Sequence[str], word: str = "and", most: int = _MOST_NAMED) -> str:
+def named_groups(record: Record) -> list[list[Record]]:
+    """The groups of each clause of the conclusion, which spells out the first few of each."""
+    claims = [
+        [one for one in record["claims"] if (one["harm"], one["on_average"]) == kind]
+        for kind in product((False, True), repeat=2)
+    ]
+    return [*claims, record["not_shown"], _contradicted(record), record["too_close"]]
+
+
+def _contradicted(record: Record) -> list[Record]:
+    return [one for one in record["groups"] if one["confirmed"] and one["harm"]]
+
+
+def joined(names: Sequence[str], word: str = "and", most: int = MOST_NAMED) -> str:
     shown = list(names)
     if len(shown) > most + 1:
         shown[most:] = [f"{len(shown) - most:,} more"]
@@ -136,12 +175,16 @@ def _with_figures(record: Record, groups: Sequence[Record], word: str = "and") -
     return joined(list(map(named, groups)), word)
 
 
-def _legend(record: Record) -> list[str]:
-    rate, adjusted = f"{record['error_rate']:g}", record["adjusted_for"]
-    endpoint, one_arm = Figures.of(record).endpoint, record["one_arm"]
-    estimate = endpoint.words.estimate[one_arm].format(
+def meaning_of_estimate(record: Record) -> str:
+    endpoint, adjusted = Figures.of(record).endpoint, record["adjusted_for"]
+    return endpoint.words.estimate[record["one_arm"]].format(
         adjusted=f", adjusted for {joined(adjusted)}" if adjusted else "", better=endpoint.better
     )
+
+
+def _legend(record: Record) -> list[str]:
+    rate, estimate = f"{record['error_rate']:g}", meaning_of_estimate(record)
+    endpoint, one_arm = Figures.of(record).endpoint, record["one_arm"]
     if one_arm:
         tests = (
             f"These are one-sided {endpoint.words.test[1]}. They take the reference to be what "

@@ -43,7 +43,7 @@ def demo(options: Options) -> None:
     if "save" in options:
         write_new(options["save"], patients.to_csv(index=False, lineterminator="\n"))
     tell("A synthetic trial. The therapy works in (BRAF, Lung) and (PIK3CA, Breast) alone.")
-    analyze({"seed": 1} | options | DEMO | {"file": patients})
+    analyze({"seed": 1, "time_unit": "months"} | options | DEMO | {"file": patients})
 
 
 def analyze(options: Options) -> None:

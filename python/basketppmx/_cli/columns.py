@@ -38,7 +38,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--control", metavar="VALUE", help="the arm to compare with, if there are three or more")
     add("--mutation", metavar="COLUMN", help="one mutation for each patient")
     add("--mutations", type=items, metavar="A,B", help="or a column of 1/0/missing for each")
-    add("--priority", type=items, metavar="A,B", help="of those, count a patient for the first")
+    add("--priority", type=items, metavar="A,B", help="count a patient for the first of these")
     add("--tumor", metavar="COLUMN", help="tumor type")
     add(
         "--covariates",
@@ -66,7 +66,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="in place of --time: date of the event or last visit; of A,B, the first filled",
     )
-    add("--unit", help="of times: days (the default), weeks, months or years")
+    add("--unit", help="for dates and durations: days (the default), weeks, months or years")
     add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the dates do not show it")
     add("--cutoff", metavar="YYYY-MM-DD", help="use only what was known by this day")
 
@@ -92,7 +92,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--parameter", metavar="PARAMCD", help="the endpoint, in an ADTTE that has several")
     add("--adsl", metavar="FILE", help="further columns, joined by ID")
-    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="if it is not Unicode or Windows-1252")
     add("--decimal", metavar="MARK", help="a point or a comma, for columns that do not show it")
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
+from basketppmx._endpoints.naming import Naming
 from basketppmx._model.posterior import Posterior
 from basketppmx._model.posterior_file import check_posterior_target
 from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
@@ -42,6 +43,10 @@ def reading_of(options: Options) -> Options:
         for name, _, word in (item.rpartition("=") for item in options["missing"]):
             reading["missing"].setdefault(name, []).append(word)
     return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
+
+
+def naming_of(options: Options) -> Naming:
+    return Naming.given(options.get("endpoint_name"), options.get("time_unit"))
 
 
 def show(result: Result, options: Options) -> None:
@@ -82,6 +87,7 @@ def tell_seed(seed: int, options: Options) -> None:
 
 def check_outputs(options: Options) -> None:
     """Before long work, whose result would have nowhere to go."""
+    naming_of(options)
     for path in given(options, ("csv", "save")).values():
         check_target("table", path)
     if "save_posterior" in options:
@@ -124,5 +130,7 @@ def report(
         hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]
         command = shlex.join(["basketppmx", *options["words"], *drawn])
         run = page.Run(command, hashes, list(options["warnings"]))
-        page.write_page(result, page.check_report_target(options["report"]), posterior, run)
+        page.write_page(
+            result, page.check_report_target(options["report"]), posterior, run, naming_of(options)
+        )
         tell(f"Wrote {options['report']}.")

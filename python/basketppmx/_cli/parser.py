@@ -76,23 +76,25 @@ class _Formatter(argparse.HelpFormatter):
 def _declare_analysis(declare: Declare) -> None:
     demo = declare("demo", "analyze a synthetic trial", "--save trial.csv")
     demo.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
-    demo.add_argument("--seed", type=int, help="of the sampler (default 1)")
+    demo.add_argument("--seed", type=int, help="the sampler's seed (default 1)")
     _add_json_option(demo)
     _add_report_option(demo)
 
     example = f"trial.csv {_DEMO_OPTIONS}"
     analyze = declare("analyze", "analyze a table of patients", example)
-    analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS: a row a patient")
+    analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS, a row per patient")
     analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
     analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
     add = analyze.add_argument
     add("--design", metavar="FILE", help="take the model, horizon, constants and groups from it")
-    add("--log", metavar="FILE", help="of a live trial: its design, chances and error spent")
+    add("--log", metavar="FILE", help="a live trial's log, with its design, chances and looks")
     add_reading_options(analyze)
     _add_claim_options(analyze)
     _add_model_options(analyze)
     _add_json_option(analyze)
     _add_report_option(analyze)
+    add("--endpoint-name", metavar="TEXT", help="for the page, such as 'Overall survival'")
+    add("--time-unit", metavar="TEXT", help="for the page, such as months; it converts nothing")
 
 
 def _add_claim_options(parser: argparse.ArgumentParser) -> None:
@@ -200,7 +202,7 @@ def _declare_studies(declare: Declare) -> None:
     _add_study_options(replay, ", or a design file with --seed")
     replay.add_argument("--scenario", required=True, metavar="NAME")
     replay.add_argument("--replicate", required=True, type=int, metavar="N", help="from 0")
-    replay.add_argument("--seed", type=int, help="of the study, if a design file is given")
+    replay.add_argument("--seed", type=int, help="the study's seed, if a design file is given")
     replay.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
 
     calibrate = declare("calibrate", "find u0 and u1 from a study", "study --type-one-error 0.05")
@@ -259,7 +261,7 @@ def _declare_live(declare: Declare) -> None:
     add("design", help="a design file")
     add("--new", required=True, metavar="FILE", help="the new patients, in order of arrival")
     add("--data", metavar="FILE", help="the patients so far; needed after the run-in")
-    add("--seed", type=int, help="of a new log (default: draw one and print it)")
+    add("--seed", type=int, help="the seed of a new log (default: draw one and print it)")
     add("--refit", action="store_true", help="fit again in mid-cohort")
     add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
     add("--new-sheet", metavar="NAME", help="the sheet of the new patients")
@@ -270,9 +272,19 @@ def _declare_live(declare: Declare) -> None:
     look.add_argument("--data", required=True, metavar="FILE", help="the patients so far")
     for command in (allocate, look):
         add = command.add_argument
-        add("--log", required=True, metavar="FILE", help="the trial's; the first call starts it")
+        add(
+            "--log",
+            required=True,
+            metavar="FILE",
+            help="the allocation log; the first call starts it",
+        )
         add("--amend", action="store_true", help="accept and log a change of design or columns")
-        add("--elapsed", type=float, metavar="TIME", help="since it opened, if looks go by time")
+        add(
+            "--elapsed",
+            type=float,
+            metavar="TIME",
+            help="time since the start, if looks go by time",
+        )
         add("--csv", metavar="FILE", help="also write the result to a new CSV file")
         _add_json_option(command)
         add_reading_options(command)
@@ -280,7 +292,7 @@ def _declare_live(declare: Declare) -> None:
     example = "trial.log design.toml --data march.csv june.csv"
     verify = declare("verify", "check an allocation log by recomputing it", example)
     add = verify.add_argument
-    add("log")
+    add("log", help="the allocation log")
     add("design", help="the design file, as last amended")
     add(
         "--data",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import basketppmx as bp
 from basketppmx._checks import check_seed
@@ -24,7 +25,6 @@ from basketppmx._cli.console import (
 from basketppmx._design.file import built_in_text, check_file_target
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
-from basketppmx._report.page import Result
 from basketppmx._running.cluster import joined
 from basketppmx._study.store import Store
 from basketppmx._study.study import as_study, results_of
@@ -32,6 +32,9 @@ from basketppmx._study.summary import cautions
 from basketppmx._study.wording import study_blocks
 from basketppmx._tuning.calibration import TUNED
 from basketppmx._tuning.resizing import SCALED
+
+if TYPE_CHECKING:
+    from basketppmx._report.page import Result
 
 
 def design(options: Options) -> None:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from basketppmx._arrays import Flags
+from basketppmx._claims.groups import Name, columns_of, labels_of, members_of, name_of, pair_groups
 from basketppmx._claims.randomization import Scheme
+from basketppmx._claims.wording import group_name, named_groups
 from basketppmx._decision.rule import Utility, has_default_constants
-from basketppmx._decision.wording import pair_name
 from basketppmx._labels import listing
 from basketppmx._model.fitted import Fit
+from basketppmx._output.strict_json import Record
+from basketppmx._plain.crossing import Crossing, find_crossing
 from basketppmx._trial.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
 
 _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair.
@@ -21,10 +25,10 @@ _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair
 
 def exclusions(data: Dataset, min_size: int) -> list[str]:
     """A caution for pairs that are large enough, and yet are not eligible or tell nothing."""
-    found: dict[str, list[tuple[str, str]]] = {}
-    for pair, members in data.pairs.items():
+    found: dict[str, list[str]] = {}
+    for pair, members in zip(pair_groups(data), data.pairs.values(), strict=True):
         if members.sum() >= min_size and (reason := why_not_eligible(data, members, min_size)):
-            found.setdefault(reason, []).append(pair)
+            found.setdefault(reason, []).append(group_name(labels_of(pair), columns_of(data)))
     facts = {NO_EVENTS: "are censored, with no events", ONE_ARM: "are on one arm"}
     alike = "Every patient has the same outcome, so the model's benefits rest on its prior alone."
     return [alike] * (not (data.one_arm or np.ptp(data.outcome))) + [
@@ -37,7 +41,8 @@ def exclusions(data: Dataset, min_size: int) -> list[str]:
 def disagreements(fit: Fit, min_size: int) -> list[str]:
     """A caution if some group's estimate is further from its own data's than chance explains."""
     groups, endpoint = fit.data.groups(), fit.data.endpoint
-    names = [*map(pair_name, fit.data.pairs), "all patients"]
+    columns = columns_of(fit.data)
+    names = [group_name(labels_of(k), columns) for k in (*pair_groups(fit.data), (None, None))]
     watched = [k for k, members in enumerate(groups[:-1]) if members.sum() >= min_size]
     chances = {len(groups) - 1: _CHANCE}
     if len(groups) > 2:
@@ -68,6 +73,50 @@ def _from_mean_survival(fit: Fit, members: Flags) -> float:
     arms = fit.regression.mean_survival(fit.spaced(100), members[None], np.array([fit.horizon]))
     control, treated = (np.log(arm.mean()) for arm in arms)
     return float(np.log(control / treated))
+
+
+def crossing_in(data: Dataset, members: Flags) -> Crossing | None:
+    if not data.has_horizon:
+        return None
+    return find_crossing(
+        data.outcome[members], data.event[members], data.treated[members], data.cells.pair[members]
+    )
+
+
+def at_time(time: float, unit: str) -> str:
+    rounded = f"{time:,.0f}" if 100 <= time < 1e9 else f"{time:.3g}"
+    return f"{rounded} {unit}" if unit else f"time {rounded}"
+
+
+def describe_crossing(crossing: Crossing, unit: str) -> str:
+    when = partial(at_time, unit=unit)
+    early, late = (
+        f"{'control' if one.control > one.treated else 'the therapy'} is ahead at {when(one.time)} "
+        f"({max(one[1:]):.0%} against {min(one[1:]):.0%})"
+        for one in (crossing.early, crossing.late)
+    )
+    p = "p < 0.001" if crossing.p_value < 0.001 else f"p = {crossing.p_value:.3f}"
+    doubt = ", though one of the two leads may be chance" * (not crossing.clear)
+    return (
+        f"cross at about {when(crossing.time)}: {early}, and {late}. The hazard ratio changes over "
+        f"time ({p} in the test of proportional hazards){doubt}."
+    )
+
+
+def crossings(data: Dataset, claims: Record, unit: str) -> list[str]:
+    """A caution for curves that cross beyond chance, in all patients or in a named group."""
+    if not data.has_horizon:
+        return []
+    named = dict.fromkeys(name_of(one) for clause in named_groups(claims) for one in clause)
+    chances: dict[Name, float] = {one: _CHANCE / len(named) for one in named}
+    chances = {(None, None): _CHANCE} | {k: one for k, one in chances.items() if k != (None, None)}
+    return [
+        f"In {group_name(labels_of(name), claims['columns'])}, the Kaplan-Meier curves "
+        f"{describe_crossing(found, unit)} Cox's hazard ratio is then an average over the "
+        "follow-up, and the model's depends on its horizon, so read the curves."
+        for (name, chance), members in zip(chances.items(), members_of(data, chances), strict=True)
+        if (found := crossing_in(data, members)) and found.p_value < chance
+    ]
 
 
 def calibration_cautions(

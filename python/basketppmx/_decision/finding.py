@@ -13,7 +13,7 @@ import pandas as pd
 from basketppmx._checks import ConvergenceWarning, expect, warn
 from basketppmx._claims.confirmation import Confirmation, confirm
 from basketppmx._claims.groups import Group, Named
-from basketppmx._decision.cautions import calibration_cautions, disagreements, exclusions
+from basketppmx._decision.cautions import calibration_cautions, crossings, disagreements, exclusions
 from basketppmx._decision.likeness import alike_sets
 from basketppmx._decision.permutation import calibrate_by_permutation, check_permutations
 from basketppmx._decision.rule import (
@@ -32,6 +32,7 @@ from basketppmx._model.fitted import Fit
 from basketppmx._model.posterior import MOST_COMPARED, Posterior, fit_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
+from basketppmx._trial.trial import provenance_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,7 @@ class Finding(Displayed):
     decision : {"none", "overall", "subgroups"}
         No meaningful benefit (the paper's A0), a benefit for all (A1), or for some pairs.
     selected : list of (mutation, tumor)
-        Those pairs. Empty unless the decision is "subgroups".
+        The pairs that are picked for further study. Empty unless the decision is "subgroups".
     pairs : DataFrame
         `Posterior.benefit`, with each pair's `prob_meaningful` and its `contribution` to the
         expected utility of a set.
@@ -72,8 +73,8 @@ class Finding(Displayed):
     calibration : dict or None
         If u0 was set by permutation: type_one_error, permutations, and whether that was `met`.
     cautions : tuple of str
-        Pairs that allow no comparison, estimates that are far from the groups' own, and
-        constants that were never calibrated.
+        Pairs that allow no comparison, survival curves that cross, estimates that are far from the
+        groups' own, and constants that were never calibrated.
     """
 
     decision: Kind
@@ -231,6 +232,7 @@ def find_subpopulation(
         calibration=calibration,
         cautions=(
             *unfit,
+            *crossings(data, confirmation.to_dict(), provenance_of(posterior.trial).naming.unit),
             *disagreements(fit_of(posterior), utility.min_size),
             *calibration_cautions(data, utility, calibration, calibrated),
         ),

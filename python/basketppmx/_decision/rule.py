@@ -53,8 +53,9 @@ class Utility:
         From 0 to 1. A reported pair of n patients is worth n^alpha (benefit - beta). With one
         arm it is instead worth its probability of a meaningful benefit, less a half.
     beta : float
-        The smallest meaningful benefit. 0.4 is a hazard ratio of 0.67, or an odds ratio of 1.5. For
-        a measure it is in that unit, and by default 0.3 standard deviations.
+        The smallest meaningful benefit. For times, 0.4 is a ratio of cumulative hazards of 0.67,
+        which is the hazard ratio if hazards are proportional. For responses it is an odds ratio of
+        1.5. For a measure it is in the measure's unit, and by default 0.3 standard deviations.
     min_size : int
         The patients that a pair needs to be eligible.
     claim_cost : float

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from basketppmx._claims.figures import Figures
-from basketppmx._claims.wording import group_blocks, group_name, joined
+from basketppmx._claims.wording import group_blocks, group_name, joined, side_headings
 from basketppmx._decision.constants import LIKELY
-from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number, printable
+from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
 from basketppmx._trial.baseline import EVERYONE
 
@@ -63,7 +62,7 @@ def meaning_of_benefit(finding: Record) -> str:
     )
 
 
-def pair_blocks(finding: Record) -> list[TextBlock]:
+def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
     figures, legend = Figures.of(finding["confirmation"]), meaning_of_benefit(finding)
     needs = [f"{finding['utility']['min_size']} patients"]
     needs += ["an event"] * (finding["horizon"] is not None) + ["both arms"] * (not figures.one_arm)
@@ -74,7 +73,7 @@ def pair_blocks(finding: Record) -> list[TextBlock]:
         legend += " The benefit is adjusted for the covariates, as Cox's is, and KM is not."
     if count := finding["pseudo_patients"]:
         legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no count or test."
-    tables = [Table([_pair_rows(finding)], 3, "The model's estimates, which borrow across pairs")]
+    tables = [_pair_table(finding, mixing)]
     if finding["subgroups"]:
         tables.append(Table([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
     return [*tables, Paragraph(legend), *_alike(finding)]
@@ -118,11 +117,6 @@ def constants(utility: Record, last: str = ",") -> str:
     return f"{', '.join(most)}{last} {final}"
 
 
-def pair_name(pair: Iterable[str]) -> str:
-    labels = [printable(label) for label in pair if label != EVERYONE]
-    return f"({', '.join(labels)})" if len(labels) == 2 else f"group {''.join(labels)}"
-
-
 def _calibration(finding: Record) -> str:
     if (done := finding["calibration"]) is None:
         return "The decision's error rates depend on these and on beta."
@@ -147,10 +141,11 @@ def _caveat(finding: Record) -> str:
     return ""
 
 
-def _pair_rows(finding: Record) -> list[list[str]]:
+def _pair_table(finding: Record, mixing: bool) -> Table:
     figures = Figures.of(finding["confirmation"])
-    rows = [["", "Mutation", "Tumor", *_headings(figures, own=True)]]
-    rows[0] += ["P(meaningful)", "Utility", "R-hat", "ESS"]
+    sides = side_headings(finding["confirmation"], finding["pairs"], EVERYONE)
+    rows = [["", *sides.values(), *_headings(figures, own=True), "P(meaningful)", "Utility"]]
+    rows[0] += ["R-hat", "ESS"] * mixing
     selected, left_out = (
         {tuple(pair.values()) for pair in finding[key]} for key in ("selected", "not_eligible")
     )
@@ -159,17 +154,18 @@ def _pair_rows(finding: Record) -> list[list[str]]:
         rows.append(
             [
                 "*" if names in selected else "",
-                *names,
+                *(pair[key] for key in sides),
                 *_estimates(figures, pair),
                 number(pair["prob_meaningful"], 2),
                 number(None if names in left_out else pair["contribution"], 2),
-                number(pair["rhat"], 3),
-                number(pair["ess"], 0),
+                *[number(pair["rhat"], 3), number(pair["ess"], 0)] * mixing,
             ]
         )
     counts = {"n": finding["patients"]} | {k: finding[k] for k in finding.keys() & {"events"}}
     everyone = _estimates(figures, counts | finding["overall"])
-    return [*rows, ["", "Overall", "", *everyone, "", "", "", ""]]
+    if [pair["n"] for pair in finding["pairs"]] != [finding["patients"]]:
+        rows.append(["", "Overall", *[""] * (len(sides) - 1), *everyone])
+    return Table([rows], 1 + len(sides), "The model's estimates, which borrow across pairs")
 
 
 def _subgroup_rows(finding: Record) -> list[list[str]]:
@@ -184,7 +180,7 @@ def _subgroup_rows(finding: Record) -> list[list[str]]:
 def _headings(figures: Figures, own: bool) -> list[str]:
     if figures.endpoint.words.level:
         return [*figures.count_headings, *figures.headings, "P(benefit)"]
-    return [*figures.count_headings, "Benefit", "95% interval", "HR", *["KM"] * own]
+    return [*figures.count_headings, "HR", "95% interval", "Benefit", *["KM"] * own]
 
 
 def _estimates(figures: Figures, group: Record) -> list[str]:
@@ -192,9 +188,9 @@ def _estimates(figures: Figures, group: Record) -> list[str]:
         return [*figures.counts(group), *figures.cells(group), number(group["prob_benefit"], 2)]
     return [
         *figures.counts(group),
+        figures.value(group),
+        figures.interval(group),
         number(group["benefit"], 2),
-        f"{number(group['lower'], 2)} to {number(group['upper'], 2):>5}",
-        number(math.exp(-group["benefit"]), 2),
         *([number(group["km_benefit"], 2)] if "km_benefit" in group else []),
     ]
 

@@ -18,6 +18,7 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._plain.rows import (
     Estimate,
     Estimates,
+    Interval,
     Prognosis,
     ReferenceTests,
     Rows,
@@ -146,6 +147,10 @@ class Endpoint(ABC):
     @abstractmethod
     def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
         """The model's benefit, as the group's own patients estimate it."""
+
+    @abstractmethod
+    def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
+        """These patients' rate or mean, or their survival at the horizon or else the reference."""
 
     # With two arms.
 

@@ -21,6 +21,7 @@ from basketppmx._plain import means
 from basketppmx._plain.rows import (
     Estimate,
     Estimates,
+    Interval,
     Prognosis,
     ReferenceTests,
     Rows,
@@ -137,6 +138,9 @@ class Measure(Averaged):
             return Estimate()
         error = _deviation(data) * math.sqrt(1 / len(treated) + share)
         return Estimate(float(self.benefit(control.mean(), treated.mean())), error)
+
+    def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
+        return means.mean_of(data.outcome[members])
 
     def between_arms(self, rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
         gains = self.sign * (rows.sample.outcome - prognosis.fitted)[rows.patient]

@@ -13,7 +13,15 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale, Words
 from basketppmx._endpoints.measure import Averaged
 from basketppmx._plain import means, proportions
-from basketppmx._plain.rows import Estimate, Estimates, Prognosis, ReferenceTests, Rows, Sample
+from basketppmx._plain.rows import (
+    Estimate,
+    Estimates,
+    Interval,
+    Prognosis,
+    ReferenceTests,
+    Rows,
+    Sample,
+)
 
 _FAR_BELOW = -1000.0  # The sampler needs a finite lower bound.
 _SURE = 1e-12  # No rate is taken to be nearer to 0 or 1.
@@ -123,6 +131,9 @@ class Response(Averaged):
     def reference_tests(self, rows: Rows) -> ReferenceTests:
         chance = rows.reference if self.sign > 0 else 1 - rows.reference
         return proportions.exact_tests(rows, self._good(rows.sample)[rows.patient], chance)
+
+    def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
+        return proportions.share_of(float(data.event[members].sum()), float(members.sum()))
 
     def against_reference(self, rows: Rows) -> Estimates:
         """Where nobody or everybody responds, one end of the benefit's interval is infinite."""

@@ -9,9 +9,10 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._endpoints.endpoint import Endpoint, Scale, Words
 from basketppmx._endpoints.time_scales import LogScale, ScoreScale
 from basketppmx._plain import cox, kaplan_meier
+from basketppmx._plain.curves import Curve
 from basketppmx._plain.log_rank import log_rank
 from basketppmx._plain.risk_sets import RiskSets
-from basketppmx._plain.rows import Prognosis, Rows, Sample
+from basketppmx._plain.rows import Interval, Prognosis, Rows, Sample
 
 
 class Survival(Endpoint):
@@ -31,12 +32,13 @@ class Survival(Endpoint):
             "the reference has there; below 1 favors the therapy.",
         ),
         (
-            "Benefit is log(control hazard / treated hazard) up to time {horizon:g}, so positive "
-            "is good. It is meaningful above {beta:g}, a hazard ratio (HR) below {effect:.2f}. KM "
-            "is Kaplan-Meier's estimate of it, with no model.",
-            "Benefit is log(reference hazard / treated hazard) up to the reference median, so "
-            "positive is good. It is meaningful above {beta:g}, a hazard ratio (HR) below "
-            "{effect:.2f}. KM is Kaplan-Meier's estimate of it, with no model.",
+            "The model's HR is the therapy's cumulative hazard at time {horizon:g} over control's. "
+            "Benefit is minus its log, so positive is good. It is meaningful above {beta:g}, an HR "
+            "below {effect:.2f}. KM is the benefit by the Kaplan-Meier curves, with no model.",
+            "The model's HR is the therapy's cumulative hazard at the reference median over the "
+            "reference's. Benefit is minus its log, so positive is good. It is meaningful above "
+            "{beta:g}, an HR below {effect:.2f}. KM is the benefit by the Kaplan-Meier curve, with "
+            "no model.",
         ),
     )
 
@@ -58,6 +60,10 @@ class Survival(Endpoint):
 
     def scale(self, data: Sample, ranked: bool) -> Scale:
         return (ScoreScale if ranked else LogScale).of(data)
+
+    def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
+        curve = Curve.of(kaplan_meier.relative_times(data)[members], data.event[members])
+        return curve.share_at(horizon or 1)
 
     def scores(self, rows: Rows, prognosis: Prognosis) -> Floats:
         return rows.sets.scores(prognosis.fitted[rows.patient])

@@ -16,11 +16,13 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._cells.dialect import Dialect
+from basketppmx._cells.table import LeftOut
 from basketppmx._covariates.kinds import Categorical, Continuous, Count
 from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag, RankedMutations
 from basketppmx._covariates.subgroups import Split
 from basketppmx._endpoints.choice import endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._endpoints.naming import Naming
 from basketppmx._model.fitted import Benefits, Fit, Sampling
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
@@ -31,7 +33,8 @@ from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
 from ppmx_core import InputError, Prior
 
 # The second may have a prior of effects, subgroups and pseudo-patients, the third any endpoint
-# and a reference, and the fourth a priority list and looks for efficacy.
+# and a reference, and the fourth a priority list and looks for efficacy. `naming` and `left_out`
+# only serve the report, so a file may lack them and a reader may pass them over.
 FORMATS = (1, 2, 3, 4)
 
 _ABOUT, _INDEX = "posterior.json", "index.parquet"
@@ -84,6 +87,8 @@ def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
         "columns": provenance.columns,
         "dialect": provenance.dialect,
         "monitoring": provenance.monitoring,
+        "naming": provenance.naming,
+        "left_out": provenance.left_out,
         **_stored_baseline(fit.data.baseline),
         "pseudo": pseudo and _stored_baseline(pseudo.baseline),
     }
@@ -147,8 +152,17 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     data = _dataset(about, arrays, endpoint)
     pseudo = _dataset(about["pseudo"], arrays, endpoint, _PSEUDO) if about.get("pseudo") else None
     dialect = Dialect(**about.get("dialect", {}))
+    left_out = about.get("left_out")
     provenance = Provenance(
-        index, tuple(about["columns"]), tuple(about["warnings"]), dialect, about.get("monitoring")
+        index,
+        tuple(about["columns"]),
+        tuple(about["warnings"]),
+        dialect,
+        about.get("monitoring"),
+        Naming(*map(str, about.get("naming", ()))),
+        None
+        if left_out is None
+        else tuple(LeftOut(str(a), int(b), str(c)) for a, b, c in left_out),
     )
     priors = Prior(**about["prior"]), EffectPrior(**about.get("effect_prior", {}))
     sampling = Sampling(priors[0], about["lengths"], effect_prior=priors[1], pseudo=pseudo)

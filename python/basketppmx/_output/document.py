@@ -20,6 +20,7 @@ _LONG_LABEL = 16
 class Paragraph(NamedTuple):
     text: str
     lead: bool = False
+    notice: bool = False  # Whether it is a caution that has to stand out.
 
 
 class Items(NamedTuple):
@@ -45,6 +46,8 @@ class Code(NamedTuple):
 class Picture(NamedTuple):
     svg: bytes
     caption: str
+    title: str = ""  # For a reader who cannot see it. By default, the caption.
+    panel: bool = False  # Whether it is half as wide as the page.
 
 
 TextBlock = Paragraph | Items | Table
@@ -104,8 +107,8 @@ def _text(block: TextBlock) -> str:
 
 def _html(block: Block) -> str:
     match block:
-        case Paragraph(text, lead):
-            return _tag("p", text, ' class="lead"' * lead)
+        case Paragraph(text, lead, notice):
+            return _tag("p", text, ' class="lead"' if lead else ' class="notice"' * notice)
         case Heading(text, level):
             return _tag(f"h{level}", text)
         case Code(text):
@@ -113,10 +116,11 @@ def _html(block: Block) -> str:
         case Items(lines, title):
             items = "".join(_tag("li", line) for line in lines)
             return items and f"{title and _tag('p', title)}<ul>{items}</ul>"
-        case Picture(svg, caption):
+        case Picture(svg, caption, title, panel):
             source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
-            image = f'<img src="{source}" alt="{_safe(caption)}">'
-            return f"<figure>{image}{_tag('figcaption', caption)}</figure>"
+            image = f'<img src="{source}" alt="{_safe(title or caption)}">'
+            opening = '<figure class="panel">' if panel else "<figure>"
+            return f"{opening}{image}{caption and _tag('figcaption', caption)}</figure>"
     rows = [
         "".join(
             _tag("td" if place else "th", cell, _alignment(k < block.left, cell))

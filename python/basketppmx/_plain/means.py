@@ -12,6 +12,7 @@ from basketppmx._arrays import Floats, Integers
 from basketppmx._plain.rows import (
     TAIL,
     Estimates,
+    Interval,
     Prognosis,
     ReferenceTests,
     Rows,
@@ -114,3 +115,12 @@ def _with_interval(estimate: Floats, error: Floats, freedom: Floats) -> Estimate
     reach = error * scipy.special.stdtrit(np.where(freedom > 0, freedom, 1), 1 - TAIL)
     never = np.zeros(len(estimate), bool)
     return Estimates(estimate, error, estimate - reach, estimate + reach, never)
+
+
+def mean_of(values: Floats) -> Interval:
+    """With Student's interval."""
+    n = len(values)
+    if n < 2:
+        return Interval(*values.tolist())
+    reach = float(scipy.special.stdtrit(n - 1, 1 - TAIL) * np.sqrt(values.var(ddof=1) / n))
+    return Interval(mean := float(values.mean()), mean - reach, mean + reach)

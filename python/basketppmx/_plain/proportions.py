@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._plain.rows import TAIL, Estimates, ReferenceTests, Rows, quotient
+from basketppmx._plain.rows import TAIL, Estimates, Interval, ReferenceTests, Rows, quotient
 
 
 def log_odds_ratio(rows: Rows, good: Flags, weight: Floats) -> Estimates:
@@ -45,6 +45,12 @@ def exact_interval(count: Floats, n: Floats) -> tuple[Floats, Floats]:
     lower = scipy.special.betaincinv(np.maximum(count, 1), n - count + 1, TAIL)
     upper = scipy.special.betaincinv(count + 1, np.maximum(n - count, 1), 1 - TAIL)
     return np.where(count > 0, lower, 0), np.where(count < n, upper, 1)
+
+
+def share_of(count: float, n: float) -> Interval:
+    if not n:
+        return Interval()
+    return Interval(count / n, *map(float, exact_interval(np.array(count), np.array(n))))
 
 
 def exact_tests(rows: Rows, good: Flags, chance: Floats) -> ReferenceTests:

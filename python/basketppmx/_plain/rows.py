@@ -83,6 +83,14 @@ class Estimate(NamedTuple):
     error: float = math.nan
 
 
+class Interval(NamedTuple):
+    """A value and its 95% interval. NaN where the data allow none."""
+
+    value: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+
+
 class Estimates(NamedTuple):
     """By group. NaN where the data allow none."""
 

@@ -7,20 +7,23 @@ import platform
 from collections.abc import Sequence
 from importlib import metadata, resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from basketppmx._decision.finding import Finding
+from basketppmx._endpoints.naming import Naming
 from basketppmx._model.posterior import Posterior
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, Table, as_html
 from basketppmx._output.durable import check_target, write_whole
 from basketppmx._report.sections import Sections
-from basketppmx._running.reproduction import Reproduction
-from basketppmx._study.study import Study
-from basketppmx._tuning.calibration import Calibration
-from basketppmx._tuning.size import SampleSize
 from ppmx_core import InputError
 
-Result = Finding | Study | Calibration | Reproduction | SampleSize
+if TYPE_CHECKING:
+    from basketppmx._running.reproduction import Reproduction
+    from basketppmx._study.study import Study
+    from basketppmx._tuning.calibration import Calibration
+    from basketppmx._tuning.size import SampleSize
+
+    Result = Finding | Study | Calibration | Reproduction | SampleSize
 
 _OPENING = """<!DOCTYPE html>
 <html lang="en">
@@ -40,7 +43,12 @@ class Run(NamedTuple):
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], posterior: Posterior | None = None
+    result: Result,
+    path: str | os.PathLike[str],
+    posterior: Posterior | None = None,
+    *,
+    endpoint_name: str | None = None,
+    time_unit: str | None = None,
 ) -> None:
     """Write one HTML page that works offline: conclusion, evidence, warnings and how to rerun it.
 
@@ -51,8 +59,13 @@ def write_report(
         It may replace an earlier report, and no other file.
     posterior : Posterior
         Needed with a Finding: the one that it came from.
+    endpoint_name, time_unit : str, optional
+        What a Finding's figures call the endpoint and the unit of its times, such as "Overall
+        survival" and "months", in up to 80 characters. They convert nothing. By default they are
+        taken from the table, where it shows them.
     """
-    write_page(result, check_report_target(path), posterior, Run())
+    naming = Naming.given(endpoint_name, time_unit)
+    write_page(result, check_report_target(path), posterior, Run(), naming)
 
 
 def check_report_target(path: object) -> Path:
@@ -63,8 +76,10 @@ def check_report_target(path: object) -> Path:
     return check_target("report", path, is_report)
 
 
-def write_page(result: Result, path: Path, posterior: Posterior | None, run: Run) -> None:
-    sections = _sections(result, posterior)
+def write_page(
+    result: Result, path: Path, posterior: Posterior | None, run: Run, naming: Naming
+) -> None:
+    sections = _sections(result, posterior, naming)
     warnings = list(dict.fromkeys([*sections.warnings, *run.warnings]))
     count = f"Read the {len(warnings)} warnings" if len(warnings) > 1 else "Read the warning"
     versions = (f"{name} {metadata.version(name)}" for name in ("basketppmx", "numpy", "scipy"))
@@ -72,15 +87,14 @@ def write_page(result: Result, path: Path, posterior: Posterior | None, run: Run
         Heading(sections.title, 1),
         *sections.conclusion,
         *[Paragraph(f"{count} below before relying on this.")] * bool(warnings),
-        *sections.plan,
-        Heading("Evidence"),
-        *sections.evidence,
+        *sections.body,
         Heading("Warnings"),
         Items(warnings) if warnings else Paragraph("There are none."),
         Heading("To run it again"),
         *[Code(run.command)] * bool(run.command),
         *[Table([[("File", "SHA-256"), *run.hashes]], 2)] * bool(run.hashes),
         *sections.settings,
+        *sections.closing,
         Paragraph(
             f"Written by {', '.join(versions)} and Python {platform.python_version()}, on "
             f"{platform.system()} {platform.machine()}. This is research software."
@@ -96,21 +110,14 @@ def write_page(result: Result, path: Path, posterior: Posterior | None, run: Run
     write_whole(path, page.encode())
 
 
-def _sections(result: object, posterior: Posterior | None) -> Sections:
-    from basketppmx._report import study_sections, trial_sections  # They load matplotlib.
+def _sections(result: object, posterior: Posterior | None, naming: Naming) -> Sections:
+    """Each kind is imported when it is needed, since a study's loads matplotlib."""
+    if isinstance(result, Finding):
+        from basketppmx._report.trial_sections import of_finding
 
-    match result:
-        case Finding():
-            return trial_sections.of_finding(result, posterior)
-        case Study():
-            return study_sections.of_study(result)
-        case SampleSize():
-            return study_sections.of_size(result)
-        case Calibration():
-            return study_sections.of_calibration(result)
-        case Reproduction():
-            return study_sections.of_reproduction(result)
-    raise InputError(
-        f"result is a {type(result).__name__}. Give a Finding, Study, SampleSize, Calibration or "
-        "Reproduction."
-    )
+        return of_finding(result, posterior, naming)
+    from basketppmx._report.study_sections import of_simulation
+
+    if any(naming):
+        raise InputError("endpoint_name and time_unit are for a Finding's report. Leave them out.")
+    return of_simulation(result)

@@ -237,7 +237,9 @@ def _analysis(design: Design) -> Iterator[str]:
         tested = joined([f"{_name(one)} (weight {w:.3g})" for one, w in groups], most=_ALL)
     elif len(baskets_of(design).pairs) == 1:
         tested = "all patients"
-    how = "against the reference" if one_arm else "within pairs, judged by drawing the arms again"
+    how = (
+        "against the reference" if one_arm else "within pairs, with p-values from re-randomization"
+    )
     yield (
         f"A benefit is tested in {tested}. Each group has its own patients alone, in one-sided "
         f"{endpoint.words.test[one_arm]} {how}."
@@ -269,8 +271,9 @@ def _analysis(design: Design) -> Iterator[str]:
     cost = f" Each claim costs {utility.claim_cost:g}." * bool(utility.claim_cost)
     yield (
         "For further study, the trial reports nobody, everybody or some pairs, whichever has the "
-        f"greatest expected utility. Nobody is worth {utility.u0:g} if no pair has a meaningful "
-        f"benefit, and everybody {utility.u1:g} if all have. A pair of at least "
+        f"greatest expected utility. Reporting nobody is worth {utility.u0:g} if no pair has a "
+        f"meaningful benefit. Reporting everybody is worth {utility.u1:g} if every pair has one. "
+        "Reporting a pair of at least "
         f"{utility.min_size:,} patients is worth {worth}.{cost}"
     )
 

@@ -1,4 +1,4 @@
-"""The parts of a report, and a plot as one of its pictures."""
+"""The parts of a report, and a chart or a matplotlib plot as one of its pictures."""
 
 from __future__ import annotations
 
@@ -7,23 +7,29 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from basketppmx._charts.chart import Chart
+from basketppmx._charts.svg import as_svg
 from basketppmx._output.document import Block, Picture
 
 
 class Sections(NamedTuple):
     title: str  # Ours, and never a user's.
     conclusion: list[Block]
-    evidence: list[Block]
+    body: list[Block]  # With its own headings.
     warnings: list[str]
     settings: list[Block]
-    plan: Sequence[Block] = ()  # With its own headings.
+    closing: Sequence[Block] = ()
+
+
+def figure(chart: Chart, caption: str = "", panel: bool = False) -> Picture:
+    return Picture(as_svg(chart), caption, f"{chart.title}. {chart.subtitle}".strip(), panel)
 
 
 def picture(caption: str, plot: Callable[..., object], *arguments: object) -> Picture:
     """As SVG with real text, and the same bytes every time, whatever the user's matplotlibrc."""
     from matplotlib import style
 
-    from basketppmx._report.canvas import OwnFigure
+    from basketppmx._charts.canvas import OwnFigure
 
     settings = {"svg.fonttype": "none", "svg.hashsalt": "basketppmx"}
     with style.context(["default", settings]), warnings.catch_warnings():

@@ -7,10 +7,10 @@ import warnings
 
 from basketppmx._checks import DataWarning
 from basketppmx._design.file import as_toml
+from basketppmx._figures import study_plots as plots
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
 from basketppmx._output.strict_json import Record
-from basketppmx._report import study_plots as plots
 from basketppmx._report.protocol import design_blocks, scenario_blocks
 from basketppmx._report.sections import Sections, picture
 from basketppmx._running.replay import replay
@@ -22,8 +22,26 @@ from basketppmx._study.study import Study, results_of
 from basketppmx._tuning.calibration import Calibration
 from basketppmx._tuning.size import SampleSize
 from basketppmx._tuning.wording import calibration_blocks, size_blocks
+from ppmx_core import InputError
 
 _MOST_PICTURED = 12  # Scenarios.
+_EVIDENCE = Heading("Evidence")
+
+
+def of_simulation(result: object) -> Sections:
+    match result:
+        case Study():
+            return of_study(result)
+        case SampleSize():
+            return of_size(result)
+        case Calibration():
+            return of_calibration(result)
+        case Reproduction():
+            return of_reproduction(result)
+    raise InputError(
+        f"result is a {type(result).__name__}. Give a Finding, Study, SampleSize, Calibration or "
+        "Reproduction."
+    )
 
 
 def of_study(study: Study) -> Sections:
@@ -32,10 +50,9 @@ def of_study(study: Study) -> Sections:
     return Sections(
         f"How well {subject} work?",
         _conclusion(result),
-        [*_evidence(study, result), *_example(study, result)],
+        [*_plan(study, result), _EVIDENCE, *_evidence(study, result), *_example(study, result)],
         _warnings(result),
         [*_settings(result), *_command(study, result)],
-        _plan(study, result),
     )
 
 
@@ -46,13 +63,18 @@ def of_size(found: SampleSize) -> Sections:
     return Sections(
         "How many patients does this design need?",
         [lead],
-        [picture(caption, plots.power_curve, found), *tables],
+        [
+            *design_blocks(found.design),
+            *scenario_blocks(result["scenarios"]),
+            _EVIDENCE,
+            picture(caption, plots.power_curve, found),
+            *tables,
+        ],
         ["The fresh trials fell short of the wanted power."] * (not found.met),
         [
             Paragraph(f"Seed {found.seed}. At the size that was found, the design file is:"),
             Code(as_toml(result["design"], result["scenarios"])),
         ],
-        [*design_blocks(found.design), *scenario_blocks(result["scenarios"])],
     )
 
 
@@ -63,6 +85,7 @@ def of_calibration(calibration: Calibration) -> Sections:
         "Which constants give the error rates that are wanted?",
         [Paragraph(calibration.conclusion, lead=True), *_conclusion(held_out)[1:]],
         [
+            _EVIDENCE,
             Paragraph("The even replicates tuned the constants. The odd ones are shown here."),
             *calibration_blocks(calibration.to_dict())[1:],
             *(picture(caption, plots.calibration, calibration, one) for one in ("u0", "u1")),
@@ -89,6 +112,7 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
         "Does basketppmx reproduce the paper's results?",
         [Paragraph(lead, lead=True), *_conclusion(result)[1:]],
         [
+            _EVIDENCE,
             *wording.reproduction_blocks(reproduction.to_dict()),
             *_evidence(reproduction.adaptive, result),
         ],
@@ -163,8 +187,8 @@ def _evidence(study: Study, result: Record) -> list[Block]:
                 plots.reported: "The nearer the right map is to the left one, the better. A pair "
                 "counts whether it is reported by itself or as part of a benefit for all.",
                 plots.allocation: "Bars past the dashed line are good for pairs with a star.",
-                plots.mean_time_errors: "Further left is better. NAIVE pools all patients, and "
-                "SEPARATE takes each mutation alone.",
+                plots.mean_time_errors: "Further left is better. One simpler model pools all "
+                "patients, and the other takes each mutation alone.",
             }
             if study.design.horizon is None:
                 del captions[plots.mean_time_errors]

@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import math
 
-from basketppmx._claims.figures import Figures
-from basketppmx._claims.wording import group_blocks, group_name
+from basketppmx._charts.chart import STAR
+from basketppmx._claims.wording import group_blocks, meaning_of_estimate
 from basketppmx._decision import wording
+from basketppmx._decision.cautions import at_time
 from basketppmx._decision.finding import Finding
+from basketppmx._endpoints.naming import Naming
+from basketppmx._figures.curves import NOT_REACHED
+from basketppmx._figures.decision_map import decision_chart
+from basketppmx._figures.diagnostics import similarity_chart
+from basketppmx._figures.forest import DAGGER, forest_charts
+from basketppmx._figures.groups import Analysis
+from basketppmx._figures.maps import benefit_chart
 from basketppmx._model.posterior import Posterior, sampling_of
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
-from basketppmx._output.strict_json import Record, plain
-from basketppmx._report import outcome_plots
-from basketppmx._report import trial_plots as plots
-from basketppmx._report.sections import Sections, picture
+from basketppmx._output.strict_json import plain
+from basketppmx._report import check_sections, outcome_sections
+from basketppmx._report.patients import patient_blocks
+from basketppmx._report.sections import Sections, figure
 from basketppmx._trial.trial import provenance_of, what_was_read
-from ppmx_core import InputError
 
-_MOST_CURVES = 4
-_MOST_NAMED = 10
+_MOST_ROWS = 44  # Of the forest plot, on one printed page.
+_MOST_COMPARED = 32  # Pairs, in the chart of which are alike.
+_MOST_ACROSS = 40  # Mutations or tumor types, in a map that can be read.
 
 
-def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
-    if not isinstance(posterior, Posterior) or not posterior.benefit()["benefit"].equals(
-        finding.pairs["benefit"]
-    ):
-        raise InputError("The report of a Finding needs the posterior that it came from. Give it.")
-    result = finding.to_dict()
-    warnings = list(finding.cautions)
+def of_finding(finding: Finding, posterior: Posterior | None, naming: Naming) -> Sections:
+    analysis = Analysis(finding, posterior, naming)
+    trial, warnings = analysis.posterior.trial, list(finding.cautions)
     if not finding.converged:
         warnings.insert(
             0, "The chains have not converged, so another seed may give another answer."
@@ -36,151 +40,108 @@ def of_finding(finding: Finding, posterior: Posterior | None) -> Sections:
         warnings.append("The best report leads a runner-up by less than Monte Carlo error.")
     return Sections(
         "Who benefits from the therapy?",
-        _conclusion(result, posterior),
+        _conclusion(analysis),
         [
-            Heading("Confirmed claims", 3),
-            *group_blocks(wording.claims_of(result)),
-            *_outcomes(posterior),
-            *_benefits(finding, result),
-            *_likeness(finding, posterior),
-            *_curves(finding, posterior),
-            Heading("The decision on what to study next", 3),
-            Paragraph(
-                "Each possible report is given a worth, its expected utility, and the one with the "
-                "most is chosen. It need not be the likeliest."
-            ),
-            *wording.decision_blocks(result),
-            picture(
-                "A conclusion is firmer if the star lies well inside its region.",
-                plots.decision_map,
-                posterior,
-                finding.utility,
-            ),
-            *_checks(finding, posterior),
+            *outcome_sections.of_all_patients(analysis),
+            *_forest(analysis),
+            *outcome_sections.of_named_groups(analysis),
+            Heading("The patients"),
+            *patient_blocks(trial, analysis.names),
+            *check_sections.against_the_data(analysis),
+            Heading("The tests in full"),
+            *group_blocks(analysis.claims),
+            *_decision(analysis),
         ],
-        [*warnings, *provenance_of(posterior.trial).warnings],
-        _settings(finding, posterior),
+        [*warnings, *provenance_of(trial).warnings],
+        _settings(finding, analysis.posterior),
+        check_sections.of_the_sampler(analysis),
     )
 
 
-def _conclusion(result: Record, posterior: Posterior) -> list[Block]:
-    claims, (control, treated) = result["confirmation"], posterior.trial.arms
-    named = [*claims["claims"], *claims["not_shown"]][:_MOST_NAMED]
-    everyone = [one for one in result["groups"] if one["mutation"] is None is one["tumor"]]
-    figures = Figures.of(claims)
-    lines = {
-        (name := group_name(one, claims["columns"])): f"In {name}, with n = {one['n']:,}, "
-        + figures.sentence(one)
-        for one in (*named, *everyone)
-        if one["benefit"] is not None
-    }
-    arms = f"Arm '{treated}' is the therapy, and '{control}' is control."
+def _conclusion(analysis: Analysis) -> list[Block]:
+    figures, (control, treated) = analysis.figures, analysis.posterior.trial.arms
+    everybody, timed = analysis.named[0].own, figures.endpoint.timed
+    about = [f"Arm '{treated}' is the therapy, and '{control}' is control."]
     if figures.one_arm:
-        arms = "Everyone had the therapy, and is compared with the reference."
-    hazard = (
-        " The hazard is the risk of the event, so a hazard ratio (HR) below 1 favors the therapy."
+        about = ["Everyone had the therapy, and is compared with the reference."]
+    if not math.isnan(everybody["benefit"]):
+        about.append(f"In all patients, {figures.sentence(everybody)}")
+    if timed:
+        about.append(
+            "The hazard is the risk of the event, so a hazard ratio (HR) below 1 favors the "
+            "therapy."
+        )
+    terms = (
+        "A benefit is confirmed by a test that allows for the many groups: the chance of "
+        f"confirming any group that has none is at most {analysis.claims['error_rate']:g}. A group "
+        "that is not confirmed may still benefit, but these data do not show it."
     )
+    if any(one["on_average"] for one in analysis.claims["claims"]):
+        terms += " A claim on average need not hold in every part of its group."
+    table = outcome_sections.summary_table(analysis)
+    if any(NOT_REACHED in cell for row in table.parts[0][1:] for cell in row[2:]):
+        terms += f" {NOT_REACHED} marks a median or a limit that the curve does not reach."
     return [
-        Paragraph(claims["conclusion"], lead=True),
-        Items(list(lines.values())),
-        Paragraph(wording.choice(result)),
-        Paragraph(
-            f"{arms}{hazard * figures.endpoint.timed} The chance that any group without a benefit "
-            f"is confirmed is at most {claims['error_rate']:g}. A group that is not confirmed may "
-            f"still benefit: these data do not show it. {_meaningful(result, figures)}"
-        ),
+        Paragraph(analysis.claims["conclusion"], lead=True),
+        *outcome_sections.crossing_notice(analysis),
+        Paragraph(wording.choice(analysis.record)),
+        Paragraph(" ".join(about)),
+        table,
+        Paragraph(terms),
     ]
 
 
-def _meaningful(result: Record, figures: Figures) -> str:
-    if not figures.endpoint.timed:
-        return wording.meaning_of_benefit(result)
-    ratio = math.exp(-result["utility"]["beta"])
-    return f"For the model, a gain is meaningful below a ratio of {ratio:.2f}."
-
-
-def _outcomes(posterior: Posterior) -> list[Block]:
-    trial, blocks = posterior.trial, list[Block]()
-    if trial.time is None:
-        caption = "Squares and lines are the model's, which draws small pairs toward their like."
-        blocks += [Heading("Outcomes", 3), picture(caption, outcome_plots.outcomes, posterior)]
-    if trial.measure is not None:
-        blocks.append(picture("Each bar is one patient.", outcome_plots.waterfall, trial))
-    return blocks
-
-
-def _likeness(finding: Finding, posterior: Posterior) -> list[Block]:
-    if sum(map(len, finding.alike)) < 2:
-        return []
-    caption = "In percent. The pairs within a square are those that the model takes to be alike."
-    return [picture(caption, outcome_plots.similarity, posterior)]
-
-
-def _benefits(finding: Finding, result: Record) -> list[Block]:
-    other = "the reference" if result["confirmation"]["one_arm"] else "control"
-    scale = " The benefit is a log odds ratio." * ("odds_ratio" in finding.pairs)
-    return [
-        Heading("The model's benefit, by mutation and tumor type", 3),
-        picture(
-            f"Positive (blue) is good: the therapy does better than {other}.{scale} n counts "
-            "patients.",
-            plots.benefit_map,
-            finding,
-        ),
-        picture(
-            "Further right is better. The model draws small pairs toward the others, and the "
-            "crosses show each pair's own data alone.",
-            plots.forest,
-            finding,
-        ),
-        *wording.pair_blocks(result),
-    ]
-
-
-def _curves(finding: Finding, posterior: Posterior) -> list[Block]:
-    if posterior.trial.time is None:
-        return []
-    largest = finding.pairs.sort_values("n", ascending=False, kind="stable")
-    pairs = list(zip(largest["mutation"], largest["tumor"], strict=True))
-    shown = [pair for pair in pairs if pair in finding.selected][:_MOST_CURVES]
-    shown += [pair for pair in pairs if pair not in finding.selected][: len(pairs) > 1]
-    other = "other " * bool(finding.selected)
-    captions = {True: "A reported pair.", False: f"The largest {other}pair."}
-    return [
-        Heading("Time to the event", 3),
-        picture(
-            "A higher curve is better. Smooth curves and 95% bands are the model's, and "
-            "should follow the steps, which are Kaplan-Meier's.",
-            plots.survival,
-            posterior,
-        ),
-        *(
-            picture(captions[one in finding.selected], plots.survival, posterior, one)
-            for one in shown
-        ),
-    ]
-
-
-def _checks(finding: Finding, posterior: Posterior) -> list[Block]:
-    names = zip(finding.pairs["mutation"], finding.pairs["tumor"], strict=True)
-    eligible = finding.pairs[[one not in finding.not_eligible for one in names]]
-    slowest = eligible.sort_values("ess", kind="stable").iloc[0]
-    clusters = posterior.draws.n_clusters.max() > 1 or posterior.trial.response is None
-    blocks: list[Block] = [
-        Heading("Checks, for the statistician", 3),
-        picture(
-            "The pair that mixes most slowly. The chains should look alike, with R-hat at most "
-            "1.01 and ESS at least 400.",
-            plots.traces,
-            posterior,
-            (slowest["mutation"], slowest["tumor"]),
-        ),
-    ]
+def _forest(analysis: Analysis) -> list[Block]:
+    data, rows = analysis.data, analysis.rows.values()
     caption = (
-        "Dark blocks are patients whom the model takes to be alike, beyond what any of its terms "
-        "for pairs and covariates explain."
+        "Squares are each group's own estimate, with its 95% confidence interval (CI). "
+        f"{meaning_of_estimate(analysis.claims)} The intervals do not allow for the many groups, "
+        "so a group may look convincing and yet not be confirmed. Diamonds are the model's "
+        "estimates, which borrow from the other groups, with their 95% credible intervals (CrI)."
     )
-    return [*blocks, picture(caption, plots.coclustering, posterior)] if clusters else blocks
+    if data.has_horizon:
+        when = at_time(analysis.fit.horizon or 0, analysis.names.unit)
+        caption += (
+            f" The model's HR compares cumulative hazards at the horizon, which is {when}. It is "
+            "comparable with Cox's if the ratio is constant over time and within the group."
+        )
+    if any(one.model["lower"] == one.model["upper"] == 0 for one in rows):
+        caption += (
+            " The model allows an effect to be exactly nil, so an interval has no width where it "
+            "finds that very likely. That is its belief, and no proof."
+        )
+    caption += " An arrow marks an interval that goes on past the axis."
+    caption += f" {STAR} marks the model's pick for further study." * any(k.picked for k in rows)
+    if not data.one_arm and any(one.own["corrected"] for one in rows):
+        caption += f" With {DAGGER}, {data.endpoint.words.correction}."
+    *parts, last = forest_charts(analysis, _MOST_ROWS)
+    return [Heading("The effect in each group"), *map(figure, parts), figure(last, caption)]
+
+
+def _decision(analysis: Analysis) -> list[Block]:
+    record, pairs = analysis.record, analysis.data.pairs
+    sides = [len(set(labels)) for labels in zip(*pairs, strict=True)]
+    blocks: list[Block] = [Heading("The model's estimates, and what to study next")]
+    if 1 < min(sides) <= _MOST_ACROSS:
+        caption = "Blue favors the therapy, and orange is against it."
+        caption += " The picks for further study are outlined." * bool(record["selected"])
+        blocks.append(figure(benefit_chart(record, as_shown=True), caption))
+    blocks += wording.pair_blocks(record, mixing=False)
+    if record["alike"] and 1 < len(pairs) <= _MOST_COMPARED:
+        caption = "The pairs within a square are those that the model takes to be alike."
+        blocks.append(figure(similarity_chart(analysis.posterior, analysis.names), caption))
+    return [
+        *blocks,
+        Paragraph(
+            "The model can pick nobody, everybody or some pairs. Each choice is given a worth, its "
+            "expected utility, and the one with the most is made. It need not be the likeliest."
+        ),
+        *wording.decision_blocks(record),
+        figure(
+            decision_chart(analysis.fit, analysis.finding.utility),
+            "The pick is firmer if the diamond lies well inside its region.",
+        ),
+    ]
 
 
 def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
@@ -190,14 +151,12 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
     sampling = sampling_of(posterior)
     given = {"horizon": posterior.horizon, **(sampling.lengths or {})}
     given = {name: one for name, one in given.items() if one is not None}
-    chains = len(posterior.draws.n_clusters)
     rows = [
         ("Setting", "Value"),
         (
             "Fit",
             listed({"model": posterior.model, "seed": posterior.seed} | given),
         ),
-        ("Chains", f"{chains} of {posterior.sweeps:,} sweeps each"),
         ("Prior", listed(sampling.prior)),
         *[("Prior of effects", listed(sampling.effect_prior))] * bool(posterior.effect_prior),
         ("Utility", listed(finding.utility)),

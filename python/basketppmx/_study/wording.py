@@ -11,27 +11,32 @@ from basketppmx._output.document import Items, Paragraph, Table, TextBlock, numb
 from basketppmx._output.strict_json import Record
 from basketppmx._study.summary import beside_holm, cautions, gaps, headline
 
-_RATES = {
-    "TIE": "a benefit is reported when there is none",
-    "TPR": "a benefit for all is found",
-    "TSR": "a pair that benefits is reported",
-    "FSR": "a pair that does not is reported",
-    "FNR": "nothing is reported when some pairs benefit",
-    "FPR": "a benefit for all is reported when only some pairs benefit",
-    "FDR": "the share of the reported pairs that do not benefit",
-    "FWER": "a pair that does not benefit is reported, alone or in a benefit for all",
-    "correct": "the pairs that are rightly reported, or rightly not",
+# The decision's rates, by their names in tables and JSON: each one's heading and meaning.
+RATES = {
+    "TIE": ("Type I error", "a benefit is reported when there is none"),
+    "TPR": ("Power for all", "a benefit for all is reported when every pair benefits"),
+    "TSR": ("True pair", "a pair that benefits is reported"),
+    "FSR": ("False pair", "a pair that does not benefit is reported"),
+    "FNR": ("All missed", "nothing is reported when some pairs benefit"),
+    "FPR": ("False for all", "a benefit for all is reported when only some pairs benefit"),
+    "FDR": ("FDR", "the false discovery rate, or share of reported pairs that do not benefit"),
+    "FWER": (
+        "FWER",
+        "the decision's family-wise error, or chance of reporting any pair that does not benefit, "
+        "alone or in a benefit for all",
+    ),
+    "correct": ("Correct", "the pairs that are rightly reported, or rightly not"),
 }
 _CLAIMS = {
     "confirmed_FWER": ("FWER", 3),
-    "holm_FWER": ("Holm's", 3),
+    "holm_FWER": ("Holm FWER", 3),
     "confirmed_power": ("Power", 3),
-    "holm_power": ("Holm's", 3),
+    "holm_power": ("Holm power", 3),
     "harm_FWER": ("False harm", 3),
 }
-_GROUPS = {"confirmed": "Confirmed", "holm": "By Holm's", "early": "At a look", "harm": "Harm"}
+_GROUPS = {"confirmed": "Confirmed", "holm": "By Holm", "early": "At a look", "harm": "Harm"}
 # Each measure's heading and decimal places.
-ERRORS = {name: (name, 3) for name in _RATES}
+ERRORS = {name: (heading, 3) for name, (heading, _) in RATES.items()}
 _CONDUCT = {
     "patients": ("Patients", 1),
     "events": ("Events", 1),
@@ -63,7 +68,7 @@ _PAIRS = {
     "bias": ("Bias", 2),
     "coverage": ("Coverage", 2),
 }
-_METHODS = ("basket", "naive", "separate")
+METHODS = {"basket": "This design", "naive": "All patients pooled", "separate": "By mutation alone"}
 
 
 def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
@@ -227,8 +232,9 @@ def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]
         return []
     one_arm = design["reference"] is not None
     legend = (
-        "FWER: a group in which nobody benefits is confirmed. Power: a group in which everybody "
-        "benefits is. False harm: harm is confirmed where there is none. Holm's: the same for "
+        "FWER, the family-wise error: a group in which nobody benefits is confirmed. Power: a "
+        "group in which everybody benefits is confirmed. False harm: harm is confirmed where there "
+        "is none. Holm: the same rates for "
         f"{ENDPOINTS[design['endpoint']].words.test[one_arm]} in the same groups, with Holm's "
         f"correction{'' if one_arm else ', equal randomization'} and no early stopping."
     )
@@ -237,20 +243,26 @@ def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]
 
 def legend_of(measures: Iterable[Record]) -> Paragraph:
     used = {row["measure"] for row in measures}
-    return Paragraph(" ".join(f"{name}: {text}." for name, text in _RATES.items() if name in used))
+    return Paragraph(
+        " ".join(
+            f"{heading}{f' ({name})' * (heading.lower() != name.lower())}: {text}."
+            for name, (heading, text) in RATES.items()
+            if name in used
+        )
+    )
 
 
 def _mean_time_table(errors: Sequence[Record]) -> Table:
     by_method: dict[str, dict[str, list[float]]] = {}
     for row in errors:
-        found = by_method.setdefault(row["scenario"], {method: [] for method in _METHODS})
+        found = by_method.setdefault(row["scenario"], {method: [] for method in METHODS})
         if row["error"] is not None:
             found[row["method"]].append(row["error"])
-    rows = [["Scenario", "This design", "NAIVE", "SEPARATE"]]
+    rows = [["Scenario", *METHODS.values()]]
     for scenario, found in by_method.items():
         means = [number(fmean(values) if values else None, 3) for values in found.values()]
         rows.append([scenario, *means])
-    title = "|Estimated - true| expected time on the arm that is picked, as a mean over pairs"
+    title = "Absolute error in the expected time on the arm that is picked, as a mean over pairs"
     return Table([rows], 1, title)
 
 

@@ -76,7 +76,7 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     table.note(
         f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True
     )
-    return table.where(~lacking)
+    return table.without(lacking, f"No {columns}", reading.arm)
 
 
 def _lacking(table: Table, reading: Reading) -> tuple[Flags, str]:

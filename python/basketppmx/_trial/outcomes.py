@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from basketppmx._cells.dates import check_cutoff, read_dates
 from basketppmx._cells.numbers import read_numbers
 from basketppmx._cells.slips import note_spellings, warn_of_codes, warn_of_near_twins
 from basketppmx._cells.table import Column, Table
+from basketppmx._endpoints.naming import Naming
 from basketppmx._labels import as_key, listing, suggestion
 from basketppmx._trial.options import DAYS_IN, Reading
 from ppmx_core import InputError
@@ -85,6 +87,30 @@ def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags,
     )
 
 
+def naming_of(table: Table, reading: Reading) -> Naming:
+    if reading.measure is not None:
+        return Naming(str(reading.measure))
+    if reading.response is not None:
+        kind = "Outcome" if reading.better == "lower" else "Response"
+        return Naming(
+            kind if as_key(reading.response) == as_key(kind) else f"{kind} ({reading.response})"
+        )
+
+    def stated(name: str) -> str:
+        """The one value of a column of an ADTTE."""
+        with suppress(InputError):
+            if as_key(reading.time) == "aval" and table.first_of([name]):
+                levels = list(table.column(name, "endpoint").levels().values())
+                return levels[0] if len(levels) == 1 else ""
+        return ""
+
+    counted = reading.end is not None or table.column(reading.time, "time").in_days
+    known = Naming(stated("PARAM"), reading.unit or "days" * counted or stated("AVALU").lower())
+    return known.otherwise(
+        Naming.of_times(", ".join(map(str, reading.follow_up)), str(reading.status))
+    )
+
+
 def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
     times, started, beyond = _read_follow_up(table, reading)
     if reading.cutoff is None:
@@ -94,7 +120,8 @@ def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table,
         f"At the cut-off of {reading.cutoff}, {(events & beyond & started).sum():,} later event(s) "
         f"count as censored, and {(~started).sum():,} later patient(s) are left out{late}."
     )
-    return table.where(started), times[started], (events & ~beyond)[started]
+    table = table.without(~started, f"Started after the cut-off of {reading.cutoff}", reading.arm)
+    return table, times[started], (events & ~beyond)[started]
 
 
 def _read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags]:

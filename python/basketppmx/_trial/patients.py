@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._arrays import Flags
 from basketppmx._cells.dialect import ANY_COLUMN
 from basketppmx._cells.repeats import (
     ID_NAMES,
@@ -30,7 +29,8 @@ from ppmx_core import InputError
 
 _ARMS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # As planned, before as given.
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL")  # Flags of the patients whom an analysis is to count.
-_USUAL = (*ID_NAMES, *PERHAPS_IDS, "AVAL", "AVALU", "CNSR", "PARAMCD", *_ARMS, *POPULATIONS)
+_ADTTE = ("AVAL", "AVALU", "CNSR", "PARAM", "PARAMCD")
+_USUAL = (*ID_NAMES, *PERHAPS_IDS, *_ADTTE, *_ARMS, *POPULATIONS)
 _REPEAT_FIX = (
     "Give one row for each patient, or pick the rows with where (--where NAME=VALUE). "
     "If this column is no ID, name the one that is with id, or give id=False (--no-id)."
@@ -61,7 +61,7 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     for name in reading.dialect.missing.keys() - {ANY_COLUMN}:
         table.column(name, "missing values")
     for name, value in (reading.where or {}).items():
-        table = table.where(_keep(table.column(name, "filter"), value))
+        table = _keep(table.column(name, "filter"), value, table)
     table = _one_parameter(table, reading.parameter)
     reading = _recognized(table, reading)
     if reading.id:
@@ -102,7 +102,7 @@ def without_blanks(table: Table) -> Table:
     return table.where(~table.blank)
 
 
-def _keep(column: Column, value: Hashable) -> Flags:
+def _keep(column: Column, value: Hashable, table: Table) -> Table:
     kept, levels = column.matches(value), list(column.levels().values())
     named = "empty" if value is None or not str(value) else repr(value)
     if levels and not kept.any():
@@ -115,7 +115,7 @@ def _keep(column: Column, value: Hashable) -> Flags:
         column.table.note(
             f"{(~kept).sum():,} row(s) whose {column.name!r} is not {named} are left out."
         )
-    return kept
+    return table.without(~kept, f"{column.name!r} is not {named}")
 
 
 def _one_parameter(table: Table, parameter: str | None) -> Table:
@@ -126,7 +126,7 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
         if column.missing.any():
             place = table.locate_all(column.missing)
             table.note(f"Rows with no PARAMCD are left out: {place}.", aloud=True)
-        return table.where(_keep(column, parameter))
+        return _keep(column, parameter, table)
     if len(levels := column.levels()) > 1:
         raise InputError(
             f"Column 'PARAMCD' has {len(levels)} endpoints: {listing(map(repr, levels.values()))}. "

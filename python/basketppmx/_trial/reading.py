@@ -125,9 +125,9 @@ def read_trial(
     adsl : path or DataFrame, optional
         Further columns, which are joined by ID.
     sheet : str or int, optional
-        Of a workbook, by its name or its number from 1.
+        The sheet of a workbook, by its name or its number from 1.
     encoding : str, optional
-        Of a file that is not Unicode or Windows-1252.
+        The encoding of a file that is not Unicode or Windows-1252.
     decimal : {".", ","}, optional
         The decimal mark of any column whose numbers do not show it.
     probability : str, optional
@@ -228,6 +228,8 @@ def trial_of(
         (*_describe(reading, data, lines), *baseline.describe(table, data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
         reading.dialect,
+        naming=outcomes.naming_of(table, reading),
+        left_out=tuple(table.left_out.values()),
     )
     return as_trial(data, arms, tuple(table.notes), provenance)
 
@@ -245,7 +247,7 @@ def _compared_arms(
         others = [repr(label) for key, label in column.levels().items() if key not in keys]
         rows = "patient(s)" if reading.size is None else "row(s)"
         table.note(f"{(~compared).sum():,} {rows} on other arms are left out: {listing(others)}.")
-        table = table.where(compared)
+        table = table.without(~compared, "Not in the comparison", reading.arm)
     return table, (_tidy(labels[0]), _tidy(labels[1])), keys[1]
 
 

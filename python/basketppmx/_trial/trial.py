@@ -12,8 +12,10 @@ import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._cells.dialect import Dialect
+from basketppmx._cells.table import LeftOut
 from basketppmx._endpoints.choice import SURVIVAL
 from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._endpoints.naming import Naming
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._output.strict_json import Record
 from basketppmx._trial.baseline import Baseline, Encoded
@@ -28,6 +30,8 @@ class Provenance(NamedTuple):
     warnings: tuple[str, ...]  # The notes that were warned of.
     dialect: Dialect  # New patients' tables are read in it too.
     monitoring: Record | None = None  # Its looks for efficacy, as the claims keep them.
+    naming: Naming = Naming()
+    left_out: tuple[LeftOut, ...] | None = None  # None if a stored posterior does not say.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,12 +47,12 @@ class Trial(Displayed):
         False where the time is censored.
     response : bool array (n,) or None
     measure : float array (n,) or None
-        A trial has one of these two, or else `time` and `event`.
+        A trial has `time` and `event`, or `response`, or `measure`. The others are None.
     treated : bool array (n,)
     arms : tuple
         The labels of the control arm and of the treated arm. With one arm, None and "treated".
     reference : float array (n,) or None
-        Each patient's, if there is one arm.
+        The value that each patient is compared with, if there is one arm.
     notes : tuple of str
         What was changed or left out in reading.
     probability, entry : float array (n,) or None

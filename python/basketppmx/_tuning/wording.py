@@ -24,6 +24,8 @@ def size_conclusion(found: Record) -> str:
         f"In {row['trials']:,} fresh trials of {worst}{found['scenario']!r}, the power was "
         f"{found['power']:.3f} (standard error {found['se']:.3f}).",
     ]
+    if found["met"] and found["power"] < found["target"]:
+        sentences.append("That is within Monte Carlo error of the target.")
     means = [f"{row['patients']:,.0f} patients"] * (row["patients"] < found["size"] - 0.5)
     means += [f"{row['events']:,.0f} {events_of(found['design']).lower()}"]
     means += [f"a duration of {row['duration']:.3g}"] if row["duration"] else []
@@ -59,7 +61,11 @@ def size_blocks(found: Record) -> list[TextBlock]:
     notes = [
         f"The search took {found['trials']:,} simulated trials, with seed {found['seed']}. Monte "
         "Carlo standard errors are in parentheses, and * marks the fresh trials.",
-        *([f"There is no such power in scenario {joined(others, 'or')}."] if others else []),
+        *(
+            [f"Scenario {joined(others)} has no group to confirm, and so no power."]
+            if others
+            else []
+        ),
         "Each pair, cap, cohort and look keeps its share of the trial. Simulate the design at this "
         "size for its other rates, and calibrate it there.",
     ]
@@ -72,12 +78,12 @@ def size_blocks(found: Record) -> list[TextBlock]:
 
 
 def calibration_blocks(calibration: Record) -> list[TextBlock]:
-    rows = [["Scenario", "Rate", "Target", "Tuning half", "Other half", "Trials in it"]]
+    rows = [["Scenario", "Rate", "Target", "Tuning half", "Other half", "Its trials"]]
     for row in calibration["targets"]:
         target = f"{'>=' if row['measure'] == 'TPR' else '<='} {row['target']:g}"
         rows.append(
             [
-                *(row["scenario"], row["measure"], target),
+                *(row["scenario"], ERRORS[row["measure"]][0], target),
                 *(number(row["tuned"], 3), with_error(row, 3), f"{row['replicates']:,}"),
             ]
         )

@@ -8,22 +8,24 @@ from itertools import cycle, islice
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
+from basketppmx._charts import canvas
+from basketppmx._charts.axes import draw
+from basketppmx._charts.chart import BLUE, BLUES, GRAY, ORANGE, PALE, SKY, STAR, Palette
+from basketppmx._charts.layout import short
 from basketppmx._checks import check_names, expect
 from basketppmx._design.design import baskets_of
+from basketppmx._figures.groups import pair_labels
+from basketppmx._figures.maps import Tile, map_chart
 from basketppmx._labels import as_label
-from basketppmx._report import canvas
-from basketppmx._report.canvas import BLUE, GRAY, ORANGE, PALE, STAR
-from basketppmx._report.maps import Tile, draw_maps
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures, rates
 from basketppmx._study.manifest import Cell
 from basketppmx._study.results import Simulated
 from basketppmx._study.study import Study, as_study, results_of
+from basketppmx._study.wording import METHODS, RATES
 from basketppmx._tuning.calibration import Calibration
 from basketppmx._tuning.size import SampleSize
 from ppmx_core import InputError
@@ -32,7 +34,7 @@ _RATES = {
     "confirmed_FWER": "false confirmation",
     "confirmed_power": "true group confirmed",
     "FWER": "any false pair",
-    "TIE": "false report",
+    "TIE": "type I error",
     "TPR": "benefit for all found",
     "TSR": "true pair found",
     "FSR": "false pair reported",
@@ -54,7 +56,7 @@ def allocation(study: Study, scenario: str | None = None, ax: Axes | None = None
     pairs = study.pairs()
     ax, y = canvas.prepare_rows(ax, _labels(one)), np.arange(len(pairs))
     share = np.asarray(pairs["treated"])
-    ax.barh(y, share, 0.7, color=canvas.SKY, label="Therapy")
+    ax.barh(y, share, 0.7, color=SKY, label="Therapy")
     ax.barh(y, 1 - share, 0.7, share, color=PALE, label="Control")
     ax.errorbar(share, y, xerr=_Z * pairs["treated_se"], fmt="|", color="black", linewidth=1)
     ax.axvline(0.5, color=GRAY, linestyle="--", linewidth=1, label="Equal randomization")
@@ -86,14 +88,8 @@ def reported(study: Study, scenario: str | None = None, ax: Axes | None = None) 
                 Tile(*pair, chance, "-" if np.isnan(chance) else f"{chance:.0%}", marked=benefits)
             )
     maps = {"True benefit": truth, "Chance of being reported": found}
-    ax = draw_maps(ax, dict(maps), ScalarMappable(Normalize(0, 1), "Blues"), "Chance")
-    ax.set_title(
-        f"Scenario {name}; pairs that benefit are outlined",
-        {"fontsize": 10.5},
-        pad=20,
-        parse_math=False,
-    )
-    return ax
+    title = f"Scenario {name}; pairs that benefit are outlined"
+    return draw(map_chart(title, maps, Palette(BLUES, 0, 1, "Chance", percent=True)), ax)
 
 
 def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
@@ -105,7 +101,7 @@ def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None)
     groups = study.groups()
     if groups.empty:
         raise InputError("The study has no confirmed claims in this scenario. Simulate it again.")
-    mutations, tumors = (canvas.short(groups[key].dropna()) for key in ("mutation", "tumor"))
+    mutations, tumors = (short(groups[key].dropna()) for key in ("mutation", "tumor"))
     marks = {"everybody": STAR, "some": "", "nobody": _CROSS}
     labels = [
         f"{marks[who]} "
@@ -113,7 +109,10 @@ def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None)
         for mutation, tumor, who in groups[["mutation", "tumor", "who_benefits"]].to_numpy()
     ]
     ax = canvas.prepare_rows(ax, labels)
-    styles = {"confirmed": ("Confirmed", BLUE, "o"), "holm": ("Plain tests with Holm's", GRAY, "^")}
+    styles = {
+        "confirmed": ("Confirmed", BLUE, "o"),
+        "holm": ("Plain tests with Holm's correction", GRAY, "^"),
+    }
     for place, (key, (label, color, shape)) in enumerate(styles.items()):
         y = np.arange(len(groups)) + 0.3 * (place - 0.5)
         style = {"fmt": shape, "color": color, "markersize": 4, "linewidth": 1, "label": label}
@@ -126,17 +125,17 @@ def confirmed(study: Study, scenario: str | None = None, ax: Axes | None = None)
 
 
 def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None = None) -> Axes:
-    """Plot each pair's error in expected time to the event, against NAIVE and SEPARATE.
+    """Plot each pair's error in expected time to the event, beside two simpler models'.
 
+    Both are lognormal. One pools all patients, and the other takes each mutation alone.
     `scenario` may be left out if the study has only one. Bars are 95% Monte Carlo intervals.
     """
     study, one, name = _scenario(study, scenario)
     if one.design.horizon is None:
         raise InputError("This plot is of expected times, and needs times with two arms.")
     errors, ax = study.mean_time_errors(), canvas.prepare_rows(ax, _labels(one))
-    styles = {"basket": ("This design", BLUE, "o"), "naive": ("NAIVE", ORANGE, "x")}
-    styles["separate"] = "SEPARATE", GRAY, "^"
-    for place, (method, (label, color, shape)) in enumerate(styles.items()):
+    styles = zip(METHODS.items(), (BLUE, ORANGE, GRAY), "ox^", strict=True)
+    for place, ((method, label), color, shape) in enumerate(styles):
         own = errors[errors["method"] == method]
         y = np.arange(len(own)) + 0.22 * (place - 1)
         style = {"fmt": shape, "color": color, "markersize": 4, "linewidth": 1, "label": label}
@@ -153,7 +152,7 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     results, table = results_of(expect("study", study, Study)), study.operating_characteristics()
     shown = list(_RATES)[: -2 if results.grid else None]
     table = table[table["measure"].isin(shown)]
-    names = canvas.short(table["scenario"])
+    names = short(table["scenario"])
     order = {name: place for place, name in enumerate(names)}
     rows = sorted(
         table.to_dict("records"),
@@ -162,9 +161,7 @@ def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     designs = {cell.design: None for cell in results.cells}
     numbers = {label: f", design {k}" * bool(label) for k, label in enumerate(designs, 1)}
     labels = [
-        f"{names[row['scenario']]}: {_RATES[row['measure']]}"
-        + f" ({row['measure']})" * row["measure"].isupper()
-        + numbers[row.get("design", "")]
+        f"{names[row['scenario']]}: {_RATES[row['measure']]}" + numbers[row.get("design", "")]
         for row in rows
     ]
     ax = canvas.prepare_rows(ax, labels)
@@ -204,7 +201,7 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     values, ax = np.geomspace(used / 100, used * 100, 81), canvas.prepare(ax, 3.9)
     utilities = [replace(utility, **{constant: value}) for value in values]
     names, shapes, keys = (
-        canvas.short(cell.scenario for cell in results.cells),
+        short(cell.scenario for cell in results.cells),
         cycle("osD^vP"),
         list[Line2D](),
     )
@@ -223,7 +220,10 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
             if "FWER" in targets:
                 family_wise.append([errors["FWER"].mean() for errors in found])
             color, dashes = _CURVES[measure]
-            label, marks = f"{measure} in {names[cell.scenario]}", (2 * len(keys) % 10, 10)
+            label, marks = (
+                f"{RATES[measure][0]} in {names[cell.scenario]}",
+                (2 * len(keys) % 10, 10),
+            )
             keys += ax.plot(
                 values,
                 curve,
@@ -245,7 +245,9 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     what = {"u0": "no benefit", "u1": "a benefit for all"}[constant]
     axis = f"{constant}, the reward for rightly reporting {what}"
-    canvas.caption(ax, "Calibration: TIE should be low, and TPR and TSR high", axis, "Rate")
+    canvas.caption(
+        ax, "Calibration: the type I error should be low, and the others high", axis, "Rate"
+    )
     canvas.legend(ax, keys, 3)
     return ax
 
@@ -273,7 +275,7 @@ def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
     )
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    name = canvas.short([found.scenario])[found.scenario]
+    name = short([found.scenario])[found.scenario]
     canvas.caption(ax, f"Power in scenario {name}", "Size of the trial, in patients", "Power")
     canvas.legend(ax, columns=4)
     return ax
@@ -287,12 +289,12 @@ def _scenario(study: Study, scenario: str | None) -> tuple[Study, Simulated, str
         raise InputError(f"The study has {len(names)} scenarios. Give one, such as {names[0]!r}.")
     name = names[0] if scenario is None else as_label(scenario)
     one = results.scenario(name)
-    return as_study(replace(results, cells={Cell("", name): one})), one, canvas.short(names)[name]
+    return as_study(replace(results, cells={Cell("", name): one})), one, short(names)[name]
 
 
 def _labels(one: Simulated) -> list[str]:
     places = np.flatnonzero(~np.isnan(one.truth.benefit))
-    labels = canvas.pair_labels(baskets_of(one.design).pairs[place] for place in places)
+    labels = pair_labels(baskets_of(one.design).pairs[place] for place in places)
     starred = (one.truth.benefit[places] > one.design.utility.beta).tolist()
     return [f"{STAR * star} {label}" for star, label in zip(starred, labels, strict=True)]
 

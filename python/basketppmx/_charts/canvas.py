@@ -1,24 +1,18 @@
-"""What all plots share: their axes, their colors, and labels that stay text."""
+"""What all matplotlib plots share: their axes, titles and legends, with labels that stay text."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from basketppmx._charts.chart import FAINT
 from basketppmx._checks import expect
 from basketppmx._output.document import printable
-from basketppmx._trial.baseline import EVERYONE
-
-# From Okabe and Ito's palette for color blindness. A shape or a text always says the same too.
-BLUE, ORANGE, SKY, YELLOW = "#0072B2", "#D55E00", "#56B4E9", "#F0E442"
-GRAY, PALE = "#595959", "#E6E6E6"
 
 WIDTH = 7.2  # In inches: a printed page's.
-STAR = "\u2605"
 SMALL = 8.5  # In points.
 _ROW = 0.19
 
@@ -48,7 +42,7 @@ def prepare_rows(ax: Axes | None, labels: Sequence[str]) -> Axes:
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     for row in range(0, len(labels), 2):
-        ax.axhspan(row - 0.5, row + 0.5, color="#F5F5F5", linewidth=0, zorder=0)
+        ax.axhspan(row - 0.5, row + 0.5, color=FAINT, linewidth=0, zorder=0)
     return ax
 
 
@@ -62,11 +56,13 @@ def caption(ax: Axes, title: str, x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize=9, parse_math=False)
 
 
-def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
-    """Below the axes, where it can hide nothing."""
+def legend(
+    ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3, drop: float = 0.45
+) -> None:
+    """So many inches below the axes, where it can hide nothing."""
     from matplotlib.transforms import ScaledTranslation
 
-    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     drawn = ax.legend(
         handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
         loc="upper center",
@@ -79,25 +75,3 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, columns: int = 3) -> 
     )
     for text in drawn.get_texts():
         text.set_parse_math(False)
-
-
-def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
-    """Each name, with its middle cut if it is long. Those that would then be alike get numbers."""
-    result: dict[str, str] = {}
-    for name in dict.fromkeys(names):
-        label = printable(name)
-        if len(label) > most:
-            label = f"{label[: most * 3 // 5].rstrip()}\u2026{label[-(most // 3) :].lstrip()}"
-        alike = sum(re.sub(r" \[\d+\]$", "", other) == label for other in result.values())
-        result[name] = f"{label} [{alike + 1}]" if alike else label
-    return result
-
-
-def pair_labels(pairs: Iterable[tuple[str, str]]) -> list[str]:
-    pairs = list(pairs)
-    mutations, tumors = short((one for one, _ in pairs), 20), short(one for _, one in pairs)
-    named = ((mutations[mutation], tumors[tumor]) for mutation, tumor in pairs)
-    kept = [[one for one in pair if one != EVERYONE] for pair in named]
-    return [
-        ", ".join(one) if len(one) == 2 else f"Group {''.join(one) or EVERYONE}" for one in kept
-    ]

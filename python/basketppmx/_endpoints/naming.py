@@ -1,0 +1,48 @@
+"""What an endpoint is called in a figure, and the unit of its times."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from ppmx_core import InputError
+
+_LONGEST = 80  # In characters.
+_UNITS = ("days", "weeks", "months", "years")
+_USUAL = {
+    "os": "Overall survival",
+    "pfs": "Progression-free survival",
+    "dfs": "Disease-free survival",
+    "efs": "Event-free survival",
+}
+
+
+class Naming(NamedTuple):
+    """Each is empty if it is not known. They only label results, and convert nothing."""
+
+    name: str = ""
+    unit: str = ""
+
+    @classmethod
+    def of_times(cls, time: str, status: str) -> Naming:
+        """From the names of the columns, where these leave no doubt, as pfs_days does."""
+        words, others = (re.findall(r"[a-z]+", one.lower()) for one in (time, status))
+        units = [unit for unit in _UNITS if unit in words]
+        names = {_USUAL[word] for word in (*words, *others) if word in _USUAL}
+        return cls(
+            names.pop() if len(names) == 1 else f"Time to the event ({time}, {status})",
+            units[0] if len(units) == 1 else "",
+        )
+
+    @classmethod
+    def given(cls, name: object, unit: object) -> Naming:
+        for argument, text in (("endpoint_name", name), ("time_unit", unit)):
+            if not (text is None or (isinstance(text, str) and len(text) <= _LONGEST)):
+                raise InputError(
+                    f"{argument} (--{argument.replace('_', '-')}) is {text!r:.100}. Give a text "
+                    f"of up to {_LONGEST} characters."
+                )
+        return cls(str(name or "").strip(), str(unit or "").strip())
+
+    def otherwise(self, other: Naming) -> Naming:
+        return Naming(self.name or other.name, self.unit or other.unit)

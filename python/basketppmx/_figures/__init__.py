@@ -1,0 +1,1 @@
+"""The charts and plots of an analysis and of a study."""

@@ -1,0 +1,234 @@
+"""The groups that a trial's figures show, each with its name, its own estimate and the model's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from basketppmx._arrays import Flags
+from basketppmx._charts.layout import short
+from basketppmx._checks import expect
+from basketppmx._claims.confirmation import estimate_columns
+from basketppmx._claims.evidence import estimate_benefits
+from basketppmx._claims.figures import Figures
+from basketppmx._claims.groups import (
+    NO_MUTATION,
+    Family,
+    Group,
+    Name,
+    Subgroup,
+    columns_of,
+    labels_of,
+    members_of,
+    name_of,
+    pair_groups,
+)
+from basketppmx._claims.members import Members
+from basketppmx._claims.wording import MOST_NAMED, group_name, named_groups, verdict
+from basketppmx._decision.finding import Finding
+from basketppmx._decision.wording import claims_of
+from basketppmx._endpoints.naming import Naming
+from basketppmx._model.fitted import Fit
+from basketppmx._model.posterior import Posterior, fit_of
+from basketppmx._output.strict_json import Record
+from basketppmx._trial.baseline import EVERYONE
+from basketppmx._trial.trial import Trial, data_of, provenance_of
+from ppmx_core import InputError
+
+EVERYBODY: Group = None, None
+MOST_SHOWN = 60  # Groups with a figure of their own. The conclusion spells out no more than that.
+_FEW = 6  # So few pairs and subgroups all get one.
+_DRAWS = 250  # Of each chain, for the model's estimate in a group that is no pair.
+
+
+class Names:
+    """What a trial's figures call its endpoint, arms and groups."""
+
+    def __init__(self, trial: Trial, given: Naming | None = None) -> None:
+        self.data = data = data_of(trial)
+        usual = Naming("Time to the event" if data.endpoint.timed else data.endpoint.name.title())
+        found = provenance_of(trial).naming.otherwise(usual)
+        self.endpoint, self.unit = given.otherwise(found) if given else found
+        labels = short(map(str, trial.arms), 20)
+        labels |= {key: f"arm {key}" for key in labels if key.isdigit()}  # Or it seems a count.
+        # By whether it is the treated one.
+        self.arms = {True: "Therapy"} if data.one_arm else {True: "Therapy", False: "Control"}
+        self.arms_in_full = {
+            arm: role if data.one_arm else f"{role} ({labels[str(trial.arms[arm])]})"
+            for arm, role in self.arms.items()
+        }
+        self._columns = columns_of(data)
+        sides = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
+        self._short = _shortened(*sides, data.subgroups, self._columns)
+
+    def whole(self, name: Name) -> str:
+        return _capitalized(group_name(labels_of(name), self._columns, in_full=True))
+
+    def brief(self, name: Name) -> str:
+        return _brief(name, self._columns, self._short)
+
+    def tumor(self, label: str) -> str:
+        return self._short[label]
+
+    @property
+    def pairs(self) -> list[str]:
+        return list(map(self.brief, pair_groups(self.data)))
+
+
+def pair_labels(pairs: Iterable[tuple[str, str]], columns: Record | None = None) -> list[str]:
+    """As `Names.pairs`, where there is no trial at hand."""
+    pairs, columns = list(pairs), columns or {"mutation": None, "tumor": None}
+    cut = _shortened((one for one, _ in pairs), (one for _, one in pairs), (), columns)
+    groups = ([None if one == EVERYONE else one for one in pair] for pair in pairs)
+    return [_brief((mutation, tumor), columns, cut) for mutation, tumor in groups]
+
+
+def _shortened(
+    mutations: Iterable[str],
+    tumors: Iterable[str],
+    subgroups: Iterable[Iterable[str]],
+    columns: Record,
+) -> dict[str, str]:
+    """The two labels of a pair get less room than one that stands alone."""
+    alone = sum(map(bool, columns.values())) == 1
+    others = chain(*subgroups, filter(None, columns.values()))
+    return (
+        short(others) | short(mutations, 36 if alone else 20) | short(tumors, 36 if alone else 28)
+    )
+
+
+def _brief(name: Name, columns: Record, cut: dict[str, str]) -> str:
+    """With long labels cut. A pair's stand alone, unless they would say nothing."""
+    sides = (
+        {k: one and cut[one] for k, one in side.items()} for side in (labels_of(name), columns)
+    )
+    text = group_name(next(sides), next(sides))
+    return text[1:-1] if isinstance(name, tuple) and all(name) else _capitalized(text)
+
+
+def _capitalized(text: str) -> str:
+    """Only our own words. A user's column keeps its case."""
+    ours = text == "all patients" or text.startswith("patients with no known mutation")
+    return text[0].upper() + text[1:] if ours else text
+
+
+class Row(NamedTuple):
+    name: Name
+    members: Flags
+    own: Record  # As a row of the claims, with no model.
+    model: Record
+    test: Record | None  # Its row of the claims, if it was tested.
+    picked: bool  # By the decision on what to study next.
+
+    @property
+    def verdict(self) -> str:
+        return (verdict(self.test) or "no").capitalize() if self.test else "Not tested"
+
+
+class Analysis:
+    """A finding with the fit that it came from."""
+
+    def __init__(self, finding: Finding, posterior: Posterior | None, given: Naming | None = None):
+        expect("finding", finding, Finding)
+        if not isinstance(posterior, Posterior) or not np.array_equal(
+            posterior.benefit()["benefit"], finding.pairs["benefit"]
+        ):
+            raise InputError("This Finding needs the posterior that it came from. Give it.")
+        self.finding, self.posterior, self.fit = finding, posterior, fit_of(posterior)
+        self.data, self.names = self.fit.data, Names(posterior.trial, given)
+        self.record = finding.to_dict()
+        self.claims = claims_of(self.record)
+        self.figures = Figures.of(self.claims)
+
+    @cached_property
+    def rows(self) -> dict[Name, Row]:
+        """All patients, each mutation followed by its pairs, each tumor type, and the subgroups."""
+        data, names = self.data, self._every_name()
+        members = members_of(data, names)
+        names = [name for name, has in zip(names, members, strict=True) if has.any()]
+        family = Family(names, members := members[members.any(axis=1)], None, {})
+        estimates = estimate_benefits(Members(data, family))
+        columns = estimate_columns(data, family, estimates) | {"corrected": estimates.corrected}
+        tested = (*self.claims["groups"], *self.claims["subgroups"])
+        tests = {self._usual(name_of(one)): one for one in tested}
+        picked = {EVERYBODY} if self.finding.decision == "overall" else set(self._selected)
+        return {
+            name: Row(
+                name,
+                members[k],
+                {key: values[k] for key, values in columns.items()},
+                model,
+                tests.get(name),
+                name in picked,
+            )
+            for k, (name, model) in enumerate(zip(names, self._modeled(members), strict=True))
+        }
+
+    @cached_property
+    def named(self) -> list[Row]:
+        """All patients, and the groups that the conclusion names, or every one if they are few."""
+        clauses = [[self._usual(name_of(k)) for k in one] for one in named_groups(self.claims)]
+        clauses.append(self._selected)
+        if sum(map(len, clauses)) > MOST_SHOWN:
+            clauses = [one[: MOST_NAMED + 1] for one in clauses]
+        if len(few := [*self._pairs, *(Subgroup(*one) for one in self.data.subgroups)]) <= _FEW + 1:
+            clauses.append(few)
+        names = dict.fromkeys([EVERYBODY, *(name for one in clauses for name in one)])
+        return [row for name, row in self.rows.items() if name in names]
+
+    def _every_name(self) -> list[Name]:
+        mutations, tumors = self._dividing
+        pairs: dict[str | None, list[Name]] = {}
+        for pair in self._pairs:
+            assert isinstance(pair, tuple)
+            pairs.setdefault(pair[0], []).append(pair)
+        pairs[NO_MUTATION] = [
+            self._usual(name_of(one))
+            for one in self.claims["not_shown"]
+            if one["mutation"] == NO_MUTATION
+        ]
+        names: list[Name] = [EVERYBODY]
+        for mutation in (*mutations, NO_MUTATION):
+            names += [(mutation, None), *pairs.get(mutation, ())]
+        names += [(None, tumor) for tumor in tumors]
+        return list(dict.fromkeys([*names, *(Subgroup(*one) for one in self.data.subgroups)]))
+
+    @cached_property
+    def _dividing(self) -> list[dict[str, None]]:
+        baseline, patients = self.data.baseline, self.data.patients
+        sides = baseline.carriers(patients), baseline.sites(patients)
+        return [{label: None for label, has in side.items() if not has.all()} for side in sides]
+
+    def _usual(self, name: Name) -> Name:
+        """A label that everyone has makes no group of its own."""
+        if isinstance(name, Subgroup):
+            return name
+        (mutation, tumor), (mutations, tumors) = name, self._dividing
+        divides = mutation in mutations or mutation == NO_MUTATION
+        return mutation if divides else None, tumor if tumor in tumors else None
+
+    @cached_property
+    def _pairs(self) -> list[Name]:
+        return list(map(self._usual, pair_groups(self.data)))
+
+    @cached_property
+    def _selected(self) -> list[Name]:
+        by_labels = dict(zip(self.data.pairs, self._pairs, strict=True))
+        return [by_labels[pair] for pair in self.finding.selected]
+
+    def _modeled(self, members: Flags) -> Iterable[Record]:
+        """The finding has those of pairs, subgroups and all patients. The others are predicted."""
+        data, record = self.data, self.record
+        groups = [*data.subgroups.values(), *data.groups()]
+        estimates = [*record["subgroups"], *record["pairs"], record["overall"]]
+        known = dict(zip(map(bytes, groups), estimates, strict=True))
+        if len(others := members[[bytes(one) not in known for one in members]]):
+            fit = Fit(self.fit.regression, self.fit.spaced(_DRAWS), self.fit.horizon)
+            found = fit.estimates(others, fit.regression.benefits(fit.draws, fit.horizon, others))
+            for k, one in enumerate(others):
+                known[bytes(one)] = {key: values[k] for key, values in found.items()}
+        return (known[bytes(one)] for one in members)

@@ -1,0 +1,133 @@
+"""The checks of a trial's model: against the data, and of its sampler."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from basketppmx._decision.cautions import crossing_in
+from basketppmx._figures import curves, diagnostics
+from basketppmx._figures.agreement import FEWEST, Agreement, agreement_chart
+from basketppmx._figures.groups import Analysis
+from basketppmx._output.document import Block, Heading, Paragraph, Table, number
+from basketppmx._report.sections import figure
+
+_MOST_LISTED = 8
+_FEWEST_AT_RISK = 10
+
+
+def against_the_data(analysis: Analysis) -> list[Block]:
+    return [
+        Heading("Does the model fit the data?"),
+        Paragraph(
+            "The confirmed claims do not rest on the model. Its estimates and its pick for further "
+            "study do, so they are only as good as this fit."
+        ),
+        *(_curves(analysis) if analysis.data.endpoint.timed else []),
+        *_pairs(analysis),
+    ]
+
+
+def _curves(analysis: Analysis) -> list[Block]:
+    fit, names, everybody = analysis.fit, analysis.names, analysis.named[0].members
+    times, modeled = curves.model_curves(fit, everybody)
+    marks = curves.model_marks(names, times, modeled, fit.horizon)
+    chart = curves.survival_chart(names, everybody, "The model's curves, in all patients", marks)
+    caption = (
+        "The thick curves and their 95% bands are the model's. They should follow the thin "
+        "Kaplan-Meier steps."
+    )
+    gaps = [
+        np.abs(modeled[arm][0] - curve.at(times))[curve.at_risk(times) >= _FEWEST_AT_RISK]
+        for arm, curve in curves.curves_of(fit.data, everybody).items()
+    ]
+    if len(known := np.concatenate(gaps)):
+        caption += (
+            f" While {_FEWEST_AT_RISK} or more patients are at risk, the widest gap is "
+            f"{100 * known.max():.0f} percentage points."
+        )
+    if (crossing := crossing_in(fit.data, everybody)) is not None:
+        lead = np.interp(
+            [crossing.early.time, crossing.late.time], times, modeled[True][0] - modeled[False][0]
+        )
+        if lead.prod() >= 0:
+            caption += " The Kaplan-Meier curves cross, and the model's do not follow them in that."
+    caption += " The model compares the arms at the horizon." * (fit.horizon is not None)
+    return [figure(chart, caption)]
+
+
+def _pairs(analysis: Analysis) -> list[Block]:
+    data, names, found = analysis.data, analysis.names, Agreement.of(analysis.fit)
+    if not len(found.pair):
+        return [Paragraph("No pair has enough patients on an arm to check the model against.")]
+    what = f"The {data.endpoint.words.level} in each pair"
+    if data.endpoint.timed:
+        when = "the reference median" if data.one_arm else "the horizon"
+        what = f"The share free of the event at {when}"
+
+    def text(value: float) -> str:
+        return (
+            f"{value:.1%}"
+            if data.endpoint.timed
+            else data.endpoint.text(value, analysis.figures.unit)
+        )
+
+    outside = np.flatnonzero(found.outside)
+    miss = np.maximum(found.lower - found.expected, found.expected - found.upper)
+    few = len(found.pair) <= 2  # A chart of one pair would show little.
+    listed = (
+        np.arange(len(found.pair)) if few else outside[np.argsort(-miss[outside])][:_MOST_LISTED]
+    )
+    labels = names.pairs
+    rows = [
+        (
+            labels[found.pair[k]],
+            names.arms[bool(found.treated[k])],
+            text(found.expected[k]),
+            text(found.observed[k]),
+            f"{text(found.lower[k])} to {text(found.upper[k])}",
+        )
+        for k in listed
+    ]
+    verdict = (
+        f"The model was compared with the data in every {'' if data.one_arm else 'arm of a '}pair "
+        f"that has {FEWEST} or more patients. It misses the observed 95% interval in "
+        f"{len(outside):,} of these {len(found.pair):,}. Chance alone would give up to 1 miss in "
+        "20."
+    )
+    caption = "Each line should reach the diagonal. The model draws small pairs toward the others."
+    title = what if few else "Where the model is furthest from the data"
+    table = Table([[("Group", "Arm", "Model", "Observed", "95% interval"), *rows]], 2, title)
+    if few:
+        return [table]
+    chart = figure(agreement_chart(names, found, what), caption)
+    return [Paragraph(verdict), chart, *[table] * bool(rows)]
+
+
+def of_the_sampler(analysis: Analysis) -> list[Block]:
+    fit, finding, labels = analysis.fit, analysis.finding, analysis.names.pairs
+    pairs, barred = analysis.record["pairs"], set(finding.not_eligible)
+    eligible = [k for k, pair in enumerate(fit.data.pairs) if pair not in barred]
+    slowest = sorted(eligible, key=lambda k: pairs[k]["ess"] or 0)[:_MOST_LISTED]
+    rows = [(labels[k], number(pairs[k]["rhat"], 3), number(pairs[k]["ess"], 0)) for k in slowest]
+    chains, draws = fit.draws.n_clusters.shape
+    blocks: list[Block] = [
+        Heading("Sampler diagnostics"),
+        Paragraph(
+            f"This part is for the statistician. The {chains} chain(s) ran "
+            f"{analysis.posterior.sweeps:,} sweeps each and kept {draws:,} draws each. They have "
+            f"{'' if finding.converged else 'not '}converged. That needs an R-hat of at most 1.01 "
+            "and an effective sample size (ESS) of at least 400."
+        ),
+        Table([[("Group", "R-hat", "ESS"), *rows]], 1, "The pairs that mix most slowly"),
+        figure(
+            diagnostics.trace_chart(fit, slowest[0], labels[slowest[0]]),
+            "The slowest pair's draws. The chains should look alike.",
+        ),
+    ]
+    if fit.draws.n_clusters.max() > 1:
+        caption = (
+            "Dark blocks are patients whom the model takes to be alike, beyond what its terms for "
+            "pairs and covariates explain."
+        )
+        blocks.append(figure(diagnostics.coclustering_chart(fit, analysis.names), caption))
+    return blocks
