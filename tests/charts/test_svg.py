@@ -124,7 +124,17 @@ def test_text_gets_the_room_that_a_wide_font_needs(text):
     assert 0.98 * width < text_width(text) < 1.15 * width
 
 
-def test_names_that_are_cut_alike_are_numbered():
-    assert list(short(["a" * 20 + x + "b" * 20 for x in "123"], 10).values()) == [
-        f"aaaaaa\u2026bbb{number}" for number in ("", " [2]", " [3]")
+def test_long_names_keep_the_part_that_tells_them_apart():
+    names = [f"Non-small cell lung cancer, {kind}, stage IV" for kind in ("squamous", "large cell")]
+    assert [("squam" in one, "large" in one) for one in short(names).values()] == [
+        (True, False),
+        (False, True),
     ]
+
+
+@given(st.lists(st.text("ab ", min_size=1, max_size=60), unique=True), st.integers(10, 36))
+def test_short_names_are_short_and_all_differ(names, most):
+    labels = short(names, most)
+    assert list(labels) == names
+    assert len(set(labels.values())) == len(names)
+    assert all(len(one.partition(" [")[0]) <= most + 2 for one in labels.values())

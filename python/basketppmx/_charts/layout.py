@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import NamedTuple
 
 from basketppmx._charts.chart import FONT, Chart, Column
@@ -30,16 +31,28 @@ def text_width(text: str, size: float = FONT) -> float:
 
 
 def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
-    """Each name, with its middle cut if it is long. Those that would then be alike get numbers."""
-    result: dict[str, str] = {}
-    seen: dict[str, int] = {}
-    for name in dict.fromkeys(names):
-        label = printable(name)
+    """Each name, with its middle cut if it is long.
+
+    Those that would then be alike keep the part in which they first differ, or else get numbers.
+    """
+    alike: dict[str, list[str]] = {}
+    for name in (whole := {name: printable(name) for name in names}):
+        label = whole[name]
         if len(label) > most:
             label = f"{label[: most * 3 // 5].rstrip()}\u2026{label[-(most // 3) :].lstrip()}"
-        seen[label] = seen.get(label, 0) + 1
-        result[name] = f"{label} [{seen[label]}]" if seen[label] > 1 else label
-    return result
+        alike.setdefault(label, []).append(name)
+    result, seen = {}, Counter[str]()
+    for label, own in alike.items():
+        letters = zip(*(whole[name] for name in own), strict=False)
+        start = len(list(takewhile(lambda one: len(set(one)) == 1, letters))) - most // 3
+        for name in own:
+            if len(own) > 1 and start > most // 4:
+                rest = whole[name][start:]
+                rest = rest[: most * 2 // 3].strip() + "\u2026" * (len(rest) > most * 2 // 3)
+                label = f"{whole[name][: most // 4].rstrip()}\u2026{rest}"
+            seen[label] += 1
+            result[name] = f"{label} [{seen[label]}]" if seen[label] > 1 else label
+    return {name: result[name] for name in whole}
 
 
 def wrapped(text: str, width: float, size: float) -> list[str]:

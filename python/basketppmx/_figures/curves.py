@@ -37,7 +37,7 @@ _STEPS = {
     "months": (3, 6, 12, 24),
 }
 _TIMES = 25  # The model is drawn at so many even steps, and as many quantiles of the times.
-_DRAWS = 60  # Of each chain.
+_DRAWS, _PATIENTS = 50, 3000  # Of each chain, and at most of each arm.
 
 
 def curves_of(data: Dataset, members: Flags) -> dict[bool, Curve]:
@@ -97,11 +97,21 @@ def survival_chart(
 
 
 def model_curves(fit: Fit, members: Flags) -> tuple[Floats, dict[bool, list[Floats]]]:
-    """Times, and for each arm the mean and 95% band of these patients' predicted survival."""
-    steps, own = np.linspace(0, 1, _TIMES), fit.data.outcome[members]
+    """Times, and for each arm the mean and 95% band of its patients' predicted survival.
+
+    An arm's own patients are predicted, as Kaplan-Meier's curve is of them, unless it has none.
+    """
+    data, arms, rng = fit.data, fit.regression.arms, np.random.default_rng(0)
+    steps, own = np.linspace(0, 1, _TIMES), data.outcome[members]
     times = np.union1d(steps * max(own.max(), fit.horizon or 0), np.quantile(own, steps[:-1]))
-    curves = fit.regression.mean_survival(fit.spaced(_DRAWS), members[None], times)
-    return times, dict(zip(fit.regression.arms, map(summarize, curves), strict=True))
+    groups = np.zeros((len(arms), len(data)), bool)
+    for group, arm in zip(groups, arms, strict=True):
+        on_arm = members & (data.treated == arm)
+        group[rng.permutation(np.flatnonzero(on_arm if on_arm.any() else members))[:_PATIENTS]] = (
+            True
+        )
+    curves = fit.regression.mean_survival(fit.spaced(_DRAWS), groups, times)
+    return times, {arms[k]: summarize(one[:, :, k]) for k, one in enumerate(curves)}
 
 
 def model_marks(

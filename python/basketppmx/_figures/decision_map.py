@@ -27,11 +27,13 @@ from basketppmx._charts.chart import (
 from basketppmx._decision.rule import NONE, SUBGROUPS, Basis, Terms, Utility, eligible_sizes
 from basketppmx._model.fitted import Fit
 
+_MOST_VALUES = 1_000_000  # Draws times pairs. More are thinned.
 _EVERYBODY = -1  # A report as one number: this, 0 for none, or the number of its pairs.
 
 
 def decision_chart(fit: Fit, used: Utility) -> Chart:
     draws, basis = fit.benefits.draws[..., :-1], Basis.of(fit.data)
+    draws = draws[:, :: 1 + draws.size // _MOST_VALUES]
     top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5 * basis.unit)
     u0 = max(used.u0, 0.01)
     betas, u0s = np.linspace(0, top, 81), np.geomspace(u0 * 30, u0 / 30, 61)

@@ -84,11 +84,19 @@ def _conclusion(analysis: Analysis) -> list[Block]:
     return [
         Paragraph(analysis.claims["conclusion"], lead=True),
         *outcome_sections.crossing_notice(analysis),
-        Paragraph(wording.choice(analysis.record)),
+        Paragraph(f"{wording.choice(analysis.record)} {_meaningful(analysis)}"),
         Paragraph(" ".join(about)),
         table,
         Paragraph(terms),
     ]
+
+
+def _meaningful(analysis: Analysis) -> str:
+    """The pick may be nobody though a benefit is confirmed, since it asks for a larger one."""
+    if not analysis.data.endpoint.timed:
+        return wording.meaning_of_benefit(analysis.record)
+    ratio = math.exp(-analysis.finding.utility.beta)
+    return f"For this pick, a gain is meaningful only if the hazard ratio is below {ratio:.2f}."
 
 
 def _forest(analysis: Analysis) -> list[Block]:
