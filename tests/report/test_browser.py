@@ -8,7 +8,7 @@ import pytest
 
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
-from endpoint_example import fit
+from endpoint_example import fit, patients_with_outcomes, trial_of
 from report_pages import Page
 
 CHROMIUM = next(
@@ -106,6 +106,14 @@ def test_other_endpoints(kind, tmp_path):
     posterior = fit(*kind)
     bp.write_report(bp.find_subpopulation(posterior), tmp_path / "page.html", posterior)
     assert_legible(probed(tmp_path / "page.html"))
+
+
+def test_a_measure_in_millions(tmp_path):
+    table = patients_with_outcomes().assign(change=lambda one: 1e5 * one["change"])
+    posterior = bp.fit(trial_of("measure", 2, table))
+    bp.write_report(bp.find_subpopulation(posterior), tmp_path / "page.html", posterior)
+    seen = probed(tmp_path / "page.html")
+    assert (seen["clipped"], seen["clipped_in_print"], seen["faults"]) == ([], [], [])
 
 
 def test_a_study_has_no_column_clipped(study, tmp_path):

@@ -64,6 +64,15 @@ def test_survival_against_lifelines(posterior, patients):
     assert not any("model" in one.get_label() for one in ax.lines)
 
 
+@pytest.mark.parametrize("size", [(3.5, 2.6), (6.4, 4.8)])
+def test_curves_on_a_users_axes_leave_them_room_and_can_be_cut(posterior, size):
+    ax = plots.survival(posterior, ax=Figure(size, layout="constrained").add_subplot())
+    ax.set_xlim(0, 12)
+    ax.figure.draw_without_rendering()  # It warns if the axes collapse.
+    assert min(ax.bbox.size / ax.figure.bbox.size) > 0.25
+    assert ax.get_tightbbox().x1 <= ax.figure.bbox.x1
+
+
 def test_the_pages_forest_on_matplotlibs_axes(finding, posterior):
     ax = draw(plots.effects, finding, posterior)
     ratios = finding.confirmation.groups.query("confirmed")["hazard_ratio"]

@@ -69,6 +69,7 @@ class Table:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     joined: Table | None = None  # Further columns, with the same patients in the same order.
     origin: str = ""  # Named in messages, if it is not the main table.
+    counted_by: str | None = None  # In a table of counts, the column of each row's patients.
     # What was changed, and if it was warned of. The tables that `where` makes share these two.
     notes: dict[str, bool] = field(default_factory=dict)
     left_out: dict[str, LeftOut] = field(default_factory=dict)  # By reason.
@@ -103,8 +104,16 @@ class Table:
                 parts[f"{reason}, with no arm"] = arms.missing
         for text, part in parts.items():
             if count := int(np.count_nonzero(own := rows & part)):
-                self.left_out[text] = LeftOut(text, count, self.locate_all(own))
+                self.left_out[text] = LeftOut(text + self._size(own), count, self.locate_all(own))
         return self.where(~rows)
+
+    def _size(self, rows: Flags) -> str:
+        if self.counted_by is None:
+            return ""
+        column = self.column(self.counted_by, "size")
+        sizes = pd.to_numeric(column.by_row(column.labels, None)[rows], errors="coerce")
+        known = np.isfinite(total := np.sum(sizes))
+        return f" ({total:,.0f} patients)" if known else " (an unknown number of patients)"
 
     def where(self, kept: Flags | Integers) -> Table:
         return replace(

@@ -33,9 +33,12 @@ from basketppmx._charts.layout import KEY, LINE, Layout, layout_of, text_width
 from basketppmx._output.document import printable
 
 _POINT = SMALL / FONT  # Of a pixel.
+_ROOMY = 3.5, 2.8  # In inches.
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
+    if isinstance(ax, Axes) and not isinstance(ax.figure, canvas.OwnFigure):
+        chart = _within(chart, *canvas.inches(ax))
     layout = layout_of(chart)
     ax = canvas.prepare(ax, layout.height * _POINT / 72 + 0.3, layout.width * _POINT / 72 + 0.3)
     colors = None
@@ -63,6 +66,19 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
     return ax
 
 
+def _within(chart: Chart, width: float, height: float) -> Chart:
+    """A user's small axes have no room for footers, or for what follows a colon in the legend."""
+    if not chart.footers or (width >= _ROOMY[0] and height >= _ROOMY[1]):
+        return chart
+    marks = [
+        one._replace(label=one.label.rpartition(": ")[0] or one.label)
+        if isinstance(one, Line)
+        else one
+        for one in chart.marks
+    ]
+    return chart._replace(marks=marks, footer_title="", footers=())
+
+
 def _draw_mark(ax: Axes, one: Mark, chart: Chart, colors: ScalarMappable | None) -> list[Any]:
     """Gives what the legend is to show for it."""
     style: dict[str, Any]
@@ -73,8 +89,7 @@ def _draw_mark(ax: Axes, one: Mark, chart: Chart, colors: ScalarMappable | None)
             return ax.plot(one.x, one.y, label=one.label, **style) * bool(one.label)
         case Points():
             style = {"markersize": one.size * _POINT, "markeredgewidth": _POINT, "color": one.color}
-            style |= {"markerfacecolor": WHITE if one.hollow else one.color, "clip_on": False}
-            style["in_layout"] = False  # With no points, it would count as lying at the origin.
+            style |= {"markerfacecolor": WHITE if one.hollow else one.color}
             return ax.plot(one.x, one.y, one.shape, label=one.label, **style) * bool(one.label)
         case Band():
             ax.fill_between(one.x, one.lower, one.upper, color=one.color, alpha=0.15, linewidth=0)
@@ -159,4 +174,4 @@ def _draw_text(ax: Axes, chart: Chart, layout: Layout) -> None:
         y = drop - LINE * k
         write(footer.name, (0, 0), "aa", (-layout.left, y), ha="left", color=footer.color)
         for (tick, _), cell in zip(chart.x.labeled_ticks(), footer.cells, strict=True):
-            write(cell, (tick, 0), "da", (0, y), color=footer.color)
+            write(cell, (tick, 0), "da", (0, y), color=footer.color, annotation_clip=True)

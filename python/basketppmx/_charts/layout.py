@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate, takewhile
 from typing import NamedTuple
 
-from basketppmx._charts.chart import FONT, Chart, Column
+from basketppmx._charts.chart import FONT, Axis, Chart, Column
 from basketppmx._output.document import printable
 
 LINE = 16  # The height of a line of text.
@@ -53,6 +53,14 @@ def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
             seen[label] += 1
             result[name] = f"{label} [{seen[label]}]" if seen[label] > 1 else label
     return {name: result[name] for name in whole}
+
+
+def spaced(ticks: Sequence[float], width: float) -> list[float]:
+    """Of even ticks across this width, as many as their numbers have room for."""
+    labels = Axis(0, 1, ticks=ticks).labeled_ticks()
+    needed = (max(text_width(text) for _, text in labels) + 6) * len(ticks)
+    step = math.ceil(needed / width)
+    return list(ticks[ticks.index(0) % step if 0 in ticks else 0 :: step])
 
 
 def wrapped(text: str, width: float, size: float) -> list[str]:

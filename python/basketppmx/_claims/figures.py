@@ -40,7 +40,9 @@ class Figures:
 
     @property
     def count_headings(self) -> list[str]:
-        return ["n", *filter(None, [self.endpoint.words.events.title()])]
+        """What is bad is no response."""
+        counted = self.endpoint.words.events
+        return ["n", *["Events" if self.endpoint.sign < 0 else counted.title()] * bool(counted)]
 
     def counts(self, group: Record) -> list[str]:
         return [str(group[key]) for key in ("n", "events") if key in group]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import product
 
 from basketppmx._claims.figures import Figures
@@ -12,6 +12,7 @@ from basketppmx._output.document import Paragraph, Table, TextBlock, printable
 from basketppmx._output.strict_json import Record
 
 MOST_NAMED = 6
+ONE_GROUP = {"mutation": "Group"}  # A table's heading, if the trial has neither.
 _MUTE = re.compile(r"[\W\d_]+|yes|no|true|false|pos(itive)?|neg(ative)?", re.IGNORECASE)
 _METHODS = {
     "assumed": "permutations of the arms within pairs, which assumes that randomization was fixed. "
@@ -54,7 +55,7 @@ def conclusion(record: Record) -> str:
 
 
 def group_blocks(record: Record) -> list[TextBlock]:
-    sides = {"groups": side_headings(record, record["groups"], None)}
+    sides = {"groups": side_headings(record["columns"], record["groups"], None) or ONE_GROUP}
     sides["subgroups"] = {"variable": "Variable", "level": "Level"}
     tables: list[TextBlock] = [
         Table(
@@ -68,14 +69,21 @@ def group_blocks(record: Record) -> list[TextBlock]:
     return [*tables, Paragraph(" ".join(_legend(record)))]
 
 
-def side_headings(record: Record, groups: Sequence[Record], absent: str | None) -> dict[str, str]:
-    """The user's names for the columns of mutations and of tumor types that a table needs."""
-    used = {
+def side_headings(columns: Record, groups: Sequence[Record], absent: str | None) -> dict[str, str]:
+    """The user's names for those of mutation and tumor type that the trial has.
+
+    Where it lacks one, every group has `absent` for it.
+    """
+    return {
         key: name or key.title()
-        for key, name in record["columns"].items()
+        for key, name in columns.items()
         if name or any(one[key] != absent for one in groups)
     }
-    return used or {"mutation": "Group"}
+
+
+def as_group(pair: Record, sides: Container[str]) -> Record:
+    """With None for a side that the trial lacks. A user's own label may be "all" too."""
+    return {key: pair[key] if key in sides else None for key in ("mutation", "tumor")}
 
 
 def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
@@ -107,7 +115,7 @@ def _rows(record: Record, table: str, labels: Mapping[str, str]) -> list[list[st
         rows.append(
             [
                 verdict(group),
-                *(group[key] or ("any" if len(labels) > 1 else "all") for key in labels),
+                *(group[key] or ("all" if labels == ONE_GROUP else "any") for key in labels),
                 *figures.counts(group),
                 *figures.cells(group),
                 *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),

@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from basketppmx._claims.figures import Figures
-from basketppmx._claims.wording import group_blocks, group_name, joined, side_headings
+from basketppmx._claims.wording import (
+    ONE_GROUP,
+    as_group,
+    group_blocks,
+    group_name,
+    joined,
+    side_headings,
+)
 from basketppmx._decision.constants import LIKELY
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
@@ -143,7 +150,7 @@ def _caveat(finding: Record) -> str:
 
 def _pair_table(finding: Record, mixing: bool) -> Table:
     figures = Figures.of(finding["confirmation"])
-    sides = side_headings(finding["confirmation"], finding["pairs"], EVERYONE)
+    sides = _sides(finding) or ONE_GROUP
     rows = [["", *sides.values(), *_headings(figures, own=True), "P(meaningful)", "Utility"]]
     rows[0] += ["R-hat", "ESS"] * mixing
     selected, left_out = (
@@ -200,7 +207,11 @@ def _report_name(finding: Record, report: Record) -> str:
     return fixed.get(report["decision"]) or _names(finding, report["selected"], whole=True)
 
 
+def _sides(finding: Record) -> dict[str, str]:
+    return side_headings(finding["confirmation"]["columns"], finding["pairs"], EVERYONE)
+
+
 def _names(finding: Record, pairs: Sequence[Record], whole: bool = False) -> str:
-    groups = ({k: None if one == EVERYONE else one for k, one in pair.items()} for pair in pairs)
-    names = [group_name(one, finding["confirmation"]["columns"]) for one in groups]
+    sides, columns = _sides(finding), finding["confirmation"]["columns"]
+    names = [group_name(as_group(one, sides), columns) for one in pairs]
     return joined(names, most=len(names)) if whole else joined(names)

@@ -26,7 +26,7 @@ class Naming(NamedTuple):
     @classmethod
     def of_times(cls, time: str, status: str) -> Naming:
         """From the names of the columns, where these leave no doubt, as pfs_days does."""
-        words, others = (re.findall(r"[a-z]+", one.lower()) for one in (time, status))
+        words, others = (re.findall(r"[a-z0-9]+", one.lower()) for one in (time, status))
         units = [unit for unit in _UNITS if unit in words]
         names = {_USUAL[word] for word in (*words, *others) if word in _USUAL}
         return cls(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._charts.chart import GRAY, Axis, Chart, Line, Mark, Points, segments
+from basketppmx._charts.chart import GRAY, Axis, Chart, Line, Mark, Points, round_ticks, segments
+from basketppmx._charts.layout import spaced
 from basketppmx._figures.curves import COLORS
 from basketppmx._figures.groups import Names
 from basketppmx._model.fitted import Fit
@@ -25,6 +26,7 @@ class Agreement(NamedTuple):
     observed: Floats
     lower: Floats
     upper: Floats
+    unknown: int  # How many more have enough patients, of whom none was followed so long.
 
     @classmethod
     def of(cls, fit: Fit) -> Agreement:
@@ -35,9 +37,11 @@ class Agreement(NamedTuple):
             expected = _expected(fit, groups[places], arm) if len(places) else np.empty(0)
             for place, value in zip(places, expected, strict=True):
                 seen = data.endpoint.own_level(data, groups[place], fit.horizon)
-                rows += [(place, arm, value, *seen)] * bool(np.isfinite(seen).all())
-        table = np.array(rows, float).reshape(-1, 6).T
-        return cls(table[0].astype(int), table[1] > 0, *table[2:])
+                rows.append((place, arm, value, *seen))
+        table = np.array(rows, float).reshape(-1, 6)
+        pair, treated, model, observed, lower, upper = table[np.isfinite(table).all(axis=1)].T
+        unknown = len(table) - len(pair)
+        return cls(pair.astype(int), treated > 0, model, observed, lower, upper, unknown)
 
     @property
     def outside(self) -> Flags:
@@ -75,4 +79,6 @@ def agreement_chart(names: Names, found: Agreement, title: str) -> Chart:
         y, size = found.observed[found.treated == arm], 7 if len(x) < 50 else 4
         marks.append(Points(x, y, COLORS[arm], "o" if arm else "s", size, role, hollow=not arm))
     x_axis = Axis(low, high, "Expected by the model", percent=shares)
-    return Chart(title, x_axis, x_axis._replace(title="Observed, with its 95% CI"), marks, 380, 320)
+    y_axis = x_axis._replace(title="Observed, with its 95% CI")
+    x_axis = x_axis._replace(ticks=spaced(round_ticks(low, high), 380))
+    return Chart(title, x_axis, y_axis, marks, 380, 320)

@@ -23,6 +23,7 @@ from basketppmx._charts.chart import (
     Points,
     round_ticks,
 )
+from basketppmx._charts.layout import spaced
 from basketppmx._figures.groups import Names
 from basketppmx._model.fitted import Fit, summarize
 from basketppmx._plain.curves import Curve
@@ -53,7 +54,9 @@ def median_text(data: Dataset, curve: Curve) -> tuple[str, str]:
 
 
 def time_text(data: Dataset, time: float) -> str:
-    return NOT_REACHED if math.isinf(time) else data.endpoint.text(time, _reach(data))
+    """Times of about 5 to 50 get one decimal place."""
+    usual = float(np.median(data.outcome))
+    return NOT_REACHED if math.isinf(time) else data.endpoint.text(time, 2 * usual)
 
 
 def _reach(data: Dataset) -> float:
@@ -65,32 +68,36 @@ def survival_chart(
 ) -> Chart:
     """Every group of a trial has the same axes. With a `model`, the curves are drawn thin."""
     data, marks, footers = names.data, list(model), []
-    ticks = round_ticks(0, _reach(data), _STEPS.get(names.unit.lower(), ()))
+    reach = max([_reach(data), *(float(np.max(one.x)) for one in model if isinstance(one, Line))])
+    width, height = (340, 190) if small else (620, 290)
+    ticks = spaced(round_ticks(0, reach, _STEPS.get(names.unit.lower(), ())), width)
     for arm, curve in curves_of(data, members).items():
         (median, interval), color = median_text(data, curve), COLORS[arm]
         unit = f" {names.unit}" * (bool(names.unit) and median != NOT_REACHED and not small)
-        label = f"{names.arms[arm]}, observed" if model else names.arms_in_full[arm]
+        label = f"{names.arms[arm]}, observed" if model else names.arms_in_full()[arm]
         label = f"{names.arms[arm] if small else label}: median {median}{unit} (95% CI {interval})"
         x = np.append(curve.times, curve.followed[-1:][curve.followed[-1:] > curve.times[-1]])
         if data.one_arm and not model:
             steps = np.append(curve.times.repeat(2)[1:], x[-1])
             lower, upper = curve.band()
             marks.append(Band(steps, lower.repeat(2), upper.repeat(2), color))
-        width = 1 if model else 1.8
-        marks.append(Line(x, curve.at(x), color, width, _DASHES[arm], label, steps=True))
+        thick = 1 if model else 1.8
+        marks.append(Line(x, curve.at(x), color, thick, _DASHES[arm], label, steps=True))
         marks.append(Points(curve.censored, curve.at(curve.censored), color, "|"))
         footers.append(Footer(names.arms[arm], [f"{n:,}" for n in curve.at_risk(ticks)], color))
     marks.append(Points((), (), BLACK, "|", label="Censored"))
     if data.reference is not None:
         medians = np.unique(data.reference[members])
         marks.append(Points(medians, 0 * medians + 0.5, ORANGE, "D", 6, "Reference median"))
-    up = names.endpoint if len(names.endpoint) < 32 else "Free of the event"
+    is_share = "survival" in names.endpoint.lower() and len(names.endpoint) < 32
+    up = names.endpoint if is_share else "Free of the event"
     return Chart(
         title,
-        Axis(0, 1.01 * _reach(data), f"Time ({names.unit or 'unit not stated'})", ticks),
+        Axis(0, 1.01 * reach, f"Time ({names.unit or 'unit not stated'})", ticks),
         Axis(0, 1.02, up, percent=True),
         marks,
-        *((340, 190) if small else (620, 290)),
+        width,
+        height,
         footer_title="Number at risk",
         footers=footers,
     )

@@ -35,6 +35,7 @@ _MOST_WRITTEN = 16  # Pairs, in a matrix whose cells have their numbers.
 def trace_chart(fit: Fit, place: int, name: str) -> Chart:
     """Of the benefit in the group that has this place in `Dataset.groups`."""
     draws, mixing = fit.benefits.draws[..., place], fit.benefits.mixing
+    rhat, ess = mixing.rhat[place], mixing.ess[place]
     chains, length = draws.shape
     kept = np.arange(length)[:: max(length // 500, 1)]
     # One after another, since chains on top of each other could be told apart only by color.
@@ -43,7 +44,7 @@ def trace_chart(fit: Fit, place: int, name: str) -> Chart:
     ]
     margin, named = (np.ptp(draws) or 1) / 25, range(0, chains, 1 + chains // 20)
     return Chart(
-        f"{name}: R-hat {mixing.rhat[place]:.3f}, ESS {mixing.ess[place]:,.0f}",
+        name + f": R-hat {rhat:.3f}, ESS {ess:,.0f}" * bool(np.isfinite(rhat + ess)),
         Axis(
             0, chains, "Draws of each chain", [k + 0.5 for k in named], [f"{k + 1}" for k in named]
         ),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -24,14 +24,17 @@ from basketppmx._charts.chart import (
     Mark,
     Points,
     Shape,
+    round_ticks,
     rows_axis,
     segments,
 )
+from basketppmx._charts.layout import spaced
 from basketppmx._claims.groups import Subgroup
 from basketppmx._figures.groups import Analysis, Names, Row
 
-DAGGER = "\u2020"
+_DAGGER = "\u2020"
 _ROW, _APART = 21, 0.2  # A row's height, and in rows how far each estimate is from its middle.
+_WIDTH = 230
 _WIDEST_RATIO = 20
 _LONGEST_PAIR = 30  # In characters.
 _INDENT = "    "
@@ -61,7 +64,7 @@ def forest_charts(analysis: Analysis, most_rows: float = math.inf) -> list[Chart
                 axis,
                 rows_axis(len(part)),
                 marks,
-                230,
+                _WIDTH,
                 _ROW * len(part),
                 subtitle=contexts[part[0]],
                 left=[
@@ -101,8 +104,9 @@ def _labels(names: Names, rows: Sequence[Row]) -> tuple[list[str], list[str]]:
 def _counts(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
     """For each arm, its events or responses out of its patients."""
     data, counted = analysis.data, analysis.data.endpoint.words.events
-    responds = data.endpoint.latent and data.endpoint.sign > 0
-    heading = "resp./n" if responds else "events/n" if counted else "n"
+    heading = {"Responses": "resp./n", "Events": "events/n"}.get(
+        analysis.figures.count_headings[-1], "n"
+    )
 
     def cell(members: Flags) -> str:
         return f"{(members & data.event).sum():,}/" * bool(counted) + f"{members.sum():,}"
@@ -113,6 +117,16 @@ def _counts(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
     ]
 
 
+def mark_of(analysis: Analysis, row: Row) -> str:
+    """For an estimate that would be infinite with no correction."""
+    return _DAGGER * bool(row.own["corrected"] and not analysis.data.one_arm)
+
+
+def footnote(analysis: Analysis, rows: Iterable[Row]) -> str:
+    marked = any(mark_of(analysis, one) for one in rows)
+    return f" With {_DAGGER}, {analysis.data.endpoint.words.correction}." * marked
+
+
 def _source(analysis: Analysis) -> str:
     return "Cox" if analysis.data.has_horizon else "Observed"
 
@@ -120,10 +134,7 @@ def _source(analysis: Analysis) -> str:
 def _numbers(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
     figures = analysis.figures
     what = figures.shown[1] if figures.shown[1].isupper() else figures.shown[1].lower()
-    own = [
-        DAGGER * bool(one.own["corrected"] and not figures.one_arm) + figures.with_interval(one.own)
-        for one in rows
-    ]
+    own = [mark_of(analysis, one) + figures.with_interval(one.own) for one in rows]
     model = [f"{STAR} " * one.picked + figures.with_interval(one.model) for one in rows]
     return [
         Column(f"{_source(analysis)} {what}\n(95% CI)", own),
@@ -146,7 +157,8 @@ def _axis(analysis: Analysis, own: Floats, model: Floats, neutral: Floats) -> Ax
     reach = (np.nanmax(firm) - np.nanmin(firm)) or figures.unit
     low = max(np.nanmin(ends), np.nanmin(firm) - reach / 2) - reach / 20
     high = min(np.nanmax(ends), np.nanmax(firm) + reach / 2) + reach / 20
-    return Axis(low, high, title if figures.one_arm else "Therapy's mean less control's")
+    title = title if figures.one_arm else "Therapy's mean less control's"
+    return Axis(low, high, title, spaced(round_ticks(low, high), _WIDTH))
 
 
 def _sides(analysis: Analysis, axis: Axis, neutral: Floats) -> tuple[float, str, str]:

@@ -28,7 +28,14 @@ from basketppmx._claims.groups import (
     pair_groups,
 )
 from basketppmx._claims.members import Members
-from basketppmx._claims.wording import MOST_NAMED, group_name, named_groups, verdict
+from basketppmx._claims.wording import (
+    MOST_NAMED,
+    as_group,
+    group_name,
+    named_groups,
+    side_headings,
+    verdict,
+)
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.wording import claims_of
 from basketppmx._endpoints.naming import Naming
@@ -53,17 +60,18 @@ class Names:
         usual = Naming("Time to the event" if data.endpoint.timed else data.endpoint.name.title())
         found = provenance_of(trial).naming.otherwise(usual)
         self.endpoint, self.unit = given.otherwise(found) if given else found
-        labels = short(map(str, trial.arms), 20)
-        labels |= {key: f"arm {key}" for key in labels if key.isdigit()}  # Or it seems a count.
         # By whether it is the treated one.
         self.arms = {True: "Therapy"} if data.one_arm else {True: "Therapy", False: "Control"}
-        self.arms_in_full = {
-            arm: role if data.one_arm else f"{role} ({labels[str(trial.arms[arm])]})"
-            for arm, role in self.arms.items()
-        }
+        self._labels = list(map(str, trial.arms))
         self._columns = columns_of(data)
         sides = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
         self._short = _shortened(*sides, data.subgroups, self._columns)
+
+    def arms_in_full(self, most: int = 24) -> dict[bool, str]:
+        """With their labels, cut to that length. A number alone would seem to be a count."""
+        cut = short((f"arm {one}" if one.isdigit() else one for one in self._labels), most)
+        labels = list(cut.values())
+        return {k: role + f" ({labels[k]})" * (len(self.arms) > 1) for k, role in self.arms.items()}
 
     def whole(self, name: Name) -> str:
         return _capitalized(group_name(labels_of(name), self._columns, in_full=True))
@@ -83,8 +91,9 @@ def pair_labels(pairs: Iterable[tuple[str, str]], columns: Record | None = None)
     """As `Names.pairs`, where there is no trial at hand."""
     pairs, columns = list(pairs), columns or {"mutation": None, "tumor": None}
     cut = _shortened((one for one, _ in pairs), (one for _, one in pairs), (), columns)
-    groups = ([None if one == EVERYONE else one for one in pair] for pair in pairs)
-    return [_brief((mutation, tumor), columns, cut) for mutation, tumor in groups]
+    records = [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]
+    sides = side_headings(columns, records, EVERYONE)
+    return [_brief(name_of(as_group(one, sides)), columns, cut) for one in records]
 
 
 def _shortened(
@@ -126,7 +135,10 @@ class Row(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return (verdict(self.test) or "no").capitalize() if self.test else "Not tested"
+        if self.test is None:
+            return "Not tested"
+        could_tell = self.test["weight"] or self.test["p_value"] < 1
+        return verdict(self.test).capitalize() or ("No" if could_tell else "Not tested")
 
 
 class Analysis:

@@ -37,7 +37,7 @@ def rates_chart(analysis: Analysis, rows: Sequence[Row]) -> Chart:
     """A bar for each arm of each group, with Clopper and Pearson's interval."""
     data, names = analysis.data, analysis.names
     marks, columns, top, thick = list[Mark](), [], 0.0, 0.72 / len(names.arms)
-    for place, (arm, label) in enumerate(names.arms_in_full.items()):
+    for place, (arm, label) in enumerate(names.arms_in_full().items()):
         groups = [one.members & (data.treated == arm) for one in rows]
         rate, lower, upper = np.array([data.endpoint.own_level(data, k, None) for k in groups]).T
         y = np.arange(len(rows)) - 0.36 + thick * (place + 0.5)
@@ -104,7 +104,7 @@ def waterfall_chart(
 def _kinds(names: Names, by_arm: bool) -> tuple[list[str], Integers]:
     """The names in a waterfall's legend, and each patient's place among them."""
     if by_arm or not names.data.one_arm:
-        return list(names.arms_in_full.values()), 1 - names.data.treated
+        return list(names.arms_in_full().values()), 1 - names.data.treated
     groups, labels = names.data.groups(), names.pairs
     largest = np.argsort(-groups[:-1].sum(axis=1), kind="stable")[: len(_COLORS) - 1].tolist()
     return [*(labels[k] for k in largest), "Others"], groups[[*largest, -1]].argmax(axis=0)

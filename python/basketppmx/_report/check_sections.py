@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from basketppmx._claims.groups import pair_groups
 from basketppmx._decision.cautions import crossing_in
 from basketppmx._figures import curves, diagnostics
 from basketppmx._figures.agreement import FEWEST, Agreement, agreement_chart
@@ -57,11 +58,18 @@ def _curves(analysis: Analysis) -> list[Block]:
 
 def _pairs(analysis: Analysis) -> list[Block]:
     data, names, found = analysis.data, analysis.names, Agreement.of(analysis.fit)
+    parts, when = (
+        ("pair", "the reference median") if data.one_arm else ("arm of a pair", "the horizon")
+    )
+    unknown = (
+        f"In {found.unknown:,} case(s), nobody in an otherwise large enough {parts} was followed "
+        f"up to {when}, so the model cannot be checked there."
+    )
+    gaps: list[Block] = [Paragraph(unknown)] * bool(found.unknown)
     if not len(found.pair):
-        return [Paragraph("No pair has enough patients on an arm to check the model against.")]
+        return gaps or [Paragraph(f"No {parts} has {FEWEST} patients to check the model against.")]
     what = f"The {data.endpoint.words.level} in each pair"
     if data.endpoint.timed:
-        when = "the reference median" if data.one_arm else "the horizon"
         what = f"The share free of the event at {when}"
 
     def text(value: float) -> str:
@@ -77,7 +85,7 @@ def _pairs(analysis: Analysis) -> list[Block]:
     listed = (
         np.arange(len(found.pair)) if few else outside[np.argsort(-miss[outside])][:_MOST_LISTED]
     )
-    labels = names.pairs
+    labels = list(map(names.whole, pair_groups(data)))
     rows = [
         (
             labels[found.pair[k]],
@@ -89,22 +97,22 @@ def _pairs(analysis: Analysis) -> list[Block]:
         for k in listed
     ]
     verdict = (
-        f"The model was compared with the data in every {'' if data.one_arm else 'arm of a '}pair "
-        f"that has {FEWEST} or more patients. It misses the observed 95% interval in "
-        f"{len(outside):,} of these {len(found.pair):,}. Chance alone would give up to 1 miss in "
-        "20."
+        f"The model was compared with the data in each {parts} that has {FEWEST} or more patients. "
+        f"It misses the observed 95% interval in {len(outside):,} of {len(found.pair):,} "
+        "comparisons. Chance alone would give up to 1 miss in 20."
     )
     caption = "Each line should reach the diagonal. The model draws small pairs toward the others."
     title = what if few else "Where the model is furthest from the data"
     table = Table([[("Group", "Arm", "Model", "Observed", "95% interval"), *rows]], 2, title)
     if few:
-        return [table]
+        return [table, *gaps]
     chart = figure(agreement_chart(names, found, what), caption)
-    return [Paragraph(verdict), chart, *[table] * bool(rows)]
+    return [Paragraph(verdict), *gaps, chart, *[table] * bool(rows)]
 
 
 def of_the_sampler(analysis: Analysis) -> list[Block]:
-    fit, finding, labels = analysis.fit, analysis.finding, analysis.names.pairs
+    fit, finding = analysis.fit, analysis.finding
+    labels = list(map(analysis.names.whole, pair_groups(fit.data)))
     pairs, barred = analysis.record["pairs"], set(finding.not_eligible)
     eligible = [k for k, pair in enumerate(fit.data.pairs) if pair not in barred]
     slowest = sorted(eligible, key=lambda k: pairs[k]["ess"] or 0)[:_MOST_LISTED]
@@ -120,7 +128,7 @@ def of_the_sampler(analysis: Analysis) -> list[Block]:
         ),
         Table([[("Group", "R-hat", "ESS"), *rows]], 1, "The pairs that mix most slowly"),
         figure(
-            diagnostics.trace_chart(fit, slowest[0], labels[slowest[0]]),
+            diagnostics.trace_chart(fit, slowest[0], analysis.names.pairs[slowest[0]]),
             "The slowest pair's draws. The chains should look alike.",
         ),
     ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from basketppmx._claims.randomization import Scheme
 from basketppmx._decision.cautions import crossing_in, crossings, describe_crossing
 from basketppmx._figures import curves, outcomes
+from basketppmx._figures.forest import mark_of
 from basketppmx._figures.groups import Analysis, Row
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._report.sections import figure
@@ -29,6 +30,7 @@ def summary_table(analysis: Analysis) -> Table:
             own = data.reference[row.members]
             cells.append(" to ".join(dict.fromkeys(f"{one:g}" for one in (own.min(), own.max()))))
         counts, estimates = figures.counts(row.own), figures.cells(row.own)
+        estimates[-2] = mark_of(analysis, row) + estimates[-2]
         rows.append([names.whole(row.name), row.verdict, *counts, *cells, *estimates])
     return Table([rows], 2, names.endpoint)
 

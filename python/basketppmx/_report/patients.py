@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -25,7 +26,7 @@ Line = list[str]
 
 def patient_blocks(trial: Trial, names: Names) -> list[Block]:
     data = names.data
-    arms = {name: data.treated == arm for arm, name in names.arms_in_full.items()}
+    arms = {name: data.treated == arm for arm, name in names.arms_in_full(sys.maxsize).items()}
     arms |= {} if data.one_arm else {"All": np.ones(len(data), bool)}
     groups = list(arms.values())
     rows = [["", "", *arms], ["Patients", "", *(f"{one.sum():,}" for one in groups)]]

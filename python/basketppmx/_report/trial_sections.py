@@ -13,7 +13,7 @@ from basketppmx._endpoints.naming import Naming
 from basketppmx._figures.curves import NOT_REACHED
 from basketppmx._figures.decision_map import decision_chart
 from basketppmx._figures.diagnostics import similarity_chart
-from basketppmx._figures.forest import DAGGER, forest_charts
+from basketppmx._figures.forest import footnote, forest_charts
 from basketppmx._figures.groups import Analysis
 from basketppmx._figures.maps import benefit_chart
 from basketppmx._model.posterior import Posterior, sampling_of
@@ -87,7 +87,7 @@ def _conclusion(analysis: Analysis) -> list[Block]:
         Paragraph(f"{wording.choice(analysis.record)} {_meaningful(analysis)}"),
         Paragraph(" ".join(about)),
         table,
-        Paragraph(terms),
+        Paragraph(terms + footnote(analysis, analysis.named)),
     ]
 
 
@@ -120,8 +120,7 @@ def _forest(analysis: Analysis) -> list[Block]:
         )
     caption += " An arrow marks an interval that goes on past the axis."
     caption += f" {STAR} marks the model's pick for further study." * any(k.picked for k in rows)
-    if not data.one_arm and any(one.own["corrected"] for one in rows):
-        caption += f" With {DAGGER}, {data.endpoint.words.correction}."
+    caption += footnote(analysis, rows)
     *parts, last = forest_charts(analysis, _MOST_ROWS)
     return [Heading("The effect in each group"), *map(figure, parts), figure(last, caption)]
 

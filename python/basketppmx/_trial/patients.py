@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from basketppmx._arrays import Flags
 from basketppmx._cells.dialect import ANY_COLUMN
 from basketppmx._cells.repeats import (
     ID_NAMES,
@@ -49,6 +50,7 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
     wanted = Wanted(own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet)
     table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
+    table = replace(table, counted_by=reading.size)
     for key, parts in several.items():
         if not table.first_of([getattr(reading, key)]):
             reading = replace(reading, **dict[str, Any]({key: parts}))
@@ -61,7 +63,8 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     for name in reading.dialect.missing.keys() - {ANY_COLUMN}:
         table.column(name, "missing values")
     for name, value in (reading.where or {}).items():
-        table = _keep(table.column(name, "filter"), value, table)
+        kept = _keep(table.column(name, "filter"), value)
+        table = table.without(~kept, f"{name!r} is not {_named(value)}")
     table = _one_parameter(table, reading.parameter)
     reading = _recognized(table, reading)
     if reading.id:
@@ -102,9 +105,13 @@ def without_blanks(table: Table) -> Table:
     return table.where(~table.blank)
 
 
-def _keep(column: Column, value: Hashable, table: Table) -> Table:
+def _named(value: Hashable) -> str:
+    return "empty" if value is None or not str(value) else repr(value)
+
+
+def _keep(column: Column, value: Hashable) -> Flags:
     kept, levels = column.matches(value), list(column.levels().values())
-    named = "empty" if value is None or not str(value) else repr(value)
+    named = _named(value)
     if levels and not kept.any():
         raise InputError(
             f"Column {column.name!r} has no {named}{' cell' * (named == 'empty')}."
@@ -115,7 +122,7 @@ def _keep(column: Column, value: Hashable, table: Table) -> Table:
         column.table.note(
             f"{(~kept).sum():,} row(s) whose {column.name!r} is not {named} are left out."
         )
-    return table.without(~kept, f"{column.name!r} is not {named}")
+    return kept
 
 
 def _one_parameter(table: Table, parameter: str | None) -> Table:
@@ -126,7 +133,7 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
         if column.missing.any():
             place = table.locate_all(column.missing)
             table.note(f"Rows with no PARAMCD are left out: {place}.", aloud=True)
-        return _keep(column, parameter, table)
+        return table.where(_keep(column, parameter))  # Other endpoints' rows are no patients.
     if len(levels := column.levels()) > 1:
         raise InputError(
             f"Column 'PARAMCD' has {len(levels)} endpoints: {listing(map(repr, levels.values()))}. "
