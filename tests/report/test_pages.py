@@ -53,7 +53,7 @@ def test_a_study_holds_its_design_file(tmp_path):
     bp.write_report(study, tmp_path / "out.html")
     page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
     rate = study.operating_characteristics()["estimate"][0]
-    assert f"reports each of them in {rate:.0%} of trials" in page.texts["p"][0]
+    assert f"reports each of them in {rate:.0%} of trials" in page.texts["p"][1]
     assert len(page.pictures) == 7
     assert all(SCRIPT in one and FORMULA in one for one in page.pictures[1:5])
     assert "Some rates rest on only 4 trial(s)" in " ".join(page.texts["li"])
@@ -76,7 +76,7 @@ def test_a_studys_page_is_a_protocol_whose_command_gives_the_same_trials(
     )
     works = bp.Scenario(name="works", outcome="exponential", hazard_ratio={"A": {"x": 0.4}})
     study = bp.simulate(plan, [NULL, works], 2, seed=7, grid=grid)
-    bp.write_report(study, "out.html")
+    bp.write_report(study, "out.html", time_unit="months")
     page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
     assert page.texts["h2"][:3] == ["The design", "The scenarios", "Evidence"]
     for sentence in (
@@ -90,6 +90,8 @@ def test_a_studys_page_is_a_protocol_whose_command_gives_the_same_trials(
         "works: Outcomes are exponential. The hazard ratio is 0.4 in (A, x).",
         "The therapy has no effect.",
         "Simulate 2,000 or more.",
+        "at a rate of 7 per month.",
+        "The trial ends 3 months after its last patient enters.",
     ):
         assert sentence in " ".join(page.texts["li"])
     assert {"30 (cap 35)", "0.016 (z 2.16)", "0.014 (z 2.20)"} <= set(page.texts["td"])

@@ -61,8 +61,8 @@ def test_each_false_statement_counts_and_the_headline_agrees():
         ["A", None, "everybody", 0.5, 0.25, 0],
         ["B", None, "nobody", 0, 0, 0.25],
     ]
-    headline = " ".join(repr(study).split("\n\n")[0].split())
-    assert "confirms one in 75% of trials, and Holm's procedure in 25%" in headline
+    headline = " ".join(" ".join(repr(study).split("\n\n")[:2]).split())
+    assert "that benefits is 75%, against 25% for standard tests" in headline
     assert "alone or in a benefit for all, in 25% of trials" in headline
 
 

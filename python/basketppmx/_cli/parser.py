@@ -93,8 +93,7 @@ def _declare_analysis(declare: Declare) -> None:
     _add_model_options(analyze)
     _add_json_option(analyze)
     _add_report_option(analyze)
-    add("--endpoint-name", metavar="TEXT", help="for the page, such as 'Overall survival'")
-    add("--time-unit", metavar="TEXT", help="for the page, such as months; it converts nothing")
+    _add_naming_options(analyze)
 
 
 def _add_claim_options(parser: argparse.ArgumentParser) -> None:
@@ -178,6 +177,7 @@ def _declare_studies(declare: Declare) -> None:
     add("--limit", type=int, metavar="N", help="the largest size to try (default 10000)")
     _add_write_option(size, "size")
     _add_running_options(size, "fresh trials that check the answer (default 2000)")
+    _add_naming_options(size)
 
     simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
     simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")
@@ -189,10 +189,12 @@ def _declare_studies(declare: Declare) -> None:
         "repeat it for every combination",
     )
     _add_running_options(simulate)
+    _add_naming_options(simulate)
 
     summarize = declare("summarize", "print a stored study, finished or not", "study")
     _add_study_options(summarize)
     _add_report_option(summarize)
+    _add_naming_options(summarize)
     for name in ("u0", "u1", "claim-cost"):
         summarize.add_argument(f"--{name}", type=float, help="decide each trial again with this")
 
@@ -312,3 +314,9 @@ def _add_json_option(parser: argparse.ArgumentParser) -> None:
 
 def _add_report_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page")
+
+
+def _add_naming_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--endpoint-name", metavar="TEXT", help="for the page, such as 'Overall survival'")
+    add("--time-unit", metavar="TEXT", help="for the page, such as months; it converts nothing")

@@ -21,6 +21,13 @@ from basketppmx._plain.crossing import Crossing, find_crossing
 from basketppmx._trial.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
 
 _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair.
+NEVER_CALIBRATED = (
+    "u0 and u1 were never calibrated for this trial, so the decision's error rates are "
+    "unknown. The confirmed claims do not depend on them. Give type_one_error "
+    "(--type-one-error 0.05) to set u0 from these data. Or simulate and calibrate the "
+    "design, and give the file that calibrate wrote (--design), or its constants with "
+    "calibrated (--calibrated)."
+)
 
 
 def exclusions(data: Dataset, min_size: int) -> list[str]:
@@ -123,19 +130,16 @@ def calibration_cautions(
     data: Dataset, utility: Utility, calibration: Mapping[str, Any] | None, calibrated: bool
 ) -> list[str]:
     if calibration is None:
-        never = (
-            "u0 and u1 were never calibrated for this trial, so the decision's error rates are "
-            "unknown. The confirmed claims do not depend on them. Give type_one_error "
-            "(--type-one-error 0.05) to set u0 from these data. Or simulate and calibrate the "
-            "design, and give the file that calibrate wrote (--design), or its constants with "
-            "calibrated (--calibrated)."
-        )
         unchanged = (
             "u0 and u1 are said to be calibrated, but are still the paper's, which were never "
             "calibrated for this trial. Give those that calibrate found (--u0, --u1), or the "
             "design file that it wrote (--design)."
         )
-        return [unchanged] * has_default_constants(utility, data.one_arm) if calibrated else [never]
+        return (
+            [unchanged] * has_default_constants(utility, data.one_arm)
+            if calibrated
+            else [NEVER_CALIBRATED]
+        )
     unmet = (
         f"No u0 holds the type I error to {calibration['type_one_error']:g}, because too many "
         "permuted trials are sure of a benefit. Raise beta."

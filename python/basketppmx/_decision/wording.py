@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from basketppmx._claims.figures import Figures
 from basketppmx._claims.wording import (
@@ -31,7 +31,7 @@ def choice(finding: Record) -> str:
         picked, truth, chance = "all patients", "every eligible pair gains", finding["prob_overall"]
     else:
         picked, chance = _names(finding, finding["selected"]), finding["prob_selected"]
-        truth = "each gains" if len(finding["selected"]) > 1 else "it gains"
+        truth = "all of them gain" if len(finding["selected"]) > 1 else "it gains"
     link, only = (", though", "only ") if chance <= LIKELY else (";", "")
     shown = "above 0.99" if chance >= 0.995 else "below 0.01" if chance < 0.005 else f"{chance:.2f}"
     return (
@@ -78,12 +78,20 @@ def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
     legend += " * marks a reported pair." * bool(finding["selected"])
     if finding["adjusted"]:
         legend += " The benefit is adjusted for the covariates, as Cox's is, and KM is not."
+    legend += nil_note(finding["pairs"])
     if count := finding["pseudo_patients"]:
         legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no count or test."
     tables = [_pair_table(finding, mixing)]
     if finding["subgroups"]:
         tables.append(Table([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
     return [*tables, Paragraph(legend), *_alike(finding)]
+
+
+def nil_note(estimates: Iterable[Record]) -> str:
+    return (
+        " The model allows an effect to be exactly nil, so an interval has no width where it finds "
+        "that very likely. That is its belief, and no proof."
+    ) * any(one["lower"] == one["upper"] == 0 for one in estimates)
 
 
 def _alike(finding: Record) -> list[TextBlock]:

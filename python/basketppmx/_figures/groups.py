@@ -47,8 +47,8 @@ from basketppmx._trial.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
 EVERYBODY: Group = None, None
-MOST_SHOWN = 60  # Groups with a figure of their own. The conclusion spells out no more than that.
-_FEW = 6  # So few pairs and subgroups all get one.
+_MOST_SHOWN = 60  # With more groups than this, only those that are spelled out get a figure.
+_FEW = 7  # So few pairs and subgroups all get one.
 _DRAWS = 250  # Of each chain, for the model's estimate in a group that is no pair.
 
 
@@ -182,13 +182,16 @@ class Analysis:
 
     @cached_property
     def named(self) -> list[Row]:
-        """All patients, and the groups that the conclusion names, or every one if they are few."""
+        """All patients, the conclusion's groups, and a protocol's or else all, if they are few."""
         clauses = [[self._usual(name_of(k)) for k in one] for one in named_groups(self.claims)]
         clauses.append(self._selected)
-        if sum(map(len, clauses)) > MOST_SHOWN:
+        if self.claims["protocol"]:
+            clauses.append([name for name, row in self.rows.items() if row.test])
+        if sum(map(len, clauses)) > _MOST_SHOWN:
             clauses = [one[: MOST_NAMED + 1] for one in clauses]
-        if len(few := [*self._pairs, *(Subgroup(*one) for one in self.data.subgroups)]) <= _FEW + 1:
-            clauses.append(few)
+        parts = [*self._pairs, *(Subgroup(*one) for one in self.data.subgroups)]
+        if len(parts) <= _FEW and not self.claims["protocol"]:
+            clauses.append(parts)
         names = dict.fromkeys([EVERYBODY, *(name for one in clauses for name in one)])
         return [row for name, row in self.rows.items() if name in names]
 

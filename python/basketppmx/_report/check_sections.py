@@ -44,7 +44,7 @@ def _curves(analysis: Analysis) -> list[Block]:
     if len(known := np.concatenate(gaps)):
         caption += (
             f" While {_FEWEST_AT_RISK} or more patients are at risk, the widest gap is "
-            f"{100 * known.max():.0f} percentage points."
+            f"{100 * known.max():.1f} percentage points."
         )
     if (crossing := crossing_in(fit.data, everybody)) is not None:
         lead = np.interp(

@@ -15,7 +15,6 @@ from basketppmx._model.posterior import Posterior
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, Table, as_html
 from basketppmx._output.durable import check_target, write_whole
 from basketppmx._report.sections import Sections
-from ppmx_core import InputError
 
 if TYPE_CHECKING:
     from basketppmx._running.reproduction import Reproduction
@@ -60,9 +59,9 @@ def write_report(
     posterior : Posterior
         Needed with a Finding: the one that it came from.
     endpoint_name, time_unit : str, optional
-        What a Finding's figures call the endpoint and the unit of its times, such as "Overall
-        survival" and "months", in up to 80 characters. They convert nothing. By default they are
-        taken from the table, where it shows them.
+        What the page of a Finding, Study or SampleSize calls the endpoint and the unit of its
+        times, such as "Overall survival" and "months", in up to 80 characters. They convert
+        nothing. By default a trial's are taken from its table, where that shows them.
     """
     naming = Naming.given(endpoint_name, time_unit)
     write_page(result, check_report_target(path), posterior, Run(), naming)
@@ -81,12 +80,13 @@ def write_page(
 ) -> None:
     sections = _sections(result, posterior, naming)
     warnings = list(dict.fromkeys([*sections.warnings, *run.warnings]))
+    unseen = set(warnings) - set(sections.told)
     count = f"Read the {len(warnings)} warnings" if len(warnings) > 1 else "Read the warning"
     versions = (f"{name} {metadata.version(name)}" for name in ("basketppmx", "numpy", "scipy"))
     blocks: list[Block] = [
         Heading(sections.title, 1),
         *sections.conclusion,
-        *[Paragraph(f"{count} below before relying on this.")] * bool(warnings),
+        *[Paragraph(f"{count} below before relying on this.")] * bool(unseen),
         *sections.body,
         Heading("Warnings"),
         Items(warnings) if warnings else Paragraph("There are none."),
@@ -118,6 +118,4 @@ def _sections(result: object, posterior: Posterior | None, naming: Naming) -> Se
         return of_finding(result, posterior, naming)
     from basketppmx._report.study_sections import of_simulation
 
-    if any(naming):
-        raise InputError("endpoint_name and time_unit are for a Finding's report. Leave them out.")
-    return of_simulation(result)
+    return of_simulation(result, naming)

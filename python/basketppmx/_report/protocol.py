@@ -21,6 +21,7 @@ from basketppmx._design.design import (
 )
 from basketppmx._design.looks import planned_groups
 from basketppmx._design.scenario import MEANINGFUL_ZEROS
+from basketppmx._endpoints.naming import Naming
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import Record
 
@@ -63,12 +64,12 @@ _SETTINGS = {
 }
 
 
-def design_blocks(design: Design) -> list[Block]:
+def design_blocks(design: Design, naming: Naming) -> list[Block]:
     parts: dict[str, list[Block]] = {
         "Patients": [Items([*_patients(design)]), *_pairs(design)],
         "Treatment": [Items([*_treatment(design)])],
-        "Timing": [Items([*_timing(design)])],
-        "Stopping early": [Items([*_stopping(design)]), *_boundaries(design)],
+        "Timing": [Items([*_timing(design, naming)])],
+        "Stopping early": [Items([*_stopping(design, naming)]), *_boundaries(design)],
         "The final analysis": [Items([*_analysis(design)])],
     }
     blocks = (one for title, own in parts.items() for one in (Heading(title, 3), *own))
@@ -140,33 +141,44 @@ def _treatment(design: Design) -> Iterator[str]:
     )
 
 
-def _timing(design: Design) -> Iterator[str]:
+def _span(time: float | str, naming: Naming) -> str:
+    return f"{time if isinstance(time, str) else f'{time:g}'} {naming.unit or 'units of time'}"
+
+
+def _timing(design: Design, naming: Naming) -> Iterator[str]:
     endpoint = endpoint_for(design)
     way = "" if endpoint.timed else f", and a {endpoint.better} {endpoint.words.level} is better"
-    yield f"The endpoint is {_ENDPOINTS[design.endpoint]}{way}."
+    yield (
+        f"The endpoint is {_ENDPOINTS[design.endpoint]}{naming.name and f' ({naming.name})'}{way}."
+    )
+    if naming.unit:
+        yield f"All times on this page are in {naming.unit}."
     if design.accrual_rate:
-        yield f"Patients arrive at random, at a rate of {design.accrual_rate:g} in a unit of time."
+        each = naming.unit.removesuffix("s") or "unit of time"
+        yield f"Patients arrive at random, at a rate of {design.accrual_rate:g} per {each}."
     elif design.follow_up:
         yield (
             f"The first {design.run_in:,} patients enter at once, and each further "
-            f"{design.cohort_size:,} after a time of {design.follow_up:g}."
+            f"{design.cohort_size:,} after {_span(design.follow_up, naming)}."
         )
     else:
         yield "Calendar time is not simulated, so each outcome is known at once."
     if design.outcome_delay:
-        yield f"An outcome is known a time of {design.outcome_delay:g} after the patient's entry."
+        yield (
+            f"An outcome is known {_span(design.outcome_delay, naming)} after the patient's entry."
+        )
     if design.dropout_rate:
         yield f"Patients are lost to follow-up with a hazard of {design.dropout_rate:g}."
     end = "when every outcome is known"
     if design.follow_up:
-        end = f"a time of {design.follow_up:g} after its last patient enters"
+        end = f"{_span(design.follow_up, naming)} after its last patient enters"
     sooner = (
         f", or with {design.max_events:,} events if that is sooner" if design.max_events else ""
     )
     yield f"The trial ends {end}{sooner}."
 
 
-def _stopping(design: Design) -> Iterator[str]:
+def _stopping(design: Design, naming: Naming) -> Iterator[str]:
     schedule, counted = schedule_of(design), "events" if endpoint_for(design).timed else "outcomes"
     if schedule is None:
         yield "There is no look for efficacy."
@@ -175,7 +187,7 @@ def _stopping(design: Design) -> Iterator[str]:
         when = {
             "patients": f"{at} patients",
             "events": f"{at} {counted}",
-            "time": f"a time of {at}",
+            "time": _span(at, naming),
         }
         yield (
             f"The trial looks for efficacy after {when[schedule.by]}. The looks spend error by Lan "

@@ -19,6 +19,7 @@ class Sections(NamedTuple):
     warnings: list[str]
     settings: list[Block]
     closing: Sequence[Block] = ()
+    told: Sequence[str] = ()  # The warnings whose gist the conclusion has.
 
 
 def figure(chart: Chart, caption: str = "", panel: bool = False) -> Picture:

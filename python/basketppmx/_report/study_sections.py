@@ -7,6 +7,7 @@ import warnings
 
 from basketppmx._checks import DataWarning
 from basketppmx._design.file import as_toml
+from basketppmx._endpoints.naming import Naming
 from basketppmx._figures import study_plots as plots
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
@@ -28,12 +29,12 @@ _MOST_PICTURED = 12  # Scenarios.
 _EVIDENCE = Heading("Evidence")
 
 
-def of_simulation(result: object) -> Sections:
+def of_simulation(result: object, naming: Naming) -> Sections:
     match result:
         case Study():
-            return of_study(result)
+            return of_study(result, naming)
         case SampleSize():
-            return of_size(result)
+            return of_size(result, naming)
         case Calibration():
             return of_calibration(result)
         case Reproduction():
@@ -44,19 +45,24 @@ def of_simulation(result: object) -> Sections:
     )
 
 
-def of_study(study: Study) -> Sections:
+def of_study(study: Study, naming: Naming) -> Sections:
     result = study.to_dict()
     subject = "do these designs" if "grid" in result else "does this design"
     return Sections(
         f"How well {subject} work?",
-        _conclusion(result),
-        [*_plan(study, result), _EVIDENCE, *_evidence(study, result), *_example(study, result)],
+        [*summary.headline_blocks(result)],
+        [
+            *_plan(study, result, naming),
+            _EVIDENCE,
+            *_evidence(study, result),
+            *_example(study, result),
+        ],
         _warnings(result),
         [*_settings(result), *_command(study, result)],
     )
 
 
-def of_size(found: SampleSize) -> Sections:
+def of_size(found: SampleSize, naming: Naming) -> Sections:
     result = found.to_dict()
     lead, *tables = size_blocks(result)
     caption = "Most trials were run near the answer, so its neighbors have the shortest bars."
@@ -64,7 +70,7 @@ def of_size(found: SampleSize) -> Sections:
         "How many patients does this design need?",
         [lead],
         [
-            *design_blocks(found.design),
+            *design_blocks(found.design, naming),
             *scenario_blocks(result["scenarios"]),
             _EVIDENCE,
             picture(caption, plots.power_curve, found),
@@ -83,7 +89,7 @@ def of_calibration(calibration: Calibration) -> Sections:
     caption = "Each curve holds the other constant as calibrated. Thin lines are the targets."
     return Sections(
         "Which constants give the error rates that are wanted?",
-        [Paragraph(calibration.conclusion, lead=True), *_conclusion(held_out)[1:]],
+        [Paragraph(calibration.conclusion, lead=True), *summary.headline_blocks(held_out)[1:]],
         [
             _EVIDENCE,
             Paragraph("The even replicates tuned the constants. The odd ones are shown here."),
@@ -110,7 +116,7 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
     ) + f" These are worse: {'; '.join(named)}." * bool(named)
     return Sections(
         "Does basketppmx reproduce the paper's results?",
-        [Paragraph(lead, lead=True), *_conclusion(result)[1:]],
+        [Paragraph(lead, lead=True), *summary.headline_blocks(result)[1:]],
         [
             _EVIDENCE,
             *wording.reproduction_blocks(reproduction.to_dict()),
@@ -121,14 +127,8 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
     )
 
 
-def _conclusion(study: Record) -> list[Block]:
-    names = dict.fromkeys(one["name"] for one in study["scenarios"] if one["replicates"])
-    lines = [f"Scenario {name}. {' '.join(summary.findings(study, name))}" for name in names]
-    return [Paragraph(summary.headline(study), lead=True), Items(lines * (len(lines) > 1))]
-
-
-def _plan(study: Study, result: Record) -> list[Block]:
-    heading, *blocks = design_blocks(study.design)
+def _plan(study: Study, result: Record, naming: Naming) -> list[Block]:
+    heading, *blocks = design_blocks(study.design, naming)
     varied = ", ".join(result.get("grid", [{}])[0])
     note = f"The grid varies {varied} of this design. Its table below has the values."
     scenarios = {one["name"]: one["settings"] for one in result["scenarios"]}
@@ -152,6 +152,9 @@ def _example(study: Study, result: Record) -> list[Block]:
             opening, *tables = replay_blocks(trial.to_dict())
             assert isinstance(opening, Paragraph)
             text = "It is of design 1. " * ("grid" in result) + opening.text
+            text += (
+                " It was not picked for its result, so compare that with the true benefits below."
+            )
             notes = [str(one.message) for one in seen if one.category is DataWarning]
             return [Heading("An example trial", 3), Paragraph(text), Items(notes), *tables]
     return []
@@ -192,7 +195,7 @@ def _evidence(study: Study, result: Record) -> list[Block]:
             }
             if study.design.horizon is None:
                 del captions[plots.mean_time_errors]
-            if study.design.reference is not None:
+            if study.design.reference is not None or not study.design.adaptive:
                 del captions[plots.allocation]
             if any(row["scenario"] == name for row in result["groups"]):
                 power = "Further right is better with a star, and worse with a cross."

@@ -7,7 +7,7 @@ import math
 from basketppmx._charts.chart import STAR
 from basketppmx._claims.wording import group_blocks, meaning_of_estimate
 from basketppmx._decision import wording
-from basketppmx._decision.cautions import at_time
+from basketppmx._decision.cautions import NEVER_CALIBRATED, at_time
 from basketppmx._decision.finding import Finding
 from basketppmx._endpoints.naming import Naming
 from basketppmx._figures.curves import NOT_REACHED
@@ -55,6 +55,7 @@ def of_finding(finding: Finding, posterior: Posterior | None, naming: Naming) ->
         [*warnings, *provenance_of(trial).warnings],
         _settings(finding, analysis.posterior),
         check_sections.of_the_sampler(analysis),
+        [NEVER_CALIBRATED],
     )
 
 
@@ -72,19 +73,27 @@ def _conclusion(analysis: Analysis) -> list[Block]:
             "therapy."
         )
     terms = (
-        "A benefit is confirmed by a test that allows for the many groups: the chance of "
+        "A benefit is confirmed by a one-sided test that allows for the many groups: the chance of "
         f"confirming any group that has none is at most {analysis.claims['error_rate']:g}. A group "
         "that is not confirmed may still benefit, but these data do not show it."
     )
     if any(one["on_average"] for one in analysis.claims["claims"]):
         terms += " A claim on average need not hold in every part of its group."
+    if analysis.claims["not_shown"]:
+        terms += (
+            " Where none is shown, the group's own patients do not establish a benefit, and may be "
+            "too few to."
+        )
     table = outcome_sections.summary_table(analysis)
     if any(NOT_REACHED in cell for row in table.parts[0][1:] for cell in row[2:]):
         terms += f" {NOT_REACHED} marks a median or a limit that the curve does not reach."
+    rough = " The pick is advice, with unknown error rates." * (
+        NEVER_CALIBRATED in analysis.finding.cautions
+    )
     return [
         Paragraph(analysis.claims["conclusion"], lead=True),
         *outcome_sections.crossing_notice(analysis),
-        Paragraph(f"{wording.choice(analysis.record)} {_meaningful(analysis)}"),
+        Paragraph(f"{wording.choice(analysis.record)} {_meaningful(analysis)}{rough}"),
         Paragraph(" ".join(about)),
         table,
         Paragraph(terms + footnote(analysis, analysis.named)),
@@ -113,11 +122,7 @@ def _forest(analysis: Analysis) -> list[Block]:
             f" The model's HR compares cumulative hazards at the horizon, which is {when}. It is "
             "comparable with Cox's if the ratio is constant over time and within the group."
         )
-    if any(one.model["lower"] == one.model["upper"] == 0 for one in rows):
-        caption += (
-            " The model allows an effect to be exactly nil, so an interval has no width where it "
-            "finds that very likely. That is its belief, and no proof."
-        )
+    caption += wording.nil_note(one.model for one in rows)
     caption += " An arrow marks an interval that goes on past the axis."
     caption += f" {STAR} marks the model's pick for further study." * any(k.picked for k in rows)
     caption += footnote(analysis, rows)

@@ -25,7 +25,7 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
         f"{joined(confirmed or ['no group'])}. Its decision was "
         f"{outcome or 'a benefit in ' + named(replay['selected'])}."
     )
-    course = [["Interim", "Day", "Enrolled", "Cohort", "Mean chance of therapy", "Treated"]]
+    course = [["Interim", "Time", "Enrolled", "Cohort", "Mean chance of therapy", "Treated"]]
     closings = []
     for interim in range(max((row["interim"] for row in replay["interims"]), default=0) + 1):
         pairs = [row for row in replay["interims"] if row["interim"] == interim]

@@ -7,14 +7,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from basketppmx._labels import listing
-from basketppmx._output.document import printable
+from basketppmx._output.document import Paragraph, printable
 from basketppmx._output.strict_json import Record
 
-_FINDINGS = {
-    "confirmed_FWER": "It confirms a group with no benefit in {confirmed_FWER} of trials.",
-    "confirmed_power": "Where a whole group benefits, it confirms one in {confirmed_power} of "
-    "trials, and Holm's procedure in {holm_power}.",
+_OF_CLAIMS = {
+    "confirmed_FWER": "The family-wise error, or chance of confirming a group with no benefit, is "
+    "{confirmed_FWER}.",
+    "confirmed_power": "The power to confirm a group that benefits is {confirmed_power}, against "
+    "{holm_power} for standard tests with Holm's correction.",
     "stopped_for_efficacy": "It stops early for efficacy in {stopped_for_efficacy} of trials.",
+}
+_OF_THE_DECISION = {
     "FWER": "The decision on what to study next names a pair with no meaningful benefit, alone or "
     "in a benefit for all, in {FWER} of trials.",
     "TIE": "Where no pair benefits, the decision wrongly reports a benefit in {TIE} of trials.",
@@ -27,26 +30,25 @@ _FEWEST_TRIALS, _FEWEST_ERRORS = 200, 10  # For a rate that is more than rough.
 _OFTEN = 0.1
 
 
-def headline(study: Record) -> str:
+def headline_blocks(study: Record) -> list[Paragraph]:
+    """The claims lead, and the decision follows. A range is over scenarios and designs."""
     total = sum(one["replicates"] for one in study["scenarios"])
     forms = f" in {len(study['grid'])} forms," if "grid" in study else ""
-    return " ".join(
-        [f"The design was tried{forms} in {total:,} simulated trials.", *findings(study)]
-    )
-
-
-def findings(study: Record, scenario: str | None = None) -> list[str]:
-    """Each sentence gives the range over scenarios and designs, or that of one scenario."""
-    rows = [row for row in beside_holm(study) if scenario in (None, row["scenario"])]
-    spans: dict[str, str] = {}
+    rows, spans = beside_holm(study), dict[str, str]()
     for measure in dict.fromkeys(row["measure"] for row in rows):
         rates = [row["estimate"] for row in rows if row["measure"] == measure]
         if known := sorted(rate for rate in rates if rate is not None):
             spans[measure] = " to ".join(dict.fromkeys(map(_percent, (known[0], known[-1]))))
-    found = [text.format_map(spans) for measure, text in _FINDINGS.items() if measure in spans]
-    return found + _bought(
-        [row for row in study["adaptation"] if scenario in (None, row["scenario"])]
+    claims, decision = (
+        [text.format_map(spans) for measure, text in texts.items() if measure in spans]
+        for texts in (_OF_CLAIMS, _OF_THE_DECISION)
     )
+    lead = [f"The design was tried{forms} in {total:,} simulated trials."]
+    lead += ["Ranges are over its scenarios."] * (
+        len(study["scenarios"]) > 1 and not forms and total > 0
+    )
+    lead += [*claims, *_bought(study["adaptation"])]
+    return [Paragraph(" ".join(lead), lead=True), *[Paragraph(" ".join(decision))] * bool(decision)]
 
 
 def _bought(rows: Sequence[Record]) -> list[str]:

@@ -9,7 +9,7 @@ from basketppmx._decision.wording import constants
 from basketppmx._endpoints.choice import ENDPOINTS
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
-from basketppmx._study.summary import beside_holm, cautions, gaps, headline
+from basketppmx._study.summary import beside_holm, cautions, gaps, headline_blocks
 
 # The decision's rates, by their names in tables and JSON: each one's heading and meaning.
 RATES = {
@@ -83,7 +83,7 @@ def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
             for table in scenario_tables(study, one["name"])
         ]
     lacks = Items([*gaps(study), *(f"Caution: {text}" for text in cautions(study) if warned)])
-    return [Paragraph(headline(study), lead=True), opening, lacks, *tables]
+    return [*headline_blocks(study), opening, lacks, *tables]
 
 
 def rate_blocks(study: Record) -> list[TextBlock]:
@@ -292,7 +292,8 @@ def _pair_table(study: Record, scenario: str) -> Table:
                     *(_of(pair, key, _PAIRS[key][1]) for key in shown),
                 ]
             )
-    return Table([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit)")
+    apart = "; Reported leaves out reports of a benefit for all" * needs["treated"]
+    return Table([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit{apart})")
 
 
 def _of(row: Record, key: str, digits: int) -> str:
