@@ -12,7 +12,6 @@ Examples
 'Allocation in scenario 3'
 """
 
-from basketppmx._figures.pair_plots import forest, outcomes
 from basketppmx._figures.study_plots import (
     allocation,
     calibration,
@@ -27,6 +26,8 @@ from basketppmx._figures.trial_plots import (
     coclustering,
     decision_map,
     effects,
+    forest,
+    outcomes,
     similarity,
     survival,
     traces,

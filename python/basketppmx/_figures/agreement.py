@@ -10,7 +10,7 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._charts.chart import GRAY, Axis, Chart, Line, Mark, Points, round_ticks, segments
 from basketppmx._charts.layout import spaced
 from basketppmx._figures.curves import COLORS
-from basketppmx._figures.groups import Names
+from basketppmx._figures.names import Names
 from basketppmx._model.fitted import Fit
 
 FEWEST = 5  # Patients on an arm of a pair.

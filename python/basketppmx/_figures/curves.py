@@ -24,7 +24,7 @@ from basketppmx._charts.chart import (
     round_ticks,
 )
 from basketppmx._charts.layout import spaced
-from basketppmx._figures.groups import Names
+from basketppmx._figures.names import Names
 from basketppmx._model.fitted import Fit, summarize
 from basketppmx._plain.curves import Curve
 from basketppmx._trial.dataset import Dataset

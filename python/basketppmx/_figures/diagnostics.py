@@ -22,7 +22,7 @@ from basketppmx._charts.chart import (
     segments,
 )
 from basketppmx._decision.likeness import alike_sets
-from basketppmx._figures.groups import Names
+from basketppmx._figures.names import Names
 from basketppmx._model.fitted import Fit, meaningful_benefit
 from basketppmx._model.posterior import Posterior, fit_of
 

@@ -30,7 +30,8 @@ from basketppmx._charts.chart import (
 )
 from basketppmx._charts.layout import spaced
 from basketppmx._claims.groups import Subgroup
-from basketppmx._figures.groups import Analysis, Names, Row
+from basketppmx._figures.groups import Analysis, Row
+from basketppmx._figures.names import Names
 
 _DAGGER = "\u2020"
 _ROW, _APART = 21, 0.2  # A row's height, and in rows how far each estimate is from its middle.

@@ -1,16 +1,14 @@
-"""The groups that a trial's figures show, each with its name, its own estimate and the model's."""
+"""The groups that a trial's figures show, each with its own estimate and the model's."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._charts.layout import short
 from basketppmx._checks import expect
 from basketppmx._claims.confirmation import estimate_columns
 from basketppmx._claims.evidence import estimate_benefits
@@ -21,8 +19,6 @@ from basketppmx._claims.groups import (
     Group,
     Name,
     Subgroup,
-    columns_of,
-    labels_of,
     members_of,
     name_of,
     pair_groups,
@@ -30,99 +26,22 @@ from basketppmx._claims.groups import (
 from basketppmx._claims.members import Members
 from basketppmx._claims.wording import (
     MOST_NAMED,
-    as_group,
-    group_name,
     named_groups,
-    side_headings,
     verdict,
 )
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.wording import claims_of
 from basketppmx._endpoints.naming import Naming
+from basketppmx._figures.names import Names
 from basketppmx._model.fitted import Fit
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.strict_json import Record
-from basketppmx._trial.baseline import EVERYONE
-from basketppmx._trial.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
 EVERYBODY: Group = None, None
 _MOST_SHOWN = 60  # With more groups than this, only those that are spelled out get a figure.
 _FEW = 7  # So few pairs and subgroups all get one.
 _DRAWS = 250  # Of each chain, for the model's estimate in a group that is no pair.
-
-
-class Names:
-    """What a trial's figures call its endpoint, arms and groups."""
-
-    def __init__(self, trial: Trial, given: Naming | None = None) -> None:
-        self.data = data = data_of(trial)
-        usual = Naming("Time to the event" if data.endpoint.timed else data.endpoint.name.title())
-        found = provenance_of(trial).naming.otherwise(usual)
-        self.endpoint, self.unit = given.otherwise(found) if given else found
-        # By whether it is the treated one.
-        self.arms = {True: "Therapy"} if data.one_arm else {True: "Therapy", False: "Control"}
-        self._labels = list(map(str, trial.arms))
-        self._columns = columns_of(data)
-        sides = data.baseline.carriers(data.patients), data.baseline.sites(data.patients)
-        self._short = _shortened(*sides, data.subgroups, self._columns)
-
-    def arms_in_full(self, most: int = 24) -> dict[bool, str]:
-        """With their labels, cut to that length. A number alone would seem to be a count."""
-        cut = short((f"arm {one}" if one.isdigit() else one for one in self._labels), most)
-        labels = list(cut.values())
-        return {k: role + f" ({labels[k]})" * (len(self.arms) > 1) for k, role in self.arms.items()}
-
-    def whole(self, name: Name) -> str:
-        return _capitalized(group_name(labels_of(name), self._columns, in_full=True))
-
-    def brief(self, name: Name) -> str:
-        return _brief(name, self._columns, self._short)
-
-    def tumor(self, label: str) -> str:
-        return self._short[label]
-
-    @property
-    def pairs(self) -> list[str]:
-        return list(map(self.brief, pair_groups(self.data)))
-
-
-def pair_labels(pairs: Iterable[tuple[str, str]], columns: Record | None = None) -> list[str]:
-    """As `Names.pairs`, where there is no trial at hand."""
-    pairs, columns = list(pairs), columns or {"mutation": None, "tumor": None}
-    cut = _shortened((one for one, _ in pairs), (one for _, one in pairs), (), columns)
-    records = [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]
-    sides = side_headings(columns, records, EVERYONE)
-    return [_brief(name_of(as_group(one, sides)), columns, cut) for one in records]
-
-
-def _shortened(
-    mutations: Iterable[str],
-    tumors: Iterable[str],
-    subgroups: Iterable[Iterable[str]],
-    columns: Record,
-) -> dict[str, str]:
-    """The two labels of a pair get less room than one that stands alone."""
-    alone = sum(map(bool, columns.values())) == 1
-    others = chain(*subgroups, filter(None, columns.values()))
-    return (
-        short(others) | short(mutations, 36 if alone else 20) | short(tumors, 36 if alone else 28)
-    )
-
-
-def _brief(name: Name, columns: Record, cut: dict[str, str]) -> str:
-    """With long labels cut. A pair's stand alone, unless they would say nothing."""
-    sides = (
-        {k: one and cut[one] for k, one in side.items()} for side in (labels_of(name), columns)
-    )
-    text = group_name(next(sides), next(sides))
-    return text[1:-1] if isinstance(name, tuple) and all(name) else _capitalized(text)
-
-
-def _capitalized(text: str) -> str:
-    """Only our own words. A user's column keeps its case."""
-    ours = text == "all patients" or text.startswith("patients with no known mutation")
-    return text[0].upper() + text[1:] if ours else text
 
 
 class Row(NamedTuple):
@@ -144,7 +63,9 @@ class Row(NamedTuple):
 class Analysis:
     """A finding with the fit that it came from."""
 
-    def __init__(self, finding: Finding, posterior: Posterior | None, given: Naming | None = None):
+    def __init__(
+        self, finding: Finding, posterior: Posterior | None, given: Naming | None = None
+    ) -> None:
         expect("finding", finding, Finding)
         if not isinstance(posterior, Posterior) or not np.array_equal(
             posterior.benefit()["benefit"], finding.pairs["benefit"]

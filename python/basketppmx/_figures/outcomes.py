@@ -26,7 +26,8 @@ from basketppmx._charts.chart import (
     segments,
 )
 from basketppmx._figures.curves import COLORS
-from basketppmx._figures.groups import Analysis, Names, Row
+from basketppmx._figures.groups import Analysis, Row
+from basketppmx._figures.names import Names
 
 MOST_BARS = 400
 _COLORS = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, "#E69F00", YELLOW, "#B0B0B0")

@@ -17,8 +17,8 @@ from basketppmx._charts.chart import BLUE, BLUES, GRAY, ORANGE, PALE, SKY, STAR,
 from basketppmx._charts.layout import short
 from basketppmx._checks import check_names, expect
 from basketppmx._design.design import baskets_of
-from basketppmx._figures.groups import pair_labels
 from basketppmx._figures.maps import Tile, map_chart
+from basketppmx._figures.names import pair_labels
 from basketppmx._labels import as_label
 from basketppmx._simulation.records import Records
 from basketppmx._study import measures, rates

@@ -1,26 +1,33 @@
-"""The charts of a trial's page, on matplotlib's axes."""
+"""The public plots of a trial, on matplotlib's axes. Most are the charts of its page."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from basketppmx._arrays import Flags
+from basketppmx._charts import canvas
 from basketppmx._charts.axes import draw
+from basketppmx._charts.chart import BLUE, GRAY, ORANGE, STAR
 from basketppmx._checks import check_number, expect
+from basketppmx._claims.figures import Figures
 from basketppmx._claims.groups import Group, Name, members_of, pair_groups, protocol_in
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.rule import Utility, utility_for
 from basketppmx._figures import curves, diagnostics
 from basketppmx._figures.decision_map import decision_chart
 from basketppmx._figures.forest import forest_charts
-from basketppmx._figures.groups import EVERYBODY, Analysis, Names
+from basketppmx._figures.groups import EVERYBODY, Analysis
 from basketppmx._figures.maps import benefit_chart
+from basketppmx._figures.names import Names, pair_labels
 from basketppmx._figures.outcomes import waterfall_chart
 from basketppmx._labels import as_key, listing
 from basketppmx._model.fitted import Fit
 from basketppmx._model.posterior import Posterior, fit_of
+from basketppmx._plain.rows import quotient
 from basketppmx._trial.trial import Trial
 from ppmx_core import InputError
 
@@ -32,6 +39,78 @@ def effects(finding: Finding, posterior: Posterior, ax: Axes | None = None) -> A
     subgroups, and says which are confirmed.
     """
     return draw(forest_charts(Analysis(finding, posterior))[0], ax)
+
+
+def forest(finding: Finding, ax: Axes | None = None) -> Axes:
+    """Plot each pair's benefit and 95% interval, with beta and the pair's own estimate."""
+    pairs, beta = expect("finding", finding, Finding).pairs, finding.utility.beta
+    names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
+    marked = np.array(
+        [*(name in finding.selected for name in names), finding.decision == "overall"]
+    )
+    record = finding.to_dict()
+    labels = [*pair_labels(names, record["confirmation"]["columns"]), "All patients"]
+    sizes, words = (
+        [*pairs["n"], record["patients"]],
+        Figures.of(record["confirmation"]).endpoint.words,
+    )
+    rows = zip(marked.tolist(), labels, sizes, strict=True)
+    ax = canvas.prepare_rows(ax, [f"{STAR * star} {label} ({n:,})" for star, label, n in rows])
+    mean, lower, upper, simple = (
+        np.append(pairs[key], finding.overall[key])
+        for key in ("benefit", "lower", "upper", words.own[0])
+    )
+    source = "Own patients" if words.level else "Kaplan-Meier"
+    y, size = np.arange(len(labels)), 5.5 if len(labels) < 40 else 4
+    for own, color, shape, name in (
+        (marked, BLUE, "s", f"{STAR} Reported"),
+        (~marked, GRAY, "o", "Not reported"),
+    ):
+        if own.any():
+            ax.hlines(y[own], lower[own], upper[own], color, linewidth=1.6)
+            ax.plot(mean[own], y[own], shape, color=color, markersize=size, label=name)
+    ax.plot(simple, y, "x", color=ORANGE, markersize=size, label=f"{source}, with no model")
+    ax.axvline(0, color="black", linewidth=0.8, zorder=1)
+    ax.axvline(beta, color=BLUE, linestyle="--", linewidth=1, label=f"Meaningful above {beta:g}")
+    ax.axhline(len(names) - 0.5, color=GRAY, linewidth=0.6)
+    other = "the reference" if record["confirmation"]["one_arm"] else "control"
+    axis = f"Benefit: left of 0 favors {other}, and right of 0 favors the therapy"
+    canvas.caption(ax, "Benefit and 95% interval (patients in parentheses)", axis)
+    canvas.legend(ax, columns=2)
+    return ax
+
+
+def outcomes(posterior: Posterior, ax: Axes | None = None) -> Axes:
+    """Plot each pair's rate or mean on the therapy, beside that on control or the reference."""
+    data = fit_of(expect("posterior", posterior, Posterior)).data
+    if not (level := data.endpoint.words.level):
+        raise InputError("This plot is of responses or measures. For times, use survival.")
+    pairs, groups = posterior.benefit(), data.groups()[:-1]
+    sizes = zip(Names(posterior.trial).pairs, pairs["n"], strict=True)
+    ax = canvas.prepare_rows(ax, [f"{label} ({n:,})" for label, n in sizes])
+    y = np.arange(len(pairs)) - 0.15 * (not data.one_arm)
+
+    def observed(arm: Flags, shift: float, color: str, name: str) -> None:
+        means = quotient((groups & arm) @ data.outcome, 1.0 * (groups & arm).sum(axis=1))
+        ax.plot(means, y + shift, "x", color=color, markersize=6, label=name)
+
+    ax.hlines(y, pairs[f"{level}_lower"], pairs[f"{level}_upper"], BLUE, linewidth=1.6)
+    ax.plot(pairs[level], y, "s", color=BLUE, markersize=5, label="Therapy, model")
+    observed(data.treated, 0, "black", "Therapy, observed")
+    if data.one_arm:
+        ax.vlines(pairs["reference"], y - 0.5, y + 0.5, ORANGE, linewidth=1.4, label="Reference")
+    else:
+        control = pairs[f"control_{level}"]
+        ax.plot(control, y + 0.3, "o", color=ORANGE, markersize=5, label="Control, model")
+        observed(~data.treated, 0.3, ORANGE, "Control, observed")
+    if data.endpoint.latent:
+        top = min(ax.get_xlim()[1], 1)
+        ax.set_xlim(-0.02 * top, 1.02 * top)
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=None))
+    title = f"{level.title()} and 95% interval (patients in parentheses)"
+    canvas.caption(ax, title, f"{level.title()} ({data.endpoint.better} is better)")
+    canvas.legend(ax, columns=4)
+    return ax
 
 
 def benefit_map(finding: Finding, ax: Axes | None = None) -> Axes:

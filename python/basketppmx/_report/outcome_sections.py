@@ -11,6 +11,7 @@ from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._report.sections import figure
 
 _CHANCE = 0.05
+_MOST_RATES = 24  # Groups, on one printed page.
 
 
 def summary_table(analysis: Analysis) -> Table:
@@ -47,8 +48,15 @@ def of_all_patients(analysis: Analysis) -> list[Block]:
         caption = (
             "Each bar is the share of patients with this outcome, and its line an exact 95% CI."
         )
-        chart = outcomes.rates_chart(analysis, analysis.named)
-        return [Heading("Outcomes"), figure(chart, caption + _pooling(analysis))]
+        starts = range(0, len(analysis.named), _MOST_RATES)
+        *parts, last = (
+            outcomes.rates_chart(analysis, analysis.named[k : k + _MOST_RATES]) for k in starts
+        )
+        return [
+            Heading("Outcomes"),
+            *map(figure, parts),
+            figure(last, caption + _pooling(analysis)),
+        ]
     title = f"{names.endpoint} in all patients"
     if data.endpoint.timed:
         chart = curves.survival_chart(names, everybody.members, title)

@@ -13,7 +13,7 @@ from basketppmx._claims.groups import NO_MUTATION, Subgroup, columns_of, members
 from basketppmx._covariates.kinds import Categorical, Continuous
 from basketppmx._covariates.mutations import MutationFlag
 from basketppmx._figures.curves import NOT_REACHED, time_text
-from basketppmx._figures.groups import Names
+from basketppmx._figures.names import Names
 from basketppmx._output.document import Block, Paragraph, Table
 from basketppmx._plain.curves import Curve
 from basketppmx._trial.dataset import Dataset

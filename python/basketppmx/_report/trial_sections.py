@@ -81,8 +81,8 @@ def _conclusion(analysis: Analysis) -> list[Block]:
         terms += " A claim on average need not hold in every part of its group."
     if analysis.claims["not_shown"]:
         terms += (
-            " Where none is shown, the group's own patients do not establish a benefit, and may be "
-            "too few to."
+            " Where none is shown, the group's own patients do not establish a benefit, perhaps "
+            "because they are too few."
         )
     table = outcome_sections.summary_table(analysis)
     if any(NOT_REACHED in cell for row in table.parts[0][1:] for cell in row[2:]):
