@@ -63,4 +63,4 @@ def test_the_claims_come_first_and_the_decision_follows_with_its_probability(pos
     assert finding.prob_selected == (draws[..., [2, 9]] > 0.4).all(axis=-1).mean()
     doubtful = bp.find_subpopulation(posterior, bp.Utility(u0=1e-9, beta=1.9))
     assert doubtful.prob_selected < 0.5
-    assert f"gains meaningfully is only {doubtful.prob_selected:.2f}" in doubtful.conclusion
+    assert f"gain meaningfully is only {doubtful.prob_selected:.2f}" in doubtful.conclusion

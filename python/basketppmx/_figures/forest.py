@@ -153,7 +153,7 @@ def _axis(analysis: Analysis, own: Floats, model: Floats, neutral: Floats) -> Ax
         low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], 1 / _WIDEST_RATIO, _WIDEST_RATIO)
         return Axis(min(low, 0.55) / 1.12, max(high, 1.8) * 1.12, f"{title} (log scale)", log=True)
     if figures.endpoint.latent:
-        return Axis(0, min(1.05 * np.nanmax(ends), 1), title, percent=True)
+        return Axis(-0.02 * np.nanmax(ends), 1.02 * np.nanmax(ends), title, percent=True)
     firm = np.concatenate([own[:, 0], model.ravel(), neutral])
     reach = (np.nanmax(firm) - np.nanmin(firm)) or figures.unit
     low = max(np.nanmin(ends), np.nanmin(firm) - reach / 2) - reach / 20
