@@ -283,6 +283,14 @@ def test_a_name_that_is_refused(finding, posterior, tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_unit_that_contradicts_the_table_is_refused(patients, tmp_path):
+    posterior = short_fit(read(patients.rename(columns={"pfs": "days"}), time="days"))
+    finding = bp.find_subpopulation(posterior)
+    with pytest.raises(bp.InputError, match="the table shows that its times are in days"):
+        Page.of(finding, posterior, tmp_path, time_unit="Month")
+    assert "Time (Tage)" in Page.of(finding, posterior, tmp_path, time_unit="Tage").figures[0]
+
+
 def test_a_hundred_pairs_are_one_forest_in_parts(hundred_pairs, tmp_path):
     page = Page.of(*hundred_pairs[::-1], tmp_path)
     parts = [texts for texts in page.figures if ", by group (" in texts[0]]

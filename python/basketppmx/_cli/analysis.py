@@ -15,6 +15,7 @@ from basketppmx._cli.console import (
     Options,
     deliver,
     given,
+    naming_of,
     reading_of,
     report,
     say,
@@ -72,6 +73,7 @@ def analyze(options: Options) -> None:
         if provenance_of(trial).monitoring is None:  # Or else it has its own.
             options = {"groups": options["planned_groups"]} | options
     eligible_sizes(data_of(trial), utility)  # These fail now, and not after the fit.
+    naming_of(options).over(provenance_of(trial).naming)
     protocol_in(data_of(trial), options.get("groups"))
     monitoring_in(trial, options.get("error_rate"), options.get("groups"))
     seed = check_seed(options.get("seed"))

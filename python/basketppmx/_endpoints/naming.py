@@ -46,3 +46,14 @@ class Naming(NamedTuple):
 
     def otherwise(self, other: Naming) -> Naming:
         return Naming(self.name or other.name, self.unit or other.unit)
+
+    def over(self, read: Naming) -> Naming:
+        """A user's, in place of what the table shows. Another unit would mislabel every time."""
+        units = {f"{one.unit.lower().removesuffix('s')}s" for one in (self, read)}
+        if len(units.intersection(_UNITS)) > 1:
+            raise InputError(
+                f"time_unit (--time-unit) is {self.unit!r}, but the table shows that its times are "
+                f"in {read.unit}, and time_unit converts nothing. Leave it out, or convert the "
+                "times: with unit (--unit) for dates, or else in a column with a fitting name."
+            )
+        return self.otherwise(read)

@@ -67,10 +67,10 @@ def decision_chart(fit: Fit, used: Utility) -> Chart:
 
 
 def _region_names(reports: Integers, betas: Floats, u0s: Floats) -> list[Mark]:
-    """Each at its region's widest point, clear of the mark in the middle row."""
-    names: list[Mark] = []
+    """Each at its region's widest point, clear of the mark in the middle row and of the axes."""
+    names, off = list[Mark](), abs(np.arange(len(u0s)) - len(u0s) // 2)
     for one in np.unique(reports).tolist():
-        free = (reports == one) & (abs(np.arange(len(u0s)) - len(u0s) // 2) > 2)[:, None]
+        free = (reports == one) & ((off > 2) & (off < len(u0s) // 2 - 6))[:, None]
         room = ndimage.distance_transform_edt(np.pad(free, 1))[1:-1, 1:-1]
         widest = np.argwhere(room == room.max())
         row, column = widest[len(widest) // 3]

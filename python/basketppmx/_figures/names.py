@@ -31,7 +31,7 @@ class Names:
         self.data = data = data_of(trial)
         usual = Naming("Time to the event" if data.endpoint.timed else data.endpoint.name.title())
         found = provenance_of(trial).naming.otherwise(usual)
-        self.endpoint, self.unit = given.otherwise(found) if given else found
+        self.endpoint, self.unit = given.over(found) if given else found
         # By whether it is the treated one.
         self.arms = {True: "Therapy"} if data.one_arm else {True: "Therapy", False: "Control"}
         self._labels = list(map(str, trial.arms))
