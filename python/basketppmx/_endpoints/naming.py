@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ppmx_core import InputError
 
 _LONGEST = 80  # In characters.
-_UNITS = ("days", "weeks", "months", "years")
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _USUAL = {
     "os": "Overall survival",
     "pfs": "Progression-free survival",
@@ -27,7 +27,7 @@ class Naming(NamedTuple):
     def of_times(cls, time: str, status: str) -> Naming:
         """From the names of the columns, where these leave no doubt, as pfs_days does."""
         words, others = (re.findall(r"[a-z0-9]+", one.lower()) for one in (time, status))
-        units = [unit for unit in _UNITS if unit in words]
+        units = [unit for unit in DAYS_IN if unit in words]
         names = {_USUAL[word] for word in (*words, *others) if word in _USUAL}
         return cls(
             names.pop() if len(names) == 1 else f"Time to the event ({time}, {status})",
@@ -50,7 +50,7 @@ class Naming(NamedTuple):
     def over(self, read: Naming) -> Naming:
         """A user's, in place of what the table shows. Another unit would mislabel every time."""
         units = {f"{one.unit.lower().removesuffix('s')}s" for one in (self, read)}
-        if len(units.intersection(_UNITS)) > 1:
+        if len(units.intersection(DAYS_IN)) > 1:
             raise InputError(
                 f"time_unit (--time-unit) is {self.unit!r}, but the table shows that its times are "
                 f"in {read.unit}, and time_unit converts nothing. Leave it out, or convert the "

@@ -29,6 +29,7 @@ from basketppmx._claims.wording import (
     named_groups,
     verdict,
 )
+from basketppmx._decision.cautions import crossing_in
 from basketppmx._decision.finding import Finding
 from basketppmx._decision.wording import claims_of
 from basketppmx._endpoints.naming import Naming
@@ -36,6 +37,7 @@ from basketppmx._figures.names import Names
 from basketppmx._model.fitted import Fit
 from basketppmx._model.posterior import Posterior, fit_of
 from basketppmx._output.strict_json import Record
+from basketppmx._plain.crossing import Crossing
 from ppmx_core import InputError
 
 EVERYBODY: Group = None, None
@@ -115,6 +117,11 @@ class Analysis:
             clauses.append(parts)
         names = dict.fromkeys([EVERYBODY, *(name for one in clauses for name in one)])
         return [row for name, row in self.rows.items() if name in names]
+
+    @cached_property
+    def crossings(self) -> dict[Name, Crossing | None]:
+        """In each of the named groups."""
+        return {row.name: crossing_in(self.data, row.members) for row in self.named}
 
     def _every_name(self) -> list[Name]:
         mutations, tumors = self._dividing

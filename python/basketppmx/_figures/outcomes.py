@@ -29,7 +29,7 @@ from basketppmx._figures.curves import COLORS
 from basketppmx._figures.groups import Analysis, Row
 from basketppmx._figures.names import Names
 
-MOST_BARS = 400
+_MOST_BARS = 400
 _COLORS = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, "#E69F00", YELLOW, "#B0B0B0")
 _HATCHES: tuple[Hatch, ...] = ("", "/", "", "\\", "", ".", "", "")
 
@@ -75,7 +75,7 @@ def waterfall_chart(
     data, (labels, kind) = names.data, _kinds(names, small)
     order = np.lexsort([data.endpoint.sign * data.outcome, data.treated])
     order = order[members[order]]
-    order = order[np.linspace(0, len(order) - 1, min(len(order), MOST_BARS)).astype(int)]
+    order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_BARS)).astype(int)]
     x = np.arange(len(order)) + (1 + len(order) // 30) * data.treated[order]
     across = x[0] - 1, x[-1] + 1
     marks: list[Mark] = [

@@ -13,7 +13,7 @@ from basketppmx._plain.curves import Curve
 from basketppmx._plain.risk_sets import RiskSets
 from basketppmx._plain.rows import quotient
 
-_FEWEST_AT_RISK = 10  # On each arm. A curve's tail is too rough to count.
+FEWEST_AT_RISK = 10  # On each arm. A curve's tail is too rough to count.
 # Curves that merely run together do not cross. A lead is in standard errors, and a gap in survival.
 _LEAST_LEAD, _LEAST_GAP = 1.25, 0.03
 _CLEAR_LEAD = 2.6  # More than the usual 1.96, since the best of many times is taken.
@@ -40,7 +40,7 @@ def find_crossing(time: Floats, event: Flags, treated: Flags, strata: Integers) 
     """There is one if each arm is ahead of the other at some time."""
     curves = [Curve.of(time[arm], event[arm]) for arm in (~treated, treated)]
     times = np.unique(time[event])
-    times = times[np.minimum(*(one.at_risk(times) for one in curves)) >= _FEWEST_AT_RISK]
+    times = times[np.minimum(*(one.at_risk(times) for one in curves)) >= FEWEST_AT_RISK]
     control, therapy = (one.at(times) for one in curves)
     z = quotient(therapy - control, np.sqrt(np.add(*(one.variance_at(times) for one in curves))), 0)
     lead = z * (np.abs(therapy - control) >= _LEAST_GAP)
@@ -72,7 +72,9 @@ def proportional_hazards_test(
         residual, variance = seen - sets.events * share, sets.events * share * (1 - share)
         if not variance.sum() > 1e-6:
             return 1.0
-        log_ratio += float(np.clip(residual.sum() / variance.sum(), -1, 1))
+        if abs(step := float(residual.sum() / variance.sum())) < 1e-12:
+            break
+        log_ratio += min(max(step, -1), 1)
     course = Curve.of(time, event).at(np.nextafter(time[sets.row], 0))
     course = course - course @ variance / variance.sum()
     z = quotient(course @ residual, np.sqrt(course**2 @ variance), 0)

@@ -122,5 +122,6 @@ def mean_of(values: Floats) -> Interval:
     n = len(values)
     if n < 2:
         return Interval(*values.tolist())
-    reach = float(scipy.special.stdtrit(n - 1, 1 - TAIL) * np.sqrt(values.var(ddof=1) / n))
-    return Interval(mean := float(values.mean()), mean - reach, mean + reach)
+    mean, error = values.mean(keepdims=True), np.sqrt(values.var(ddof=1, keepdims=True) / n)
+    found = _with_interval(mean, error, np.array([n - 1.0]))
+    return Interval(mean.item(), found.lower.item(), found.upper.item())

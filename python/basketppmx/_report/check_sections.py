@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from basketppmx._claims.groups import pair_groups
-from basketppmx._decision.cautions import crossing_in
 from basketppmx._figures import curves, diagnostics
 from basketppmx._figures.agreement import FEWEST, Agreement, agreement_chart
-from basketppmx._figures.groups import Analysis
+from basketppmx._figures.groups import EVERYBODY, Analysis
 from basketppmx._output.document import Block, Heading, Paragraph, Table, number
+from basketppmx._plain.crossing import FEWEST_AT_RISK
 from basketppmx._report.sections import figure
 
 _MOST_LISTED = 8
-_FEWEST_AT_RISK = 10
 
 
 def against_the_data(analysis: Analysis) -> list[Block]:
@@ -38,15 +37,15 @@ def _curves(analysis: Analysis) -> list[Block]:
         "Kaplan-Meier steps."
     )
     gaps = [
-        np.abs(modeled[arm][0] - curve.at(times))[curve.at_risk(times) >= _FEWEST_AT_RISK]
+        np.abs(modeled[arm][0] - curve.at(times))[curve.at_risk(times) >= FEWEST_AT_RISK]
         for arm, curve in curves.curves_of(fit.data, everybody).items()
     ]
     if len(known := np.concatenate(gaps)):
         caption += (
-            f" While {_FEWEST_AT_RISK} or more patients are at risk, the widest gap is "
+            f" While {FEWEST_AT_RISK} or more patients are at risk, the widest gap is "
             f"{100 * known.max():.1f} percentage points."
         )
-    if (crossing := crossing_in(fit.data, everybody)) is not None:
+    if (crossing := analysis.crossings[EVERYBODY]) is not None:
         lead = np.interp(
             [crossing.early.time, crossing.late.time], times, modeled[True][0] - modeled[False][0]
         )

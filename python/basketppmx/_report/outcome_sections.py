@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from basketppmx._claims.randomization import Scheme
-from basketppmx._decision.cautions import crossing_in, crossings, describe_crossing
+from basketppmx._decision.cautions import crossings, describe_crossing
 from basketppmx._figures import curves, outcomes
 from basketppmx._figures.forest import mark_of
 from basketppmx._figures.groups import Analysis, Row
@@ -104,7 +104,7 @@ def _result(analysis: Analysis, row: Row) -> str:
 
 
 def _crossing(analysis: Analysis, row: Row) -> list[str]:
-    if not (found := crossing_in(analysis.data, row.members)):
+    if not (found := analysis.crossings[row.name]):
         return []
     name = analysis.names.whole(row.name)
     if found.p_value >= _CHANCE:

@@ -15,13 +15,13 @@ from basketppmx._covariates.mutations import by_priority
 from basketppmx._covariates.subgroups import Subgroups, check_subgroups
 from basketppmx._endpoints.choice import ENDPOINTS, References, check_reference, endpoint_of
 from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._endpoints.naming import DAYS_IN
 from basketppmx._labels import as_key, listing
 from basketppmx._tables.files import Source
 from ppmx_core import InputError
 
 Columns = str | tuple[str, ...]  # Of several, each patient's first that is not missing counts.
 
-DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _MOST_COVARIATES = 1000  # With the columns of mutations.
 _MOST_ALTERNATIVES = 100  # Columns of times, or of end dates.
 _CHOICES = {"unit": list(DAYS_IN), "date_order": list(ORDERS), "decimal": [".", ","]}

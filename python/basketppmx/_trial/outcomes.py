@@ -15,9 +15,9 @@ from basketppmx._cells.dates import check_cutoff, read_dates
 from basketppmx._cells.numbers import read_numbers
 from basketppmx._cells.slips import note_spellings, warn_of_codes, warn_of_near_twins
 from basketppmx._cells.table import Column, Table
-from basketppmx._endpoints.naming import Naming
+from basketppmx._endpoints.naming import DAYS_IN, Naming
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._trial.options import DAYS_IN, Reading
+from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 _EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progression"}
