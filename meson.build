@@ -9,12 +9,20 @@ project(
 py = import('python').find_installation(pure: false)
 
 subdir('src/ppmx_core')
-caches = ['__pycache__']
-foreach folder : [
-  '_cells', '_charts', '_claims', '_cli', '_covariates', '_decision', '_design', '_endpoints',
-  '_figures', '_live', '_model', '_output', '_plain', '_regressions', '_report', '_running',
-  '_simulation', '_study', '_tables', '_trial', '_tuning',
+folders = [
+  '_analysis', '_analysis/claims', '_analysis/decision', '_analysis/models', '_analysis/posterior',
+  '_cli',
+  '_data', '_data/formats', '_data/reading', '_data/tables',
+  '_design',
+  '_live',
+  '_output',
+  '_report', '_report/drawing', '_report/figures', '_report/pages',
+  '_simulation', '_simulation/engines', '_simulation/studies', '_simulation/trials',
+  '_simulation/tuning',
+  '_stats', '_stats/endpoints', '_stats/frequentist',
 ]
+caches = ['__pycache__']
+foreach folder : folders
   caches += folder / '__pycache__'
 endforeach
 install_subdir(
@@ -22,9 +30,9 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_directories: caches,
-  exclude_files: ['_plain/loops.pyx', '_model/spread.pyx'],
+  exclude_files: ['_stats/frequentist/loops.pyx', '_analysis/posterior/spread.pyx'],
 )
-foreach folder, name : {'_plain': 'loops', '_model': 'spread'}
+foreach folder, name : {'_stats/frequentist': 'loops', '_analysis/posterior': 'spread'}
   py.extension_module(
     name,
     'python/basketppmx' / folder / name + '.pyx',

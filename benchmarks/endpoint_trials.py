@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import special
 
 import basketppmx as bp
-from basketppmx._claims.evidence import plain_p_values, weigh_evidence
-from basketppmx._claims.groups import family_of
-from basketppmx._claims.members import Members
-from basketppmx._claims.step_down import weighted_holm
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.evidence import plain_p_values, weigh_evidence
+from basketppmx._analysis.claims.groups import family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.step_down import weighted_holm
+from basketppmx._data.trial import data_of
 
 SITES = np.array(list("ABCDE"))
 TWO_ARMS = {"arm": "arm", "treated": 1}

@@ -82,7 +82,7 @@ def driver(cores, seconds_a_trial, tasks):
     """
     from distributed import Client
 
-    from basketppmx._running import batches, cluster, worker
+    from basketppmx._simulation.engines import batches, cluster, worker
 
     class Keeping(ThreadPoolExecutor):
         def submit(self, *arguments):

@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._claims.groups import family_of
-from basketppmx._claims.members import Members
-from basketppmx._plain.log_rank import log_rank
-from basketppmx._simulation.comparators import holm
-from basketppmx._simulation.replicate import Simulator
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.groups import family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._data.trial import data_of
+from basketppmx._simulation.trials.comparators import holm
+from basketppmx._simulation.trials.replicate import Simulator
+from basketppmx._stats.frequentist.log_rank import log_rank
 from population import PATTERNS, Kind, draw
 
 RATE, TRIALS = 0.05, 2000

@@ -15,9 +15,9 @@ import pytest
 from distributed import Client
 
 import basketppmx as bp
-from basketppmx._running.worker import finish
-from basketppmx._study.manifest import Cell
-from basketppmx._study.study import results_of
+from basketppmx._simulation.engines.worker import finish
+from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.studies.study import results_of
 from jobs import two_workers
 
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")

@@ -13,15 +13,15 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._claims.evidence import plain_p_values
-from basketppmx._claims.groups import family_of
-from basketppmx._claims.members import Members
-from basketppmx._claims.monitoring import Monitoring
+from basketppmx._analysis.claims.evidence import plain_p_values
+from basketppmx._analysis.claims.groups import family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.monitoring import Monitoring
 from basketppmx._design.design import baskets_of, groups_of
-from basketppmx._simulation.records import row_type, stack
-from basketppmx._simulation.replicate import Simulator
-from basketppmx._simulation.truth import find_truth
-from basketppmx._study.rates import claim_errors
+from basketppmx._simulation.studies.rates import claim_errors
+from basketppmx._simulation.trials.records import row_type, stack
+from basketppmx._simulation.trials.replicate import Simulator
+from basketppmx._simulation.trials.truth import find_truth
 
 DESIGNS = {"null": 150, "mutation": 50, "all but one": 50, "all": 25}
 TRIALS = 20  # Of each design.

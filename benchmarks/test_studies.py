@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._model.fitted import Benefits
-from basketppmx._simulation import conduct
+from basketppmx._analysis.posterior.fitted import Benefits
+from basketppmx._simulation.trials import conduct
 from ppmx_core._chain import run
 from ppmx_core._results import predictive
 

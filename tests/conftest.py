@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import basketppmx as bp
-from basketppmx._running import engines
+from basketppmx._simulation.engines import executors
 from example import COLUMNS
 from ppmx_core._kernels import kernel
 from small_design import BOTH, design
@@ -54,12 +54,12 @@ def longer_serial():
 @pytest.fixture
 def computed(monkeypatch):
     """The scenario and number of each replicate that is run. All are run in this process."""
-    seen, run = [], engines.run_batch
+    seen, run = [], executors.run_batch
 
     def spy(batch):
         seen.extend((batch.scenario.name, number) for number in batch.numbers)
         return run(batch)
 
-    monkeypatch.setattr(engines, "run_batch", spy)
-    monkeypatch.setattr(engines, "usable_cores", lambda: 1)
+    monkeypatch.setattr(executors, "run_batch", spy)
+    monkeypatch.setattr(executors, "usable_cores", lambda: 1)
     return seen

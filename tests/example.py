@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import basketppmx as bp
-from basketppmx._trial.trial import data_of
+from basketppmx._data.trial import data_of
 
 COLUMNS = {
     "time": "pfs",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from basketppmx._simulation.records import stack
-from basketppmx._study.manifest import Manifest
-from basketppmx._study.results import Results
-from basketppmx._study.study import as_study
+from basketppmx._simulation.studies.manifest import Manifest
+from basketppmx._simulation.studies.results import Results
+from basketppmx._simulation.studies.study import as_study
+from basketppmx._simulation.trials.records import stack
 from small_design import design
 
 SIZES = {"patients": 80, "events": 70, "treated": 40, "closed": False, "pair_events": 3}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from basketppmx._model.diagnostics import monte_carlo_error
+from basketppmx._analysis.posterior.diagnostics import monte_carlo_error
 
 
 def draw_effects(plan, families, count, rng):

@@ -15,7 +15,7 @@ def context():
     result = multiprocessing.get_context("forkserver")
     result.set_forkserver_preload(
         [
-            "basketppmx._running.simulate",
+            "basketppmx._simulation.simulate",
             "basketppmx._live.enrollment",
             "filelock",
             "pyarrow.parquet",

@@ -2,8 +2,8 @@
 
 import basketppmx as bp
 from basketppmx._design.design import baskets_of
-from basketppmx._simulation.replicate import Simulator
-from basketppmx._simulation.truth import find_truth
+from basketppmx._simulation.trials.replicate import Simulator
+from basketppmx._simulation.trials.truth import find_truth
 
 SMALL = {
     "mutations": ["A", "B"],

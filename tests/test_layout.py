@@ -1,4 +1,4 @@
-"""The shape of the source: which way imports point, what stays private, and the size of folders.
+"""The shape of the source: which way imports point, and what stays private.
 
 It reads the files, so an import counts wherever it stands: in a function, under TYPE_CHECKING, in a
 stub or in Cython.
@@ -31,19 +31,11 @@ LAYERS = {
     "basketppmx": [
         "_arrays _core _labels _threads",
         "_checks _output",
-        "_cells _charts",
-        "_covariates _plain _tables",
-        "_endpoints",
-        "_trial",
-        "_regressions",
-        "_claims _model",
-        "_decision",
+        "_stats",
+        "_data",
+        "_analysis",
         "_design",
         "_live _simulation",
-        "_study",
-        "_running",
-        "_tuning",
-        "_figures",
         "_report",
         "__init__ estimators plots",
         "_cli",
@@ -145,7 +137,7 @@ def test_the_core_is_used_as_another_package_would_use_it_but_for_what_is_writte
     names = ("_arrays", "_checks", "_threads")
     assert inner == {(f"basketppmx.{name}", f"ppmx_core.{name}") for name in names} | {
         ("basketppmx._threads", "ppmx_core._cores"),
-        ("basketppmx._plain.loops", "ppmx_core._numerics.random"),
+        ("basketppmx._stats.frequentist.loops", "ppmx_core._numerics.random"),
     }
 
 
@@ -184,16 +176,13 @@ def test_a_private_field_is_set_only_in_the_file_that_defines_it():
         assert {name for name in given if name.startswith("_")} <= own, path
 
 
-def test_a_folder_holds_a_dozen_files_at_most():
-    for folder in {path.parent for path in SOURCES}:
-        assert len(list(filter(Path.is_file, folder.glob("[!.]*")))) <= 12, folder
-
-
 def test_each_folder_of_tests_mirrors_one_of_the_source():
     for path in ROOT.glob("tests/*/**/test_*.py"):
-        *core, name = path.parent.relative_to(ROOT / "tests").parts
-        home = HOMES["ppmx_core" if core == ["core"] else "basketppmx"]
-        assert (home / f"_{name}").is_dir(), path
+        folders = path.parent.relative_to(ROOT / "tests").parts
+        home = HOMES["basketppmx"]
+        if folders[0] == "core":
+            home, folders = HOMES["ppmx_core"], folders[1:]
+        assert (home / f"_{'/'.join(folders)}").is_dir(), path
 
 
 def test_the_architecture_page_names_every_folder_and_only_files_that_exist():

@@ -7,7 +7,7 @@ import pytest
 import basketppmx as bp
 import ppmx_core
 from basketppmx._cli import main
-from basketppmx._running.engines import OnThisMachine
+from basketppmx._simulation.engines.executors import OnThisMachine
 from example import COLUMNS
 from ppmx_core import _cores
 from ppmx_core._cores import usable_cores

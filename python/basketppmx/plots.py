@@ -12,7 +12,7 @@ Examples
 'Allocation in scenario 3'
 """
 
-from basketppmx._figures.study_plots import (
+from basketppmx._report.figures.study_plots import (
     allocation,
     calibration,
     confirmed,
@@ -21,7 +21,7 @@ from basketppmx._figures.study_plots import (
     power_curve,
     reported,
 )
-from basketppmx._figures.trial_plots import (
+from basketppmx._report.figures.trial_plots import (
     benefit_map,
     coclustering,
     decision_map,

@@ -47,7 +47,7 @@ def test_the_papers_table(capsys):
 
 def test_a_grid_in_shards_is_summarized_and_replayed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    path = str(Path(__file__).parents[1] / "study" / "format1" / "design.toml")
+    path = str(Path(__file__).parents[1] / "simulation/studies/format1/design.toml")
     grid = ["--grid", "futility=none,.1", "--grid", "adaptive/model=False/ppmx"]
     for shard, partial in (("0/2", True), ("1/2", False)):
         assert (

@@ -188,7 +188,7 @@ def test_data_that_an_earlier_version_read_otherwise_do_not_fail_its_log(tmp_pat
     """Then, a marker was a label."""
     data, log = SO_FAR.assign(x=["a", "b", "not reported"] * 19 + ["a"]), tmp_path / "log"
     with monkeypatch.context() as earlier:
-        earlier.setattr("basketppmx._cells.dialect._MARKERS", set())
+        earlier.setattr("basketppmx._data.tables.dialect._MARKERS", set())
         earlier.setattr("basketppmx._live.log.version", lambda _: "0.2.0")
         enroll(log, new(*"ab", x="a"), data, covariates=["x"])
         with pytest.warns(bp.DataWarning, match="The fit lacks 2"):

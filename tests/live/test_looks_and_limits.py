@@ -10,7 +10,7 @@ import pytest
 
 import basketppmx as bp
 import small_design
-from basketppmx._claims.spending import SPENDING
+from basketppmx._analysis.claims.spending import SPENDING
 from basketppmx._live.history import History
 from live_trial import ALL, GENES, READING, design, enroll, entries, forge, new
 

@@ -7,10 +7,13 @@ from dataclasses import fields, replace
 from typing import Any
 
 import basketppmx as bp
+from basketppmx._analysis.claims.confirmation import monitoring_in
+from basketppmx._analysis.claims.evidence import check_error_rate
+from basketppmx._analysis.claims.groups import protocol_in
+from basketppmx._analysis.decision.permutation import check_permutations
+from basketppmx._analysis.decision.rule import eligible_sizes
+from basketppmx._analysis.decision.wording import finding_blocks
 from basketppmx._checks import check_seed, warn
-from basketppmx._claims.confirmation import monitoring_in
-from basketppmx._claims.evidence import check_error_rate
-from basketppmx._claims.groups import protocol_in
 from basketppmx._cli.console import (
     Options,
     deliver,
@@ -25,13 +28,10 @@ from basketppmx._cli.console import (
     write_table,
 )
 from basketppmx._cli.parser import DEMO
-from basketppmx._decision.permutation import check_permutations
-from basketppmx._decision.rule import eligible_sizes
-from basketppmx._decision.wording import finding_blocks
+from basketppmx._data.trial import data_of, provenance_of
 from basketppmx._labels import listing, suggestion
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
-from basketppmx._trial.trial import data_of, provenance_of
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")

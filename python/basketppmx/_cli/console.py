@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from basketppmx._endpoints.naming import Naming
-from basketppmx._model.posterior import Posterior
-from basketppmx._model.posterior_file import check_posterior_target
+from basketppmx._analysis.posterior.posterior import Posterior
+from basketppmx._analysis.posterior.posterior_file import check_posterior_target
+from basketppmx._data.reading.options import Reading
 from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
 from basketppmx._output.progress import tell
 from basketppmx._output.spreadsheet import as_csv
-from basketppmx._trial.options import Reading
+from basketppmx._stats.endpoints.naming import Naming
 from ppmx_core import InputError
 
 if TYPE_CHECKING:  # The page imports all that it can show, so it waits until one is asked for.
-    from basketppmx._report.page import Result as Reported
+    from basketppmx._report.pages.page import Result as Reported
 
 # Beside the parsed options: "words", the command as typed, and "warnings", those given so far.
 Options = dict[str, Any]
@@ -96,7 +96,7 @@ def check_outputs(options: Options) -> None:
     folder = os.path.abspath(os.path.dirname(options.get("report", "")))
     coming = "out" in options and os.path.abspath(options["out"]) == folder
     if "report" in options and (os.path.isdir(folder) or not coming):
-        from basketppmx._report import page
+        from basketppmx._report.pages import page
 
         page.check_report_target(options["report"])
 
@@ -117,7 +117,7 @@ def report(
     posterior: Posterior | None = None,
 ) -> None:
     if "report" in options:
-        from basketppmx._report import page
+        from basketppmx._report.pages import page
 
         drawn = ["--seed", str(seed)] * (seed is not None and "seed" not in options)
         names = [

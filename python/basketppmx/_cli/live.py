@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import basketppmx as bp
-from basketppmx._claims.wording import look_blocks
+from basketppmx._analysis.claims.wording import look_blocks
 from basketppmx._cli.console import (
     Options,
     as_json,

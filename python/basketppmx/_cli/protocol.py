@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import fields, replace
 
 import basketppmx as bp
+from basketppmx._analysis.claims.groups import Group, Subgroup, protocol_of
+from basketppmx._analysis.decision.wording import constants
 from basketppmx._checks import warn
-from basketppmx._claims.groups import Group, Subgroup, protocol_of
 from basketppmx._cli.console import Options, reading_of
-from basketppmx._decision.wording import constants
+from basketppmx._data.reading.options import Reading
 from basketppmx._design.design import baskets_of, protocol_for
 from basketppmx._design.file import as_begun
 from basketppmx._design.settings import differences, from_table
@@ -18,7 +19,6 @@ from basketppmx._live.intake import check_unit
 from basketppmx._live.log import as_logged
 from basketppmx._output.progress import tell
 from basketppmx._output.strict_json import plain
-from basketppmx._trial.options import Reading
 
 _CONSTANTS = ("u0", "u1", "claim_cost")
 

@@ -25,16 +25,16 @@ from basketppmx._cli.console import (
 from basketppmx._design.file import built_in_text, check_file_target
 from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
-from basketppmx._running.cluster import joined
-from basketppmx._study.store import Store
-from basketppmx._study.study import as_study, results_of
-from basketppmx._study.summary import cautions
-from basketppmx._study.wording import study_blocks
-from basketppmx._tuning.calibration import TUNED
-from basketppmx._tuning.resizing import SCALED
+from basketppmx._simulation.engines.cluster import joined
+from basketppmx._simulation.studies.store import Store
+from basketppmx._simulation.studies.study import as_study, results_of
+from basketppmx._simulation.studies.summary import cautions
+from basketppmx._simulation.studies.wording import study_blocks
+from basketppmx._simulation.tuning.calibration import TUNED
+from basketppmx._simulation.tuning.resizing import SCALED
 
 if TYPE_CHECKING:
-    from basketppmx._report.page import Result
+    from basketppmx._report.pages.page import Result
 
 
 def design(options: Options) -> None:

@@ -1,1 +1,1 @@
-"""The columns that are known before treatment, each learned once and applied to any patients."""
+"""A trial's data: the numerical types that a model takes, and how they are read from a table."""

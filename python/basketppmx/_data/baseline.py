@@ -9,9 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._cells.table import Table
-from basketppmx._covariates.kinds import Categorical, Continuous, Count, Covariate, learn_covariate
-from basketppmx._covariates.mutations import (
+from basketppmx._data.reading.covariates import (
+    Categorical,
+    Continuous,
+    Count,
+    Covariate,
+    learn_covariate,
+)
+from basketppmx._data.reading.mutations import (
     ExclusiveMutations,
     MutationFlag,
     RankedMutations,
@@ -20,9 +25,10 @@ from basketppmx._covariates.mutations import (
     first_found,
     read_flags,
 )
-from basketppmx._covariates.subgroups import Split, learn_split
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.subgroups import Split, learn_split
+from basketppmx._data.tables.table import Table
 from basketppmx._labels import as_key, listing, natural_order
-from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 EVERYONE = "all"  # The mutation or tumor type of a pair, where the trial has no such column.

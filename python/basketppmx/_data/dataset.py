@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._endpoints.choice import SURVIVAL
-from basketppmx._endpoints.endpoint import Endpoint, Reference
-from basketppmx._trial.baseline import Baseline, Encoded
+from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._stats.endpoints.endpoint import Endpoint, Reference
+from basketppmx._stats.endpoints.registry import SURVIVAL
 from ppmx_core import InputError
 
 NO_EVENTS, ONE_ARM = "no events", "nobody on one of the arms"

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.dialect import Dialect
-from basketppmx._cells.table import LeftOut
-from basketppmx._endpoints.choice import SURVIVAL
-from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._endpoints.naming import Naming
+from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.tables.dialect import Dialect
+from basketppmx._data.tables.table import LeftOut
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._output.strict_json import Record
-from basketppmx._trial.baseline import Baseline, Encoded
-from basketppmx._trial.dataset import Dataset
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.registry import SURVIVAL
 
 LONE_ARM = None, "treated"  # The labels of the arms, where there is no control.
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import Group
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import check_names
-from basketppmx._claims.groups import Group
 from basketppmx._labels import as_key
 from ppmx_core import InputError
 

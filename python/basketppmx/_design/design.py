@@ -18,12 +18,23 @@ from pydantic import (
     WrapValidator,
 )
 
+from basketppmx._analysis.claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
+from basketppmx._analysis.claims.groups import (
+    Group,
+    Named,
+    Protocol,
+    as_tables,
+    every_group,
+    protocol_of,
+)
+from basketppmx._analysis.claims.monitoring import Monitoring
+from basketppmx._analysis.decision.rule import Utility, is_named, without_u1
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
+from basketppmx._analysis.posterior.fitted import Fit, Summed
+from basketppmx._analysis.posterior.posterior import NO_HORIZON
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
-from basketppmx._claims.groups import Group, Named, Protocol, as_tables, every_group, protocol_of
-from basketppmx._claims.monitoring import Monitoring
-from basketppmx._covariates.mutations import by_priority
-from basketppmx._decision.rule import Utility, is_named, without_u1
+from basketppmx._data.reading.mutations import by_priority
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
 from basketppmx._design.looks import MOST_LOOKS, Schedule, planned_groups, schedule_for
 from basketppmx._design.settings import (
@@ -39,12 +50,8 @@ from basketppmx._design.settings import (
     Whole,
     from_table,
 )
-from basketppmx._endpoints.choice import by_tumor, check_reference, endpoint_of
-from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._model.fitted import Fit, Summed
-from basketppmx._model.posterior import NO_HORIZON
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.models import DEFAULT_MODEL, check_model
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.registry import by_tumor, check_reference, endpoint_of
 from ppmx_core import InputError, Prior
 
 Names = Annotated[Listed[Name], Field(min_length=1)]

@@ -9,13 +9,13 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
+from basketppmx._analysis.decision.rule import Utility
+from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._checks import check_names
-from basketppmx._decision.rule import Utility
 from basketppmx._design.design import Design
 from basketppmx._design.file import located
 from basketppmx._labels import as_label
 from basketppmx._output.strict_json import plain
-from basketppmx._regressions.effect_prior import EffectPrior
 from ppmx_core import InputError, Prior
 
 Grid = Mapping[str, Iterable[Any]]

@@ -11,9 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketppmx._claims.groups import Group, Protocol, Subgroup, every_group
-from basketppmx._claims.spending import SPENDING
-from basketppmx._claims.weights import default_weights
+from basketppmx._analysis.claims.groups import Group, Protocol, Subgroup, every_group
+from basketppmx._analysis.claims.spending import SPENDING
+from basketppmx._analysis.claims.weights import default_weights
 from basketppmx._design.baskets import Baskets
 from ppmx_core import InputError
 

@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.repeats import id_key
+from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._checks import DataWarning
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.tables.duplicates import id_key
+from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim, looks
-from basketppmx._live.agreement import final_reading, judge_final_data
 from basketppmx._live.history import REFUSALS, History
 from basketppmx._live.intake import Data, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
-from basketppmx._model.posterior import Posterior
+from basketppmx._live.reconciliation import final_reading, judge_final_data
 from basketppmx._output.document import Displayed, Items, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._tables.files import Source
-from basketppmx._trial.options import Reading
-from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 _CLOSE = 1e-9  # The last digits vary with the processor.

@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 
 from basketppmx._checks import check_number, check_seed, warn
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading.options import Reading
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import from_table
@@ -20,8 +22,6 @@ from basketppmx._live.history import REFUSALS, History, design_entry
 from basketppmx._live.intake import Arrivals, Data, arms_of, by_design, given_of
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
-from basketppmx._tables.files import Source
-from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 _SHOWN = {"number": "Int64", "cohort": "Int64", "superiority": "float", "probability": "float"}

@@ -7,20 +7,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from basketppmx._checks import warn
+from basketppmx._data.baseline import Known
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.patients import open_patients
+from basketppmx._data.reading.reader import trial_of
+from basketppmx._data.trial import Trial, as_trial, data_of, provenance_of
 from basketppmx._design.design import Design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live import looks
-from basketppmx._live.agreement import mismatched_patients
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data, by_design
 from basketppmx._live.log import Log
-from basketppmx._tables.files import Source
-from basketppmx._trial.baseline import Known
-from basketppmx._trial.options import Reading
-from basketppmx._trial.patients import open_patients
-from basketppmx._trial.reading import trial_of
-from basketppmx._trial.trial import Trial, as_trial, data_of, provenance_of
+from basketppmx._live.reconciliation import mismatched_patients
 from ppmx_core import InputError
 
 

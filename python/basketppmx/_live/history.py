@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._cells.repeats import id_key
-from basketppmx._claims.monitoring import Monitoring
-from basketppmx._decision.allocation import block_chance, randomize
+from basketppmx._analysis.claims.monitoring import Monitoring
+from basketppmx._analysis.decision.allocation import block_chance, randomize
+from basketppmx._data.reading.enrollment import Logged
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.tables.duplicates import id_key
 from basketppmx._design.design import (
     Design,
     baskets_of,
@@ -27,8 +29,6 @@ from basketppmx._design.design import (
 from basketppmx._design.settings import from_table
 from basketppmx._labels import as_key
 from basketppmx._live.log import Entry, as_logged, hash_of
-from basketppmx._trial.enrollment import Logged
-from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 Patient = dict[str, Any]  # patient, tumor, mutations, untested and covariates.

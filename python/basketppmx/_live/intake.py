@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags
-from basketppmx._cells.repeats import ID_NAMES, check_once_each, id_keys
-from basketppmx._cells.table import Column, Table, Wanted
-from basketppmx._covariates.kinds import Categorical
-from basketppmx._covariates.mutations import read_flags
+from basketppmx._data.baseline import Baseline, Known
+from basketppmx._data.formats.files import Source, open_table
+from basketppmx._data.reading.covariates import Categorical
+from basketppmx._data.reading.mutations import read_flags
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.patients import open_patients, without_blanks
+from basketppmx._data.reading.reader import trial_of
+from basketppmx._data.tables.duplicates import ID_NAMES, check_once_each, id_keys
+from basketppmx._data.tables.table import Column, Table, Wanted
+from basketppmx._data.trial import LONE_ARM, Trial
 from basketppmx._design.design import Design, endpoint_for
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient, pairs_of
 from basketppmx._live.log import Entry, as_logged
 from basketppmx._output.durable import file_hash
-from basketppmx._tables.files import Source, open_table
-from basketppmx._trial.baseline import Baseline, Known
-from basketppmx._trial.options import Reading
-from basketppmx._trial.patients import open_patients, without_blanks
-from basketppmx._trial.reading import trial_of
-from basketppmx._trial.trial import LONE_ARM, Trial
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."

@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
+from basketppmx._analysis.posterior.fitting import fit
+from basketppmx._analysis.posterior.posterior import Posterior, fit_of, read_posterior
 from basketppmx._checks import ConvergenceWarning, DataWarning
-from basketppmx._covariates.kinds import Categorical
+from basketppmx._data.reading.covariates import Categorical
+from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import Data, check_unit
 from basketppmx._live.log import Entry, Log
-from basketppmx._model.fitting import fit
-from basketppmx._model.posterior import Posterior, fit_of, read_posterior
 from basketppmx._output.durable import file_hash, unwritable
-from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from itertools import compress
 
+from basketppmx._analysis.claims.groups import protocol_in
 from basketppmx._arrays import Floats
-from basketppmx._claims.groups import protocol_in
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.trial import data_of
 from basketppmx._design.design import baskets_of, schedule_of, stopped_pairs
 from basketppmx._labels import as_key, listing
 from basketppmx._live import interim
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data
 from basketppmx._live.log import Entry, as_logged
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.trial import data_of
 
 # The settings by which a look has spent its error.
 FIXED_BY_A_LOOK = ["efficacy", "looks_by", "error_rate", "groups", "mutations", "tumors"]

@@ -9,16 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.repeats import id_key, id_keys
 from basketppmx._checks import DataWarning
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.tables.duplicates import id_key, id_keys
+from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import History
 from basketppmx._live.intake import Data, by_design, patients_in
 from basketppmx._live.log import Entry
-from basketppmx._tables.files import Source
-from basketppmx._trial.options import Reading
-from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError
 
 

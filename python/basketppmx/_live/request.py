@@ -6,8 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from basketppmx._cells.repeats import id_key
+from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._checks import warn
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.tables.duplicates import id_key
+from basketppmx._data.trial import data_of
 from basketppmx._design.design import Design, schedule_of
 from basketppmx._design.looks import Schedule
 from basketppmx._design.settings import differences
@@ -16,11 +21,6 @@ from basketppmx._live import interim, looks
 from basketppmx._live.history import History, Patient, design_entry, pairs_of
 from basketppmx._live.intake import Arrivals, Data
 from basketppmx._live.log import Entry, Log, as_logged
-from basketppmx._model.posterior import Posterior
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.options import Reading
-from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.trial import data_of
 from ppmx_core import InputError
 
 

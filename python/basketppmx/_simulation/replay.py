@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from basketppmx._analysis.claims.groups import Group
+from basketppmx._analysis.decision.finding import pair_records
+from basketppmx._analysis.decision.rule import KINDS
 from basketppmx._checks import check_names, check_seed, check_whole, warn
-from basketppmx._claims.groups import Group
-from basketppmx._decision.finding import pair_records
-from basketppmx._decision.rule import KINDS
 from basketppmx._design.design import Design, baskets_of, endpoint_for, groups_of, has_calendar
 from basketppmx._design.file import BUILT_IN, DesignSource, located, open_design
 from basketppmx._design.scenario import Scenario
@@ -22,17 +22,17 @@ from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._running.replay_wording import replay_blocks
-from basketppmx._simulation.conduct import Course, Interim
-from basketppmx._simulation.observation import pair_counts
-from basketppmx._simulation.population import Population
-from basketppmx._simulation.records import Records, columns_of, row_type, stack
-from basketppmx._simulation.replicate import Simulator
-from basketppmx._study.manifest import MOST_REPLICATES, Manifest, settings_of
-from basketppmx._study.measures import reports_of
-from basketppmx._study.results import Originals, Results
-from basketppmx._study.store import Store
-from basketppmx._study.study import Study, results_of
+from basketppmx._simulation.replay_wording import replay_blocks
+from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Manifest, settings_of
+from basketppmx._simulation.studies.measures import reports_of
+from basketppmx._simulation.studies.results import Originals, Results
+from basketppmx._simulation.studies.store import Store
+from basketppmx._simulation.studies.study import Study, results_of
+from basketppmx._simulation.trials.conduct import Course, Interim
+from basketppmx._simulation.trials.observation import pair_counts
+from basketppmx._simulation.trials.population import Population
+from basketppmx._simulation.trials.records import Records, columns_of, row_type, stack
+from basketppmx._simulation.trials.replicate import Simulator
 from ppmx_core import InputError
 
 _FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from statistics import fmean
 
-from basketppmx._claims.wording import group_name, joined, look_blocks
+from basketppmx._analysis.claims.wording import group_name, joined, look_blocks
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
 

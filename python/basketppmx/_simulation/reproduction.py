@@ -11,10 +11,10 @@ import pandas as pd
 from basketppmx._design.file import read_file
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._running.simulate import simulate
-from basketppmx._simulation.settling import POORLY_MIXED
-from basketppmx._study.study import Study
-from basketppmx._study.wording import reproduction_blocks
+from basketppmx._simulation.simulate import simulate
+from basketppmx._simulation.studies.study import Study
+from basketppmx._simulation.studies.wording import reproduction_blocks
+from basketppmx._simulation.trials.fitting import POORLY_MIXED
 
 if TYPE_CHECKING:
     from distributed import Client

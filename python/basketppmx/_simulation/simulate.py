@@ -23,16 +23,21 @@ from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._output.progress import progress_of
-from basketppmx._running.batches import Batches, Shard, share_of
-from basketppmx._running.cluster import OnDask, is_client
-from basketppmx._running.engines import MOST_PROCESSES, Engine, OnExecutor, OnThisMachine
-from basketppmx._running.worker import Finished
-from basketppmx._simulation.records import Records, as_bytes
-from basketppmx._study.manifest import MOST_REPLICATES, Cell, Manifest
-from basketppmx._study.results import Originals, Results
-from basketppmx._study.store import Store
-from basketppmx._study.study import Study, as_study
-from basketppmx._study.summary import describe_failure
+from basketppmx._simulation.engines.batches import Batches, Shard, share_of
+from basketppmx._simulation.engines.cluster import OnDask, is_client
+from basketppmx._simulation.engines.executors import (
+    MOST_PROCESSES,
+    Engine,
+    OnExecutor,
+    OnThisMachine,
+)
+from basketppmx._simulation.engines.worker import Finished
+from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Cell, Manifest
+from basketppmx._simulation.studies.results import Originals, Results
+from basketppmx._simulation.studies.store import Store
+from basketppmx._simulation.studies.study import Study, as_study
+from basketppmx._simulation.studies.summary import describe_failure
+from basketppmx._simulation.trials.records import Records, as_bytes
 from ppmx_core import InputError
 
 if TYPE_CHECKING:

@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import basketppmx as bp
-from basketppmx._claims.evidence import weigh_evidence
-from basketppmx._claims.groups import family_of
-from basketppmx._claims.members import Members
-from basketppmx._claims.randomization import Scheme, Statistics
-from basketppmx._claims.step_down import weighted_holm
-from basketppmx._plain.log_rank import log_rank
-from basketppmx._simulation.comparators import holm
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.evidence import weigh_evidence
+from basketppmx._analysis.claims.groups import family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.randomization import Scheme, Statistics
+from basketppmx._analysis.claims.step_down import weighted_holm
+from basketppmx._data.trial import data_of
+from basketppmx._simulation.trials.comparators import holm
+from basketppmx._stats.frequentist.log_rank import log_rank
 from population import Kind, draw
 
 COLUMNS = {"time": "time", "event": "event", "arm": "arm", "treated": 1, "tumor": "site"}

@@ -8,10 +8,10 @@ from lifelines import CoxPHFitter
 from scipy import optimize, stats
 
 import basketppmx as bp
-from basketppmx._claims.groups import Family, family_of
-from basketppmx._claims.members import Members
-from basketppmx._plain.log_rank import log_rank
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.groups import Family, family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._data.trial import data_of
+from basketppmx._stats.frequentist.log_rank import log_rank
 from example import read
 from population import Kind, draw
 

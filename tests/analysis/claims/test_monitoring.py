@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._claims.monitoring import Monitoring
-from basketppmx._claims.spending import SPENDING, boundaries
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.monitoring import Monitoring
+from basketppmx._analysis.claims.spending import SPENDING, boundaries
+from basketppmx._data.trial import data_of
 
 A, B, EVERYONE = ("A", None), ("B", None), (None, None)
 

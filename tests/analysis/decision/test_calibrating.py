@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._decision import permutation
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.decision import permutation
+from basketppmx._data.trial import data_of
 from example import read, short_fit
 
 

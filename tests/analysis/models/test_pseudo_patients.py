@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._regressions.models import MODELS
-from basketppmx._regressions.pseudo import with_pseudo_patients
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.models.pseudo import with_pseudo_patients
+from basketppmx._analysis.models.registry import MODELS
+from basketppmx._data.trial import data_of
 from example import read, short_fit
 
 GENES = ["BRAF", "KRAS", "MET", "PIK3CA"]

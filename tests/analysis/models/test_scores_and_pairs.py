@@ -9,10 +9,10 @@ from lifelines import KaplanMeierFitter
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._endpoints.endpoint import SCORE_DEVIATION
-from basketppmx._endpoints.time_scales import ScoreScale
-from basketppmx._model import diagnostics
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.posterior import diagnostics
+from basketppmx._data.trial import data_of
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION
+from basketppmx._stats.endpoints.time_scales import ScoreScale
 from example import short_fit
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lifelines import CoxPHFitter, KaplanMeierFitter
 
 import basketppmx as bp
-from basketppmx._regressions import terms
+from basketppmx._analysis.models import terms
 from example import read, short_fit
 
 ROLES = {"time": "time", "event": "event", "arm": "arm", "mutation": "gene", "tumor": "site"}

@@ -6,8 +6,8 @@ from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from basketppmx._model.diagnostics import mixing, monte_carlo_error, split_rhat
-from basketppmx._model.fitted import summarize
+from basketppmx._analysis.posterior.diagnostics import mixing, monte_carlo_error, split_rhat
+from basketppmx._analysis.posterior.fitted import summarize
 
 AXES = {"chain_axis": 0, "draw_axis": 1}
 KINDS = {

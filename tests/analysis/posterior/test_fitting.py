@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import basketppmx as bp
-from basketppmx._model import diagnostics
+from basketppmx._analysis.posterior import diagnostics
 from example import read, short_fit
 
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import basketppmx as bp
+from basketppmx._data.formats import limits
 from basketppmx._output.spreadsheet import as_csv
-from basketppmx._tables import limits
 from example import assert_same_trial, read, short_fit
 
 COVARIATES = {"covariates": ["age", "lines"]}

@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 
 import basketppmx as bp
-from basketppmx._trial.trial import data_of
+from basketppmx._data.trial import data_of
 from example import assert_same_trial, read
 
 OPTIONS = {"treated": "targeted", "mutation": "gene", "tumor": "site", "parameter": "pfs"}

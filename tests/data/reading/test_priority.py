@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import basketppmx as bp
-from basketppmx._trial.trial import data_of
+from basketppmx._data.trial import data_of
 
 GENES = ["MET", "BRAF", "KRAS"]
 READING = {"measure": "y", "arm": "arm", "treated": 1, "mutations": GENES}

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from lifelines import CoxPHFitter
 
 import basketppmx as bp
-from basketppmx._claims.evidence import weigh_evidence
-from basketppmx._claims.groups import Subgroup, family_of
-from basketppmx._claims.members import Members
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.claims.evidence import weigh_evidence
+from basketppmx._analysis.claims.groups import Subgroup, family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._data.trial import data_of
 from example import read, short_fit
 
 ROLES = {"time": "time", "event": "event", "arm": "arm", "treated": 1, "tumor": "site"}

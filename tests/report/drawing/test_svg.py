@@ -14,9 +14,9 @@ from matplotlib.textpath import text_to_path
 from PIL import Image
 
 from awkward_names import FORMULA, SCRIPT
-from basketppmx._charts.axes import draw
-from basketppmx._charts.canvas import OwnFigure
-from basketppmx._charts.chart import (
+from basketppmx._report.drawing.axes import draw
+from basketppmx._report.drawing.canvas import OwnFigure
+from basketppmx._report.drawing.chart import (
     FONT,
     Axis,
     Boxes,
@@ -31,8 +31,8 @@ from basketppmx._charts.chart import (
     round_ticks,
     segments,
 )
-from basketppmx._charts.layout import layout_of, short, text_width
-from basketppmx._charts.svg import as_svg
+from basketppmx._report.drawing.layout import layout_of, short, text_width
+from basketppmx._report.drawing.svg import as_svg
 
 RED = "#ff0000"
 

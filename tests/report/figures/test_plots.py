@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
-from basketppmx._charts.canvas import OwnFigure
-from basketppmx._study.study import as_study, results_of
+from basketppmx._report.drawing.canvas import OwnFigure
+from basketppmx._simulation.studies.study import as_study, results_of
 from example import short_fit
 
 

@@ -12,8 +12,8 @@ import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx._cli import main
 from basketppmx._output.document import Paragraph
-from basketppmx._report import study_sections
-from basketppmx._running import reproduction
+from basketppmx._report.pages import study_sections
+from basketppmx._simulation import reproduction
 from report_pages import Page
 from small_design import NULL, design
 

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 import basketppmx as bp
 from basketppmx import plots
+from basketppmx._analysis.posterior.fitted import Fit
+from basketppmx._analysis.posterior.posterior import fit_of
 from basketppmx._cli import main
-from basketppmx._figures.agreement import Agreement
-from basketppmx._figures.forest import forest_charts
-from basketppmx._figures.groups import Analysis
-from basketppmx._model.fitted import Fit
-from basketppmx._model.posterior import fit_of
-from basketppmx._trial.trial import provenance_of
+from basketppmx._data.trial import provenance_of
+from basketppmx._report.figures.forest import forest_charts
+from basketppmx._report.figures.goodness_of_fit import Agreement
+from basketppmx._report.figures.groups import Analysis
 from endpoint_example import each_kind, fit
 from example import read, short_fit
 from report_pages import Page
@@ -189,7 +189,7 @@ def test_patients_after_a_cut_off_are_counted_as_left_out(patients):
 
 
 def test_a_posterior_from_an_earlier_release_does_not_say_that_nobody_was_left_out(tmp_path):
-    for path in sorted(Path(__file__).parents[1].glob("model/format*/*")):
+    for path in sorted(Path(__file__).parents[2].glob("analysis/posterior/format*/*")):
         if path.read_bytes().startswith(b"PK"):
             posterior = bp.read_posterior(path)
             page = Page.of(bp.find_subpopulation(posterior), posterior, tmp_path)

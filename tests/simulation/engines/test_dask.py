@@ -13,7 +13,7 @@ import pytest
 
 import basketppmx as bp
 from basketppmx._cli import main
-from basketppmx._study.store import Store
+from basketppmx._simulation.studies.store import Store
 from processes import needs_fork
 from small_design import BOTH, NULL, design, same
 
@@ -50,7 +50,7 @@ def after_write(monkeypatch):
 
 def test_the_command_line_joins_a_cluster(client, capsys, tmp_path):
     client.write_scheduler_file(address := str(tmp_path / "scheduler.json"))
-    path = str(Path(__file__).parents[1] / "study" / "format1" / "design.toml")
+    path = str(Path(__file__).parents[1] / "studies/format1/design.toml")
     command = ["simulate", path, "--replicates", "3", "--seed", "1", "--json"]
     assert main([*command, "--scheduler", address]) == 0
     assert json.loads(capsys.readouterr().out) == bp.simulate(path, None, 3, workers=1).to_dict()

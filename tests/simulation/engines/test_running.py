@@ -11,20 +11,20 @@ from hypothesis import strategies as st
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import basketppmx as bp
-from basketppmx._running import batches, engines
-from basketppmx._study.study import results_of
+from basketppmx._simulation.engines import batches, executors
+from basketppmx._simulation.studies.study import results_of
 from small_design import BOTH, NULL, ONE_PAIR, design, same
 
 
 def test_processes_take_a_local_function_and_give_what_one_process_does(monkeypatch):
-    monkeypatch.setattr(engines, "_START_OF_A_POOL", 0)
+    monkeypatch.setattr(executors, "_START_OF_A_POOL", 0)
     own = bp.Scenario(name="own", outcome=lambda patients, rng: rng.gamma(9 + patients.treated) / 9)
     one, two = (bp.simulate(design(), [own, NULL], 5, workers=workers) for workers in (1, 2))
     assert same(one, two)
 
 
 def test_a_small_study_whose_function_cannot_be_pickled_stays_here(monkeypatch):
-    monkeypatch.setattr(engines, "_START_OF_A_POOL", 0)
+    monkeypatch.setattr(executors, "_START_OF_A_POOL", 0)
     lock = threading.Lock()
     own = bp.Scenario(name="own", outcome=lambda rows, rng: lock and rng.exponential(1, len(rows)))
     assert len(bp.simulate(design(), own, 2, workers=2).trials()) == 2

@@ -10,9 +10,9 @@ import basketppmx as bp
 from basketppmx._design.design import groups_of
 from basketppmx._design.file import as_toml
 from basketppmx._output.strict_json import plain
-from basketppmx._simulation.truth import find_truth
-from basketppmx._study.rates import GroupTruth
-from basketppmx._study.study import results_of
+from basketppmx._simulation.studies.rates import GroupTruth
+from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.trials.truth import find_truth
 from made_up_study import noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design, same
 

@@ -11,10 +11,10 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._simulation.records import row_type
-from basketppmx._study import ledger
-from basketppmx._study.measures import means_of
-from basketppmx._study.study import results_of
+from basketppmx._simulation.studies import ledger
+from basketppmx._simulation.studies.measures import means_of
+from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.trials.records import row_type
 from small_design import BOTH, design, same
 
 

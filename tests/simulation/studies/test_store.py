@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._study import batch_files
-from basketppmx._study.manifest import Cell
-from basketppmx._study.store import Store
-from basketppmx._study.study import results_of
+from basketppmx._simulation.studies import batch_files
+from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.studies.store import Store
+from basketppmx._simulation.studies.study import results_of
 from small_design import BOTH, NULL, design, same
 
 

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import basketppmx as bp
-from basketppmx._decision.constants import find_constants
+from basketppmx._analysis.decision.constants import find_constants
 from basketppmx._design.file import built_in_text, write_file
-from basketppmx._simulation.records import row_type, stack
-from basketppmx._study.rates import stakes_of
-from basketppmx._tuning.calibration import TUNED
+from basketppmx._simulation.studies.rates import stakes_of
+from basketppmx._simulation.trials.records import row_type, stack
+from basketppmx._simulation.tuning.calibration import TUNED
 from made_up_study import SIZES, noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design
 

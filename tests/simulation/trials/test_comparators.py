@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._simulation.comparators import holm, lognormal_mean_times
+from basketppmx._simulation.trials.comparators import holm, lognormal_mean_times
 
 
 @given(st.lists(st.none() | st.sampled_from([0.001, 0.011, 0.02, 0.03, 0.06]), min_size=1))

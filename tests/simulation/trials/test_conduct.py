@@ -8,14 +8,14 @@ import pytest
 from scipy import stats
 
 import basketppmx as bp
+from basketppmx._analysis.models.registry import MODELS
+from basketppmx._analysis.models.regression import Regression
+from basketppmx._analysis.posterior.diagnostics import effective_size
+from basketppmx._analysis.posterior.fitted import summarize
 from basketppmx._design.design import baskets_of
-from basketppmx._model.diagnostics import effective_size
-from basketppmx._model.fitted import summarize
-from basketppmx._regressions.models import MODELS
-from basketppmx._regressions.regression import Regression
-from basketppmx._simulation import conduct
-from basketppmx._simulation.population import Population
-from basketppmx._study.study import results_of
+from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.trials import conduct
+from basketppmx._simulation.trials.population import Population
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._design.file import as_toml
-from basketppmx._simulation.truth import find_truth
+from basketppmx._simulation.trials.truth import find_truth
 from small_design import AT_RANDOM, design
 
 COVARIATES = {

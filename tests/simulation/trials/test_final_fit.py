@@ -5,10 +5,10 @@ import pytest
 from scipy import signal, stats
 
 import basketppmx as bp
-from basketppmx._decision.rule import Basis
-from basketppmx._model.diagnostics import effective_size
-from basketppmx._model.fitted import summarize
-from basketppmx._simulation import conduct, settling
+from basketppmx._analysis.decision.rule import Basis
+from basketppmx._analysis.posterior.diagnostics import effective_size
+from basketppmx._analysis.posterior.fitted import summarize
+from basketppmx._simulation.trials import conduct, fitting
 from small_design import NULL, ONE_PAIR, design, simulator
 
 
@@ -27,7 +27,7 @@ def test_intervals_of_short_chains_hold_95_percent_of_the_posterior(length, corr
 
 @pytest.mark.parametrize(("draws", "first"), [(8, 8), (60, 60), (250, 60), (750, 150), (751, 151)])
 def test_chains_begin_with_a_fifth_of_their_draws(draws, first):
-    assert settling.first_draws(design(draws=draws)) == first
+    assert fitting.first_draws(design(draws=draws)) == first
 
 
 def final_fits(scenario, count, **changes):
@@ -46,7 +46,7 @@ def test_a_stopped_chain_is_the_start_of_the_whole_one(monkeypatch):
 
 def test_chains_that_have_not_mixed_go_on(monkeypatch):
     assert min(fit.benefits.draws.shape[1] for fit in final_fits(ONE_PAIR, 4)) == 100
-    monkeypatch.setattr(settling, "POORLY_MIXED", 0.9)
+    monkeypatch.setattr(fitting, "POORLY_MIXED", 0.9)
     assert min(fit.benefits.draws.shape[1] for fit in final_fits(ONE_PAIR, 4)) == 500
 
 
@@ -55,4 +55,4 @@ def test_a_decision_is_clear_by_its_monte_carlo_error(lead, clear):
     """Nobody or everybody benefits, at equal utilities. The lead's standard error is 0.05."""
     nobody = np.random.default_rng(0).permutation(400) < 200 * (1 + lead)
     draws = np.where(nobody, 0.0, 1.0)[None, :, None] * np.ones(2)
-    assert settling._is_clear(draws, np.array([9, 9]), bp.Utility(u0=1, u1=1), Basis()) == clear
+    assert fitting._is_clear(draws, np.array([9, 9]), bp.Utility(u0=1, u1=1), Basis()) == clear

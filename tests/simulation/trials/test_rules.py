@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._decision.allocation import in_blocks
+from basketppmx._analysis.decision.allocation import in_blocks
 from basketppmx._design.design import baskets_of, monitoring_of
-from basketppmx._simulation.population import Population
-from basketppmx._simulation.truth import find_truth
+from basketppmx._simulation.trials.population import Population
+from basketppmx._simulation.trials.truth import find_truth
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
 
 EQUAL = {"adaptive": False}

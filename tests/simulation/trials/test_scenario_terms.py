@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._simulation.outcomes import outcomes_of
-from basketppmx._simulation.population import Population
-from basketppmx._simulation.truth import find_truth, typical_patients
+from basketppmx._simulation.trials.outcomes import outcomes_of
+from basketppmx._simulation.trials.population import Population
+from basketppmx._simulation.trials.truth import find_truth, typical_patients
 from small_design import design
 
 FAMILIES = st.sampled_from(

@@ -8,9 +8,9 @@ from scipy import integrate, stats
 
 import basketppmx as bp
 from basketppmx._design.design import baskets_of
-from basketppmx._simulation.outcomes import outcomes_of
-from basketppmx._simulation.population import Population
-from basketppmx._simulation.truth import find_truth
+from basketppmx._simulation.trials.outcomes import outcomes_of
+from basketppmx._simulation.trials.population import Population
+from basketppmx._simulation.trials.truth import find_truth
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design
 
 FAMILIES = {

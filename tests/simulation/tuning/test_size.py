@@ -13,7 +13,7 @@ import basketppmx as bp
 from basketppmx._cli import main
 from basketppmx._design.design import baskets_of, schedule_of
 from basketppmx._design.file import built_in_text
-from basketppmx._tuning.resizing import resized
+from basketppmx._simulation.tuning.resizing import resized
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
 ONE = {"mutations": ["A"], "tumors": ["x"], "sizes": {"A": {"x": 400}}, "adaptive": False}

@@ -14,10 +14,10 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx import plots
+from basketppmx._analysis.decision import permutation
+from basketppmx._analysis.decision.rule import KINDS, Basis, Terms
 from basketppmx._cli import main
-from basketppmx._decision import permutation
-from basketppmx._decision.rule import KINDS, Basis, Terms
-from basketppmx._trial.trial import data_of
+from basketppmx._data.trial import data_of
 from endpoint_example import WINNERS, each_kind, fit, patients_with_outcomes, trial_of
 from example import short_fit
 

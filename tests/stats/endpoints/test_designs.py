@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import basketppmx as bp
 from basketppmx._design.file import as_toml
-from basketppmx._simulation.truth import find_truth
+from basketppmx._simulation.trials.truth import find_truth
 from endpoint_example import NEW_KINDS
 from small_design import same, simulator
 

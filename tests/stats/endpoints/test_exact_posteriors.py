@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import basketppmx as bp
-from basketppmx._regressions.counted import summed_benefits
-from basketppmx._trial.trial import data_of
+from basketppmx._analysis.models.exact_rates import summed_benefits
+from basketppmx._data.trial import data_of
 from example import short_fit
 from ppmx_core._effects.prior import LEVEL_DEVIATIONS, known_baseline_plan, structured_plan
 from prior_draws import draw_effects, worst_gap

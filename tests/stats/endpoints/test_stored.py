@@ -9,7 +9,7 @@ import pytest
 import basketppmx as bp
 from basketppmx._live import interim
 
-TESTS = Path(__file__).parents[1]
+TESTS = Path(__file__).parents[2]
 NEW = pd.DataFrame({"gene": ["BRAF", "KRAS"], "site": ["Lung", "Colon"]})
 
 
@@ -22,13 +22,13 @@ NEW = pd.DataFrame({"gene": ["BRAF", "KRAS"], "site": ["Lung", "Colon"]})
     ],
 )
 def test_a_posterior_in_format_3_opens_whole(endpoint, patients, predicted):
-    posterior = bp.read_posterior(TESTS / "model/format3" / f"{endpoint}.posterior")
+    posterior = bp.read_posterior(TESTS / "analysis/posterior/format3" / f"{endpoint}.posterior")
     assert (posterior.trial.endpoint, len(posterior.trial)) == (endpoint, patients)
     assert posterior.predict(NEW).to_numpy().ravel() == pytest.approx(predicted, abs=1e-5)
 
 
 def test_a_study_with_one_arm_opens_whole():
-    study = bp.read_study(TESTS / "study/format3_one_arm")
+    study = bp.read_study(TESTS / "simulation/studies/format3_one_arm")
     assert (study.design.reference, study.design.outcome_delay) == ({"x": 0.1, "y": 0.3}, 2)
     assert study.trials()["decision"].tolist() == ["overall", "subgroups"]
     assert study.pairs()["bias"].tolist() == pytest.approx([-1.042941, 0.195437], abs=1e-6)

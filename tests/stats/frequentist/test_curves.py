@@ -11,8 +11,8 @@ from lifelines.statistics import proportional_hazard_test
 from lifelines.utils import median_survival_times
 from scipy import stats
 
-from basketppmx._plain.crossing import find_crossing, proportional_hazards_test
-from basketppmx._plain.curves import Curve
+from basketppmx._stats.frequentist.crossing import find_crossing, proportional_hazards_test
+from basketppmx._stats.frequentist.curves import Curve
 
 PATIENTS = st.lists(st.tuples(st.integers(1, 12), st.booleans()), min_size=1, max_size=30)
 

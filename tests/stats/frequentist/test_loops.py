@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from basketppmx._claims.step_down import step_down
-from basketppmx._plain.loops import add_sums, count_beyond
+from basketppmx._analysis.claims.step_down import step_down
+from basketppmx._stats.frequentist.loops import add_sums, count_beyond
 
 DRAWS = 20_000
 

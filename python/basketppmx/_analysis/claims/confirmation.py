@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._arrays import Flags
-from basketppmx._checks import check_seed, check_whole, expect
-from basketppmx._claims import wording
-from basketppmx._claims.evidence import (
+from basketppmx._analysis.claims import wording
+from basketppmx._analysis.claims.evidence import (
     check_error_rate,
     draws_for,
     estimate_benefits,
     weigh_evidence,
 )
-from basketppmx._claims.figures import kind_of_trial
-from basketppmx._claims.groups import (
+from basketppmx._analysis.claims.formatting import kind_of_trial
+from basketppmx._analysis.claims.groups import (
     Family,
     Group,
     Named,
@@ -30,14 +28,16 @@ from basketppmx._claims.groups import (
     twins,
     without_mutations,
 )
-from basketppmx._claims.members import Members
-from basketppmx._claims.monitoring import Monitoring
-from basketppmx._claims.randomization import Scheme
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.monitoring import Monitoring
+from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._arrays import Flags
+from basketppmx._checks import check_seed, check_whole, expect
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.trial import Trial, data_of, provenance_of
 from basketppmx._output.document import Displayed, Paragraph, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._plain.rows import Estimates
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Trial, data_of, provenance_of
+from basketppmx._stats.frequentist.rows import Estimates
 from ppmx_core import InputError
 
 Row = dict[str, Any]

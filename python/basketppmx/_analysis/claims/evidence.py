@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from basketppmx._analysis.claims.groups import Family, twins
+from basketppmx._analysis.claims.members import Members, prognostic_terms
+from basketppmx._analysis.claims.randomization import Scheme, Statistics
+from basketppmx._analysis.claims.step_down import discrete_holm, step_down, weighted_holm
+from basketppmx._analysis.claims.weights import weights_of
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import check_number
-from basketppmx._claims.groups import Family, twins
-from basketppmx._claims.members import Members, prognostic_terms
-from basketppmx._claims.randomization import Scheme, Statistics
-from basketppmx._claims.step_down import discrete_holm, step_down, weighted_holm
-from basketppmx._claims.weights import weights_of
-from basketppmx._plain.log_rank import log_rank
-from basketppmx._plain.rows import Estimates, arm_weights
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
+from basketppmx._stats.frequentist.log_rank import log_rank
+from basketppmx._stats.frequentist.rows import Estimates, arm_weights
 
 LEAST_ERROR_RATE, GREATEST_ERROR_RATE = 1e-4, 0.5
 QUICK_BEYOND = 100  # Draws past the cut, at a look or in a simulation. Any number holds the error.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._endpoints.choice import endpoint_of
-from basketppmx._endpoints.endpoint import Endpoint
+from basketppmx._data.dataset import Dataset
 from basketppmx._output.document import number
 from basketppmx._output.strict_json import Record
-from basketppmx._plain.rows import Interval
-from basketppmx._trial.dataset import Dataset
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.registry import endpoint_of
+from basketppmx._stats.frequentist.rows import Interval
 
 _FAR = 99  # As the log of a ratio.
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import Family, Subgroup, labels_of
 from basketppmx._arrays import Floats
-from basketppmx._claims.groups import Family, Subgroup, labels_of
-from basketppmx._plain.rows import Rows
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
+from basketppmx._stats.frequentist.rows import Rows
 
 _MOST_LEVELS = 20  # Of one covariate. Rarer ones are pooled.
 _FURTHEST = 5.0  # In standard deviations. An outlier counts as if it were this far out.

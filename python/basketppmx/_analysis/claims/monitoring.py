@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from basketppmx._analysis.claims.evidence import QUICK_BEYOND, Evidence, draws_for, weigh_evidence
+from basketppmx._analysis.claims.groups import Group, Protocol, family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.spending import boundaries
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.evidence import QUICK_BEYOND, Evidence, draws_for, weigh_evidence
-from basketppmx._claims.groups import Group, Protocol, family_of
-from basketppmx._claims.members import Members
-from basketppmx._claims.spending import boundaries
+from basketppmx._data.dataset import Dataset
 from basketppmx._output.strict_json import Record, as_record
-from basketppmx._plain.rows import quotient
-from basketppmx._trial.dataset import Dataset
+from basketppmx._stats.frequentist.rows import quotient
 
 
 class Look(NamedTuple):

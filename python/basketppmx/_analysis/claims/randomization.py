@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.claims.members import Members
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._claims.members import Members
-from basketppmx._plain.loops import add_sums
-from basketppmx._trial.dataset import Dataset, renumbered
+from basketppmx._data.dataset import Dataset, renumbered
+from basketppmx._stats.frequentist.loops import add_sums
 
 Kind = Literal["assumed", "periods", "fixed", "adaptive"]
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Floats
-from basketppmx._plain.rows import quotient
+from basketppmx._stats.frequentist.rows import quotient
 
 
 def _obrien_fleming(share: float, error_rate: float) -> float:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._plain.loops import count_beyond
+from basketppmx._stats.frequentist.loops import count_beyond
 
 _TIE = 1e-9  # The same sum in another order may differ in its last digits.
 _CLEAR = 3.5  # In Monte Carlo standard errors.

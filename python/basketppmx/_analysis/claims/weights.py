@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import Family, Name, Subgroup, twins
 from basketppmx._arrays import Floats
-from basketppmx._claims.groups import Family, Name, Subgroup, twins
 
 # Of all patients, tumor types, mutations, pairs and subgroups. Those that a trial has add up to 1.
 _SHARES = np.array([0.1, 0.2, 0.25, 0.45, 0.25])

@@ -6,8 +6,8 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from itertools import product
 
-from basketppmx._claims.figures import Figures
-from basketppmx._claims.groups import NO_MUTATION
+from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.groups import NO_MUTATION
 from basketppmx._output.document import Paragraph, Table, TextBlock, printable
 from basketppmx._output.strict_json import Record
 

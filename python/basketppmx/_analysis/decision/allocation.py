@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import ConvergenceWarning, check_number, check_seed, expect, warn
-from basketppmx._model.posterior import Posterior
-from basketppmx._tables.files import Source
+from basketppmx._data.formats.files import Source
 from ppmx_core import InputError
 
 

@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import (
+    Name,
+    columns_of,
+    labels_of,
+    members_of,
+    name_of,
+    pair_groups,
+)
+from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._analysis.claims.wording import group_name, named_groups
+from basketppmx._analysis.decision.rule import Utility, has_default_constants
+from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Flags
-from basketppmx._claims.groups import Name, columns_of, labels_of, members_of, name_of, pair_groups
-from basketppmx._claims.randomization import Scheme
-from basketppmx._claims.wording import group_name, named_groups
-from basketppmx._decision.rule import Utility, has_default_constants
+from basketppmx._data.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
 from basketppmx._labels import listing
-from basketppmx._model.fitted import Fit
 from basketppmx._output.strict_json import Record
-from basketppmx._plain.crossing import Crossing, find_crossing
-from basketppmx._trial.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
+from basketppmx._stats.frequentist.crossing import Crossing, find_crossing
 
 _CHANCE = 0.05  # Of a false alarm about all patients, and of one about any pair.
 NEVER_CALIBRATED = (

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.decision.rule import OVERALL, Stakes
 from basketppmx._arrays import Flags, Floats
-from basketppmx._decision.rule import OVERALL, Stakes
 
 SMALLEST, LARGEST = 0.01, 1e6
 LIKELY = 0.5

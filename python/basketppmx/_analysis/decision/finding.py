@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._checks import ConvergenceWarning, expect, warn
-from basketppmx._claims.confirmation import Confirmation, confirm
-from basketppmx._claims.groups import Group, Named
-from basketppmx._decision.cautions import calibration_cautions, crossings, disagreements, exclusions
-from basketppmx._decision.likeness import alike_sets
-from basketppmx._decision.permutation import calibrate_by_permutation, check_permutations
-from basketppmx._decision.rule import (
+from basketppmx._analysis.claims.confirmation import Confirmation, confirm
+from basketppmx._analysis.claims.groups import Group, Named
+from basketppmx._analysis.decision.cautions import (
+    calibration_cautions,
+    crossings,
+    disagreements,
+    exclusions,
+)
+from basketppmx._analysis.decision.permutation import calibrate_by_permutation, check_permutations
+from basketppmx._analysis.decision.rule import (
     Basis,
     Decision,
     Kind,
@@ -26,13 +29,15 @@ from basketppmx._decision.rule import (
     eligible_sizes,
     utility_for,
 )
-from basketppmx._decision.wording import conclusion, finding_blocks
-from basketppmx._model import diagnostics
-from basketppmx._model.fitted import Fit
-from basketppmx._model.posterior import MOST_COMPARED, Posterior, fit_of
+from basketppmx._analysis.decision.similarity import alike_sets
+from basketppmx._analysis.decision.wording import conclusion, finding_blocks
+from basketppmx._analysis.posterior import diagnostics
+from basketppmx._analysis.posterior.fitted import Fit
+from basketppmx._analysis.posterior.posterior import MOST_COMPARED, Posterior, fit_of
+from basketppmx._checks import ConvergenceWarning, expect, warn
+from basketppmx._data.trial import provenance_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._trial.trial import provenance_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

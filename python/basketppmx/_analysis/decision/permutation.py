@@ -12,14 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from basketppmx._analysis.decision.constants import (
+    LARGEST,
+    LIKELY,
+    allowed_errors,
+    greatest_u1,
+    least_u0,
+)
+from basketppmx._analysis.decision.rule import Basis, Stakes, Terms, Utility, eligible_sizes
+from basketppmx._analysis.posterior.posterior import Posterior, fit_of, sampling_of
 from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
-from basketppmx._decision.constants import LARGEST, LIKELY, allowed_errors, greatest_u1, least_u0
-from basketppmx._decision.rule import Basis, Stakes, Terms, Utility, eligible_sizes
-from basketppmx._model.posterior import Posterior, fit_of, sampling_of
+from basketppmx._data.dataset import Dataset
 from basketppmx._output.progress import progress_of
 from basketppmx._threads import check_threads
-from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 _WARMUP, _DRAWS = 150, 750  # Of each refit's one chain, as in a simulated trial.

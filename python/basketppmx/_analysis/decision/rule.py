@@ -12,11 +12,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from basketppmx._analysis.posterior.diagnostics import monte_carlo_error
+from basketppmx._analysis.posterior.fitted import meaningful_benefit
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, check_whole, expect
-from basketppmx._model.diagnostics import monte_carlo_error
-from basketppmx._model.fitted import meaningful_benefit
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]

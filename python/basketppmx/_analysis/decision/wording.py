@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from basketppmx._claims.figures import Figures
-from basketppmx._claims.wording import (
+from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.wording import (
     ONE_GROUP,
     as_group,
     group_blocks,
@@ -13,10 +13,10 @@ from basketppmx._claims.wording import (
     joined,
     side_headings,
 )
-from basketppmx._decision.constants import LIKELY
+from basketppmx._analysis.decision.constants import LIKELY
+from basketppmx._data.baseline import EVERYONE
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
-from basketppmx._trial.baseline import EVERYONE
 
 
 def conclusion(finding: Record) -> str:

@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 import ppmx_core
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.structured import odds_of
 from basketppmx._arrays import Floats
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.structured import odds_of
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
 
 _MOST_PAIRS, _MOST_PATIENTS = 1000, 10_000  # As `sample_rates` has them.
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import ppmx_core
+from basketppmx._analysis.models.regression import ANYONE, Regression, View
 from basketppmx._arrays import Flags
-from basketppmx._regressions.regression import ANYONE, Regression, View
-from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.dataset import Dataset
 from ppmx_core import Draws, Predictive, Prior
 
 

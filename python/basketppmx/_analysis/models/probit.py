@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._endpoints.endpoint import SCORE_DEVIATION
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION
 from ppmx_core import Draws, Prior
 
 # Of the variance's prior. Against a reference it has to be all but exact. Between two arms it only

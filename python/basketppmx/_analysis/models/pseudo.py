@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._covariates.kinds import Categorical, Continuous, Covariate
-from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._data.baseline import Baseline, Encoded, Factor
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.covariates import Categorical, Continuous, Covariate
+from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag
 from basketppmx._labels import as_key, listing
-from basketppmx._trial.baseline import Baseline, Encoded, Factor
-from basketppmx._trial.dataset import Dataset
 from ppmx_core import InputError
 
 Label = TypeVar("Label", bound=Categorical | ExclusiveMutations)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.paper import PaperRegression
+from basketppmx._analysis.models.regression import Regression
+from basketppmx._analysis.models.structured import StructuredRegression, effects_alone, structured
 from basketppmx._checks import check_names, expect
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.paper import PaperRegression
-from basketppmx._regressions.regression import Regression
-from basketppmx._regressions.structured import StructuredRegression, effects_alone, structured
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
 from ppmx_core import InputError
 
 DEFAULT_MODEL = STRUCTURED = "ppmx-structured"

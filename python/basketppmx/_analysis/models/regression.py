@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.models.pseudo import with_pseudo_patients
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._endpoints.endpoint import Predicted
-from basketppmx._endpoints.time_scales import TimeScale
-from basketppmx._regressions.pseudo import with_pseudo_patients
-from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._stats.endpoints.endpoint import Predicted
+from basketppmx._stats.endpoints.time_scales import TimeScale
 from ppmx_core import Draws, InputError, Predictive, Prior
 
 

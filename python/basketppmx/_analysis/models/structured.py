@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ppmx_core
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.probit import Probit, latent_prior
+from basketppmx._analysis.models.regression import ANYONE, Regression, View
+from basketppmx._analysis.models.terms import Terms
 from basketppmx._arrays import Flags
-from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.probit import Probit, latent_prior
-from basketppmx._regressions.regression import ANYONE, Regression, View
-from basketppmx._regressions.terms import Terms
-from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted
 from ppmx_core import Draws, Prior
 
 # With one arm, "all alike" gets this share of its odds. It would carry the odd basket along.

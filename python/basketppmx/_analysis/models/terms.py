@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.regression import View
 from basketppmx._arrays import Flags, Floats
-from basketppmx._covariates.kinds import Categorical, Count, Covariate
-from basketppmx._covariates.subgroups import Split, encoded_cuts
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.regression import View
-from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.covariates import Categorical, Count, Covariate
+from basketppmx._data.reading.subgroups import Split, encoded_cuts
 from ppmx_core import InputError
 
 _MOST_VALUES = 200_000_000  # Patients times terms.

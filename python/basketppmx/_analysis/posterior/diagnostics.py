@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from basketppmx._analysis.posterior.spread import effective_sizes, rhat, score_ranks
 from basketppmx._arrays import Flags, Floats
-from basketppmx._model.spread import effective_sizes, rhat, score_ranks
 from basketppmx._threads import map_on_threads
 
 LARGEST_RHAT = 1.01

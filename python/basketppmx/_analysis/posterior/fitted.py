@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.registry import MODELS
+from basketppmx._analysis.models.regression import Regression
+from basketppmx._analysis.posterior import diagnostics
 from basketppmx._arrays import Flags, Floats
-from basketppmx._model import diagnostics
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.models import MODELS
-from basketppmx._regressions.regression import Regression
-from basketppmx._trial.dataset import Dataset
+from basketppmx._data.dataset import Dataset
 from ppmx_core import Draws, Prior
 
 _TAIL = 0.025  # At each end of an interval.

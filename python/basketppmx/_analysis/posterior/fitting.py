@@ -8,6 +8,14 @@ from typing import NoReturn
 import numpy as np
 from tqdm import tqdm
 
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.pseudo import doubts_about
+from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
+from basketppmx._analysis.models.regression import Regression
+from basketppmx._analysis.posterior import diagnostics
+from basketppmx._analysis.posterior.fitted import Benefits, Fit, Sampling
+from basketppmx._analysis.posterior.posterior import Posterior, as_posterior, check_horizon
+from basketppmx._analysis.posterior.posterior_file import Parts
 from basketppmx._checks import (
     ConvergenceWarning,
     check_seed,
@@ -15,19 +23,11 @@ from basketppmx._checks import (
     expect,
     warn,
 )
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.trial import Trial, data_of
 from basketppmx._labels import as_key
-from basketppmx._model import diagnostics
-from basketppmx._model.fitted import Benefits, Fit, Sampling
-from basketppmx._model.posterior import Posterior, as_posterior, check_horizon
-from basketppmx._model.posterior_file import Parts
 from basketppmx._output.progress import progress_of
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.models import DEFAULT_MODEL, check_model
-from basketppmx._regressions.pseudo import doubts_about
-from basketppmx._regressions.regression import Regression
 from basketppmx._threads import check_threads
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Trial, data_of
 from ppmx_core import InputError, Prior
 
 _MOST_CHAINS = 1000

@@ -12,17 +12,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import ppmx_core
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.models.registry import STRUCTURED
+from basketppmx._analysis.posterior.fitted import (
+    Benefits,
+    Fit,
+    Sampling,
+    meaningful_benefit,
+    summarize,
+)
+from basketppmx._analysis.posterior.posterior_file import Parts, read_parts, write_parts
 from basketppmx._arrays import Floats, Integers
-from basketppmx._cells.table import Wanted
 from basketppmx._checks import check_number, warn
-from basketppmx._model.fitted import Benefits, Fit, Sampling, meaningful_benefit, summarize
-from basketppmx._model.posterior_file import Parts, read_parts, write_parts
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._regressions.models import STRUCTURED
-from basketppmx._tables.files import Source, open_table
-from basketppmx._trial.baseline import Encoded
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Trial, data_of, provenance_of
+from basketppmx._data.baseline import Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.formats.files import Source, open_table
+from basketppmx._data.tables.table import Wanted
+from basketppmx._data.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")

@@ -15,21 +15,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.dialect import Dialect
-from basketppmx._cells.table import LeftOut
-from basketppmx._covariates.kinds import Categorical, Continuous, Count
-from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag, RankedMutations
-from basketppmx._covariates.subgroups import Split
-from basketppmx._endpoints.choice import endpoint_of
-from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._endpoints.naming import Naming
-from basketppmx._model.fitted import Benefits, Fit, Sampling
+from basketppmx._analysis.models.effect_prior import EffectPrior
+from basketppmx._analysis.posterior.fitted import Benefits, Fit, Sampling
+from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.covariates import Categorical, Continuous, Count
+from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, RankedMutations
+from basketppmx._data.reading.subgroups import Split
+from basketppmx._data.tables.dialect import Dialect
+from basketppmx._data.tables.table import LeftOut
+from basketppmx._data.trial import Provenance, Trial, as_trial, provenance_of
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
-from basketppmx._regressions.effect_prior import EffectPrior
-from basketppmx._trial.baseline import Baseline, Encoded
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Provenance, Trial, as_trial, provenance_of
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.registry import endpoint_of
 from ppmx_core import InputError, Prior
 
 # The second may have a prior of effects, subgroups and pseudo-patients, the third any endpoint

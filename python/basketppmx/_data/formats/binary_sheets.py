@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 from zipfile import ZipFile
 
-from basketppmx._tables.survey import Survey
-from basketppmx._tables.xml_sheets import related_parts
+from basketppmx._data.formats.survey import Survey
+from basketppmx._data.formats.xml_sheets import related_parts
 
 # The types of record in an .xlsb file.
 _ROW, _SHEET, _MERGED = 0, 156, 176

@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from basketppmx._cells.code_pages import is_utf8
-from basketppmx._tables.limits import MOST_ROWS, check_bytes, check_size
+from basketppmx._data.formats.limits import MOST_ROWS, check_bytes, check_size
+from basketppmx._data.tables.code_pages import is_utf8
 from ppmx_core import InputError
 
 _MARKS = {

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.dialect import Dialect
-from basketppmx._cells.table import Table, Wanted
+from basketppmx._data.formats.decoding import decode, read_bytes
+from basketppmx._data.formats.limits import MOST_UNREAD, check_size
+from basketppmx._data.formats.text_files import read_text
+from basketppmx._data.formats.typed_files import read_parquet, read_statistical
+from basketppmx._data.formats.workbooks import read_workbook
+from basketppmx._data.tables.dialect import Dialect
+from basketppmx._data.tables.table import Table, Wanted
 from basketppmx._labels import listing
 from basketppmx._output.durable import unreadable
-from basketppmx._tables.decoding import decode, read_bytes
-from basketppmx._tables.limits import MOST_UNREAD, check_size
-from basketppmx._tables.text_files import read_text
-from basketppmx._tables.typed_files import read_parquet, read_statistical
-from basketppmx._tables.workbooks import read_workbook
 from ppmx_core import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame

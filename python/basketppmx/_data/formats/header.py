@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.table import Table, Wanted
+from basketppmx._data.formats.limits import check_size
+from basketppmx._data.tables.table import Table, Wanted
 from basketppmx._labels import as_key, listing
-from basketppmx._tables.limits import check_size
 from ppmx_core import InputError
 
 Row = Sequence[Any]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from basketppmx._tables.limits import MOST_CELLS
+from basketppmx._data.formats.limits import MOST_CELLS
 from ppmx_core import InputError
 
 Place = tuple[int, int]  # A row and a column, from 0.

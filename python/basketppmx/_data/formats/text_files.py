@@ -9,10 +9,10 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from basketppmx._cells.table import Table, Wanted
 from basketppmx._checks import warn
+from basketppmx._data.formats import header
+from basketppmx._data.tables.table import Table, Wanted
 from basketppmx._output.spreadsheet import unguarded
-from basketppmx._tables import header
 from ppmx_core import InputError
 
 _SEPARATORS = ",;\t| "

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._cells.table import Table, Wanted
-from basketppmx._tables.limits import MOST_CELLS, MOST_ROWS, MOST_UNREAD, check_size
+from basketppmx._data.formats.limits import MOST_CELLS, MOST_ROWS, MOST_UNREAD, check_size
+from basketppmx._data.tables.table import Table, Wanted
 from ppmx_core import InputError
 
 _XPORT_RECORD = 80  # Bytes.

@@ -13,14 +13,14 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from basketppmx._cells.table import Table, Wanted
 from basketppmx._checks import warn
+from basketppmx._data.formats import header
+from basketppmx._data.formats.binary_sheets import survey_xls, survey_xlsb, xlsb_parts
+from basketppmx._data.formats.limits import check_bytes, check_size
+from basketppmx._data.formats.survey import Place, Survey, cell_name
+from basketppmx._data.formats.xml_sheets import main_part, survey_ods, survey_xlsx, xlsx_parts
+from basketppmx._data.tables.table import Table, Wanted
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._tables import header
-from basketppmx._tables.binary_sheets import survey_xls, survey_xlsb, xlsb_parts
-from basketppmx._tables.limits import check_bytes, check_size
-from basketppmx._tables.survey import Place, Survey, cell_name
-from basketppmx._tables.xml_sheets import main_part, survey_ods, survey_xlsx, xlsx_parts
 from ppmx_core import InputError
 
 Surveyor = Callable[[str], Survey]

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 from zipfile import ZipFile
 
-from basketppmx._tables.survey import Place, Survey
+from basketppmx._data.formats.survey import Place, Survey
 
 Attributes = dict[str, str]
 

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.slips import (
+from basketppmx._checks import LARGEST_COUNT, warn
+from basketppmx._data.tables.anomalies import (
     note_spellings,
     warn_of_codes,
     warn_of_dates,
     warn_of_lists,
     warn_of_near_twins,
 )
-from basketppmx._cells.table import Column, Table
-from basketppmx._checks import LARGEST_COUNT, warn
+from basketppmx._data.tables.numbers import read_numbers
+from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key, as_label, listing, suggestion
 from ppmx_core import InputError
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.dates import read_dates
-from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.repeats import id_keys
-from basketppmx._cells.table import Column, Table
-from basketppmx._trial.options import Reading
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.tables.dates import read_dates
+from basketppmx._data.tables.duplicates import id_keys
+from basketppmx._data.tables.numbers import read_numbers
+from basketppmx._data.tables.table import Column, Table
 
 _LIKE_A_DATE = re.compile(r"\d[-/]\w|^\d\d?\.\d\d?\.\d+|^\d{4}\.\d\d?\.|\d ?[a-z]{3}|^[a-z]{3}")
 _UNLIKELY = 4.0  # In standard errors.

@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from basketppmx._arrays import Integers
-from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
-from basketppmx._cells.table import Column, Table
 from basketppmx._checks import check_names, warn
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key
 from ppmx_core import InputError
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._cells.dates import check_cutoff, read_dates
-from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.table import Table
-from basketppmx._trial.options import STATUS_FIX, Reading
-from basketppmx._trial.outcomes import TooEarly
+from basketppmx._data.reading.options import STATUS_FIX, Reading
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.tables.dates import check_cutoff, read_dates
+from basketppmx._data.tables.numbers import read_numbers
+from basketppmx._data.tables.table import Table
 from ppmx_core import InputError
 
 _UNLIKELY = 0.01  # By Fisher's exact test.

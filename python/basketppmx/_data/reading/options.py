@@ -9,15 +9,15 @@ from datetime import date
 from functools import cached_property
 from typing import Literal
 
-from basketppmx._cells.dates import ORDERS, check_cutoff
-from basketppmx._cells.dialect import Dialect, Missing, check_missing
-from basketppmx._covariates.mutations import by_priority
-from basketppmx._covariates.subgroups import Subgroups, check_subgroups
-from basketppmx._endpoints.choice import ENDPOINTS, References, check_reference, endpoint_of
-from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._endpoints.naming import DAYS_IN
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading.mutations import by_priority
+from basketppmx._data.reading.subgroups import Subgroups, check_subgroups
+from basketppmx._data.tables.dates import ORDERS, check_cutoff
+from basketppmx._data.tables.dialect import Dialect, Missing, check_missing
 from basketppmx._labels import as_key, listing
-from basketppmx._tables.files import Source
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.naming import DAYS_IN
+from basketppmx._stats.endpoints.registry import ENDPOINTS, References, check_reference, endpoint_of
 from ppmx_core import InputError
 
 Columns = str | tuple[str, ...]  # Of several, each patient's first that is not missing counts.

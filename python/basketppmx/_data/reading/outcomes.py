@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
-from basketppmx._cells.dates import check_cutoff, read_dates
-from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.slips import note_spellings, warn_of_codes, warn_of_near_twins
-from basketppmx._cells.table import Column, Table
-from basketppmx._endpoints.naming import DAYS_IN, Naming
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.tables.anomalies import note_spellings, warn_of_codes, warn_of_near_twins
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.tables.dates import check_cutoff, read_dates
+from basketppmx._data.tables.numbers import read_numbers
+from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._trial.options import Reading
+from basketppmx._stats.endpoints.naming import DAYS_IN, Naming
 from ppmx_core import InputError
 
 _EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progression"}

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags
-from basketppmx._cells.dialect import ANY_COLUMN
-from basketppmx._cells.repeats import (
+from basketppmx._data.formats.files import Source, open_table
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.tables.anomalies import warn_of_near_twins
+from basketppmx._data.tables.dialect import ANY_COLUMN
+from basketppmx._data.tables.duplicates import (
     ID_NAMES,
     PERHAPS_IDS,
     check_once_each,
@@ -21,11 +24,8 @@ from basketppmx._cells.repeats import (
     repeated_ids,
     warn_of_other_ids,
 )
-from basketppmx._cells.slips import warn_of_near_twins
-from basketppmx._cells.table import Column, Table, Wanted
+from basketppmx._data.tables.table import Column, Table, Wanted
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._tables.files import Source, open_table
-from basketppmx._trial.options import Reading
 from ppmx_core import InputError
 
 _ARMS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # As planned, before as given.

@@ -9,24 +9,24 @@ from typing import Literal
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._cells.codings import NO, YES
-from basketppmx._cells.dialect import Missing
-from basketppmx._cells.repeats import warn_of_identical_rows
-from basketppmx._cells.table import Table
-from basketppmx._covariates.subgroups import Subgroups
-from basketppmx._endpoints.choice import by_tumor
+from basketppmx._data.baseline import Baseline, Encoded, Known
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.formats.files import Source
+from basketppmx._data.reading import outcomes
+from basketppmx._data.reading.enrollment import Logged, read_enrollment
+from basketppmx._data.reading.omissions import complete_rows
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.patients import POPULATIONS, open_patients
+from basketppmx._data.reading.responses import read_responses
+from basketppmx._data.reading.subgroups import Subgroups
+from basketppmx._data.tables.codings import NO, YES
+from basketppmx._data.tables.dialect import Missing
+from basketppmx._data.tables.duplicates import warn_of_identical_rows
+from basketppmx._data.tables.table import Table
+from basketppmx._data.trial import LONE_ARM, Provenance, Trial, as_trial
 from basketppmx._labels import listing
-from basketppmx._tables.files import Source
-from basketppmx._trial import outcomes
-from basketppmx._trial.baseline import Baseline, Encoded, Known
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.enrollment import Logged, read_enrollment
-from basketppmx._trial.omissions import complete_rows
-from basketppmx._trial.options import Reading
-from basketppmx._trial.outcomes import TooEarly
-from basketppmx._trial.patients import POPULATIONS, open_patients
-from basketppmx._trial.responses import read_responses
-from basketppmx._trial.trial import LONE_ARM, Provenance, Trial, as_trial
+from basketppmx._stats.endpoints.registry import by_tumor
 from ppmx_core import InputError
 
 _READERS = {

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.codings import NO, UNCLEAR, YES, Hints, read_coding
-from basketppmx._cells.numbers import read_numbers
-from basketppmx._cells.table import Column, Table
+from basketppmx._data.formats.limits import MOST_ROWS
+from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.tables.numbers import read_numbers
+from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import listing, suggestion
-from basketppmx._tables.limits import MOST_ROWS
-from basketppmx._trial.options import Reading
-from basketppmx._trial.outcomes import TooEarly
 from ppmx_core import InputError
 
 _RESPONSE = {"cr", "pr", "complete response", "partial response", "responder", "response"}

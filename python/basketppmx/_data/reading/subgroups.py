@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.table import Table
 from basketppmx._checks import check_number
-from basketppmx._covariates.kinds import Categorical, Continuous, Covariate
+from basketppmx._data.reading.covariates import Categorical, Continuous, Covariate
+from basketppmx._data.tables.table import Table
 from ppmx_core import InputError
 
 Subgroups = Mapping[str, Sequence[float] | float | None] | Sequence[str] | None  # As users give.

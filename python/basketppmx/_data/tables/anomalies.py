@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._cells.table import Column
+from basketppmx._data.tables.table import Column
 from basketppmx._labels import listing
 
 _DASH = r"[-.\u2010-\u2015\u2212]"

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from basketppmx._arrays import Integers
-from basketppmx._cells.table import Column
+from basketppmx._data.tables.table import Column
 
 YES = frozenset({"1", "true", "yes", "y", "checked"})
 NO = frozenset({"0", "false", "no", "n", "unchecked"})

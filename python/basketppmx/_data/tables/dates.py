@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._cells.table import Column
+from basketppmx._data.tables.table import Column
 from ppmx_core import InputError
 
 # Formats of a date whose parts have been joined by hyphens.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags, Integers
-from basketppmx._cells.table import Column, Table
+from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key
 
 

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._cells.table import Column
+from basketppmx._data.tables.table import Column
 
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {

@@ -15,9 +15,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Integers
-from basketppmx._cells.code_pages import doubt_of_encoding, is_utf8
-from basketppmx._cells.dialect import FORMULA_ERRORS, PLAINLY_MISSING, Dialect, as_whole, cell_key
 from basketppmx._checks import warn
+from basketppmx._data.tables.code_pages import doubt_of_encoding, is_utf8
+from basketppmx._data.tables.dialect import (
+    FORMULA_ERRORS,
+    PLAINLY_MISSING,
+    Dialect,
+    as_whole,
+    cell_key,
+)
 from basketppmx._labels import as_key, as_label, listing, natural_order, suggestion
 from ppmx_core import InputError
 

@@ -13,9 +13,10 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.patches import Rectangle
 
-from basketppmx._charts import canvas
-from basketppmx._charts.canvas import SMALL
-from basketppmx._charts.chart import (
+from basketppmx._output.document import printable
+from basketppmx._report.drawing import canvas
+from basketppmx._report.drawing.canvas import SMALL
+from basketppmx._report.drawing.chart import (
     BLACK,
     FONT,
     WHITE,
@@ -29,8 +30,7 @@ from basketppmx._charts.chart import (
     Points,
     Text,
 )
-from basketppmx._charts.layout import KEY, LINE, Layout, layout_of, text_width
-from basketppmx._output.document import printable
+from basketppmx._report.drawing.layout import KEY, LINE, Layout, layout_of, text_width
 
 _POINT = SMALL / FONT  # Of a pixel.
 _ROOMY = 3.5, 2.8  # In inches.

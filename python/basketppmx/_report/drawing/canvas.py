@@ -8,9 +8,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basketppmx._charts.chart import FAINT
 from basketppmx._checks import expect
 from basketppmx._output.document import printable
+from basketppmx._report.drawing.chart import FAINT
 
 WIDTH = 7.2  # In inches: a printed page's.
 SMALL = 8.5  # In points.

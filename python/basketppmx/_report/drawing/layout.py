@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate, takewhile
 from typing import NamedTuple
 
-from basketppmx._charts.chart import FONT, Axis, Chart, Column
 from basketppmx._output.document import printable
+from basketppmx._report.drawing.chart import FONT, Axis, Chart, Column
 
 LINE = 16  # The height of a line of text.
 KEY = 30  # The width of a legend's sample.

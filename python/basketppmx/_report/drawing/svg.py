@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Floats
-from basketppmx._charts.chart import (
+from basketppmx._output.document import printable
+from basketppmx._report.drawing.chart import (
     BLACK,
     FONT,
     GRAY,
@@ -28,8 +29,7 @@ from basketppmx._charts.chart import (
     Points,
     Text,
 )
-from basketppmx._charts.layout import KEY, LINE, layout_of, text_width
-from basketppmx._output.document import printable
+from basketppmx._report.drawing.layout import KEY, LINE, layout_of, text_width
 
 _FONTS = "Helvetica, Arial, 'Liberation Sans', 'DejaVu Sans', sans-serif"
 _DASHES = {"-": "", "--": ' stroke-dasharray="6 3"', ":": ' stroke-dasharray="1.5 3"'}

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from basketppmx._analysis.posterior.fitted import Fit, summarize
 from basketppmx._arrays import Flags, Floats
-from basketppmx._charts.chart import (
+from basketppmx._data.dataset import Dataset
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     GRAY,
@@ -23,11 +25,9 @@ from basketppmx._charts.chart import (
     Points,
     round_ticks,
 )
-from basketppmx._charts.layout import spaced
-from basketppmx._figures.names import Names
-from basketppmx._model.fitted import Fit, summarize
-from basketppmx._plain.curves import Curve
-from basketppmx._trial.dataset import Dataset
+from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.figures.names import Names
+from basketppmx._stats.frequentist.curves import Curve
 
 COLORS = {True: BLUE, False: ORANGE}  # By whether the arm is the treated one.
 NOT_REACHED = "NR"

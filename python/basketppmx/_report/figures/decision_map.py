@@ -8,8 +8,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from basketppmx._analysis.decision.rule import (
+    NONE,
+    SUBGROUPS,
+    Basis,
+    Terms,
+    Utility,
+    eligible_sizes,
+)
+from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Floats, Integers
-from basketppmx._charts.chart import (
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     PALE,
@@ -24,8 +33,6 @@ from basketppmx._charts.chart import (
     Points,
     Text,
 )
-from basketppmx._decision.rule import NONE, SUBGROUPS, Basis, Terms, Utility, eligible_sizes
-from basketppmx._model.fitted import Fit
 
 _MOST_VALUES = 1_000_000  # Draws times pairs. More are thinned.
 _EVERYBODY = -1  # A report as one number: this, 0 for none, or the number of its pairs.

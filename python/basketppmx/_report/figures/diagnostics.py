@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from basketppmx._charts.chart import (
+from basketppmx._analysis.decision.similarity import alike_sets
+from basketppmx._analysis.posterior.fitted import Fit, meaningful_benefit
+from basketppmx._analysis.posterior.posterior import Posterior, fit_of
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     BLUES,
@@ -21,10 +24,7 @@ from basketppmx._charts.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._decision.likeness import alike_sets
-from basketppmx._figures.names import Names
-from basketppmx._model.fitted import Fit, meaningful_benefit
-from basketppmx._model.posterior import Posterior, fit_of
+from basketppmx._report.figures.names import Names
 
 _MOST_DRAWS = 150  # Of each chain, where more would not show.
 _MOST_PATIENTS = 400

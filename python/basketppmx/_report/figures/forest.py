@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import Subgroup
 from basketppmx._arrays import Flags, Floats
-from basketppmx._charts.chart import (
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     FAINT,
@@ -28,10 +29,9 @@ from basketppmx._charts.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._charts.layout import spaced
-from basketppmx._claims.groups import Subgroup
-from basketppmx._figures.groups import Analysis, Row
-from basketppmx._figures.names import Names
+from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.figures.groups import Analysis, Row
+from basketppmx._report.figures.names import Names
 
 _DAGGER = "\u2020"
 _ROW, _APART = 21, 0.2  # A row's height, and in rows how far each estimate is from its middle.

@@ -6,12 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._charts.chart import GRAY, Axis, Chart, Line, Mark, Points, round_ticks, segments
-from basketppmx._charts.layout import spaced
-from basketppmx._figures.curves import COLORS
-from basketppmx._figures.names import Names
-from basketppmx._model.fitted import Fit
+from basketppmx._report.drawing.chart import (
+    GRAY,
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    round_ticks,
+    segments,
+)
+from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.figures.curves import COLORS
+from basketppmx._report.figures.names import Names
 
 FEWEST = 5  # Patients on an arm of a pair.
 _DRAWS = 60  # Of each chain.

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._arrays import Flags
-from basketppmx._checks import expect
-from basketppmx._claims.confirmation import estimate_columns
-from basketppmx._claims.evidence import estimate_benefits
-from basketppmx._claims.figures import Figures
-from basketppmx._claims.groups import (
+from basketppmx._analysis.claims.confirmation import estimate_columns
+from basketppmx._analysis.claims.evidence import estimate_benefits
+from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.groups import (
     NO_MUTATION,
     Family,
     Group,
@@ -23,21 +21,23 @@ from basketppmx._claims.groups import (
     name_of,
     pair_groups,
 )
-from basketppmx._claims.members import Members
-from basketppmx._claims.wording import (
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.wording import (
     MOST_NAMED,
     named_groups,
     verdict,
 )
-from basketppmx._decision.cautions import crossing_in
-from basketppmx._decision.finding import Finding
-from basketppmx._decision.wording import claims_of
-from basketppmx._endpoints.naming import Naming
-from basketppmx._figures.names import Names
-from basketppmx._model.fitted import Fit
-from basketppmx._model.posterior import Posterior, fit_of
+from basketppmx._analysis.decision.cautions import crossing_in
+from basketppmx._analysis.decision.finding import Finding
+from basketppmx._analysis.decision.wording import claims_of
+from basketppmx._analysis.posterior.fitted import Fit
+from basketppmx._analysis.posterior.posterior import Posterior, fit_of
+from basketppmx._arrays import Flags
+from basketppmx._checks import expect
 from basketppmx._output.strict_json import Record
-from basketppmx._plain.crossing import Crossing
+from basketppmx._report.figures.names import Names
+from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.frequentist.crossing import Crossing
 from ppmx_core import InputError
 
 EVERYBODY: Group = None, None

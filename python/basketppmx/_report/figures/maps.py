@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._charts.chart import (
+from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._labels import natural_order
+from basketppmx._output.strict_json import Record
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     FONT,
@@ -21,10 +24,7 @@ from basketppmx._charts.chart import (
     Palette,
     Text,
 )
-from basketppmx._charts.layout import short, text_width
-from basketppmx._claims.figures import Figures
-from basketppmx._labels import natural_order
-from basketppmx._output.strict_json import Record
+from basketppmx._report.drawing.layout import short, text_width
 
 _GAP = 0.5  # Between two maps, in cells.
 _SMALLEST_TEXT = 8

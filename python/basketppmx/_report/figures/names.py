@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable
 from itertools import chain
 
-from basketppmx._charts.layout import short
-from basketppmx._claims.groups import (
+from basketppmx._analysis.claims.groups import (
     Name,
     columns_of,
     labels_of,
     name_of,
     pair_groups,
 )
-from basketppmx._claims.wording import (
+from basketppmx._analysis.claims.wording import (
     as_group,
     group_name,
     side_headings,
 )
-from basketppmx._endpoints.naming import Naming
+from basketppmx._data.baseline import EVERYONE
+from basketppmx._data.trial import Trial, data_of, provenance_of
 from basketppmx._output.strict_json import Record
-from basketppmx._trial.baseline import EVERYONE
-from basketppmx._trial.trial import Trial, data_of, provenance_of
+from basketppmx._report.drawing.layout import short
+from basketppmx._stats.endpoints.naming import Naming
 
 
 class Names:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from basketppmx._arrays import Flags, Integers
-from basketppmx._charts.chart import (
+from basketppmx._report.drawing.chart import (
     BLACK,
     BLUE,
     GRAY,
@@ -25,9 +25,9 @@ from basketppmx._charts.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._figures.curves import COLORS
-from basketppmx._figures.groups import Analysis, Row
-from basketppmx._figures.names import Names
+from basketppmx._report.figures.curves import COLORS
+from basketppmx._report.figures.groups import Analysis, Row
+from basketppmx._report.figures.names import Names
 
 _MOST_BARS = 400
 _COLORS = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, "#E69F00", YELLOW, "#B0B0B0")

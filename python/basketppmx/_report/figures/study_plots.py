@@ -11,23 +11,23 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from basketppmx._arrays import Floats
-from basketppmx._charts import canvas
-from basketppmx._charts.axes import draw
-from basketppmx._charts.chart import BLUE, BLUES, GRAY, ORANGE, PALE, SKY, STAR, Palette
-from basketppmx._charts.layout import short
 from basketppmx._checks import check_names, expect
 from basketppmx._design.design import baskets_of
-from basketppmx._figures.maps import Tile, map_chart
-from basketppmx._figures.names import pair_labels
 from basketppmx._labels import as_label
-from basketppmx._simulation.records import Records
-from basketppmx._study import measures, rates
-from basketppmx._study.manifest import Cell
-from basketppmx._study.results import Simulated
-from basketppmx._study.study import Study, as_study, results_of
-from basketppmx._study.wording import METHODS, RATES
-from basketppmx._tuning.calibration import Calibration
-from basketppmx._tuning.size import SampleSize
+from basketppmx._report.drawing import canvas
+from basketppmx._report.drawing.axes import draw
+from basketppmx._report.drawing.chart import BLUE, BLUES, GRAY, ORANGE, PALE, SKY, STAR, Palette
+from basketppmx._report.drawing.layout import short
+from basketppmx._report.figures.maps import Tile, map_chart
+from basketppmx._report.figures.names import pair_labels
+from basketppmx._simulation.studies import measures, rates
+from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.studies.results import Simulated
+from basketppmx._simulation.studies.study import Study, as_study, results_of
+from basketppmx._simulation.studies.wording import METHODS, RATES
+from basketppmx._simulation.trials.records import Records
+from basketppmx._simulation.tuning.calibration import Calibration
+from basketppmx._simulation.tuning.size import SampleSize
 from ppmx_core import InputError
 
 _RATES = {

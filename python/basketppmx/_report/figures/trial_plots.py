@@ -8,27 +8,27 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.groups import Group, Name, members_of, pair_groups, protocol_in
+from basketppmx._analysis.decision.finding import Finding
+from basketppmx._analysis.decision.rule import Utility, utility_for
+from basketppmx._analysis.posterior.fitted import Fit
+from basketppmx._analysis.posterior.posterior import Posterior, fit_of
 from basketppmx._arrays import Flags
-from basketppmx._charts import canvas
-from basketppmx._charts.axes import draw
-from basketppmx._charts.chart import BLUE, GRAY, ORANGE, STAR
 from basketppmx._checks import check_number, expect
-from basketppmx._claims.figures import Figures
-from basketppmx._claims.groups import Group, Name, members_of, pair_groups, protocol_in
-from basketppmx._decision.finding import Finding
-from basketppmx._decision.rule import Utility, utility_for
-from basketppmx._figures import curves, diagnostics
-from basketppmx._figures.decision_map import decision_chart
-from basketppmx._figures.forest import forest_charts
-from basketppmx._figures.groups import EVERYBODY, Analysis
-from basketppmx._figures.maps import benefit_chart
-from basketppmx._figures.names import Names, pair_labels
-from basketppmx._figures.outcomes import waterfall_chart
+from basketppmx._data.trial import Trial
 from basketppmx._labels import as_key, listing
-from basketppmx._model.fitted import Fit
-from basketppmx._model.posterior import Posterior, fit_of
-from basketppmx._plain.rows import quotient
-from basketppmx._trial.trial import Trial
+from basketppmx._report.drawing import canvas
+from basketppmx._report.drawing.axes import draw
+from basketppmx._report.drawing.chart import BLUE, GRAY, ORANGE, STAR
+from basketppmx._report.figures import curves, diagnostics
+from basketppmx._report.figures.decision_map import decision_chart
+from basketppmx._report.figures.forest import forest_charts
+from basketppmx._report.figures.groups import EVERYBODY, Analysis
+from basketppmx._report.figures.maps import benefit_chart
+from basketppmx._report.figures.names import Names, pair_labels
+from basketppmx._report.figures.outcomes import waterfall_chart
+from basketppmx._stats.frequentist.rows import quotient
 from ppmx_core import InputError
 
 

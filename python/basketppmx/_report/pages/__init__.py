@@ -1,1 +1,1 @@
-"""Plots, and the page that presents a result."""
+"""The HTML pages of a trial and of a study."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from basketppmx._claims.groups import pair_groups
-from basketppmx._figures import curves, diagnostics
-from basketppmx._figures.agreement import FEWEST, Agreement, agreement_chart
-from basketppmx._figures.groups import EVERYBODY, Analysis
+from basketppmx._analysis.claims.groups import pair_groups
 from basketppmx._output.document import Block, Heading, Paragraph, Table, number
-from basketppmx._plain.crossing import FEWEST_AT_RISK
-from basketppmx._report.sections import figure
+from basketppmx._report.figures import curves, diagnostics
+from basketppmx._report.figures.goodness_of_fit import FEWEST, Agreement, agreement_chart
+from basketppmx._report.figures.groups import EVERYBODY, Analysis
+from basketppmx._report.pages.sections import figure
+from basketppmx._stats.frequentist.crossing import FEWEST_AT_RISK
 
 _MOST_LISTED = 8
 

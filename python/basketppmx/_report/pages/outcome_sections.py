@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from basketppmx._claims.randomization import Scheme
-from basketppmx._decision.cautions import crossings, describe_crossing
-from basketppmx._figures import curves, outcomes
-from basketppmx._figures.forest import mark_of
-from basketppmx._figures.groups import Analysis, Row
+from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._analysis.decision.cautions import crossings, describe_crossing
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
-from basketppmx._report.sections import figure
+from basketppmx._report.figures import curves, outcomes
+from basketppmx._report.figures.forest import mark_of
+from basketppmx._report.figures.groups import Analysis, Row
+from basketppmx._report.pages.sections import figure
 
 _CHANCE = 0.05
 _MOST_RATES = 24  # Groups, on one printed page.

@@ -9,18 +9,18 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from basketppmx._decision.finding import Finding
-from basketppmx._endpoints.naming import Naming
-from basketppmx._model.posterior import Posterior
+from basketppmx._analysis.decision.finding import Finding
+from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, Table, as_html
 from basketppmx._output.durable import check_target, write_whole
-from basketppmx._report.sections import Sections
+from basketppmx._report.pages.sections import Sections
+from basketppmx._stats.endpoints.naming import Naming
 
 if TYPE_CHECKING:
-    from basketppmx._running.reproduction import Reproduction
-    from basketppmx._study.study import Study
-    from basketppmx._tuning.calibration import Calibration
-    from basketppmx._tuning.size import SampleSize
+    from basketppmx._simulation.reproduction import Reproduction
+    from basketppmx._simulation.studies.study import Study
+    from basketppmx._simulation.tuning.calibration import Calibration
+    from basketppmx._simulation.tuning.size import SampleSize
 
     Result = Finding | Study | Calibration | Reproduction | SampleSize
 
@@ -100,7 +100,7 @@ def write_page(
             f"{platform.system()} {platform.machine()}. This is research software."
         ),
     ]
-    style = (resources.files("basketppmx._report") / "page.css").read_text(encoding="utf-8")
+    style = (resources.files("basketppmx._report.pages") / "page.css").read_text(encoding="utf-8")
     page = (
         f'{_OPENING}<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -113,9 +113,9 @@ def write_page(
 def _sections(result: object, posterior: Posterior | None, naming: Naming) -> Sections:
     """Each kind is imported when it is needed, since a study's loads matplotlib."""
     if isinstance(result, Finding):
-        from basketppmx._report.trial_sections import of_finding
+        from basketppmx._report.pages.trial_sections import of_finding
 
         return of_finding(result, posterior, naming)
-    from basketppmx._report.study_sections import of_simulation
+    from basketppmx._report.pages.study_sections import of_simulation
 
     return of_simulation(result, naming)

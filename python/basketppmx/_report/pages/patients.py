@@ -8,16 +8,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import NO_MUTATION, Subgroup, columns_of, members_of
 from basketppmx._arrays import Flags, Floats
-from basketppmx._claims.groups import NO_MUTATION, Subgroup, columns_of, members_of
-from basketppmx._covariates.kinds import Categorical, Continuous
-from basketppmx._covariates.mutations import MutationFlag
-from basketppmx._figures.curves import NOT_REACHED, time_text
-from basketppmx._figures.names import Names
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.covariates import Categorical, Continuous
+from basketppmx._data.reading.mutations import MutationFlag
+from basketppmx._data.trial import Trial, provenance_of
 from basketppmx._output.document import Block, Paragraph, Table
-from basketppmx._plain.curves import Curve
-from basketppmx._trial.dataset import Dataset
-from basketppmx._trial.trial import Trial, provenance_of
+from basketppmx._report.figures.curves import NOT_REACHED, time_text
+from basketppmx._report.figures.names import Names
+from basketppmx._stats.frequentist.curves import Curve
 
 _MOST_LEVELS = _MOST_COVARIATES = 30
 

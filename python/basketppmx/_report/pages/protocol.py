@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from basketppmx._claims.spending import boundaries
-from basketppmx._claims.wording import group_name, joined
+from basketppmx._analysis.claims.spending import boundaries
+from basketppmx._analysis.claims.wording import group_name, joined
 from basketppmx._design.design import (
     Design,
     baskets_of,
@@ -21,9 +21,9 @@ from basketppmx._design.design import (
 )
 from basketppmx._design.looks import planned_groups
 from basketppmx._design.scenario import MEANINGFUL_ZEROS
-from basketppmx._endpoints.naming import Naming
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import Record
+from basketppmx._stats.endpoints.naming import Naming
 
 _ALL = 10_000  # Names in a sentence.
 _FUNCTIONS = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}

@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from basketppmx._charts.chart import Chart
-from basketppmx._charts.svg import as_svg
 from basketppmx._output.document import Block, Picture
+from basketppmx._report.drawing.chart import Chart
+from basketppmx._report.drawing.svg import as_svg
 
 
 class Sections(NamedTuple):
@@ -30,7 +30,7 @@ def picture(caption: str, plot: Callable[..., object], *arguments: object) -> Pi
     """As SVG with real text, and the same bytes every time, whatever the user's matplotlibrc."""
     from matplotlib import style
 
-    from basketppmx._charts.canvas import OwnFigure
+    from basketppmx._report.drawing.canvas import OwnFigure
 
     settings = {"svg.fonttype": "none", "svg.hashsalt": "basketppmx"}
     with style.context(["default", settings]), warnings.catch_warnings():

@@ -7,22 +7,22 @@ import warnings
 
 from basketppmx._checks import DataWarning
 from basketppmx._design.file import as_toml
-from basketppmx._endpoints.naming import Naming
-from basketppmx._figures import study_plots as plots
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
 from basketppmx._output.strict_json import Record
-from basketppmx._report.protocol import design_blocks, scenario_blocks
-from basketppmx._report.sections import Sections, picture
-from basketppmx._running.replay import replay
-from basketppmx._running.replay_wording import replay_blocks
-from basketppmx._running.reproduction import Reproduction
-from basketppmx._study import summary, wording
-from basketppmx._study.rates import HIGHER_IS_BETTER
-from basketppmx._study.study import Study, results_of
-from basketppmx._tuning.calibration import Calibration
-from basketppmx._tuning.size import SampleSize
-from basketppmx._tuning.wording import calibration_blocks, size_blocks
+from basketppmx._report.figures import study_plots as plots
+from basketppmx._report.pages.protocol import design_blocks, scenario_blocks
+from basketppmx._report.pages.sections import Sections, picture
+from basketppmx._simulation.replay import replay
+from basketppmx._simulation.replay_wording import replay_blocks
+from basketppmx._simulation.reproduction import Reproduction
+from basketppmx._simulation.studies import summary, wording
+from basketppmx._simulation.studies.rates import HIGHER_IS_BETTER
+from basketppmx._simulation.studies.study import Study, results_of
+from basketppmx._simulation.tuning.calibration import Calibration
+from basketppmx._simulation.tuning.size import SampleSize
+from basketppmx._simulation.tuning.wording import calibration_blocks, size_blocks
+from basketppmx._stats.endpoints.naming import Naming
 from ppmx_core import InputError
 
 _MOST_PICTURED = 12  # Scenarios.

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import math
 
-from basketppmx._charts.chart import STAR
-from basketppmx._claims.wording import group_blocks, meaning_of_estimate
-from basketppmx._decision import wording
-from basketppmx._decision.cautions import NEVER_CALIBRATED, at_time
-from basketppmx._decision.finding import Finding
-from basketppmx._endpoints.naming import Naming
-from basketppmx._figures.curves import NOT_REACHED
-from basketppmx._figures.decision_map import decision_chart
-from basketppmx._figures.diagnostics import similarity_chart
-from basketppmx._figures.forest import footnote, forest_charts
-from basketppmx._figures.groups import Analysis
-from basketppmx._figures.maps import benefit_chart
-from basketppmx._model.posterior import Posterior, sampling_of
+from basketppmx._analysis.claims.wording import group_blocks, meaning_of_estimate
+from basketppmx._analysis.decision import wording
+from basketppmx._analysis.decision.cautions import NEVER_CALIBRATED, at_time
+from basketppmx._analysis.decision.finding import Finding
+from basketppmx._analysis.posterior.posterior import Posterior, sampling_of
+from basketppmx._data.trial import provenance_of, what_was_read
 from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
 from basketppmx._output.strict_json import plain
-from basketppmx._report import check_sections, outcome_sections
-from basketppmx._report.patients import patient_blocks
-from basketppmx._report.sections import Sections, figure
-from basketppmx._trial.trial import provenance_of, what_was_read
+from basketppmx._report.drawing.chart import STAR
+from basketppmx._report.figures.curves import NOT_REACHED
+from basketppmx._report.figures.decision_map import decision_chart
+from basketppmx._report.figures.diagnostics import similarity_chart
+from basketppmx._report.figures.forest import footnote, forest_charts
+from basketppmx._report.figures.groups import Analysis
+from basketppmx._report.figures.maps import benefit_chart
+from basketppmx._report.pages import check_sections, outcome_sections
+from basketppmx._report.pages.patients import patient_blocks
+from basketppmx._report.pages.sections import Sections, figure
+from basketppmx._stats.endpoints.naming import Naming
 
 _MOST_ROWS = 44  # Of the forest plot, on one printed page.
 _MOST_COMPARED = 32  # Pairs, in the chart of which are alike.

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 
 from basketppmx._design.scenario import Scenario
-from basketppmx._running.worker import Batch, Finished, release
-from basketppmx._study.batch_files import stamp_of
-from basketppmx._study.manifest import Cell, Manifest
-from basketppmx._study.results import Results
+from basketppmx._simulation.engines.worker import Batch, Finished, release
+from basketppmx._simulation.studies.batch_files import stamp_of
+from basketppmx._simulation.studies.manifest import Cell, Manifest
+from basketppmx._simulation.studies.results import Results
 from ppmx_core import InputError
 
 Shard = str | tuple[int, int]

@@ -15,8 +15,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from basketppmx._running.engines import Groups, broken
-from basketppmx._running.worker import Batch, check_release, release
+from basketppmx._simulation.engines.executors import Groups, broken
+from basketppmx._simulation.engines.worker import Batch, check_release, release
 from ppmx_core import InputError
 
 _COUNT_EVERY = 5.0  # In seconds.
@@ -135,7 +135,7 @@ def _remote_task() -> Callable[[str, bytes | None], tuple[str, str, bytes | None
         own = dask_worker or get_worker()
         name = own.address if own.name == own.address else f"{own.name!r} at {own.address}"
         try:
-            from basketppmx._running import worker
+            from basketppmx._simulation.engines import worker
         except ImportError:
             found = next(iter(metadata.distributions(name="basketppmx")), None)
             return name, f"basketppmx {found.version}" if found else "no basketppmx", None

@@ -14,7 +14,7 @@ from multiprocessing import current_process
 from typing import Protocol
 
 from basketppmx._design.scenario import Scenario
-from basketppmx._running.worker import Batch, Finished, run_batch
+from basketppmx._simulation.engines.worker import Batch, Finished, run_batch
 from basketppmx._threads import usable_cores, useful
 from ppmx_core import InputError
 

@@ -17,11 +17,11 @@ from threadpoolctl import ThreadpoolController
 
 from basketppmx._design.design import Design
 from basketppmx._design.scenario import Scenario
-from basketppmx._simulation.records import Records, RowType, stack
-from basketppmx._simulation.replicate import Simulator
-from basketppmx._simulation.truth import Truth
-from basketppmx._study.batch_files import encode_trials
-from basketppmx._study.manifest import Cell
+from basketppmx._simulation.studies.batch_files import encode_trials
+from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.trials.records import Records, RowType, stack
+from basketppmx._simulation.trials.replicate import Simulator
+from basketppmx._simulation.trials.truth import Truth
 from ppmx_core import InputError
 
 _LONGEST_ERROR = 1000

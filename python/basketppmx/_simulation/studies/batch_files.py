@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from basketppmx._simulation.records import Records, columns_of
-from basketppmx._study.manifest import Cell, Manifest
+from basketppmx._simulation.studies.manifest import Cell, Manifest
+from basketppmx._simulation.trials.records import Records, columns_of
 
 PREFIX_LENGTH = 12
 _NUMBERS = re.compile(r"\w+-(\d+)-(\d+)")

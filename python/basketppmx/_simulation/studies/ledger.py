@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._simulation.records import Records, RowType, as_bytes
+from basketppmx._simulation.trials.records import Records, RowType, as_bytes
 
 _BLOCK_BYTES = 2**20
 _BLOCKS_IN_MEMORY = 8

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basketppmx._decision.rule import KINDS
+from basketppmx._analysis.decision.rule import KINDS
 from basketppmx._design.design import Design, baskets_of, groups_of
 from basketppmx._design.file import located
 from basketppmx._design.grid import Point, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._simulation.records import FORMAT, RowType, row_type
-from basketppmx._simulation.truth import Signs, Truth, find_truth
+from basketppmx._simulation.trials.records import FORMAT, RowType, row_type
+from basketppmx._simulation.trials.truth import Signs, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
 # The second has a grid. The third has confirmed claims, and the fourth looks for efficacy.

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, baskets_of, has_calendar
-from basketppmx._plain.rows import quotient
-from basketppmx._simulation.comparators import holm
-from basketppmx._simulation.records import Records
-from basketppmx._simulation.settling import POORLY_MIXED
-from basketppmx._simulation.truth import Truth
-from basketppmx._study import rates
+from basketppmx._simulation.studies import rates
+from basketppmx._simulation.trials.comparators import holm
+from basketppmx._simulation.trials.fitting import POORLY_MIXED
+from basketppmx._simulation.trials.records import Records
+from basketppmx._simulation.trials.truth import Truth
+from basketppmx._stats.frequentist.rows import quotient
 
 # By name, a value for each trial, or for each trial and pair. NaN is left out of a mean.
 Measures = Mapping[str, NDArray[Any]]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, Stakes, Utility
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._decision.rule import NONE, OVERALL, SUBGROUPS, Stakes, Utility
 from basketppmx._design.design import Design
-from basketppmx._simulation.comparators import holm
-from basketppmx._simulation.records import Records
-from basketppmx._simulation.truth import Signs, Truth
+from basketppmx._simulation.trials.comparators import holm
+from basketppmx._simulation.trials.records import Records
+from basketppmx._simulation.trials.truth import Signs, Truth
 
 HIGHER_IS_BETTER = ("TPR", "TSR", "confirmed_power")
 

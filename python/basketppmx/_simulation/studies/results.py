@@ -6,19 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from basketppmx._analysis.decision.rule import Utility
 from basketppmx._checks import check_names
-from basketppmx._decision.rule import Utility
 from basketppmx._design.design import Design, baskets_of
 from basketppmx._design.grid import Point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._labels import as_key
-from basketppmx._simulation.records import Records
-from basketppmx._simulation.truth import Truth
-from basketppmx._study import measures
-from basketppmx._study.ledger import Ledger, Spool
-from basketppmx._study.manifest import Cell, Manifest
-from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.summary import describe_designs
+from basketppmx._simulation.studies import measures
+from basketppmx._simulation.studies.ledger import Ledger, Spool
+from basketppmx._simulation.studies.manifest import Cell, Manifest
+from basketppmx._simulation.studies.measures import Mean, Measures, means_of
+from basketppmx._simulation.studies.summary import describe_designs
+from basketppmx._simulation.trials.records import Records
+from basketppmx._simulation.trials.truth import Truth
 from ppmx_core import InputError
 
 

@@ -21,11 +21,11 @@ from typing import TypeVar
 from basketppmx._checks import warn
 from basketppmx._labels import listing
 from basketppmx._output.durable import PARTIAL, as_path, whole_file
-from basketppmx._simulation.records import Records
-from basketppmx._study import batch_files
-from basketppmx._study.manifest import FORMATS, Cell, Entry, Manifest
-from basketppmx._study.results import Results
-from basketppmx._study.study import Study, as_study
+from basketppmx._simulation.studies import batch_files
+from basketppmx._simulation.studies.manifest import FORMATS, Cell, Entry, Manifest
+from basketppmx._simulation.studies.results import Results
+from basketppmx._simulation.studies.study import Study, as_study
+from basketppmx._simulation.trials.records import Records
 from ppmx_core import InputError
 
 Content = TypeVar("Content")

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from basketppmx._analysis.decision.rule import KINDS, Utility
 from basketppmx._checks import check_number
-from basketppmx._decision.rule import KINDS, Utility
 from basketppmx._design.design import Design, baskets_of, groups_of, schedule_of
 from basketppmx._design.grid import Point, label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._simulation.records import Records, columns_of
-from basketppmx._study import measures, rates
-from basketppmx._study.manifest import Cell
-from basketppmx._study.measures import Mean, Measures, means_of
-from basketppmx._study.results import Originals, Results, Simulated
-from basketppmx._study.wording import study_blocks
+from basketppmx._simulation.studies import measures, rates
+from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.studies.measures import Mean, Measures, means_of
+from basketppmx._simulation.studies.results import Originals, Results, Simulated
+from basketppmx._simulation.studies.wording import study_blocks
+from basketppmx._simulation.trials.records import Records, columns_of
 from ppmx_core import InputError
 
 Row = dict[str, Any]

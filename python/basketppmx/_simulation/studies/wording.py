@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 
-from basketppmx._decision.wording import constants
-from basketppmx._endpoints.choice import ENDPOINTS
+from basketppmx._analysis.decision.wording import constants
 from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
-from basketppmx._study.summary import beside_holm, cautions, gaps, headline_blocks
+from basketppmx._simulation.studies.summary import beside_holm, cautions, gaps, headline_blocks
+from basketppmx._stats.endpoints.registry import ENDPOINTS
 
 # The decision's rates, by their names in tables and JSON: each one's heading and meaning.
 RATES = {

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.claims.monitoring import Monitoring
+from basketppmx._analysis.decision.allocation import in_blocks, randomize
+from basketppmx._analysis.posterior.fitted import Fit, Summed
 from basketppmx._arrays import Flags, Floats
-from basketppmx._claims.monitoring import Monitoring
-from basketppmx._decision.allocation import in_blocks, randomize
+from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import (
     endpoint_for,
     futile_pairs,
@@ -22,12 +24,16 @@ from basketppmx._design.design import (
     schedule_of,
     stopped_pairs,
 )
-from basketppmx._model.fitted import Fit, Summed
-from basketppmx._simulation.observation import Seen, dataset_of, day_of_event, encode, observe
-from basketppmx._simulation.outcomes import Outcomes
-from basketppmx._simulation.population import Patients, Population
-from basketppmx._simulation.settling import first_draws, settle, short_fit
-from basketppmx._trial.dataset import Dataset
+from basketppmx._simulation.trials.fitting import first_draws, settle, short_fit
+from basketppmx._simulation.trials.observation import (
+    Seen,
+    dataset_of,
+    day_of_event,
+    encode,
+    observe,
+)
+from basketppmx._simulation.trials.outcomes import Outcomes
+from basketppmx._simulation.trials.population import Patients, Population
 
 
 class Start(NamedTuple):

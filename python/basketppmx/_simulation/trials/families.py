@@ -22,8 +22,8 @@ from basketppmx._design.design import (
     references_of,
 )
 from basketppmx._design.scenario import LARGEST_SHIFT, Levels, Scenario, unit_of_shifts
-from basketppmx._endpoints.choice import by_tumor
-from basketppmx._simulation.population import Patients
+from basketppmx._simulation.trials.population import Patients
+from basketppmx._stats.endpoints.registry import by_tumor
 from ppmx_core import InputError
 
 SHORTEST, LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm.

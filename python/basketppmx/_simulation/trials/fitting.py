@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
+from basketppmx._analysis.decision.rule import Basis, Terms, Utility
+from basketppmx._analysis.models.exact_rates import summed_benefits
+from basketppmx._analysis.models.registry import MODELS, STRUCTURED
+from basketppmx._analysis.posterior.diagnostics import monte_carlo_error
+from basketppmx._analysis.posterior.fitted import Benefits, Fit, Summed
 from basketppmx._arrays import Floats, Integers
-from basketppmx._decision.rule import Basis, Terms, Utility
+from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import Design
-from basketppmx._model.diagnostics import monte_carlo_error
-from basketppmx._model.fitted import Benefits, Fit, Summed
-from basketppmx._regressions.counted import summed_benefits
-from basketppmx._regressions.models import MODELS, STRUCTURED
-from basketppmx._trial.dataset import Dataset
 
 POORLY_MIXED = 1.2  # A split R-hat.
 _FIRST_SHARE = 0.2  # Of the design's draws.

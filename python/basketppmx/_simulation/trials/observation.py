@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._covariates.kinds import Categorical, Continuous
-from basketppmx._covariates.mutations import ExclusiveMutations, MutationFlag, are_one_label
+from basketppmx._data.baseline import Baseline, Encoded, Factor
+from basketppmx._data.dataset import Dataset
+from basketppmx._data.reading.covariates import Categorical, Continuous
+from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, are_one_label
 from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
-from basketppmx._simulation.population import Patients, Population
-from basketppmx._trial.baseline import Baseline, Encoded, Factor
-from basketppmx._trial.dataset import Dataset
+from basketppmx._simulation.trials.population import Patients, Population
 
 
 class Seen(NamedTuple):

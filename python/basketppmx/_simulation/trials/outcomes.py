@@ -16,8 +16,8 @@ from basketppmx._checks import warn
 from basketppmx._design.design import Design, endpoint_for, mean_limit, references_of
 from basketppmx._design.scenario import FAMILIES, OutcomeFunction, Scenario
 from basketppmx._labels import listing
-from basketppmx._simulation.families import LONGEST, SHORTEST, MeanOutcomes, TimeOutcomes
-from basketppmx._simulation.population import Patients
+from basketppmx._simulation.trials.families import LONGEST, SHORTEST, MeanOutcomes, TimeOutcomes
+from basketppmx._simulation.trials.population import Patients
 from ppmx_core import InputError
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import Design, baskets_of, cohort_after, ranked_mutations
 from basketppmx._design.scenario import Scenario
-from basketppmx._trial.dataset import Dataset
 
 _LARGEST_DRAW = 1_000_000  # In patients times mutations.
 _ALL_BUT_SURE = 1 - 1e-4

@@ -8,11 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.claims.evidence import (
+    QUICK_BEYOND,
+    draws_for,
+    plain_p_values,
+    weigh_evidence,
+)
+from basketppmx._analysis.claims.groups import Family, Name, family_of
+from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.decision.rule import Basis, Terms
+from basketppmx._analysis.posterior.fitted import Fit, Summed, summarize
 from basketppmx._arrays import Flags, Floats
-from basketppmx._claims.evidence import QUICK_BEYOND, draws_for, plain_p_values, weigh_evidence
-from basketppmx._claims.groups import Family, Name, family_of
-from basketppmx._claims.members import Members
-from basketppmx._decision.rule import Basis, Terms
 from basketppmx._design.design import (
     Design,
     groups_of,
@@ -21,14 +27,13 @@ from basketppmx._design.design import (
     protocol_for,
 )
 from basketppmx._design.scenario import Scenario
-from basketppmx._model.fitted import Fit, Summed, summarize
-from basketppmx._simulation.comparators import lognormal_mean_times
-from basketppmx._simulation.conduct import Conduct, Course, Start, Watch
-from basketppmx._simulation.observation import encode, pair_counts
-from basketppmx._simulation.outcomes import outcomes_of, true_benefit
-from basketppmx._simulation.population import Patients, Population
-from basketppmx._simulation.settling import worst_rhat
-from basketppmx._simulation.truth import Truth, typical_patients
+from basketppmx._simulation.trials.comparators import lognormal_mean_times
+from basketppmx._simulation.trials.conduct import Conduct, Course, Start, Watch
+from basketppmx._simulation.trials.fitting import worst_rhat
+from basketppmx._simulation.trials.observation import encode, pair_counts
+from basketppmx._simulation.trials.outcomes import outcomes_of, true_benefit
+from basketppmx._simulation.trials.population import Patients, Population
+from basketppmx._simulation.trials.truth import Truth, typical_patients
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
 

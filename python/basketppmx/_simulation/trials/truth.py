@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.decision.rule import KINDS, Kind, Terms, best_kind
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
-from basketppmx._decision.rule import KINDS, Kind, Terms, best_kind
 from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
 from basketppmx._design.scenario import EXTREME, Scenario
-from basketppmx._simulation.outcomes import Outcomes, outcomes_of, true_benefit
-from basketppmx._simulation.population import Patients, Population
+from basketppmx._simulation.trials.outcomes import Outcomes, outcomes_of, true_benefit
+from basketppmx._simulation.trials.population import Patients, Population
 from ppmx_core import InputError
 
 _USUAL_HAZARDS = (0.01, 5.0)  # At the horizon: from 99% to under 1% still free of the event.

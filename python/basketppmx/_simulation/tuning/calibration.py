@@ -10,21 +10,21 @@ from typing import Any
 
 import pandas as pd
 
+from basketppmx._analysis.decision.constants import Constants, allowed_errors, find_constants
+from basketppmx._analysis.decision.rule import Stakes, Utility
+from basketppmx._analysis.decision.wording import constants
 from basketppmx._checks import check_rate
-from basketppmx._decision.constants import Constants, allowed_errors, find_constants
-from basketppmx._decision.rule import Stakes, Utility
-from basketppmx._decision.wording import constants
 from basketppmx._design.file import write_file
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._study.rates import stakes_of
-from basketppmx._study.results import Results, Simulated
-from basketppmx._study.store import read_study
-from basketppmx._study.study import Study, as_study, results_of
-from basketppmx._study.summary import describe_shortfall
-from basketppmx._tuning.family_wise import hold_family_wise, power_cost
-from basketppmx._tuning.wording import calibration_blocks
+from basketppmx._simulation.studies.rates import stakes_of
+from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.studies.store import read_study
+from basketppmx._simulation.studies.study import Study, as_study, results_of
+from basketppmx._simulation.studies.summary import describe_shortfall
+from basketppmx._simulation.tuning.family_wise import hold_family_wise, power_cost
+from basketppmx._simulation.tuning.wording import calibration_blocks
 from ppmx_core import InputError
 
 TUNED = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")

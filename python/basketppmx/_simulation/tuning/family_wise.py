@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from basketppmx._arrays import Flags, Floats
-from basketppmx._decision.constants import (
+from basketppmx._analysis.decision.constants import (
     LARGEST,
     SMALLEST,
     allowed_errors,
@@ -24,11 +23,12 @@ from basketppmx._decision.constants import (
     rounded_down,
     rounded_up,
 )
-from basketppmx._decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
-from basketppmx._simulation.records import Records
-from basketppmx._study import measures
-from basketppmx._study.rates import errors_by_trial, stakes_of
-from basketppmx._study.results import Results, Simulated
+from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
+from basketppmx._arrays import Flags, Floats
+from basketppmx._simulation.studies import measures
+from basketppmx._simulation.studies.rates import errors_by_trial, stakes_of
+from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.trials.records import Records
 
 _COSTS, _REWARDS = 40, 60  # The sizes of the grid.
 _GREATEST_U1 = 1e4

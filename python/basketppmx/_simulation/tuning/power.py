@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketppmx._analysis.claims.groups import Group
 from basketppmx._arrays import Flags
 from basketppmx._checks import warn
-from basketppmx._claims.groups import Group
 from basketppmx._design.design import (
     Design,
     baskets_of,
@@ -23,18 +23,18 @@ from basketppmx._design.design import (
 from basketppmx._design.scenario import Scenario
 from basketppmx._labels import listing
 from basketppmx._output.progress import progress_of
-from basketppmx._running.batches import Batches
-from basketppmx._running.engines import Engine
-from basketppmx._running.simulate import run_batches
-from basketppmx._simulation.outcomes import outcomes_of
-from basketppmx._simulation.population import Population
-from basketppmx._simulation.truth import Truth, typical_patients
-from basketppmx._study.ledger import Ledger, Spool
-from basketppmx._study.manifest import Cell, Manifest
-from basketppmx._study.measures import Mean
-from basketppmx._study.rates import GroupTruth
-from basketppmx._study.results import Results, Simulated
-from basketppmx._tuning.resizing import resized
+from basketppmx._simulation.engines.batches import Batches
+from basketppmx._simulation.engines.executors import Engine
+from basketppmx._simulation.simulate import run_batches
+from basketppmx._simulation.studies.ledger import Ledger, Spool
+from basketppmx._simulation.studies.manifest import Cell, Manifest
+from basketppmx._simulation.studies.measures import Mean
+from basketppmx._simulation.studies.rates import GroupTruth
+from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.trials.outcomes import outcomes_of
+from basketppmx._simulation.trials.population import Population
+from basketppmx._simulation.trials.truth import Truth, typical_patients
+from basketppmx._simulation.tuning.resizing import resized
 from ppmx_core import InputError
 
 Tally = dict[str, Mean]  # Of power, patients, events and duration.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._design.design import Design, baskets_of
-from basketppmx._tuning.power import Tally, Trials, is_exact_test
+from basketppmx._simulation.tuning.power import Tally, Trials, is_exact_test
 from ppmx_core import InputError
 
 _NORMAL = NormalDist()

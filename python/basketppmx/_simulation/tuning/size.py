@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from basketppmx._analysis.claims.groups import Group, Subgroup, labels_of, protocol_of
 from basketppmx._checks import check_number, check_seed, check_whole
-from basketppmx._claims.groups import Group, Subgroup, labels_of, protocol_of
 from basketppmx._design.baskets import MOST_PATIENTS
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, open_design, write_file
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
-from basketppmx._running.simulate import Scenarios, engine_for, resolve
-from basketppmx._study.manifest import Manifest, settings_of
-from basketppmx._tuning.power import Tally, Trials, aims_of
-from basketppmx._tuning.resizing import SCALED, resized
-from basketppmx._tuning.search import Search
-from basketppmx._tuning.wording import size_blocks, size_conclusion
+from basketppmx._simulation.simulate import Scenarios, engine_for, resolve
+from basketppmx._simulation.studies.manifest import Manifest, settings_of
+from basketppmx._simulation.tuning.power import Tally, Trials, aims_of
+from basketppmx._simulation.tuning.resizing import SCALED, resized
+from basketppmx._simulation.tuning.search import Search
+from basketppmx._simulation.tuning.wording import size_blocks, size_conclusion
 
 if TYPE_CHECKING:
     from distributed import Client

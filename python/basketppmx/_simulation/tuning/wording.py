@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from basketppmx._claims.wording import group_name, joined
+from basketppmx._analysis.claims.wording import group_name, joined
 from basketppmx._output.document import Paragraph, Table, TextBlock, number
 from basketppmx._output.strict_json import Record
-from basketppmx._study.wording import ERRORS, events_of, legend_of, measure_table, with_error
+from basketppmx._simulation.studies.wording import (
+    ERRORS,
+    events_of,
+    legend_of,
+    measure_table,
+    with_error,
+)
 
 _FEW_TRIALS = 500
 

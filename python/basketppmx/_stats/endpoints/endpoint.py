@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._plain.rows import (
+from basketppmx._stats.frequentist.rows import (
     Estimate,
     Estimates,
     Interval,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._endpoints.endpoint import (
+from basketppmx._stats.endpoints.endpoint import (
     SCORE_DEVIATION,
     Endpoint,
     Predicted,
@@ -17,8 +17,8 @@ from basketppmx._endpoints.endpoint import (
     Scale,
     Words,
 )
-from basketppmx._plain import means
-from basketppmx._plain.rows import (
+from basketppmx._stats.frequentist import means
+from basketppmx._stats.frequentist.rows import (
     Estimate,
     Estimates,
     Interval,

@@ -9,11 +9,11 @@ import numpy as np
 
 from basketppmx._arrays import Floats
 from basketppmx._checks import check_names, is_within
-from basketppmx._endpoints.endpoint import Endpoint
-from basketppmx._endpoints.measure import Measure
-from basketppmx._endpoints.response import Response
-from basketppmx._endpoints.survival import Survival
 from basketppmx._labels import as_key, as_label, listing
+from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.measure import Measure
+from basketppmx._stats.endpoints.response import Response
+from basketppmx._stats.endpoints.survival import Survival
 from ppmx_core import InputError
 
 ENDPOINTS: dict[str, type[Endpoint]] = {one.name: one for one in (Survival, Response, Measure)}

@@ -10,10 +10,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale, Words
-from basketppmx._endpoints.measure import Averaged
-from basketppmx._plain import means, proportions
-from basketppmx._plain.rows import (
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale, Words
+from basketppmx._stats.endpoints.measure import Averaged
+from basketppmx._stats.frequentist import means, proportions
+from basketppmx._stats.frequentist.rows import (
     Estimate,
     Estimates,
     Interval,

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._endpoints.endpoint import Endpoint, Scale, Words
-from basketppmx._endpoints.time_scales import LogScale, ScoreScale
-from basketppmx._plain import cox, kaplan_meier
-from basketppmx._plain.curves import Curve
-from basketppmx._plain.log_rank import log_rank
-from basketppmx._plain.risk_sets import RiskSets
-from basketppmx._plain.rows import Interval, Prognosis, Rows, Sample
+from basketppmx._stats.endpoints.endpoint import Endpoint, Scale, Words
+from basketppmx._stats.endpoints.time_scales import LogScale, ScoreScale
+from basketppmx._stats.frequentist import cox, kaplan_meier
+from basketppmx._stats.frequentist.curves import Curve
+from basketppmx._stats.frequentist.log_rank import log_rank
+from basketppmx._stats.frequentist.risk_sets import RiskSets
+from basketppmx._stats.frequentist.rows import Interval, Prognosis, Rows, Sample
 
 
 class Survival(Endpoint):

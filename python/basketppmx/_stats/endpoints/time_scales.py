@@ -12,9 +12,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale
-from basketppmx._plain.kaplan_meier import relative_times
-from basketppmx._plain.rows import Sample
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale
+from basketppmx._stats.frequentist.kaplan_meier import relative_times
+from basketppmx._stats.frequentist.rows import Sample
 from ppmx_core import Predictive
 
 _FAR = 1000  # In standard deviations: where the outermost knots stand.

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._plain.risk_sets import RiskSets
-from basketppmx._plain.rows import Estimates, Prognosis, Rows, Sample
+from basketppmx._stats.frequentist.risk_sets import RiskSets
+from basketppmx._stats.frequentist.rows import Estimates, Prognosis, Rows, Sample
 
 _PROGNOSIS_VARIANCE = 4.0  # A priori, of the log risk that all covariates together explain.
 _WIDEST_LOG_RISK = 8.0  # So that no few patients outweigh all the others.

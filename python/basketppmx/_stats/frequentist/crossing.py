@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._plain.curves import Curve
-from basketppmx._plain.risk_sets import RiskSets
-from basketppmx._plain.rows import quotient
+from basketppmx._stats.frequentist.curves import Curve
+from basketppmx._stats.frequentist.risk_sets import RiskSets
+from basketppmx._stats.frequentist.rows import quotient
 
 FEWEST_AT_RISK = 10  # On each arm. A curve's tail is too rough to count.
 # Curves that merely run together do not cross. A lead is in standard errors, and a gap in survival.

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._plain.proportions import share_of
-from basketppmx._plain.rows import Interval, Z, quotient
+from basketppmx._stats.frequentist.proportions import share_of
+from basketppmx._stats.frequentist.rows import Interval, Z, quotient
 
 _HALF = 0.5 + 1e-12  # A product that is a half may be rounded above it.
 

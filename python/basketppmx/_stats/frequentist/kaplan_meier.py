@@ -9,8 +9,16 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._plain.risk_sets import RiskSets
-from basketppmx._plain.rows import TAIL, Estimate, Estimates, ReferenceTests, Rows, Sample, Z
+from basketppmx._stats.frequentist.risk_sets import RiskSets
+from basketppmx._stats.frequentist.rows import (
+    TAIL,
+    Estimate,
+    Estimates,
+    ReferenceTests,
+    Rows,
+    Sample,
+    Z,
+)
 
 AT_MEDIAN = math.log(2)  # The cumulative hazard of any distribution.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._plain.rows import Rows, ScoreTest
+from basketppmx._stats.frequentist.rows import Rows, ScoreTest
 
 
 def log_rank(rows: Rows, arms: Floats) -> ScoreTest:

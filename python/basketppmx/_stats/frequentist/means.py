@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Floats, Integers
-from basketppmx._plain.rows import (
+from basketppmx._stats.frequentist.rows import (
     TAIL,
     Estimates,
     Interval,

@@ -8,7 +8,14 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._plain.rows import TAIL, Estimates, Interval, ReferenceTests, Rows, quotient
+from basketppmx._stats.frequentist.rows import (
+    TAIL,
+    Estimates,
+    Interval,
+    ReferenceTests,
+    Rows,
+    quotient,
+)
 
 
 def log_odds_ratio(rows: Rows, good: Flags, weight: Floats) -> Estimates:

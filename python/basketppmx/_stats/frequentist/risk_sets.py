@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._plain.loops import accumulate, find_moments
+from basketppmx._stats.frequentist.loops import accumulate, find_moments
 
 
 class RiskSets:

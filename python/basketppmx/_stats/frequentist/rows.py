@@ -12,7 +12,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._plain.risk_sets import RiskSets
+from basketppmx._stats.frequentist.risk_sets import RiskSets
 
 TAIL = 0.025  # At each end of an interval.
 Z = 1.959963984540054
