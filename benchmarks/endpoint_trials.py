@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 import basketppmx as bp
-from basketppmx._analysis.claims.evidence import plain_p_values, weigh_evidence
+from basketppmx._analysis.claims.evidence import unadjusted_p_values, weigh_evidence
 from basketppmx._analysis.claims.groups import family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.step_down import weighted_holm
 from basketppmx._data.trial import data_of
 
@@ -93,9 +93,9 @@ def verdicts(kind, number, benefit):
     """
     data = data_of(draw(kind, number, benefit))
     family = family_of(data, 5)
-    members = Members(data, family)
+    members = GroupRows(data, family)
     good, harm = weigh_evidence(members, 999, number, 0.05).adjusted <= 0.05
-    plain = weighted_holm(plain_p_values(members), np.ones(len(good))) <= 0.05
+    plain = weighted_holm(unadjusted_p_values(members), np.ones(len(good))) <= 0.05
     sites = np.array([tumor or "" for _, tumor in family.names])
     null = np.isin(sites, SITES[2:]) | (not benefit)
     true = np.isin(sites, SITES[:2]) & ~null

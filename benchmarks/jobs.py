@@ -97,7 +97,7 @@ def driver(cores, seconds_a_trial, tasks):
         records["replicate"] = batch.numbers
         if hasattr(worker, "finish"):
             return "", wanted, pickle.dumps(worker.finish(batch, records, {}, 1.0))
-        return "", wanted, pickle.dumps(worker.Finished(batch.cell, records, {}, 1.0))
+        return "", wanted, pickle.dumps(worker.BatchResult(batch.cell, records, {}, 1.0))
 
     kept = []
     with Keeping(1) as pool:

@@ -11,7 +11,7 @@ from scipy import stats
 
 import basketppmx as bp
 from basketppmx._analysis.claims.groups import family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._data.trial import data_of
 from basketppmx._simulation.trials.comparators import holm
 from basketppmx._simulation.trials.replicate import Simulator
@@ -44,7 +44,7 @@ def plain_p_values(trial, groups, cohorts):
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
     data = dataclasses.replace(data_of(trial))
     vars(data)["cells"] = data.cells._replace(pair=data.cells.pair + 100 * cohorts)
-    return log_rank(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values
+    return log_rank(GroupRows(data, family_of(data, 5)), 1.0 * data.treated).p_values
 
 
 def judged(pattern, number, kind):

@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._analysis.claims.evidence import plain_p_values
+from basketppmx._analysis.claims.evidence import unadjusted_p_values
 from basketppmx._analysis.claims.groups import family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.monitoring import Monitoring
 from basketppmx._design.design import baskets_of, groups_of
 from basketppmx._simulation.studies.rates import claim_errors
@@ -98,10 +98,10 @@ def drawn(kind, pattern, number):
 def plain_measure(self, data, seed):
     information, p_values = np.zeros(len(self.groups)), np.full(len(self.groups), np.nan)
     if data is not None:
-        members = Members(data, family_of(data, self.min_size, self.protocol))
+        members = GroupRows(data, family_of(data, self.min_size, self.protocol))
         places, counted = self.places(members), data.endpoint.evidence(data.event)
         information[places] = (members.family.members & counted).sum(axis=1)
-        p_values[places] = plain_p_values(members)
+        p_values[places] = unadjusted_p_values(members)
     return information, p_values
 
 

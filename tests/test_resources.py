@@ -7,7 +7,7 @@ import pytest
 import basketppmx as bp
 import ppmx_core
 from basketppmx._cli import main
-from basketppmx._simulation.engines.executors import OnThisMachine
+from basketppmx._simulation.engines.executors import LocalEngine
 from example import COLUMNS
 from ppmx_core import _cores
 from ppmx_core._cores import usable_cores
@@ -31,7 +31,7 @@ def test_slurms_allocation(slurm, cores, monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(_cores, "_quota", lambda _: 0)
     monkeypatch.setattr(os, "environ", {f"SLURM_{key}": value for key, value in slurm.items()})
-    assert check_threads(None) == OnThisMachine(None, []).workers() == cores
+    assert check_threads(None) == LocalEngine(None, []).workers() == cores
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="It needs CPU affinity.")
@@ -46,7 +46,7 @@ def test_cpu_affinity():
 
 def test_far_more_threads_than_cores_are_not_started(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
-    assert check_threads(1000) == OnThisMachine(1000, []).workers() == 32
+    assert check_threads(1000) == LocalEngine(1000, []).workers() == 32
 
 
 FIRST_VERSION = {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}

@@ -62,7 +62,7 @@ def _numbers(name: str, values: Any, fix: str = "", missing: bool = False) -> Fl
     return numbers
 
 
-class _Column:
+class _FeatureEncoding:
     """How a column of X becomes codes or standard scores, which are NaN where it is missing."""
 
     def __init__(self, name: object, values: NDArray[Any], categorical: bool) -> None:
@@ -103,10 +103,10 @@ class _Column:
         return np.asarray((x / self.spread).clip(-_FURTHEST, _FURTHEST))
 
 
-class _Covariates:
+class _Features:
     """What the partition sees of X, and the terms, each with its prior chance and deviation."""
 
-    def __init__(self, columns: list[_Column], X: NDArray[Any]) -> None:
+    def __init__(self, columns: list[_FeatureEncoding], X: NDArray[Any]) -> None:
         self.columns = columns
         encoded, found = self._encode(X), []
         for place, (term, chance, deviation) in enumerate(self._terms(encoded)):
@@ -202,7 +202,7 @@ class _PPMx(BaseEstimator):
         if y is None:
             raise InputError("fit requires y to be passed, but the target y is None.")
 
-    def _columns(self, X: Any, table: NDArray[Any]) -> list[_Column]:
+    def _columns(self, X: Any, table: NDArray[Any]) -> list[_FeatureEncoding]:
         names = list(getattr(self, "feature_names_in_", range(table.shape[1])))
         categorical = np.zeros(len(names), bool)
         if isinstance(X, pd.DataFrame):
@@ -217,7 +217,7 @@ class _PPMx(BaseEstimator):
             place = names.index(one) if isinstance(one, str) else one
             name = "A position in categorical_features"
             categorical[check_whole(name, place, 0, len(names) - 1)] = True
-        return list(map(_Column, names, table.T, categorical))
+        return list(map(_FeatureEncoding, names, table.T, categorical))
 
     def _sample(self, X: Any, lower: Floats, upper: Floats) -> Self:
         """Each standardized outcome lies between its bounds, which are equal if it was seen."""
@@ -235,7 +235,7 @@ class _PPMx(BaseEstimator):
                 f"X has shape {table.shape}. Give at most {_MOST_ROWS:,} rows "
                 f"and {_MOST_COLUMNS:,} columns."
             )
-        self._covariates = covariates = _Covariates(self._columns(X, table), table)
+        self._covariates = covariates = _Features(self._columns(X, table), table)
         partition, terms = covariates.of(table)
         thin = max(sweeps // 250, 1)  # Prediction takes time for each draw that is kept.
         self._draws = ppmx_core.sample(

@@ -13,11 +13,11 @@ import pandas as pd
 
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._analysis.posterior.posterior_file import check_posterior_target
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
 from basketppmx._output.progress import tell
 from basketppmx._output.spreadsheet import as_csv
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 from ppmx_core import InputError
 
 if TYPE_CHECKING:  # The page imports all that it can show, so it waits until one is asked for.
@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # The page imports all that it can show, so it waits until on
 Options = dict[str, Any]
 
 
-class Result(Protocol):
+class CommandResult(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
@@ -37,7 +37,7 @@ def given(options: Options, names: Sequence[str]) -> Options:
 
 def reading_of(options: Options) -> Options:
     """The arguments of `read_trial`."""
-    reading = given(options, [field.name for field in fields(Reading)])
+    reading = given(options, [field.name for field in fields(ReadOptions)])
     if "missing" in reading:
         reading["missing"] = {}
         for name, _, word in (item.rpartition("=") for item in options["missing"]):
@@ -45,11 +45,11 @@ def reading_of(options: Options) -> Options:
     return reading | ({"where": dict(reading["where"])} if "where" in reading else {})
 
 
-def naming_of(options: Options) -> Naming:
-    return Naming.given(options.get("endpoint_name"), options.get("time_unit"))
+def naming_of(options: Options) -> EndpointLabel:
+    return EndpointLabel.given(options.get("endpoint_name"), options.get("time_unit"))
 
 
-def show(result: Result, options: Options) -> None:
+def show(result: CommandResult, options: Options) -> None:
     say(as_json(result.to_dict()) if "json" in options else result)
 
 
@@ -129,7 +129,7 @@ def report(
         ]
         hashes = [(name, file_hash(name)) for name in names if os.path.isfile(name)]
         command = shlex.join(["basketppmx", *options["words"], *drawn])
-        run = page.Run(command, hashes, list(options["warnings"]))
+        run = page.Invocation(command, hashes, list(options["warnings"]))
         page.write_page(
             result, page.check_report_target(options["report"]), posterior, run, naming_of(options)
         )

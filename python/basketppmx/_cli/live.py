@@ -19,7 +19,7 @@ from basketppmx._cli.console import (
     show,
     write_table,
 )
-from basketppmx._output.document import Table, as_text, number
+from basketppmx._output.document import TextTable, as_text, number
 from basketppmx._output.progress import tell
 from basketppmx._output.strict_json import plain
 
@@ -42,7 +42,7 @@ def _show_arms(result: pd.DataFrame, options: Options) -> None:
         say(as_json({"allocations": plain(rows)}))
     else:
         heading = ["Patient", "Arm", "Status", "Number", "Cohort", "Superiority", "Probability"]
-        say(as_text([Table([[heading, *map(_cells, rows)]], left=3)]))
+        say(as_text([TextTable([[heading, *map(_cells, rows)]], left=3)]))
 
 
 def _cells(row: Mapping[Hashable, Any]) -> list[str]:

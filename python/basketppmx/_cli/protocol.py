@@ -9,7 +9,7 @@ from basketppmx._analysis.claims.groups import Group, Subgroup, protocol_of
 from basketppmx._analysis.decision.wording import constants
 from basketppmx._checks import warn
 from basketppmx._cli.console import Options, reading_of
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._design.design import baskets_of, protocol_for
 from basketppmx._design.file import as_begun
 from basketppmx._design.settings import differences, from_table
@@ -72,7 +72,7 @@ def with_protocol(options: Options, design: bp.Design) -> Options:
 
 def read_by(options: Options, design: bp.Design) -> bp.Trial:
     reading = reading_of(options)
-    check_unit(design, from_table(Reading, reading))
+    check_unit(design, from_table(ReadOptions, reading))
     if "log" in options:
         return bp.read_live_trial(options["file"], options["log"], **reading)
     return read_planned_trial(options["file"], design, **reading)

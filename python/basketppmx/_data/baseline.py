@@ -25,8 +25,8 @@ from basketppmx._data.reading.mutations import (
     first_found,
     read_flags,
 )
-from basketppmx._data.reading.options import Reading
-from basketppmx._data.reading.subgroups import Split, learn_split
+from basketppmx._data.reading.options import ReadOptions
+from basketppmx._data.reading.subgroups import SubgroupSplit, learn_split
 from basketppmx._data.tables.table import Table
 from basketppmx._labels import as_key, listing, natural_order
 from ppmx_core import InputError
@@ -37,7 +37,7 @@ _MOST_MEMBERSHIPS = 2_000_000_000  # Patients times mutations times tumor types.
 Factor = Categorical | MutationFlag | ExclusiveMutations
 
 
-class Known(NamedTuple):
+class DesignLabels(NamedTuple):
     """The labels of a design. Its fits know them all, even those that no patient has yet."""
 
     mutations: tuple[str, ...]
@@ -67,10 +67,10 @@ class Baseline:
     mutations: tuple[Factor, ...]
     tumor: Categorical | None
     covariates: tuple[Covariate, ...]
-    subgroups: tuple[Split, ...] = ()  # Each is of one of the covariates.
+    subgroups: tuple[SubgroupSplit, ...] = ()  # Each is of one of the covariates.
 
     @classmethod
-    def learn(cls, table: Table, reading: Reading, known: Known | None) -> Baseline:
+    def learn(cls, table: Table, reading: ReadOptions, known: DesignLabels | None) -> Baseline:
         def categorical(name: str, role: str) -> Categorical:
             column = table.column(name, role)
             if known is None:
@@ -232,7 +232,7 @@ def _by_level(factor: Factor, codes: Integers) -> dict[str, Flags]:
 
 
 def _learn_mutation_columns(
-    table: Table, reading: Reading, known: Known | None
+    table: Table, reading: ReadOptions, known: DesignLabels | None
 ) -> tuple[Factor, ...]:
     given = known.mutations if known else reading.flags
     names = known.mutations if known else sorted(given, key=lambda one: natural_order(as_key(one)))

@@ -17,7 +17,7 @@ from ppmx_core import InputError
 NO_EVENTS, ONE_ARM = "no events", "nobody on one of the arms"
 
 
-class Cells(NamedTuple):
+class Strata(NamedTuple):
     """Ways to put each patient in exactly one cell. A missing label is a label like any other."""
 
     tumor: Integers
@@ -90,7 +90,7 @@ class Dataset:
         return np.array([*self.pairs.values(), np.ones(len(self), bool)])
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> Strata:
         carriers, sites = (
             np.array([*side(self.patients).values(), np.ones(len(self), bool)])
             for side in (self.baseline.carriers, self.baseline.sites)
@@ -100,7 +100,7 @@ class Dataset:
         overlap = bool(carriers[:-1].sum(axis=0).max() > 1)
         for carries in carriers if overlap else ():
             profile = renumbered(2 * profile + carries)
-        return Cells(tumor, pair, renumbered(profile), overlap)
+        return Strata(tumor, pair, renumbered(profile), overlap)
 
     def eligible_sizes(self, min_size: int) -> Integers:
         """The patients of each pair, or 0 if it is not eligible."""

@@ -18,7 +18,7 @@ from basketppmx._data.tables.table import LeftOut
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._output.strict_json import Record
 from basketppmx._stats.endpoints.endpoint import Endpoint
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import SURVIVAL
 
 LONE_ARM = None, "treated"  # The labels of the arms, where there is no control.
@@ -30,7 +30,7 @@ class Provenance(NamedTuple):
     warnings: tuple[str, ...]  # The notes that were warned of.
     dialect: Dialect  # New patients' tables are read in it too.
     monitoring: Record | None = None  # Its looks for efficacy, as the claims keep them.
-    naming: Naming = Naming()
+    naming: EndpointLabel = EndpointLabel()
     left_out: tuple[LeftOut, ...] | None = None  # None if a stored posterior does not say.
 
 

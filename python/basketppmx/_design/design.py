@@ -31,12 +31,12 @@ from basketppmx._analysis.claims.monitoring import Monitoring
 from basketppmx._analysis.decision.rule import Utility, is_named, without_u1
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
-from basketppmx._analysis.posterior.fitted import Fit, Summed
+from basketppmx._analysis.posterior.fitted import ExactFit, Fit
 from basketppmx._analysis.posterior.posterior import NO_HORIZON
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.reading.mutations import by_priority
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
-from basketppmx._design.looks import MOST_LOOKS, Schedule, planned_groups, schedule_for
+from basketppmx._design.looks import MOST_LOOKS, LookSchedule, planned_groups, schedule_for
 from basketppmx._design.settings import (
     ByName,
     Listed,
@@ -368,7 +368,7 @@ def ranked_mutations(design: Design) -> list[str]:
     return by_priority(design.mutations, design.priority or ())
 
 
-def schedule_of(design: Design) -> Schedule | None:
+def schedule_of(design: Design) -> LookSchedule | None:
     return schedule_for(design, baskets_of(design).size, endpoint_for(design).timed)
 
 
@@ -404,7 +404,7 @@ def cohort_after(design: Design, enrolled: ArrayLike) -> Integers:
     return np.asarray(np.maximum(1 + np.subtract(enrolled, design.run_in) // design.cohort_size, 0))
 
 
-def futile_pairs(design: Design, fit: Fit | Summed) -> Flags:
+def futile_pairs(design: Design, fit: Fit | ExactFit) -> Flags:
     """Whether the futility rule closes each of the pairs that have patients in this fit."""
     chance = (fit.benefits.draws[..., :-1] > design.utility.beta).mean(axis=(0, 1))
     events = (fit.data.groups()[:-1] & fit.data.endpoint.evidence(fit.data.event)).sum(axis=1)

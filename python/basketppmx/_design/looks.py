@@ -20,7 +20,7 @@ from ppmx_core import InputError
 MOST_LOOKS = 50
 
 
-class Timing(typing.Protocol):
+class LookSettings(typing.Protocol):
     """What a schedule takes from a `Design`."""
 
     @property
@@ -48,7 +48,7 @@ class Timing(typing.Protocol):
 
 
 @dataclass(frozen=True)
-class Schedule:
+class LookSchedule:
     """Progress is counted `by` patients, events or time, and is planned to reach `end`."""
 
     function: str
@@ -60,7 +60,7 @@ class Schedule:
     @classmethod
     def of(
         cls, function: str, error_rate: float, by: str, given: Sequence[float], end: float, key: str
-    ) -> Schedule:
+    ) -> LookSchedule:
         """From a `Design`'s settings. `key` names those that set the end."""
         looks = tuple(given)
         if by != "time":
@@ -90,7 +90,7 @@ class Schedule:
         return SPENDING[self.function](min(progress / self.end, 1), self.error_rate)
 
 
-def schedule_for(design: Timing, size: int, timed: bool) -> Schedule | None:
+def schedule_for(design: LookSettings, size: int, timed: bool) -> LookSchedule | None:
     looks, by = design.looks, design.looks_by
     if design.efficacy is None:
         if looks or by != "patients":
@@ -108,12 +108,12 @@ def schedule_for(design: Timing, size: int, timed: bool) -> Schedule | None:
                 f"efficacy needs from 1 to {MOST_LOOKS} looks, and run_in and cohort_size give "
                 f"{len(looks):,} in {size} patients. Change those, or give looks, such as [0.5]."
             )
-    return Schedule.of(
+    return LookSchedule.of(
         design.efficacy, design.error_rate, by, looks, *_planned_end(design, size, timed)
     )
 
 
-def _planned_end(design: Timing, size: int, timed: bool) -> tuple[float, str]:
+def _planned_end(design: LookSettings, size: int, timed: bool) -> tuple[float, str]:
     """In the unit of the looks, with the settings that it follows from."""
     by = design.looks_by
     if by != "patients" and design.accrual_rate is None:

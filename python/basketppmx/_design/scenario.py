@@ -37,7 +37,7 @@ _TAKEN = ["patient", "interim", "entry", "tumor", "mutation", "superiority", "pr
 _TAKEN += ["random_number", "arm"]
 
 
-class Family(NamedTuple):
+class OutcomeFamily(NamedTuple):
     endpoint: str
     needed: tuple[str, ...]
     optional: tuple[str, ...]
@@ -45,12 +45,12 @@ class Family(NamedTuple):
 
 _OF_TIMES = ("acts_on", "delay", "hazard_ratio", "medians")
 FAMILIES = {
-    "lognormal": Family("survival", ("sigma",), ("median", *_OF_TIMES)),
-    "exponential": Family("survival", (), ("median", *_OF_TIMES)),
-    "weibull": Family("survival", ("shape",), ("median", *_OF_TIMES)),
-    "piecewise": Family("survival", ("hazards",), ("breaks", *_OF_TIMES)),
-    "binary": Family("response", (), ("rate", "rates")),
-    "normal": Family("measure", ("sigma",), ("mean", "means")),
+    "lognormal": OutcomeFamily("survival", ("sigma",), ("median", *_OF_TIMES)),
+    "exponential": OutcomeFamily("survival", (), ("median", *_OF_TIMES)),
+    "weibull": OutcomeFamily("survival", ("shape",), ("median", *_OF_TIMES)),
+    "piecewise": OutcomeFamily("survival", ("hazards",), ("breaks", *_OF_TIMES)),
+    "binary": OutcomeFamily("response", (), ("rate", "rates")),
+    "normal": OutcomeFamily("measure", ("sigma",), ("mean", "means")),
 }
 _FAMILY_KEYS = dict.fromkeys(key for one in FAMILIES.values() for key in one.needed + one.optional)
 _KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested", "dropout_rate")

@@ -15,8 +15,8 @@ import pandas as pd
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._checks import DataWarning
 from basketppmx._data.formats.files import Source
-from basketppmx._data.reading.options import Reading
-from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.options import ReadOptions
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.tables.duplicates import id_key
 from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design
@@ -25,7 +25,7 @@ from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim, looks
 from basketppmx._live.history import REFUSALS, History
-from basketppmx._live.intake import Data, source_hash
+from basketppmx._live.intake import EnrolledPatients, source_hash
 from basketppmx._live.log import Entry, Log, as_logged
 from basketppmx._live.reconciliation import final_reading, judge_final_data
 from basketppmx._output.document import Displayed, Items, TextBlock
@@ -144,7 +144,7 @@ class _Check:
         self.sources, self.notes = sources, list[str]()
         self.history: History | None = None
         self._log = log
-        self._data: Data | None = None
+        self._data: EnrolledPatients | None = None
         self._posterior: Posterior | None = None
         self._has_fit = False  # If not, a superiority has to be taken as it is.
         self.reading: Entry = {}  # The last options for reading that were logged.
@@ -170,8 +170,8 @@ class _Check:
         self._data = None
         if entry["data_hash"] in self.sources and entry["adsl_hash"] in (None, *self.sources):
             try:
-                reading = Reading(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
-                data = Data.open(self.sources[entry["data_hash"]], reading)
+                reading = ReadOptions(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
+                data = EnrolledPatients.open(self.sources[entry["data_hash"]], reading)
                 expected = data.entry(history)
             except InputError as error:
                 self._excuse(entry, error)
@@ -196,7 +196,7 @@ class _Check:
         trial = None
         try:
             trial = interim.interim_trial(history, self._data)
-        except TooEarly:
+        except TooFewOutcomesError:
             pass
         except InputError as error:
             self._excuse(entry, error)

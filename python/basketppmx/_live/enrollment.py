@@ -12,14 +12,14 @@ import pandas as pd
 
 from basketppmx._checks import check_number, check_seed, warn
 from basketppmx._data.formats.files import Source
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live import looks
 from basketppmx._live.history import REFUSALS, History, design_entry
-from basketppmx._live.intake import Arrivals, Data, arms_of, by_design, given_of
+from basketppmx._live.intake import EnrolledPatients, NewPatients, arms_of, by_design, given_of
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
 from ppmx_core import InputError
@@ -97,10 +97,10 @@ def enroll(
         then allocated.
     """
     design = open_design(design)[0]
-    options = by_design(from_table(Reading, reading), design)
+    options = by_design(from_table(ReadOptions, reading), design)
     seed = None if seed is None else check_seed(seed)
-    data = None if patients is None else Data.open(patients, options)
-    arrivals = Arrivals(new_patients, options, new_sheet, data)
+    data = None if patients is None else EnrolledPatients.open(patients, options)
+    arrivals = NewPatients(new_patients, options, new_sheet, data)
     flags = {"max_sweeps": max_sweeps, "refit": refit, "amend": amend, "elapsed": elapsed}
     with _request(design, options, data, log, seed, flags) as request:
         patients_now = arrivals.patients(request.history.design)
@@ -145,9 +145,11 @@ def take_look(
     design = open_design(design)[0]
     if design.efficacy is None:
         raise InputError("The design has no looks. Give it efficacy, such as 'obrien-fleming'.")
-    options = by_design(from_table(Reading, reading), design)
+    options = by_design(from_table(ReadOptions, reading), design)
     flags = {"max_sweeps": None, "refit": False, "amend": amend, "elapsed": elapsed}
-    with _request(design, options, Data.open(patients, options), log, None, flags) as request:
+    with _request(
+        design, options, EnrolledPatients.open(patients, options), log, None, flags
+    ) as request:
         progress = request.look()
         request.announce()
     if tell:
@@ -161,8 +163,8 @@ def take_look(
 @contextmanager
 def _request(
     design: Design,
-    options: Reading,
-    data: Data | None,
+    options: ReadOptions,
+    data: EnrolledPatients | None,
     log: str | os.PathLike[str],
     seed: int | None,
     flags: dict[str, Any],

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from basketppmx._checks import warn
-from basketppmx._data.baseline import Known
+from basketppmx._data.baseline import DesignLabels
 from basketppmx._data.formats.files import Source
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.reading.patients import open_patients
 from basketppmx._data.reading.reader import trial_of
 from basketppmx._data.trial import Trial, as_trial, data_of, provenance_of
@@ -18,7 +18,7 @@ from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live import looks
 from basketppmx._live.history import History
-from basketppmx._live.intake import Data, by_design
+from basketppmx._live.intake import EnrolledPatients, by_design
 from basketppmx._live.log import Log
 from basketppmx._live.reconciliation import mismatched_patients
 from ppmx_core import InputError
@@ -44,8 +44,8 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     Trial
     """
     history = read_history(log)
-    options = by_design(from_table(Reading, reading), history.design)
-    data = Data.open(source, options)
+    options = by_design(from_table(ReadOptions, reading), history.design)
+    data = EnrolledPatients.open(source, options)
     history.check_arms(options)
     for text in mismatched_patients(history, data):
         data.table.note(text, aloud=True)
@@ -81,14 +81,14 @@ def read_planned_trial(source: Source, design: Design, **reading: Any) -> Trial:
             "The design has efficacy, and the error that its looks have spent is in the trial's "
             "log. Give that too (--log)."
         )
-    table, options = open_patients(source, by_design(from_table(Reading, reading), design))
+    table, options = open_patients(source, by_design(from_table(ReadOptions, reading), design))
     if design.adaptive and options.probability is None:
         table.note(
             "The design is adaptive, and the claims hold their error only with each patient's "
             "chance of the therapy. Give the log (--log), or probability (--probability).",
             aloud=True,
         )
-    return trial_of(table, options, Known(design.mutations, design.tumors))
+    return trial_of(table, options, DesignLabels(design.mutations, design.tumors))
 
 
 def _course(history: History) -> Iterator[str]:

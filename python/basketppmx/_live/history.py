@@ -14,8 +14,8 @@ import numpy as np
 
 from basketppmx._analysis.claims.monitoring import Monitoring
 from basketppmx._analysis.decision.allocation import block_chance, randomize
-from basketppmx._data.reading.enrollment import Logged
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.enrollment import LoggedAllocation
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.duplicates import id_key
 from basketppmx._design.design import (
     Design,
@@ -150,11 +150,14 @@ class History:
         return self._random_bits(f"fit {self.cohort}")
 
     @property
-    def logged(self) -> dict[str, Logged]:
+    def logged(self) -> dict[str, LoggedAllocation]:
         """How each of its own patients was randomized, by the key of the ID."""
-        return {k: Logged(one["probability"], one["number"]) for k, one in self.allocations.items()}
+        return {
+            k: LoggedAllocation(one["probability"], one["number"])
+            for k, one in self.allocations.items()
+        }
 
-    def check_arms(self, reading: Reading) -> None:
+    def check_arms(self, reading: ReadOptions) -> None:
         if (self.arms[0] is None) != (self.design.reference is not None):
             raise InputError(
                 "A trial cannot change between one arm and two. Give the design that the log has "

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._arrays import Flags
-from basketppmx._data.baseline import Baseline, Known
+from basketppmx._data.baseline import Baseline, DesignLabels
 from basketppmx._data.formats.files import Source, open_table
 from basketppmx._data.reading.covariates import Categorical
 from basketppmx._data.reading.mutations import read_flags
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.reading.patients import open_patients, without_blanks
 from basketppmx._data.reading.reader import trial_of
 from basketppmx._data.tables.duplicates import ID_NAMES, check_once_each, id_keys
-from basketppmx._data.tables.table import Column, Table, Wanted
+from basketppmx._data.tables.table import Column, Table, WantedColumns
 from basketppmx._data.trial import LONE_ARM, Trial
 from basketppmx._design.design import Design, endpoint_for
 from basketppmx._labels import as_key, listing
@@ -35,7 +35,7 @@ _ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates", "s
 _ANALYSIS += ["response", "response_value", "measure"]
 
 
-def by_design(reading: Reading, design: Design) -> Reading:
+def by_design(reading: ReadOptions, design: Design) -> ReadOptions:
     """With the design's reference, direction and priority list. The options may repeat them."""
     named = reading.outcome or reading.start is not None
     if named and reading.endpoint.name != design.endpoint:
@@ -56,7 +56,7 @@ def by_design(reading: Reading, design: Design) -> Reading:
     return replace(reading, reference=design.reference, better=design.better or reading.better)
 
 
-def check_unit(design: Design, reading: Reading) -> None:
+def check_unit(design: Design, reading: ReadOptions) -> None:
     if reading.end is not None and reading.unit is None:
         what = "reference is" if design.horizon is None else f"horizon is {design.horizon:g},"
         raise InputError(
@@ -65,16 +65,16 @@ def check_unit(design: Design, reading: Reading) -> None:
         )
 
 
-class Data(NamedTuple):
+class EnrolledPatients(NamedTuple):
     """The patients so far."""
 
     table: Table
-    reading: Reading  # With the columns that were recognized.
-    given: Reading
+    reading: ReadOptions  # With the columns that were recognized.
+    given: ReadOptions
     hashes: Entry
 
     @classmethod
-    def open(cls, source: Source, reading: Reading) -> Data:
+    def open(cls, source: Source, reading: ReadOptions) -> EnrolledPatients:
         def hashes() -> Entry:
             return {"data_hash": source_hash(source), "adsl_hash": source_hash(reading.adsl)}
 
@@ -105,7 +105,7 @@ class Data(NamedTuple):
         reading = self.reading
         if reading.arm is not None:
             reading = replace(reading, control=history.arms[0], treated=history.arms[1])
-        known = Known(history.design.mutations, history.design.tumors)
+        known = DesignLabels(history.design.mutations, history.design.tumors)
         return trial_of(self.table, reading, known, history.logged, enrolling=enrolling)
 
     def lacks(self, history: History, *, outside: bool = False) -> list[str]:
@@ -155,8 +155,8 @@ class Data(NamedTuple):
         return ~arms.missing
 
 
-def given_of(reading: Reading) -> Entry:
-    options = {one.name: getattr(reading, one.name) for one in fields(Reading)}
+def given_of(reading: ReadOptions) -> Entry:
+    options = {one.name: getattr(reading, one.name) for one in fields(ReadOptions)}
     given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
     logged: Entry = as_logged(given)
     return logged
@@ -173,7 +173,7 @@ def source_hash(source: Source | None) -> str | None:
     return file_hash(source)
 
 
-def arms_of(design: Design, reading: Reading, data: Data | None) -> list[Any]:
+def arms_of(design: Design, reading: ReadOptions, data: EnrolledPatients | None) -> list[Any]:
     """The labels that a new log gives out: control, then treated."""
     if design.reference is not None:
         return list(LONE_ARM)
@@ -190,15 +190,19 @@ def arms_of(design: Design, reading: Reading, data: Data | None) -> list[Any]:
     return labels
 
 
-class Arrivals:
+class NewPatients:
     """The new patients."""
 
     def __init__(
-        self, source: Source, reading: Reading, sheet: str | int | None, data: Data | None
+        self,
+        source: Source,
+        reading: ReadOptions,
+        sheet: str | int | None,
+        data: EnrolledPatients | None,
     ) -> None:
         filters = reading.where or {}
         ids = [*([data.ids.name] if data else []), *ID_NAMES]
-        wanted = Wanted([*reading.baseline, reading.id or None], [*ids, *filters])
+        wanted = WantedColumns([*reading.baseline, reading.id or None], [*ids, *filters])
         dialect = replace(reading.dialect, shared=data is not None)
         table = without_blanks(open_table(source, wanted, dialect, sheet))
         name = reading.id
@@ -233,7 +237,7 @@ class Arrivals:
         return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
 
 
-def patients_in(table: Table, reading: Reading, design: Design) -> list[Patient]:
+def patients_in(table: Table, reading: ReadOptions, design: Design) -> list[Patient]:
     if not len(table):
         return []
     ids, tumors = (

@@ -15,13 +15,13 @@ from basketppmx._data.reading.covariates import Categorical
 from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
-from basketppmx._live.intake import Data, check_unit
+from basketppmx._live.intake import EnrolledPatients, check_unit
 from basketppmx._live.log import Entry, Log
 from basketppmx._output.durable import file_hash, unwritable
 from ppmx_core import InputError
 
 
-def interim_trial(history: History, data: Data) -> Trial:
+def interim_trial(history: History, data: EnrolledPatients) -> Trial:
     check_unit(history.design, data.reading)
     return data.trial(history, enrolling=True)
 

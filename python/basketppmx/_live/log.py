@@ -31,7 +31,7 @@ _OPENING = b'{"format": '
 _BOM = b"\xef\xbb\xbf"
 
 
-class Contents(NamedTuple):
+class LogContents(NamedTuple):
     entries: dict[int, Entry]  # By line, from 1.
     faults: list[str]
     size: int  # In bytes, without a last line that was never finished.
@@ -49,7 +49,7 @@ class Log:
         self.folder = real.with_name(f"{real.name}.files")
         self._head = self.folder / "head"
 
-    def read(self) -> Contents:
+    def read(self) -> LogContents:
         with self._explained("read"):
             # The head first: a writer moves it only after the log has grown.
             head = _bytes_of(self._head).decode(errors="replace").strip()
@@ -88,16 +88,16 @@ class Log:
             faults.append(
                 f"The last line that was written, as {self._head} notes it, is not there."
             )
-        return Contents(entries, faults, len(data) - torn * len(last), torn)
+        return LogContents(entries, faults, len(data) - torn * len(last), torn)
 
-    def read_existing(self) -> Contents:
+    def read_existing(self) -> LogContents:
         contents = self.read()
         if not (contents.entries or contents.faults):
             raise InputError(f"There is no log in {self.path}. Give the one that allocate wrote.")
         return contents
 
     @contextmanager
-    def locked(self) -> Iterator[Contents]:
+    def locked(self) -> Iterator[LogContents]:
         """Wait until no other process is allocating."""
         with self._explained("write"):
             if os.path.exists(self.path):
@@ -121,7 +121,7 @@ class Log:
         finally:
             lock.release()
 
-    def append(self, contents: Contents, entries: Sequence[Entry]) -> None:
+    def append(self, contents: LogContents, entries: Sequence[Entry]) -> None:
         """On return they are on the disk, as is whatever a killed process left unflushed.
 
         After an error, none of them is in the log.

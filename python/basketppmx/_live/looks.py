@@ -7,13 +7,13 @@ from itertools import compress
 from basketppmx._analysis.claims.groups import protocol_in
 from basketppmx._arrays import Floats
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.trial import data_of
 from basketppmx._design.design import baskets_of, schedule_of, stopped_pairs
 from basketppmx._labels import as_key, listing
 from basketppmx._live import interim
 from basketppmx._live.history import History
-from basketppmx._live.intake import Data
+from basketppmx._live.intake import EnrolledPatients
 from basketppmx._live.log import Entry, as_logged
 
 # The settings by which a look has spent its error.
@@ -22,11 +22,13 @@ FIXED_BY_A_LOOK += ["endpoint", "better", "reference"]
 _OUTCOME = "time end event censored event_value parameter where response response_value measure"
 
 
-def dataset_of(history: History, data: Data, told: list[str] | None = None) -> Dataset | None:
+def dataset_of(
+    history: History, data: EnrolledPatients, told: list[str] | None = None
+) -> Dataset | None:
     """If the data allow no comparison, why not is added to `told`."""
     try:
         found = data_of(interim.interim_trial(history, data))
-    except TooEarly as error:
+    except TooFewOutcomesError as error:
         if told is not None:
             told.append(str(error))
         return None
@@ -35,7 +37,7 @@ def dataset_of(history: History, data: Data, told: list[str] | None = None) -> D
     return found
 
 
-def other_outcome(history: History, data: Data) -> str:
+def other_outcome(history: History, data: EnrolledPatients) -> str:
     """How the data are read by another outcome, or of other patients, than the looks tested."""
     before, now = (history.looks or [{"analysis": data.analysis}])[0]["analysis"], data.analysis
     return listing(

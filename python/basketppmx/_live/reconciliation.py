@@ -11,18 +11,18 @@ import pandas as pd
 
 from basketppmx._checks import DataWarning
 from basketppmx._data.formats.files import Source
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.duplicates import id_key, id_keys
 from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live.history import History
-from basketppmx._live.intake import Data, by_design, patients_in
+from basketppmx._live.intake import EnrolledPatients, by_design, patients_in
 from basketppmx._live.log import Entry
 from ppmx_core import InputError
 
 
-def mismatched_patients(history: History, data: Data) -> Iterator[str]:
+def mismatched_patients(history: History, data: EnrolledPatients) -> Iterator[str]:
     """An arm that is not the log's is an error."""
     unknown = data.entry(history)["earlier"]
     for patients, text in (
@@ -49,7 +49,9 @@ def judge_final_data(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)
-            data = Data.open(source, by_design(from_table(Reading, reading), history.design))
+            data = EnrolledPatients.open(
+                source, by_design(from_table(ReadOptions, reading), history.design)
+            )
             history.check_arms(data.reading)
             fitted = fitted if data.reading.outcome else None
             found += _disagreements(history, data, fitted)
@@ -70,7 +72,7 @@ def judge_final_data(
     return [], notes
 
 
-def _disagreements(history: History, data: Data, fitted: Trial | None) -> Iterator[str]:
+def _disagreements(history: History, data: EnrolledPatients, fitted: Trial | None) -> Iterator[str]:
     """`fitted` has the patients of the last fit or look, whose outcomes must still be there."""
     yield from mismatched_patients(history, data)
     logged = np.array([key in history.allocations for key in id_keys(data.ids)], bool)

@@ -9,17 +9,17 @@ from typing import Any
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._checks import warn
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.options import Reading
-from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.options import ReadOptions
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.tables.duplicates import id_key
 from basketppmx._data.trial import data_of
 from basketppmx._design.design import Design, schedule_of
-from basketppmx._design.looks import Schedule
+from basketppmx._design.looks import LookSchedule
 from basketppmx._design.settings import differences
 from basketppmx._labels import listing
 from basketppmx._live import interim, looks
 from basketppmx._live.history import History, Patient, design_entry, pairs_of
-from basketppmx._live.intake import Arrivals, Data
+from basketppmx._live.intake import EnrolledPatients, NewPatients
 from basketppmx._live.log import Entry, Log, as_logged
 from ppmx_core import InputError
 
@@ -30,7 +30,7 @@ class Request:
 
     log: Log
     history: History
-    data: Data | None
+    data: EnrolledPatients | None
     max_sweeps: int | None
     refit: bool
     amend: bool
@@ -43,7 +43,7 @@ class Request:
     _posteriors: dict[str | None, Posterior | None] = field(default_factory=dict)
     _covariates: dict[str | None, list[dict[str, Any]]] = field(default_factory=dict)
 
-    def check_settings(self, design: Design, reading: Reading) -> None:
+    def check_settings(self, design: Design, reading: ReadOptions) -> None:
         history = self.history
         history.check_arms(reading)
         found = list(differences(as_logged(history.design), as_logged(design)))
@@ -96,7 +96,7 @@ class Request:
         for text in self._news:
             warn(text)
 
-    def answer(self, arrivals: Arrivals, row: int, patient: Patient) -> Entry:
+    def answer(self, arrivals: NewPatients, row: int, patient: Patient) -> Entry:
         history, name = self.history, patient["patient"]
         if logged := history.allocations.get(id_key(name)):
             same_mutations = set(logged["mutations"]) == set(patient["mutations"])
@@ -158,7 +158,7 @@ class Request:
             return 0
         return looks.events_in(self._dataset)
 
-    def _progress(self, schedule: Schedule) -> float:
+    def _progress(self, schedule: LookSchedule) -> float:
         history, elapsed = self.history, self.elapsed
         if schedule.by != "time":
             return (
@@ -257,7 +257,7 @@ class Request:
         posterior, stored = None, {"file": None, "file_hash": None}
         try:
             trial = interim.interim_trial(history, data)
-        except TooEarly as error:
+        except TooFewOutcomesError as error:
             warn(f"Cohort {cohort} {self._without_a_fit}, since the data allow no fit. {error}")
         else:
             posterior = interim.fit_interim(history, trial, self.max_sweeps)

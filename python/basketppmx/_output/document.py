@@ -28,7 +28,7 @@ class Items(NamedTuple):
     title: str = ""
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     parts: Sequence[Rows]  # Each starts with its own row of headings.
     left: int  # The columns that are set flush left.
     title: str = ""
@@ -50,7 +50,7 @@ class Picture(NamedTuple):
     panel: bool = False  # Whether it is half as wide as the page.
 
 
-TextBlock = Paragraph | Items | Table
+TextBlock = Paragraph | Items | TextTable
 Block = TextBlock | Heading | Code | Picture
 
 
@@ -135,7 +135,7 @@ def _html(block: Block) -> str:
     return f'<div class="table">{table}</div>'
 
 
-def _padded(table: Table) -> list[list[list[str]]]:
+def _padded(table: TextTable) -> list[list[list[str]]]:
     width = max(len(part[0]) for part in table.parts)
     return [
         [[*map(printable, row), *[""] * (width - len(row))] for row in part] for part in table.parts

@@ -25,7 +25,7 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.replay_wording import replay_blocks
 from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Manifest, settings_of
 from basketppmx._simulation.studies.measures import reports_of
-from basketppmx._simulation.studies.results import Originals, Results
+from basketppmx._simulation.studies.results import OriginalScenarios, Results
 from basketppmx._simulation.studies.store import Store
 from basketppmx._simulation.studies.study import Study, results_of
 from basketppmx._simulation.trials.conduct import Course, Interim
@@ -188,7 +188,7 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
         scenario = next(one for one in listed if one.name == name)
     manifest = Manifest(design, [], check_seed(seed), "", "", {})
     results = Results.empty(manifest.with_scenarios([scenario], 0))
-    return replace(results, originals=Originals({name: scenario}))
+    return replace(results, originals=OriginalScenarios({name: scenario}))
 
 
 def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:

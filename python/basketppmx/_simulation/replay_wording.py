@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean
 
 from basketppmx._analysis.claims.wording import group_name, joined, look_blocks
-from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
+from basketppmx._output.document import Items, Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
 
 
@@ -57,10 +57,10 @@ def replay_blocks(replay: Record) -> list[TextBlock]:
         )
     return [
         Paragraph(opening, lead=True),
-        Table([course], 1),
+        TextTable([course], 1),
         Items([*closings, *_looks(replay)]),
         *look_blocks(replay["looks"]) * bool(replay["looks"]),
-        Table([final], 2, "The final analysis"),
+        TextTable([final], 2, "The final analysis"),
     ]
 
 

@@ -24,16 +24,16 @@ from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._output.progress import progress_of
 from basketppmx._simulation.engines.batches import Batches, Shard, share_of
-from basketppmx._simulation.engines.cluster import OnDask, is_client
+from basketppmx._simulation.engines.cluster import DaskEngine, is_client
 from basketppmx._simulation.engines.executors import (
     MOST_PROCESSES,
     Engine,
-    OnExecutor,
-    OnThisMachine,
+    ExecutorEngine,
+    LocalEngine,
 )
-from basketppmx._simulation.engines.worker import Finished
+from basketppmx._simulation.engines.worker import BatchResult
 from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Cell, Manifest
-from basketppmx._simulation.studies.results import Originals, Results
+from basketppmx._simulation.studies.results import OriginalScenarios, Results
 from basketppmx._simulation.studies.store import Store
 from basketppmx._simulation.studies.study import Study, as_study
 from basketppmx._simulation.studies.summary import describe_failure
@@ -127,7 +127,7 @@ def simulate(
     engine = engine_for(executor, workers, chosen)
     manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
 
-    named = Originals({one.name: one for one in chosen})
+    named = OriginalScenarios({one.name: one for one in chosen})
     entries = {name: manifest.scenarios[name]._replace(replicates=replicates) for name in named}
     results = replace(Results.empty(replace(manifest, scenarios=entries)), originals=named)
     if store:
@@ -155,7 +155,9 @@ def run_batches(
     keep: Callable[[Cell, Records, dict[int, str], bytes | None], object] | None = None,
 ) -> None:
     with (
-        threadpool_limits(1) if isinstance(engine, OnExecutor) else nullcontext(),  # For threads.
+        threadpool_limits(1)
+        if isinstance(engine, ExecutorEngine)
+        else nullcontext(),  # For threads.
         closing(engine.run(iter(batches), batches.left)) as groups,
     ):
         for group in groups:
@@ -173,18 +175,18 @@ def engine_for(executor: object, workers: int | None, scenarios: list[Scenario])
     most = MOST_PROCESSES if executor is None else _MOST_TASKS
     workers = None if workers is None else check_whole("workers", workers, 1, most)
     if executor is None:
-        return OnThisMachine(workers, scenarios)
+        return LocalEngine(workers, scenarios)
     if isinstance(executor, Executor):
-        return OnExecutor(executor, workers)
+        return ExecutorEngine(executor, workers)
     if is_client(executor):
-        return OnDask(executor, workers)
+        return DaskEngine(executor, workers)
     raise InputError(
         f"executor is a {type(executor).__name__}. Give a concurrent.futures.Executor, or a "
         "Dask Client."
     )
 
 
-def _by_file(group: list[Finished]) -> Iterator[Finished]:
+def _by_file(group: list[BatchResult]) -> Iterator[BatchResult]:
     """Small batches that finish together share one, so a driver that falls behind writes fewer."""
     cells = defaultdict(list)
     for finished in group:
@@ -197,7 +199,7 @@ def _by_file(group: list[Finished]) -> Iterator[Finished]:
         errors = {number: error for part in parts for number, error in part.errors.items()}
         kind = parts[0].records.dtype
         ordered = records[np.argsort(records.view(kind)["replicate"])].view(kind)
-        yield Finished(cell, ordered, errors, sum(part.seconds for part in parts))
+        yield BatchResult(cell, ordered, errors, sum(part.seconds for part in parts))
 
 
 def resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import basketppmx as bp
 from basketppmx._analysis.claims.evidence import weigh_evidence
 from basketppmx._analysis.claims.groups import family_of
-from basketppmx._analysis.claims.members import Members
-from basketppmx._analysis.claims.randomization import Scheme, Statistics
+from basketppmx._analysis.claims.members import GroupRows
+from basketppmx._analysis.claims.randomization import RandomizationScheme, Statistics
 from basketppmx._analysis.claims.step_down import weighted_holm
 from basketppmx._data.trial import data_of
 from basketppmx._simulation.trials.comparators import holm
@@ -31,7 +31,7 @@ TWO_PAIRS = pd.DataFrame(
 
 
 def weighed(data, draws, seed):
-    return weigh_evidence(Members(data, family_of(data, 5)), draws, seed)
+    return weigh_evidence(GroupRows(data, family_of(data, 5)), draws, seed)
 
 
 def scores_of(table):
@@ -58,10 +58,12 @@ def test_p_values_against_every_way_that_the_arms_could_fall(adaptive):
 
     data = data_of(bp.read_trial(TWO_PAIRS.assign(p=chance), **COLUMNS, probability="p"))
     family = family_of(data, 5, {(None, None): 1, (None, "a"): 1, (None, "b"): 1})
-    rows = Members(data, family)
+    rows = GroupRows(data, family)
     scores = rows.sets.scores(np.ones(len(rows.patient)))
-    assert Statistics(data, Scheme.of(data), rows, scores).observed == pytest.approx(z[0])
-    found = weigh_evidence(Members(data, family), 200_000, 1)
+    assert Statistics(data, RandomizationScheme.of(data), rows, scores).observed == pytest.approx(
+        z[0]
+    )
+    found = weigh_evidence(GroupRows(data, family), 200_000, 1)
     order, adjusted = np.argsort(-z[0]), 0
     for place, group in enumerate(order):
         beyond = z[1:] >= z[0, group] - 1e-9
@@ -73,7 +75,7 @@ def test_p_values_against_every_way_that_the_arms_could_fall(adaptive):
 def test_a_pair_of_five_is_never_confirmed_though_the_normal_law_would():
     table = pd.DataFrame({"time": range(1, 6), "event": 1, "arm": [0, 0, 1, 1, 1], "site": "a"})
     data = data_of(trial := bp.read_trial(table, **COLUMNS))
-    assert log_rank(Members(data, family_of(data, 5)), 1.0 * data.treated).p_values[0] < 0.02
+    assert log_rank(GroupRows(data, family_of(data, 5)), 1.0 * data.treated).p_values[0] < 0.02
     assert bp.confirm(trial).groups["p_value"].tolist() == pytest.approx([0.1], abs=0.013)
 
 
@@ -126,8 +128,8 @@ def test_unequal_censoring_is_noticed_and_makes_claims_harder():
     for dropout in (0, 0.15):
         data = data_of(draw("all", 1, Kind(chances=(0.3, 0.3), dropout=dropout)).trial())
         family = family_of(data, 5)
-        found = weigh_evidence(Members(data, family), 999, 1)
-        plain = log_rank(Members(data, family), 1.0 * data.treated).p_values
+        found = weigh_evidence(GroupRows(data, family), 999, 1)
+        plain = log_rank(GroupRows(data, family), 1.0 * data.treated).p_values
         assert found.censored_unalike == bool(dropout)
     assert (found.adjusted[0] >= weighted_holm(plain, found.weights[0]) - 1e-9).all()
 

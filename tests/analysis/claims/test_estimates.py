@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import basketppmx as bp
 from basketppmx._analysis.claims.groups import Family, family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._data.trial import data_of
 from basketppmx._stats.frequentist.log_rank import log_rank
 from example import read
@@ -142,11 +142,11 @@ def test_the_log_rank_test_with_ties_and_where_nothing_can_be_tested():
     drawn = draw("all", 2, Kind(visits=3, overlap=0.2))
     data = data_of(drawn.trial())
     family = family_of(data, 5)
-    found = log_rank(Members(data, family), 1.0 * data.treated).p_values
+    found = log_rank(GroupRows(data, family), 1.0 * data.treated).p_values
     pairs = [(name, p) for name, p in zip(family.names, found, strict=True) if all(name)]
     assert len(pairs) > 3
     for name, p_value in pairs:
         assert p_value == pytest.approx(logrank(drawn.table[drawn.members(*name)]))
     untestable = np.array([np.zeros(len(data), bool), data.treated, ~data.event])
-    members = Members(data, Family([(None, None)] * 3, untestable, None, {}))
+    members = GroupRows(data, Family([(None, None)] * 3, untestable, None, {}))
     assert log_rank(members, 1.0 * data.treated).p_values.tolist() == [1, 1, 1]

@@ -10,7 +10,7 @@ from lifelines import CoxPHFitter
 import basketppmx as bp
 from basketppmx._analysis.claims.evidence import weigh_evidence
 from basketppmx._analysis.claims.groups import Subgroup, family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._data.trial import data_of
 from example import read, short_fit
 
@@ -101,7 +101,7 @@ def test_a_huge_benefit_in_women_is_not_claimed_for_men():
     for seed in range(trials):
         data = data_of(bp.read_trial(only_women_benefit(90, seed, 2), subgroups="sex", **ROLES))
         family = family_of(data, 5, {(None, None): 1, Subgroup("sex", "F"): 1, men: 1})
-        found.append(weigh_evidence(Members(data, family), 99, seed).adjusted[0, 2] <= 0.2)
+        found.append(weigh_evidence(GroupRows(data, family), 99, seed).adjusted[0, 2] <= 0.2)
     assert np.mean(found) == pytest.approx(0.2, abs=3 * np.sqrt(0.16 / trials))
 
 

@@ -21,13 +21,13 @@ from basketppmx._report.drawing.chart import (
     Axis,
     Boxes,
     Chart,
-    Column,
     Footer,
-    Grid,
+    Heatmap,
     Line,
     Palette,
     Points,
     Text,
+    TextColumn,
     round_ticks,
     segments,
 )
@@ -72,7 +72,7 @@ def test_a_million_points_make_a_small_file():
 
 
 def test_a_grid_has_its_first_row_at_the_top():
-    grid, palette = Grid(np.array([[0.0, 1], [0.5, 0]])), Palette(("#000000", "#c86400"), 0, 1)
+    grid, palette = Heatmap(np.array([[0.0, 1], [0.5, 0]])), Palette(("#000000", "#c86400"), 0, 1)
     svg = as_svg(Chart("", Axis(0, 1), Axis(0, 1), [grid], 90, 90, palette=palette)).decode()
     image = Image.open(io.BytesIO(base64.b64decode(re.search(r'base64,([^"]*)', svg)[1])))
     assert np.asarray(image)[..., 0].tolist() == [[0, 200], [100, 0]]
@@ -86,7 +86,7 @@ def test_any_text_stays_text_wherever_it_stands(text):
         Boxes(0, 0, 1, 1, RED, text, "/"),
         Line([0], [0], RED, label=text),
     ]
-    chart = Chart(text, axis, axis, marks, 900, 100, text, [Column(text, [text])])._replace(
+    chart = Chart(text, axis, axis, marks, 900, 100, text, [TextColumn(text, [text])])._replace(
         sides=(0.5, text, text), footer_title=text, footers=[Footer(text, [text], RED)]
     )
     svg = ElementTree.fromstring(as_svg(chart._replace(headers=[(0.5, text)])))

@@ -19,7 +19,7 @@ from basketppmx._analysis.posterior.posterior import fit_of
 from basketppmx._cli import main
 from basketppmx._data.trial import provenance_of
 from basketppmx._report.figures.forest import forest_charts
-from basketppmx._report.figures.goodness_of_fit import Agreement
+from basketppmx._report.figures.goodness_of_fit import GoodnessOfFit
 from basketppmx._report.figures.groups import Analysis
 from endpoint_example import each_kind, fit
 from example import read, short_fit
@@ -227,7 +227,7 @@ def test_curves_that_cross_are_noted_beside_the_conclusion(page, tmp_path):
 @each_kind
 def test_the_check_passes_a_fit_and_fails_one_of_other_outcomes(endpoint, arms):
     own = fit_of(fit(endpoint, arms))
-    found = Agreement.of(own)
+    found = GoodnessOfFit.of(own)
     assert len(found.pair) >= 10 * arms
     assert found.outside.mean() < 0.15
     outcome = "time" if endpoint == "survival" else endpoint
@@ -238,7 +238,7 @@ def test_the_check_passes_a_fit_and_fails_one_of_other_outcomes(endpoint, arms):
         if getattr(trial, name) is not None
     }
     other = fit_of(short_fit(dataclasses.replace(trial, **turned), seed=1))
-    misfit = Agreement.of(Fit(other.regression, own.draws, own.horizon))
+    misfit = GoodnessOfFit.of(Fit(other.regression, own.draws, own.horizon))
     assert misfit.outside.sum() >= 2
 
 

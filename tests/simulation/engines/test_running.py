@@ -65,14 +65,14 @@ def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path
 def test_batches_grow_with_the_cluster_and_shrink_at_the_end(workers, left, size, serial):
     planned = batches.Batches(results_of(serial), {}, range(6), lambda: workers)
     planned.left = left
-    planned.note(batches.Finished("cell", [None] * 4, {}, 1.0))
+    planned.note(batches.BatchResult("cell", [None] * 4, {}, 1.0))
     assert planned._size("cell") == size
 
 
 def test_quick_trials_do_not_make_more_batches_for_the_driver(serial):
     planned = batches.Batches(results_of(serial), {}, range(6), lambda: 4000)
     planned.left = 10**9
-    planned.note(batches.Finished("cell", [None] * 100, {}, 1.0))
+    planned.note(batches.BatchResult("cell", [None] * 100, {}, 1.0))
     assert 4000 / (0.01 * planned._size("cell")) == pytest.approx(25)
 
 

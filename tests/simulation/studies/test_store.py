@@ -113,7 +113,7 @@ def test_no_changed_byte_of_a_file_is_counted(tmp_path):
         changed[place] ^= 1 << place % 8
         try:
             found = batch_files.decode_trials(manifest, cell, bytes(changed))
-        except batch_files.Damaged:
+        except batch_files.DamagedFileError:
             refused += 1
         else:
             assert all(found[key].tobytes() == records[key].tobytes() for key in found.dtype.names)

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 import basketppmx as bp
-from basketppmx._analysis.decision.rule import Basis
+from basketppmx._analysis.decision.rule import Valuation
 from basketppmx._analysis.posterior.diagnostics import effective_size
 from basketppmx._analysis.posterior.fitted import summarize
 from basketppmx._simulation.trials import conduct, fitting
@@ -55,4 +55,4 @@ def test_a_decision_is_clear_by_its_monte_carlo_error(lead, clear):
     """Nobody or everybody benefits, at equal utilities. The lead's standard error is 0.05."""
     nobody = np.random.default_rng(0).permutation(400) < 200 * (1 + lead)
     draws = np.where(nobody, 0.0, 1.0)[None, :, None] * np.ones(2)
-    assert fitting._is_clear(draws, np.array([9, 9]), bp.Utility(u0=1, u1=1), Basis()) == clear
+    assert fitting._is_clear(draws, np.array([9, 9]), bp.Utility(u0=1, u1=1), Valuation()) == clear

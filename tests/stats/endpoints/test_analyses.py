@@ -15,7 +15,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx import plots
 from basketppmx._analysis.decision import permutation
-from basketppmx._analysis.decision.rule import KINDS, Basis, Terms
+from basketppmx._analysis.decision.rule import KINDS, UtilityDraws, Valuation
 from basketppmx._cli import main
 from basketppmx._data.trial import data_of
 from endpoint_example import WINNERS, each_kind, fit, patients_with_outcomes, trial_of
@@ -172,9 +172,9 @@ def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
     rng = np.random.default_rng(seed)
     draws, sizes = rng.normal(rng.normal(1, 0.7, pairs + 1), 0.5, (1, 50, pairs + 1)), [9] * pairs
     utility = bp.Utility(*rng.exponential([1, 1]), claim_cost=rng.exponential(0.15))
-    sizes, basis = np.array([*sizes, 2]), Basis(separately=True)
+    sizes, basis = np.array([*sizes, 2]), Valuation(separately=True)
     best = bp.decide(draws, sizes, utility, one_arm=True).best
-    stakes = Terms.of(draws, sizes, utility, basis).stakes(utility.claim_cost)
+    stakes = UtilityDraws.of(draws, sizes, utility, basis).stakes(utility.claim_cost)
     assert best.decision == KINDS[int(stakes.kinds(utility.u0, utility.u1))]
     worth = (draws > 0.4).mean(axis=(0, 1))[:-1] > 0.5 + utility.claim_cost
     assert best.pairs == tuple(np.flatnonzero(worth)) * (best.decision == "subgroups")

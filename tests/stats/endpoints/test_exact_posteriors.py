@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import basketppmx as bp
-from basketppmx._analysis.models.exact_rates import summed_benefits
+from basketppmx._analysis.models.exact_rates import exact_benefits
 from basketppmx._data.trial import data_of
 from example import short_fit
 from ppmx_core._effects.prior import LEVEL_DEVIATIONS, known_baseline_plan, structured_plan
@@ -56,7 +56,7 @@ def test_responses_with_one_arm(sign):
     rates = special.ndtr(special.ndtri(reference) + sign * lone_effects(np.random.default_rng(1)))
     benefit = sign * (special.logit(rates.clip(1e-12, 1 - 1e-12)) - special.logit(reference))
     likelihood = stats.bernoulli.logpmf(TABLE["r"], rates[:, SITE]).sum(axis=1)
-    summed = summed_benefits(data_of(posterior.trial), bp.EffectPrior(), 20_000, 1)
+    summed = exact_benefits(data_of(posterior.trial), bp.EffectPrior(), 20_000, 1)
     for found in (posterior.benefit_draws(), summed[..., :-1]):
         assert worst_gap(found, benefit, likelihood) < 4
         assert worst_gap(found * 1.15, benefit, likelihood) > 4
@@ -77,7 +77,7 @@ def test_responses_with_one_arm_in_a_table_of_mutations_and_tumor_types():
     likelihood = stats.binom.logpmf(counts["r"], counts["n"], rates).sum(axis=1)
     benefit = special.logit(rates.clip(1e-12, 1 - 1e-12)) - special.logit(0.15)
     assert worst_gap(posterior.benefit_draws(), benefit, likelihood) < 4
-    assert summed_benefits(data_of(posterior.trial), bp.EffectPrior(), 10, 1) is None
+    assert exact_benefits(data_of(posterior.trial), bp.EffectPrior(), 10, 1) is None
 
 
 def test_responses_with_two_arms():

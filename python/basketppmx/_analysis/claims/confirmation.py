@@ -28,9 +28,9 @@ from basketppmx._analysis.claims.groups import (
     twins,
     without_mutations,
 )
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.monitoring import Monitoring
-from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._analysis.claims.randomization import RandomizationScheme
 from basketppmx._arrays import Flags
 from basketppmx._checks import check_seed, check_whole, expect
 from basketppmx._data.dataset import Dataset
@@ -170,8 +170,8 @@ def confirm(
                 f"A look confirmed {group!r}, and in these data it has {family.left_out[group]}. "
                 "Give all of the trial's patients."
             )
-    scheme = None if data.one_arm else Scheme.of(data)
-    members, weigh = Members(data, family), monitoring.conclude if monitoring else weigh_evidence
+    scheme = None if data.one_arm else RandomizationScheme.of(data)
+    members, weigh = GroupRows(data, family), monitoring.conclude if monitoring else weigh_evidence
     evidence = weigh(members, draws_for(error_rate, _BEYOND), seed)
     if evidence.near(error_rate, 3).any():
         evidence = weigh(members, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
@@ -180,7 +180,7 @@ def confirm(
     # A group may have a part without benefit that is not itself tested.
     every = family_of(data, min_size).joined(family) if protocol else family
     every = without_mutations(data).joined(every)
-    estimates = estimate_benefits(Members(data, every))
+    estimates = estimate_benefits(GroupRows(data, every))
     places = {name: place for place, name in enumerate(every.names)}
     tested = np.array([places[name] for name in family.names], int)
     columns = estimate_columns(data, every, estimates)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from basketppmx._analysis.claims.groups import Family, twins
-from basketppmx._analysis.claims.members import Members, prognostic_terms
-from basketppmx._analysis.claims.randomization import Scheme, Statistics
+from basketppmx._analysis.claims.members import GroupRows, prognostic_terms
+from basketppmx._analysis.claims.randomization import RandomizationScheme, Statistics
 from basketppmx._analysis.claims.step_down import discrete_holm, step_down, weighted_holm
 from basketppmx._analysis.claims.weights import weights_of
 from basketppmx._arrays import Flags, Floats
@@ -54,7 +54,11 @@ def draws_for(error_rate: float, beyond: int) -> int:
 
 
 def weigh_evidence(
-    members: Members, draws: int, seed: int, cut: float | None = None, settled: Flags | bool = False
+    members: GroupRows,
+    draws: int,
+    seed: int,
+    cut: float | None = None,
+    settled: Flags | bool = False,
 ) -> Evidence:
     """No score depends on its patient's arm, so a wrong model of prognosis costs only power.
 
@@ -67,7 +71,7 @@ def weigh_evidence(
         return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm), ones[0])
     if data.one_arm:
         return _against_reference(members, settled)
-    scheme = Scheme.of(data)
+    scheme = RandomizationScheme.of(data)
     prognosis = endpoint.prognosis(data, prognostic_terms(data), data.cells.pair)
     statistics = Statistics(data, scheme, members, endpoint.scores(members, prognosis))
     favor = endpoint.favor(data, members.family.members, prognosis)
@@ -106,7 +110,7 @@ def _unsettled(weights: Floats, settled: Flags | bool) -> Floats:
     return np.array([np.where(settled, 0, weights[0]), weights[1]])
 
 
-def _against_reference(members: Members, settled: Flags | bool) -> Evidence:
+def _against_reference(members: GroupRows, settled: Flags | bool) -> Evidence:
     """No weight may follow the outcomes here, since they are the very thing that is tested."""
     p_values, attainable = members.data.endpoint.reference_tests(members)
     weights, same = weights_of(members.family, members.sizes, 1), twins(members.family)
@@ -120,7 +124,7 @@ def _against_reference(members: Members, settled: Flags | bool) -> Evidence:
     )
 
 
-def plain_p_values(members: Members) -> Floats:
+def unadjusted_p_values(members: GroupRows) -> Floats:
     """Of the usual test for a benefit in each group, with no covariates and no correction."""
     data = members.data
     if data.one_arm:
@@ -128,14 +132,16 @@ def plain_p_values(members: Members) -> Floats:
     return data.endpoint.score_test(members, data.treated.astype(float)).p_values
 
 
-def estimate_benefits(members: Members) -> Estimates:
+def estimate_benefits(members: GroupRows) -> Estimates:
     """From each group's own patients. Covariates are fitted within each arm of each pair."""
     data, endpoint = members.data, members.data.endpoint
     if data.one_arm:
         return endpoint.against_reference(members)
     cells = 2 * data.cells.pair + data.treated
     prognosis = endpoint.prognosis(data, prognostic_terms(data), cells)
-    return endpoint.between_arms(members, prognosis, arm_weights(members, Scheme.of(data).varying))
+    return endpoint.between_arms(
+        members, prognosis, arm_weights(members, RandomizationScheme.of(data).varying)
+    )
 
 
 def _censored_unalike(data: Dataset, arms: Floats) -> bool:
@@ -143,6 +149,6 @@ def _censored_unalike(data: Dataset, arms: Floats) -> bool:
     if not data.endpoint.timed or data.event.all():
         return False
     everyone = Family([(None, None)], np.ones((1, len(data)), bool), None, {})
-    score, variance, _ = log_rank(Members(replace(data, event=~data.event), everyone), arms)
+    score, variance, _ = log_rank(GroupRows(replace(data, event=~data.event), everyone), arms)
     z, lead = score[0] / math.sqrt(variance[0] + 1e-9), data.treated.mean() - 0.5
     return bool(abs(z) > _UNALIKE or (abs(lead) > _UNEVEN and -z * np.sign(lead) > _SUSPECT))

@@ -19,14 +19,14 @@ _FAR = 99  # As the log of a ratio.
 
 
 def kind_of_trial(data: Dataset) -> dict[str, Any]:
-    """What a JSON form needs, for `Figures.of`."""
+    """What a JSON form needs, for `EstimateFormat.of`."""
     endpoint = data.endpoint
     about = {"endpoint": endpoint.name, "better": endpoint.better, "one_arm": data.one_arm}
     return about | {"unit": endpoint.unit(data)}
 
 
 @dataclass(frozen=True)
-class Figures:
+class EstimateFormat:
     """Groups are rows of a JSON form, of the claims or of the model."""
 
     endpoint: Endpoint
@@ -34,7 +34,7 @@ class Figures:
     unit: float
 
     @classmethod
-    def of(cls, record: Record) -> Figures:
+    def of(cls, record: Record) -> EstimateFormat:
         endpoint = endpoint_of(record["endpoint"], record["better"])
         return cls(endpoint, record["one_arm"], record["unit"])
 

@@ -13,7 +13,7 @@ _MOST_LEVELS = 20  # Of one covariate. Rarer ones are pooled.
 _FURTHEST = 5.0  # In standard deviations. An outlier counts as if it were this far out.
 
 
-class Members(Rows):
+class GroupRows(Rows):
     """A row for each patient of each group, in order of patients.
 
     A group's patients are compared within pairs. Where a group leaves the mutation open, a patient

@@ -17,7 +17,7 @@ import pandas as pd
 
 from basketppmx._analysis.claims.evidence import QUICK_BEYOND, Evidence, draws_for, weigh_evidence
 from basketppmx._analysis.claims.groups import Group, Protocol, family_of
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.spending import boundaries
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.dataset import Dataset
@@ -86,7 +86,7 @@ class Monitoring:
         """Each group's information and p-value, for `after`."""
         if data is None:
             return np.zeros(len(self.groups)), np.full(len(self.groups), np.nan)
-        members = Members(data, family_of(data, self.min_size, self.protocol))
+        members = GroupRows(data, family_of(data, self.min_size, self.protocol))
         draws = draws_for(self.error_rate, QUICK_BEYOND)
         return self._measures(members, weigh_evidence(members, draws, seed))
 
@@ -95,7 +95,7 @@ class Monitoring:
         look = Look(number, max(spent, self.spent), information, p_values, np.nan * p_values)
         return replace(self, looks=(*self.looks, self._stepped(look, self.confirmed_at == 0)))
 
-    def conclude(self, members: Members, draws: int, seed: int) -> Evidence:
+    def conclude(self, members: GroupRows, draws: int, seed: int) -> Evidence:
         """The final analysis, which spends the rest.
 
         A group's adjusted p-value is on the scale of the whole error: at most that, if confirmed.
@@ -149,12 +149,12 @@ class Monitoring:
         )
         return cls(float(record["error_rate"]), int(record["min_size"]), groups, looks)
 
-    def places(self, members: Members) -> Integers:
+    def places(self, members: GroupRows) -> Integers:
         """Of the groups that are eligible in some data."""
         places = {group: place for place, group in enumerate(self.protocol)}
         return np.array([places[name] for name in members.family.names], int)
 
-    def _measures(self, members: Members, evidence: Evidence) -> tuple[Floats, Floats]:
+    def _measures(self, members: GroupRows, evidence: Evidence) -> tuple[Floats, Floats]:
         data, places = members.data, self.places(members)
         information, p_values = self.measure(None, 0)
         information[places] = members.total(data.endpoint.evidence(data.event)[members.patient])

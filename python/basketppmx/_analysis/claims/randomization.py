@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.dataset import Dataset, renumbered
 from basketppmx._stats.frequentist.loops import add_sums
@@ -19,7 +19,7 @@ _MOST_AT_ONCE = 2**14  # Draws times groups, so that they stay in the processor'
 _FEWEST_AT_ONCE = 64  # Draws.
 
 
-class Scheme(NamedTuple):
+class RandomizationScheme(NamedTuple):
     """Arms are permuted within blocks. If they were adaptive, each is drawn with its chance."""
 
     kind: Kind
@@ -27,7 +27,7 @@ class Scheme(NamedTuple):
     chance: Floats  # Each patient's, of the therapy.
 
     @classmethod
-    def of(cls, data: Dataset) -> Scheme:
+    def of(cls, data: Dataset) -> RandomizationScheme:
         kind: Kind = "assumed"
         blocks, given = data.cells.profile, data.probability
         if given is not None:
@@ -58,7 +58,7 @@ class Scheme(NamedTuple):
 
 
 class Statistics:
-    """Each group's sum of the scores of its treated patients, standardized under a `Scheme`.
+    """Each group's statistic is the sum of its treated patients' scores, standardized.
 
     Attributes
     ----------
@@ -67,7 +67,9 @@ class Statistics:
         Of the sum. Where it is 0, the group cannot be tested, and its statistic is always 0.
     """
 
-    def __init__(self, data: Dataset, scheme: Scheme, members: Members, scores: Floats) -> None:
+    def __init__(
+        self, data: Dataset, scheme: RandomizationScheme, members: GroupRows, scores: Floats
+    ) -> None:
         # The rarer arm is the cheaper to draw. Its sum settles the other's.
         flipped, patient = scheme.chance > 0.5, members.patient
         chance, rarer = np.minimum(scheme.chance, 1 - scheme.chance), data.treated != flipped
@@ -85,7 +87,7 @@ class Statistics:
         self._unit = 1 / np.sqrt(np.where(self.variance > 0, variance, np.inf))
         self._mean = members.total(scores * chance[patient])
         self.observed = (members.total(scores * rarer[patient]) - self._mean) * self._unit
-        self._layout = _Layout.of(blocks, rarer, chances, members, scores)
+        self._layout = _SumPlan.of(blocks, rarer, chances, members, scores)
 
     def redrawn(self, draws: int, seed: int) -> Iterator[Floats]:
         """Their values in fresh randomizations, as (groups, some of the draws)."""
@@ -97,7 +99,7 @@ class Statistics:
             yield sums * self._unit[:, None]
 
 
-class _Layout(NamedTuple):
+class _SumPlan(NamedTuple):
     """The arguments of `add_sums`. Groups that share a part of a block share its column."""
 
     sizes: Integers
@@ -114,9 +116,9 @@ class _Layout(NamedTuple):
         blocks: Integers,
         taken: Flags,
         chances: Floats | None,
-        members: Members,
+        members: GroupRows,
         scores: Floats,
-    ) -> _Layout:
+    ) -> _SumPlan:
         sizes, order = np.bincount(blocks), np.argsort(blocks, kind="stable")
         place = np.argsort(order) - (np.cumsum(sizes) - sizes)[blocks]  # In the patient's block.
         column = _crossed(blocks[members.patient], members.part)

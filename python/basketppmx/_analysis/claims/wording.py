@@ -6,9 +6,9 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from itertools import product
 
-from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.groups import NO_MUTATION
-from basketppmx._output.document import Paragraph, Table, TextBlock, printable
+from basketppmx._output.document import Paragraph, TextBlock, TextTable, printable
 from basketppmx._output.strict_json import Record
 
 MOST_NAMED = 6
@@ -58,7 +58,7 @@ def group_blocks(record: Record) -> list[TextBlock]:
     sides = {"groups": side_headings(record["columns"], record["groups"], None) or ONE_GROUP}
     sides["subgroups"] = {"variable": "Variable", "level": "Level"}
     tables: list[TextBlock] = [
-        Table(
+        TextTable(
             [_rows(record, key, labels)],
             1 + len(labels),
             f"Tests of each {key[:-1]} on its own patients",
@@ -104,11 +104,11 @@ def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
         "A benefit is confirmed if the one-sided p is at most the boundary. Information is the "
         "group's events, or its known responses or measures."
     )
-    return [Table([cells], 3, "Looks for efficacy"), Paragraph(legend)]
+    return [TextTable([cells], 3, "Looks for efficacy"), Paragraph(legend)]
 
 
 def _rows(record: Record, table: str, labels: Mapping[str, str]) -> list[list[str]]:
-    figures = Figures.of(record)
+    figures = EstimateFormat.of(record)
     rows = [["Confirmed", *labels.values(), *figures.count_headings, *figures.headings]]
     rows[0] += ["p", "Adjusted p", "For harm"]
     for group in record[table]:
@@ -177,14 +177,14 @@ def _names(record: Record, groups: Sequence[Record]) -> str:
 
 def _with_figures(record: Record, groups: Sequence[Record], word: str = "and") -> str:
     def named(group: Record) -> str:
-        name, brief = group_name(group, record["columns"]), Figures.of(record).brief(group)
+        name, brief = group_name(group, record["columns"]), EstimateFormat.of(record).brief(group)
         return f"{name} ({brief})" if brief else name
 
     return joined(list(map(named, groups)), word)
 
 
 def meaning_of_estimate(record: Record) -> str:
-    endpoint, adjusted = Figures.of(record).endpoint, record["adjusted_for"]
+    endpoint, adjusted = EstimateFormat.of(record).endpoint, record["adjusted_for"]
     return endpoint.words.estimate[record["one_arm"]].format(
         adjusted=f", adjusted for {joined(adjusted)}" if adjusted else "", better=endpoint.better
     )
@@ -192,7 +192,7 @@ def meaning_of_estimate(record: Record) -> str:
 
 def _legend(record: Record) -> list[str]:
     rate, estimate = f"{record['error_rate']:g}", meaning_of_estimate(record)
-    endpoint, one_arm = Figures.of(record).endpoint, record["one_arm"]
+    endpoint, one_arm = EstimateFormat.of(record).endpoint, record["one_arm"]
     if one_arm:
         tests = (
             f"These are one-sided {endpoint.words.test[1]}. They take the reference to be what "

@@ -17,7 +17,7 @@ from basketppmx._analysis.claims.groups import (
     name_of,
     pair_groups,
 )
-from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._analysis.claims.randomization import RandomizationScheme
 from basketppmx._analysis.claims.wording import group_name, named_groups
 from basketppmx._analysis.decision.rule import Utility, has_default_constants
 from basketppmx._analysis.posterior.fitted import Fit
@@ -155,5 +155,5 @@ def calibration_cautions(
         "The chance of the therapy varied within pairs, so permutations do not give the decision's "
         "type I error. Use simulate and calibrate. The confirmed claims allow for it."
     )
-    varied = data.probability is not None and Scheme.of(data).kind == "adaptive"
+    varied = data.probability is not None and RandomizationScheme.of(data).kind == "adaptive"
     return [unmet] * (not calibration["met"]) + [adaptive] * varied

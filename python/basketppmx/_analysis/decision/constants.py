@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import OVERALL, Stakes
+from basketppmx._analysis.decision.rule import OVERALL, ExpectedUtilities
 from basketppmx._arrays import Flags, Floats
 
 SMALLEST, LARGEST = 0.01, 1e6
@@ -23,7 +23,7 @@ LIKELY = 0.5
 _THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
 
 
-class Constants(NamedTuple):
+class UtilityConstants(NamedTuple):
     u0: float
     u1: float
     null_met: bool
@@ -31,12 +31,12 @@ class Constants(NamedTuple):
 
 
 def find_constants(
-    nulls: Sequence[Stakes],
-    overalls: Sequence[Stakes],
+    nulls: Sequence[ExpectedUtilities],
+    overalls: Sequence[ExpectedUtilities],
     type_one_error: float,
     true_positive_rate: float,
     u1: float,
-) -> Constants:
+) -> UtilityConstants:
     """The type I error comes first. With no `overalls`, `u1` is kept as it is."""
 
     def u0_for(u1: float) -> float:
@@ -49,11 +49,11 @@ def find_constants(
         )
 
     if not overalls:
-        return Constants(min(u0_for(u1), LARGEST), u1, u0_for(u1) <= LARGEST, True)
+        return UtilityConstants(min(u0_for(u1), LARGEST), u1, u0_for(u1) <= LARGEST, True)
     u1 = SMALLEST
     while (u0 := u0_for(u1)) <= LARGEST and (needed := u1_for(u0)) <= LARGEST:
         if needed <= u1:
-            return Constants(u0, u1, True, True)
+            return UtilityConstants(u0, u1, True, True)
         u1 = needed
 
     def power(pair: tuple[float, float]) -> float:
@@ -61,19 +61,21 @@ def find_constants(
 
     grid = [(u0_for(u1), u1) for u1 in map(rounded_up, np.geomspace(SMALLEST, LARGEST / 2, 200))]
     if usable := [pair for pair in grid if pair[0] <= LARGEST]:
-        return Constants(*max(usable, key=power), True, False)
+        return UtilityConstants(*max(usable, key=power), True, False)
     u1 = u1_for(LARGEST)
-    return Constants(LARGEST, min(u1, LARGEST), False, u1 <= LARGEST)
+    return UtilityConstants(LARGEST, min(u1, LARGEST), False, u1 <= LARGEST)
 
 
-def least_u0(stakes: Stakes, u1: float, error_rate: float, wrong: Flags | bool = True) -> float:
+def least_u0(
+    stakes: ExpectedUtilities, u1: float, error_rate: float, wrong: Flags | bool = True
+) -> float:
     """`wrong` says of each trial whether the best report of a benefit would be an error."""
     rival = np.maximum(stakes.overall(u1), stakes.best_set) * wrong
     # With no rival, even a utility of zero wins, since a tie goes to none.
     return _least(rival, np.where(rival > 0, stakes.prob_none, 1), error_rate)
 
 
-def greatest_u1(own: Stakes, u0: float) -> float:
+def greatest_u1(own: ExpectedUtilities, u0: float) -> float:
     """Above this, a benefit for all could be chosen at a probability of one half or less."""
     rival = float(np.maximum(u0 * own.prob_none, own.best_set)) + own.cost
     return rounded_down(rival / LIKELY)

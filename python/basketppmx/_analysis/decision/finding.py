@@ -20,11 +20,11 @@ from basketppmx._analysis.decision.cautions import (
 )
 from basketppmx._analysis.decision.permutation import calibrate_by_permutation, check_permutations
 from basketppmx._analysis.decision.rule import (
-    Basis,
     Decision,
     Kind,
     Report,
     Utility,
+    Valuation,
     choose,
     eligible_sizes,
     utility_for,
@@ -201,7 +201,7 @@ def find_subpopulation(
         request = check_permutations(type_one_error, permutations)
         utility, calibration = calibrate_by_permutation(posterior, utility, *request)
     pairs, draws = posterior.benefit(), posterior.benefit_draws()
-    decision = choose(draws, sizes, utility, runners_up, Basis.of(data))
+    decision = choose(draws, sizes, utility, runners_up, Valuation.of(data))
     place = list(pairs.columns).index(words.own[0])
     pairs.insert(place, "contribution", decision.contributions)
     pairs.insert(place, "prob_meaningful", (draws > utility.beta).mean(axis=(0, 1)))

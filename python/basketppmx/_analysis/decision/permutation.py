@@ -19,7 +19,13 @@ from basketppmx._analysis.decision.constants import (
     greatest_u1,
     least_u0,
 )
-from basketppmx._analysis.decision.rule import Basis, Stakes, Terms, Utility, eligible_sizes
+from basketppmx._analysis.decision.rule import (
+    ExpectedUtilities,
+    Utility,
+    UtilityDraws,
+    Valuation,
+    eligible_sizes,
+)
 from basketppmx._analysis.posterior.posterior import Posterior, fit_of, sampling_of
 from basketppmx._arrays import Flags, Integers
 from basketppmx._checks import check_rate, check_whole
@@ -64,7 +70,7 @@ def calibrate_by_permutation(
     cells = np.unique(data.groups()[:-1], axis=1, return_inverse=True)[1].ravel()
     sizes = eligible_sizes(data, utility)
 
-    def refit(number: int) -> Stakes:
+    def refit(number: int) -> ExpectedUtilities:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
         if data.one_arm:
             outcome, event = data.endpoint.at_reference(data, cells, rng)
@@ -77,7 +83,9 @@ def calibrate_by_permutation(
             sampling.prior, chains=1, warmup=_WARMUP, draws=_DRAWS, seed=seed, threads=1
         )
         benefits = regression.benefits(draws, posterior.horizon)[..., :-1]
-        found = Terms.of(benefits, sizes, utility, Basis.of(shuffled)).stakes(utility.claim_cost)
+        found = UtilityDraws.of(benefits, sizes, utility, Valuation.of(shuffled)).stakes(
+            utility.claim_cost
+        )
         return found._replace(prob_overall=found.prob_overall * (found.prob_overall > LIKELY))
 
     threads = check_threads(sampling.threads)
@@ -90,10 +98,10 @@ def calibrate_by_permutation(
                     bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
-    u0 = least_u0(Stakes.joined(fits), utility.u1, rate)
+    u0 = least_u0(ExpectedUtilities.joined(fits), utility.u1, rate)
     record = {"type_one_error": rate, "permutations": permutations, "met": u0 <= LARGEST}
     u0 = min(u0, LARGEST)
-    terms = Terms.of(posterior.benefit_draws(), sizes, utility, Basis.of(data))
+    terms = UtilityDraws.of(posterior.benefit_draws(), sizes, utility, Valuation.of(data))
     own = terms.stakes(utility.claim_cost)
     u1 = utility.u1 if own.prob_overall > LIKELY else min(utility.u1, greatest_u1(own, u0))
     return replace(utility, u0=u0, u1=u1), record

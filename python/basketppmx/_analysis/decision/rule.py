@@ -28,11 +28,11 @@ _CLEAR_LEAD = 2.0  # In Monte Carlo standard errors of the lead.
 _SLIGHT = 1e-12
 
 
-class _Usual(float):
+class _Default(float):
     """A constant that a utility does not name. A copy of the utility does not name it either."""
 
 
-_USUAL_U1, _USUAL_BETA = _Usual(20), _Usual(0.4)
+_DEFAULT_U1, _DEFAULT_BETA = _Default(20), _Default(0.4)
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,9 @@ class Utility:
     """
 
     u0: float = 1.3
-    u1: float = _USUAL_U1
+    u1: float = _DEFAULT_U1
     alpha: float = 1 / 8
-    beta: float = _USUAL_BETA
+    beta: float = _DEFAULT_BETA
     min_size: int = 5
     claim_cost: float = 0.0
 
@@ -78,11 +78,11 @@ class Utility:
 
 
 def is_named(utility: Utility, constant: str) -> bool:
-    return not isinstance(getattr(utility, constant), _Usual)
+    return not isinstance(getattr(utility, constant), _Default)
 
 
 def has_default_constants(utility: Utility, one_arm: bool) -> bool:
-    usual = (_USUAL_U1, 0) if one_arm else (_USUAL_U1,)
+    usual = (_DEFAULT_U1, 0) if one_arm else (_DEFAULT_U1,)
     return utility.u0 == Utility.u0 and utility.u1 in usual and not utility.claim_cost
 
 
@@ -90,7 +90,7 @@ def without_u1(utility: Utility) -> Utility:
     return utility if is_named(utility, "u1") else replace(utility, u1=0)
 
 
-class Basis(NamedTuple):
+class Valuation(NamedTuple):
     """How a kind of trial values a pair. The default is the paper's."""
 
     unit: float = 1.0  # The benefit that is worth 1, so that no decision depends on a unit.
@@ -101,11 +101,11 @@ class Basis(NamedTuple):
     separately: bool = False
 
     @classmethod
-    def of(cls, data: Dataset) -> Basis:
+    def of(cls, data: Dataset) -> Valuation:
         return cls(data.endpoint.unit(data), data.one_arm)
 
 
-AS_IN_THE_PAPER = Basis()
+AS_IN_THE_PAPER = Valuation()
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class Decision:
     too_close: bool
 
 
-class Terms(NamedTuple):
+class UtilityDraws(NamedTuple):
     """In each draw: whether H0 holds, whether H1 does, and each pair's worth, before its cost."""
 
     none: Flags
@@ -171,8 +171,8 @@ class Terms(NamedTuple):
         draws: Floats,
         sizes: Floats | Integers,
         utility: Utility,
-        basis: Basis = AS_IN_THE_PAPER,
-    ) -> Terms:
+        basis: Valuation = AS_IN_THE_PAPER,
+    ) -> UtilityDraws:
         eligible = eligible_pairs(sizes, utility)
         meaningful = draws[..., eligible] > utility.beta
         none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
@@ -187,9 +187,9 @@ class Terms(NamedTuple):
     def contributions(self) -> Floats:
         return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
 
-    def stakes(self, cost: float) -> Stakes:
+    def stakes(self, cost: float) -> ExpectedUtilities:
         chances = self.none.mean(), self.overall.mean()
-        return Stakes.of(*chances, self.contributions, cost, self.separately)
+        return ExpectedUtilities.of(*chances, self.contributions, cost, self.separately)
 
 
 def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
@@ -200,7 +200,7 @@ def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Inte
     )
 
 
-class Stakes(NamedTuple):
+class ExpectedUtilities(NamedTuple):
     """All that each of some trials' decisions depends on, besides u0 and u1."""
 
     prob_none: Floats
@@ -217,13 +217,13 @@ class Stakes(NamedTuple):
         contributions: Floats,
         cost: float,
         separately: bool = False,
-    ) -> Stakes:
+    ) -> ExpectedUtilities:
         best_set = np.maximum(contributions - cost, 0).sum(axis=-1)
         whole = separately & np.asarray(((contributions > cost) | (contributions == 0)).all(-1))
         return cls(np.array(none, float), np.array(overall, float), best_set, cost, whole)
 
     @classmethod
-    def joined(cls, parts: Sequence[Stakes]) -> Stakes:
+    def joined(cls, parts: Sequence[ExpectedUtilities]) -> ExpectedUtilities:
         none, overall, best_set, costs, whole = zip(*parts, strict=True)
         return cls(
             np.hstack(none), np.hstack(overall), np.hstack(best_set), costs[0], np.hstack(whole)
@@ -264,14 +264,14 @@ def decide(
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
     utility = without_u1(check_utility(utility)) if one_arm else check_utility(utility)
-    return choose(*_check_draws(benefits, sizes), utility, runners_up, Basis(1, bool(one_arm)))
+    return choose(*_check_draws(benefits, sizes), utility, runners_up, Valuation(1, bool(one_arm)))
 
 
 def choose(
-    draws: Floats, sizes: Floats | Integers, utility: Utility, runners_up: int, basis: Basis
+    draws: Floats, sizes: Floats | Integers, utility: Utility, runners_up: int, basis: Valuation
 ) -> Decision:
     runners_up = check_whole("runners_up", runners_up, 0, _MOST_RUNNERS_UP)
-    eligible, terms = eligible_pairs(sizes, utility), Terms.of(draws, sizes, utility, basis)
+    eligible, terms = eligible_pairs(sizes, utility), UtilityDraws.of(draws, sizes, utility, basis)
     none, overall, gains, separately = terms
     cost, every = utility.claim_cost, tuple(np.flatnonzero(eligible).tolist())
     contributions = terms.contributions - cost * eligible

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.wording import (
     ONE_GROUP,
     as_group,
@@ -15,7 +15,7 @@ from basketppmx._analysis.claims.wording import (
 )
 from basketppmx._analysis.decision.constants import LIKELY
 from basketppmx._data.baseline import EVERYONE
-from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
+from basketppmx._output.document import Items, Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
 
 
@@ -57,7 +57,7 @@ def finding_blocks(finding: Record, cautions: bool = True) -> list[TextBlock]:
 
 
 def meaning_of_benefit(finding: Record) -> str:
-    figures, beta = Figures.of(finding["confirmation"]), finding["utility"]["beta"]
+    figures, beta = EstimateFormat.of(finding["confirmation"]), finding["utility"]["beta"]
     references = {f"{pair.get('reference') or 0:.9g}" for pair in finding["pairs"]}
     lone, endpoint = float(references.pop()) if len(references) == 1 else 0, figures.endpoint
     return endpoint.words.benefit[figures.one_arm].format(
@@ -70,7 +70,7 @@ def meaning_of_benefit(finding: Record) -> str:
 
 
 def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
-    figures, legend = Figures.of(finding["confirmation"]), meaning_of_benefit(finding)
+    figures, legend = EstimateFormat.of(finding["confirmation"]), meaning_of_benefit(finding)
     needs = [f"{finding['utility']['min_size']} patients"]
     needs += ["an event"] * (finding["horizon"] is not None) + ["both arms"] * (not figures.one_arm)
     worth = ", which is P(meaningful) less a half and any claim_cost" * figures.one_arm
@@ -83,7 +83,7 @@ def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
         legend += f" {count:,} pseudo-patient(s) inform the benefit, and are in no count or test."
     tables = [_pair_table(finding, mixing)]
     if finding["subgroups"]:
-        tables.append(Table([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
+        tables.append(TextTable([_subgroup_rows(finding)], 2, "The model's estimates in subgroups"))
     return [*tables, Paragraph(legend), *_alike(finding)]
 
 
@@ -122,7 +122,7 @@ def decision_blocks(finding: Record) -> list[TextBlock]:
         f"  {report['expected_utility']:6.2f}  {_report_name(finding, report)}"
         for report in finding["runners_up"]
     ]
-    return [Table([reports], left=1), Items(runners_up, "Runners-up:"), Paragraph(closing)]
+    return [TextTable([reports], left=1), Items(runners_up, "Runners-up:"), Paragraph(closing)]
 
 
 def constants(utility: Record, last: str = ",") -> str:
@@ -156,8 +156,8 @@ def _caveat(finding: Record) -> str:
     return ""
 
 
-def _pair_table(finding: Record, mixing: bool) -> Table:
-    figures = Figures.of(finding["confirmation"])
+def _pair_table(finding: Record, mixing: bool) -> TextTable:
+    figures = EstimateFormat.of(finding["confirmation"])
     sides = _sides(finding) or ONE_GROUP
     rows = [["", *sides.values(), *_headings(figures, own=True), "P(meaningful)", "Utility"]]
     rows[0] += ["R-hat", "ESS"] * mixing
@@ -180,11 +180,11 @@ def _pair_table(finding: Record, mixing: bool) -> Table:
     everyone = _estimates(figures, counts | finding["overall"])
     if [pair["n"] for pair in finding["pairs"]] != [finding["patients"]]:
         rows.append(["", "Overall", *[""] * (len(sides) - 1), *everyone])
-    return Table([rows], 1 + len(sides), "The model's estimates, which borrow across pairs")
+    return TextTable([rows], 1 + len(sides), "The model's estimates, which borrow across pairs")
 
 
 def _subgroup_rows(finding: Record) -> list[list[str]]:
-    figures = Figures.of(finding["confirmation"])
+    figures = EstimateFormat.of(finding["confirmation"])
     rows = [["Variable", "Level", *_headings(figures, own=False), "P(meaningful)"]]
     for one in finding["subgroups"]:
         cells = *_estimates(figures, one), number(one["prob_meaningful"], 2)
@@ -192,13 +192,13 @@ def _subgroup_rows(finding: Record) -> list[list[str]]:
     return rows
 
 
-def _headings(figures: Figures, own: bool) -> list[str]:
+def _headings(figures: EstimateFormat, own: bool) -> list[str]:
     if figures.endpoint.words.level:
         return [*figures.count_headings, *figures.headings, "P(benefit)"]
     return [*figures.count_headings, "HR", "95% interval", "Benefit", *["KM"] * own]
 
 
-def _estimates(figures: Figures, group: Record) -> list[str]:
+def _estimates(figures: EstimateFormat, group: Record) -> list[str]:
     if figures.endpoint.words.level:
         return [*figures.counts(group), *figures.cells(group), number(group["prob_benefit"], 2)]
     return [

@@ -16,7 +16,7 @@ from basketppmx._data.dataset import Dataset
 _MOST_PAIRS, _MOST_PATIENTS = 1000, 10_000  # As `sample_rates` has them.
 
 
-def summed_benefits(data: Dataset, prior: EffectPrior, draws: int, seed: int) -> Floats | None:
+def exact_benefits(data: Dataset, prior: EffectPrior, draws: int, seed: int) -> Floats | None:
     """Independent draws, as `Regression.benefits` gives them for one chain, if there can be any.
 
     That takes one arm of responses, no covariates, and pairs that share no patient and that form

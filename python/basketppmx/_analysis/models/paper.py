@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import ppmx_core
-from basketppmx._analysis.models.regression import ANYONE, Regression, View
+from basketppmx._analysis.models.regression import ANYONE, PredictionContext, Regression
 from basketppmx._arrays import Flags
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
@@ -32,7 +32,11 @@ class PaperRegression(Regression):
         )
 
     def predict(
-        self, draws: Draws, patients: Encoded, treated: bool | Flags, view: View = ANYONE
+        self,
+        draws: Draws,
+        patients: Encoded,
+        treated: bool | Flags,
+        view: PredictionContext = ANYONE,
     ) -> Predictive:
         return draws.predict(*self._with_arm(patients, treated))
 

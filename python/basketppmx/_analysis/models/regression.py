@@ -19,7 +19,7 @@ from basketppmx._stats.endpoints.time_scales import TimeScale
 from ppmx_core import Draws, InputError, Predictive, Prior
 
 
-class View(NamedTuple):
+class PredictionContext(NamedTuple):
     """How patients are predicted by a model that has terms for calendar time and covariates."""
 
     rows: Integers | None = None  # Theirs in the trial. Without these they enter at its average.
@@ -29,7 +29,7 @@ class View(NamedTuple):
     adjusted: bool = False
 
 
-ANYONE = View()
+ANYONE = PredictionContext()
 
 
 class Regression(ABC):
@@ -62,7 +62,11 @@ class Regression(ABC):
 
     @abstractmethod
     def predict(
-        self, draws: Draws, patients: Encoded, treated: bool | Flags, view: View = ANYONE
+        self,
+        draws: Draws,
+        patients: Encoded,
+        treated: bool | Flags,
+        view: PredictionContext = ANYONE,
     ) -> Predicted: ...
 
     def expected(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
@@ -85,7 +89,7 @@ class Regression(ABC):
         draws: Draws,
         patients: Encoded,
         times: Floats,
-        view: View = ANYONE,
+        view: PredictionContext = ANYONE,
         groups: Flags | None = None,
     ) -> Iterator[Floats]:
         """By arm, as `Predictive.survival`. Time zero has no outcome, so it gets a stand-in."""
@@ -99,7 +103,7 @@ class Regression(ABC):
         """By arm, for groups of the trial's patients, as (chains, draws, groups, times)."""
         rows = np.flatnonzero(groups.any(axis=0))
         return self.survival(
-            draws, self.data.patients.take(rows), times, View(rows), groups[:, rows]
+            draws, self.data.patients.take(rows), times, PredictionContext(rows), groups[:, rows]
         )
 
     def superiority(self, draws: Draws, patients: Encoded) -> Floats:
@@ -122,12 +126,12 @@ class Regression(ABC):
         data, groups = self.data, self.data.groups() if groups is None else groups
         size, n = groups.shape
         if data.reference is not None:
-            predicted = self.predict(draws, data.patients, True, View(np.arange(n)))
+            predicted = self.predict(draws, data.patients, True, PredictionContext(np.arange(n)))
             found = self.scale.levels(predicted, groups, data.reference_of(data.patients), None)
             return data.endpoint.level_of(groups @ data.reference / groups.sum(axis=1)), found
         by_arm = np.zeros((2 * size, 2 * n), bool)
         by_arm[:size, :n] = by_arm[size:, n:] = groups
-        view = View(np.tile(np.arange(n), 2), adjusted=data.endpoint.timed)
+        view = PredictionContext(np.tile(np.arange(n), 2), adjusted=data.endpoint.timed)
         both = self._on_each_arm(draws, data.patients, view)
         found = self.scale.levels(both, by_arm, None, horizon)
         return found[..., :size], found[..., size:]
@@ -141,7 +145,9 @@ class Regression(ABC):
             )
         return data.endpoint.benefit(*levels)
 
-    def _on_each_arm(self, draws: Draws, patients: Encoded, view: View = ANYONE) -> Predicted:
+    def _on_each_arm(
+        self, draws: Draws, patients: Encoded, view: PredictionContext = ANYONE
+    ) -> Predicted:
         """Everyone on control and then everyone treated, so that one pass serves both arms."""
         if self.data.one_arm:
             return self.predict(draws, patients, True, view)

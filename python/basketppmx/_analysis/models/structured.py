@@ -11,7 +11,7 @@ import numpy as np
 import ppmx_core
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.probit import Probit, latent_prior
-from basketppmx._analysis.models.regression import ANYONE, Regression, View
+from basketppmx._analysis.models.regression import ANYONE, PredictionContext, Regression
 from basketppmx._analysis.models.terms import Terms
 from basketppmx._arrays import Flags
 from basketppmx._data.baseline import Encoded
@@ -23,7 +23,7 @@ from ppmx_core import Draws, Prior
 _LONE_EVERYONE = 0.05
 
 
-class Setting(NamedTuple):
+class ModelVariant(NamedTuple):
     """What sets one such model apart from another."""
 
     effect_prior: EffectPrior | None  # Without one: the core's own sharing, and no terms.
@@ -36,30 +36,30 @@ class Setting(NamedTuple):
     factors: dict[str, float]  # By which these fields of the partition's prior are multiplied.
 
 
-def structured(effect_prior: EffectPrior) -> Setting:
+def structured(effect_prior: EffectPrior) -> ModelVariant:
     """Clusters are narrow and follow covariates loosely, so that they learn the outcome's shape.
 
     Each covariate makes a new cluster dearer. With many there would be one, and no shape learned.
     """
     factors = {"mass": 0.5, "dirichlet": 100, "kappa": 30, "scale": 0.4}
     factors |= {"continuous_kappa": 10, "continuous_shape": 4, "continuous_scale": 12}
-    return Setting(effect_prior, 0.3, 0.2, True, 4, factors)
+    return ModelVariant(effect_prior, 0.3, 0.2, True, 4, factors)
 
 
-def effects_alone(data: Dataset) -> Setting:
+def effects_alone(data: Dataset) -> ModelVariant:
     """Each pair has clusters of its own, and these alone explain further covariates.
 
     Where there are none, their means are held firmly, or they would take over the pairs' baselines,
     and no pair could borrow another's controls.
     """
     plain = not data.baseline.covariates and len(data.baseline.mutations) < 2
-    return Setting(None, 0.15, 0.25, False, np.inf, {"kappa": 300} if plain else {})
+    return ModelVariant(None, 0.15, 0.25, False, np.inf, {"kappa": 300} if plain else {})
 
 
 class StructuredRegression(Regression):
     """The arm is left out of the partition, which models what pairs and terms leave over."""
 
-    def __init__(self, data: Dataset, pseudo: Dataset | None, setting: Setting) -> None:
+    def __init__(self, data: Dataset, pseudo: Dataset | None, setting: ModelVariant) -> None:
         super().__init__(data, pseudo, ranked=True)
         self._setting, self._terms = setting, Terms(self.sampled, len(data), setting.effect_prior)
         baseline, latent = data.baseline, data.endpoint.latent
@@ -112,7 +112,11 @@ class StructuredRegression(Regression):
         )
 
     def predict(
-        self, draws: Draws, patients: Encoded, treated: bool | Flags, view: View = ANYONE
+        self,
+        draws: Draws,
+        patients: Encoded,
+        treated: bool | Flags,
+        view: PredictionContext = ANYONE,
     ) -> Predicted:
         exposed, own = np.full(len(patients.counts), treated), patients is self.sampled.patients
         pairs = self.sampled.pairs if own else self.sampled.baseline.pairs(patients)

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._analysis.models.effect_prior import EffectPrior
-from basketppmx._analysis.models.regression import View
+from basketppmx._analysis.models.regression import PredictionContext
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.covariates import Categorical, Count, Covariate
-from basketppmx._data.reading.subgroups import Split, encoded_cuts
+from basketppmx._data.reading.subgroups import SubgroupSplit, encoded_cuts
 from ppmx_core import InputError
 
 _MOST_VALUES = 200_000_000  # Patients times terms.
@@ -78,7 +78,7 @@ class Terms:
     def of_the_sampled(self) -> Floats:
         return self._matrix(self._sampled.patients, self._sampled.treated, False, self._when)
 
-    def of(self, patients: Encoded, treated: Flags, view: View) -> Floats:
+    def of(self, patients: Encoded, treated: Flags, view: PredictionContext) -> Floats:
         when = np.zeros((len(treated), self._when.shape[1]))
         when = when if view.rows is None else self._about_when[view.rows]
         return self._matrix(patients, treated, view.adjusted, when)
@@ -149,7 +149,7 @@ class Terms:
         self.deviations += sds
 
 
-def _shapes(covariate: Covariate, known: Floats, split: Split | None) -> Iterator[Shape]:
+def _shapes(covariate: Covariate, known: Floats, split: SubgroupSplit | None) -> Iterator[Shape]:
     levels, sizes = np.unique(known, return_counts=True)
     if isinstance(covariate, Categorical) or len(levels) == 2:
         commonest = levels[np.argsort(-sizes, kind="stable")][:_MOST_LEVELS]

@@ -47,7 +47,7 @@ class Benefits:
         return diagnostics.effective_size(self.draws)
 
 
-class Summed(NamedTuple):
+class ExactFit(NamedTuple):
     """What stands for a `Fit` in a simulated trial whose posterior needs no chain."""
 
     data: Dataset

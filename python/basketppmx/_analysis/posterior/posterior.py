@@ -27,7 +27,7 @@ from basketppmx._checks import check_number, warn
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.formats.files import Source, open_table
-from basketppmx._data.tables.table import Wanted
+from basketppmx._data.tables.table import WantedColumns
 from basketppmx._data.trial import Trial, data_of, provenance_of
 from ppmx_core import InputError
 
@@ -324,7 +324,7 @@ class Posterior:
         if patients is None:
             return provenance_of(self.trial).rows, data.patients
         dialect = replace(provenance_of(self.trial).dialect, shared=True)
-        table = open_table(patients, Wanted(data.baseline.columns), dialect)
+        table = open_table(patients, WantedColumns(data.baseline.columns), dialect)
         if table.blank is not None and table.blank[-1:].any():  # As a spreadsheet pads a file.
             padding = np.logical_and.accumulate(table.blank[::-1])[::-1]
             warn(

@@ -21,14 +21,14 @@ from basketppmx._data.baseline import Baseline, Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.covariates import Categorical, Continuous, Count
 from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, RankedMutations
-from basketppmx._data.reading.subgroups import Split
+from basketppmx._data.reading.subgroups import SubgroupSplit
 from basketppmx._data.tables.dialect import Dialect
 from basketppmx._data.tables.table import LeftOut
 from basketppmx._data.trial import Provenance, Trial, as_trial, provenance_of
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
 from basketppmx._stats.endpoints.endpoint import Endpoint
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import endpoint_of
 from ppmx_core import InputError, Prior
 
@@ -48,7 +48,7 @@ _FORMS = {
     "flag": MutationFlag,
     "exclusive flags": ExclusiveMutations,
     "ranked flags": RankedMutations,
-    "subgroups": Split,
+    "subgroups": SubgroupSplit,
 }
 
 
@@ -159,7 +159,7 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
         tuple(about["warnings"]),
         dialect,
         about.get("monitoring"),
-        Naming(*map(str, about.get("naming", ()))),
+        EndpointLabel(*map(str, about.get("naming", ()))),
         None
         if left_out is None
         else tuple(LeftOut(str(a), int(b), str(c)) for a, b, c in left_out),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 from zipfile import ZipFile
 
-from basketppmx._data.formats.survey import Survey
+from basketppmx._data.formats.survey import SheetSurvey
 from basketppmx._data.formats.xml_sheets import related_parts
 
 # The types of record in an .xlsb file.
@@ -18,7 +18,7 @@ _VALUES, _ERRORS = frozenset([*range(2, 12), 62]), (3, 11)
 _HIDDEN = 0x10
 
 
-def survey_xls(path: Path) -> dict[str, Survey]:
+def survey_xls(path: Path) -> dict[str, SheetSurvey]:
     import xlrd
 
     surveys = {}
@@ -30,7 +30,7 @@ def survey_xls(path: Path) -> dict[str, Survey]:
         **options,
     ) as book:
         for name in book.sheet_names():
-            sheet, survey = book.sheet_by_name(name), Survey()
+            sheet, survey = book.sheet_by_name(name), SheetSurvey()
             for row in range(sheet.nrows):
                 for column, kind in enumerate(sheet.row_types(row)):
                     if kind not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
@@ -55,8 +55,8 @@ def xlsb_parts(archive: ZipFile, main: str) -> dict[str, str]:
     return found
 
 
-def survey_xlsb(part: IO[bytes]) -> Survey:
-    survey, row = Survey(), 0
+def survey_xlsb(part: IO[bytes]) -> SheetSurvey:
+    survey, row = SheetSurvey(), 0
     for kind, data in _records(io.BytesIO(part.read())):
         if kind == _ROW:
             row = int.from_bytes(data[:4], "little")

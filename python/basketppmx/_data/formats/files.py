@@ -17,7 +17,7 @@ from basketppmx._data.formats.text_files import read_text
 from basketppmx._data.formats.typed_files import read_parquet, read_statistical
 from basketppmx._data.formats.workbooks import read_workbook
 from basketppmx._data.tables.dialect import Dialect
-from basketppmx._data.tables.table import Table, Wanted
+from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._labels import listing
 from basketppmx._output.durable import unreadable
 from ppmx_core import InputError
@@ -39,7 +39,7 @@ _SIGNATURES = {
 
 
 def open_table(
-    source: Source, wanted: Wanted, dialect: Dialect, sheet: str | int | None = None
+    source: Source, wanted: WantedColumns, dialect: Dialect, sheet: str | int | None = None
 ) -> Table:
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, wanted)
@@ -64,10 +64,10 @@ def open_table(
     return replace(table, dialect=dialect)
 
 
-def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
+def _from_frame(frame: pd.DataFrame, wanted: WantedColumns) -> Table:
     names, places = list(frame.columns), wanted.places(frame.columns)
     check_size("The table", len(frame), len(places))
-    cells, present = frame.iloc[:, places], Wanted(names)
+    cells, present = frame.iloc[:, places], WantedColumns(names)
     for level in wanted.places(frame.index.names):
         name = frame.index.names[level]
         if name is not None and not present.places([name]):
@@ -77,7 +77,9 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Table:
     return Table(cells, names, rows, line_word="index", unread=lambda: frame.iloc[:, others])
 
 
-def _from_file(path: Path, wanted: Wanted, sheet: str | int | None, encoding: str | None) -> Table:
+def _from_file(
+    path: Path, wanted: WantedColumns, sheet: str | int | None, encoding: str | None
+) -> Table:
     with io.BufferedReader(io.FileIO(path)) as file:  # It may be a pipe, which cannot seek.
         start = file.peek(32)
         kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._data.formats.limits import check_size
-from basketppmx._data.tables.table import Table, Wanted
+from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._labels import as_key, listing
 from ppmx_core import InputError
 
@@ -36,14 +36,14 @@ def is_comment(row: Row) -> bool:
     return bool(row) and str(row[0]).lstrip().startswith("#")
 
 
-def names_in(row: Row, wanted: Wanted) -> list[str]:
+def names_in(row: Row, wanted: WantedColumns) -> list[str]:
     names = [str(cell).strip() for cell in row]
     if is_comment(row) and as_key(names[0]) not in wanted.keys:  # As numpy.savetxt writes them.
         names[0] = names[0].lstrip("# ")
     return names
 
 
-def score(row: Row, wanted: Wanted) -> tuple[int, bool]:
+def score(row: Row, wanted: WantedColumns) -> tuple[int, bool]:
     """The header is the first row with the most wanted names, and no comment if it can be."""
     cells = [*row[:1], *filter(None, row[1:])]  # A sheet's rows can be very long, and empty.
     keys = set(map(as_key, names_in(cells, wanted)))
@@ -59,7 +59,11 @@ def likeliest_header(rows: Sequence[Row]) -> int:
 
 
 def under_header(
-    source: str, word: str, above: Sequence[Row], rows: Iterable[tuple[int, Row]], wanted: Wanted
+    source: str,
+    word: str,
+    above: Sequence[Row],
+    rows: Iterable[tuple[int, Row]],
+    wanted: WantedColumns,
 ) -> Table:
     """`rows` are the header and those below it, each with its line, and all of one length."""
     rows = iter(rows)
@@ -115,7 +119,7 @@ def _is_remark(row: Row) -> bool:
     )
 
 
-def _is_header(row: Row, wanted: Wanted) -> bool:
+def _is_header(row: Row, wanted: WantedColumns) -> bool:
     found = len(wanted.named.intersection(map(as_key, row)))
     return (
         found > max(len(wanted.named) / 2, 1)

@@ -14,7 +14,7 @@ _SPARSE = 50
 
 
 @dataclass
-class Survey:
+class SheetSurvey:
     rows: int = 0  # As far as any value lies.
     columns: int = 0
     filled: int = 0

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from basketppmx._checks import warn
 from basketppmx._data.formats import header
-from basketppmx._data.tables.table import Table, Wanted
+from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._output.spreadsheet import unguarded
 from ppmx_core import InputError
 
@@ -21,7 +21,7 @@ _DECIMAL_COMMA = re.compile(r"(?:^|[\t| ])\"?-?\d+,\d\d?\"?(?:[\t| \r]|$)", re.M
 _QUOTED_COMMA = re.compile(r'"-?[\d.]+,\d+"')
 
 
-def read_text(path: Path, text: str, wanted: Wanted) -> Table:
+def read_text(path: Path, text: str, wanted: WantedColumns) -> Table:
     if not text.strip():
         raise InputError(f"{path} is empty. Give a header, then a row for each patient.")
 
@@ -43,7 +43,7 @@ def read_text(path: Path, text: str, wanted: Wanted) -> Table:
     return table
 
 
-def _find_header(head: list[str], wanted: Wanted) -> tuple[str, int]:
+def _find_header(head: list[str], wanted: WantedColumns) -> tuple[str, int]:
     scores = {
         (separator, start): header.score(_first_row(head[start:], separator), wanted)
         for separator in _SEPARATORS

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._data.formats.limits import MOST_CELLS, MOST_ROWS, MOST_UNREAD, check_size
-from basketppmx._data.tables.table import Table, Wanted
+from basketppmx._data.tables.table import Table, WantedColumns
 from ppmx_core import InputError
 
 _XPORT_RECORD = 80  # Bytes.
@@ -46,7 +46,7 @@ _DATES = {
 }
 
 
-def read_parquet(path: Path, wanted: Wanted) -> Table:
+def read_parquet(path: Path, wanted: WantedColumns) -> Table:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -72,7 +72,7 @@ def read_parquet(path: Path, wanted: Wanted) -> Table:
     return Table(cells, names, np.arange(1, len(cells) + 1), unread=unread)
 
 
-def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None) -> Table:
+def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str | None) -> Table:
     """`kind` is pyreadstat's name for the format."""
     import pyreadstat
 

@@ -17,16 +17,16 @@ from basketppmx._checks import warn
 from basketppmx._data.formats import header
 from basketppmx._data.formats.binary_sheets import survey_xls, survey_xlsb, xlsb_parts
 from basketppmx._data.formats.limits import check_bytes, check_size
-from basketppmx._data.formats.survey import Place, Survey, cell_name
+from basketppmx._data.formats.survey import Place, SheetSurvey, cell_name
 from basketppmx._data.formats.xml_sheets import main_part, survey_ods, survey_xlsx, xlsx_parts
-from basketppmx._data.tables.table import Table, Wanted
+from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._labels import as_key, listing, suggestion
 from ppmx_core import InputError
 
-Surveyor = Callable[[str], Survey]
+Surveyor = Callable[[str], SheetSurvey]
 
 
-def read_workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
+def read_workbook(path: Path, wanted: WantedColumns, sheet: str | int | None) -> Table:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     with _explained(path), ExitStack() as files:
@@ -88,13 +88,15 @@ def _surveyor(path: Path, files: ExitStack) -> Surveyor:
             surveys = survey_xls(path)
         except AssertionError:  # xlrd is stricter than Excel or calamine about some counts.
             warn(f"{path} is not well formed. Check it for hidden rows and formula errors.")
-            return cache(lambda _: Survey())
+            return cache(lambda _: SheetSurvey())
     for name, one in surveys.items():
         one.check_extent(f"{path}, sheet {name!r},")
     return surveys.__getitem__
 
 
-def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted) -> Table:
+def _as_table(
+    source: str, rows: list[list[Any]], survey: SheetSurvey, wanted: WantedColumns
+) -> Table:
     for row, column in survey.errors:
         with suppress(IndexError):
             rows[row][column] = ""
@@ -140,7 +142,10 @@ def _as_table(source: str, rows: list[list[Any]], survey: Survey, wanted: Wanted
 
 
 def _likeliest(
-    path: Path, rows_of: Callable[[str, int], list[list[Any]]], names: list[str], wanted: Wanted
+    path: Path,
+    rows_of: Callable[[str, int], list[list[Any]]],
+    names: list[str],
+    wanted: WantedColumns,
 ) -> str:
     """No sheet is kept, since each may fill the memory."""
 

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 from zipfile import ZipFile
 
-from basketppmx._data.formats.survey import Place, Survey
+from basketppmx._data.formats.survey import Place, SheetSurvey
 
 Attributes = dict[str, str]
 
@@ -56,11 +56,11 @@ def xlsx_parts(archive: ZipFile, main: str) -> dict[str, str]:
     }
 
 
-def survey_xlsx(part: IO[bytes]) -> Survey:
+def survey_xlsx(part: IO[bytes]) -> SheetSurvey:
     return _ExcelSheet(part).survey
 
 
-def survey_ods(part: IO[bytes]) -> dict[str, Survey]:
+def survey_ods(part: IO[bytes]) -> dict[str, SheetSurvey]:
     return _OpenDocument(part).surveys
 
 
@@ -68,7 +68,7 @@ class _ExcelSheet:
     """A row or a cell that does not give its place follows the one before."""
 
     def __init__(self, part: IO[bytes]) -> None:
-        self.survey, self._row, self._column = Survey(), -1, -1
+        self.survey, self._row, self._column = SheetSurvey(), -1, -1
         self._type, self._pending = "", False
         self._parser = expat.ParserCreate()
         self._parser.buffer_text = True
@@ -130,7 +130,7 @@ class _OpenDocument:
     """One element may stand for a run of like rows or cells."""
 
     def __init__(self, part: IO[bytes]) -> None:
-        self.surveys, self._survey = dict[str, Survey](), Survey()
+        self.surveys, self._survey = dict[str, SheetSurvey](), SheetSurvey()
         self._rows, self._columns = range(0), range(0)
         self._error: Place | None = None
         self._untyped = False
@@ -141,7 +141,7 @@ class _OpenDocument:
 
     def _start(self, tag: str, attributes: Attributes) -> None:
         if tag == "table:table":
-            self._survey, self._rows = Survey(), range(0)
+            self._survey, self._rows = SheetSurvey(), range(0)
             self.surveys[attributes.get("table:name", "")] = self._survey
         elif tag == "table:table-row":
             self._rows = _after(self._rows, attributes.get("table:number-rows-repeated"))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.dates import read_dates
 from basketppmx._data.tables.duplicates import id_keys
 from basketppmx._data.tables.numbers import read_numbers
@@ -21,7 +21,7 @@ _UNLIKELY = 4.0  # In standard errors.
 _CHANCE_FIX = "Give each patient's chance of the therapy, from 0 to 1, whichever arm they drew."
 
 
-class Logged(NamedTuple):
+class LoggedAllocation(NamedTuple):
     """What a live trial's log has of a patient."""
 
     probability: float
@@ -29,7 +29,7 @@ class Logged(NamedTuple):
 
 
 def read_enrollment(
-    table: Table, reading: Reading, treated: Flags, log: Mapping[str, Logged] | None
+    table: Table, reading: ReadOptions, treated: Flags, log: Mapping[str, LoggedAllocation] | None
 ) -> tuple[Floats | None, Floats | None]:
     """The probability and the entry. `log` goes by the key of an ID, and comes before a column."""
     probability = entry = None
@@ -63,7 +63,7 @@ def _probability(column: Column, treated: Flags) -> Floats:
     return chance
 
 
-def _entry(column: Column, reading: Reading) -> Floats:
+def _entry(column: Column, reading: ReadOptions) -> Floats:
     fix = "Give each patient's date of randomization, or a number that puts them in that order."
     column.require(~column.missing, "gives no entry", fix)
     cells = [one for one in zip(column.distinct, column.keys, strict=True) if one[1]]

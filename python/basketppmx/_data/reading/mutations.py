@@ -10,7 +10,7 @@ import numpy as np
 
 from basketppmx._arrays import Integers
 from basketppmx._checks import check_names, warn
-from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, CodingHints, read_coding
 from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key
 from ppmx_core import InputError
@@ -48,7 +48,9 @@ def _read_flag(column: Column) -> Integers:
             return int(words in _PRESENT)
         return -1 if words in _UNTESTED else UNCLEAR
 
-    codes = read_coding(column, meaning, Hints(r"wild|neg|absent|\bwt", "mut|pos|present|carrier"))
+    codes = read_coding(
+        column, meaning, CodingHints(r"wild|neg|absent|\bwt", "mut|pos|present|carrier")
+    )
     column.require(
         codes != UNCLEAR,
         "does not say whether the mutation is present",

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._data.reading.options import STATUS_FIX, Reading
-from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.options import STATUS_FIX, ReadOptions
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.tables.dates import check_cutoff, read_dates
 from basketppmx._data.tables.numbers import read_numbers
 from basketppmx._data.tables.table import Table
@@ -20,13 +20,13 @@ _MOST_LEVELS = 20  # With more, it is no column of events or arms, as a later er
 _MOST_BLANKS = 5  # For each row that has a status other than the usual one.
 
 
-class Bias(NamedTuple):
+class SignOfBias(NamedTuple):
     gap: float
     cause: str
     whole: bool = False  # Whether an arm or an outcome is lost altogether.
 
 
-def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) -> Table:
+def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False) -> Table:
     """While a trial is `enrolling`, its newest patients have no time yet, and may favor one arm.
 
     Only the loss of a whole arm or outcome then stops a fit or a look. Other signs of bias warn.
@@ -42,11 +42,13 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     reading.require_arm()
     lacking, columns = _lacking(table, reading)
     if not len(table):
-        raise TooEarly("The table has no patients. Give a row for each below the header.")
+        raise TooFewOutcomesError(
+            "The table has no patients. Give a row for each below the header."
+        )
     if not lacking.any():
         return table
     if lacking.all():
-        raise TooEarly(f"Every row lacks {columns}. Fill that in for each patient.")
+        raise TooFewOutcomesError(f"Every row lacks {columns}. Fill that in for each patient.")
     if reading.size is not None and not reading.drop_incomplete:
         raise InputError(
             f"{lacking.sum():,} row(s) of counts have no {columns}: {table.locate_all(lacking)}. "
@@ -79,7 +81,7 @@ def complete_rows(table: Table, reading: Reading, *, enrolling: bool = False) ->
     return table.without(lacking, f"No {columns}", reading.arm)
 
 
-def _lacking(table: Table, reading: Reading) -> tuple[Flags, str]:
+def _lacking(table: Table, reading: ReadOptions) -> tuple[Flags, str]:
     """The rows, and the names of the columns."""
     required = {"time": reading.time, "start": reading.start, "end": reading.end}
     required |= {"event": reading.status, "response": reading.response, "size": reading.size}
@@ -89,7 +91,7 @@ def _lacking(table: Table, reading: Reading) -> tuple[Flags, str]:
     return np.logical_or.reduce([one.missing for one in columns]), names
 
 
-def _compared(table: Table, reading: Reading) -> Table:
+def _compared(table: Table, reading: ReadOptions) -> Table:
     """Without the patients of any third arm."""
     if reading.control is None or reading.treated is None:
         return table
@@ -97,7 +99,7 @@ def _compared(table: Table, reading: Reading) -> Table:
     return table.where(arms.missing | arms.matches(reading.control) | arms.matches(reading.treated))
 
 
-def _started(table: Table, reading: Reading) -> Table:
+def _started(table: Table, reading: ReadOptions) -> Table:
     """Without those who are known to have started after the cut-off."""
     known = ~table.column(reading.start, "start").missing
     columns = [table.where(known).column(reading.start, "start")]
@@ -112,7 +114,7 @@ def _started(table: Table, reading: Reading) -> Table:
     return table.where(~late)
 
 
-def _bias(table: Table, reading: Reading, enrolling: bool) -> Bias | None:
+def _bias(table: Table, reading: ReadOptions, enrolling: bool) -> SignOfBias | None:
     """The greatest difference between the incomplete rows and the others, if there is one."""
     lacking, _ = _lacking(table, reading)
     flags = reading.status or (reading.response if reading.size is None else None)
@@ -126,7 +128,7 @@ def _bias(table: Table, reading: Reading, enrolling: bool) -> Bias | None:
         others = (has_status & ~statuses[usual]).sum()
         if (~has_status & has_arm & followed).sum() >= max(2, _MOST_BLANKS * others):
             text = f"{usual} in nearly every row that has it, so an empty cell may stand for the "
-            return Bias(1, f"{text}other outcome", whole=True)
+            return SignOfBias(1, f"{text}other outcome", whole=True)
     both = {f"{a} and {b}": by_arm[a] & statuses[b] for a in by_arm for b in statuses}
     found = _uneven(statuses, lacking, has_status, _UNLIKELY)
     found += _uneven(by_arm, lacking, has_arm & followed, _UNLIKELY)
@@ -146,7 +148,9 @@ def _groups(table: Table, name: str | None) -> tuple[dict[str, Flags], Flags]:
     }, ~column.missing
 
 
-def _uneven(groups: dict[str, Flags], lacking: Flags, counted: Flags, level: float) -> list[Bias]:
+def _uneven(
+    groups: dict[str, Flags], lacking: Flags, counted: Flags, level: float
+) -> list[SignOfBias]:
     """The groups that lose more than their share of the counted rows."""
     found = []
     for name, members in groups.items():
@@ -158,12 +162,12 @@ def _uneven(groups: dict[str, Flags], lacking: Flags, counted: Flags, level: flo
             if fisher_exact(np.array([[lost, size - lost], [other, rest - other]])).pvalue < level:
                 text = f"they are {lost:,} of the {size:,} where {name}"
                 found.append(
-                    Bias(gap, f"{text}, and {other:,} of the other {rest:,}", lost == size)
+                    SignOfBias(gap, f"{text}, and {other:,} of the other {rest:,}", lost == size)
                 )
     return found
 
 
-def _uneven_in_time(table: Table, reading: Reading) -> list[Bias]:
+def _uneven_in_time(table: Table, reading: ReadOptions) -> list[SignOfBias]:
     """Of rows that have a time or a measure, but no event or no arm."""
     if reading.response is not None:
         return []
@@ -191,4 +195,4 @@ def _uneven_in_time(table: Table, reading: Reading) -> list[Bias]:
         return []
     words = ("times are shorter", "times are longer")
     words = words if reading.endpoint.timed else ("values are lower", "values are higher")
-    return [Bias(0, f"their {words[lead > 0]} than the others'")]
+    return [SignOfBias(0, f"their {words[lead > 0]} than the others'")]

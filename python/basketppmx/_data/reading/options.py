@@ -37,7 +37,7 @@ _OWN_ARGUMENTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ReadOptions:
     time: Columns | None = None
     arm: str | None = None
     treated: Hashable | None = None

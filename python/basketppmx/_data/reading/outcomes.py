@@ -10,20 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.anomalies import note_spellings, warn_of_codes, warn_of_near_twins
-from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, CodingHints, read_coding
 from basketppmx._data.tables.dates import check_cutoff, read_dates
 from basketppmx._data.tables.numbers import read_numbers
 from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import as_key, listing, suggestion
-from basketppmx._stats.endpoints.naming import DAYS_IN, Naming
+from basketppmx._stats.endpoints.naming import DAYS_IN, EndpointLabel
 from ppmx_core import InputError
 
 _EVENT = {"dead", "died", "death", "deceased", "event", "progressed", "progression"}
 _NO_EVENT = {"alive", "living", "censored", "censor", "no event"}
 _NUMBERED = re.compile(r"([01]) ?: ?([a-z].*)")  # cBioPortal's, such as 1:DECEASED.
-_HINTS = Hints("alive|living|censor|free|lost", "dead|die|death|deceas|relaps|progress|recur|event")
+_HINTS = CodingHints(
+    "alive|living|censor|free|lost", "dead|die|death|deceas|relaps|progress|recur|event"
+)
 # What a 1 means, by a column's name in lower case with spaces between its words.
 _NAMED_CENSORED = re.compile(
     r"cnsr|(?<!un)(?<!li)(?<!not )(?<!non )cens(?!us)|zensiert|alive|living|surviv(ed|or|ing)"
@@ -38,11 +40,11 @@ _TIME_FIX = (
 )
 
 
-class TooEarly(InputError):
+class TooFewOutcomesError(InputError):
     """The table is sound, but holds too little to be fitted."""
 
 
-def read_times(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+def read_times(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
     """The patients up to any cut-off, their times and events, and how those were read."""
     status = table.column(reading.status, "event")
     events = _read_events(status, reading.censored is not None, reading.event_value)
@@ -59,7 +61,7 @@ def read_times(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, li
     return table, times, events, [*lines, f"Event: where {reading.status!r} is {coding}."]
 
 
-def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+def read_measures(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
     column = table.column(reading.measure, "measure")
     if all(key.endswith("%") for key in column.levels()):
         column = replace(
@@ -69,7 +71,7 @@ def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags,
     column.require(np.abs(values) < 1e100, "is far out of range", "Check its unit.")
     warn_of_codes(column, values)
     if not np.ptp(values) > 1e-100:
-        raise TooEarly(
+        raise TooFewOutcomesError(
             f"Column {column.name!r} has the same value in every row. Check that it is the measure."
         )
     if len(values) > 2 and np.isin(values, (0, 1)).all():
@@ -87,12 +89,12 @@ def read_measures(table: Table, reading: Reading) -> tuple[Table, Floats, Flags,
     )
 
 
-def naming_of(table: Table, reading: Reading) -> Naming:
+def naming_of(table: Table, reading: ReadOptions) -> EndpointLabel:
     if reading.measure is not None:
-        return Naming(str(reading.measure))
+        return EndpointLabel(str(reading.measure))
     if reading.response is not None:
         kind = "Outcome" if reading.better == "lower" else "Response"
-        return Naming(
+        return EndpointLabel(
             kind if as_key(reading.response) == as_key(kind) else f"{kind} ({reading.response})"
         )
 
@@ -105,13 +107,15 @@ def naming_of(table: Table, reading: Reading) -> Naming:
         return ""
 
     counted = reading.end is not None or table.column(reading.time, "time").in_days
-    known = Naming(stated("PARAM"), reading.unit or "days" * counted or stated("AVALU").lower())
+    known = EndpointLabel(
+        stated("PARAM"), reading.unit or "days" * counted or stated("AVALU").lower()
+    )
     return known.otherwise(
-        Naming.of_times(", ".join(map(str, reading.follow_up)), str(reading.status))
+        EndpointLabel.of_times(", ".join(map(str, reading.follow_up)), str(reading.status))
     )
 
 
-def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table, Floats, Flags]:
+def _until_cutoff(table: Table, reading: ReadOptions, events: Flags) -> tuple[Table, Floats, Flags]:
     times, started, beyond = _read_follow_up(table, reading)
     if reading.cutoff is None:
         return table, times, events
@@ -124,7 +128,7 @@ def _until_cutoff(table: Table, reading: Reading, events: Flags) -> tuple[Table,
     return table, times[started], (events & ~beyond)[started]
 
 
-def _read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flags]:
+def _read_follow_up(table: Table, reading: ReadOptions) -> tuple[Floats, Flags, Flags]:
     """Times up to the cut-off, who had started by then, and whose follow-up goes past it."""
     started, beyond = np.ones(len(table), bool), np.zeros(len(table), bool)
     days = DAYS_IN[reading.unit or "days"]
@@ -157,7 +161,7 @@ def _read_follow_up(table: Table, reading: Reading) -> tuple[Floats, Flags, Flag
 
 def _positive_times(table: Table, name: str, times: Floats) -> Floats:
     if np.ptp(times) == 0:
-        raise TooEarly(
+        raise TooFewOutcomesError(
             f"Column {name!r} has the same time in every row. Check that it is the time."
         )
     zero = times == 0
@@ -232,7 +236,7 @@ def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
 
 def _check_some_events(column: Column, events: Flags, cut: bool) -> None:
     if not events.any():
-        raise TooEarly(
+        raise TooFewOutcomesError(
             f"Column {column.name!r} shows no events{' by the cut-off' * cut}: it holds "
             f"{listing(column.levels().values())}, and every patient would be censored. Check the "
             "column and event_value (--event-value), or wait for more follow-up."
@@ -245,7 +249,7 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
     arms = listing(map(repr, levels.values()))
     warn_of_near_twins(column)
     if len(levels) < 2:
-        raise TooEarly(
+        raise TooFewOutcomesError(
             f"Column {column.name!r} has only one arm, {arms}. A benefit needs two: "
             "give the patients of both the treated arm and the control arm. If there is no control "
             "arm, give reference (--reference) in place of arm."

@@ -12,7 +12,7 @@ import pandas as pd
 
 from basketppmx._arrays import Flags
 from basketppmx._data.formats.files import Source, open_table
-from basketppmx._data.reading.options import Reading
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.anomalies import warn_of_near_twins
 from basketppmx._data.tables.dialect import ANY_COLUMN
 from basketppmx._data.tables.duplicates import (
@@ -24,7 +24,7 @@ from basketppmx._data.tables.duplicates import (
     repeated_ids,
     warn_of_other_ids,
 )
-from basketppmx._data.tables.table import Column, Table, Wanted
+from basketppmx._data.tables.table import Column, Table, WantedColumns
 from basketppmx._labels import as_key, listing, suggestion
 from ppmx_core import InputError
 
@@ -38,7 +38,7 @@ _REPEAT_FIX = (
 )
 
 
-def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
+def open_patients(source: Source, reading: ReadOptions) -> tuple[Table, ReadOptions]:
     """The table, and the options with the columns that were recognized filled in."""
     named = [*reading.roles, *(reading.where or {}), reading.id or None, reading.entry]
     named += [name for name in reading.dialect.missing if name != ANY_COLUMN]
@@ -48,7 +48,9 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
     unnamed_time = reading.endpoint.timed and not reading.follow_up
     own = ["AVAL", "CNSR"] if unnamed_time else reading.outcome
     sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
-    wanted = Wanted(own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet)
+    wanted = WantedColumns(
+        own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet
+    )
     table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
     table = replace(table, counted_by=reading.size)
     for key, parts in several.items():
@@ -59,7 +61,7 @@ def open_patients(source: Source, reading: Reading) -> tuple[Table, Reading]:
         reading = replace(reading, id=find_id(table, used))
     if reading.adsl is not None:
         lacking = [name for name in named if name and not table.first_of([name])]
-        table = _join(table, reading, Wanted(lacking, wanted.keys, sheet="ADSL"))
+        table = _join(table, reading, WantedColumns(lacking, wanted.keys, sheet="ADSL"))
     for name in reading.dialect.missing.keys() - {ANY_COLUMN}:
         table.column(name, "missing values")
     for name, value in (reading.where or {}).items():
@@ -82,7 +84,7 @@ def _parts(columns: object) -> tuple[str, ...]:
     return tuple(part.strip() for part in str(columns).split(",")) if several else ()
 
 
-def _without_other_forms(table: Table, reading: Reading) -> Table:
+def _without_other_forms(table: Table, reading: ReadOptions) -> Table:
     """REDCap gives a patient a row for each visit or repeated form, with only that form's cells."""
     keys = pd.Series(id_keys(table.column(reading.id, "ID")), dtype=object)
     own = [name for name in reading.roles if table.first_of([name])]
@@ -142,7 +144,7 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
     return table
 
 
-def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
+def _join(table: Table, reading: ReadOptions, wanted: WantedColumns) -> Table:
     if not reading.id or reading.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
     other = open_table(reading.adsl, wanted, reading.dialect)
@@ -156,7 +158,7 @@ def _join(table: Table, reading: Reading, wanted: Wanted) -> Table:
     return replace(table, joined=other.where(found))
 
 
-def _recognized(table: Table, reading: Reading) -> Reading:
+def _recognized(table: Table, reading: ReadOptions) -> ReadOptions:
     """A table with AVAL and CNSR is an ADTTE, whose columns need not be named."""
     value, flag = table.first_of(["AVAL"]), table.first_of(["CNSR"])
     if not (value and flag and reading.endpoint.timed):

@@ -9,14 +9,14 @@ from typing import Literal
 import numpy as np
 
 from basketppmx._arrays import Floats
-from basketppmx._data.baseline import Baseline, Encoded, Known
+from basketppmx._data.baseline import Baseline, DesignLabels, Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.formats.files import Source
 from basketppmx._data.reading import outcomes
-from basketppmx._data.reading.enrollment import Logged, read_enrollment
+from basketppmx._data.reading.enrollment import LoggedAllocation, read_enrollment
 from basketppmx._data.reading.omissions import complete_rows
-from basketppmx._data.reading.options import Reading
-from basketppmx._data.reading.outcomes import TooEarly
+from basketppmx._data.reading.options import ReadOptions
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.reading.patients import POPULATIONS, open_patients
 from basketppmx._data.reading.responses import read_responses
 from basketppmx._data.reading.subgroups import Subgroups
@@ -183,14 +183,14 @@ def read_trial(
     {'age': 'continuous', 'prior_lines': 'count'}
     """
     options = {name: value for name, value in locals().items() if name != "source"}
-    return trial_of(*open_patients(source, Reading(**options)))
+    return trial_of(*open_patients(source, ReadOptions(**options)))
 
 
 def trial_of(
     table: Table,
-    reading: Reading,
-    known: Known | None = None,
-    log: Mapping[str, Logged] | None = None,
+    reading: ReadOptions,
+    known: DesignLabels | None = None,
+    log: Mapping[str, LoggedAllocation] | None = None,
     *,
     enrolling: bool = False,
 ) -> Trial:
@@ -202,7 +202,9 @@ def trial_of(
         treated = table.column(reading.arm, "arm").has(treated_key)
         if treated.all() or not treated.any():
             fix = "By the cut-off, only one arm has patients. Give a later one."
-            raise TooEarly(fix if reading.size is None else "One arm has a size of 0. Check it.")
+            raise TooFewOutcomesError(
+                fix if reading.size is None else "One arm has a size of 0. Check it."
+            )
     _point_out_doubts(table, reading)
 
     baseline = Baseline.learn(table, reading, known)
@@ -235,7 +237,7 @@ def trial_of(
 
 
 def _compared_arms(
-    table: Table, reading: Reading
+    table: Table, reading: ReadOptions
 ) -> tuple[Table, tuple[Hashable, Hashable], str | None]:
     """Their patients, their labels, and if there are two, the key of the treated one."""
     if reading.arm is None:
@@ -252,7 +254,7 @@ def _compared_arms(
 
 
 def _references(
-    table: Table, reading: Reading, baseline: Baseline, patients: Encoded
+    table: Table, reading: ReadOptions, baseline: Baseline, patients: Encoded
 ) -> Floats | None:
     if not isinstance(reading.reference, Mapping):
         return None if reading.reference is None else np.full(len(table), reading.reference)
@@ -275,7 +277,7 @@ def _doubt_the_reference(table: Table, data: Dataset) -> None:
         )
 
 
-def _point_out_doubts(table: Table, reading: Reading) -> None:
+def _point_out_doubts(table: Table, reading: ReadOptions) -> None:
     """About who is counted, once that is settled."""
     if reading.id is None and reading.response is None:  # Responses are often alike.
         names = filter(None, (*reading.outcome, reading.arm))
@@ -295,7 +297,7 @@ def _point_out_doubts(table: Table, reading: Reading) -> None:
                 )
 
 
-def _describe(reading: Reading, data: Dataset, outcome: list[str]) -> list[str]:
+def _describe(reading: ReadOptions, data: Dataset, outcome: list[str]) -> list[str]:
     lines, chance = [f"ID: {reading.id!r}."] * bool(reading.id) + outcome, data.probability
     if isinstance(given := reading.reference, Mapping):
         lines.append(

@@ -10,9 +10,9 @@ import pandas as pd
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.formats.limits import MOST_ROWS
-from basketppmx._data.reading.options import Reading
-from basketppmx._data.reading.outcomes import TooEarly
-from basketppmx._data.tables.codings import NO, UNCLEAR, YES, Hints, read_coding
+from basketppmx._data.reading.options import ReadOptions
+from basketppmx._data.reading.outcomes import TooFewOutcomesError
+from basketppmx._data.tables.codings import NO, UNCLEAR, YES, CodingHints, read_coding
 from basketppmx._data.tables.numbers import read_numbers
 from basketppmx._data.tables.table import Column, Table
 from basketppmx._labels import listing, suggestion
@@ -23,12 +23,12 @@ _RESPONSE |= {"responded"}
 _NONE = {"sd", "pd", "stable disease", "progressive disease", "non cr/non pd", "nonresponder"}
 _NONE |= {"non responder", "no response"}
 _UNASSESSED = {"ne", "not evaluable", "inevaluable", "unevaluable", "not assessed", "none"}
-_HINTS = Hints("stable|progress|fail", "respon|success|remission")
+_HINTS = CodingHints("stable|progress|fail", "respon|success|remission")
 _TOTAL = re.compile(r"\b(sub)?totals?\b")
 _ALL = re.compile(r"^$|^(all|overall|sum|pooled|combined|both)\b")  # ALL is also a leukemia.
 
 
-def read_responses(table: Table, reading: Reading) -> tuple[Table, Floats, Flags, list[str]]:
+def read_responses(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
     """With a row for each patient, even if the table had counts."""
     column = table.column(reading.response, "response")
     if reading.size is not None:
@@ -61,7 +61,7 @@ def _meaning_if_bad(key: str) -> int:
     return _meaning(key) if key in YES | NO | {"none"} else UNCLEAR
 
 
-def _by_meaning(column: Column, reading: Reading) -> Flags:
+def _by_meaning(column: Column, reading: ReadOptions) -> Flags:
     bad = reading.better == "lower"
     levels, found = (
         column.levels(),
@@ -107,7 +107,7 @@ def _by_value(column: Column, named: Sequence[Hashable]) -> Flags:
     return column.has(*keys)
 
 
-def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table, Flags]:
+def _from_counts(table: Table, column: Column, reading: ReadOptions) -> tuple[Table, Flags]:
     patients = table.column(reading.size, "size")
     responders, sizes = map(_whole_numbers, (column, patients))
     column.require(responders <= sizes, f"is more than {patients.name!r}", "Check both counts.")
@@ -117,7 +117,9 @@ def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table,
             f"{MOST_ROWS:,}. Check that it counts patients."
         )
     if not sizes.any():
-        raise TooEarly(f"Column {patients.name!r} is 0 in every row. Give each basket's patients.")
+        raise TooFewOutcomesError(
+            f"Column {patients.name!r} is 0 in every row. Give each basket's patients."
+        )
     _refuse_totals(table, reading, sizes)
     if not sizes.all():
         table.note(f"Rows with no patients are left out: {table.locate_all(sizes == 0)}.")
@@ -126,7 +128,7 @@ def _from_counts(table: Table, column: Column, reading: Reading) -> tuple[Table,
     return table.where(rows), place < responders[rows]
 
 
-def _refuse_totals(table: Table, reading: Reading, sizes: Floats) -> None:
+def _refuse_totals(table: Table, reading: ReadOptions, sizes: Floats) -> None:
     """A row that is called a total, or that may be one by its label and does add up others."""
     named = {"mutation": reading.mutation, "tumor": reading.tumor, "arm": reading.arm}
     columns = [table.column(name, role) for role, name in named.items() if name is not None]

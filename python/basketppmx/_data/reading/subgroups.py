@@ -23,7 +23,7 @@ _FIX = "Give a dict of columns and their cut points, as {'sex': None, 'age': [65
 
 
 @dataclass(frozen=True)
-class Split:
+class SubgroupSplit:
     """The subgroups of one covariate. A level runs from its cut up to, but not into, the next."""
 
     name: str
@@ -39,7 +39,7 @@ class Split:
         return {name: has for k, name in enumerate(self.levels) if (has := codes == k).any()}
 
 
-def encoded_cuts(split: Split, covariate: Covariate) -> list[float]:
+def encoded_cuts(split: SubgroupSplit, covariate: Covariate) -> list[float]:
     if isinstance(covariate, Continuous):
         return [(cut - covariate.mean) / covariate.deviation for cut in split.cuts]
     return list(split.cuts)
@@ -70,7 +70,7 @@ def _check_cuts(name: object, given: object) -> list[float] | None:
     return sorted(cuts) or None
 
 
-def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) -> Split:
+def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) -> SubgroupSplit:
     name = covariate.name
     if isinstance(covariate, Categorical):
         if cuts:
@@ -83,7 +83,7 @@ def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) ->
                 f"{name!r} has {len(covariate.levels):,} labels, too many for subgroups. Pool "
                 f"them to at most {_MOST_LEVELS}."
             )
-        split, lacking = Split(name, (), covariate.levels), covariate.encode(table) < 0
+        split, lacking = SubgroupSplit(name, (), covariate.levels), covariate.encode(table) < 0
     else:
         values = covariate.values(table)
         split, lacking = _ranges(name, values[~np.isnan(values)], cuts, table), np.isnan(values)
@@ -92,7 +92,7 @@ def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) ->
     return split
 
 
-def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -> Split:
+def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -> SubgroupSplit:
     distinct = np.unique(values).tolist()
     if cuts is None:
         if len(distinct) > _MOST_UNCUT:
@@ -101,7 +101,7 @@ def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -
                 f"{name!r} has {len(distinct):,} values, so its subgroups need cut points. Give "
                 f"them as {{{name!r}: [{middle}]}} (--subgroups {name}={middle})."
             )
-        return Split(name, tuple(distinct[1:]), tuple(f"{one:.12g}" for one in distinct))
+        return SubgroupSplit(name, tuple(distinct[1:]), tuple(f"{one:.12g}" for one in distinct))
     levels = [f"<{cuts[0]:.12g}", *(f"{low:.12g} to <{high:.12g}" for low, high in pairwise(cuts))]
     levels.append(f">={cuts[-1]:.12g}")
     for level, (low, high) in zip(levels, pairwise([-math.inf, *cuts, math.inf]), strict=True):
@@ -111,4 +111,4 @@ def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -
                 f"{distinct[0]:g} to {distinct[-1]:g}.",
                 aloud=True,
             )
-    return Split(name, tuple(cuts), tuple(levels))
+    return SubgroupSplit(name, tuple(cuts), tuple(levels))

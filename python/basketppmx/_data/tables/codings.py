@@ -14,7 +14,7 @@ NO = frozenset({"0", "false", "no", "n", "unchecked"})
 UNCLEAR = -2
 
 
-class Hints(NamedTuple):
+class CodingHints(NamedTuple):
     """Parts of words that are too weak to give a label its meaning, but can cast doubt on one."""
 
     no: str
@@ -26,7 +26,7 @@ class Hints(NamedTuple):
         return meaning != 0 or not re.search(self.yes, key or "")
 
 
-def read_coding(column: Column, meaning: Callable[[str], int], hints: Hints) -> Integers:
+def read_coding(column: Column, meaning: Callable[[str], int], hints: CodingHints) -> Integers:
     """Each cell's meaning: 1, 0, -1 for missing, or `UNCLEAR`.
 
     Value labels come first. The numbers behind them are used if no label says otherwise.

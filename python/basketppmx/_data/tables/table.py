@@ -31,7 +31,7 @@ _MOST_ARMS = 20  # With more, it is no column of arms, as a later error says.
 _SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file.
 
 
-class Wanted:
+class WantedColumns:
     """The names of the columns that will be read, and of those that may be if they are there.
 
     `sheet` is the one to read of a workbook, if it has a sheet of that name.

@@ -24,7 +24,7 @@ from basketppmx._report.drawing.chart import (
     Band,
     Boxes,
     Chart,
-    Grid,
+    Heatmap,
     Line,
     Mark,
     Points,
@@ -104,7 +104,7 @@ def _draw_mark(ax: Axes, one: Mark, chart: Chart, colors: ScalarMappable | None)
             for box in boxes if one.color is None else ():
                 box.set(fill=False, edgecolor=BLACK, linewidth=1.4, zorder=3, clip_on=False)
                 ax.add_patch(box)
-        case Grid():
+        case Heatmap():
             assert colors is not None
             style = {"cmap": colors.get_cmap(), "norm": colors.norm}
             if chart.y.log:

@@ -149,7 +149,7 @@ class Boxes(NamedTuple):
         return np.array(np.broadcast_arrays(*map(np.asarray, self[:4])), float).reshape(4, -1)
 
 
-class Grid(NamedTuple):
+class Heatmap(NamedTuple):
     """Cells of one size that fill the chart, in the colors of its palette. Row 0 is at the top."""
 
     values: Floats
@@ -164,10 +164,10 @@ class Text(NamedTuple):
     turned: bool = False
 
 
-Mark = Line | Points | Band | Boxes | Grid | Text
+Mark = Line | Points | Band | Boxes | Heatmap | Text
 
 
-class Column(NamedTuple):
+class TextColumn(NamedTuple):
     """Text beside the rows of a `rows_axis`. The first column is flush left."""
 
     heading: str  # It may have two lines.
@@ -190,8 +190,8 @@ class Chart(NamedTuple):
     width: float  # Of the area within the axes.
     height: float
     subtitle: str = ""
-    left: Sequence[Column] = ()
-    right: Sequence[Column] = ()
+    left: Sequence[TextColumn] = ()
+    right: Sequence[TextColumn] = ()
     bold: Sequence[int] = ()  # Rows of the first column.
     sides: tuple[float, str, str] | None = None  # An x, and what lies to its left and to its right.
     footer_title: str = ""

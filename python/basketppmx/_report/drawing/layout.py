@@ -11,7 +11,7 @@ from itertools import accumulate, takewhile
 from typing import NamedTuple
 
 from basketppmx._output.document import printable
-from basketppmx._report.drawing.chart import FONT, Axis, Chart, Column
+from basketppmx._report.drawing.chart import FONT, Axis, Chart, TextColumn
 
 LINE = 16  # The height of a line of text.
 KEY = 30  # The width of a legend's sample.
@@ -83,7 +83,7 @@ class Layout(NamedTuple):
     top: float
     title: list[str]
     subtitle: list[str]
-    columns: list[tuple[float, Column]]  # Where each ends, or for the first, where it starts.
+    columns: list[tuple[float, TextColumn]]  # Where each ends, or for the first, where it starts.
     x_title: float  # The baselines of these.
     footer_title: float
     keys: list[tuple[float, float]]
@@ -93,7 +93,7 @@ def layout_of(chart: Chart) -> Layout:
     def widest(texts: Iterable[str]) -> float:
         return max(map(text_width, texts), default=0)
 
-    def ends(columns: Sequence[Column]) -> list[float]:
+    def ends(columns: Sequence[TextColumn]) -> list[float]:
         sizes = (
             max(
                 _BOLD * widest(one.heading.split("\n")),

@@ -22,7 +22,7 @@ from basketppmx._report.drawing.chart import (
     Band,
     Boxes,
     Chart,
-    Grid,
+    Heatmap,
     Line,
     Mark,
     Palette,
@@ -97,7 +97,7 @@ class _Drawing:
             case Boxes():
                 x, y, width, height = one.corners()
                 yield from _boxes(self.x([x, x + width]), self.y([y, y + height]), one)
-            case Grid():
+            case Heatmap():
                 assert self.chart.palette is not None
                 place = self.left, self.top, self.chart.width, self.chart.height
                 yield _image(self.chart.palette, one.values, *place)

@@ -26,8 +26,8 @@ from basketppmx._report.drawing.chart import (
     round_ticks,
 )
 from basketppmx._report.drawing.layout import spaced
-from basketppmx._report.figures.names import Names
-from basketppmx._stats.frequentist.curves import Curve
+from basketppmx._report.figures.names import FigureLabels
+from basketppmx._stats.frequentist.curves import KaplanMeier
 
 COLORS = {True: BLUE, False: ORANGE}  # By whether the arm is the treated one.
 NOT_REACHED = "NR"
@@ -41,13 +41,15 @@ _TIMES = 25  # The model is drawn at so many even steps, and as many quantiles o
 _DRAWS, _PATIENTS = 50, 3000  # Of each chain, and at most of each arm.
 
 
-def curves_of(data: Dataset, members: Flags) -> dict[bool, Curve]:
+def curves_of(data: Dataset, members: Flags) -> dict[bool, KaplanMeier]:
     """Of each arm that has any of these patients."""
     arms = {arm: members & (data.treated == arm) for arm in (True, False)}
-    return {arm: Curve.of(data.outcome[k], data.event[k]) for arm, k in arms.items() if k.any()}
+    return {
+        arm: KaplanMeier.of(data.outcome[k], data.event[k]) for arm, k in arms.items() if k.any()
+    }
 
 
-def median_text(data: Dataset, curve: Curve) -> tuple[str, str]:
+def median_text(data: Dataset, curve: KaplanMeier) -> tuple[str, str]:
     """The median and its interval."""
     median, lower, upper = (time_text(data, one) for one in curve.median())
     return median, f"{lower} to {upper}"
@@ -64,7 +66,7 @@ def _reach(data: Dataset) -> float:
 
 
 def survival_chart(
-    names: Names, members: Flags, title: str, model: Sequence[Mark] = (), small: bool = False
+    names: FigureLabels, members: Flags, title: str, model: Sequence[Mark] = (), small: bool = False
 ) -> Chart:
     """Every group of a trial has the same axes. With a `model`, the curves are drawn thin."""
     data, marks, footers = names.data, list(model), []
@@ -122,7 +124,7 @@ def model_curves(fit: Fit, members: Flags) -> tuple[Floats, dict[bool, list[Floa
 
 
 def model_marks(
-    names: Names, times: Floats, curves: dict[bool, list[Floats]], horizon: float | None
+    names: FigureLabels, times: Floats, curves: dict[bool, list[Floats]], horizon: float | None
 ) -> list[Mark]:
     marks: list[Mark] = []
     for arm, role in names.arms.items():

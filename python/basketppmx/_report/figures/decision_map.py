@@ -11,9 +11,9 @@ from scipy import ndimage
 from basketppmx._analysis.decision.rule import (
     NONE,
     SUBGROUPS,
-    Basis,
-    Terms,
     Utility,
+    UtilityDraws,
+    Valuation,
     eligible_sizes,
 )
 from basketppmx._analysis.posterior.fitted import Fit
@@ -27,7 +27,7 @@ from basketppmx._report.drawing.chart import (
     Axis,
     Boxes,
     Chart,
-    Grid,
+    Heatmap,
     Mark,
     Palette,
     Points,
@@ -39,14 +39,14 @@ _EVERYBODY = -1  # A report as one number: this, 0 for none, or the number of it
 
 
 def decision_chart(fit: Fit, used: Utility) -> Chart:
-    draws, basis = fit.benefits.draws[..., :-1], Basis.of(fit.data)
+    draws, basis = fit.benefits.draws[..., :-1], Valuation.of(fit.data)
     draws = draws[:, :: 1 + draws.size // _MOST_VALUES]
     top = max(2 * used.beta, 1.15 * draws.mean(axis=(0, 1)).max(), 0.5 * basis.unit)
     u0 = max(used.u0, 0.01)
     betas, u0s = np.linspace(0, top, 81), np.geomspace(u0 * 30, u0 / 30, 61)
     sizes, reports = eligible_sizes(fit.data, used), np.empty((len(u0s), len(betas)), int)
     for k, beta in enumerate(betas):
-        terms = Terms.of(draws, sizes, replace(used, beta=beta), basis)
+        terms = UtilityDraws.of(draws, sizes, replace(used, beta=beta), basis)
         kinds = terms.stakes(used.claim_cost).kinds(u0s, used.u1)
         pairs = (terms.contributions > used.claim_cost).sum()
         reports[:, k] = np.select([kinds == NONE, kinds == SUBGROUPS], [0, pairs], _EVERYBODY)
@@ -62,7 +62,7 @@ def decision_chart(fit: Fit, used: Utility) -> Chart:
         Axis(-betas[1] / 2, top + betas[1] / 2, "beta, the smallest meaningful benefit"),
         Axis(u0s[-1] / half, u0s[0] * half, "u0, the reward for caution", log=True),
         [
-            Grid(codes.reshape(reports.shape).astype(float)),
+            Heatmap(codes.reshape(reports.shape).astype(float)),
             *_region_names(reports, betas, u0s),
             Points([used.beta], [u0], BLACK, "D", 8, "As analyzed"),
             *(Boxes(0, u0, 0, 0, color, name) for name, color in keys.items()),

@@ -16,7 +16,7 @@ from basketppmx._report.drawing.chart import (
     Axis,
     Boxes,
     Chart,
-    Grid,
+    Heatmap,
     Line,
     Mark,
     Palette,
@@ -24,7 +24,7 @@ from basketppmx._report.drawing.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._report.figures.names import Names
+from basketppmx._report.figures.names import FigureLabels
 
 _MOST_DRAWS = 150  # Of each chain, where more would not show.
 _MOST_PATIENTS = 400
@@ -55,7 +55,7 @@ def trace_chart(fit: Fit, place: int, name: str) -> Chart:
     )
 
 
-def coclustering_chart(fit: Fit, names: Names) -> Chart:
+def coclustering_chart(fit: Fit, names: FigureLabels) -> Chart:
     group = fit.data.groups().argmax(axis=0)
     order = np.lexsort([fit.data.outcome, fit.data.treated, group])
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PATIENTS)).astype(int)]
@@ -73,7 +73,7 @@ def coclustering_chart(fit: Fit, names: Names) -> Chart:
             ticks=middles[named].tolist(), labels=[labels[groups[k]] for k in named]
         ),
         [
-            Grid(fit.spaced(_MOST_DRAWS).coclustering(order)),
+            Heatmap(fit.spaced(_MOST_DRAWS).coclustering(order)),
             Line(*segments(edges, edges, -0.5, n - 0.5), GRAY, 0.35),
             Line(*segments(-0.5, n - 0.5, edges, edges), GRAY, 0.35),
         ],
@@ -83,7 +83,9 @@ def coclustering_chart(fit: Fit, names: Names) -> Chart:
     )
 
 
-def similarity_chart(posterior: Posterior, names: Names, within: float | None = None) -> Chart:
+def similarity_chart(
+    posterior: Posterior, names: FigureLabels, within: float | None = None
+) -> Chart:
     fit = fit_of(posterior)
     within = 2 * meaningful_benefit(fit.data) if within is None else within
     matrix = posterior.similarity(within).to_numpy()
@@ -92,7 +94,7 @@ def similarity_chart(posterior: Posterior, names: Names, within: float | None = 
     matrix, count = matrix[np.ix_(order, order)], len(order)
     sizes = np.array(list(map(len, sets)))
     starts = np.cumsum(sizes) - sizes - 0.5
-    marks: list[Mark] = [Grid(matrix), Boxes(starts, starts, sizes, sizes, None)]
+    marks: list[Mark] = [Heatmap(matrix), Boxes(starts, starts, sizes, sizes, None)]
     for (row, column), value in np.ndenumerate(matrix) if count <= _MOST_WRITTEN else ():
         if row != column:
             marks.append(

@@ -20,18 +20,18 @@ from basketppmx._report.drawing.chart import (
     Axis,
     Boxes,
     Chart,
-    Column,
     Line,
     Mark,
     Points,
     Shape,
+    TextColumn,
     round_ticks,
     rows_axis,
     segments,
 )
 from basketppmx._report.drawing.layout import spaced
-from basketppmx._report.figures.groups import Analysis, Row
-from basketppmx._report.figures.names import Names
+from basketppmx._report.figures.groups import Analysis, GroupResult
+from basketppmx._report.figures.names import FigureLabels
 
 _DAGGER = "\u2020"
 _ROW, _APART = 21, 0.2  # A row's height, and in rows how far each estimate is from its middle.
@@ -69,7 +69,7 @@ def forest_charts(analysis: Analysis, most_rows: float = math.inf) -> list[Chart
                 _ROW * len(part),
                 subtitle=contexts[part[0]],
                 left=[
-                    Column("Group", [labels[k] for k in part]),
+                    TextColumn("Group", [labels[k] for k in part]),
                     *_counts(analysis, shown),
                 ],
                 right=_numbers(analysis, shown),
@@ -80,11 +80,11 @@ def forest_charts(analysis: Analysis, most_rows: float = math.inf) -> list[Chart
     return charts
 
 
-def _is_pair(row: Row) -> bool:
+def _is_pair(row: GroupResult) -> bool:
     return not isinstance(row.name, Subgroup) and None not in row.name
 
 
-def _labels(names: Names, rows: Sequence[Row]) -> tuple[list[str], list[str]]:
+def _labels(names: FigureLabels, rows: Sequence[GroupResult]) -> tuple[list[str], list[str]]:
     """Each row's, and what a part that begins with that row has to say first.
 
     Where pairs have long names, each leaves its mutation to the row that heads it.
@@ -102,7 +102,7 @@ def _labels(names: Names, rows: Sequence[Row]) -> tuple[list[str], list[str]]:
     return labels, contexts
 
 
-def _counts(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
+def _counts(analysis: Analysis, rows: Sequence[GroupResult]) -> list[TextColumn]:
     """For each arm, its events or responses out of its patients."""
     data, counted = analysis.data, analysis.data.endpoint.words.events
     heading = {"Responses": "resp./n", "Events": "events/n"}.get(
@@ -113,17 +113,19 @@ def _counts(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
         return f"{(members & data.event).sum():,}/" * bool(counted) + f"{members.sum():,}"
 
     return [
-        Column(f"{role}\n{heading}", [cell(one.members & (data.treated == arm)) for one in rows])
+        TextColumn(
+            f"{role}\n{heading}", [cell(one.members & (data.treated == arm)) for one in rows]
+        )
         for arm, role in analysis.names.arms.items()
     ]
 
 
-def mark_of(analysis: Analysis, row: Row) -> str:
+def mark_of(analysis: Analysis, row: GroupResult) -> str:
     """For an estimate that would be infinite with no correction."""
     return _DAGGER * bool(row.own["corrected"] and not analysis.data.one_arm)
 
 
-def footnote(analysis: Analysis, rows: Iterable[Row]) -> str:
+def footnote(analysis: Analysis, rows: Iterable[GroupResult]) -> str:
     marked = any(mark_of(analysis, one) for one in rows)
     return f" With {_DAGGER}, {analysis.data.endpoint.words.correction}." * marked
 
@@ -132,15 +134,15 @@ def _source(analysis: Analysis) -> str:
     return "Cox" if analysis.data.has_horizon else "Observed"
 
 
-def _numbers(analysis: Analysis, rows: Sequence[Row]) -> list[Column]:
+def _numbers(analysis: Analysis, rows: Sequence[GroupResult]) -> list[TextColumn]:
     figures = analysis.figures
     what = figures.shown[1] if figures.shown[1].isupper() else figures.shown[1].lower()
     own = [mark_of(analysis, one) + figures.with_interval(one.own) for one in rows]
     model = [f"{STAR} " * one.picked + figures.with_interval(one.model) for one in rows]
     return [
-        Column(f"{_source(analysis)} {what}\n(95% CI)", own),
-        Column(f"Model's {what}\n(95% CrI)", model),
-        Column("Confirmed", [one.verdict for one in rows]),
+        TextColumn(f"{_source(analysis)} {what}\n(95% CI)", own),
+        TextColumn(f"Model's {what}\n(95% CrI)", model),
+        TextColumn("Confirmed", [one.verdict for one in rows]),
     ]
 
 
@@ -170,7 +172,9 @@ def _sides(analysis: Analysis, axis: Axis, neutral: Floats) -> tuple[float, str,
     return (middle, good, bad) if lower_is_better else (middle, bad, good)
 
 
-def _background(rows: Sequence[Row], axis: Axis, neutral: Floats, one_arm: bool) -> list[Mark]:
+def _background(
+    rows: Sequence[GroupResult], axis: Axis, neutral: Floats, one_arm: bool
+) -> list[Mark]:
     y = np.arange(len(rows))
     line = segments(neutral, neutral, y - 0.5, y + 0.5)
     stripes = Boxes(axis.start, y[1::2] - 0.5, axis.end - axis.start, 1, FAINT)
@@ -178,7 +182,7 @@ def _background(rows: Sequence[Row], axis: Axis, neutral: Floats, one_arm: bool)
 
 
 def _estimates(
-    analysis: Analysis, rows: Sequence[Row], axis: Axis, own: Floats, model: Floats
+    analysis: Analysis, rows: Sequence[GroupResult], axis: Axis, own: Floats, model: Floats
 ) -> list[Mark]:
     benefit, harm = (
         np.array([bool(one.test and one.test[key]) for one in rows])

@@ -20,13 +20,13 @@ from basketppmx._report.drawing.chart import (
 )
 from basketppmx._report.drawing.layout import spaced
 from basketppmx._report.figures.curves import COLORS
-from basketppmx._report.figures.names import Names
+from basketppmx._report.figures.names import FigureLabels
 
 FEWEST = 5  # Patients on an arm of a pair.
 _DRAWS = 60  # Of each chain.
 
 
-class Agreement(NamedTuple):
+class GoodnessOfFit(NamedTuple):
     """A row for each arm of a pair that can be compared. The level is `Endpoint.own_level`."""
 
     pair: Integers
@@ -38,7 +38,7 @@ class Agreement(NamedTuple):
     unknown: int  # How many more have enough patients, of whom none was followed so long.
 
     @classmethod
-    def of(cls, fit: Fit) -> Agreement:
+    def of(cls, fit: Fit) -> GoodnessOfFit:
         data, rows = fit.data, []
         for arm in fit.regression.arms:
             groups = data.groups()[:-1] & (data.treated == arm)
@@ -69,7 +69,7 @@ def _expected(fit: Fit, groups: Flags, treated: bool) -> Floats:
     return np.asarray(levels.mean(axis=(0, 1)))
 
 
-def agreement_chart(names: Names, found: Agreement, title: str) -> Chart:
+def agreement_chart(names: FigureLabels, found: GoodnessOfFit, title: str) -> Chart:
     shares = names.data.endpoint.timed or names.data.endpoint.latent
     low, high = (
         min(found.lower.min(), found.expected.min()),

@@ -10,7 +10,7 @@ import numpy as np
 
 from basketppmx._analysis.claims.confirmation import estimate_columns
 from basketppmx._analysis.claims.evidence import estimate_benefits
-from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.groups import (
     NO_MUTATION,
     Family,
@@ -21,7 +21,7 @@ from basketppmx._analysis.claims.groups import (
     name_of,
     pair_groups,
 )
-from basketppmx._analysis.claims.members import Members
+from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.wording import (
     MOST_NAMED,
     named_groups,
@@ -35,8 +35,8 @@ from basketppmx._analysis.posterior.posterior import Posterior, fit_of
 from basketppmx._arrays import Flags
 from basketppmx._checks import expect
 from basketppmx._output.strict_json import Record
-from basketppmx._report.figures.names import Names
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._report.figures.names import FigureLabels
+from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.frequentist.crossing import Crossing
 from ppmx_core import InputError
 
@@ -46,7 +46,7 @@ _FEW = 7  # So few pairs and subgroups all get one.
 _DRAWS = 250  # Of each chain, for the model's estimate in a group that is no pair.
 
 
-class Row(NamedTuple):
+class GroupResult(NamedTuple):
     name: Name
     members: Flags
     own: Record  # As a row of the claims, with no model.
@@ -66,7 +66,7 @@ class Analysis:
     """A finding with the fit that it came from."""
 
     def __init__(
-        self, finding: Finding, posterior: Posterior | None, given: Naming | None = None
+        self, finding: Finding, posterior: Posterior | None, given: EndpointLabel | None = None
     ) -> None:
         expect("finding", finding, Finding)
         if not isinstance(posterior, Posterior) or not np.array_equal(
@@ -74,25 +74,25 @@ class Analysis:
         ):
             raise InputError("This Finding needs the posterior that it came from. Give it.")
         self.finding, self.posterior, self.fit = finding, posterior, fit_of(posterior)
-        self.data, self.names = self.fit.data, Names(posterior.trial, given)
+        self.data, self.names = self.fit.data, FigureLabels(posterior.trial, given)
         self.record = finding.to_dict()
         self.claims = claims_of(self.record)
-        self.figures = Figures.of(self.claims)
+        self.figures = EstimateFormat.of(self.claims)
 
     @cached_property
-    def rows(self) -> dict[Name, Row]:
+    def rows(self) -> dict[Name, GroupResult]:
         """All patients, each mutation followed by its pairs, each tumor type, and the subgroups."""
         data, names = self.data, self._every_name()
         members = members_of(data, names)
         names = [name for name, has in zip(names, members, strict=True) if has.any()]
         family = Family(names, members := members[members.any(axis=1)], None, {})
-        estimates = estimate_benefits(Members(data, family))
+        estimates = estimate_benefits(GroupRows(data, family))
         columns = estimate_columns(data, family, estimates) | {"corrected": estimates.corrected}
         tested = (*self.claims["groups"], *self.claims["subgroups"])
         tests = {self._usual(name_of(one)): one for one in tested}
         picked = {EVERYBODY} if self.finding.decision == "overall" else set(self._selected)
         return {
-            name: Row(
+            name: GroupResult(
                 name,
                 members[k],
                 {key: values[k] for key, values in columns.items()},
@@ -104,7 +104,7 @@ class Analysis:
         }
 
     @cached_property
-    def named(self) -> list[Row]:
+    def named(self) -> list[GroupResult]:
         """All patients, the conclusion's groups, and a protocol's or else all, if they are few."""
         clauses = [[self._usual(name_of(k)) for k in one] for one in named_groups(self.claims)]
         clauses.append(self._selected)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._labels import natural_order
 from basketppmx._output.strict_json import Record
 from basketppmx._report.drawing.chart import (
@@ -41,7 +41,7 @@ class Tile(NamedTuple):
 
 def benefit_chart(finding: Record, as_shown: bool = False) -> Chart:
     """The model's benefit, with its number or else with that which the forest plot shows."""
-    figures, claims = Figures.of(finding["confirmation"]), finding["confirmation"]
+    figures, claims = EstimateFormat.of(finding["confirmation"]), finding["confirmation"]
     selected = {tuple(one.values()) for one in finding["selected"]}
     measure = "mean" in finding["pairs"][0]  # It may have any unit.
     tiles = [

@@ -21,15 +21,17 @@ from basketppmx._data.baseline import EVERYONE
 from basketppmx._data.trial import Trial, data_of, provenance_of
 from basketppmx._output.strict_json import Record
 from basketppmx._report.drawing.layout import short
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 
 
-class Names:
+class FigureLabels:
     """`given` is the user's naming of the endpoint, which goes before the table's."""
 
-    def __init__(self, trial: Trial, given: Naming | None = None) -> None:
+    def __init__(self, trial: Trial, given: EndpointLabel | None = None) -> None:
         self.data = data = data_of(trial)
-        usual = Naming("Time to the event" if data.endpoint.timed else data.endpoint.name.title())
+        usual = EndpointLabel(
+            "Time to the event" if data.endpoint.timed else data.endpoint.name.title()
+        )
         found = provenance_of(trial).naming.otherwise(usual)
         self.endpoint, self.unit = given.over(found) if given else found
         # By whether it is the treated one.
@@ -60,7 +62,7 @@ class Names:
 
 
 def pair_labels(pairs: Iterable[tuple[str, str]], columns: Record | None = None) -> list[str]:
-    """As `Names.pairs`, where there is no trial at hand."""
+    """As `FigureLabels.pairs`, where there is no trial at hand."""
     pairs, columns = list(pairs), columns or {"mutation": None, "tumor": None}
     cut = _shortened((one for one, _ in pairs), (one for _, one in pairs), (), columns)
     records = [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]

@@ -18,23 +18,23 @@ from basketppmx._report.drawing.chart import (
     Axis,
     Boxes,
     Chart,
-    Column,
     Hatch,
     Line,
     Mark,
+    TextColumn,
     rows_axis,
     segments,
 )
 from basketppmx._report.figures.curves import COLORS
-from basketppmx._report.figures.groups import Analysis, Row
-from basketppmx._report.figures.names import Names
+from basketppmx._report.figures.groups import Analysis, GroupResult
+from basketppmx._report.figures.names import FigureLabels
 
 _MOST_BARS = 400
 _COLORS = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, "#E69F00", YELLOW, "#B0B0B0")
 _HATCHES: tuple[Hatch, ...] = ("", "/", "", "\\", "", ".", "", "")
 
 
-def rates_chart(analysis: Analysis, rows: Sequence[Row]) -> Chart:
+def rates_chart(analysis: Analysis, rows: Sequence[GroupResult]) -> Chart:
     """A bar for each arm of each group, with Clopper and Pearson's interval."""
     data, names = analysis.data, analysis.names
     marks, columns, top, thick = list[Mark](), [], 0.0, 0.72 / len(names.arms)
@@ -49,7 +49,7 @@ def rates_chart(analysis: Analysis, rows: Sequence[Row]) -> Chart:
             f"{(k & data.event).sum():,}/{k.sum():,}" + f" ({one:.1%})" * bool(k.any())
             for k, one in zip(groups, rate, strict=True)
         ]
-        columns.append(Column(f"{names.arms[arm]}\ncount/n (rate)", cells))
+        columns.append(TextColumn(f"{names.arms[arm]}\ncount/n (rate)", cells))
         top = max(top, np.nan_to_num(upper).max())
     if data.one_arm:
         x, y = np.array([one.own["reference"] for one in rows]), np.arange(len(rows)) + 0.0
@@ -63,13 +63,17 @@ def rates_chart(analysis: Analysis, rows: Sequence[Row]) -> Chart:
         marks,
         380,
         (14 + 10 * len(names.arms)) * len(rows),
-        left=[Column("Group", [names.brief(one.name) for one in rows])],
+        left=[TextColumn("Group", [names.brief(one.name) for one in rows])],
         right=columns,
     )
 
 
 def waterfall_chart(
-    names: Names, members: Flags, title: str, lines: Sequence[float] = (), small: bool = False
+    names: FigureLabels,
+    members: Flags,
+    title: str,
+    lines: Sequence[float] = (),
+    small: bool = False,
 ) -> Chart:
     """From the worst to the best. Every group of a trial has the same vertical axis."""
     data, (labels, kind) = names.data, _kinds(names, small)
@@ -102,7 +106,7 @@ def waterfall_chart(
     )
 
 
-def _kinds(names: Names, by_arm: bool) -> tuple[list[str], Integers]:
+def _kinds(names: FigureLabels, by_arm: bool) -> tuple[list[str], Integers]:
     """The names in a waterfall's legend, and each patient's place among them."""
     if by_arm or not names.data.one_arm:
         return list(names.arms_in_full().values()), 1 - names.data.treated

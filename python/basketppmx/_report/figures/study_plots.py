@@ -22,7 +22,7 @@ from basketppmx._report.figures.maps import Tile, map_chart
 from basketppmx._report.figures.names import pair_labels
 from basketppmx._simulation.studies import measures, rates
 from basketppmx._simulation.studies.manifest import Cell
-from basketppmx._simulation.studies.results import Simulated
+from basketppmx._simulation.studies.results import ScenarioTrials
 from basketppmx._simulation.studies.study import Study, as_study, results_of
 from basketppmx._simulation.studies.wording import METHODS, RATES
 from basketppmx._simulation.trials.records import Records
@@ -281,7 +281,7 @@ def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _scenario(study: Study, scenario: str | None) -> tuple[Study, Simulated, str]:
+def _scenario(study: Study, scenario: str | None) -> tuple[Study, ScenarioTrials, str]:
     """The study of this scenario alone, its trials, and its name for a title."""
     results = results_of(expect("study", study, Study)).single()
     names = [cell.scenario for cell in results.cells]
@@ -292,7 +292,7 @@ def _scenario(study: Study, scenario: str | None) -> tuple[Study, Simulated, str
     return as_study(replace(results, cells={Cell("", name): one})), one, short(names)[name]
 
 
-def _labels(one: Simulated) -> list[str]:
+def _labels(one: ScenarioTrials) -> list[str]:
     places = np.flatnonzero(~np.isnan(one.truth.benefit))
     labels = pair_labels(baskets_of(one.design).pairs[place] for place in places)
     starred = (one.truth.benefit[places] > one.design.utility.beta).tolist()

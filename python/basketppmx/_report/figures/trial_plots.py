@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from basketppmx._analysis.claims.formatting import Figures
+from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.groups import Group, Name, members_of, pair_groups, protocol_in
 from basketppmx._analysis.decision.finding import Finding
 from basketppmx._analysis.decision.rule import Utility, utility_for
@@ -26,7 +26,7 @@ from basketppmx._report.figures.decision_map import decision_chart
 from basketppmx._report.figures.forest import forest_charts
 from basketppmx._report.figures.groups import EVERYBODY, Analysis
 from basketppmx._report.figures.maps import benefit_chart
-from basketppmx._report.figures.names import Names, pair_labels
+from basketppmx._report.figures.names import FigureLabels, pair_labels
 from basketppmx._report.figures.outcomes import waterfall_chart
 from basketppmx._stats.frequentist.rows import quotient
 from ppmx_core import InputError
@@ -52,7 +52,7 @@ def forest(finding: Finding, ax: Axes | None = None) -> Axes:
     labels = [*pair_labels(names, record["confirmation"]["columns"]), "All patients"]
     sizes, words = (
         [*pairs["n"], record["patients"]],
-        Figures.of(record["confirmation"]).endpoint.words,
+        EstimateFormat.of(record["confirmation"]).endpoint.words,
     )
     rows = zip(marked.tolist(), labels, sizes, strict=True)
     ax = canvas.prepare_rows(ax, [f"{STAR * star} {label} ({n:,})" for star, label, n in rows])
@@ -86,7 +86,7 @@ def outcomes(posterior: Posterior, ax: Axes | None = None) -> Axes:
     if not (level := data.endpoint.words.level):
         raise InputError("This plot is of responses or measures. For times, use survival.")
     pairs, groups = posterior.benefit(), data.groups()[:-1]
-    sizes = zip(Names(posterior.trial).pairs, pairs["n"], strict=True)
+    sizes = zip(FigureLabels(posterior.trial).pairs, pairs["n"], strict=True)
     ax = canvas.prepare_rows(ax, [f"{label} ({n:,})" for label, n in sizes])
     y = np.arange(len(pairs)) - 0.15 * (not data.one_arm)
 
@@ -126,7 +126,7 @@ def survival(
     `pair` is (mutation, tumor), with None for any. By default, all patients. With `model`, the
     predicted survival on each arm and its 95% band are drawn too.
     """
-    fit, names = _fit(posterior), Names(posterior.trial)
+    fit, names = _fit(posterior), FigureLabels(posterior.trial)
     if not fit.data.endpoint.timed:
         raise InputError("This plot is of times to an event. For other endpoints, use outcomes.")
     if isinstance(pair, tuple | list) and None in pair:
@@ -151,19 +151,19 @@ def waterfall(trial: Trial, marks: Sequence[float] = (), ax: Axes | None = None)
         raise InputError("A waterfall plot needs a measure. Read the trial with measure.")
     lines = [check_number("A mark", one, -1e100, 1e100) for one in marks]
     everyone = np.ones(len(trial), bool)
-    return draw(waterfall_chart(Names(trial), everyone, "Each patient's outcome", lines), ax)
+    return draw(waterfall_chart(FigureLabels(trial), everyone, "Each patient's outcome", lines), ax)
 
 
 def similarity(posterior: Posterior, within: float | None = None, ax: Axes | None = None) -> Axes:
     """Show `Posterior.similarity`, with the pairs that are alike together and the best first."""
-    names = Names(expect("posterior", posterior, Posterior).trial)
+    names = FigureLabels(expect("posterior", posterior, Posterior).trial)
     return draw(diagnostics.similarity_chart(posterior, names, within), ax)
 
 
 def traces(posterior: Posterior, pair: Group | None = None, ax: Axes | None = None) -> Axes:
     """Plot each chain's draws of the benefit in a pair, or by default in all patients."""
     place, name = _group(fit := _fit(posterior), pair)
-    return draw(diagnostics.trace_chart(fit, place, Names(posterior.trial).brief(name)), ax)
+    return draw(diagnostics.trace_chart(fit, place, FigureLabels(posterior.trial).brief(name)), ax)
 
 
 def coclustering(posterior: Posterior, ax: Axes | None = None) -> Axes:
@@ -171,7 +171,7 @@ def coclustering(posterior: Posterior, ax: Axes | None = None) -> Axes:
 
     Of a larger trial, 400 are shown. A patient with several pairs is put in the first.
     """
-    return draw(diagnostics.coclustering_chart(_fit(posterior), Names(posterior.trial)), ax)
+    return draw(diagnostics.coclustering_chart(_fit(posterior), FigureLabels(posterior.trial)), ax)
 
 
 def decision_map(

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from basketppmx._analysis.claims.groups import pair_groups
-from basketppmx._output.document import Block, Heading, Paragraph, Table, number
+from basketppmx._output.document import Block, Heading, Paragraph, TextTable, number
 from basketppmx._report.figures import curves, diagnostics
-from basketppmx._report.figures.goodness_of_fit import FEWEST, Agreement, agreement_chart
+from basketppmx._report.figures.goodness_of_fit import FEWEST, GoodnessOfFit, agreement_chart
 from basketppmx._report.figures.groups import EVERYBODY, Analysis
 from basketppmx._report.pages.sections import figure
 from basketppmx._stats.frequentist.crossing import FEWEST_AT_RISK
@@ -56,7 +56,7 @@ def _curves(analysis: Analysis) -> list[Block]:
 
 
 def _pairs(analysis: Analysis) -> list[Block]:
-    data, names, found = analysis.data, analysis.names, Agreement.of(analysis.fit)
+    data, names, found = analysis.data, analysis.names, GoodnessOfFit.of(analysis.fit)
     parts, when = (
         ("pair", "the reference median") if data.one_arm else ("arm of a pair", "the horizon")
     )
@@ -102,7 +102,7 @@ def _pairs(analysis: Analysis) -> list[Block]:
     )
     caption = "Each line should reach the diagonal. The model draws small pairs toward the others."
     title = what if few else "Where the model is furthest from the data"
-    table = Table([[("Group", "Arm", "Model", "Observed", "95% interval"), *rows]], 2, title)
+    table = TextTable([[("Group", "Arm", "Model", "Observed", "95% interval"), *rows]], 2, title)
     if few:
         return [table, *gaps]
     chart = figure(agreement_chart(names, found, what), caption)
@@ -125,7 +125,7 @@ def of_the_sampler(analysis: Analysis) -> list[Block]:
             f"{'' if finding.converged else 'not '}converged. That needs an R-hat of at most 1.01 "
             "and an effective sample size (ESS) of at least 400."
         ),
-        Table([[("Group", "R-hat", "ESS"), *rows]], 1, "The pairs that mix most slowly"),
+        TextTable([[("Group", "R-hat", "ESS"), *rows]], 1, "The pairs that mix most slowly"),
         figure(
             diagnostics.trace_chart(fit, slowest[0], analysis.names.pairs[slowest[0]]),
             "The slowest pair's draws. The chains should look alike.",

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from basketppmx._analysis.claims.randomization import Scheme
+from basketppmx._analysis.claims.randomization import RandomizationScheme
 from basketppmx._analysis.decision.cautions import crossings, describe_crossing
-from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
+from basketppmx._output.document import Block, Heading, Items, Paragraph, TextTable
 from basketppmx._report.figures import curves, outcomes
 from basketppmx._report.figures.forest import mark_of
-from basketppmx._report.figures.groups import Analysis, Row
+from basketppmx._report.figures.groups import Analysis, GroupResult
 from basketppmx._report.pages.sections import figure
 
 _CHANCE = 0.05
 _MOST_RATES = 24  # Groups, on one printed page.
 
 
-def summary_table(analysis: Analysis) -> Table:
+def summary_table(analysis: Analysis) -> TextTable:
     """The groups that the conclusion names, from their own patients."""
     data, names, figures = analysis.data, analysis.names, analysis.figures
     arms, unit = list(names.arms) * data.endpoint.timed, f", {names.unit}" * bool(names.unit)
@@ -33,7 +33,7 @@ def summary_table(analysis: Analysis) -> Table:
         counts, estimates = figures.counts(row.own), figures.cells(row.own)
         estimates[-2] = mark_of(analysis, row) + estimates[-2]
         rows.append([names.whole(row.name), row.verdict, *counts, *cells, *estimates])
-    return Table([rows], 2, names.endpoint)
+    return TextTable([rows], 2, names.endpoint)
 
 
 def crossing_notice(analysis: Analysis) -> list[Block]:
@@ -96,14 +96,14 @@ def of_named_groups(analysis: Analysis) -> list[Block]:
     ]
 
 
-def _result(analysis: Analysis, row: Row) -> str:
+def _result(analysis: Analysis, row: GroupResult) -> str:
     figures, verdicts = analysis.figures, {"No": "not confirmed", "Not tested": "not tested"}
     verdict = verdicts.get(row.verdict) or f"confirmed: {row.verdict.lower()}"
     interval = f"95% CI {figures.interval(row.own)}"
     return f"{figures.shown[1]} {figures.value(row.own)} ({interval}); {verdict}"
 
 
-def _crossing(analysis: Analysis, row: Row) -> list[str]:
+def _crossing(analysis: Analysis, row: GroupResult) -> list[str]:
     if not (found := analysis.crossings[row.name]):
         return []
     name = analysis.names.whole(row.name)
@@ -118,7 +118,7 @@ def _pooling(analysis: Analysis) -> str:
     data = analysis.data
     if data.one_arm:
         return ""
-    if Scheme.of(data).kind == "adaptive":
+    if RandomizationScheme.of(data).kind == "adaptive":
         return (
             " The chance of the therapy changed during the trial, so the arms may differ in more "
             "than their treatment. The estimates and tests allow for that, and this figure does "

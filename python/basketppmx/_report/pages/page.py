@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from basketppmx._analysis.decision.finding import Finding
 from basketppmx._analysis.posterior.posterior import Posterior
-from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, Table, as_html
+from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, TextTable, as_html
 from basketppmx._output.durable import check_target, write_whole
 from basketppmx._report.pages.sections import Sections
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 
 if TYPE_CHECKING:
     from basketppmx._simulation.reproduction import Reproduction
@@ -33,7 +33,7 @@ _OPENING = """<!DOCTYPE html>
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-class Run(NamedTuple):
+class Invocation(NamedTuple):
     """What the command line knows and a result does not."""
 
     command: str = ""
@@ -63,8 +63,8 @@ def write_report(
         times, such as "Overall survival" and "months", in up to 80 characters. They convert
         nothing. By default a trial's are taken from its table, where that shows them.
     """
-    naming = Naming.given(endpoint_name, time_unit)
-    write_page(result, check_report_target(path), posterior, Run(), naming)
+    naming = EndpointLabel.given(endpoint_name, time_unit)
+    write_page(result, check_report_target(path), posterior, Invocation(), naming)
 
 
 def check_report_target(path: object) -> Path:
@@ -76,7 +76,7 @@ def check_report_target(path: object) -> Path:
 
 
 def write_page(
-    result: Result, path: Path, posterior: Posterior | None, run: Run, naming: Naming
+    result: Result, path: Path, posterior: Posterior | None, run: Invocation, naming: EndpointLabel
 ) -> None:
     sections = _sections(result, posterior, naming)
     warnings = list(dict.fromkeys([*sections.warnings, *run.warnings]))
@@ -92,7 +92,7 @@ def write_page(
         Items(warnings) if warnings else Paragraph("There are none."),
         Heading("To run it again"),
         *[Code(run.command)] * bool(run.command),
-        *[Table([[("File", "SHA-256"), *run.hashes]], 2)] * bool(run.hashes),
+        *[TextTable([[("File", "SHA-256"), *run.hashes]], 2)] * bool(run.hashes),
         *sections.settings,
         *sections.closing,
         Paragraph(
@@ -110,7 +110,7 @@ def write_page(
     write_whole(path, page.encode())
 
 
-def _sections(result: object, posterior: Posterior | None, naming: Naming) -> Sections:
+def _sections(result: object, posterior: Posterior | None, naming: EndpointLabel) -> Sections:
     """Each kind is imported when it is needed, since a study's loads matplotlib."""
     if isinstance(result, Finding):
         from basketppmx._report.pages.trial_sections import of_finding

@@ -14,17 +14,17 @@ from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.covariates import Categorical, Continuous
 from basketppmx._data.reading.mutations import MutationFlag
 from basketppmx._data.trial import Trial, provenance_of
-from basketppmx._output.document import Block, Paragraph, Table
+from basketppmx._output.document import Block, Paragraph, TextTable
 from basketppmx._report.figures.curves import NOT_REACHED, time_text
-from basketppmx._report.figures.names import Names
-from basketppmx._stats.frequentist.curves import Curve
+from basketppmx._report.figures.names import FigureLabels
+from basketppmx._stats.frequentist.curves import KaplanMeier
 
 _MOST_LEVELS = _MOST_COVARIATES = 30
 
 Line = list[str]
 
 
-def patient_blocks(trial: Trial, names: Names) -> list[Block]:
+def patient_blocks(trial: Trial, names: FigureLabels) -> list[Block]:
     data = names.data
     arms = {name: data.treated == arm for arm, name in names.arms_in_full(sys.maxsize).items()}
     arms |= {} if data.one_arm else {"All": np.ones(len(data), bool)}
@@ -41,7 +41,7 @@ def patient_blocks(trial: Trial, names: Names) -> list[Block]:
         notes += [f"{NOT_REACHED} is not reached."] * (NOT_REACHED in rows[-1])
     return [
         *_left_out(trial, data),
-        Table([rows], 2, "The analyzed patients at baseline" + ", by arm" * (not data.one_arm)),
+        TextTable([rows], 2, "The analyzed patients at baseline" + ", by arm" * (not data.one_arm)),
         Paragraph(" ".join(notes)),
     ]
 
@@ -60,7 +60,7 @@ def _left_out(trial: Trial, data: Dataset) -> list[Block]:
             "are in no pair. They count among all patients."
         )
     rows = [(one.reason, one.place, f"{one.rows:,}") for one in left_out or ()]
-    table = Table(
+    table = TextTable(
         [[("Reason", "Where in the table", "Rows"), *rows]], 2, "Who was left out, and why"
     )
     return [Paragraph(text), *[table] * bool(rows)]
@@ -118,11 +118,13 @@ def _quartiles(values: Floats, arm: Flags) -> str:
     return f"{median} ({low} to {high})"
 
 
-def _follow_up(names: Names, arms: list[Flags]) -> Iterator[Line]:
+def _follow_up(names: FigureLabels, arms: list[Flags]) -> Iterator[Line]:
     data = names.data
     if data.endpoint.timed:
         yield ["Follow-up", "Events", *(_share(data.event, arm) for arm in arms)]
         yield ["", "Censored", *(_share(~data.event, arm) for arm in arms)]
-        medians = (Curve.of(data.outcome[arm], ~data.event[arm]).median().value for arm in arms)
+        medians = (
+            KaplanMeier.of(data.outcome[arm], ~data.event[arm]).median().value for arm in arms
+        )
         title = "Median" + f", {names.unit}" * bool(names.unit)
         yield ["", title, *(time_text(data, one) for one in medians)]

@@ -21,9 +21,9 @@ from basketppmx._design.design import (
 )
 from basketppmx._design.looks import planned_groups
 from basketppmx._design.scenario import MEANINGFUL_ZEROS
-from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
+from basketppmx._output.document import Block, Heading, Items, Paragraph, TextTable
 from basketppmx._output.strict_json import Record
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 
 _ALL = 10_000  # Names in a sentence.
 _FUNCTIONS = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}
@@ -64,7 +64,7 @@ _SETTINGS = {
 }
 
 
-def design_blocks(design: Design, naming: Naming) -> list[Block]:
+def design_blocks(design: Design, naming: EndpointLabel) -> list[Block]:
     parts: dict[str, list[Block]] = {
         "Patients": [Items([*_patients(design)]), *_pairs(design)],
         "Treatment": [Items([*_treatment(design)])],
@@ -114,7 +114,7 @@ def _pairs(design: Design) -> list[Block]:
         rows.append(
             [name, *(f"{n:,.0f}" + f" (cap {cap:,.0f})" * int(cap < np.inf) for n, cap in both)]
         )
-    return [Table([rows], 1)] if len(baskets.pairs) > 1 else []
+    return [TextTable([rows], 1)] if len(baskets.pairs) > 1 else []
 
 
 def _treatment(design: Design) -> Iterator[str]:
@@ -141,11 +141,11 @@ def _treatment(design: Design) -> Iterator[str]:
     )
 
 
-def _span(time: float | str, naming: Naming) -> str:
+def _span(time: float | str, naming: EndpointLabel) -> str:
     return f"{time if isinstance(time, str) else f'{time:g}'} {naming.unit or 'units of time'}"
 
 
-def _timing(design: Design, naming: Naming) -> Iterator[str]:
+def _timing(design: Design, naming: EndpointLabel) -> Iterator[str]:
     endpoint = endpoint_for(design)
     way = "" if endpoint.timed else f", and a {endpoint.better} {endpoint.words.level} is better"
     yield (
@@ -178,7 +178,7 @@ def _timing(design: Design, naming: Naming) -> Iterator[str]:
     yield f"The trial ends {end}{sooner}."
 
 
-def _stopping(design: Design, naming: Naming) -> Iterator[str]:
+def _stopping(design: Design, naming: EndpointLabel) -> Iterator[str]:
     schedule, counted = schedule_of(design), "events" if endpoint_for(design).timed else "outcomes"
     if schedule is None:
         yield "There is no look for efficacy."
@@ -235,7 +235,7 @@ def _boundaries(design: Design) -> list[Block]:
         "trial does. A real look has the boundaries of the events that were seen. The final "
         "analysis may confirm more, since it also allows for the overlap of groups."
     )
-    return [Table([rows], 1, "Boundaries, as one-sided p-values"), Paragraph(note)]
+    return [TextTable([rows], 1, "Boundaries, as one-sided p-values"), Paragraph(note)]
 
 
 def _analysis(design: Design) -> Iterator[str]:

@@ -22,14 +22,14 @@ from basketppmx._simulation.studies.study import Study, results_of
 from basketppmx._simulation.tuning.calibration import Calibration
 from basketppmx._simulation.tuning.size import SampleSize
 from basketppmx._simulation.tuning.wording import calibration_blocks, size_blocks
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 from ppmx_core import InputError
 
 _MOST_PICTURED = 12  # Scenarios.
 _EVIDENCE = Heading("Evidence")
 
 
-def of_simulation(result: object, naming: Naming) -> Sections:
+def of_simulation(result: object, naming: EndpointLabel) -> Sections:
     match result:
         case Study():
             return of_study(result, naming)
@@ -45,7 +45,7 @@ def of_simulation(result: object, naming: Naming) -> Sections:
     )
 
 
-def of_study(study: Study, naming: Naming) -> Sections:
+def of_study(study: Study, naming: EndpointLabel) -> Sections:
     result = study.to_dict()
     subject = "do these designs" if "grid" in result else "does this design"
     return Sections(
@@ -62,7 +62,7 @@ def of_study(study: Study, naming: Naming) -> Sections:
     )
 
 
-def of_size(found: SampleSize, naming: Naming) -> Sections:
+def of_size(found: SampleSize, naming: EndpointLabel) -> Sections:
     result = found.to_dict()
     lead, *tables = size_blocks(result)
     caption = "Most trials were run near the answer, so its neighbors have the shortest bars."
@@ -127,7 +127,7 @@ def of_reproduction(reproduction: Reproduction) -> Sections:
     )
 
 
-def _plan(study: Study, result: Record, naming: Naming) -> list[Block]:
+def _plan(study: Study, result: Record, naming: EndpointLabel) -> list[Block]:
     heading, *blocks = design_blocks(study.design, naming)
     varied = ", ".join(result.get("grid", [{}])[0])
     note = f"The grid varies {varied} of this design. Its table below has the values."

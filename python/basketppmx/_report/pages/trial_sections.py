@@ -10,7 +10,7 @@ from basketppmx._analysis.decision.cautions import NEVER_CALIBRATED, at_time
 from basketppmx._analysis.decision.finding import Finding
 from basketppmx._analysis.posterior.posterior import Posterior, sampling_of
 from basketppmx._data.trial import provenance_of, what_was_read
-from basketppmx._output.document import Block, Heading, Items, Paragraph, Table
+from basketppmx._output.document import Block, Heading, Items, Paragraph, TextTable
 from basketppmx._output.strict_json import plain
 from basketppmx._report.drawing.chart import STAR
 from basketppmx._report.figures.curves import NOT_REACHED
@@ -22,14 +22,14 @@ from basketppmx._report.figures.maps import benefit_chart
 from basketppmx._report.pages import check_sections, outcome_sections
 from basketppmx._report.pages.patients import patient_blocks
 from basketppmx._report.pages.sections import Sections, figure
-from basketppmx._stats.endpoints.naming import Naming
+from basketppmx._stats.endpoints.naming import EndpointLabel
 
 _MOST_ROWS = 44  # Of the forest plot, on one printed page.
 _MOST_COMPARED = 32  # Pairs, in the chart of which are alike.
 _MOST_ACROSS = 40  # Mutations or tumor types, in a map that can be read.
 
 
-def of_finding(finding: Finding, posterior: Posterior | None, naming: Naming) -> Sections:
+def of_finding(finding: Finding, posterior: Posterior | None, naming: EndpointLabel) -> Sections:
     analysis = Analysis(finding, posterior, naming)
     trial, warnings = analysis.posterior.trial, list(finding.cautions)
     if not finding.converged:
@@ -176,4 +176,4 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
     ]
     if finding.calibration:
         rows.append(("Calibration", listed(finding.calibration)))
-    return [Items(what_was_read(posterior.trial), "What was read:"), Table([rows], 2)]
+    return [Items(what_was_read(posterior.trial), "What was read:"), TextTable([rows], 2)]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 
 from basketppmx._design.scenario import Scenario
-from basketppmx._simulation.engines.worker import Batch, Finished, release
+from basketppmx._simulation.engines.worker import Batch, BatchResult, release
 from basketppmx._simulation.studies.batch_files import stamp_of
 from basketppmx._simulation.studies.manifest import Cell, Manifest
 from basketppmx._simulation.studies.results import Results
@@ -71,7 +71,7 @@ class Batches:
                 else:
                     del lacking[cell]
 
-    def note(self, finished: Finished) -> None:
+    def note(self, finished: BatchResult) -> None:
         trials = len(finished.records) + len(finished.errors)
         self._seconds[finished.cell] = max(finished.seconds / trials, 1e-6)
 

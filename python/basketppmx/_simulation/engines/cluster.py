@@ -55,7 +55,7 @@ def joined(scheduler: str) -> Iterator[Any]:
         yield client
 
 
-class OnDask:
+class DaskEngine:
     def __init__(self, client: Any, workers: int | None) -> None:
         if client.asynchronous or client.status != "running":
             raise InputError(

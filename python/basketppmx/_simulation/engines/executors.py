@@ -14,11 +14,11 @@ from multiprocessing import current_process
 from typing import Protocol
 
 from basketppmx._design.scenario import Scenario
-from basketppmx._simulation.engines.worker import Batch, Finished, run_batch
+from basketppmx._simulation.engines.worker import Batch, BatchResult, run_batch
 from basketppmx._threads import usable_cores, useful
 from ppmx_core import InputError
 
-Groups = Generator[list[Finished]]
+Groups = Generator[list[BatchResult]]
 
 MOST_PROCESSES = 1024
 _FEWEST_FOR_A_POOL = 40  # Fewer trials are usually over before its processes have started.
@@ -38,7 +38,7 @@ class Engine(Protocol):
         """Give all that have finished, whenever any has. Few batches are taken ahead of need."""
 
 
-class OnExecutor:
+class ExecutorEngine:
     def __init__(self, executor: Executor, workers: int | None) -> None:
         own = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
         self._executor = executor
@@ -48,7 +48,7 @@ class OnExecutor:
         return self._workers
 
     def run(self, batches: Iterator[Batch], trials: int) -> Groups:
-        running: set[Future[Finished]] = set()
+        running: set[Future[BatchResult]] = set()
         try:
             while True:
                 for batch in islice(batches, 2 * self._workers - len(running)):
@@ -67,7 +67,7 @@ class OnExecutor:
             for one in running:
                 one.cancel()
 
-    def _submit(self, batch: Batch) -> Future[Finished]:
+    def _submit(self, batch: Batch) -> Future[BatchResult]:
         try:
             return self._executor.submit(run_batch, batch)
         except BrokenExecutor:
@@ -76,7 +76,7 @@ class OnExecutor:
             raise InputError(f"The executor takes no tasks: {error}. Give a running one.") from None
 
 
-class OnThisMachine:
+class LocalEngine:
     def __init__(self, workers: int | None, scenarios: Sequence[Scenario]) -> None:
         self._portable = _can_leave(scenarios)
         # A worker of multiprocessing.Pool may have no children.
@@ -105,7 +105,7 @@ class OnThisMachine:
             self._workers, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         try:
-            yield from OnExecutor(pool, self._workers).run(batches, trials)
+            yield from ExecutorEngine(pool, self._workers).run(batches, trials)
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise

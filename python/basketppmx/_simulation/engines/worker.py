@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     claims_alone: bool = False
 
 
-class Finished(NamedTuple):
+class BatchResult(NamedTuple):
     cell: Cell
     records: Records
     errors: dict[int, str]
@@ -49,7 +49,7 @@ class Finished(NamedTuple):
     file: bytes | None = None
 
 
-def run_batch(batch: Batch) -> Finished:
+def run_batch(batch: Batch) -> BatchResult:
     check_release(f"{platform.node()} (process {os.getpid()})", release(), batch.release)
     start, rows, errors = time.perf_counter(), [], {}
     simulator = Simulator(batch.design, batch.scenario, batch.truth, batch.seed, batch.arrivals)
@@ -68,9 +68,9 @@ def run_batch(batch: Batch) -> Finished:
     return finish(batch, stack(rows, batch.row_type), errors, time.perf_counter() - start)
 
 
-def finish(batch: Batch, records: Records, errors: dict[int, str], seconds: float) -> Finished:
+def finish(batch: Batch, records: Records, errors: dict[int, str], seconds: float) -> BatchResult:
     file = encode_trials(batch.stamp, batch.cell, records) if batch.stamp and len(records) else None
-    return Finished(batch.cell, records, errors, seconds, file)
+    return BatchResult(batch.cell, records, errors, seconds, file)
 
 
 @lru_cache(maxsize=1)

@@ -17,7 +17,7 @@ PREFIX_LENGTH = 12
 _NUMBERS = re.compile(r"\w+-(\d+)-(\d+)")
 
 
-class Damaged(Exception):
+class DamagedFileError(Exception):
     """Its text completes "... is not counted, because"."""
 
 
@@ -78,10 +78,10 @@ def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
             )
             records[name] = flat.astype(column.dtype, casting="no").reshape(records[name].shape)
     except (pa.ArrowException, OSError, KeyError, ValueError, TypeError, AttributeError) as error:
-        raise Damaged(f"it cannot be read ({' '.join(str(error).split())})") from None
+        raise DamagedFileError(f"it cannot be read ({' '.join(str(error).split())})") from None
     # Parquet's checksums leave out its headers. Files of version 0.1 have only those.
     if metadata.get(b"sha256") not in (None, _digest(records).encode()):
-        raise Damaged("its values are not those that were written")
+        raise DamagedFileError("its values are not those that were written")
     return records
 
 
@@ -97,7 +97,7 @@ def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, st
         _check_stamp(stored["basketppmx"], manifest, cell)
         return {int(one["replicate"]): str(one["error"]) for one in stored["failures"]}
     except (KeyError, ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise Damaged(f"it cannot be read ({error})") from None
+        raise DamagedFileError(f"it cannot be read ({error})") from None
 
 
 def _digest(records: Records) -> str:
@@ -115,4 +115,4 @@ def stamp_of(manifest: Manifest, cell: Cell) -> str:
 
 def _check_stamp(stamp: str, manifest: Manifest, cell: Cell) -> None:
     if stamp != stamp_of(manifest, cell):
-        raise Damaged("it belongs to another study")
+        raise DamagedFileError("it belongs to another study")

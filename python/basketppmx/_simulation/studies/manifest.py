@@ -20,7 +20,7 @@ from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._output.strict_json import as_record, plain
 from basketppmx._simulation.trials.records import FORMAT, RowType, row_type
-from basketppmx._simulation.trials.truth import Signs, Truth, find_truth
+from basketppmx._simulation.trials.truth import EffectSigns, Truth, find_truth
 
 MOST_REPLICATES = 100_000_000
 # The second has a grid. The third has confirmed claims, and the fourth looks for efficacy.
@@ -43,7 +43,7 @@ class Cell(NamedTuple):
         return {key: name for key, name in self._asdict().items() if name}
 
 
-class Entry(NamedTuple):
+class ScenarioEntry(NamedTuple):
     """One scenario of a study."""
 
     settings: dict[str, Any]  # A function is not stored, so reading a study runs no code.
@@ -58,7 +58,7 @@ class Manifest:
     seed: int
     version: str
     identity: str  # Random, and stamped on each of a stored study's files.
-    scenarios: dict[str, Entry]
+    scenarios: dict[str, ScenarioEntry]
     format: int = FORMATS[-1]  # A folder keeps the one that it was started in.
 
     @property
@@ -78,7 +78,7 @@ class Manifest:
             for label, design in self.designs.items():
                 with located(f"In scenario {scenario.name!r}{label and ', with '}{label}"):
                     truths.append(find_truth(design, scenario))
-            entries[scenario.name] = Entry(settings_of(scenario), truths, replicates)
+            entries[scenario.name] = ScenarioEntry(settings_of(scenario), truths, replicates)
         return replace(self, scenarios=entries)
 
     def joined(self, other: Manifest) -> Manifest:
@@ -114,7 +114,7 @@ class Manifest:
             raise ValueError("it has been changed since it was written")
         design, grid = from_table(Design, stored["design"]), list(stored.get("grid", []))
         scenarios = {
-            one["settings"]["name"]: Entry(
+            one["settings"]["name"]: ScenarioEntry(
                 one["settings"],
                 [_truth(each, design) for each in (one["truths"] if grid else [one["truth"]])],
                 int(one.get("replicates", 0)),
@@ -168,5 +168,7 @@ def _truth(stored: Mapping[str, Any], design: Design) -> Truth:
         np.array(stored["benefit"], float).reshape(pairs),
         float(stored["overall_benefit"]),
         np.array(stored["mean_times"], float).reshape(2, pairs),
-        Signs(*np.array(stored["signs"], bool).reshape(3, pairs)) if "signs" in stored else None,
+        EffectSigns(*np.array(stored["signs"], bool).reshape(3, pairs))
+        if "signs" in stored
+        else None,
     )

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, Stakes, Utility
+from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, ExpectedUtilities, Utility
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design
 from basketppmx._simulation.trials.comparators import holm
 from basketppmx._simulation.trials.records import Records
-from basketppmx._simulation.trials.truth import Signs, Truth
+from basketppmx._simulation.trials.truth import EffectSigns, Truth
 
 HIGHER_IS_BETTER = ("TPR", "TSR", "confirmed_power")
 
@@ -37,7 +37,7 @@ class GroupTruth(NamedTuple):
     nobody_is_harmed: Flags
 
     @classmethod
-    def of(cls, design: Design, truth: Truth, signs: Signs) -> GroupTruth:
+    def of(cls, design: Design, truth: Truth, signs: EffectSigns) -> GroupTruth:
         def in_any_pair(flags: Flags) -> Flags:
             table = flags.reshape(len(design.mutations), -1)
             return np.hstack([flags.any(), table.any(axis=1), table.any(axis=0), flags])
@@ -52,9 +52,9 @@ class GroupTruth(NamedTuple):
         return cls._make(in_any_pair(possible) & ~in_any_pair(one) for one in exceptions)
 
 
-def stakes_of(records: Records, design: Design, cost: float) -> Stakes:
+def stakes_of(records: Records, design: Design, cost: float) -> ExpectedUtilities:
     chances, one_arm = (records["prob_none"], records["prob_overall"]), design.reference is not None
-    return Stakes.of(*chances, records["contribution"], cost, one_arm)
+    return ExpectedUtilities.of(*chances, records["contribution"], cost, one_arm)
 
 
 def bayes_reports(records: Records, design: Design, utility: Utility) -> Reports:

@@ -22,7 +22,7 @@ from basketppmx._simulation.trials.truth import Truth
 from ppmx_core import InputError
 
 
-class Simulated(NamedTuple):
+class ScenarioTrials(NamedTuple):
     """The trials of one design under one scenario."""
 
     design: Design
@@ -49,7 +49,7 @@ class Simulated(NamedTuple):
         return measures.of_trials(records, self.design, self.truth)
 
 
-class Originals(dict[str, Scenario]):
+class OriginalScenarios(dict[str, Scenario]):
     """Scenarios with their outcome functions, for a replay. They do not follow a pickled study."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -61,9 +61,9 @@ class Results:
     design: Design  # With a grid, the one that it varies.
     seed: int
     version: str
-    cells: dict[Cell, Simulated]
+    cells: dict[Cell, ScenarioTrials]
     grid: list[Point]
-    originals: Originals = field(default_factory=Originals)
+    originals: OriginalScenarios = field(default_factory=OriginalScenarios)
 
     @classmethod
     def empty(cls, manifest: Manifest) -> Results:
@@ -71,7 +71,7 @@ class Results:
         spool = Spool(manifest.row_type, max(requested) if all(requested) else 0)
         arrivals = max(baskets_of(design).size for design in manifest.designs.values())
         cells = {
-            Cell(label, name): Simulated(
+            Cell(label, name): ScenarioTrials(
                 design, one.settings, one.truths[k], arrivals, one.replicates, Ledger(spool), {}
             )
             for k, (label, design) in enumerate(manifest.designs.items())
@@ -113,7 +113,7 @@ class Results:
                 return replace(self, design=next(iter(cells.values())).design, cells=cells, grid=[])
         raise InputError(f"The grid has no design {design!r}. {describe_designs(self.labels)}")
 
-    def scenario(self, name: str) -> Simulated:
+    def scenario(self, name: str) -> ScenarioTrials:
         """The trials of one scenario, where there is no grid."""
         check_names("scenario", [name], [cell.scenario for cell in self.cells])
         return self.cells[Cell("", name)]
@@ -141,7 +141,7 @@ class Results:
         cells = {cell: one._replace(design=changed(one.design)) for cell, one in self.cells.items()}
         return replace(self, design=changed(self.design), cells=cells)
 
-    def decided(self, utility: Utility | None) -> dict[Cell, Simulated]:
+    def decided(self, utility: Utility | None) -> dict[Cell, ScenarioTrials]:
         """The cells, with this utility in their designs."""
         if utility is None:
             return self.cells

@@ -22,7 +22,7 @@ from basketppmx._checks import warn
 from basketppmx._labels import listing
 from basketppmx._output.durable import PARTIAL, as_path, whole_file
 from basketppmx._simulation.studies import batch_files
-from basketppmx._simulation.studies.manifest import FORMATS, Cell, Entry, Manifest
+from basketppmx._simulation.studies.manifest import FORMATS, Cell, Manifest, ScenarioEntry
 from basketppmx._simulation.studies.results import Results
 from basketppmx._simulation.studies.study import Study, as_study
 from basketppmx._simulation.trials.records import Records
@@ -134,7 +134,7 @@ class Store:
                 for path in map(folder.joinpath, names[batch_files.prefix_of(cell)]):
                     try:
                         yield cell, decode(manifest, cell, path.read_bytes())
-                    except batch_files.Damaged as error:
+                    except batch_files.DamagedFileError as error:
                         _set_aside(path, error, mending)
                     except FileNotFoundError:  # Another job has just set it aside.
                         continue
@@ -150,7 +150,7 @@ class Store:
             results.cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
 
     def _add(
-        self, stored: Manifest, name: str, entry: Entry, wanted: Manifest, suffix: str = ""
+        self, stored: Manifest, name: str, entry: ScenarioEntry, wanted: Manifest, suffix: str = ""
     ) -> Manifest:
         path = self._added / f"{batch_files.prefix_of(Cell('', name))}{suffix}.json"
         self._write_manifest(path, replace(stored, scenarios={name: entry}), replace=False)

@@ -18,7 +18,7 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.studies import measures, rates
 from basketppmx._simulation.studies.manifest import Cell
 from basketppmx._simulation.studies.measures import Mean, Measures, means_of
-from basketppmx._simulation.studies.results import Originals, Results, Simulated
+from basketppmx._simulation.studies.results import OriginalScenarios, Results, ScenarioTrials
 from basketppmx._simulation.studies.wording import study_blocks
 from basketppmx._simulation.trials.records import Records, columns_of
 from ppmx_core import InputError
@@ -46,9 +46,9 @@ class Study(Displayed):
     design: Design
     seed: int
     version: str
-    _cells: dict[Cell, Simulated] = field(kw_only=True)
+    _cells: dict[Cell, ScenarioTrials] = field(kw_only=True)
     _grid: list[Point] = field(kw_only=True)
-    _originals: Originals = field(kw_only=True)
+    _originals: OriginalScenarios = field(kw_only=True)
 
     @property
     def _results(self) -> Results:
@@ -112,7 +112,7 @@ class Study(Displayed):
         """
         given = None if level is None else check_number("level", level, 0, 1)
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             rate = one.design.error_rate if given is None else given
             return _rate_rows(
                 one.means(lambda page: measures.of_logrank(page, one.design, one.truth, rate))
@@ -134,7 +134,7 @@ class Study(Displayed):
             was started before version 0.3.
         """
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             if one.truth.signs is None:
                 return
             possible, null, pure, _ = rates.GroupTruth.of(one.design, one.truth, one.truth.signs)
@@ -167,7 +167,7 @@ class Study(Displayed):
             is a part of `closed`.
         """
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             columns = {"true_benefit": one.truth.benefit, "meaningful": one.truth.meaningful}
             columns |= _estimates(one.means(lambda page: measures.of_pairs(page, one.design)))
             for place, row in _pair_rows(one):
@@ -186,7 +186,7 @@ class Study(Displayed):
             whole trial is `stopped` there for efficacy.
         """
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             if schedule := schedule_of(one.design):
                 count = len(schedule.looks)
                 columns = _estimates(one.means(lambda page: measures.of_looks(page, count)))
@@ -213,7 +213,7 @@ class Study(Displayed):
             * `confirmed_power`, as in `Study.operating_characteristics`
         """
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             if one.design.adaptive and "better_arm" in (one.ledger.row_type.names or ()):
                 means = one.means(lambda page: measures.of_adaptation(page, one.design, one.truth))
                 for name, mean in means.items():
@@ -238,7 +238,7 @@ class Study(Displayed):
             scenario, mutation, tumor, method, error and se.
         """
 
-        def rows(one: Simulated) -> Iterator[Row]:
+        def rows(one: ScenarioTrials) -> Iterator[Row]:
             if one.design.horizon is None:
                 return
             means = one.means(lambda page: measures.of_mean_times(page, one.design))
@@ -323,7 +323,7 @@ class Study(Displayed):
         )
 
     def _table(
-        self, rows: Callable[[Simulated], Iterable[Row]], utility: Utility | None = None
+        self, rows: Callable[[ScenarioTrials], Iterable[Row]], utility: Utility | None = None
     ) -> pd.DataFrame:
         cells = self._results.decided(utility).items()
         return pd.DataFrame([cell.names | row for cell, one in cells for row in rows(one)])
@@ -355,14 +355,14 @@ def _estimates(means: dict[str, Mean]) -> dict[str, Any]:
     return {key: values for one in both for key, values in one.items()}
 
 
-def _pair_rows(one: Simulated) -> Iterator[tuple[int, Row]]:
+def _pair_rows(one: ScenarioTrials) -> Iterator[tuple[int, Row]]:
     """The place and the name of each pair that can have patients."""
     for place, (mutation, tumor) in enumerate(baskets_of(one.design).pairs):
         if not np.isnan(one.truth.benefit[place]):
             yield place, {"mutation": mutation, "tumor": tumor}
 
 
-def _differences(one: Simulated, other: Simulated) -> dict[str, Mean]:
+def _differences(one: ScenarioTrials, other: ScenarioTrials) -> dict[str, Mean]:
     def gaps(here: Records, there: Records) -> Measures:
         own, its = one.measure(here), other.measure(there)
         return {key: np.subtract(own[key], its[key], dtype=float) for key in own if key in its}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 
 from basketppmx._analysis.decision.wording import constants
-from basketppmx._output.document import Items, Paragraph, Table, TextBlock, number
+from basketppmx._output.document import Items, Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
 from basketppmx._simulation.studies.summary import beside_holm, cautions, gaps, headline_blocks
 from basketppmx._stats.endpoints.registry import ENDPOINTS
@@ -126,7 +126,10 @@ def _look_blocks(study: Record) -> list[TextBlock]:
         "A trial stops for efficacy when a look closes its last pair. Overrun: where a pair "
         "stopped, its patients whose outcome was still awaited."
     )
-    tables = measure_table("Looks for efficacy", measures, _EARLY), Table([rows], 1, "Look by look")
+    tables = (
+        measure_table("Looks for efficacy", measures, _EARLY),
+        TextTable([rows], 1, "Look by look"),
+    )
     return [*tables, Paragraph(legend)]
 
 
@@ -141,7 +144,7 @@ def _adaptation_blocks(study: Record) -> list[TextBlock]:
         "which the arms truly differ have a better one."
     )
     title = "What adaptive randomization bought"
-    return [Table([rows], 2, title), Paragraph(legend)] if rows[1:] else []
+    return [TextTable([rows], 2, title), Paragraph(legend)] if rows[1:] else []
 
 
 def events_of(design: Record) -> str:
@@ -168,7 +171,7 @@ def reproduction_blocks(reproduction: Record) -> list[TextBlock]:
         "Treated: the share of (BRAF, Lung) patients given the therapy. "
         f"{reproduction['poorly_mixed']:,} of the final fits were poorly mixed."
     )
-    return [Paragraph(opening), Table([rows], left=2), legend_of(table), Paragraph(closing)]
+    return [Paragraph(opening), TextTable([rows], left=2), legend_of(table), Paragraph(closing)]
 
 
 def grid_blocks(study: Record) -> list[TextBlock]:
@@ -191,7 +194,9 @@ def grid_blocks(study: Record) -> list[TextBlock]:
         )
         for scenario in names
     ]
-    key = Table([[["Design", "Settings"], *([str(k), label] for label, k in numbers.items())]], 2)
+    key = TextTable(
+        [[["Design", "Settings"], *([str(k), label] for label, k in numbers.items())]], 2
+    )
     legend = legend_of(row for row in rows if row["measure"] in columns)
 
     def numbered(table: Sequence[Record]) -> list[Record]:
@@ -214,7 +219,7 @@ def measure_table(
     columns: Mapping[str, tuple[str, int]],
     counted: bool = False,
     by: str = "scenario",
-) -> Table:
+) -> TextTable:
     """A row for each scenario or design. Those with the same of these measures share a heading."""
     cells = {(row[by], row["measure"]): row for row in measures}
     blocks: dict[tuple[str, ...], list[list[str]]] = {}
@@ -224,7 +229,7 @@ def measure_table(
         heading = (by.title(), *["Trials"] * counted, *(columns[name][0] for name in shown))
         values = [with_error(cell, columns[name][1]) for name, cell in shown.items()]
         blocks.setdefault(heading, []).append([label, *trials, *values])
-    return Table([[heading, *block] for heading, block in blocks.items()], 1, title)
+    return TextTable([[heading, *block] for heading, block in blocks.items()], 1, title)
 
 
 def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]:
@@ -252,7 +257,7 @@ def legend_of(measures: Iterable[Record]) -> Paragraph:
     )
 
 
-def _mean_time_table(errors: Sequence[Record]) -> Table:
+def _mean_time_table(errors: Sequence[Record]) -> TextTable:
     by_method: dict[str, dict[str, list[float]]] = {}
     for row in errors:
         found = by_method.setdefault(row["scenario"], {method: [] for method in METHODS})
@@ -263,20 +268,20 @@ def _mean_time_table(errors: Sequence[Record]) -> Table:
         means = [number(fmean(values) if values else None, 3) for values in found.values()]
         rows.append([scenario, *means])
     title = "Absolute error in the expected time on the arm that is picked, as a mean over pairs"
-    return Table([rows], 1, title)
+    return TextTable([rows], 1, title)
 
 
-def scenario_tables(study: Record, scenario: str) -> list[Table]:
+def scenario_tables(study: Record, scenario: str) -> list[TextTable]:
     shown = [key for key in _GROUPS if key != "early" or study["design"]["efficacy"]]
     rows = [["Mutation", "Tumor", "Who benefits", *map(_GROUPS.__getitem__, shown)]]
     for group in (one for one in study["groups"] if one["scenario"] == scenario):
         labels = [group[key] or "any" for key in ("mutation", "tumor", "who_benefits")]
         rows.append([*labels, *(_of(group, key, 3) for key in shown)])
-    groups = Table([rows], 3, f"Groups in scenario {scenario}")
+    groups = TextTable([rows], 3, f"Groups in scenario {scenario}")
     return [*[groups] * (len(rows) > 1), _pair_table(study, scenario)]
 
 
-def _pair_table(study: Record, scenario: str) -> Table:
+def _pair_table(study: Record, scenario: str) -> TextTable:
     design = study["design"]
     needs = {"closed": design["futility"], "stopped": design["efficacy"]}
     needs["treated"] = design["reference"] is None
@@ -293,7 +298,7 @@ def _pair_table(study: Record, scenario: str) -> Table:
                 ]
             )
     apart = "; Reported leaves out reports of a benefit for all" * needs["treated"]
-    return Table([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit{apart})")
+    return TextTable([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit{apart})")
 
 
 def _of(row: Record, key: str, digits: int) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from basketppmx._analysis.claims.monitoring import Monitoring
 from basketppmx._analysis.decision.allocation import in_blocks, randomize
-from basketppmx._analysis.posterior.fitted import Fit, Summed
+from basketppmx._analysis.posterior.fitted import ExactFit, Fit
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import (
@@ -24,22 +24,22 @@ from basketppmx._design.design import (
     schedule_of,
     stopped_pairs,
 )
-from basketppmx._simulation.trials.fitting import first_draws, settle, short_fit
+from basketppmx._simulation.trials.fitting import extend_until_clear, first_draws, short_fit
 from basketppmx._simulation.trials.observation import (
-    Seen,
+    FollowUp,
     dataset_of,
     day_of_event,
     encode,
     observe,
 )
-from basketppmx._simulation.trials.outcomes import Outcomes
-from basketppmx._simulation.trials.population import Patients, Population
+from basketppmx._simulation.trials.outcomes import OutcomeModel
+from basketppmx._simulation.trials.population import Population, SimulatedPatients
 
 
-class Start(NamedTuple):
+class RandomInputs(NamedTuple):
     """What is random in a trial, whatever its rules."""
 
-    queue: Patients
+    queue: SimulatedPatients
     by_arm: Floats  # Their outcomes.
     shifts: Floats | None
     seed: int  # Those of fits and looks count on from it.
@@ -56,7 +56,7 @@ class Interim(NamedTuple):
     day: float
     enrolled: int
     event: Flags
-    fit: Fit | Summed | None
+    fit: Fit | ExactFit | None
     closed: Flags  # By pair, for futility, from now on.
 
 
@@ -67,11 +67,11 @@ Watch = Callable[[Interim], object]
 class Course:
     """What happened in a trial."""
 
-    patients: Patients
+    patients: SimulatedPatients
     superiority: Floats  # NaN for those who were randomized equally.
     probability: Floats  # Of the therapy.
     treated: Flags
-    seen: Seen
+    seen: FollowUp
     closed: Flags  # By pair, for futility or efficacy.
     stopped: Flags  # By pair, for efficacy.
     monitoring: Monitoring | None
@@ -80,7 +80,7 @@ class Course:
     overrun: int
     duration: float
     data: Dataset | None  # None if they allow no analysis.
-    fit: Fit | Summed | None
+    fit: Fit | ExactFit | None
 
 
 class Conduct:
@@ -89,8 +89,8 @@ class Conduct:
     def __init__(
         self,
         population: Population,
-        outcomes: Outcomes,
-        start: Start,
+        outcomes: OutcomeModel,
+        start: RandomInputs,
         rng: np.random.Generator,
         *,
         adaptive: bool = True,
@@ -142,7 +142,7 @@ class Conduct:
             self._overrun,
             float(max(self._now.day, duration)) if has_calendar(design) else math.nan,
             data,
-            settle(final, design) if isinstance(final, Fit) else final,
+            extend_until_clear(final, design) if isinstance(final, Fit) else final,
         )
 
     @property
@@ -184,14 +184,14 @@ class Conduct:
             moment = find(int(schedule.looks[done]))
         return (moment, done + 1) if moment else None
 
-    def _known(self, moment: Moment) -> tuple[Seen, Dataset | None]:
+    def _known(self, moment: Moment) -> tuple[FollowUp, Dataset | None]:
         n, patients = moment.enrolled, self._queue.take(slice(moment.enrolled))
         day = moment.day if has_calendar(self._design) else math.inf
         seen = observe(self._design, patients, self._by_arm, self._treated, day)
         arms = self._probability[:n], self._treated[:n]
         return seen, dataset_of(self._population, patients, *arms, seen)
 
-    def _fit(self, data: Dataset | None, warmup: int, draws: int) -> Fit | Summed | None:
+    def _fit(self, data: Dataset | None, warmup: int, draws: int) -> Fit | ExactFit | None:
         if data is None:
             return None
         return short_fit(self._design, data, self._last, warmup, draws, next(self._seeds))

@@ -22,7 +22,7 @@ from basketppmx._design.design import (
     references_of,
 )
 from basketppmx._design.scenario import LARGEST_SHIFT, Levels, Scenario, unit_of_shifts
-from basketppmx._simulation.trials.population import Patients
+from basketppmx._simulation.trials.population import SimulatedPatients
 from basketppmx._stats.endpoints.registry import by_tumor
 from ppmx_core import InputError
 
@@ -32,7 +32,7 @@ _QUANTILES = 1000
 Effects = tuple[Floats, Floats]  # By mutation and tumor type, and by tumor type alone.
 
 
-class _Shifted:
+class _ShiftedOutcomes:
     def __init__(self, design: Design, scenario: Scenario) -> None:
         baskets = baskets_of(design)
 
@@ -72,7 +72,9 @@ class _Shifted:
         to[0][:] += [effects(tables.get(name, {})) for name in design.mutations]
         to[1][:] += effects(flat)
 
-    def _shifts(self, patients: Patients, shifts: Floats | None, adjusted: bool = False) -> Floats:
+    def _shifts(
+        self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
+    ) -> Floats:
         """Each patient's prognosis, and then their effect by arm."""
         by_pair, by_site = self._prognosis
         logs = np.zeros((3, len(patients.tumor)))
@@ -92,7 +94,7 @@ class _Shifted:
         return logs
 
 
-class MeanOutcomes(_Shifted):
+class MeanOutcomes(_ShiftedOutcomes):
     """Responses whose log odds are shifted, or normal measures whose means are."""
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
@@ -107,33 +109,35 @@ class MeanOutcomes(_Shifted):
         start = self._linear(self._usual)
         self._add(self._effects, f"{key}s", lambda one: self._sign * (self._linear(one) - start))
 
-    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
         means = self._means(patients, shifts, adjusted=False)
         if self._binary:
             return np.asarray(np.exp(-patients.hazard) < means, float)
         noise = scipy.special.ndtri_exp(-patients.hazard)
         return np.asarray(means + (self._scenario.sigma or 0) * noise)
 
-    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         # A mean is linear, so covariates at theirs give it with no sampling error.
         return self._means(patients, shifts, adjusted=not self._binary)
 
-    def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         return np.full((2, len(patients.tumor)), math.nan)
 
     def _linear(self, levels: Floats) -> Floats:
         return scipy.special.logit(levels) if self._binary else levels
 
-    def _means(self, patients: Patients, shifts: Floats | None, adjusted: bool) -> Floats:
+    def _means(self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool) -> Floats:
         logs = self._sign * self._shifts(patients, shifts, adjusted)
         linear = self._linear(self._usual)[patients.tumor] + logs[0] + logs[1:]
         return np.asarray(scipy.special.expit(linear) if self._binary else linear)
 
 
-class TimeOutcomes(_Shifted):
+class TimeOutcomes(_ShiftedOutcomes):
     """A control arm of one family, with shifts that stretch either time or the cumulative hazard.
 
-    The event comes when a patient's cumulative hazard reaches `Patients.hazard`.
+    The event comes when a patient's cumulative hazard reaches `SimulatedPatients.hazard`.
     """
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
@@ -150,10 +154,12 @@ class TimeOutcomes(_Shifted):
         self._ratios = 0 * self._effects[0], 0 * self._effects[1]
         self._add(self._ratios, "hazard_ratio", np.log)
 
-    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
         return self._times(patients.hazard, *self._factors(patients, shifts))
 
-    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         references, delay = self._references, self._scenario.delay
         prognosis, effect, ratio, median = self._factors(patients, shifts, references is None)
         when = np.array(self._design.horizon if references is None else references[patients.tumor])
@@ -165,7 +171,7 @@ class TimeOutcomes(_Shifted):
         hazards = _stretch(hazards, knot, ratio)
         return hazards if references is None else np.exp(-hazards)
 
-    def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         if self._references is not None:
             return np.full((2, len(patients.tumor)), math.nan)
         hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
@@ -189,7 +195,7 @@ class TimeOutcomes(_Shifted):
             )
 
     def _factors(
-        self, patients: Patients, shifts: Floats | None, adjusted: bool = False
+        self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each patient's prognosis, their effect and hazard ratio by arm, and their median."""
         factors = np.exp(self._shifts(patients, shifts, adjusted))
@@ -251,7 +257,9 @@ class TimeOutcomes(_Shifted):
         return starts, rates, np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
 
 
-def _total(patients: Patients, mutations: Flags, by_pair: Floats, by_site: Floats) -> Floats:
+def _total(
+    patients: SimulatedPatients, mutations: Flags, by_pair: Floats, by_site: Floats
+) -> Floats:
     """Of the shifts of each patient's tumor type, and of these mutations in it."""
     own = np.einsum("ij,ij->i", by_pair.T[patients.tumor], mutations)
     return np.asarray(own + by_site[patients.tumor])

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import Basis, Terms, Utility
-from basketppmx._analysis.models.exact_rates import summed_benefits
+from basketppmx._analysis.decision.rule import Utility, UtilityDraws, Valuation
+from basketppmx._analysis.models.exact_rates import exact_benefits
 from basketppmx._analysis.models.registry import MODELS, STRUCTURED
 from basketppmx._analysis.posterior.diagnostics import monte_carlo_error
-from basketppmx._analysis.posterior.fitted import Benefits, Fit, Summed
+from basketppmx._analysis.posterior.fitted import Benefits, ExactFit, Fit
 from basketppmx._arrays import Floats, Integers
 from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import Design
@@ -24,11 +24,11 @@ _COLD_START = 3  # A fit with no partition to start from has this many times the
 
 def short_fit(
     design: Design, data: Dataset, last: Fit | None, warmup: int, draws: int, seed: int
-) -> Fit | Summed:
+) -> Fit | ExactFit:
     if design.model == STRUCTURED:
-        summed = summed_benefits(data, design.effect_prior, design.draws, seed)
+        summed = exact_benefits(data, design.effect_prior, design.draws, seed)
         if summed is not None:
-            return Summed(data, Benefits(summed, independent=True))
+            return ExactFit(data, Benefits(summed, independent=True))
     regression = MODELS[design.model](data, None, design.effect_prior)
     result = regression.sample(
         design.prior,
@@ -46,9 +46,9 @@ def first_draws(design: Design) -> int:
     return min(max(math.ceil(_FIRST_SHARE * design.draws), _FEWEST_DRAWS), design.draws)
 
 
-def settle(fit: Fit, design: Design) -> Fit:
+def extend_until_clear(fit: Fit, design: Design) -> Fit:
     """Double the chains until they have mixed and the decision is clear, or the draws run out."""
-    sizes, basis = fit.data.eligible_sizes(design.utility.min_size), Basis.of(fit.data)
+    sizes, basis = fit.data.eligible_sizes(design.utility.min_size), Valuation.of(fit.data)
     while (done := fit.draws.n_clusters.shape[1]) < design.draws:
         mixed = worst_rhat(fit.benefits, sizes) <= POORLY_MIXED
         if mixed and _is_clear(fit.benefits.draws[..., :-1], sizes, design.utility, basis):
@@ -65,14 +65,14 @@ def worst_rhat(benefits: Benefits, sizes: Integers) -> float:
     return float(max(benefits.split_rhat[-1], benefits.split_rhat[:-1][sizes > 0].max(initial=0)))
 
 
-def _is_clear(draws: Floats, sizes: Integers, utility: Utility, basis: Basis) -> bool:
+def _is_clear(draws: Floats, sizes: Integers, utility: Utility, basis: Valuation) -> bool:
     """Whether the best of nobody, everybody and some pairs leads both of the others.
 
     Where pairs are valued separately, it is whether each is clearly in or clearly out.
     """
     if not sizes.any():
         return True
-    terms, cost = Terms.of(draws, sizes, utility, basis), utility.claim_cost
+    terms, cost = UtilityDraws.of(draws, sizes, utility, basis), utility.claim_cost
     if basis.separately:
         leads = ((terms.gains - cost) * np.sign(terms.contributions - cost))[..., sizes > 0]
     else:

@@ -14,10 +14,10 @@ from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.covariates import Categorical, Continuous
 from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, are_one_label
 from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
-from basketppmx._simulation.trials.population import Patients, Population
+from basketppmx._simulation.trials.population import Population, SimulatedPatients
 
 
-class Seen(NamedTuple):
+class FollowUp(NamedTuple):
     """By patient. A time is known from the start, if only as censored."""
 
     outcome: Floats
@@ -26,22 +26,24 @@ class Seen(NamedTuple):
     taken: Floats  # How long the patient has been followed.
 
 
-def observe(design: Design, patients: Patients, by_arm: Floats, treated: Flags, day: float) -> Seen:
+def observe(
+    design: Design, patients: SimulatedPatients, by_arm: Floats, treated: Flags, day: float
+) -> FollowUp:
     """`by_arm` has the outcomes on both arms. It and `treated` may run on past the patients."""
     n, endpoint = len(patients.entry), endpoint_for(design)
     outcome = np.where(treated[:n], by_arm[1, :n], by_arm[0, :n])
     followed = np.minimum(patients.dropout, day - patients.entry)
     if endpoint.timed:
         time = np.minimum(outcome, followed)
-        return Seen(time, outcome <= followed, np.ones(n, bool), time)
+        return FollowUp(time, outcome <= followed, np.ones(n, bool), time)
     delay = design.outcome_delay or 0
     known = followed >= delay * (1 - 1e-9)  # A follow-up may be the very delay.
     event = known & (outcome > 0) if endpoint.latent else known
-    return Seen(np.where(known, outcome, np.nan), event, known, np.minimum(followed, delay))
+    return FollowUp(np.where(known, outcome, np.nan), event, known, np.minimum(followed, delay))
 
 
 def day_of_event(
-    design: Design, patients: Patients, by_arm: Floats, treated: Flags, number: int
+    design: Design, patients: SimulatedPatients, by_arm: Floats, treated: Flags, number: int
 ) -> float:
     """When so many events, or outcomes that are no times, are known. Infinite if never."""
     seen = observe(design, patients, by_arm, treated, np.inf)
@@ -56,7 +58,11 @@ def pair_counts(members: Flags, *flags: Flags) -> list[Integers]:
 
 
 def dataset_of(
-    population: Population, patients: Patients, probability: Floats, treated: Flags, seen: Seen
+    population: Population,
+    patients: SimulatedPatients,
+    probability: Floats,
+    treated: Flags,
+    seen: FollowUp,
 ) -> Dataset | None:
     """The data as `read_trial` would give them, or None where it would refuse them."""
     design, (outcome, event, known, _) = population.design, seen
@@ -101,11 +107,11 @@ def _baselines(mutations: tuple[str, ...], tumors: tuple[str, ...]) -> list[Base
     return [Baseline(form, Categorical("tumor", tumors), ()) for form in forms]
 
 
-def _flags(patients: Patients) -> Integers:
+def _flags(patients: SimulatedPatients) -> Integers:
     return np.where(patients.tested, patients.carried, -1)
 
 
-def encode(baseline: Baseline, patients: Patients) -> Encoded:
+def encode(baseline: Baseline, patients: SimulatedPatients) -> Encoded:
     first, n = baseline.mutations[0], len(patients.tumor)
     codes = np.empty((n, len(baseline.mutations) + 1), np.int32)
     if isinstance(first, Categorical):

@@ -17,19 +17,21 @@ from basketppmx._design.design import Design, endpoint_for, mean_limit, referenc
 from basketppmx._design.scenario import FAMILIES, OutcomeFunction, Scenario
 from basketppmx._labels import listing
 from basketppmx._simulation.trials.families import LONGEST, SHORTEST, MeanOutcomes, TimeOutcomes
-from basketppmx._simulation.trials.population import Patients
+from basketppmx._simulation.trials.population import SimulatedPatients
 from ppmx_core import InputError
 
 
-class Outcomes(Protocol):
+class OutcomeModel(Protocol):
     """`shifts` is a trial's own prognosis, by mutation and tumor, as `draw_shifts` gives it."""
 
     def draw_shifts(self, rng: np.random.Generator) -> Floats | None: ...
 
-    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
         """Times to the event with no censoring, responses, or measures."""
 
-    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         """What is averaged over a group to find its benefit.
 
         That is a chance of response or a mean. For times it is the cumulative hazard at the
@@ -37,11 +39,11 @@ class Outcomes(Protocol):
         reference.
         """
 
-    def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         """Restricted to the design's limit. NaN if it has no horizon."""
 
 
-def outcomes_of(design: Design, scenario: Scenario) -> Outcomes:
+def outcomes_of(design: Design, scenario: Scenario) -> OutcomeModel:
     if not isinstance(scenario.outcome, str):
         return FunctionOutcomes(design, scenario.outcome)
     if FAMILIES[scenario.outcome].endpoint != design.endpoint:
@@ -54,7 +56,7 @@ def outcomes_of(design: Design, scenario: Scenario) -> Outcomes:
 
 
 def true_benefit(design: Design, levels: Floats) -> Floats:
-    """From groups' means of `Outcomes.levels`. NaN for one that has no patient."""
+    """From groups' means of `OutcomeModel.levels`. NaN for one that has no patient."""
     endpoint = endpoint_for(design)
     with np.errstate(invalid="ignore", divide="ignore"):
         if endpoint.timed and design.reference is not None:
@@ -77,7 +79,9 @@ class FunctionOutcomes:
     def draw_shifts(self, rng: np.random.Generator) -> None:
         return None
 
-    def draw(self, patients: Patients, shifts: Floats | None, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
         """Both arms get the same random numbers, so no effect means the same outcomes."""
         seed = rng.integers(2**63)
         columns = {
@@ -91,7 +95,7 @@ class FunctionOutcomes:
         tables = (pd.DataFrame({"treated": treated, **columns}) for treated in (False, True))
         return np.array([self._call(table, np.random.default_rng(seed)) for table in tables])
 
-    def levels(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         if self._design.horizon is not None:
             return self._hazards(patients, self._design.horizon)
         drawn, references = self._many(patients), references_of(self._design)
@@ -99,7 +103,7 @@ class FunctionOutcomes:
             return np.asarray((drawn > references[patients.tumor, None]).mean(axis=-1))
         return np.asarray(drawn.mean(axis=-1))
 
-    def _hazards(self, patients: Patients, horizon: float) -> Floats:
+    def _hazards(self, patients: SimulatedPatients, horizon: float) -> Floats:
         """Where survivors are few, only some patients are taken, with more draws for each."""
         for step in (1, 25):
             times = self._many(
@@ -118,14 +122,14 @@ class FunctionOutcomes:
             )
         return np.asarray(-np.log(np.maximum(survivors, 0.5) / times.shape[-1]))
 
-    def mean_times(self, patients: Patients, shifts: Floats | None) -> Floats:
+    def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         if self._design.horizon is None:
             return np.full((2, len(patients.tumor)), math.nan)
         singles = (patients.take(slice(i, i + 1)) for i in range(len(patients.tumor)))
         limit = mean_limit(self._design)
         return np.hstack([self._many(one).clip(max=limit).mean(axis=-1) for one in singles])
 
-    def _many(self, patients: Patients) -> Floats:
+    def _many(self, patients: SimulatedPatients) -> Floats:
         n = len(patients.tumor)
         copies = patients.take(np.repeat(np.arange(n), self._DRAWS // n))
         return self.draw(copies, None, np.random.default_rng(0)).reshape(2, n, -1)

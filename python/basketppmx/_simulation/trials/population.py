@@ -16,7 +16,7 @@ _LARGEST_DRAW = 1_000_000  # In patients times mutations.
 _ALL_BUT_SURE = 1 - 1e-4
 
 
-class Patients(NamedTuple):
+class SimulatedPatients(NamedTuple):
     """Patients in order of arrival. All that is random about them is drawn before any arm is."""
 
     entry: Floats
@@ -30,11 +30,11 @@ class Patients(NamedTuple):
     covariates: Floats  # By the scenario's covariates, whether or not they were recorded.
     recorded: Flags
 
-    def take(self, rows: slice | Flags | Integers) -> Patients:
-        return Patients._make(column[rows] for column in self)
+    def take(self, rows: slice | Flags | Integers) -> SimulatedPatients:
+        return SimulatedPatients._make(column[rows] for column in self)
 
-    def followed_by(self, others: Patients) -> Patients:
-        return Patients._make(map(np.concatenate, zip(self, others, strict=True)))
+    def followed_by(self, others: SimulatedPatients) -> SimulatedPatients:
+        return SimulatedPatients._make(map(np.concatenate, zip(self, others, strict=True)))
 
     @property
     def found(self) -> Flags:
@@ -69,7 +69,7 @@ class Population:
         self.ranking = np.array(list(map(design.mutations.index, ranked_mutations(design))))
         self.capped = bool(np.isfinite(self.baskets.caps).any())
 
-    def arrivals(self, size: int, rng: np.random.Generator) -> Patients:
+    def arrivals(self, size: int, rng: np.random.Generator) -> SimulatedPatients:
         """The first to come, if no pair closed. With fixed sizes it is everyone."""
         weights = self.baskets.weights.ravel()
         if self.design.sizes is None:
@@ -78,15 +78,15 @@ class Population:
         return self._arriving(pairs, 0, rng)
 
     def admitted(
-        self, queue: Patients, enrolled: int, closed: Flags, rng: np.random.Generator
-    ) -> Patients:
+        self, queue: SimulatedPatients, enrolled: int, closed: Flags, rng: np.random.Generator
+    ) -> SimulatedPatients:
         """Turn away those to come who have no open pair, or a full one.
 
         With prevalence, others come instead.
         """
         design, closed = self.design, closed.reshape(self.baskets.weights.shape)
 
-        def welcome(patients: Patients) -> Flags:
+        def welcome(patients: SimulatedPatients) -> Flags:
             return np.asarray((patients.found & ~closed.T[patients.tumor]).any(axis=1))
 
         def wanting() -> bool:
@@ -121,7 +121,7 @@ class Population:
         missed = np.cumprod(np.concatenate([np.ones_like(found[:1]), 1 - found[:-1]]), axis=0)
         return np.asarray((found * missed)[self.ranking.argsort()] * self.baskets.weights)
 
-    def _under_caps(self, queue: Patients) -> tuple[Patients, Flags]:
+    def _under_caps(self, queue: SimulatedPatients) -> tuple[SimulatedPatients, Flags]:
         """Without those who would overfill a pair, and which pairs are then full."""
         caps = self.baskets.caps
         if not self.capped:
@@ -140,7 +140,7 @@ class Population:
             return np.asarray((place + 1) / design.accrual_rate)
         return np.asarray(cohort_after(design, place) * (design.follow_up or 0.0))
 
-    def draw(self, pairs: Integers, entry: Floats, rng: np.random.Generator) -> Patients:
+    def draw(self, pairs: Integers, entry: Floats, rng: np.random.Generator) -> SimulatedPatients:
         """Patients who enroll with these pairs, given as places in the design's flattened table."""
         n, rate = len(pairs), self.dropout_rate
         mutation, tumor = np.divmod(pairs, len(self.design.tumors))
@@ -159,11 +159,11 @@ class Population:
         if self.design.priority:
             first = self.ranking[(carried & tested)[:, self.ranking].argmax(axis=1)]
             acting = first[:, None] == np.arange(len(self.ranking))
-        return Patients(
+        return SimulatedPatients(
             entry, tumor, carried, tested, acting, hazard, dropout, coin, values, recorded
         )
 
-    def members(self, patients: Patients) -> Flags:
+    def members(self, patients: SimulatedPatients) -> Flags:
         """Who is in each of the design's pairs, as (pairs, patients)."""
         sites = np.arange(len(self.design.tumors))[:, None] == patients.tumor
         return np.asarray(patients.found.T[:, None] & sites).reshape(len(self._places), -1)
@@ -172,11 +172,11 @@ class Population:
         """Of its pairs, among the design's."""
         return [self._places[pair] for pair in data.pairs]
 
-    def _at_random(self, n: int, day: float, rng: np.random.Generator) -> Patients:
+    def _at_random(self, n: int, day: float, rng: np.random.Generator) -> SimulatedPatients:
         weights = self.baskets.weights.ravel()
         return self._arriving(rng.choice(len(weights), n, p=weights / weights.sum()), day, rng)
 
-    def _arriving(self, pairs: Integers, day: float, rng: np.random.Generator) -> Patients:
+    def _arriving(self, pairs: Integers, day: float, rng: np.random.Generator) -> SimulatedPatients:
         gaps, rate = rng.standard_exponential(len(pairs)), self.design.accrual_rate
         if rate is None:
             return self.draw(pairs, self.planned_entry(np.arange(len(pairs))), rng)

@@ -14,7 +14,7 @@ Records = NDArray[np.void]  # Of `row_type`.
 RowType = np.dtype[np.void]
 
 
-class Column(NamedTuple):
+class RecordField(NamedTuple):
     dtype: type
     per: Literal["trial", "pair", "group"] = "trial"
     undefined: float = math.nan  # In a trial whose data allow no fit or no decision.
@@ -24,40 +24,40 @@ class Column(NamedTuple):
 ARM_COLUMNS = ("better_arm", "worse_arm", "equal_better_arm", "equal_worse_arm")
 # docs/cluster.md says what each one means.
 COLUMNS = {
-    "replicate": Column(np.int64),
-    "patients": Column(np.int32),
-    "events": Column(np.int32),
-    "treated": Column(np.int32),
-    "duration": Column(float),
-    "rhat": Column(float),
-    "prob_none": Column(float, undefined=1),
-    "prob_overall": Column(float, undefined=0),
-    "overall_benefit": Column(float),
-    "overall_lower": Column(float),
-    "overall_upper": Column(float),
-    "overall_true_benefit": Column(float),
-    "pair_patients": Column(np.int32, "pair"),
-    "pair_events": Column(np.int32, "pair"),
-    "pair_treated": Column(np.int32, "pair"),
-    "closed": Column(bool, "pair"),
-    "contribution": Column(float, "pair", undefined=0),
-    "benefit": Column(np.float32, "pair"),
-    "lower": Column(np.float32, "pair"),
-    "upper": Column(np.float32, "pair"),
-    "true_benefit": Column(np.float32, "pair"),
-    "logrank_p": Column(np.float32, "pair"),
-    "control_error": Column(np.float32, "pair"),
-    "treated_error": Column(np.float32, "pair"),
-    "naive_error": Column(np.float32, "pair"),
-    "separate_error": Column(np.float32, "pair"),
-    "adjusted_p": Column(float, "group", since=3),
-    "harm_adjusted_p": Column(float, "group", since=3),
-    "group_logrank_p": Column(np.float32, "group", since=3),
-    "confirmed_at": Column(np.int8, "group", 0, since=4),
-    "equal_adjusted_p": Column(float, "group", since=4),
-    "stopped": Column(bool, "pair", 0, since=4),
-    **dict.fromkeys(("last_look", "overrun"), Column(np.int32, "trial", 0, since=4)),
-    **dict.fromkeys(ARM_COLUMNS, Column(np.float32, since=4)),
+    "replicate": RecordField(np.int64),
+    "patients": RecordField(np.int32),
+    "events": RecordField(np.int32),
+    "treated": RecordField(np.int32),
+    "duration": RecordField(float),
+    "rhat": RecordField(float),
+    "prob_none": RecordField(float, undefined=1),
+    "prob_overall": RecordField(float, undefined=0),
+    "overall_benefit": RecordField(float),
+    "overall_lower": RecordField(float),
+    "overall_upper": RecordField(float),
+    "overall_true_benefit": RecordField(float),
+    "pair_patients": RecordField(np.int32, "pair"),
+    "pair_events": RecordField(np.int32, "pair"),
+    "pair_treated": RecordField(np.int32, "pair"),
+    "closed": RecordField(bool, "pair"),
+    "contribution": RecordField(float, "pair", undefined=0),
+    "benefit": RecordField(np.float32, "pair"),
+    "lower": RecordField(np.float32, "pair"),
+    "upper": RecordField(np.float32, "pair"),
+    "true_benefit": RecordField(np.float32, "pair"),
+    "logrank_p": RecordField(np.float32, "pair"),
+    "control_error": RecordField(np.float32, "pair"),
+    "treated_error": RecordField(np.float32, "pair"),
+    "naive_error": RecordField(np.float32, "pair"),
+    "separate_error": RecordField(np.float32, "pair"),
+    "adjusted_p": RecordField(float, "group", since=3),
+    "harm_adjusted_p": RecordField(float, "group", since=3),
+    "group_logrank_p": RecordField(np.float32, "group", since=3),
+    "confirmed_at": RecordField(np.int8, "group", 0, since=4),
+    "equal_adjusted_p": RecordField(float, "group", since=4),
+    "stopped": RecordField(bool, "pair", 0, since=4),
+    **dict.fromkeys(("last_look", "overrun"), RecordField(np.int32, "trial", 0, since=4)),
+    **dict.fromkeys(ARM_COLUMNS, RecordField(np.float32, since=4)),
 }
 FORMAT = 4
 
@@ -69,7 +69,7 @@ def row_type(pairs: int, groups: int = 1, format: int = FORMAT) -> RowType:
     return np.dtype([(name, one.dtype, shapes[one.per]) for name, one in known.items()], align=True)
 
 
-def columns_of(records: Records) -> dict[str, Column]:
+def columns_of(records: Records) -> dict[str, RecordField]:
     return {name: COLUMNS[name] for name in records.dtype.names or ()}
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from basketppmx._analysis.claims.evidence import (
     QUICK_BEYOND,
     draws_for,
-    plain_p_values,
+    unadjusted_p_values,
     weigh_evidence,
 )
 from basketppmx._analysis.claims.groups import Family, Name, family_of
-from basketppmx._analysis.claims.members import Members
-from basketppmx._analysis.decision.rule import Basis, Terms
-from basketppmx._analysis.posterior.fitted import Fit, Summed, summarize
+from basketppmx._analysis.claims.members import GroupRows
+from basketppmx._analysis.decision.rule import UtilityDraws, Valuation
+from basketppmx._analysis.posterior.fitted import ExactFit, Fit, summarize
 from basketppmx._arrays import Flags, Floats
 from basketppmx._design.design import (
     Design,
@@ -28,19 +28,19 @@ from basketppmx._design.design import (
 )
 from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.trials.comparators import lognormal_mean_times
-from basketppmx._simulation.trials.conduct import Conduct, Course, Start, Watch
+from basketppmx._simulation.trials.conduct import Conduct, Course, RandomInputs, Watch
 from basketppmx._simulation.trials.fitting import worst_rhat
 from basketppmx._simulation.trials.observation import encode, pair_counts
 from basketppmx._simulation.trials.outcomes import outcomes_of, true_benefit
-from basketppmx._simulation.trials.population import Patients, Population
+from basketppmx._simulation.trials.population import Population, SimulatedPatients
 from basketppmx._simulation.trials.truth import Truth, typical_patients
 
 _DRAWS_FOR_MEANS = 40  # Of each chain. Neighboring draws would add little.
 
 
-class Played(NamedTuple):
+class SimulatedTrial(NamedTuple):
     course: Course
-    start: Start  # With those who would have come to any design.
+    start: RandomInputs  # With those who would have come to any design.
 
 
 class Simulator:
@@ -73,7 +73,9 @@ class Simulator:
         digest = hashlib.sha256(scenario.name.encode()).digest()
         self._name_key: list[int] = np.frombuffer(digest[:16], "<u4").tolist()
 
-    def course(self, number: int, watch: Watch | None = None, *, fitted: bool = True) -> Played:
+    def course(
+        self, number: int, watch: Watch | None = None, *, fitted: bool = True
+    ) -> SimulatedTrial:
         root = np.random.SeedSequence(self._seed, spawn_key=(*self._name_key, number))
         rng, population = np.random.default_rng(root), self._population
         seed = int(rng.integers(2**62))
@@ -83,8 +85,8 @@ class Simulator:
             queue = population.admitted(
                 queue, 0, np.zeros(population.baskets.caps.shape, bool), rng
             )
-        start = Start(queue, self._outcomes.draw(queue, shifts, rng), shifts, seed)
-        return Played(
+        start = RandomInputs(queue, self._outcomes.draw(queue, shifts, rng), shifts, seed)
+        return SimulatedTrial(
             Conduct(population, self._outcomes, start, rng).run(watch, fitted=fitted), start
         )
 
@@ -94,7 +96,7 @@ class Simulator:
         row = self._outline(number, course, self._population.members(course.patients))
         return row | self._claims(course, self._tested(course), start.seed)
 
-    def record(self, number: int, played: Played) -> dict[str, Any]:
+    def record(self, number: int, played: SimulatedTrial) -> dict[str, Any]:
         """The columns of `records`. Those left out are undefined."""
         course, start = played
         members, tested = self._population.members(course.patients), self._tested(course)
@@ -119,7 +121,7 @@ class Simulator:
             row |= self._mean_time_errors(course.fit, plain, start.shifts)
         return row
 
-    def _again(self, start: Start, stopping: bool) -> Course:
+    def _again(self, start: RandomInputs, stopping: bool) -> Course:
         """The same patients, randomized equally."""
         parts = self._population, self._outcomes, start, np.random.default_rng(start.seed)
         return Conduct(*parts, adaptive=False, stopping=stopping).run(fitted=False)
@@ -145,7 +147,7 @@ class Simulator:
         return {"better_arm": (lean > 0).sum(), "worse_arm": (lean < 0).sum()}
 
     def _true_benefits(
-        self, patients: Patients, members: Flags, shifts: Floats | None
+        self, patients: SimulatedPatients, members: Flags, shifts: Floats | None
     ) -> dict[str, Any]:
         """Over this trial's own patients, as the estimates are, where there is a closed form."""
         benefit, overall = self._truth.benefit, self._truth.overall_benefit
@@ -159,7 +161,7 @@ class Simulator:
             benefit, overall = found[:-1], found[-1]
         return {"true_benefit": benefit, "overall_true_benefit": overall}
 
-    def _estimates(self, fit: Fit | Summed) -> dict[str, Any]:
+    def _estimates(self, fit: Fit | ExactFit) -> dict[str, Any]:
         design, draws, count = self._design, fit.benefits.draws, len(self._population.baskets.pairs)
         present = self._population.places(fit.data)
         counted = fit.data.eligible_sizes(design.utility.min_size)
@@ -169,18 +171,20 @@ class Simulator:
             row[name] = np.full(count, math.nan)
             row[name][present], row[f"overall_{name}"] = values[:-1], values[-1]
         if counted.any():
-            terms = Terms.of(draws[..., :-1], counted, design.utility, Basis.of(fit.data))
+            terms = UtilityDraws.of(
+                draws[..., :-1], counted, design.utility, Valuation.of(fit.data)
+            )
             row["prob_none"], row["prob_overall"] = terms.none.mean(), terms.overall.mean()
             row["contribution"] = np.zeros(count)
             row["contribution"][present] = terms.contributions
         return row
 
-    def _tested(self, course: Course) -> Members | None:
+    def _tested(self, course: Course) -> GroupRows | None:
         if (data := course.data) is None:
             return None
-        return Members(data, family_of(data, self._design.utility.min_size, self._protocol))
+        return GroupRows(data, family_of(data, self._design.utility.min_size, self._protocol))
 
-    def _claims(self, course: Course, tested: Members | None, seed: int) -> dict[str, Any]:
+    def _claims(self, course: Course, tested: GroupRows | None, seed: int) -> dict[str, Any]:
         if tested is None:
             return {}
         rate, row = self._design.error_rate, {}
@@ -203,24 +207,26 @@ class Simulator:
         result[[self._places[name] for name in family.names]] = values
         return result
 
-    def _plain_tests(self, plain: Course, tested: Members | None) -> dict[str, Any]:
+    def _plain_tests(self, plain: Course, tested: GroupRows | None) -> dict[str, Any]:
         """In the groups that the claims would test, and in each pair that is large enough."""
         baskets = self._population.baskets
         members = self._population.members(plain.patients)[:, plain.seen.known]
         pairs, row, own = baskets.pairs, {}, np.ones(len(members))
         if tested is not None:
-            p_values = plain_p_values(tested)
+            p_values = unadjusted_p_values(tested)
             row["group_logrank_p"] = self._by_group(tested.family, p_values)
             by_name = dict(zip(tested.family.names, p_values.tolist(), strict=True))
             found = [by_name.get(baskets.as_tested(pair), math.nan) for pair in pairs]
             own = np.array(found)
             if members[np.isnan(own)].any():
-                own = plain_p_values(Members(tested.data, Family([*pairs], members, None, {})))
+                own = unadjusted_p_values(
+                    GroupRows(tested.data, Family([*pairs], members, None, {}))
+                )
         small = members.sum(axis=1) < self._design.utility.min_size
         return row | {"logrank_p": np.where(small, math.nan, own)}
 
     def _mean_time_errors(
-        self, fit: Fit | Summed | None, plain: Course, shifts: Floats | None
+        self, fit: Fit | ExactFit | None, plain: Course, shifts: Floats | None
     ) -> dict[str, Any]:
         """The fit's, and those of the comparators."""
         design, row, true_means = self._design, {}, self._truth.mean_times

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import KINDS, Kind, Terms, best_kind
+from basketppmx._analysis.decision.rule import KINDS, Kind, UtilityDraws, best_kind
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
 from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
 from basketppmx._design.scenario import EXTREME, Scenario
-from basketppmx._simulation.trials.outcomes import Outcomes, outcomes_of, true_benefit
-from basketppmx._simulation.trials.population import Patients, Population
+from basketppmx._simulation.trials.outcomes import OutcomeModel, outcomes_of, true_benefit
+from basketppmx._simulation.trials.population import Population, SimulatedPatients
 from ppmx_core import InputError
 
 _USUAL_HAZARDS = (0.01, 5.0)  # At the horizon: from 99% to under 1% still free of the event.
 _ROUNDING, _SAMPLING = 1e-9, 0.02  # The least benefit that is one, if exact or from a function.
 
 
-class Signs(NamedTuple):
+class EffectSigns(NamedTuple):
     """By pair, what the therapy does to its patients, however little."""
 
     helps_some: Flags
@@ -38,7 +38,7 @@ class Truth:
     benefit: Floats
     overall_benefit: float
     mean_times: Floats  # By arm and pair, for `typical_patients`.
-    signs: Signs | None  # None in a study in format 1 or 2, which has no claims to judge.
+    signs: EffectSigns | None  # None in a study in format 1 or 2, which has no claims to judge.
 
 
 def find_truth(design: Design, scenario: Scenario) -> Truth:
@@ -49,7 +49,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     so a reference that is wrong shows as bias and as errors.
     """
     population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
-    sample = _Sample(population, outcomes, _sample_size(population, scenario))
+    sample = _PopulationSample(population, outcomes, _sample_size(population, scenario))
     weights, levels, everyone = sample.by_priority() if design.priority else sample.by_carriers()
     if design.horizon is not None:
         _check_horizon(design, scenario, levels[:, weights > 0], everyone[0])
@@ -63,7 +63,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
             "benefit is undefined. Check that the reference and the times are in one unit."
         )
     _check_reference(design, scenario, levels[0])
-    terms = Terms.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
+    terms = UtilityDraws.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
     # A pair's benefit is a mean, up to the horizon. A typical patient has no other mutation, and
     # their expected time also shows an effect that comes later.
     mean_times = outcomes.mean_times(typical_patients(population), None)
@@ -71,11 +71,11 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
     slight *= (design.utility.beta / 0.4 or 1) if design.endpoint == "measure" else 1
     helps, harms = both > slight, np.minimum(*both) < -slight
-    signs = Signs(helps[0] | helps[1], helps[1] & ~harms, harms)
+    signs = EffectSigns(helps[0] | helps[1], helps[1] & ~harms, harms)
     if any(one.effect for one in scenario.covariates.values()):
         worst, best = (_gain(population, outcomes, side) + 0 * benefit for side in (-1, 1))
         harms = harms | (worst < -slight)
-        signs = Signs(signs.helps_some | (best > slight), (worst > slight) & ~harms, harms)
+        signs = EffectSigns(signs.helps_some | (best > slight), (worst > slight) & ~harms, harms)
     return Truth(
         KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
         eligible,
@@ -88,7 +88,7 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
 
 
 def _gain(
-    population: Population, outcomes: Outcomes, side: int, mean_times: Floats | None = None
+    population: Population, outcomes: OutcomeModel, side: int, mean_times: Floats | None = None
 ) -> Floats:
     """By pair, where covariates are worst for the therapy (-1), are 0, or are best (1).
 
@@ -106,7 +106,7 @@ def _gain(
     return np.asarray(np.log(treated / control))
 
 
-def typical_patients(population: Population) -> Patients:
+def typical_patients(population: Population) -> SimulatedPatients:
     """For each pair, a patient with no other mutation and covariates of 0, who enters halfway."""
     design = population.design
     mutation, tumor = np.divmod(np.arange(len(population.baskets.pairs)), len(design.tumors))
@@ -115,15 +115,15 @@ def typical_patients(population: Population) -> Patients:
     unused = np.full(len(tumor), np.nan)
     values = np.zeros((len(tumor), len(population.covariates)))
     tested = np.ones_like(carried)
-    return Patients(
+    return SimulatedPatients(
         entry, tumor, carried, tested, carried, unused, unused, unused, values, values == 0
     )
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _PopulationSample:
     population: Population
-    outcomes: Outcomes
+    outcomes: OutcomeModel
     size: int
 
     def by_carriers(self) -> tuple[Floats, Floats, Floats]:

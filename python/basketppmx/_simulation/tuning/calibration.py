@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from basketppmx._analysis.decision.constants import Constants, allowed_errors, find_constants
-from basketppmx._analysis.decision.rule import Stakes, Utility
+from basketppmx._analysis.decision.constants import UtilityConstants, allowed_errors, find_constants
+from basketppmx._analysis.decision.rule import ExpectedUtilities, Utility
 from basketppmx._analysis.decision.wording import constants
 from basketppmx._checks import check_rate
 from basketppmx._design.file import write_file
@@ -19,7 +19,7 @@ from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record, plain
 from basketppmx._simulation.studies.rates import stakes_of
-from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.studies.results import Results, ScenarioTrials
 from basketppmx._simulation.studies.store import read_study
 from basketppmx._simulation.studies.study import Study, as_study, results_of
 from basketppmx._simulation.studies.summary import describe_shortfall
@@ -142,7 +142,7 @@ def calibrate(
         _check_for_family_wise(tuning, targets["FWER"])
         held, powerful = hold_family_wise(tuning, targets)
         cost = power_cost(other, utility, held)
-        utility, found = held, Constants(held.u0, held.u1, True, powerful)
+        utility, found = held, UtilityConstants(held.u0, held.u1, True, powerful)
     design = replace(results.design, utility=utility)
     held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
 
@@ -164,17 +164,17 @@ def calibrate(
     return Calibration(utility, not faults, " ".join(sentences), table, held_out, power_cost=cost)
 
 
-def _stakes(tuning: Results, truth: str, error_rate: float) -> list[Stakes]:
+def _stakes(tuning: Results, truth: str, error_rate: float) -> list[ExpectedUtilities]:
     stakes, cost = [], tuning.design.utility.claim_cost
     for (_, name), one in tuning.cells.items():
         if one.truth.decision == truth:
             _check_enough(name, one, error_rate)
             pages = [stakes_of(page, one.design, cost) for page in one.ledger.pages()]
-            stakes.append(Stakes.joined(pages))
+            stakes.append(ExpectedUtilities.joined(pages))
     return stakes
 
 
-def _check_enough(name: str, tuning: Simulated, error_rate: float) -> None:
+def _check_enough(name: str, tuning: ScenarioTrials, error_rate: float) -> None:
     if allowed_errors(len(tuning.ledger), error_rate) < 0:
         raise InputError(
             f"Scenario {name!r} has too few replicates to tune an error rate of "
@@ -225,7 +225,7 @@ def _describe_cost(cost: pd.DataFrame) -> str:
     )
 
 
-def _faults(found: Constants, table: pd.DataFrame) -> list[str]:
+def _faults(found: UtilityConstants, table: pd.DataFrame) -> list[str]:
     tie, tpr, fwer = (table[table["measure"] == measure] for measure in ("TIE", "TPR", "FWER"))
     faults = []
     if not found.null_met:

@@ -23,28 +23,28 @@ from basketppmx._analysis.decision.constants import (
     rounded_down,
     rounded_up,
 )
-from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, Stakes, Utility
+from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, ExpectedUtilities, Utility
 from basketppmx._arrays import Flags, Floats
 from basketppmx._simulation.studies import measures
 from basketppmx._simulation.studies.rates import errors_by_trial, stakes_of
-from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.studies.results import Results, ScenarioTrials
 from basketppmx._simulation.trials.records import Records
 
 _COSTS, _REWARDS = 40, 60  # The sizes of the grid.
 _GREATEST_U1 = 1e4
 
 
-class _Trials(NamedTuple):
+class _TrialsAtCost(NamedTuple):
     """A scenario's, at one cost."""
 
-    stakes: Stakes
+    stakes: ExpectedUtilities
     set_is_false: Flags
     all_is_false: bool
     found: Floats  # The share of the pairs that benefit which the best set has.
     truth: str
 
     @classmethod
-    def of(cls, one: Simulated, cost: float) -> _Trials:
+    def of(cls, one: ScenarioTrials, cost: float) -> _TrialsAtCost:
         false, true = one.truth.benefit <= one.design.utility.beta, one.truth.meaningful
         stakes, wrong, found = [], [], []
         for page in one.ledger.pages():
@@ -54,7 +54,11 @@ class _Trials(NamedTuple):
             found.append(chosen[:, true].sum(axis=1) / max(true.sum(), 1))
         truth = one.truth.decision
         return cls(
-            Stakes.joined(stakes), np.hstack(wrong), bool(false.any()), np.hstack(found), truth
+            ExpectedUtilities.joined(stakes),
+            np.hstack(wrong),
+            bool(false.any()),
+            np.hstack(found),
+            truth,
         )
 
     def least_u0(self, u1: float, rate: float) -> float:
@@ -96,7 +100,7 @@ def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utilit
                 max(_least_cost(one, rates.get(one.truth.decision, fwer)) for one in cells)
             )
         for cost in costs:
-            trials = [_Trials.of(one, cost) for one in cells]
+            trials = [_TrialsAtCost.of(one, cost) for one in cells]
             edges = (edge for one in trials for edge in one.edges(fwer))
             for u1 in sorted({*rewards, *edges}):
                 u0 = max(one.least_u0(u1, rates.get(one.truth, fwer)) for one in trials)
@@ -110,7 +114,7 @@ def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utilit
     return utility, met
 
 
-def _least_cost(one: Simulated, rate: float) -> float:
+def _least_cost(one: ScenarioTrials, rate: float) -> float:
     """That holds the error with no help from u0. With one arm it is usually the most powerful."""
     false = one.truth.benefit <= one.design.utility.beta
     pages = (page["contribution"][:, false].max(axis=1, initial=0) for page in one.ledger.pages())
@@ -121,7 +125,7 @@ def _least_cost(one: Simulated, rate: float) -> float:
 def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFrame:
     """In each scenario, the family-wise error and the power under two utilities."""
 
-    def rated(one: Simulated) -> dict[str, float]:
+    def rated(one: ScenarioTrials) -> dict[str, float]:
         def measure(page: Records) -> measures.Measures:
             reports, true = measures.reports_of(page, one.design), one.truth.meaningful
             false = one.truth.benefit <= one.design.utility.beta

@@ -30,7 +30,7 @@ from basketppmx._simulation.studies.ledger import Ledger, Spool
 from basketppmx._simulation.studies.manifest import Cell, Manifest
 from basketppmx._simulation.studies.measures import Mean
 from basketppmx._simulation.studies.rates import GroupTruth
-from basketppmx._simulation.studies.results import Results, Simulated
+from basketppmx._simulation.studies.results import Results, ScenarioTrials
 from basketppmx._simulation.trials.outcomes import outcomes_of
 from basketppmx._simulation.trials.population import Population
 from basketppmx._simulation.trials.truth import Truth, typical_patients
@@ -43,7 +43,7 @@ Point = tuple[int, str]  # A size and a scenario.
 _FIRST_OF_THE_SEARCH = 50_000_000  # The trials of the check count from 0, as a study's do.
 
 
-class Aim(NamedTuple):
+class PowerTarget(NamedTuple):
     """What counts toward the power in one scenario."""
 
     scenario: Scenario
@@ -51,7 +51,9 @@ class Aim(NamedTuple):
     groups: Flags  # By the design's. To confirm any of them is a success.
 
 
-def aims_of(manifest: Manifest, scenarios: list[Scenario], group: Group | None) -> list[Aim]:
+def aims_of(
+    manifest: Manifest, scenarios: list[Scenario], group: Group | None
+) -> list[PowerTarget]:
     """A named group is judged where everybody in it benefits, or failing that where some do."""
     design, baskets = manifest.design, baskets_of(manifest.design)
     names, plan = groups_of(design), monitoring_of(design)
@@ -71,9 +73,9 @@ def aims_of(manifest: Manifest, scenarios: list[Scenario], group: Group | None) 
         assert truth.signs is not None
         _, nobody, everybody, _ = GroupTruth.of(design, truth, truth.signs)
         if (counted & everybody).any():
-            pure.append(Aim(scenario, truth, counted & everybody))
+            pure.append(PowerTarget(scenario, truth, counted & everybody))
         elif group is not None and (counted & ~nobody).any():
-            mixed.append(Aim(scenario, truth, counted))
+            mixed.append(PowerTarget(scenario, truth, counted))
     if not (pure or mixed):
         where = f"anybody in {group!r}" if group else "everybody in some group that is tested"
         raise InputError(
@@ -98,11 +100,11 @@ def _lone_rate(design: Design, scenario: Scenario) -> float | None:
     return float(outcomes_of(design, scenario).levels(typical_patients(population), None)[1, 0])
 
 
-class Trials:
+class PowerSimulation:
     """No trial is run twice, and none depends on how the work is shared out."""
 
     def __init__(
-        self, manifest: Manifest, aims: list[Aim], engine: Engine, progress: bool | None
+        self, manifest: Manifest, aims: list[PowerTarget], engine: Engine, progress: bool | None
     ) -> None:
         self._manifest, self._engine, self._progress = manifest, engine, progress
         self._aims = {aim.scenario.name: aim for aim in aims}
@@ -145,7 +147,7 @@ class Trials:
         spool = Spool(manifest.row_type, count)
         for size, name in points:
             design, truth = resized(manifest.design, size), self._aims[name].truth
-            cells[Cell(str(size), name)] = Simulated(
+            cells[Cell(str(size), name)] = ScenarioTrials(
                 design, {}, truth, size, count, Ledger(spool), {}
             )
         results = Results(manifest.design, manifest.seed, manifest.version, cells, [])
@@ -169,7 +171,7 @@ class Trials:
         return added
 
 
-def _check_failures(cell: Cell, one: Simulated) -> None:
+def _check_failures(cell: Cell, one: ScenarioTrials) -> None:
     if failures := one.failures:
         text = (
             f"{len(failures):,} trial(s) of {cell.design} patients failed in scenario "

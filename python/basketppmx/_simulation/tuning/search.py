@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._design.design import Design, baskets_of
-from basketppmx._simulation.tuning.power import Tally, Trials, is_exact_test
+from basketppmx._simulation.tuning.power import PowerSimulation, Tally, is_exact_test
 from ppmx_core import InputError
 
 _NORMAL = NormalDist()
@@ -31,13 +31,13 @@ _FEWEST = 20  # Trials at a size in a round.
 _AT_ONCE = 6  # Sizes in a race.
 
 
-class Answer(NamedTuple):
+class SearchResult(NamedTuple):
     size: int
     check: dict[str, Tally]  # Of fresh trials, by scenario.
     met: bool
 
 
-class Line(NamedTuple):
+class PowerLine(NamedTuple):
     """Of one scenario, about some size."""
 
     size: float  # At which it has the power. Infinite if it does not rise.
@@ -47,12 +47,12 @@ class Line(NamedTuple):
 
 class Search:
     def __init__(
-        self, design: Design, trials: Trials, power: float, replicates: int, limit: int
+        self, design: Design, trials: PowerSimulation, power: float, replicates: int, limit: int
     ) -> None:
         self._design, self._trials, self._power = design, trials, power
         self._replicates, self._limit = replicates, limit
 
-    def run(self) -> Answer:
+    def run(self) -> SearchResult:
         exact = self._trials.exact_size(self._power, self._limit)
         size = self._usable(exact) if exact else self._bracket()
         around = {self._usable(size * ratio) for ratio in _AROUND}
@@ -75,7 +75,7 @@ class Search:
                 break
             least = size + 1
             size = self._usable(max(self._estimate(size), least))
-        return Answer(size, check, met)
+        return SearchResult(size, check, met)
 
     def _bracket(self) -> int:
         """A first answer, from few trials."""
@@ -123,7 +123,7 @@ class Search:
         worst = max(line.size for line in lines.values())
         return [name for name, line in lines.items() if line.size == worst or line.lead < _CLEAR]
 
-    def _line(self, scenario: str, about: int) -> Line:
+    def _line(self, scenario: str, about: int) -> PowerLine:
         """By weighted least squares on empirical probits."""
         rows = [(0.0, *_INTERCEPT)]
         for (size, name), tally in self._trials.tallies.items():
@@ -140,7 +140,7 @@ class Search:
         level, slope = covariance @ terms @ (probits / errors)
         excess = level - _NORMAL.inv_cdf(self._power)
         root = math.sqrt(about) - excess / slope if slope > 0 else math.inf * (excess < 0 or -1)
-        return Line(max(root, 0) ** 2, excess / math.sqrt(covariance[0, 0]), slope)
+        return PowerLine(max(root, 0) ** 2, excess / math.sqrt(covariance[0, 0]), slope)
 
     def _lead(self, tally: Tally) -> float:
         """Of its power over the target, in standard errors."""

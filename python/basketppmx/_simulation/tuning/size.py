@@ -19,7 +19,7 @@ from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.simulate import Scenarios, engine_for, resolve
 from basketppmx._simulation.studies.manifest import Manifest, settings_of
-from basketppmx._simulation.tuning.power import Tally, Trials, aims_of
+from basketppmx._simulation.tuning.power import PowerSimulation, Tally, aims_of
 from basketppmx._simulation.tuning.resizing import SCALED, resized
 from basketppmx._simulation.tuning.search import Search
 from basketppmx._simulation.tuning.wording import size_blocks, size_conclusion
@@ -152,7 +152,7 @@ def find_sample_size(
     limit, named = check_whole("limit", limit, 2, MOST_PATIENTS), _named(design, group)
     manifest = Manifest(design, [], seed, version("basketppmx"), "", {}).with_scenarios(chosen, 0)
     aims = aims_of(manifest, chosen, named)
-    trials = Trials(manifest, aims, engine_for(executor, workers, chosen), progress)
+    trials = PowerSimulation(manifest, aims, engine_for(executor, workers, chosen), progress)
     size, fresh, met = Search(design, trials, power, replicates, limit).run()
 
     check = pd.DataFrame([{"scenario": name} | _row(tally) for name, tally in fresh.items()])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from basketppmx._analysis.claims.wording import group_name, joined
-from basketppmx._output.document import Paragraph, Table, TextBlock, number
+from basketppmx._output.document import Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
 from basketppmx._simulation.studies.wording import (
     ERRORS,
@@ -53,14 +53,14 @@ def size_blocks(found: Record) -> list[TextBlock]:
     shown = ["patients", "events", *["duration"] * bool(found["curve"][0]["duration"])]
     headings = ["Trials", "Power", "Patients", events_of(found["design"]), "Duration"]
 
-    def table(rows: Sequence[Record], first: str, title: str) -> Table:
+    def table(rows: Sequence[Record], first: str, title: str) -> TextTable:
         cells = [
             [f"{row[first]}{' *' * row.get('fresh', False)}", f"{row['trials']:,}"]
             + [with_error({"estimate": row["power"], "se": row["se"]}, 3)]
             + [number(row[key], 1) for key in shown]
             for row in rows
         ]
-        return Table([[[first.title(), *headings[: 2 + len(shown)]], *cells]], 1, title)
+        return TextTable([[[first.title(), *headings[: 2 + len(shown)]], *cells]], 1, title)
 
     judged = [row["scenario"] for row in found["check"]]
     others = [repr(name) for name in found["tried"] if name not in judged]
@@ -96,7 +96,7 @@ def calibration_blocks(calibration: Record) -> list[TextBlock]:
     held_out = calibration["operating_characteristics"]
     return [
         Paragraph(calibration["conclusion"], lead=True),
-        Table([rows], left=2),
+        TextTable([rows], left=2),
         measure_table(
             "All error rates with these constants, in the trials that were not tuned on",
             held_out,
@@ -107,8 +107,8 @@ def calibration_blocks(calibration: Record) -> list[TextBlock]:
     ]
 
 
-def _cost_table(rows: Sequence[Record]) -> Table:
+def _cost_table(rows: Sequence[Record]) -> TextTable:
     keys = ("FWER_before", "FWER", "power_before", "power")
     cells = [[row["scenario"], *(number(row[key], 3) for key in keys)] for row in rows]
     heading = ["Scenario", "FWER without", "With", "Power without", "With"]
-    return Table([[heading, *cells]], 1, "What holding the family-wise error costs")
+    return TextTable([[heading, *cells]], 1, "What holding the family-wise error costs")

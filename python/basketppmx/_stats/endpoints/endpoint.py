@@ -77,7 +77,7 @@ class Scale(ABC):
         """What turns the sampler's log likelihood of each patient into that of their outcome."""
 
 
-class Words(NamedTuple):
+class EndpointWords(NamedTuple):
     """An endpoint's names for its columns, and its sentences."""
 
     outcome: str  # The argument of `read_trial`, and the attribute of a `Trial`.
@@ -97,7 +97,7 @@ class Endpoint(ABC):
     """`sign` is 1 if a higher outcome is better, and otherwise -1."""
 
     name: ClassVar[str]
-    words: ClassVar[Words]
+    words: ClassVar[EndpointWords]
     references: ClassVar[tuple[float, float, str]]  # Their open range, and how to give one.
     timed: ClassVar[bool] = False  # If so, events carry the information, up to a horizon.
     latent: ClassVar[bool] = False  # If so, no outcome shows the spread on the sampler's scale.
@@ -116,10 +116,10 @@ class Endpoint(ABC):
 
     @abstractmethod
     def effect(self, benefit: ArrayLike) -> Floats:
-        """The benefit as `Words.effect`."""
+        """The benefit as `EndpointWords.effect`."""
 
     def meaningful_level(self, reference: float, beta: float) -> str:
-        """For `Words.benefit`, where the level that is just meaningful is not plain to see."""
+        """Return a clause on the level that is just meaningful, if that is not plain to see."""
         return ""
 
     def level_of(self, reference: Floats) -> Floats:

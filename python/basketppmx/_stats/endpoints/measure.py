@@ -12,10 +12,10 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._stats.endpoints.endpoint import (
     SCORE_DEVIATION,
     Endpoint,
+    EndpointWords,
     Predicted,
     Reference,
     Scale,
-    Words,
 )
 from basketppmx._stats.frequentist import means
 from basketppmx._stats.frequentist.rows import (
@@ -60,7 +60,7 @@ class LinearScale(Scale):
         return np.full(len(self.lower), -math.log(abs(self.step)))
 
 
-class Averaged(Endpoint):
+class MeanEndpoint(Endpoint):
     """An endpoint whose level is the mean of its outcomes."""
 
     def prognosis(self, data: Sample, terms: Floats, strata: Integers) -> Prognosis:
@@ -90,10 +90,10 @@ class Averaged(Endpoint):
         }
 
 
-class Measure(Averaged):
+class Measure(MeanEndpoint):
     name, slope = "measure", (False, True)
     references = -1e100, 1e100, "a mean, in the unit of the measure"
-    words = Words(
+    words = EndpointWords(
         "measure",
         "",
         "mean",

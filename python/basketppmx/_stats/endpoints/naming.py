@@ -17,14 +17,14 @@ _USUAL = {
 }
 
 
-class Naming(NamedTuple):
+class EndpointLabel(NamedTuple):
     """Each is empty if it is not known. They only label results, and convert nothing."""
 
     name: str = ""
     unit: str = ""
 
     @classmethod
-    def of_times(cls, time: str, status: str) -> Naming:
+    def of_times(cls, time: str, status: str) -> EndpointLabel:
         """From the names of the columns, where these leave no doubt, as pfs_days does."""
         words, others = (re.findall(r"[a-z0-9]+", one.lower()) for one in (time, status))
         units = [unit for unit in DAYS_IN if unit in words]
@@ -35,7 +35,7 @@ class Naming(NamedTuple):
         )
 
     @classmethod
-    def given(cls, name: object, unit: object) -> Naming:
+    def given(cls, name: object, unit: object) -> EndpointLabel:
         for argument, text in (("endpoint_name", name), ("time_unit", unit)):
             if not (text is None or (isinstance(text, str) and len(text) <= _LONGEST)):
                 raise InputError(
@@ -44,10 +44,10 @@ class Naming(NamedTuple):
                 )
         return cls(str(name or "").strip(), str(unit or "").strip())
 
-    def otherwise(self, other: Naming) -> Naming:
-        return Naming(self.name or other.name, self.unit or other.unit)
+    def otherwise(self, other: EndpointLabel) -> EndpointLabel:
+        return EndpointLabel(self.name or other.name, self.unit or other.unit)
 
-    def over(self, read: Naming) -> Naming:
+    def over(self, read: EndpointLabel) -> EndpointLabel:
         """A user's, in place of what the table shows. Another unit would mislabel every time."""
         units = {f"{one.unit.lower().removesuffix('s')}s" for one in (self, read)}
         if len(units.intersection(DAYS_IN)) > 1:

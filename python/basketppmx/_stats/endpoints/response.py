@@ -10,8 +10,14 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale, Words
-from basketppmx._stats.endpoints.measure import Averaged
+from basketppmx._stats.endpoints.endpoint import (
+    SCORE_DEVIATION,
+    EndpointWords,
+    Predicted,
+    Reference,
+    Scale,
+)
+from basketppmx._stats.endpoints.measure import MeanEndpoint
 from basketppmx._stats.frequentist import means, proportions
 from basketppmx._stats.frequentist.rows import (
     Estimate,
@@ -64,10 +70,10 @@ def _threshold(rate: Floats | float, sign: int) -> Floats:
     return np.asarray(-sign * SCORE_DEVIATION * scipy.special.ndtri(rate))
 
 
-class Response(Averaged):
+class Response(MeanEndpoint):
     name, latent, slope = "response", True, (False, False)
     references = 0, 1, "a rate between 0 and 1, such as 0.15 for 15%"
-    words = Words(
+    words = EndpointWords(
         "response",
         "responses",
         "rate",

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._stats.endpoints.endpoint import Endpoint, Scale, Words
+from basketppmx._stats.endpoints.endpoint import Endpoint, EndpointWords, Scale
 from basketppmx._stats.endpoints.time_scales import LogScale, ScoreScale
 from basketppmx._stats.frequentist import cox, kaplan_meier
-from basketppmx._stats.frequentist.curves import Curve
+from basketppmx._stats.frequentist.curves import KaplanMeier
 from basketppmx._stats.frequentist.log_rank import log_rank
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 from basketppmx._stats.frequentist.rows import Interval, Prognosis, Rows, Sample
@@ -18,7 +18,7 @@ from basketppmx._stats.frequentist.rows import Interval, Prognosis, Rows, Sample
 class Survival(Endpoint):
     name, timed, slope = "survival", True, (True, True)
     references = 0, 1e100, "a median time above 0, in the unit of the times"
-    words = Words(
+    words = EndpointWords(
         "time",
         "events",
         "",
@@ -62,7 +62,7 @@ class Survival(Endpoint):
         return (ScoreScale if ranked else LogScale).of(data)
 
     def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
-        curve = Curve.of(kaplan_meier.relative_times(data)[members], data.event[members])
+        curve = KaplanMeier.of(kaplan_meier.relative_times(data)[members], data.event[members])
         return curve.share_at(horizon or 1)
 
     def scores(self, rows: Rows, prognosis: Prognosis) -> Floats:

@@ -15,7 +15,7 @@ from basketppmx._stats.frequentist.rows import Interval, Z, quotient
 _HALF = 0.5 + 1e-12  # A product that is a half may be rounded above it.
 
 
-class Curve(NamedTuple):
+class KaplanMeier(NamedTuple):
     """The first three start at time 0, and then have a value for each time of an event."""
 
     times: Floats
@@ -25,7 +25,7 @@ class Curve(NamedTuple):
     censored: Floats
 
     @classmethod
-    def of(cls, time: Floats, event: Flags) -> Curve:
+    def of(cls, time: Floats, event: Flags) -> KaplanMeier:
         followed = np.sort(time)
         times, events = np.unique(time[event], return_counts=True)
         at_risk = len(time) - np.searchsorted(followed, times)
