@@ -17,7 +17,7 @@ from distributed import Client
 import basketppmx as bp
 from basketppmx._simulation.engines.worker import finish
 from basketppmx._simulation.studies.manifest import Cell
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from jobs import two_workers
 
 PAPER, SCENARIOS = bp.read_design("impact2"), bp.read_scenarios("impact2")
@@ -46,7 +46,7 @@ class Generated(Executor):
 def real_records():
     study = bp.simulate(PAPER, TWO, 100)
     return {
-        one.name: next(results_of(study).cells[Cell("", one.name)].ledger.pages()) for one in TWO
+        one.name: next(trials_of(study).cells[Cell("", one.name)].ledger.pages()) for one in TWO
     }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from basketppmx._simulation.studies.manifest import Manifest
-from basketppmx._simulation.studies.results import Results
+from basketppmx._simulation.studies.results import StudyTrials
 from basketppmx._simulation.studies.study import as_study
 from basketppmx._simulation.trials.records import stack
 from small_design import design
@@ -14,13 +14,13 @@ SIZES |= {"pair_patients": [30, 20, 26, 4], "pair_treated": [24, 10, 13, 1]}
 
 def study_of(*scenarios):
     manifest = Manifest(design(), [], 1, "0", "", {})
-    results = Results.empty(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
+    trials = StudyTrials.empty(manifest.with_scenarios([scenario for scenario, _ in scenarios], 0))
     for scenario, rows in scenarios:
         records = stack(
             [SIZES | {"replicate": k} | row for k, row in enumerate(rows)], manifest.row_type
         )
-        results.cells["", scenario.name].ledger.add(records)
-    return as_study(results)
+        trials.cells["", scenario.name].ledger.add(records)
+    return as_study(manifest, trials)
 
 
 def rates_of(table, scenario):

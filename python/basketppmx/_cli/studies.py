@@ -27,7 +27,7 @@ from basketppmx._output.document import as_text
 from basketppmx._output.progress import tell
 from basketppmx._simulation.engines.cluster import joined
 from basketppmx._simulation.studies.store import Store
-from basketppmx._simulation.studies.study import as_study, results_of
+from basketppmx._simulation.studies.study import trials_of, with_constants
 from basketppmx._simulation.studies.summary import cautions
 from basketppmx._simulation.studies.wording import study_blocks
 from basketppmx._simulation.tuning.calibration import TUNED
@@ -71,14 +71,14 @@ def simulate(options: Options) -> int:
     if "shard" in options:
         tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
     _present(study, options, study.seed)
-    done, failed, _ = results_of(study).counts()
+    done, failed, _ = trials_of(study).counts()
     return 1 if failed and not done else 0
 
 
 def summarize(options: Options) -> None:
     study = _stored(options)
     if constants := given(options, ("u0", "u1", "claim_cost")):
-        study = as_study(results_of(study).with_constants(constants))
+        study = with_constants(study, constants)
     _present(study, options)
 
 
@@ -92,7 +92,8 @@ def calibrate(options: Options) -> None:
     targets = given(options, ("type_one_error", "true_positive_rate", "family_wise_error"))
     study = _stored(options)
     if "write" in options:
-        check_file_target(options["write"], results_of(study).single().design, TUNED)
+        trials_of(study).require_one_design()
+        check_file_target(options["write"], study.design, TUNED)
     result = bp.calibrate(study, **targets)
     deliver(lambda: _present(result, options), lambda: _write(result, options))
 

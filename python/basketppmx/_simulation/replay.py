@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -25,9 +25,9 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.replay_wording import replay_blocks
 from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Manifest, settings_of
 from basketppmx._simulation.studies.measures import reports_of
-from basketppmx._simulation.studies.results import OriginalScenarios, Results
+from basketppmx._simulation.studies.results import StudyTrials
 from basketppmx._simulation.studies.store import Store
-from basketppmx._simulation.studies.study import Study, results_of
+from basketppmx._simulation.studies.study import Study, as_study, trials_of
 from basketppmx._simulation.trials.conduct import Course, Interim
 from basketppmx._simulation.trials.observation import pair_counts
 from basketppmx._simulation.trials.population import Population
@@ -140,26 +140,28 @@ def replay(
     if (number := check_whole("replicate", replicate, 0, math.inf)) >= MOST_REPLICATES:
         raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
     name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
-    results = _open(study, scenario, name, number, seed)
-    if seed not in (None, results.seed):
-        raise InputError(f"seed is {seed!r}, and the study's is {results.seed}. Leave it out.")
-    one = (results.single() if design is None else results.select(design)).scenario(name)
-    given = scenario if isinstance(scenario, Scenario) else results.originals.get(name)
+    study = _open(study, scenario, name, number, seed)
+    if seed not in (None, study.seed):
+        raise InputError(f"seed is {seed!r}, and the study's is {study.seed}. Leave it out.")
+    trials = trials_of(study if design is None else study.select(design))
+    trials.require_one_design()
+    one = trials.scenario(name)
+    given = scenario if isinstance(scenario, Scenario) else trials.originals.get(name)
     chosen = _scenario(given, one.settings)
     population, seen = Population(one.design, chosen), list[Interim]()
     groups = groups_of(one.design)
     with located(f"In scenario {name!r}, replicate {number}"):
-        simulator = Simulator(one.design, chosen, one.truth, results.seed, one.arrivals)
+        simulator = Simulator(one.design, chosen, one.truth, study.seed, one.arrivals)
         played = simulator.course(number, seen.append)
         kind_of_row = row_type(len(population.baskets.pairs), len(groups))
         record = stack([simulator.record(number, played)], kind_of_row)
-    _compare(record, one.ledger.find(number), results.version)
+    _compare(record, one.ledger.find(number), study.version)
     kind, reported = reports_of(record, one.design)
     pairs = _pair_names(one.design).assign(**{key: record[_FINAL[key]][0] for key in _FINAL})
     return Replay(
         name,
         number,
-        results.seed,
+        study.seed,
         KINDS[kind[0]],
         [population.baskets.pairs[place] for place in np.flatnonzero(reported[0])],
         _patients(population, played.course, seen),
@@ -170,9 +172,9 @@ def replay(
     )
 
 
-def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Results:
+def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
     if isinstance(source, Study):
-        return results_of(source)
+        return source
     if isinstance(source, str | os.PathLike) and (
         Store(source).exists()
         or not (source in BUILT_IN or os.path.isfile(os.path.expanduser(source)))
@@ -187,8 +189,7 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
         check_names("scenario", [name], [one.name for one in listed])
         scenario = next(one for one in listed if one.name == name)
     manifest = Manifest(design, [], check_seed(seed), "", "", {})
-    results = Results.empty(manifest.with_scenarios([scenario], 0))
-    return replace(results, originals=OriginalScenarios({name: scenario}))
+    return as_study(manifest, StudyTrials.empty(manifest.with_scenarios([scenario], 0), [scenario]))
 
 
 def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:

@@ -33,7 +33,7 @@ from basketppmx._simulation.engines.executors import (
 )
 from basketppmx._simulation.engines.worker import BatchResult
 from basketppmx._simulation.studies.manifest import MOST_REPLICATES, Cell, Manifest
-from basketppmx._simulation.studies.results import OriginalScenarios, Results
+from basketppmx._simulation.studies.results import StudyTrials
 from basketppmx._simulation.studies.store import Store
 from basketppmx._simulation.studies.study import Study, as_study
 from basketppmx._simulation.studies.summary import describe_failure
@@ -127,18 +127,19 @@ def simulate(
     engine = engine_for(executor, workers, chosen)
     manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
 
-    named = OriginalScenarios({one.name: one for one in chosen})
-    entries = {name: manifest.scenarios[name]._replace(replicates=replicates) for name in named}
-    results = replace(Results.empty(replace(manifest, scenarios=entries)), originals=named)
+    entries = {
+        one.name: manifest.scenarios[one.name]._replace(replicates=replicates) for one in chosen
+    }
+    trials = StudyTrials.empty(replace(manifest, scenarios=entries), chosen)
+    stored = keep = None
     if store:
-        store.fill(results, manifest, numbers, mending=True)
-    batches = Batches(results, named, numbers, engine.workers, manifest if store else None)
-    total = len(numbers) * len(results.cells)
+        store.fill(trials, manifest, numbers, mending=True)
+        stored, keep = manifest, partial(store.write, manifest)
+    batches = Batches(trials, manifest.seed, trials.originals, numbers, engine.workers, stored)
+    total = len(numbers) * len(trials.cells)
     with progress_of("Simulating", total, "trials", progress, total - batches.left) as bar:
-        run_batches(
-            engine, batches, results, bar, partial(store.write, manifest) if store else None
-        )
-    study = as_study(results)
+        run_batches(engine, batches, trials, bar, keep)
+    study = as_study(manifest, trials)
     if failures := study.failures().to_dict("records"):
         warn(
             f"{len(failures):,} of {total:,} trials failed, and are in no rate. "
@@ -150,7 +151,7 @@ def simulate(
 def run_batches(
     engine: Engine,
     batches: Batches,
-    results: Results,
+    trials: StudyTrials,
     bar: tqdm[NoReturn],
     keep: Callable[[Cell, Records, dict[int, str], bytes | None], object] | None = None,
 ) -> None:
@@ -166,8 +167,8 @@ def run_batches(
             for cell, records, errors, _, file in _by_file(group):
                 if keep:
                     keep(cell, records, errors, file)
-                results.cells[cell].ledger.add(records)
-                results.cells[cell].errors.update(errors)
+                trials.cells[cell].ledger.add(records)
+                trials.cells[cell].errors.update(errors)
                 bar.update(len(records) + len(errors))
 
 

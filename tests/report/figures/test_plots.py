@@ -12,7 +12,7 @@ import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
 from basketppmx._report.drawing.canvas import OwnFigure
-from basketppmx._simulation.studies.study import as_study, results_of
+from basketppmx._simulation.studies.study import trials_of, with_trials
 from example import short_fit
 
 
@@ -192,7 +192,7 @@ def test_misuse(posterior, finding, study):
         (plots.calibration, [study, "beta"], "Choose from: u0, u1"),
         (
             plots.calibration,
-            [as_study(dataclasses.replace(results_of(study), grid=[{"p0": 0}]))],
+            [with_trials(study, dataclasses.replace(trials_of(study), grid=[{"p0": 0}]))],
             "study.select",
         ),
     ]:

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import basketppmx as bp
 from basketppmx._simulation.engines import batches, executors
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from small_design import BOTH, NULL, ONE_PAIR, design, same
 
 
@@ -63,14 +63,14 @@ def test_the_size_of_batches_changes_nothing(size, serial, monkeypatch, tmp_path
     [(2, 10**6, 40), (2, 80, 10), (2, 3, 1), (1000, 10**6, 160), (1000, 99, 40)],
 )
 def test_batches_grow_with_the_cluster_and_shrink_at_the_end(workers, left, size, serial):
-    planned = batches.Batches(results_of(serial), {}, range(6), lambda: workers)
+    planned = batches.Batches(trials_of(serial), serial.seed, {}, range(6), lambda: workers)
     planned.left = left
     planned.note(batches.BatchResult("cell", [None] * 4, {}, 1.0))
     assert planned._size("cell") == size
 
 
 def test_quick_trials_do_not_make_more_batches_for_the_driver(serial):
-    planned = batches.Batches(results_of(serial), {}, range(6), lambda: 4000)
+    planned = batches.Batches(trials_of(serial), serial.seed, {}, range(6), lambda: 4000)
     planned.left = 10**9
     planned.note(batches.BatchResult("cell", [None] * 100, {}, 1.0))
     assert 4000 / (0.01 * planned._size("cell")) == pytest.approx(25)

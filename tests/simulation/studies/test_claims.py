@@ -11,7 +11,7 @@ from basketppmx._design.design import groups_of
 from basketppmx._design.file import as_toml
 from basketppmx._output.strict_json import plain
 from basketppmx._simulation.studies.rates import GroupTruth
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from basketppmx._simulation.trials.truth import find_truth
 from made_up_study import noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design, same
@@ -74,7 +74,7 @@ def test_a_simulated_trial_makes_the_claims_of_an_analysis_of_its_patients(chang
     again = bp.replay(study, "s", 0)
     columns = {key: key for key in ("time", "event", "arm", "mutation", "tumor", "entry")}
     trial = bp.read_trial(again.patients, treated="treated", probability="probability", **columns)
-    found, record = bp.confirm(trial), results_of(study).cells["", "s"].ledger.find(0)
+    found, record = bp.confirm(trial), trials_of(study).cells["", "s"].ledger.find(0)
     assert found.to_dict()["randomization"] == ("adaptive" if plan.adaptive else "fixed")
     for name in ("adjusted_p", "harm_adjusted_p"):
         stored = record[name][0]

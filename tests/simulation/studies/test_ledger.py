@@ -13,7 +13,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx._simulation.studies import ledger
 from basketppmx._simulation.studies.measures import means_of
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from basketppmx._simulation.trials.records import row_type
 from small_design import BOTH, design, same
 
@@ -56,7 +56,7 @@ def test_a_study_of_many_pages(room, serial, monkeypatch, tmp_path):
     if not room:
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     study = bp.simulate(design(), BOTH, replicates=6)
-    assert (results_of(study).cells["", "null"].ledger._spool._file is not None) == room
+    assert (trials_of(study).cells["", "null"].ledger._spool._file is not None) == room
     assert study.trials().equals(serial.trials())
     for table in (bp.Study.operating_characteristics, bp.Study.pairs):
         found, expected = (table(one).select_dtypes("number").to_numpy() for one in (study, serial))

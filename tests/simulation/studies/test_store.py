@@ -13,7 +13,7 @@ import basketppmx as bp
 from basketppmx._simulation.studies import batch_files
 from basketppmx._simulation.studies.manifest import Cell
 from basketppmx._simulation.studies.store import Store
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from small_design import BOTH, NULL, design, same
 
 
@@ -105,7 +105,7 @@ def test_a_folder_that_is_no_study(manifest, message, tmp_path):
 def test_no_changed_byte_of_a_file_is_counted(tmp_path):
     study = bp.simulate(design(), NULL, replicates=2, out=tmp_path)
     manifest, cell = Store(tmp_path).read_manifest(), Cell("", "null")
-    records = next(results_of(study).cells[cell].ledger.pages())
+    records = next(trials_of(study).cells[cell].ledger.pages())
     data = batch_files.encode_trials(batch_files.stamp_of(manifest, cell), cell, records)
     refused = 0
     for place in range(0, len(data), 23):
@@ -157,7 +157,7 @@ def test_a_partial_study_says_what_it_has(tmp_path):
 def test_files_with_the_same_first_and_last_replicate_are_both_kept(serial, tmp_path):
     bp.simulate(design(), NULL, replicates=6, out=tmp_path, shard="1/9")
     store, cell = Store(tmp_path), Cell("", "null")
-    records = next(results_of(serial).cells[cell].ledger.pages())
+    records = next(trials_of(serial).cells[cell].ledger.pages())
     for numbers in ([0, 1, 2, 5], [0, 3, 4, 5]):
         store.write(store.read_manifest(), cell, records[numbers], {})
     assert bp.read_study(tmp_path).trials()["replicate"].tolist() == list(range(6))

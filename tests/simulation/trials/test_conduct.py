@@ -13,7 +13,7 @@ from basketppmx._analysis.models.regression import Regression
 from basketppmx._analysis.posterior.diagnostics import effective_size
 from basketppmx._analysis.posterior.fitted import summarize
 from basketppmx._design.design import baskets_of
-from basketppmx._simulation.studies.study import results_of
+from basketppmx._simulation.studies.study import trials_of
 from basketppmx._simulation.trials import conduct
 from basketppmx._simulation.trials.population import Population
 from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
@@ -115,7 +115,7 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     simulated = study.trials().iloc[0]
     assert (live.decision, live.selected) == (simulated["decision"], simulated["selected"])
     assert live.prob_none == simulated["prob_none"]
-    records = results_of(study).cells["", scenario.name].ledger.find(0)
+    records = trials_of(study).cells["", scenario.name].ledger.find(0)
     for column in ("benefit", "lower", "upper", "contribution"):
         assert records[column][0] == pytest.approx(live.pairs[column].to_numpy(), rel=1e-6)
 

@@ -104,6 +104,15 @@ class Sampling(NamedTuple):
         return MODELS[model](data, self.pseudo, self.effect_prior)
 
 
+class SamplerRun(NamedTuple):
+    """The record of which model was sampled, and how its chains ended."""
+
+    model: str
+    seed: int
+    converged: bool
+    sweeps: int
+
+
 def meaningful_benefit(data: Dataset) -> float:
     """The paper's 0.4, or its like in the unit of a measure, to two digits."""
     return float(f"{0.4 * data.endpoint.unit(data):.2g}")

@@ -13,9 +13,8 @@ from basketppmx._analysis.models.pseudo import doubts_about
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
 from basketppmx._analysis.models.regression import Regression
 from basketppmx._analysis.posterior import diagnostics
-from basketppmx._analysis.posterior.fitted import Benefits, Fit, Sampling
+from basketppmx._analysis.posterior.fitted import Benefits, Fit, SamplerRun, Sampling
 from basketppmx._analysis.posterior.posterior import Posterior, as_posterior, check_horizon
-from basketppmx._analysis.posterior.posterior_file import Parts
 from basketppmx._checks import (
     ConvergenceWarning,
     check_seed,
@@ -162,7 +161,7 @@ def fit(
     if data.subgroups:
         benefits = Benefits(sampled[..., len(data.subgroups) :])
     fitted = Fit(regression, result, horizon, benefits)
-    return as_posterior(Parts(trial, fitted, sampling, model, seed, converged, sweeps))
+    return as_posterior(trial, fitted, sampling, SamplerRun(model, seed, converged, sweeps))
 
 
 def _check_pseudo(trial: Trial, given: object) -> Dataset:

@@ -17,11 +17,12 @@ from basketppmx._analysis.models.registry import STRUCTURED
 from basketppmx._analysis.posterior.fitted import (
     Benefits,
     Fit,
+    SamplerRun,
     Sampling,
     meaningful_benefit,
     summarize,
 )
-from basketppmx._analysis.posterior.posterior_file import Parts, read_parts, write_parts
+from basketppmx._analysis.posterior.posterior_file import read_posterior_file, write_posterior_file
 from basketppmx._arrays import Floats, Integers
 from basketppmx._checks import check_number, warn
 from basketppmx._data.baseline import Encoded
@@ -252,8 +253,8 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `read_posterior`. It holds the patients' data, as the model has them."""
-        run = self.model, self.seed, self.converged, self.sweeps
-        write_parts(path, Parts(self.trial, self._fit, self._sampling, *run))
+        run = SamplerRun(self.model, self.seed, self.converged, self.sweeps)
+        write_posterior_file(path, self.trial, self._fit, self._sampling, run)
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """Export to an ArviZ DataTree. This needs the extra ``basketppmx[arviz]``."""
@@ -336,20 +337,21 @@ class Posterior:
 
 def read_posterior(path: str | os.PathLike[str]) -> Posterior:
     """Open what `Posterior.save` wrote. It predicts and decides exactly as the original did."""
-    return as_posterior(read_parts(path))
+    return as_posterior(*read_posterior_file(path))
 
 
-def as_posterior(parts: Parts) -> Posterior:
+def as_posterior(trial: Trial, fit: Fit, sampling: Sampling, run: SamplerRun) -> Posterior:
+    """Return a fit as its user holds it."""
     return Posterior(
-        parts.trial,
-        parts.model,
-        parts.seed,
-        parts.fit.horizon,
-        parts.converged,
-        parts.sweeps,
-        parts.fit.draws,
-        _benefits=parts.fit.benefits,
-        _sampling=parts.sampling,
+        trial,
+        run.model,
+        run.seed,
+        fit.horizon,
+        run.converged,
+        run.sweeps,
+        fit.draws,
+        _benefits=fit.benefits,
+        _sampling=sampling,
     )
 
 

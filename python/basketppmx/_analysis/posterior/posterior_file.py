@@ -10,13 +10,13 @@ import zlib
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from basketppmx._analysis.models.effect_prior import EffectPrior
-from basketppmx._analysis.posterior.fitted import Benefits, Fit, Sampling
+from basketppmx._analysis.posterior.fitted import Benefits, Fit, SamplerRun, Sampling
 from basketppmx._data.baseline import Baseline, Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.covariates import Categorical, Continuous, Count
@@ -52,32 +52,23 @@ _FORMS = {
 }
 
 
-class Parts(NamedTuple):
-    """All that a `Posterior` is made of, and that its file holds."""
-
-    trial: Trial
-    fit: Fit
-    sampling: Sampling
-    model: str
-    seed: int
-    converged: bool
-    sweeps: int
-
-
-def write_parts(target: str | os.PathLike[str], parts: Parts) -> None:
-    path, trial, fit = check_posterior_target(target), parts.trial, parts.fit
-    provenance, pseudo = provenance_of(trial), parts.sampling.pseudo
+def write_posterior_file(
+    target: str | os.PathLike[str], trial: Trial, fit: Fit, sampling: Sampling, run: SamplerRun
+) -> None:
+    """Write what a `Posterior` is made of, in the newest format."""
+    path = check_posterior_target(target)
+    provenance, pseudo = provenance_of(trial), sampling.pseudo
     about = {
         "format": FORMATS[-1],
         "version": version("basketppmx"),
-        "model": parts.model,
-        "seed": parts.seed,
+        "model": run.model,
+        "seed": run.seed,
         "horizon": fit.horizon,
-        "converged": parts.converged,
-        "sweeps": parts.sweeps,
-        "prior": parts.sampling.prior,
-        "effect_prior": parts.sampling.effect_prior,
-        "lengths": parts.sampling.lengths,
+        "converged": run.converged,
+        "sweeps": run.sweeps,
+        "prior": sampling.prior,
+        "effect_prior": sampling.effect_prior,
+        "lengths": sampling.lengths,
         "endpoint": fit.data.endpoint.name,
         "better": fit.data.endpoint.better,
         "arms": trial.arms,
@@ -113,13 +104,14 @@ def check_posterior_target(target: object) -> Path:
     return check_target("posterior", target, is_posterior)
 
 
-def read_parts(path: str | os.PathLike[str]) -> Parts:
+def read_posterior_file(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampling, SamplerRun]:
+    """Read what a `Posterior` is made of, from a file of any format so far."""
     path = as_path("The posterior's file", path)
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
             if about["format"] in FORMATS:
-                return _parts(about, archive)
+                return _contents(about, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise unreadable(path, error) from None
     except (
@@ -135,7 +127,9 @@ def read_parts(path: str | os.PathLike[str]) -> Parts:
     )
 
 
-def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
+def _contents(
+    about: dict[str, Any], archive: zipfile.ZipFile
+) -> tuple[Trial, Fit, Sampling, SamplerRun]:
     arrays = {
         name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         for name in archive.namelist()
@@ -177,8 +171,10 @@ def _parts(about: dict[str, Any], archive: zipfile.ZipFile) -> Parts:
     horizon = float(about["horizon"]) if data.has_horizon else None
     fit = Fit(regression, draws, horizon, Benefits(arrays["benefits"]))
     trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)
-    run = about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
-    return Parts(trial, fit, sampling, *run)
+    run = SamplerRun(
+        about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
+    )
+    return trial, fit, sampling, run
 
 
 def _arrays_of(data: Dataset, prefix: str = "") -> dict[str, Any]:

@@ -23,7 +23,7 @@ from basketppmx._report.figures.names import pair_labels
 from basketppmx._simulation.studies import measures, rates
 from basketppmx._simulation.studies.manifest import Cell
 from basketppmx._simulation.studies.results import ScenarioTrials
-from basketppmx._simulation.studies.study import Study, as_study, results_of
+from basketppmx._simulation.studies.study import Study, trials_of, with_trials
 from basketppmx._simulation.studies.wording import METHODS, RATES
 from basketppmx._simulation.trials.records import Records
 from basketppmx._simulation.tuning.calibration import Calibration
@@ -149,7 +149,7 @@ def mean_time_errors(study: Study, scenario: str | None = None, ax: Axes | None 
 
 def operating_characteristics(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the error rates with 95% Monte Carlo intervals, and for a grid, those of each design."""
-    results, table = results_of(expect("study", study, Study)), study.operating_characteristics()
+    results, table = trials_of(expect("study", study, Study)), study.operating_characteristics()
     shown = list(_RATES)[: -2 if results.grid else None]
     table = table[table["measure"].isin(shown)]
     names = short(table["scenario"])
@@ -195,8 +195,9 @@ def calibration(study: Study | Calibration, constant: str = "u0", ax: Axes | Non
     if isinstance(study, Calibration):
         targets = dict(zip(study.targets["measure"], study.targets["target"], strict=True))
         study = study.held_out
-    results = results_of(expect("study", study, Study)).single()
-    utility = results.design.utility
+    results = trials_of(expect("study", study, Study))
+    results.require_one_design()
+    utility = study.design.utility
     used = max(getattr(utility, constant), 0.01)
     values, ax = np.geomspace(used / 100, used * 100, 81), canvas.prepare(ax, 3.9)
     utilities = [replace(utility, **{constant: value}) for value in values]
@@ -283,13 +284,18 @@ def power_curve(found: SampleSize, ax: Axes | None = None) -> Axes:
 
 def _scenario(study: Study, scenario: str | None) -> tuple[Study, ScenarioTrials, str]:
     """The study of this scenario alone, its trials, and its name for a title."""
-    results = results_of(expect("study", study, Study)).single()
+    results = trials_of(expect("study", study, Study))
+    results.require_one_design()
     names = [cell.scenario for cell in results.cells]
     if scenario is None and len(names) > 1:
         raise InputError(f"The study has {len(names)} scenarios. Give one, such as {names[0]!r}.")
     name = names[0] if scenario is None else as_label(scenario)
     one = results.scenario(name)
-    return as_study(replace(results, cells={Cell("", name): one})), one, short(names)[name]
+    return (
+        with_trials(study, replace(results, cells={Cell("", name): one})),
+        one,
+        short(names)[name],
+    )
 
 
 def _labels(one: ScenarioTrials) -> list[str]:

@@ -18,7 +18,7 @@ from basketppmx._simulation.replay_wording import replay_blocks
 from basketppmx._simulation.reproduction import Reproduction
 from basketppmx._simulation.studies import summary, wording
 from basketppmx._simulation.studies.rates import HIGHER_IS_BETTER
-from basketppmx._simulation.studies.study import Study, results_of
+from basketppmx._simulation.studies.study import Study, trials_of
 from basketppmx._simulation.tuning.calibration import Calibration
 from basketppmx._simulation.tuning.size import SampleSize
 from basketppmx._simulation.tuning.wording import calibration_blocks, size_blocks
@@ -142,7 +142,7 @@ def _plan(study: Study, result: Record, naming: EndpointLabel) -> list[Block]:
 
 def _example(study: Study, result: Record) -> list[Block]:
     """The first trial of the first scenario with a benefit. It is not picked for its result."""
-    results = results_of(study.select(1) if "grid" in result else study)
+    results = trials_of(study.select(1) if "grid" in result else study)
     cells = sorted(results.cells.items(), key=lambda one: one[1].truth.decision == "none")
     for (_, name), one in cells:
         if 0 in one.ledger and (one.settings["outcome"] != "function" or name in results.originals):

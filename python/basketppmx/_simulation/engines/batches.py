@@ -10,7 +10,7 @@ from basketppmx._design.scenario import Scenario
 from basketppmx._simulation.engines.worker import Batch, BatchResult, release
 from basketppmx._simulation.studies.batch_files import stamp_of
 from basketppmx._simulation.studies.manifest import Cell, Manifest
-from basketppmx._simulation.studies.results import Results
+from basketppmx._simulation.studies.results import StudyTrials
 from ppmx_core import InputError
 
 Shard = str | tuple[int, int]
@@ -47,7 +47,8 @@ class Batches:
 
     def __init__(
         self,
-        results: Results,
+        trials: StudyTrials,
+        seed: int,
         scenarios: Mapping[str, Scenario],
         numbers: range,
         workers: Callable[[], int],
@@ -55,14 +56,14 @@ class Batches:
         *,
         claims_alone: bool = False,
     ) -> None:
-        self._results, self._scenarios, self._numbers = results, scenarios, numbers
+        self._cells, self._seed = trials.cells, seed
+        self._scenarios, self._numbers = scenarios, numbers
         self._workers, self._stored, self._claims_alone = workers, stored, claims_alone
         self._seconds: dict[Cell, float] = {}  # Of one trial.
-        self.left = sum(len(numbers) - len(one.ledger) for one in results.cells.values())
+        self.left = sum(len(numbers) - len(one.ledger) for one in trials.cells.values())
 
     def __iter__(self) -> Iterator[Batch]:
-        cells = self._results.cells
-        lacking = {cell: one.ledger.lacking(self._numbers) for cell, one in cells.items()}
+        lacking = {cell: one.ledger.lacking(self._numbers) for cell, one in self._cells.items()}
         while lacking:
             for cell in list(lacking):
                 if numbers := list(islice(lacking[cell], self._size(cell))):
@@ -76,9 +77,8 @@ class Batches:
         self._seconds[finished.cell] = max(finished.seconds / trials, 1e-6)
 
     def _batch(self, cell: Cell, numbers: list[int]) -> Batch:
-        one, seed = self._results.cells[cell], self._results.seed
-        scenario = self._scenarios[cell.scenario]
-        trial = one.design, scenario, one.truth, seed, one.arrivals
+        one, scenario = self._cells[cell], self._scenarios[cell.scenario]
+        trial = one.design, scenario, one.truth, self._seed, one.arrivals
         large = len(numbers) >= _OWN_FILE
         stamp = stamp_of(self._stored, cell) if self._stored and large else None
         return Batch(

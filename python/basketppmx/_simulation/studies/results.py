@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -57,16 +57,16 @@ class OriginalScenarios(dict[str, Scenario]):
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
-    design: Design  # With a grid, the one that it varies.
-    seed: int
-    version: str
+class StudyTrials:
+    """The trials of a study, in a cell for each design and scenario."""
+
     cells: dict[Cell, ScenarioTrials]
-    grid: list[Point]
+    grid: list[Point] = field(default_factory=list)
     originals: OriginalScenarios = field(default_factory=OriginalScenarios)
 
     @classmethod
-    def empty(cls, manifest: Manifest) -> Results:
+    def empty(cls, manifest: Manifest, originals: Iterable[Scenario] = ()) -> StudyTrials:
+        """Make the cells that a manifest describes, with no trials in them yet."""
         requested = [one.replicates for one in manifest.scenarios.values()]
         spool = Spool(manifest.row_type, max(requested) if all(requested) else 0)
         arrivals = max(baskets_of(design).size for design in manifest.designs.values())
@@ -77,7 +77,7 @@ class Results:
             for k, (label, design) in enumerate(manifest.designs.items())
             for name, one in manifest.scenarios.items()
         }
-        return cls(manifest.design, manifest.seed, manifest.version, cells, manifest.grid)
+        return cls(cells, manifest.grid, OriginalScenarios({one.name: one for one in originals}))
 
     @property
     def labels(self) -> list[str]:
@@ -90,17 +90,16 @@ class Results:
         done, failed, requested = map(sum, zip(*counts, strict=True))
         return done, failed, requested
 
-    def single(self) -> Results:
-        """These results, for a use that needs them to be of one design."""
+    def require_one_design(self) -> None:
+        """Refuse the trials of a grid, for a use that needs them to be of one design."""
         if self.grid:
             raise InputError(
                 f"This study has {len(self.grid)} designs. Pick one, with study.select "
                 f"(--design). {describe_designs(self.labels)}"
             )
-        return self
 
-    def select(self, design: str | int) -> Results:
-        """Those of one design of the grid, by its label or by its number from 1."""
+    def select(self, design: str | int) -> StudyTrials:
+        """Return the trials of one design of the grid, by its label or by its number from 1."""
         if not self.grid:
             raise InputError(f"design is {design!r}, but this study has no grid. Leave it out.")
         for number, label in enumerate(self.labels, 1):
@@ -110,7 +109,7 @@ class Results:
                     for cell, one in self.cells.items()
                     if cell.design == label
                 }
-                return replace(self, design=next(iter(cells.values())).design, cells=cells, grid=[])
+                return replace(self, cells=cells, grid=[])
         raise InputError(f"The grid has no design {design!r}. {describe_designs(self.labels)}")
 
     def scenario(self, name: str) -> ScenarioTrials:
@@ -118,8 +117,8 @@ class Results:
         check_names("scenario", [name], [cell.scenario for cell in self.cells])
         return self.cells[Cell("", name)]
 
-    def half(self, parity: int) -> Results:
-        """A view of the even or the odd replicates."""
+    def half(self, parity: int) -> StudyTrials:
+        """Return a view of the even or the odd replicates."""
         halves = {
             cell: one._replace(
                 requested=(one.requested + 1 - parity) // 2,
@@ -130,21 +129,15 @@ class Results:
         }
         return replace(self, cells=halves)
 
-    def with_constants(self, constants: dict[str, Any]) -> Results:
-        """With another u0, u1 or claim_cost in each design."""
-        for name in constants.keys() & {name for point in self.grid for name in point}:
-            raise InputError(f"The grid varies {name}. To give another, pick a design (--design).")
+    def with_designs(self, change: Callable[[Design], Design]) -> StudyTrials:
+        """Return the same trials with each design changed, in a way that needs no refitting."""
+        cells = {cell: one._replace(design=change(one.design)) for cell, one in self.cells.items()}
+        return replace(self, cells=cells)
 
-        def changed(design: Design) -> Design:
-            return replace(design, utility=replace(design.utility, **constants), calibrated=False)
-
-        cells = {cell: one._replace(design=changed(one.design)) for cell, one in self.cells.items()}
-        return replace(self, design=changed(self.design), cells=cells)
-
-    def decided(self, utility: Utility | None) -> dict[Cell, ScenarioTrials]:
-        """The cells, with this utility in their designs."""
+    def decided(self, utility: Utility | None) -> StudyTrials:
+        """Return the same trials as they would be decided under this utility, if one is given."""
         if utility is None:
-            return self.cells
+            return self
         for own in (one.design.utility for one in self.cells.values()):
             free: dict[str, Any] = {"u0": own.u0, "u1": own.u1, "claim_cost": own.claim_cost}
             if not isinstance(utility, Utility) or replace(utility, **free) != own:
@@ -153,7 +146,4 @@ class Results:
                     "and claim_cost, can change without refitting. For the others, change the "
                     "design and simulate again."
                 )
-        return {
-            cell: one._replace(design=replace(one.design, utility=utility))
-            for cell, one in self.cells.items()
-        }
+        return self.with_designs(lambda design: replace(design, utility=utility))

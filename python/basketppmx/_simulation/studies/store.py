@@ -23,7 +23,7 @@ from basketppmx._labels import listing
 from basketppmx._output.durable import PARTIAL, as_path, whole_file
 from basketppmx._simulation.studies import batch_files
 from basketppmx._simulation.studies.manifest import FORMATS, Cell, Manifest, ScenarioEntry
-from basketppmx._simulation.studies.results import Results
+from basketppmx._simulation.studies.results import StudyTrials
 from basketppmx._simulation.studies.study import Study, as_study
 from basketppmx._simulation.trials.records import Records
 from ppmx_core import InputError
@@ -39,7 +39,7 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
 
     The result has the trials that are stored now, and does not read the folder again.
     """
-    return as_study(Store(folder).read())
+    return Store(folder).read()
 
 
 class Store:
@@ -109,15 +109,16 @@ class Store:
             data = batch_files.encode_failures(manifest, cell, errors)
             self._write(self._failures / f"{batch_files.name_of(cell, errors, data)}.json", data)
 
-    def read(self, numbers: range = _EVERY_NUMBER) -> Results:
+    def read(self, numbers: range = _EVERY_NUMBER) -> Study:
         manifest = self.read_manifest()
-        self.fill(results := Results.empty(manifest), manifest, numbers)
-        return results
+        trials = StudyTrials.empty(manifest)
+        self.fill(trials, manifest, numbers)
+        return as_study(manifest, trials)
 
     def fill(
-        self, results: Results, manifest: Manifest, numbers: range, *, mending: bool = False
+        self, trials: StudyTrials, manifest: Manifest, numbers: range, *, mending: bool = False
     ) -> None:
-        """Put the stored replicates with these numbers into empty results.
+        """Put the stored replicates with these numbers into empty cells.
 
         A file that cannot be trusted is named and left out. If `mending`, its trials are about to
         be run again, so it is also renamed out of every reader's way.
@@ -130,7 +131,7 @@ class Store:
             for name in self._names(folder, suffix):
                 if batch_files.may_hold(name, numbers):
                     names[name[: batch_files.PREFIX_LENGTH]].append(name)
-            for cell in results.cells:
+            for cell in trials.cells:
                 for path in map(folder.joinpath, names[batch_files.prefix_of(cell)]):
                     try:
                         yield cell, decode(manifest, cell, path.read_bytes())
@@ -143,11 +144,11 @@ class Store:
 
         for cell, records in contents(self._trials, ".parquet", batch_files.decode_trials):
             found = records["replicate"]
-            results.cells[cell].ledger.add(
+            trials.cells[cell].ledger.add(
                 records[(numbers.start <= found) & (found < numbers.stop)]
             )
         for cell, errors in contents(self._failures, ".json", batch_files.decode_failures):
-            results.cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
+            trials.cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
 
     def _add(
         self, stored: Manifest, name: str, entry: ScenarioEntry, wanted: Manifest, suffix: str = ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,13 @@ import pandas as pd
 from basketppmx._analysis.decision.rule import KINDS, Utility
 from basketppmx._checks import check_number
 from basketppmx._design.design import Design, baskets_of, groups_of, schedule_of
-from basketppmx._design.grid import Point, label_of
+from basketppmx._design.grid import label_of
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.studies import measures, rates
-from basketppmx._simulation.studies.manifest import Cell
+from basketppmx._simulation.studies.manifest import Manifest
 from basketppmx._simulation.studies.measures import Mean, Measures, means_of
-from basketppmx._simulation.studies.results import OriginalScenarios, Results, ScenarioTrials
+from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.studies.wording import study_blocks
 from basketppmx._simulation.trials.records import Records, columns_of
 from ppmx_core import InputError
@@ -46,16 +46,7 @@ class Study(Displayed):
     design: Design
     seed: int
     version: str
-    _cells: dict[Cell, ScenarioTrials] = field(kw_only=True)
-    _grid: list[Point] = field(kw_only=True)
-    _originals: OriginalScenarios = field(kw_only=True)
-
-    @property
-    def _results(self) -> Results:
-        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
-        return Results(
-            self.design, self.seed, self.version, self._cells, self._grid, self._originals
-        )
+    _trials: StudyTrials = field(kw_only=True)
 
     def _blocks(self) -> list[TextBlock]:
         return study_blocks(self.to_dict())
@@ -145,9 +136,11 @@ class Study(Displayed):
                     own = {key: values[place].item() for key, values in columns.items()}
                     yield {"mutation": mutation, "tumor": tumor} | own
 
-        names = [*next(iter(self._cells)).names, "mutation", "tumor", "who_benefits"]
+        names = [*next(iter(self._trials.cells)).names, "mutation", "tumor", "who_benefits"]
         keys = ["tested", "confirmed", "holm", "harm"]
-        keys += ["early"] * any(one.design.efficacy is not None for one in self._cells.values())
+        keys += ["early"] * any(
+            one.design.efficacy is not None for one in self._trials.cells.values()
+        )
         rated = [f"{key}{end}" for key in keys for end in ("", "_se")]
         table = self._table(rows).reindex(columns=names + rated)
         labels = table[["mutation", "tumor"]].astype(object)
@@ -252,7 +245,7 @@ class Study(Displayed):
     def trials(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
         pairs, parts = baskets_of(self.design).pairs, []
-        for cell, one in self._results.decided(utility).items():
+        for cell, one in self._trials.decided(utility).cells.items():
             for page in one.ledger.pages():
                 kind, reported = measures.reports_of(page, one.design)
                 names = [name for name, column in columns_of(page).items() if column.per == "trial"]
@@ -272,10 +265,12 @@ class Study(Displayed):
         """
         rows = [
             cell.names | {"replicate": number, "error": error}
-            for cell, one in self._cells.items()
+            for cell, one in self._trials.cells.items()
             for number, error in one.failures.items()
         ]
-        return pd.DataFrame(rows, columns=[*next(iter(self._cells)).names, "replicate", "error"])
+        return pd.DataFrame(
+            rows, columns=[*next(iter(self._trials.cells)).names, "replicate", "error"]
+        )
 
     def comparison(self) -> pd.DataFrame:
         """Compare the designs of a grid.
@@ -288,11 +283,11 @@ class Study(Displayed):
             `difference` and `difference_se` are computed in pairs, over the `paired` trials that
             both have.
         """
-        if not self._grid:
+        if not self._trials.grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")
-        points, rows = {label_of(point): point for point in self._grid}, []
-        for cell, one in self._cells.items():
-            gaps = _differences(one, self._cells[cell._replace(design=next(iter(points)))])
+        points, rows = {label_of(point): point for point in self._trials.grid}, []
+        for cell, one in self._trials.cells.items():
+            gaps = _differences(one, self._trials.cells[cell._replace(design=next(iter(points)))])
             for row in _rate_rows(one.means(one.measure)):
                 gap = gaps.get(row["measure"], Mean())
                 row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
@@ -302,22 +297,23 @@ class Study(Displayed):
 
     def select(self, design: str | int) -> Study:
         """Give the study of one design of a grid, by its label or by its number from 1."""
-        return as_study(self._results.select(design))
+        trials = self._trials.select(design)
+        return replace(self, design=next(iter(trials.cells.values())).design, _trials=trials)
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx simulate --json`` prints. An undefined number is None."""
         scenarios = [
-            ({"design": cell.design} if self._grid else {})
+            ({"design": cell.design} if self._trials.grid else {})
             | {"name": cell.scenario, "truth": one.truth.decision, "replicates": len(one.ledger)}
             | {"requested": one.expected}
             | {"true_overall_benefit": one.truth.overall_benefit, "settings": one.settings}
-            for cell, one in self._cells.items()
+            for cell, one in self._trials.cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["groups", "stopping", "adaptation", *["comparison"] * bool(self._grid)]
+        tables += ["groups", "stopping", "adaptation", *["comparison"] * bool(self._trials.grid)]
         return as_record(
             {"seed": self.seed, "design": self.design}
-            | ({"grid": self._grid} if self._grid else {})
+            | ({"grid": self._trials.grid} if self._trials.grid else {})
             | {"scenarios": scenarios}
             | {name: getattr(self, name)().to_dict("records") for name in tables}
         )
@@ -325,23 +321,36 @@ class Study(Displayed):
     def _table(
         self, rows: Callable[[ScenarioTrials], Iterable[Row]], utility: Utility | None = None
     ) -> pd.DataFrame:
-        cells = self._results.decided(utility).items()
+        cells = self._trials.decided(utility).cells.items()
         return pd.DataFrame([cell.names | row for cell, one in cells for row in rows(one)])
 
 
-def as_study(results: Results) -> Study:
-    return Study(
-        results.design,
-        results.seed,
-        results.version,
-        _cells=results.cells,
-        _grid=results.grid,
-        _originals=results.originals,
-    )
+def as_study(manifest: Manifest, trials: StudyTrials) -> Study:
+    """Return the study that a manifest describes, with these trials."""
+    return Study(manifest.design, manifest.seed, manifest.version, _trials=trials)
 
 
-def results_of(study: Study) -> Results:
-    return study._results  # noqa: SLF001
+def trials_of(study: Study) -> StudyTrials:
+    """Return the trials that a study keeps private."""
+    return study._trials  # noqa: SLF001
+
+
+def with_trials(study: Study, trials: StudyTrials) -> Study:
+    """Return the same study with other trials, such as a part of its own."""
+    return replace(study, _trials=trials)
+
+
+def with_constants(study: Study, constants: dict[str, Any]) -> Study:
+    """Return the same study with another u0, u1 or claim_cost in each design."""
+    trials = trials_of(study)
+    for name in constants.keys() & {name for point in trials.grid for name in point}:
+        raise InputError(f"The grid varies {name}. To give another, pick a design (--design).")
+
+    def changed(design: Design) -> Design:
+        return replace(design, utility=replace(design.utility, **constants), calibrated=False)
+
+    changed_trials = trials.with_designs(changed)
+    return replace(study, design=changed(study.design), _trials=changed_trials)
 
 
 def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:

@@ -19,9 +19,9 @@ from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record, plain
 from basketppmx._simulation.studies.rates import stakes_of
-from basketppmx._simulation.studies.results import Results, ScenarioTrials
+from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.studies.store import read_study
-from basketppmx._simulation.studies.study import Study, as_study, results_of
+from basketppmx._simulation.studies.study import Study, trials_of, with_trials
 from basketppmx._simulation.studies.summary import describe_shortfall
 from basketppmx._simulation.tuning.family_wise import hold_family_wise, power_cost
 from basketppmx._simulation.tuning.wording import calibration_blocks
@@ -73,7 +73,7 @@ class Calibration(Displayed):
         `calibrated` if the targets were `met`.
         """
         design = replace(self.held_out.design, utility=self.utility, calibrated=self.met)
-        scenarios = [one.settings for one in results_of(self.held_out).cells.values()]
+        scenarios = [one.settings for one in trials_of(self.held_out).cells.values()]
         write_file(path, design, scenarios, TUNED)
 
     def to_dict(self) -> dict[str, Any]:
@@ -127,26 +127,30 @@ def calibrate(
     }
     if family_wise_error is not None:
         targets["FWER"] = check_rate("family_wise_error", family_wise_error)
-    results = results_of(study if isinstance(study, Study) else read_study(study)).single()
-    tuning, other, own = results.half(0), results.half(1), results.design.utility
-    nulls = _stakes(tuning, "none", targets["TIE"])
+    study = study if isinstance(study, Study) else read_study(study)
+    trials, own = trials_of(study), study.design.utility
+    trials.require_one_design()
+    tuning, other = trials.half(0), trials.half(1)
+    nulls = _expected_utilities(tuning, own, "none", targets["TIE"])
     if not nulls:
         raise InputError(
             "The study has no scenario without a meaningful benefit, so it has no type I error. "
             "Simulate one with no effect."
         )
-    overalls = _stakes(tuning, "overall", 1 - targets["TPR"])
+    overalls = _expected_utilities(tuning, own, "overall", 1 - targets["TPR"])
     found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], own.u1)
     utility, cost = replace(own, u0=found.u0, u1=found.u1), None
     if "FWER" in targets:
-        _check_for_family_wise(tuning, targets["FWER"])
-        held, powerful = hold_family_wise(tuning, targets)
+        _check_for_family_wise(tuning, study.version, targets["FWER"])
+        held, powerful = hold_family_wise(study.design, tuning, targets)
         cost = power_cost(other, utility, held)
         utility, found = held, UtilityConstants(held.u0, held.u1, True, powerful)
-    design = replace(results.design, utility=utility)
-    held_out = as_study(replace(other, design=design, cells=other.decided(utility)))
+    design = replace(study.design, utility=utility)
+    held_out = replace(with_trials(study, other.decided(utility)), design=design)
 
-    halves = (as_study(half).operating_characteristics(utility) for half in (tuning, other))
+    halves = (
+        with_trials(study, half).operating_characteristics(utility) for half in (tuning, other)
+    )
     tuned, table = (
         rates[rates["measure"].isin(targets)].reset_index(drop=True) for rates in halves
     )
@@ -159,13 +163,15 @@ def calibrate(
         sentences += [_describe_cost(cost), *_about_u1(tuning, utility)]
     elif not overalls:
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
-    if shortfall := describe_shortfall(*results.counts()):
+    if shortfall := describe_shortfall(*trials.counts()):
         sentences.append(shortfall)
     return Calibration(utility, not faults, " ".join(sentences), table, held_out, power_cost=cost)
 
 
-def _stakes(tuning: Results, truth: str, error_rate: float) -> list[ExpectedUtilities]:
-    stakes, cost = [], tuning.design.utility.claim_cost
+def _expected_utilities(
+    tuning: StudyTrials, utility: Utility, truth: str, error_rate: float
+) -> list[ExpectedUtilities]:
+    stakes, cost = [], utility.claim_cost
     for (_, name), one in tuning.cells.items():
         if one.truth.decision == truth:
             _check_enough(name, one, error_rate)
@@ -183,17 +189,17 @@ def _check_enough(name: str, tuning: ScenarioTrials, error_rate: float) -> None:
         )
 
 
-def _check_for_family_wise(tuning: Results, error_rate: float) -> None:
+def _check_for_family_wise(tuning: StudyTrials, version: str, error_rate: float) -> None:
     for (_, name), one in tuning.cells.items():
         if one.truth.signs is None:
             raise InputError(
-                f"This study was started by version {tuning.version}, and has no family-wise "
+                f"This study was started by version {version}, and has no family-wise "
                 "error. Simulate it again, into a new folder."
             )
         _check_enough(name, one, error_rate)
 
 
-def _about_u1(tuning: Results, utility: Utility) -> Iterator[str]:
+def _about_u1(tuning: StudyTrials, utility: Utility) -> Iterator[str]:
     """What a reader should know of a u1 that was set for a family-wise error."""
     overall = {
         k.scenario: one for k, one in tuning.cells.items() if one.truth.decision == "overall"

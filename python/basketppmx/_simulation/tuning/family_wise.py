@@ -25,9 +25,10 @@ from basketppmx._analysis.decision.constants import (
 )
 from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, ExpectedUtilities, Utility
 from basketppmx._arrays import Flags, Floats
+from basketppmx._design.design import Design
 from basketppmx._simulation.studies import measures
 from basketppmx._simulation.studies.rates import errors_by_trial, stakes_of
-from basketppmx._simulation.studies.results import Results, ScenarioTrials
+from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.trials.records import Records
 
 _COSTS, _REWARDS = 40, 60  # The sizes of the grid.
@@ -84,9 +85,11 @@ class _TrialsAtCost(NamedTuple):
         return overall, in_sets + overall * (not self.all_is_false)
 
 
-def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utility, bool]:
+def hold_family_wise(
+    design: Design, tuning: StudyTrials, targets: dict[str, float]
+) -> tuple[Utility, bool]:
     """The constants, and whether they reach the TPR. If some can, only those are candidates."""
-    cells, own = list(tuning.cells.values()), tuning.design.utility
+    cells, own = list(tuning.cells.values()), design.utility
     fwer = targets["FWER"]
     rates = {"none": min(targets["TIE"], fwer)}
     top = max(page["contribution"].max(initial=1) for one in cells for page in one.ledger.pages())
@@ -95,7 +98,7 @@ def hold_family_wise(tuning: Results, targets: dict[str, float]) -> tuple[Utilit
     def candidates() -> Iterator[tuple[tuple[bool, float], Utility]]:
         # The greatest cost allows no claim at the least u1, so there is always a candidate.
         costs = [0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))]
-        if tuning.design.reference is not None:
+        if design.reference is not None:
             costs.append(
                 max(_least_cost(one, rates.get(one.truth.decision, fwer)) for one in cells)
             )
@@ -122,7 +125,7 @@ def _least_cost(one: ScenarioTrials, rate: float) -> float:
     return rounded_up(float(worst[allowed_errors(len(worst), rate)]))
 
 
-def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFrame:
+def power_cost(trials: StudyTrials, before: Utility, after: Utility) -> pd.DataFrame:
     """In each scenario, the family-wise error and the power under two utilities."""
 
     def rated(one: ScenarioTrials) -> dict[str, float]:
@@ -136,8 +139,8 @@ def power_cost(results: Results, before: Utility, after: Utility) -> pd.DataFram
 
         return {name: float(mean.estimate) for name, mean in one.means(measure).items()}
 
-    rows: list[dict[str, Any]] = [{"scenario": cell.scenario} for cell in results.cells]
+    rows: list[dict[str, Any]] = [{"scenario": cell.scenario} for cell in trials.cells]
     for utility, end in ((before, "_before"), (after, "")):
-        for row, one in zip(rows, results.decided(utility).values(), strict=True):
+        for row, one in zip(rows, trials.decided(utility).cells.values(), strict=True):
             row |= {name + end: rate for name, rate in rated(one).items()}
     return pd.DataFrame(rows)

@@ -30,7 +30,7 @@ from basketppmx._simulation.studies.ledger import Ledger, Spool
 from basketppmx._simulation.studies.manifest import Cell, Manifest
 from basketppmx._simulation.studies.measures import Mean
 from basketppmx._simulation.studies.rates import GroupTruth
-from basketppmx._simulation.studies.results import Results, ScenarioTrials
+from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.trials.outcomes import outcomes_of
 from basketppmx._simulation.trials.population import Population
 from basketppmx._simulation.trials.truth import Truth, typical_patients
@@ -150,13 +150,15 @@ class PowerSimulation:
             cells[Cell(str(size), name)] = ScenarioTrials(
                 design, {}, truth, size, count, Ledger(spool), {}
             )
-        results = Results(manifest.design, manifest.seed, manifest.version, cells, [])
+        trials = StudyTrials(cells)
         scenarios = {name: aim.scenario for name, aim in self._aims.items()}
-        batches = Batches(results, scenarios, numbers, self._engine.workers, claims_alone=True)
+        batches = Batches(
+            trials, manifest.seed, scenarios, numbers, self._engine.workers, claims_alone=True
+        )
         sizes = listing(dict.fromkeys(cell.design for cell in cells))
         work = f"{'Checking' if fresh else 'Trying'} {sizes} patients"
         with progress_of(work, batches.left, "trials", self._progress) as bar:
-            run_batches(self._engine, batches, results, bar)
+            run_batches(self._engine, batches, trials, bar)
         added: dict[str, Tally] = defaultdict(lambda: defaultdict(Mean))
         for cell, one in cells.items():
             _check_failures(cell, one)
