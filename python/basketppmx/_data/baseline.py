@@ -9,30 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._data.reading.covariates import (
-    Categorical,
-    Continuous,
-    Count,
-    Covariate,
-    learn_covariate,
-)
-from basketppmx._data.reading.mutations import (
-    ExclusiveMutations,
-    MutationFlag,
-    RankedMutations,
-    are_one_label,
-    by_priority,
-    first_found,
-    read_flags,
-)
-from basketppmx._data.reading.options import ReadOptions
-from basketppmx._data.reading.subgroups import SubgroupSplit, learn_split
-from basketppmx._data.tables.table import Table
-from basketppmx._labels import as_key, listing, natural_order
-from ppmx_core import InputError
+from basketppmx._data.covariates import Categorical, Count, Covariate, SubgroupSplit
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag
 
 EVERYONE = "all"  # The mutation or tumor type of a pair, where the trial has no such column.
-_MOST_MEMBERSHIPS = 2_000_000_000  # Patients times mutations times tumor types.
 
 Factor = Categorical | MutationFlag | ExclusiveMutations
 
@@ -69,80 +49,18 @@ class Baseline:
     covariates: tuple[Covariate, ...]
     subgroups: tuple[SubgroupSplit, ...] = ()  # Each is of one of the covariates.
 
-    @classmethod
-    def learn(cls, table: Table, reading: ReadOptions, known: DesignLabels | None) -> Baseline:
-        def categorical(name: str, role: str) -> Categorical:
-            column = table.column(name, role)
-            if known is None:
-                return Categorical.learn(column, genes=role == "mutation")
-            return Categorical.among(column, getattr(known, f"{role}s"))
-
-        factors: tuple[Factor, ...] = ()
-        if reading.mutation is not None:
-            factors = (categorical(reading.mutation, "mutation"),)
-        elif reading.flags:
-            factors = _learn_mutation_columns(table, reading, known)
-        site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
-        mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
-        pairs = mutations * (len(site.levels) if site else 1)
-        if pairs * len(table) > _MOST_MEMBERSHIPS:
-            raise InputError(
-                f"{pairs:,} mutation-tumor pairs are too many for {len(table):,} patients: the "
-                f"limit of their product is {_MOST_MEMBERSHIPS:,}. Pool some labels."
-            )
-        covariates, splits = [], []
-        named = {as_key(name): cuts for name, cuts in reading.cuts.items()}
-        for name, kind in reading.kinds.items():
-            cuts = named.get(as_key(name))
-            column = table.column(name, "subgroups" if as_key(name) in named else "covariate")
-            if covariate := learn_covariate(column, kind, reading.id, numeric=bool(cuts)):
-                covariates.append(covariate)
-                if as_key(name) in named:
-                    splits.append(learn_split(table, covariate, cuts))
-        return cls(factors, site, tuple(covariates), tuple(splits))
-
     @property
     def columns(self) -> list[str]:
         """Those that a new patient needs."""
         others = [one.name for one in (self.tumor, *self.covariates) if one is not None]
-        return [*self._mutation_columns, *others]
+        return [*self.mutation_columns, *others]
 
     @property
-    def _mutation_columns(self) -> list[str]:
+    def mutation_columns(self) -> list[str]:
         return [
             name
             for one in self.mutations
             for name in (one.columns if isinstance(one, ExclusiveMutations) else [one.name])
-        ]
-
-    def describe(self, table: Table, patients: Encoded) -> list[str]:
-        """What was understood of each column."""
-
-        def labeled(one: Categorical) -> str:
-            return f"{one.name!r}, with {listing(one.levels)}"
-
-        lines = []
-        if self.mutations:
-            if isinstance(first := self.mutations[0], Categorical):
-                lines.append(f"Mutation: {labeled(first)}.")
-            else:
-                order = ", by priority" * isinstance(first, RankedMutations)
-                lines.append(f"Mutations{order}: {listing(map(repr, self._mutation_columns), 20)}.")
-        if self.tumor:
-            lines.append(f"Tumor: {labeled(self.tumor)}.")
-        kinds = []
-        for one, values in zip(self.covariates, self.covariate_values(patients), strict=True):
-            count = np.count_nonzero(np.isnan(values))
-            kinds.append(f"{one.name} ({one.kind}{f', {count:,} missing' * bool(count)})")
-        lines += [f"Covariates: {', '.join(kinds)}."] * bool(kinds)
-        ranges = [
-            f"{one.name} from {np.nanmin(values := one.values(table)):g} to {np.nanmax(values):g}"
-            for one in self.covariates
-            if not isinstance(one, Categorical)
-        ]
-        lines += [f"Ranges: {', '.join(ranges)}."] * bool(ranges)
-        return lines + [
-            f"Subgroups by {one.name}: {listing(one.levels)}." for one in self.subgroups
         ]
 
     @property
@@ -154,15 +72,6 @@ class Baseline:
     @property
     def counts(self) -> list[Count]:
         return [one for one in self.covariates if isinstance(one, Count)]
-
-    def encode(self, table: Table) -> Encoded:
-        continuous = [one for one in self.covariates if isinstance(one, Continuous)]
-        none = np.empty((len(table), 0), int)
-        return Encoded(
-            np.column_stack([none, *(one.encode(table) for one in self.factors)]),
-            np.column_stack([none * 1.0, *(one.encode(table) for one in continuous)]),
-            np.column_stack([none, *(one.encode(table) for one in self.counts)]),
-        )
 
     def covariate_values(self, patients: Encoded) -> list[Floats]:
         """Each covariate's encoded column, with NaN for missing."""
@@ -229,32 +138,3 @@ class Baseline:
 
 def _by_level(factor: Factor, codes: Integers) -> dict[str, Flags]:
     return {level: codes == code for code, level in enumerate(factor.levels) if level is not None}
-
-
-def _learn_mutation_columns(
-    table: Table, reading: ReadOptions, known: DesignLabels | None
-) -> tuple[Factor, ...]:
-    given = known.mutations if known else reading.flags
-    names = known.mutations if known else sorted(given, key=lambda one: natural_order(as_key(one)))
-    columns = by_priority(given, reading.priority) if reading.priority else names
-    flags = read_flags(table, columns)
-    if reading.priority:
-        several = (flags == 1).sum(axis=1) > 1
-        table.note(
-            f"{several.sum():,} patient(s) have several mutations, and count for the first by "
-            "priority alone."
-        )
-        flags = first_found(flags)
-    elif are_one_label(flags):
-        table.note(
-            "No patient has two mutations or an untested one, so they are modeled as a label."
-        )
-    else:
-        table.note("The mutation columns overlap or have gaps, so each is a covariate of its own.")
-        return tuple(MutationFlag(name) for name in names)
-    found = dict(zip(columns, (flags == 1).any(axis=0), strict=True))
-    levels: list[str | None] = [name for name in names if known or found[name]]
-    if (flags == 0).all(axis=1).any():
-        levels.append(None)
-    kind = RankedMutations if reading.priority else ExclusiveMutations
-    return (kind(tuple(columns), tuple(levels)),)

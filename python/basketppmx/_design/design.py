@@ -32,9 +32,8 @@ from basketppmx._analysis.decision.rule import Utility, is_named, without_u1
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
 from basketppmx._analysis.posterior.fitted import ExactFit, Fit
-from basketppmx._analysis.posterior.posterior import NO_HORIZON
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._data.reading.mutations import by_priority
+from basketppmx._data.mutations import by_priority
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
 from basketppmx._design.looks import MOST_LOOKS, LookSchedule, planned_groups, schedule_for
 from basketppmx._design.settings import (
@@ -50,7 +49,7 @@ from basketppmx._design.settings import (
     Whole,
     from_table,
 )
-from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.endpoints.endpoint import NO_HORIZON, Endpoint
 from basketppmx._stats.endpoints.registry import by_tumor, check_reference, endpoint_of
 from ppmx_core import InputError, Prior
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from basketppmx._analysis.claims.monitoring import Monitoring
-from basketppmx._analysis.decision.allocation import block_chance, randomize
+from basketppmx._analysis.decision.assignment import block_chance, randomize
 from basketppmx._data.reading.enrollment import LoggedAllocation
 from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.tables.duplicates import id_key

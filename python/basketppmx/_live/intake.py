@@ -14,7 +14,7 @@ import pandas as pd
 from basketppmx._arrays import Flags
 from basketppmx._data.baseline import Baseline, DesignLabels
 from basketppmx._data.formats.files import Source, open_table
-from basketppmx._data.reading.covariates import Categorical
+from basketppmx._data.reading.covariates import encode_labels, read_values, require_labels
 from basketppmx._data.reading.mutations import read_flags
 from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.reading.patients import open_patients, without_blanks
@@ -233,7 +233,7 @@ class NewPatients:
 
     def covariates(self, baseline: Baseline) -> list[dict[str, Any]]:
         """Each patient's values of a fit's covariates, as numbers, labels or None."""
-        columns = {one.name: as_logged(one.values(self.table)) for one in baseline.covariates}
+        columns = {one.name: as_logged(read_values(one, self.table)) for one in baseline.covariates}
         return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
 
 
@@ -272,6 +272,6 @@ def _labels(table: Table, name: str | None, role: str, known: tuple[str, ...]) -
             raise InputError(f"The design has several {role}s. Give {role} (--{role}).")
         return [known[0]] * len(table)
     column = table.column(name, role)
-    codes = Categorical.among(column, known).encode(table)
+    codes = encode_labels(require_labels(column, known), table)
     column.require(codes >= 0, f"gives no {role}", "It decides who may enroll. Fill it in.")
     return [known[code] for code in codes]

@@ -11,7 +11,7 @@ import pandas as pd
 from basketppmx._analysis.posterior.fitting import fit
 from basketppmx._analysis.posterior.posterior import Posterior, fit_of, read_posterior
 from basketppmx._checks import ConvergenceWarning, DataWarning
-from basketppmx._data.reading.covariates import Categorical
+from basketppmx._data.covariates import Categorical
 from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import basketppmx as bp
-from basketppmx._analysis.decision.allocation import in_blocks
+from basketppmx._analysis.decision.assignment import in_blocks
 from basketppmx._design.design import baskets_of, monitoring_of
 from basketppmx._simulation.trials.population import Population
 from basketppmx._simulation.trials.truth import find_truth

@@ -11,8 +11,8 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_names, check_number
+from basketppmx._data.covariates import Categorical
 from basketppmx._data.dataset import Dataset, why_not_eligible
-from basketppmx._data.reading.covariates import Categorical
 from basketppmx._labels import as_key, as_label
 from ppmx_core import InputError
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.baseline import Baseline, Encoded, Factor
+from basketppmx._data.covariates import Categorical, Continuous, Covariate
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.covariates import Categorical, Continuous, Covariate
-from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag
 from basketppmx._labels import as_key, listing
 from ppmx_core import InputError
 

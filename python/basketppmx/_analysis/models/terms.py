@@ -16,9 +16,8 @@ from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.regression import PredictionContext
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.baseline import Encoded
+from basketppmx._data.covariates import Categorical, Count, Covariate, SubgroupSplit
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.covariates import Categorical, Count, Covariate
-from basketppmx._data.reading.subgroups import SubgroupSplit, encoded_cuts
 from ppmx_core import InputError
 
 _MOST_VALUES = 200_000_000  # Patients times terms.
@@ -156,7 +155,7 @@ def _shapes(covariate: Covariate, known: Floats, split: SubgroupSplit | None) ->
         for level in commonest[len(levels) == 2 :]:
             yield Shape(lambda x, level=level: x == level, _STEP, 1, 1)  # type: ignore[misc]
         return
-    named = encoded_cuts(split, covariate) if split else []
+    named = split.encoded_cuts(covariate) if split else []
     # Each step lies just above a quartile, so that it divides tied values too.
     quartiles = np.nextafter(np.unique(np.quantile(known, [0.25, 0.5, 0.75])), np.inf).tolist()
     yield from _numeric_shapes(known, quartiles, isinstance(covariate, Count))

@@ -28,16 +28,14 @@ from basketppmx._checks import check_number, warn
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.formats.files import Source, open_table
+from basketppmx._data.reading.baseline import encode_patients
 from basketppmx._data.tables.table import WantedColumns
 from basketppmx._data.trial import Trial, data_of, provenance_of
+from basketppmx._stats.endpoints.endpoint import NO_HORIZON
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
 MOST_COMPARED = 1000  # Pairs.
-NO_HORIZON = (
-    "only times with two arms have one. With one arm, times are compared at the reference. "
-    "Leave it out."
-)
 
 
 def check_horizon(data: Dataset, horizon: float) -> float:
@@ -332,7 +330,7 @@ class Posterior:
                 f"{padding.sum():,} blank row(s) at the end of the file are not taken for patients."
             )
             table = table.where(~padding)
-        return table.cells.index, data.baseline.encode(table)
+        return table.cells.index, encode_patients(data.baseline, table)
 
 
 def read_posterior(path: str | os.PathLike[str]) -> Posterior:

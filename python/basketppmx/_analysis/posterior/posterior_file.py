@@ -18,10 +18,9 @@ import pandas as pd
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.posterior.fitted import Benefits, Fit, SamplerRun, Sampling
 from basketppmx._data.baseline import Baseline, Encoded
+from basketppmx._data.covariates import Categorical, Continuous, Count, SubgroupSplit
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.covariates import Categorical, Continuous, Count
-from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, RankedMutations
-from basketppmx._data.reading.subgroups import SubgroupSplit
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, RankedMutations
 from basketppmx._data.tables.dialect import Dialect
 from basketppmx._data.tables.table import LeftOut
 from basketppmx._data.trial import Provenance, Trial, as_trial, provenance_of

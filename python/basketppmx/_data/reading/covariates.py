@@ -1,16 +1,16 @@
-"""Baseline covariates: what is learned from the trial's patients, then applied to any others."""
+"""Learn a covariate from the trial's column, and read it from any table of patients."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Floats, Integers
 from basketppmx._checks import LARGEST_COUNT, warn
+from basketppmx._data.covariates import Categorical, Continuous, Count, Covariate
 from basketppmx._data.tables.anomalies import (
     note_spellings,
     warn_of_codes,
@@ -34,99 +34,78 @@ _WHOLE = re.compile(r"-?\d{1,15}")
 _ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., '\u2019]*(%|e[+-]?\d+)?")
 
 
-@dataclass(frozen=True)
-class Categorical:
-    kind: ClassVar[str] = "categorical"
-    name: str
-    levels: tuple[str, ...]
-
-    @classmethod
-    def learn(cls, column: Column, *, genes: bool = False) -> Categorical:
-        count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
-        if not count:
-            raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
-        if count > _MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
-            raise InputError(
-                f"Column {column.name!r} has {count:,} different labels in {recorded:,} patients, "
-                f"like an identifier. Leave it out, or pool its labels to at most {_MOST_LEVELS:,}."
-            )
-        note_spellings(column)
-        warn_of_near_twins(column)
-        warn_of_dates(column, genes=genes)
-        if genes:
-            warn_of_lists(column)
-        numbers = [float(key) if key and _WHOLE.fullmatch(key) else np.nan for key in column.keys]
-        warn_of_codes(column, column.by_row(numbers, np.nan))
-        if unknown := column.levels().get("unknown"):
-            text = f"In {column.name!r}, {unknown!r} counts as a label"
-            column.table.note(
-                f"{text}. To count it as missing, give missing (--missing {unknown})."
-            )
-        return cls(column.name, tuple(column.levels().values()))
-
-    @classmethod
-    def among(cls, column: Column, levels: tuple[str, ...]) -> Categorical:
-        """With a design's labels, and no others."""
-        column.require(
-            column.has(*map(as_key, levels)) | column.missing,
-            "is not in the design",
-            f"Correct it to one of {listing(map(repr, levels), 30)}, or amend the design.",
+def learn_labels(column: Column, *, genes: bool = False) -> Categorical:
+    """Return the categorical covariate that has this column's labels, and warn of odd ones."""
+    count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
+    if not count:
+        raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
+    if count > _MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
+        raise InputError(
+            f"Column {column.name!r} has {count:,} different labels in {recorded:,} patients, "
+            f"like an identifier. Leave it out, or pool its labels to at most {_MOST_LEVELS:,}."
         )
-        return cls(column.name, levels)
+    note_spellings(column)
+    warn_of_near_twins(column)
+    warn_of_dates(column, genes=genes)
+    if genes:
+        warn_of_lists(column)
+    numbers = [float(key) if key and _WHOLE.fullmatch(key) else np.nan for key in column.keys]
+    warn_of_codes(column, column.by_row(numbers, np.nan))
+    if unknown := column.levels().get("unknown"):
+        text = f"In {column.name!r}, {unknown!r} counts as a label"
+        column.table.note(f"{text}. To count it as missing, give missing (--missing {unknown}).")
+    return Categorical(column.name, tuple(column.levels().values()))
 
-    def encode(self, table: Table) -> Integers:
-        column = table.column(self.name, "covariate")
-        code_of = {as_key(level): code for code, level in enumerate(self.levels)}
-        # A label of the design or of a stored fit stays one, even if it could mean missing.
-        codes: Integers = column.by_row([code_of.get(key, -1) for key in column.spelled], -1)
-        unseen = (codes < 0) & ~column.missing
-        if unseen.any():
-            labels = [label for key, label in column.levels().items() if key not in code_of]
-            warn(
-                f"Column {self.name!r} has labels that the trial has not seen, which count as "
-                f"missing: {listing(map(repr, labels))}, in {table.locate_all(unseen)}."
-            )
-        return codes
 
-    def values(self, table: Table) -> NDArray[Any]:
-        """As the table spells them, with the warning of `encode`."""
-        known, column = self.encode(table) >= 0, table.column(self.name, "covariate")
+def require_labels(column: Column, levels: tuple[str, ...]) -> Categorical:
+    """Return the covariate with a design's labels, and refuse a column that has any other."""
+    column.require(
+        column.has(*map(as_key, levels)) | column.missing,
+        "is not in the design",
+        f"Correct it to one of {listing(map(repr, levels), 30)}, or amend the design.",
+    )
+    return Categorical(column.name, levels)
+
+
+def encode_labels(covariate: Categorical, table: Table) -> Integers:
+    """Return each row's code, which is -1 for a label that is missing or that the trial lacks."""
+    column = table.column(covariate.name, "covariate")
+    code_of = {as_key(level): code for code, level in enumerate(covariate.levels)}
+    # A label of the design or of a stored fit stays one, even if it could mean missing.
+    codes: Integers = column.by_row([code_of.get(key, -1) for key in column.spelled], -1)
+    unseen = (codes < 0) & ~column.missing
+    if unseen.any():
+        labels = [label for key, label in column.levels().items() if key not in code_of]
+        warn(
+            f"Column {covariate.name!r} has labels that the trial has not seen, which count as "
+            f"missing: {listing(map(repr, labels))}, in {table.locate_all(unseen)}."
+        )
+    return codes
+
+
+def encode_covariate(covariate: Covariate, table: Table) -> Floats | Integers:
+    """Return a covariate's column of a table as the sampler takes it."""
+    if isinstance(covariate, Categorical):
+        return encode_labels(covariate, table)
+    values: Floats = read_values(covariate, table)
+    if isinstance(covariate, Count):
+        return np.nan_to_num(values, nan=-1).astype(int)
+    return (values - covariate.mean) / covariate.deviation
+
+
+def read_values(covariate: Covariate, table: Table) -> NDArray[Any]:
+    """Return a covariate's numbers in their own unit, or its labels as the table spells them."""
+    column = table.column(covariate.name, "covariate")
+    if isinstance(covariate, Categorical):
+        known = encode_labels(covariate, table) >= 0
         texts = column.by_row([*map(as_label, column.distinct)], None)
         return np.where(known & column.missing, texts, column.by_row(column.labels, None))
-
-
-@dataclass(frozen=True)
-class Continuous:
-    kind: ClassVar[str] = "continuous"
-    name: str
-    mean: float
-    deviation: float
-
-    def encode(self, table: Table) -> Floats:
-        return (self.values(table) - self.mean) / self.deviation
-
-    def values(self, table: Table) -> Floats:
-        column = table.column(self.name, "covariate")
-        values = _covariate_numbers(column)
-        far = np.abs(values - self.mean) > 1e12 * self.deviation
-        column.require(~far, "is far out of range", "Check its unit.")
-        return values
-
-
-@dataclass(frozen=True)
-class Count:
-    kind: ClassVar[str] = "count"
-    name: str
-    mean: float
-
-    def encode(self, table: Table) -> Integers:
-        return np.nan_to_num(self.values(table), nan=-1).astype(int)
-
-    def values(self, table: Table) -> Floats:
-        return _read_counts(table.column(self.name, "covariate"))
-
-
-Covariate = Categorical | Continuous | Count
+    if isinstance(covariate, Count):
+        return _read_counts(column)
+    values = _covariate_numbers(column)
+    far = np.abs(values - covariate.mean) > 1e12 * covariate.deviation
+    column.require(~far, "is far out of range", "Check its unit.")
+    return values
 
 
 def learn_covariate(
@@ -150,7 +129,7 @@ def learn_covariate(
         if kind is None and (kind := _infer_kind(column)) == "categorical" and numeric:
             kind = "continuous" if any(map(_ALMOST_NUMBER.fullmatch, column.levels())) else kind
         if kind == "categorical":
-            return Categorical.learn(column)
+            return learn_labels(column)
         values = _read_counts(column) if kind == "count" else _covariate_numbers(column)
         column.require(~(np.abs(values) > 1e100), "is far out of range", "Check its unit.")
         warn_of_codes(column, values)

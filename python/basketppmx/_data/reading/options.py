@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from basketppmx._data.formats.files import Source
-from basketppmx._data.reading.mutations import by_priority
+from basketppmx._data.mutations import by_priority
 from basketppmx._data.reading.subgroups import Subgroups, check_subgroups
 from basketppmx._data.tables.dates import ORDERS, check_cutoff
 from basketppmx._data.tables.dialect import Dialect, Missing, check_missing

@@ -13,6 +13,7 @@ from basketppmx._data.baseline import Baseline, DesignLabels, Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.formats.files import Source
 from basketppmx._data.reading import outcomes
+from basketppmx._data.reading.baseline import describe_baseline, encode_patients, learn_baseline
 from basketppmx._data.reading.enrollment import LoggedAllocation, read_enrollment
 from basketppmx._data.reading.omissions import complete_rows
 from basketppmx._data.reading.options import ReadOptions
@@ -207,8 +208,8 @@ def trial_of(
             )
     _point_out_doubts(table, reading)
 
-    baseline = Baseline.learn(table, reading, known)
-    patients = baseline.encode(table)
+    baseline = learn_baseline(table, reading, known)
+    patients = encode_patients(baseline, table)
     enrollment = read_enrollment(table, reading, treated, log)
     reference = _references(table, reading, baseline, patients)
     data = Dataset(
@@ -227,7 +228,7 @@ def trial_of(
         )
     provenance = Provenance(
         table.cells.index,
-        (*_describe(reading, data, lines), *baseline.describe(table, data.patients)),
+        (*_describe(reading, data, lines), *describe_baseline(baseline, table, data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
         reading.dialect,
         naming=outcomes.naming_of(table, reading),

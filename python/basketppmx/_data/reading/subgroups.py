@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from basketppmx._arrays import Flags, Floats
+from basketppmx._arrays import Floats
 from basketppmx._checks import check_number
-from basketppmx._data.reading.covariates import Categorical, Continuous, Covariate
+from basketppmx._data.covariates import Categorical, Covariate, SubgroupSplit
+from basketppmx._data.reading.covariates import encode_labels, read_values
 from basketppmx._data.tables.table import Table
 from ppmx_core import InputError
 
@@ -20,29 +20,6 @@ Subgroups = Mapping[str, Sequence[float] | float | None] | Sequence[str] | None 
 _MOST_VARIABLES, _MOST_LEVELS = 50, 50
 _MOST_UNCUT = 10  # Numbers with no cut points may have so many values, and each is then a level.
 _FIX = "Give a dict of columns and their cut points, as {'sex': None, 'age': [65]}."
-
-
-@dataclass(frozen=True)
-class SubgroupSplit:
-    """The subgroups of one covariate. A level runs from its cut up to, but not into, the next."""
-
-    name: str
-    cuts: tuple[float, ...]  # There are none for labels.
-    levels: tuple[str, ...]
-
-    def members(self, covariate: Covariate, values: Floats) -> dict[str, Flags]:
-        """Who is in each level that has anyone, from the encoded values."""
-        codes = values
-        if self.cuts:
-            places = np.searchsorted(encoded_cuts(self, covariate), values, "right")
-            codes = np.where(np.isnan(values), np.nan, places)
-        return {name: has for k, name in enumerate(self.levels) if (has := codes == k).any()}
-
-
-def encoded_cuts(split: SubgroupSplit, covariate: Covariate) -> list[float]:
-    if isinstance(covariate, Continuous):
-        return [(cut - covariate.mean) / covariate.deviation for cut in split.cuts]
-    return list(split.cuts)
 
 
 def check_subgroups(given: object) -> dict[str, list[float] | None]:
@@ -83,9 +60,12 @@ def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) ->
                 f"{name!r} has {len(covariate.levels):,} labels, too many for subgroups. Pool "
                 f"them to at most {_MOST_LEVELS}."
             )
-        split, lacking = SubgroupSplit(name, (), covariate.levels), covariate.encode(table) < 0
+        split, lacking = (
+            SubgroupSplit(name, (), covariate.levels),
+            encode_labels(covariate, table) < 0,
+        )
     else:
-        values = covariate.values(table)
+        values = read_values(covariate, table)
         split, lacking = _ranges(name, values[~np.isnan(values)], cuts, table), np.isnan(values)
     if lacking.any():
         table.note(f"{lacking.sum():,} patient(s) lack {name!r}, and are in none of its subgroups.")

@@ -10,9 +10,9 @@ import numpy as np
 
 from basketppmx._analysis.claims.groups import NO_MUTATION, Subgroup, columns_of, members_of
 from basketppmx._arrays import Flags, Floats
+from basketppmx._data.covariates import Categorical, Continuous
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.covariates import Categorical, Continuous
-from basketppmx._data.reading.mutations import MutationFlag
+from basketppmx._data.mutations import MutationFlag
 from basketppmx._data.trial import Trial, provenance_of
 from basketppmx._output.document import Block, Paragraph, TextTable
 from basketppmx._report.figures.curves import NOT_REACHED, time_text

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._analysis.claims.monitoring import Monitoring
-from basketppmx._analysis.decision.allocation import in_blocks, randomize
+from basketppmx._analysis.decision.assignment import in_blocks, randomize
 from basketppmx._analysis.posterior.fitted import ExactFit, Fit
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.dataset import Dataset

@@ -10,9 +10,9 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.baseline import Baseline, Encoded, Factor
+from basketppmx._data.covariates import Categorical, Continuous
 from basketppmx._data.dataset import Dataset
-from basketppmx._data.reading.covariates import Categorical, Continuous
-from basketppmx._data.reading.mutations import ExclusiveMutations, MutationFlag, are_one_label
+from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
 from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
 from basketppmx._simulation.trials.population import Population, SimulatedPatients
 

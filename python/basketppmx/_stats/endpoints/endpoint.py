@@ -29,6 +29,10 @@ from basketppmx._stats.frequentist.rows import (
 # Of the outcome as the sampler sees it. Its variance is then in the middle of the default prior for
 # a cluster's.
 SCORE_DEVIATION = 0.6
+NO_HORIZON = (
+    "only times with two arms have one. With one arm, times are compared at the reference. "
+    "Leave it out."
+)
 
 Reference = Floats | float | None  # Of each patient, or of all. None if there are two arms.
 
