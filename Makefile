@@ -8,6 +8,8 @@ RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -path '*/__pycache__/*')
+# The commit of the last release, against which the benchmarks time this code.
+BASELINE := 0254604
 PYTEST := OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-checked lint docs bench package clean
@@ -37,7 +39,7 @@ docs: $(VENV)/installed $(VENV)/docs-tools
 	$(VENV)/bin/python tests/built_site.py build/site
 	@echo "Open file://$(CURDIR)/build/site/index.html"
 
-bench: $(VENV)/with-extras build/baseline
+bench: $(VENV)/with-extras build/baseline/$(BASELINE)
 	OPENBLAS_NUM_THREADS=1 $(RUN) pytest benchmarks --quiet --benchmark-columns=min,median,rounds $(TESTS)
 
 # Installs the last commit in each way that a user might, outside this folder, and tries it.
@@ -78,8 +80,9 @@ build/checked/installed: $(VENV)/tools $(SOURCES)
 		--config-settings setup-args=-Doptimization=1 .
 	@touch $@
 
-# Version 0.2.0, from the history, for the benchmarks to compare with.
-build/baseline: | $(VENV)/with-extras
-	rm -rf build/baseline-source && mkdir -p build/baseline-source
-	git archive 94b6e9f | tar -x -C build/baseline-source
-	$(INSTALL) --no-build-isolation --no-deps --target $@ build/baseline-source/
+# The target is named after the commit, so that a build of another one is replaced.
+build/baseline/$(BASELINE): | $(VENV)/with-extras
+	rm -rf build/baseline build/baseline-source && mkdir -p build/baseline-source
+	git archive $(BASELINE) | tar -x -C build/baseline-source
+	$(INSTALL) --no-build-isolation --no-deps --target build/baseline build/baseline-source/
+	@touch $@

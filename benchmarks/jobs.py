@@ -1,9 +1,8 @@
-"""Whole jobs, written for this version and for the baseline alike.
+"""Whole jobs, written to run on this code and on the last release alike.
 
 `python jobs.py NAME ARGUMENTS` runs one, with its arguments as a JSON list, and prints JSON.
 """
 
-import dataclasses
 import json
 import logging
 import pickle
@@ -13,6 +12,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -33,22 +33,19 @@ def timed_fit(trial, clock=time.perf_counter, **settings):
     return clock() - began, posterior.converged, posterior.sweeps
 
 
-def study(name, count, replicates, seed, changes):
-    """Of a built-in design's first `count` scenarios: CPU seconds, rates and coverage."""
-    design, some = dataclasses.replace(bp.read_design(name), **changes), bp.read_scenarios(name)
+def study(name, count, replicates, seed):
+    """Simulate a built-in design's first `count` scenarios, and return the CPU seconds."""
+    design, some = bp.read_design(name), bp.read_scenarios(name)
     bp.simulate(design, some[:1], 1, workers=1, progress=False)
     began = time.process_time()
-    result = bp.simulate(design, some[:count], replicates, seed, workers=1, progress=False)
-    seconds, rates = time.process_time() - began, result.operating_characteristics()
-    rates = rates[rates["measure"].isin(["TIE", "TPR", "TSR", "FSR", "FNR", "FPR"])]
-    coverage = result.pairs().groupby("scenario", sort=False)["coverage"].mean()
-    return seconds, rates.to_dict("records"), coverage.tolist()
+    bp.simulate(design, some[:count], replicates, seed, workers=1, progress=False)
+    return time.process_time() - began
 
 
-def paper_fits(trials, copies, max_sweeps):
-    """Each (scenario, seed) under the paper's model: CPU seconds, convergence and sweeps."""
+def paper_fits(trials, copies):
+    """Fit `ppmx` to each (scenario, seed), and return its CPU seconds, convergence and sweeps."""
     timed_fit(read(scenarios.patients(1, 0)), draws=10)  # The first fit has imports to make.
-    settings = {"model": "ppmx", "threads": 1, "max_sweeps": max_sweeps}
+    settings = {"model": "ppmx", "threads": 1}
     return [
         timed_fit(read(scenarios.patients(one, k, copies)), time.process_time, seed=k, **settings)
         for one, k in trials
@@ -56,7 +53,7 @@ def paper_fits(trials, copies, max_sweeps):
 
 
 def large_fit():
-    """The default model at 40,000 patients: seconds, convergence, sweeps and peak bytes."""
+    """Fit 40,000 patients, and return the seconds, convergence, sweeps and peak bytes."""
     table, rng = scenarios.patients(5, 1, copies=100), np.random.default_rng(0)
     n = len(table)
     covariates = {f"continuous{k}": rng.normal(size=n) for k in range(8)}
@@ -76,13 +73,16 @@ def two_workers():
 
 
 def driver(cores, seconds_a_trial, tasks):
-    """The size of batches for so many cores, and the driver's CPU seconds for one.
+    """Return the size of a batch for this many cores, and the driver's CPU seconds for one.
 
     The scheduler runs in this process, so it is counted. Workers answer at once.
     """
     from distributed import Client
 
-    from basketppmx._simulation.engines import batches, cluster, worker
+    if find_spec("basketppmx._running"):  # The last release has these modules there.
+        from basketppmx._running import batches, cluster, worker
+    else:
+        from basketppmx._simulation.engines import batches, cluster, worker
 
     class Keeping(ThreadPoolExecutor):
         def submit(self, *arguments):
@@ -95,9 +95,7 @@ def driver(cores, seconds_a_trial, tasks):
         batch = pickle.loads(batch)
         records = np.resize(real, len(batch.numbers))
         records["replicate"] = batch.numbers
-        if hasattr(worker, "finish"):
-            return "", wanted, pickle.dumps(worker.finish(batch, records, {}, 1.0))
-        return "", wanted, pickle.dumps(worker.BatchResult(batch.cell, records, {}, 1.0))
+        return "", wanted, pickle.dumps(worker.finish(batch, records, {}, 1.0))
 
     kept = []
     with Keeping(1) as pool:
@@ -115,7 +113,7 @@ def driver(cores, seconds_a_trial, tasks):
 
 
 def page(source, columns, target):
-    """The chains have a fixed length, so that both versions have as many draws to show."""
+    """Fit chains of a fixed length, and return the seconds that their report then takes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bp.ConvergenceWarning)
         posterior = bp.fit(bp.read_trial(source, **columns), seed=1, warmup=500, draws=1000)
