@@ -16,6 +16,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_argparse_cli",
+    "mathml",
     "public_names",
     "repository_links",
 ]
@@ -24,6 +25,10 @@ extensions = [
 myst_heading_anchors = 6
 smartquotes = False
 highlight_language = "none"  # For a block that names no language.
+
+# Formulas are written between dollar signs, as on a git host. No script is needed to show them.
+myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"
 
 default_role = "literal"
 autodoc_typehints = "none"  # The docstrings give the types in words.

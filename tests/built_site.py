@@ -40,6 +40,10 @@ def faults(site):
         text = page.read_text(encoding="utf-8")
         for address in re.findall(r'<(?:script|link|img)\b[^>]*"((?:https?:)?//[^"]*)', text):
             yield f"{page.name} loads {address}"
+        # A stray dollar sign leaves a formula's LaTeX in the prose, and Sphinx gives no warning.
+        prose = re.sub(r"<(pre|code|script)\b.*?</\1>", "", text, flags=re.DOTALL)
+        for source in re.findall(r"\$.*|\\[a-zA-Z]{2,}.*", prose):
+            yield f"{page.name} has a formula that is not typeset: {source}"
 
 
 if __name__ == "__main__":
