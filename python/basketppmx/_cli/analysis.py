@@ -110,7 +110,7 @@ def _pseudo_patients(options: Options, trial: bp.Trial, design: bp.Design | None
     if design:
         reading = {"reference": design.reference, "better": design.better} | reading
         reading |= {"priority": design.priority} if "mutations" in reading else {}
-    if trial.reference is None:
+    if data_of(trial).comparison.has_control:
         reading |= {"control": trial.arms[0], "treated": trial.arms[1]}
     with located(place := "In the pseudo-patients"), warnings.catch_warnings(record=True) as seen:
         pseudo = bp.read_trial(options["pseudo_patients"], **reading)

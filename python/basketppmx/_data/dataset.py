@@ -10,11 +10,12 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.baseline import Baseline, Encoded
-from basketppmx._stats.endpoints.endpoint import Endpoint, Reference
+from basketppmx._stats.comparison import CONTROL, Comparison
+from basketppmx._stats.endpoints.endpoint import Endpoint
 from basketppmx._stats.endpoints.registry import SURVIVAL
 from ppmx_core import InputError
 
-NO_EVENTS, ONE_ARM = "no events", "nobody on one of the arms"
+NO_EVENTS, EMPTY_ARM = "no events", "nobody on one of the arms"
 
 
 class Strata(NamedTuple):
@@ -30,7 +31,7 @@ class Strata(NamedTuple):
 class Dataset:
     """Each array has a row for each patient. There is someone on each arm, and for times, an event.
 
-    With a `reference` there is one arm, and everyone is treated.
+    Where the comparison is with a reference, everyone is treated.
     """
 
     outcome: Floats  # A time, a measure, or 1 for a response and 0 for none.
@@ -41,34 +42,45 @@ class Dataset:
     probability: Floats | None = None  # Of being given the therapy.
     entry: Floats | None = None  # Any number that orders enrollment.
     endpoint: Endpoint = SURVIVAL
-    reference: Floats | None = None
+    comparison: Comparison = CONTROL
 
     def __len__(self) -> int:
         return len(self.outcome)
 
     @property
-    def one_arm(self) -> bool:
-        return self.reference is not None
+    def one_arm(self) -> bool:  # SHIM
+        return not self.comparison.has_control
+
+    @property
+    def reference(self) -> Floats | None:  # SHIM
+        return self.comparison.reference
 
     @property
     def has_horizon(self) -> bool:
-        """With one arm, times are compared at the reference."""
-        return self.endpoint.timed and not self.one_arm
+        """Return whether the benefit is measured at a time that has to be chosen."""
+        return self.endpoint.has_horizon(self.comparison)
 
-    def reference_of(self, patients: Encoded) -> Reference:
-        """For any patients, that of their tumor type."""
-        if self.reference is None or (self.reference == self.reference[0]).all():
-            return None if self.reference is None else float(self.reference[0])
+    def comparison_for(self, patients: Encoded) -> Comparison:
+        """Return what any patients are compared with, which may go by their tumor type."""
+        if self.comparison.is_uniform:
+            return self.comparison.take(0)
         assert self.baseline.tumor is not None
-        by_code = np.full(len(self.baseline.tumor.levels) + 1, np.nan)
-        by_code[self.patients.categorical[:, len(self.baseline.mutations)]] = self.reference
-        found: Floats = by_code[patients.categorical[:, len(self.baseline.mutations)]]
-        if (lacking := np.isnan(found)).any():
+        column = len(self.baseline.mutations)
+        # A row of the trial for each tumor type. The last place serves the code of a missing type.
+        row_of_type = np.full(len(self.baseline.tumor.levels) + 1, -1)
+        row_of_type[self.patients.categorical[:, column]] = np.arange(len(self))
+        rows = row_of_type[patients.categorical[:, column]]
+        if (lacking := rows < 0).any():
             raise InputError(
                 f"The reference goes by tumor type, and patient {lacking.argmax() + 1} has none "
                 f"that the trial has. Correct {self.baseline.tumor.name!r}, or leave them out."
             )
-        return found
+        return self.comparison.take(rows)
+
+    @cached_property
+    def informative(self) -> Flags | bool:
+        """Return whose outcome says something of the benefit."""
+        return self.endpoint.informative(self)
 
     @cached_property
     def pairs(self) -> dict[tuple[str, str], Flags]:
@@ -117,11 +129,9 @@ def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
     n = np.count_nonzero(members)
     if n < min_size:
         return f"fewer than {min_size:,} patients"
-    # Against a reference, outlasting it tells as much as an event does.
-    telling = data.event if data.reference is None else data.event | (data.outcome > data.reference)
-    if data.endpoint.timed and not np.count_nonzero(members & telling):
+    if not np.count_nonzero(members & data.informative):
         return NO_EVENTS
-    return "" if data.one_arm or 0 < np.count_nonzero(members & data.treated) < n else ONE_ARM
+    return "" if data.comparison.has_every_arm(data.treated[members]) else EMPTY_ARM
 
 
 def renumbered(codes: Integers) -> Integers:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from basketppmx._data.tables.dialect import Dialect
 from basketppmx._data.tables.table import LeftOut
 from basketppmx._output.document import Displayed, Items, TextBlock, printable
 from basketppmx._output.strict_json import Record
+from basketppmx._stats.comparison import comparison_with
 from basketppmx._stats.endpoints.endpoint import Endpoint
 from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import SURVIVAL
@@ -84,7 +85,9 @@ class Trial(Displayed):
         event = self.event if self.response is None else self.response
         event = np.ones(len(self), bool) if event is None else event
         known = self._baseline, self._patients, self.probability, self.entry
-        return Dataset(outcome, event, self.treated, *known, self._endpoint, self.reference)
+        return Dataset(
+            outcome, event, self.treated, *known, self._endpoint, comparison_with(self.reference)
+        )
 
     @property
     def endpoint(self) -> str:
@@ -115,9 +118,10 @@ class Trial(Displayed):
 def what_was_read(trial: Trial) -> list[str]:
     data = data_of(trial)
     lines = [f"{len(trial):,} patients in {len(data.pairs):,} mutation-tumor pair(s)."]
-    arms = {f"Control arm, {trial.arms[0]}": ~data.treated}
-    arms[f"Treated arm, {trial.arms[1]}"] = data.treated
-    for name, arm in ({"One arm": data.treated} if data.one_arm else arms).items():
+    titles = {False: f"Control arm, {trial.arms[0]}", True: f"Treated arm, {trial.arms[1]}"}
+    for treated in data.comparison.arms:
+        name = titles[treated] if len(data.comparison.arms) > 1 else "One arm"
+        arm = data.treated == treated
         if events := data.endpoint.words.events:
             summary = f"{data.event[arm].sum():,} {events}"
         else:
@@ -130,18 +134,15 @@ def what_was_read(trial: Trial) -> list[str]:
 def as_trial(
     data: Dataset, arms: tuple[Hashable, Hashable], notes: tuple[str, ...], provenance: Provenance
 ) -> Trial:
-    outcome = data.endpoint.words.outcome
+    outcomes: dict[str, Any] = {"time": None, "event": None, **data.endpoint.trial_fields(data)}
     return Trial(
-        data.outcome if outcome == "time" else None,
-        data.event if outcome == "time" else None,
-        data.treated,
-        arms,
-        notes,
+        **outcomes,
+        treated=data.treated,
+        arms=arms,
+        notes=notes,
         probability=data.probability,
         entry=data.entry,
-        response=data.event if outcome == "response" else None,
-        measure=data.outcome if outcome == "measure" else None,
-        reference=data.reference,
+        reference=data.comparison.reference,
         _endpoint=data.endpoint,
         _baseline=data.baseline,
         _patients=data.patients,

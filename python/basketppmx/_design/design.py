@@ -32,7 +32,7 @@ from basketppmx._analysis.decision.rule import Utility, is_named, without_u1
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
 from basketppmx._analysis.posterior.fitted import ExactFit, Fit
-from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._arrays import Flags, Integers
 from basketppmx._data.mutations import by_priority
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
 from basketppmx._design.looks import MOST_LOOKS, LookSchedule, planned_groups, schedule_for
@@ -49,6 +49,7 @@ from basketppmx._design.settings import (
     Whole,
     from_table,
 )
+from basketppmx._stats.comparison import CONTROL, Comparison, Reference
 from basketppmx._stats.endpoints.endpoint import NO_HORIZON, Endpoint
 from basketppmx._stats.endpoints.registry import by_tumor, check_reference, endpoint_of
 from ppmx_core import InputError, Prior
@@ -252,21 +253,15 @@ class Design(Settings):
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
             object.__setattr__(self, "groups", as_tables(protocol))
         ranked_mutations(self)
-        if self.blocks and self.reference is not None:
-            raise InputError(
-                "blocks is given, but with a reference there is one arm and no randomization. "
-                "Leave out one of the two."
-            )
+        if self.blocks:
+            self._require_control("blocks is given")
         self._check_max_events()
         schedule_of(self)
 
     def _check_max_events(self) -> None:
         if self.max_events is None:
             return
-        if not endpoint_for(self).timed:
-            raise InputError(
-                f"max_events is for times, and endpoint is {self.endpoint!r}. Leave it out."
-            )
+        endpoint_for(self).check_setting("max_events")
         if self.accrual_rate is None:
             raise InputError("max_events needs calendar time. Give an accrual_rate.")
         if self.max_events > self._baskets.size:
@@ -276,32 +271,28 @@ class Design(Settings):
             )
 
     def _check_endpoint(self) -> None:
-        endpoint, one_arm = endpoint_for(self), self.reference is not None
-        if one_arm:
+        endpoint = endpoint_for(self)
+        if self.reference is not None:
             object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
-            references_of(self)
+        if self._comparison.judges_pairs_separately:
             object.__setattr__(self, "utility", without_u1(self.utility))
-            if self.adaptive:
-                raise InputError(
-                    "adaptive is true, but with a reference there is one arm and no randomization. "
-                    "Leave out one of the two."
-                )
+        if self.adaptive:
+            self._require_control("adaptive is true")
         if self.adaptive is None:
-            object.__setattr__(self, "adaptive", not one_arm)
-        if endpoint.timed and not one_arm:
+            object.__setattr__(self, "adaptive", self._comparison.has_control)
+        if endpoint.has_horizon(self._comparison):
             if self.horizon is None:
                 raise InputError("The key 'horizon' is missing. Give it a value.")
         elif self.horizon or self.mean_limit:
             key = "horizon" if self.horizon else "mean_limit"
             raise InputError(f"{key} is {getattr(self, key):g}, but {NO_HORIZON}")
-        if not (endpoint.timed or endpoint.latent or is_named(self.utility, "beta")):
+        if endpoint.benefit_has_unit and not is_named(self.utility, "beta"):
             raise InputError(
                 "utility.beta is missing. Give the smallest meaningful benefit, in the unit of the "
                 "measure."
             )
         if delay := self.outcome_delay:
-            if endpoint.timed:
-                raise InputError("outcome_delay is for a response or a measure. Leave it out.")
+            endpoint.check_setting("outcome_delay")
             if not has_calendar(self):
                 raise InputError("outcome_delay needs calendar time. Give an accrual_rate.")
             if self.follow_up is not None and self.follow_up < delay:
@@ -309,6 +300,20 @@ class Design(Settings):
                     f"follow_up is {self.follow_up:g} and outcome_delay is {delay:g}, so the last "
                     "patients would never be assessed. Raise follow_up, or leave it out."
                 )
+
+    def _require_control(self, setting: str) -> None:
+        """Refuse a setting of the randomization in a design that has none."""
+        if not self._comparison.has_control:
+            raise InputError(
+                f"{setting}, but with a reference there is one arm and no randomization. "
+                "Leave out one of the two."
+            )
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        if self.reference is None:
+            return CONTROL
+        return Reference(by_tumor(self.reference, self.tumors))
 
     @cached_property
     def _baskets(self) -> Baskets:
@@ -343,14 +348,9 @@ def endpoint_for(design: Design) -> Endpoint:
     return endpoint_of(design.endpoint, design.better)
 
 
-def references_of(design: Design) -> Floats | None:
-    """By tumor type, if there is one arm."""
-    return None if design.reference is None else by_tumor(design.reference, design.tumors)
-
-
-def plain_chance(design: Design) -> float:
-    """Of the therapy, where nothing adapts it."""
-    return 0.5 if design.reference is None else 1.0
+def comparison_for(design: Design) -> Comparison:
+    """Return what the therapy is compared with. A reference has a value for each tumor type."""
+    return design._comparison  # noqa: SLF001
 
 
 def protocol_for(design: Design) -> Protocol | None:
@@ -368,7 +368,7 @@ def ranked_mutations(design: Design) -> list[str]:
 
 
 def schedule_of(design: Design) -> LookSchedule | None:
-    return schedule_for(design, baskets_of(design).size, endpoint_for(design).timed)
+    return schedule_for(design, baskets_of(design).size, endpoint_for(design))
 
 
 def monitoring_of(design: Design) -> Monitoring | None:

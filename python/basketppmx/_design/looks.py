@@ -15,6 +15,7 @@ from basketppmx._analysis.claims.groups import Group, Protocol, Subgroup, every_
 from basketppmx._analysis.claims.spending import SPENDING
 from basketppmx._analysis.claims.weights import default_weights
 from basketppmx._design.baskets import Baskets
+from basketppmx._stats.endpoints.endpoint import Endpoint
 from ppmx_core import InputError
 
 MOST_LOOKS = 50
@@ -90,7 +91,7 @@ class LookSchedule:
         return SPENDING[self.function](min(progress / self.end, 1), self.error_rate)
 
 
-def schedule_for(design: LookSettings, size: int, timed: bool) -> LookSchedule | None:
+def schedule_for(design: LookSettings, size: int, endpoint: Endpoint) -> LookSchedule | None:
     looks, by = design.looks, design.looks_by
     if design.efficacy is None:
         if looks or by != "patients":
@@ -109,16 +110,16 @@ def schedule_for(design: LookSettings, size: int, timed: bool) -> LookSchedule |
                 f"{len(looks):,} in {size} patients. Change those, or give looks, such as [0.5]."
             )
     return LookSchedule.of(
-        design.efficacy, design.error_rate, by, looks, *_planned_end(design, size, timed)
+        design.efficacy, design.error_rate, by, looks, *_planned_end(design, size, endpoint)
     )
 
 
-def _planned_end(design: LookSettings, size: int, timed: bool) -> tuple[float, str]:
+def _planned_end(design: LookSettings, size: int, endpoint: Endpoint) -> tuple[float, str]:
     """In the unit of the looks, with the settings that it follows from."""
     by = design.looks_by
     if by != "patients" and design.accrual_rate is None:
         raise InputError(f"looks_by is {by!r}, which needs calendar time. Give an accrual_rate.")
-    if by == "events" and timed:
+    if by == "events" and endpoint.takes("max_events"):
         if design.max_events is None:
             raise InputError(
                 "looks_by is 'events', and max_events is missing. Give the events of the final "
@@ -127,7 +128,7 @@ def _planned_end(design: LookSettings, size: int, timed: bool) -> tuple[float, s
         return design.max_events, "max_events"
     if by != "time":
         return size, "max_size" if design.max_size else "sizes"
-    if timed and design.follow_up is None:
+    if design.follow_up is None and not endpoint.takes("outcome_delay"):
         raise InputError(
             "looks_by is 'time', and follow_up is missing, so the trial has no planned end. Give "
             "it."

@@ -26,6 +26,7 @@ from basketppmx._design.settings import (
     Settings,
     from_table,
 )
+from basketppmx._stats.endpoints.registry import ENDPOINTS
 from ppmx_core import InputError
 
 OutcomeFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike]
@@ -241,7 +242,7 @@ class Scenario(Settings):
         if (count := len(self.covariates)) > _MOST_COVARIATES:
             raise InputError(f"There are {count:,} covariates. Give up to {_MOST_COVARIATES}.")
         endpoint, needed, optional = FAMILIES[self.outcome]
-        own = ("time", "event") if endpoint == "survival" else (endpoint,)
+        own = ENDPOINTS[endpoint].columns
         for name in self.covariates:
             if name in (*_TAKEN, *own) or name.startswith("mutation_"):
                 raise InputError(f"A trial has a column {name!r} already. Rename that covariate.")

@@ -21,9 +21,9 @@ from basketppmx._design.design import (
     Design,
     baskets_of,
     cohort_after,
+    comparison_for,
     has_interims,
     monitoring_of,
-    plain_chance,
     ranked_mutations,
 )
 from basketppmx._design.settings import from_table
@@ -158,7 +158,8 @@ class History:
         }
 
     def check_arms(self, reading: ReadOptions) -> None:
-        if (self.arms[0] is None) != (self.design.reference is not None):
+        logged_arms = [label for label in self.arms if label is not None]
+        if len(logged_arms) != len(comparison_for(self.design).arms):
             raise InputError(
                 "A trial cannot change between one arm and two. Give the design that the log has "
                 "followed, or start a new log."
@@ -185,7 +186,11 @@ class History:
 
     def allocation(self, patient: Patient, superiority: float | None) -> Entry:
         """The next place, given to this patient. Its random number depends on the place alone."""
-        design, number, probability = self.design, self.enrolled + 1, plain_chance(self.design)
+        design, number, probability = (
+            self.design,
+            self.enrolled + 1,
+            comparison_for(self.design).equal_chance,
+        )
         uniform = self._random_bits(f"patient {number}") / 2**53
         if superiority is not None:
             drawn = randomize(np.array(superiority), np.array(uniform), design.p0, design.p1)

@@ -22,7 +22,7 @@ from basketppmx._data.reading.reader import trial_of
 from basketppmx._data.tables.duplicates import ID_NAMES, check_once_each, id_keys
 from basketppmx._data.tables.table import Column, Table, WantedColumns
 from basketppmx._data.trial import LONE_ARM, Trial
-from basketppmx._design.design import Design, endpoint_for
+from basketppmx._design.design import Design, comparison_for, endpoint_for
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient, pairs_of
 from basketppmx._live.log import Entry, as_logged
@@ -51,7 +51,7 @@ def by_design(reading: ReadOptions, design: Design) -> ReadOptions:
         if (given := getattr(reading, key)) is not None and given != value:
             raise InputError(f"{key} is {given!r}, and the design's is {value!r}. Leave it out.")
     reading = replace(reading, priority=design.priority if reading.flags else None)
-    if not named and not endpoint_for(design).timed:  # No fit can follow, so neither is used.
+    if reading.endpoint.name != design.endpoint:  # No outcome is named, so no fit can follow.
         return reading
     return replace(reading, reference=design.reference, better=design.better or reading.better)
 
@@ -175,7 +175,7 @@ def source_hash(source: Source | None) -> str | None:
 
 def arms_of(design: Design, reading: ReadOptions, data: EnrolledPatients | None) -> list[Any]:
     """The labels that a new log gives out: control, then treated."""
-    if design.reference is not None:
+    if not comparison_for(design).has_control:
         return list(LONE_ARM)
     treated, control = reading.treated, reading.control
     others = {} if data is None else data.arms.levels()

@@ -52,7 +52,7 @@ def is_unfinished(history: History, data: Dataset) -> bool:
     design, schedule = history.design, schedule_of(history.design)
     if schedule is None or history.ended or history.is_closed:
         return False
-    awaited = not data.event.all() if data.endpoint.timed else len(data) < history.enrolled
+    awaited = data.endpoint.awaits_outcomes(data.event, history.enrolled)
     progress = events_in(data)
     if schedule.by == "time":
         progress = history.looks[-1]["progress"] if history.looks else 0

@@ -231,6 +231,7 @@ def _pair_names(design: Design) -> pd.DataFrame:
 def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
     design, patients, n = population.design, course.patients, len(course.treated)
     endpoint = endpoint_for(design)
+    outcomes = course.seen.outcome, course.seen.event.astype(int)  # Only times have the second.
     after = np.searchsorted([one.enrolled for one in seen], np.arange(n), "right")
     mutations: dict[str, Any] = {"mutation": np.take(design.mutations, patients.carried.argmax(1))}
     if population.has_other_mutations:
@@ -248,8 +249,7 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
             "probability": course.probability,
             "random_number": patients.coin,
             "arm": np.where(course.treated, "treated", "control"),
-            endpoint.words.outcome: course.seen.outcome,
-            **({"event": course.seen.event.astype(int)} if endpoint.timed else {}),
+            **dict(zip(endpoint.columns, outcomes, strict=False)),
         }
     )
 

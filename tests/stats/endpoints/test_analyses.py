@@ -190,7 +190,7 @@ def test_with_one_arm_u0_is_set_from_trials_at_the_reference(endpoint, monkeypat
         curve = stats.ecdf(stats.CensoredData.right_censored(outcome, event == 0)).sf
         assert curve.evaluate(5) == pytest.approx(0.5, abs=0.025)
     else:
-        assert abs(stats.ttest_1samp(outcome, data.reference[0]).statistic) < 3
+        assert abs(stats.ttest_1samp(outcome, data.comparison.reference[0]).statistic) < 3
     monkeypatch.setattr(permutation, "_DRAWS", 100)
     finding = bp.find_subpopulation(fit(endpoint, 1), type_one_error=0.1, permutations=19)
     assert finding.selected == WINNERS

@@ -170,7 +170,7 @@ def confirm(
                 f"A look confirmed {group!r}, and in these data it has {family.left_out[group]}. "
                 "Give all of the trial's patients."
             )
-    scheme = None if data.one_arm else RandomizationScheme.of(data)
+    scheme = RandomizationScheme.of(data) if data.comparison.has_control else None
     members, weigh = GroupRows(data, family), monitoring.conclude if monitoring else weigh_evidence
     evidence = weigh(members, draws_for(error_rate, _BEYOND), seed)
     if evidence.near(error_rate, 3).any():

@@ -68,8 +68,8 @@ def weigh_evidence(
     data, endpoint = members.data, members.data.endpoint
     if not len(members.patient):
         ones = np.ones((2, members.size))
-        return Evidence(ones, ones, 0 * ones, draws * (not data.one_arm), ones[0])
-    if data.one_arm:
+        return Evidence(ones, ones, 0 * ones, draws if data.comparison.has_control else 0, ones[0])
+    if not data.comparison.has_control:
         return _against_reference(members, settled)
     scheme = RandomizationScheme.of(data)
     prognosis = endpoint.prognosis(data, prognostic_terms(data), data.cells.pair)
@@ -94,7 +94,7 @@ def weigh_evidence(
     agrees = np.abs(normal - own) < 2 * np.sqrt(own * (1 - own) / draws)
     p_values = np.where(agrees, normal, own)
     # A few responses leave many ties, which a trifle in the scores would break.
-    if endpoint.latent:
+    if endpoint.discrete:
         p_values = np.maximum(p_values, normal)
     if unalike := _censored_unalike(data, arms):
         # Then permutations may also have the wrong skew. The normal law errs in other cases.
@@ -127,7 +127,7 @@ def _against_reference(members: GroupRows, settled: Flags | bool) -> Evidence:
 def unadjusted_p_values(members: GroupRows) -> Floats:
     """Of the usual test for a benefit in each group, with no covariates and no correction."""
     data = members.data
-    if data.one_arm:
+    if not data.comparison.has_control:
         return np.asarray(data.endpoint.reference_tests(members).p_values[0])
     return data.endpoint.score_test(members, data.treated.astype(float)).p_values
 
@@ -135,7 +135,7 @@ def unadjusted_p_values(members: GroupRows) -> Floats:
 def estimate_benefits(members: GroupRows) -> Estimates:
     """From each group's own patients. Covariates are fitted within each arm of each pair."""
     data, endpoint = members.data, members.data.endpoint
-    if data.one_arm:
+    if not data.comparison.has_control:
         return endpoint.against_reference(members)
     cells = 2 * data.cells.pair + data.treated
     prognosis = endpoint.prognosis(data, prognostic_terms(data), cells)
@@ -146,7 +146,7 @@ def estimate_benefits(members: GroupRows) -> Estimates:
 
 def _censored_unalike(data: Dataset, arms: Floats) -> bool:
     """By a log-rank test within pairs, with censoring as the event."""
-    if not data.endpoint.timed or data.event.all():
+    if data.endpoint.evidence(data.event).all():  # Nobody is censored.
         return False
     everyone = Family([(None, None)], np.ones((1, len(data)), bool), None, {})
     score, variance, _ = log_rank(GroupRows(replace(data, event=~data.event), everyone), arms)

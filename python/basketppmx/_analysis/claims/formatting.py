@@ -11,7 +11,8 @@ import numpy as np
 from basketppmx._data.dataset import Dataset
 from basketppmx._output.document import number
 from basketppmx._output.strict_json import Record
-from basketppmx._stats.endpoints.endpoint import Endpoint
+from basketppmx._stats.comparison import Comparison, comparison_in
+from basketppmx._stats.endpoints.endpoint import AnalysisWords, Endpoint
 from basketppmx._stats.endpoints.registry import endpoint_of
 from basketppmx._stats.frequentist.rows import Interval
 
@@ -21,8 +22,8 @@ _FAR = 99  # As the log of a ratio.
 def kind_of_trial(data: Dataset) -> dict[str, Any]:
     """What a JSON form needs, for `EstimateFormat.of`."""
     endpoint = data.endpoint
-    about = {"endpoint": endpoint.name, "better": endpoint.better, "one_arm": data.one_arm}
-    return about | {"unit": endpoint.unit(data)}
+    about = {"endpoint": endpoint.name, "better": endpoint.better}
+    return about | data.comparison.to_record() | {"unit": endpoint.unit(data)}
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,22 @@ class EstimateFormat:
     """Groups are rows of a JSON form, of the claims or of the model."""
 
     endpoint: Endpoint
-    one_arm: bool
+    comparison: Comparison
     unit: float
+
+    @property
+    def one_arm(self) -> bool:  # SHIM
+        return not self.comparison.has_control
 
     @classmethod
     def of(cls, record: Record) -> EstimateFormat:
         endpoint = endpoint_of(record["endpoint"], record["better"])
-        return cls(endpoint, record["one_arm"], record["unit"])
+        return cls(endpoint, comparison_in(record), record["unit"])
+
+    @property
+    def words(self) -> AnalysisWords:
+        """Return the phrases for this endpoint and this kind of comparison."""
+        return self.endpoint.words.analysis(self.comparison)
 
     @property
     def count_headings(self) -> list[str]:
@@ -99,14 +109,14 @@ class EstimateFormat:
             change = f"{1 - value:.0%} lower" if value <= 1 else f"{value - 1:.0%} higher"
             return f"the hazard is {change} on the therapy (ratio {value:.2f}, {interval})."
         own = f"the {level} is {self._cell(group, level)}"
-        if self.one_arm:
+        if self.shows_level:
             return f"{own} ({interval}), against a reference of {self._cell(group, 'reference')}."
         control = self._cell(group, f"control_{level}")
         return f"{own} on the therapy and {control} on control ({self.brief(group)}, {interval})."
 
     @property
     def shows_level(self) -> bool:
-        return self.one_arm and bool(self.endpoint.words.level)
+        return not self.comparison.has_control and bool(self.endpoint.words.level)
 
     @property
     def _columns(self) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.groups import NO_MUTATION
 from basketppmx._output.document import Paragraph, TextBlock, TextTable, printable
 from basketppmx._output.strict_json import Record
+from basketppmx._stats.comparison import comparison_in
 
 MOST_NAMED = 6
 ONE_GROUP = {"mutation": "Group"}  # A table's heading, if the trial has neither.
@@ -49,8 +50,7 @@ def conclusion(record: Record) -> str:
         sentences.append(f"In {_names(record, both)}, the final data contradict a look's claim.")
     if close := record["too_close"]:
         sentences.append(f"Another seed may change the verdict on {_names(record, close)}.")
-    if record["one_arm"]:
-        sentences.append("With no control arm, this rests on the reference value.")
+    sentences += comparison_in(record).words.caveats
     return " ".join(sentences)
 
 
@@ -185,17 +185,17 @@ def _with_figures(record: Record, groups: Sequence[Record], word: str = "and") -
 
 def meaning_of_estimate(record: Record) -> str:
     endpoint, adjusted = EstimateFormat.of(record).endpoint, record["adjusted_for"]
-    return endpoint.words.estimate[record["one_arm"]].format(
+    return endpoint.words.analysis(comparison_in(record)).estimate.format(
         adjusted=f", adjusted for {joined(adjusted)}" if adjusted else "", better=endpoint.better
     )
 
 
 def _legend(record: Record) -> list[str]:
     rate, estimate = f"{record['error_rate']:g}", meaning_of_estimate(record)
-    endpoint, one_arm = EstimateFormat.of(record).endpoint, record["one_arm"]
-    if one_arm:
+    formatter = EstimateFormat.of(record)
+    if record["randomization"] is None:
         tests = (
-            f"These are one-sided {endpoint.words.test[1]}. They take the reference to be what "
+            f"These are one-sided {formatter.words.test}. They take the reference to be what "
             "these patients would have had without the therapy. If it is too gloomy, a useless "
             "therapy will be confirmed."
         )
@@ -223,8 +223,9 @@ def _legend(record: Record) -> list[str]:
             "The arms may be censored at different rates, so a claim must also pass Holm's "
             "procedure. No test can tell whether those who were lost were like those who stayed."
         )
-    if record["corrected"] and not one_arm:  # With one, the table shows no corrected figure.
-        lines.append(f"In {_names(record, record['corrected'])}, {endpoint.words.correction}.")
+    if record["corrected"] and not formatter.shows_level:  # A level is never corrected.
+        correction = formatter.endpoint.words.correction
+        lines.append(f"In {_names(record, record['corrected'])}, {correction}.")
     if count := record["uncompared"]:
         lines.append(
             f"{count:,} patient(s) add nothing to the tests, since nobody like them had the other "

@@ -9,6 +9,7 @@ from basketppmx._analysis.decision.assignment import randomize
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._checks import ConvergenceWarning, check_number, check_seed, expect, warn
 from basketppmx._data.formats.files import Source
+from basketppmx._data.trial import data_of
 from ppmx_core import InputError
 
 
@@ -39,8 +40,9 @@ def allocate(
         therapy, which is that clipped to [p0, p1], and the `arm` drawn, as the trial labels it.
     """
     expect("posterior", posterior, Posterior, "what fit returns")
-    if posterior.trial.reference is not None:
-        raise InputError("This trial has one arm, so there is nothing to randomize. Use enroll.")
+    data_of(posterior.trial).comparison.require_control(
+        "there is nothing to randomize. Use enroll."
+    )
     if new_patients is None:
         raise InputError("new_patients is None. Give a DataFrame or the path of a file.")
     p0 = check_number("p0", p0, 0, 1)

@@ -22,7 +22,7 @@ from basketppmx._analysis.claims.wording import group_name, named_groups
 from basketppmx._analysis.decision.rule import Utility, has_default_constants
 from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Flags
-from basketppmx._data.dataset import NO_EVENTS, ONE_ARM, Dataset, why_not_eligible
+from basketppmx._data.dataset import EMPTY_ARM, NO_EVENTS, Dataset, why_not_eligible
 from basketppmx._labels import listing
 from basketppmx._output.strict_json import Record
 from basketppmx._stats.frequentist.crossing import Crossing, find_crossing
@@ -43,9 +43,9 @@ def exclusions(data: Dataset, min_size: int) -> list[str]:
     for pair, members in zip(pair_groups(data), data.pairs.values(), strict=True):
         if members.sum() >= min_size and (reason := why_not_eligible(data, members, min_size)):
             found.setdefault(reason, []).append(group_name(labels_of(pair), columns_of(data)))
-    facts = {NO_EVENTS: "are censored, with no events", ONE_ARM: "are on one arm"}
+    facts = {NO_EVENTS: "are censored, with no events", EMPTY_ARM: "are on one arm"}
     alike = "Every patient has the same outcome, so the model's benefits rest on its prior alone."
-    return [alike] * (not (data.one_arm or np.ptp(data.outcome))) + [
+    return ([alike] if data.comparison.has_control and not np.ptp(data.outcome) else []) + [
         f"All patients of {listing(pairs)} {facts[reason]}, so no such pair is eligible. The "
         "model's benefit there is borrowed from other pairs, and rests on no comparison of its own."
         for reason, pairs in found.items()
@@ -143,7 +143,7 @@ def calibration_cautions(
             "design file that it wrote (--design)."
         )
         return (
-            [unchanged] * has_default_constants(utility, data.one_arm)
+            [unchanged] * has_default_constants(utility, data.comparison)
             if calibrated
             else [NEVER_CALIBRATED]
         )

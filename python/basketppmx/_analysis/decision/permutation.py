@@ -72,7 +72,7 @@ def calibrate_by_permutation(
 
     def refit(number: int) -> ExpectedUtilities:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
-        if data.one_arm:
+        if not data.comparison.has_control:
             outcome, event = data.endpoint.at_reference(data, cells, rng)
             shuffled = replace(data, outcome=outcome, event=event)
         else:

@@ -17,6 +17,7 @@ from basketppmx._analysis.posterior.fitted import meaningful_benefit
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_number, check_whole, expect
 from basketppmx._data.dataset import Dataset
+from basketppmx._stats.comparison import Comparison
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]
@@ -81,8 +82,8 @@ def is_named(utility: Utility, constant: str) -> bool:
     return not isinstance(getattr(utility, constant), _Default)
 
 
-def has_default_constants(utility: Utility, one_arm: bool) -> bool:
-    usual = (_DEFAULT_U1, 0) if one_arm else (_DEFAULT_U1,)
+def has_default_constants(utility: Utility, comparison: Comparison) -> bool:
+    usual = (_DEFAULT_U1, 0) if comparison.judges_pairs_separately else (_DEFAULT_U1,)
     return utility.u0 == Utility.u0 and utility.u1 in usual and not utility.claim_cost
 
 
@@ -102,7 +103,7 @@ class Valuation(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset) -> Valuation:
-        return cls(data.endpoint.unit(data), data.one_arm)
+        return cls(data.endpoint.unit(data), data.comparison.judges_pairs_separately)
 
 
 AS_IN_THE_PAPER = Valuation()
@@ -326,7 +327,8 @@ def utility_for(data: Dataset, utility: Utility | None) -> Utility:
     If all outcomes are the same, the usual u1 would report a benefit for all on the prior alone.
     """
     utility = check_utility(utility)
-    utility = without_u1(utility) if data.one_arm or not np.ptp(data.outcome) else utility
+    if data.comparison.judges_pairs_separately or not np.ptp(data.outcome):
+        utility = without_u1(utility)
     return utility if is_named(utility, "beta") else replace(utility, beta=meaningful_benefit(data))
 
 

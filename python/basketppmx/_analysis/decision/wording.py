@@ -60,7 +60,7 @@ def meaning_of_benefit(finding: Record) -> str:
     figures, beta = EstimateFormat.of(finding["confirmation"]), finding["utility"]["beta"]
     references = {f"{pair.get('reference') or 0:.9g}" for pair in finding["pairs"]}
     lone, endpoint = float(references.pop()) if len(references) == 1 else 0, figures.endpoint
-    return endpoint.words.benefit[figures.one_arm].format(
+    return figures.words.benefit.format(
         horizon=finding["horizon"],
         beta=beta,
         effect=float(endpoint.effect(min(beta, 99))),
@@ -72,8 +72,13 @@ def meaning_of_benefit(finding: Record) -> str:
 def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
     figures, legend = EstimateFormat.of(finding["confirmation"]), meaning_of_benefit(finding)
     needs = [f"{finding['utility']['min_size']} patients"]
-    needs += ["an event"] * (finding["horizon"] is not None) + ["both arms"] * (not figures.one_arm)
-    worth = ", which is P(meaningful) less a half and any claim_cost" * figures.one_arm
+    needs += ["an event"] * (finding["horizon"] is not None) + list(
+        figures.comparison.words.pair_needs
+    )
+    worth = (
+        ", which is P(meaningful) less a half and any claim_cost"
+        * figures.comparison.judges_pairs_separately
+    )
     legend += f" Utility is what a pair adds to a report{worth}; it needs {joined(needs)}."
     legend += " * marks a reported pair." * bool(finding["selected"])
     if finding["adjusted"]:
@@ -137,7 +142,7 @@ def _calibration(finding: Record) -> str:
         return "The decision's error rates depend on these and on beta."
     source = (
         "trials like this one with outcomes at the reference."
-        if finding["confirmation"]["one_arm"]
+        if finding["confirmation"]["randomization"] is None
         else "permutations of the arms within pairs. That assumes fixed randomization. If it was "
         "adaptive, calibrate with simulate instead. u1 allows a benefit for all only at a "
         f"probability above {LIKELY:g}."

@@ -42,4 +42,4 @@ class PaperRegression(Regression):
 
     def _with_arm(self, patients: Encoded, treated: bool | Flags) -> Encoded:
         """A lone arm is a covariate of one level, which makes no difference."""
-        return patients.on_arm(False if self.data.one_arm else treated)
+        return patients.on_arm(self.data.comparison.arm_codes(treated))

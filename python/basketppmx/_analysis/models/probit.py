@@ -20,9 +20,9 @@ _AT_ONCE = 2**20  # Draws times patients.
 
 
 @lru_cache(maxsize=8)
-def latent_prior(prior: Prior, one_cluster: bool, one_arm: bool) -> Prior:
+def latent_prior(prior: Prior, one_cluster: bool, known_baseline: bool) -> Prior:
     """No response shows the latent's mean or variance, so the prior has to settle them."""
-    shape = _EXACT_SHAPE if one_cluster and one_arm else _FIRM_SHAPE
+    shape = _EXACT_SHAPE if one_cluster and known_baseline else _FIRM_SHAPE
     kappa = 1e12 if one_cluster else prior.kappa
     return replace(prior, mean=0, kappa=kappa, shape=shape, scale=shape * SCORE_DEVIATION**2)
 

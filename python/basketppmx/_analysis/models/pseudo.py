@@ -38,7 +38,6 @@ def with_pseudo_patients(data: Dataset, pseudo: Dataset) -> Dataset:
     covariates = [_covariate(one, by_name.get(as_key(one.name)), n) for one in own.covariates]
     baseline = Baseline(mutations, tumor, tuple(one for one, _ in covariates), own.subgroups)
     patients = baseline.encoded(np.array(codes, int).reshape(-1, n).T, [x for _, x in covariates])
-    references = [one.reference for one in (data, pseudo) if one.reference is not None]
     return Dataset(
         np.append(data.outcome, pseudo.outcome),
         np.append(data.event, pseudo.event),
@@ -47,7 +46,7 @@ def with_pseudo_patients(data: Dataset, pseudo: Dataset) -> Dataset:
         Encoded._make(map(np.concatenate, zip(data.patients, patients, strict=True))),
         entry=None if data.entry is None else np.append(data.entry, np.full(n, np.nan)),
         endpoint=data.endpoint,
-        reference=np.hstack(references) if references else None,
+        comparison=data.comparison.followed_by(pseudo.comparison),
     )
 
 
@@ -80,8 +79,8 @@ def doubts_about(data: Dataset, sampled: Dataset) -> list[str]:
             labels = listing(map(repr, joint.levels[len(one.levels) :]))
             doubts.append(f"In {one.name!r}, only the pseudo-patients have {labels}. Check those.")
     own, theirs = (np.median(np.abs(values)) for values in np.split(sampled.outcome, [n]))
-    if not (data.endpoint.latent or theirs / _UNLIKE <= own <= theirs * _UNLIKE):
-        what = "time" if data.endpoint.timed else "size of the measure"
+    what = data.endpoint.words.magnitude
+    if what and not theirs / _UNLIKE <= own <= theirs * _UNLIKE:
         doubts.append(
             f"The median {what} is {own:g} in the trial and {theirs:g} in the pseudo-patients. "
             "Check that both are in one unit."

@@ -16,6 +16,7 @@ from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._stats.endpoints.endpoint import Predicted
 from basketppmx._stats.endpoints.time_scales import TimeScale
+from basketppmx._stats.frequentist.rows import references_in
 from ppmx_core import Draws, InputError, Predictive, Prior
 
 
@@ -51,7 +52,7 @@ class Regression(ABC):
     advice = "Compare the predictions with the data before relying on either."
 
     def __init__(self, data: Dataset, pseudo: Dataset | None, ranked: bool) -> None:
-        self.data, self.arms = data, (True,) if data.one_arm else (False, True)
+        self.data, self.arms = data, data.comparison.arms
         self.sampled = data if pseudo is None else with_pseudo_patients(data, pseudo)
         self.scale = data.endpoint.scale(self.sampled, ranked)
         self.partitions_covariates = bool(data.baseline.covariates)
@@ -71,8 +72,8 @@ class Regression(ABC):
 
     def expected(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
         """By arm, as `Scale.expected`."""
-        each, reference = self._on_each_arm(draws, patients), self.data.reference_of(patients)
-        return self.scale.expected(each, reference, limit, rough).reshape(len(self.arms), -1)
+        each, comparison = self._on_each_arm(draws, patients), self.data.comparison_for(patients)
+        return self.scale.expected(each, comparison, limit, rough).reshape(len(self.arms), -1)
 
     def log_likelihood(self, draws: Draws) -> Floats:
         stretched = draws.log_likelihood() + self.scale.log_stretch(self.sampled)
@@ -81,8 +82,7 @@ class Regression(ABC):
     def time_scale(self, patients: Encoded) -> tuple[TimeScale, Floats]:
         """With the unit of its times, for all of these patients or for each."""
         assert isinstance(self.scale, TimeScale)
-        reference = self.data.reference_of(patients)
-        return self.scale, np.asarray(1.0 if reference is None else reference)
+        return self.scale, np.asarray(self.data.comparison_for(patients).reference_or(1.0))
 
     def survival(
         self,
@@ -108,7 +108,7 @@ class Regression(ABC):
 
     def superiority(self, draws: Draws, patients: Encoded) -> Floats:
         """The chance of faring better on the therapy. A tie counts as a half."""
-        if self.data.endpoint.latent:
+        if self.scale.thresholded:
             control, treated = self.expected(draws, patients, math.inf, rough=False)
             return np.asarray((1 + self.data.endpoint.sign * (treated - control)) / 2)
         control, treated = (self.predict(draws, patients, arm) for arm in (False, True))
@@ -124,17 +124,16 @@ class Regression(ABC):
         A reference has only the last axis.
         """
         data, groups = self.data, self.data.groups() if groups is None else groups
-        size, n = groups.shape
-        if data.reference is not None:
-            predicted = self.predict(draws, data.patients, True, PredictionContext(np.arange(n)))
-            found = self.scale.levels(predicted, groups, data.reference_of(data.patients), None)
-            return data.endpoint.level_of(groups @ data.reference / groups.sum(axis=1)), found
-        by_arm = np.zeros((2 * size, 2 * n), bool)
-        by_arm[:size, :n] = by_arm[size:, n:] = groups
-        view = PredictionContext(np.tile(np.arange(n), 2), adjusted=data.endpoint.timed)
-        both = self._on_each_arm(draws, data.patients, view)
-        found = self.scale.levels(both, by_arm, None, horizon)
-        return found[..., :size], found[..., size:]
+        (size, n), arms = groups.shape, len(self.arms)
+        by_arm = np.zeros((arms * size, arms * n), bool)
+        for arm in range(arms):
+            by_arm[arm * size : (arm + 1) * size, arm * n : (arm + 1) * n] = groups
+        view = PredictionContext(np.tile(np.arange(n), arms), adjusted=data.has_horizon)
+        predicted = self._on_each_arm(draws, data.patients, view)
+        found = self.scale.levels(predicted, by_arm, data.comparison_for(data.patients), horizon)
+        if data.comparison.has_control:
+            return found[..., :size], found[..., size:]
+        return data.endpoint.level_of(groups @ references_in(data) / groups.sum(axis=1)), found
 
     def benefits(self, draws: Draws, horizon: float | None, groups: Flags | None = None) -> Floats:
         data, levels = self.data, self.levels(draws, horizon, groups)
@@ -149,7 +148,7 @@ class Regression(ABC):
         self, draws: Draws, patients: Encoded, view: PredictionContext = ANYONE
     ) -> Predicted:
         """Everyone on control and then everyone treated, so that one pass serves both arms."""
-        if self.data.one_arm:
+        if len(self.arms) == 1:
             return self.predict(draws, patients, True, view)
         twice = Encoded._make(np.concatenate([table, table]) for table in patients)
         return self.predict(

@@ -62,9 +62,14 @@ class StructuredRegression(Regression):
     def __init__(self, data: Dataset, pseudo: Dataset | None, setting: ModelVariant) -> None:
         super().__init__(data, pseudo, ranked=True)
         self._setting, self._terms = setting, Terms(self.sampled, len(data), setting.effect_prior)
-        baseline, latent = data.baseline, data.endpoint.latent
+        baseline, latent = data.baseline, self.scale.thresholded
+        self._known_baseline = not data.comparison.has_control  # The reference gives it.
         # A latent outcome has no shape to learn, and clusters' means would blur a reference rate.
-        most = 0 if latent and data.one_arm and setting.effect_prior else setting.most_covariates
+        most = (
+            0
+            if latent and self._known_baseline and setting.effect_prior
+            else setting.most_covariates
+        )
         self._sees_all = len(baseline.covariates) <= most
         self.partitions_covariates &= self._sees_all
         self._one_cluster = latent and not self.partitions_covariates
@@ -80,10 +85,10 @@ class StructuredRegression(Regression):
         ]
         prior = self._relative_to_counts(prior) if self._sees_all else replace(prior, count_rate=1)
         prior = _multiplied(prior, tuple(setting.factors.items()))
-        if data.endpoint.latent:
-            prior = latent_prior(prior, self._one_cluster, data.one_arm)
-        grows, may_grow = (False, False) if data.one_arm else data.endpoint.slope
-        given = setting.effect_prior or (EffectPrior() if data.one_arm else None)
+        if scale.thresholded:
+            prior = latent_prior(prior, self._one_cluster, self._known_baseline)
+        grows, may_grow = (False, False) if self._known_baseline else data.endpoint.slope
+        given = setting.effect_prior or (EffectPrior() if self._known_baseline else None)
         effects = ppmx_core.Effects(
             data.treated,
             self._strata(data.pairs, len(data)),
@@ -92,12 +97,12 @@ class StructuredRegression(Regression):
             setting.slope_mean * grows,
             setting.slope_deviation * may_grow,
             relative_slope=setting.relative_slope and may_grow,
-            sharing=odds_of(given, data.one_arm) if given else None,
+            sharing=odds_of(given, self._known_baseline) if given else None,
             effect_scale=given.effect_size * _reach(scale.middle) if given else 1,
             terms=terms.of_the_sampled(),
             term_chances=terms.chances,
             term_deviations=terms.deviations,
-            known_baseline=data.one_arm,
+            known_baseline=self._known_baseline,
         )
         return ppmx_core.sample(
             scale.lower,
@@ -121,7 +126,7 @@ class StructuredRegression(Regression):
         exposed, own = np.full(len(patients.counts), treated), patients is self.sampled.patients
         pairs = self.sampled.pairs if own else self.sampled.baseline.pairs(patients)
         strata, terms = self._strata(pairs, len(exposed)), self._terms.of(patients, exposed, view)
-        if self._one_cluster and self.data.one_arm:
+        if self._one_cluster and self._known_baseline:
             return Probit(draws, strata, terms)
         return draws.predict(
             *self._in_partition(patients), exposed=exposed, strata=strata, terms=terms
@@ -146,8 +151,8 @@ class StructuredRegression(Regression):
         return strata
 
 
-def odds_of(prior: EffectPrior, one_arm: bool) -> tuple[float, ...]:
-    everyone = prior.everyone * (_LONE_EVERYONE if one_arm else 1)
+def odds_of(prior: EffectPrior, known_baseline: bool) -> tuple[float, ...]:
+    everyone = prior.everyone * (_LONE_EVERYONE if known_baseline else 1)
     return prior.no_effect, everyone, prior.by_pair, prior.by_mutation, prior.by_tumor
 
 

@@ -63,7 +63,7 @@ class Terms:
             return
         self._add_covariates(prior)
         # With one arm a drift can bias no comparison, and rates are those of the whole trial.
-        if sampled.entry is not None and not sampled.one_arm:
+        if sampled.entry is not None and sampled.comparison.has_control:
             self._add_calendar(sampled.entry[:own])
         if own < len(sampled):
             pseudo = (np.arange(len(sampled)) >= own)[:, None]
@@ -102,7 +102,8 @@ class Terms:
             split = splits.get(covariate.name)
             prognostic = prior.prognostic * min(1, _LIKELY_COVARIATES / count)
             modifying = prior.subgroup if split else prior.modifying / count
-            modifying *= not self._sampled.one_arm
+            if not self._sampled.comparison.has_control:
+                modifying = 0.0  # With one arm, nothing tells a modifier from a prognostic factor.
             shapes = [
                 (shape, float(column.mean()))
                 for shape in (_shapes(covariate, known, split) if len(known) else ())

@@ -79,7 +79,7 @@ class Fit:
             ends = (level, f"{level}_lower", f"{level}_upper")
             found |= zip(ends, summarize(treated), strict=True)
             other = control.reshape(-1, len(groups)).mean(axis=0)
-            found["reference" if self.data.one_arm else f"control_{level}"] = other
+            found[self.data.comparison.level_column(level)] = other
             found["difference"] = found[level] - other
         if not self.data.has_horizon:
             found["prob_benefit"] = (benefits > 0).mean(axis=(0, 1))

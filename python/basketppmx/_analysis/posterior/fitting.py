@@ -168,7 +168,7 @@ def _check_pseudo(trial: Trial, given: object) -> Dataset:
     pseudo = expect("pseudo_patients", given, Trial, "what read_trial returns")
     own, theirs = (
         f"a {one.endpoint.words.outcome} of which {one.endpoint.better} is better, with "
-        + ("one arm" if one.one_arm else "two arms")
+        + one.comparison.words.arms
         for one in map(data_of, (trial, pseudo))
     )
     if own != theirs:

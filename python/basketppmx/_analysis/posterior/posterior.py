@@ -32,6 +32,7 @@ from basketppmx._data.reading.baseline import encode_patients
 from basketppmx._data.tables.table import WantedColumns
 from basketppmx._data.trial import Trial, data_of, provenance_of
 from basketppmx._stats.endpoints.endpoint import NO_HORIZON
+from basketppmx._stats.endpoints.time_scales import TimeScale
 from ppmx_core import InputError
 
 _ARMS = ("control", "treated")
@@ -232,8 +233,7 @@ class Posterior:
 
         A tie, as between two responses, counts as a half.
         """
-        if self._fit.data.one_arm:
-            raise InputError("This trial has one arm, so there is none to compare. Use predict.")
+        self._fit.data.comparison.require_control("there is none to compare. Use predict.")
         index, encoded = self._encode(patients)
         return pd.Series(
             self._fit.regression.superiority(self.draws, encoded), index, name="superiority"
@@ -285,9 +285,9 @@ class Posterior:
         return [_ARMS[treated] for treated in self._fit.regression.arms]
 
     def _require_times(self, method: str) -> None:
-        if not (endpoint := self._fit.data.endpoint).timed:
+        if not isinstance(self._fit.regression.scale, TimeScale):
             raise InputError(
-                f"{method} is for times to an event, and this trial has a {endpoint.name}. "
+                f"{method} is for times to an event, and this trial has a {self.trial.endpoint}. "
                 "Use predict."
             )
 

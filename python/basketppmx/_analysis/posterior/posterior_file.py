@@ -26,6 +26,7 @@ from basketppmx._data.tables.table import LeftOut
 from basketppmx._data.trial import Provenance, Trial, as_trial, provenance_of
 from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
 from basketppmx._output.strict_json import plain
+from basketppmx._stats.comparison import comparison_with
 from basketppmx._stats.endpoints.endpoint import Endpoint
 from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import endpoint_of
@@ -177,7 +178,9 @@ def _contents(
 
 
 def _arrays_of(data: Dataset, prefix: str = "") -> dict[str, Any]:
-    arrays = {name: getattr(data, name) for name in (*_OUTCOMES, *_OPTIONAL)}
+    arrays = {name: getattr(data, name) for name in _OUTCOMES}
+    optional = data.probability, data.entry, data.comparison.reference
+    arrays |= zip(_OPTIONAL, optional, strict=True)
     arrays |= data.patients._asdict()
     return {prefix + name: one for name, one in arrays.items() if one is not None}
 
@@ -203,6 +206,7 @@ def _dataset(
     patients = Encoded._make(arrays[prefix + name] for name in Encoded._fields)
     given = {name: arrays[prefix + name] for name in _OUTCOMES}
     given |= {name: arrays.get(prefix + name) for name in _OPTIONAL}
+    given["comparison"] = comparison_with(given.pop("reference"))
     return Dataset(baseline=baseline, patients=patients, endpoint=endpoint, **given)
 
 

@@ -41,14 +41,16 @@ def read_enrollment(
         return probability, entry
     keys = id_keys(table.column(reading.id, "ID"))
     logged, numbers = np.array([log.get(key or "", (np.nan, 0)) for key in keys], float).T
-    one_arm = reading.reference is not None
-    if (outside := np.isnan(logged)).any() and probability is None and not one_arm:
+    entry = numbers if entry is None else entry
+    if reading.arm is None:  # Nobody was randomized.
+        return None, entry
+    if (outside := np.isnan(logged)).any() and probability is None:
         table.note(
             f"{outside.sum():,} patient(s) were randomized outside the log, and are taken to have "
             "had even chances. If they had not, give probability (--probability)."
         )
     probability = np.where(outside, 0.5 if probability is None else probability, logged)
-    return None if one_arm else probability, numbers if entry is None else entry
+    return probability, entry
 
 
 def _probability(column: Column, treated: Flags) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketppmx._arrays import Flags
-from basketppmx._data.reading.options import STATUS_FIX, ReadOptions
+from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.tables.dates import check_cutoff, read_dates
 from basketppmx._data.tables.numbers import read_numbers
@@ -31,14 +31,7 @@ def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False
 
     Only the loss of a whole arm or outcome then stops a fit or a look. Other signs of bias warn.
     """
-    timed = reading.endpoint.timed
-    if timed and not reading.follow_up:
-        raise InputError(
-            "Give time (--time), or the dates start and end (--start, --end). For another "
-            "endpoint, give response (--response) or measure (--measure)."
-        )
-    if timed and reading.status is None:
-        raise InputError(STATUS_FIX)
+    reading.require_outcome()
     reading.require_arm()
     lacking, columns = _lacking(table, reading)
     if not len(table):
@@ -62,7 +55,9 @@ def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False
     place = table.locate_all(lacking)
     if bias and (bias.whole or not enrolling) and not reading.drop_incomplete:
         several = "end (--end A,B)" if reading.end else "time (--time A,B)"
-        other = f"If another column has their follow-up, name both in {several}. " * timed
+        other = ""
+        if reading.follow_up:
+            other = f"If another column has their follow-up, name both in {several}. "
         raise InputError(
             f"Leaving out the {lacking.sum():,} row(s) with no {columns} would bias the result, "
             f"because {bias.cause}. Fill them in: {place}. {other}To leave them out all the "
@@ -193,6 +188,5 @@ def _uneven_in_time(table: Table, reading: ReadOptions) -> list[SignOfBias]:
     lead = float(test.statistic / lacking.sum() / (~lacking).sum() - 0.5)
     if test.pvalue >= _UNLIKELY / 10 or abs(lead) < _LEAST_GAP:
         return []
-    words = ("times are shorter", "times are longer")
-    words = words if reading.endpoint.timed else ("values are lower", "values are higher")
-    return [SignOfBias(0, f"their {words[lead > 0]} than the others'")]
+    lower, higher = reading.endpoint.words.lower_and_higher
+    return [SignOfBias(0, f"their {higher if lead > 0 else lower} than the others'")]

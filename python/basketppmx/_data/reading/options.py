@@ -176,9 +176,29 @@ class ReadOptions:
         names = [*self.outcome, self.size, self.start, self.arm, self.probability, *self.baseline]
         return [name for name in names if name is not None]
 
+    @property
+    def lacks_time(self) -> bool:
+        """Return whether the endpoint has a column of times, and none has been named."""
+        return "time" in self.endpoint.columns and not self.follow_up
+
+    @property
+    def lacks_comparison(self) -> bool:
+        """Return whether neither a column of arms nor a reference has been given."""
+        return self.arm is None and self.reference is None
+
+    def require_outcome(self) -> None:
+        """Refuse options that lack a column of the outcome. Call it once the table is open."""
+        if self.lacks_time:
+            raise InputError(
+                "Give time (--time), or the dates start and end (--start, --end). For another "
+                "endpoint, give response (--response) or measure (--measure)."
+            )
+        if "event" in self.endpoint.columns and self.status is None:
+            raise InputError(STATUS_FIX)
+
     def require_arm(self) -> None:
         """Once the table is open, since an ADTTE's need not be named."""
-        if self.arm is None and self.reference is None:
+        if self.lacks_comparison:
             raise InputError(
                 "Give arm (--arm), the column of each patient's arm. For a trial with one arm, "
                 f"give reference (--reference): {self.endpoint.references[2]}."

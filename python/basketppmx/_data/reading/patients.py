@@ -45,8 +45,7 @@ def open_patients(source: Source, reading: ReadOptions) -> tuple[Table, ReadOpti
     several = {key: parts for key in ("time", "end") if (parts := _parts(getattr(reading, key)))}
     usual = [*_USUAL, *chain(*several.values())]
     # Those that the patients' own table must have. The others may be in adsl.
-    unnamed_time = reading.endpoint.timed and not reading.follow_up
-    own = ["AVAL", "CNSR"] if unnamed_time else reading.outcome
+    own = list(reading.endpoint.adam_columns) if reading.lacks_time else reading.outcome
     sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
     wanted = WantedColumns(
         own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet
@@ -160,14 +159,15 @@ def _join(table: Table, reading: ReadOptions, wanted: WantedColumns) -> Table:
 
 def _recognized(table: Table, reading: ReadOptions) -> ReadOptions:
     """A table with AVAL and CNSR is an ADTTE, whose columns need not be named."""
-    value, flag = table.first_of(["AVAL"]), table.first_of(["CNSR"])
-    if not (value and flag and reading.endpoint.timed):
+    found = [table.first_of([name]) for name in reading.endpoint.adam_columns]
+    if not (found and all(found)):
         return reading
+    value, flag = found
     if reading.time is None and reading.end is None:
         reading = replace(reading, time=value)
     if reading.status is None:
         reading = replace(reading, censored=flag)
-    if reading.arm is None and reading.reference is None:
+    if reading.lacks_comparison:
         tables = [table] if table.joined is None else [table, table.joined]
         arms = (one.first_of([name]) for name in _ARMS for one in tables)
         reading = replace(reading, arm=next(filter(None, arms), None))

@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 
-from basketppmx._arrays import Floats
 from basketppmx._data.baseline import Baseline, DesignLabels, Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.formats.files import Source
@@ -27,7 +26,9 @@ from basketppmx._data.tables.duplicates import warn_of_identical_rows
 from basketppmx._data.tables.table import Table
 from basketppmx._data.trial import LONE_ARM, Provenance, Trial, as_trial
 from basketppmx._labels import listing
+from basketppmx._stats.comparison import CONTROL, Comparison, Reference
 from basketppmx._stats.endpoints.registry import by_tumor
+from basketppmx._stats.frequentist.rows import references_in
 from ppmx_core import InputError
 
 _READERS = {
@@ -211,9 +212,9 @@ def trial_of(
     baseline = learn_baseline(table, reading, known)
     patients = encode_patients(baseline, table)
     enrollment = read_enrollment(table, reading, treated, log)
-    reference = _references(table, reading, baseline, patients)
+    comparison = _comparison(table, reading, baseline, patients)
     data = Dataset(
-        outcome, event, treated, baseline, patients, *enrollment, reading.endpoint, reference
+        outcome, event, treated, baseline, patients, *enrollment, reading.endpoint, comparison
     )
     _doubt_the_reference(table, data)
     if not data.pairs:
@@ -254,22 +255,26 @@ def _compared_arms(
     return table, (_tidy(labels[0]), _tidy(labels[1])), keys[1]
 
 
-def _references(
+def _comparison(
     table: Table, reading: ReadOptions, baseline: Baseline, patients: Encoded
-) -> Floats | None:
+) -> Comparison:
+    """Return what each patient is compared with."""
+    if reading.reference is None:
+        return CONTROL
     if not isinstance(reading.reference, Mapping):
-        return None if reading.reference is None else np.full(len(table), reading.reference)
+        return Reference(np.full(len(table), reading.reference))
     assert baseline.tumor is not None
     codes = patients.categorical[:, len(baseline.mutations)]
     fix = "The reference goes by tumor type, so fill it in."
     table.column(reading.tumor, "tumor").require(codes >= 0, "gives no tumor type", fix)
-    return np.asarray(by_tumor(reading.reference, baseline.tumor.levels)[codes])
+    return Reference(by_tumor(reading.reference, baseline.tumor.levels)).take(codes)
 
 
 def _doubt_the_reference(table: Table, data: Dataset) -> None:
-    if data.reference is None or data.endpoint.latent:
+    """Warn if outcomes that have a unit all lie on one side of their reference."""
+    if data.comparison.has_control or not data.endpoint.words.magnitude:
         return
-    gaps = data.outcome - data.reference
+    gaps = data.outcome - references_in(data)
     if gaps.max() < 0 or gaps.min() > 0:
         table.note(
             f"Every {data.endpoint.words.outcome} is {'above' if gaps[0] > 0 else 'below'} the "

@@ -27,7 +27,7 @@ from basketppmx._report.drawing.chart import (
 )
 from basketppmx._report.drawing.layout import spaced
 from basketppmx._report.figures.names import FigureLabels
-from basketppmx._stats.frequentist.curves import KaplanMeier
+from basketppmx._stats.frequentist.kaplan_meier import KaplanMeier
 
 COLORS = {True: BLUE, False: ORANGE}  # By whether the arm is the treated one.
 NOT_REACHED = "NR"
@@ -44,9 +44,7 @@ _DRAWS, _PATIENTS = 50, 3000  # Of each chain, and at most of each arm.
 def curves_of(data: Dataset, members: Flags) -> dict[bool, KaplanMeier]:
     """Of each arm that has any of these patients."""
     arms = {arm: members & (data.treated == arm) for arm in (True, False)}
-    return {
-        arm: KaplanMeier.of(data.outcome[k], data.event[k]) for arm, k in arms.items() if k.any()
-    }
+    return {arm: KaplanMeier(data.outcome[k], data.event[k]) for arm, k in arms.items() if k.any()}
 
 
 def median_text(data: Dataset, curve: KaplanMeier) -> tuple[str, str]:

@@ -17,7 +17,7 @@ from basketppmx._data.trial import Trial, provenance_of
 from basketppmx._output.document import Block, Paragraph, TextTable
 from basketppmx._report.figures.curves import NOT_REACHED, time_text
 from basketppmx._report.figures.names import FigureLabels
-from basketppmx._stats.frequentist.curves import KaplanMeier
+from basketppmx._stats.frequentist.kaplan_meier import KaplanMeier
 
 _MOST_LEVELS = _MOST_COVARIATES = 30
 
@@ -123,8 +123,6 @@ def _follow_up(names: FigureLabels, arms: list[Flags]) -> Iterator[Line]:
     if data.endpoint.timed:
         yield ["Follow-up", "Events", *(_share(data.event, arm) for arm in arms)]
         yield ["", "Censored", *(_share(~data.event, arm) for arm in arms)]
-        medians = (
-            KaplanMeier.of(data.outcome[arm], ~data.event[arm]).median().value for arm in arms
-        )
+        medians = (KaplanMeier(data.outcome[arm], ~data.event[arm]).median().value for arm in arms)
         title = "Median" + f", {names.unit}" * bool(names.unit)
         yield ["", title, *(time_text(data, one) for one in medians)]

@@ -13,6 +13,7 @@ from basketppmx._analysis.claims.wording import group_name, joined
 from basketppmx._design.design import (
     Design,
     baskets_of,
+    comparison_for,
     endpoint_for,
     monitoring_of,
     protocol_for,
@@ -254,7 +255,7 @@ def _analysis(design: Design) -> Iterator[str]:
     )
     yield (
         f"A benefit is tested in {tested}. Each group has its own patients alone, in one-sided "
-        f"{endpoint.words.test[one_arm]} {how}."
+        f"{endpoint.words.analysis(comparison_for(design)).test} {how}."
     )
     yield (
         "The chance of confirming any group in which nobody benefits is at most "
@@ -263,8 +264,8 @@ def _analysis(design: Design) -> Iterator[str]:
     )
     model = _MODELS.get(design.model, "a PPMx regression that borrows across pairs")
     meaning = (
-        endpoint.words.benefit[one_arm]
-        .split(" KM is")[0]
+        endpoint.words.analysis(comparison_for(design))
+        .benefit.split(" KM is")[0]
         .format(
             horizon=design.horizon,
             beta=utility.beta,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._design.design import Design, baskets_of, has_calendar
+from basketppmx._design.design import Design, baskets_of, comparison_for, has_calendar
 from basketppmx._simulation.studies import rates
 from basketppmx._simulation.trials.comparators import holm
 from basketppmx._simulation.trials.fitting import POORLY_MIXED
@@ -151,12 +151,14 @@ def reports_of(records: Records, design: Design) -> rates.Reports:
 
 def _counted(reports: rates.Reports, design: Design) -> rates.Reports:
     """With one arm, a benefit for all is the set of every pair, and reports each."""
-    return reports if design.reference is None else reports._replace(pairs=reports.asserted)
+    if comparison_for(design).judges_pairs_separately:
+        return reports._replace(pairs=reports.asserted)
+    return reports
 
 
 def _errors(reports: rates.Reports, design: Design, truth: Truth) -> dict[str, Floats | Flags]:
     result = rates.errors_by_trial(_counted(reports, design), truth, design.utility.beta)
-    if design.reference is not None:  # As designs with one arm are usually compared.
+    if comparison_for(design).judges_pairs_separately:  # Such designs are usually compared by it.
         result["correct"] = rates.correct_decisions(reports, truth)
     return result
 

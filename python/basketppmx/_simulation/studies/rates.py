@@ -8,7 +8,7 @@ import numpy as np
 
 from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, ExpectedUtilities, Utility
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, comparison_for
 from basketppmx._simulation.trials.comparators import holm
 from basketppmx._simulation.trials.records import Records
 from basketppmx._simulation.trials.truth import EffectSigns, Truth
@@ -53,8 +53,9 @@ class GroupTruth(NamedTuple):
 
 
 def stakes_of(records: Records, design: Design, cost: float) -> ExpectedUtilities:
-    chances, one_arm = (records["prob_none"], records["prob_overall"]), design.reference is not None
-    return ExpectedUtilities.of(*chances, records["contribution"], cost, one_arm)
+    chances = records["prob_none"], records["prob_overall"]
+    separately = comparison_for(design).judges_pairs_separately
+    return ExpectedUtilities.of(*chances, records["contribution"], cost, separately)
 
 
 def bayes_reports(records: Records, design: Design, utility: Utility) -> Reports:

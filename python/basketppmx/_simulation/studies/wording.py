@@ -9,6 +9,7 @@ from basketppmx._analysis.decision.wording import constants
 from basketppmx._output.document import Items, Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
 from basketppmx._simulation.studies.summary import beside_holm, cautions, gaps, headline_blocks
+from basketppmx._stats.comparison import comparison_in
 from basketppmx._stats.endpoints.registry import ENDPOINTS
 
 # The decision's rates, by their names in tables and JSON: each one's heading and meaning.
@@ -235,13 +236,15 @@ def measure_table(
 def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]:
     if not any(row["measure"] in _CLAIMS for row in measures):
         return []
-    one_arm = design["reference"] is not None
+    comparison = comparison_in(design)
+    tests = ENDPOINTS[design["endpoint"]].words.analysis(comparison).test
+    randomization = ", equal randomization" if comparison.has_control else ""
     legend = (
         "FWER, the family-wise error: a group in which nobody benefits is confirmed. Power: a "
         "group in which everybody benefits is confirmed. False harm: harm is confirmed where there "
         "is none. Holm: the same rates for "
-        f"{ENDPOINTS[design['endpoint']].words.test[one_arm]} in the same groups, with Holm's "
-        f"correction{'' if one_arm else ', equal randomization'} and no early stopping."
+        f"{tests} in the same groups, with Holm's "
+        f"correction{randomization} and no early stopping."
     )
     return [measure_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
 

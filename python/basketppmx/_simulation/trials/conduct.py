@@ -16,17 +16,16 @@ from basketppmx._analysis.posterior.fitted import ExactFit, Fit
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import (
+    comparison_for,
     endpoint_for,
     futile_pairs,
     has_calendar,
     monitoring_of,
-    plain_chance,
     schedule_of,
     stopped_pairs,
 )
 from basketppmx._simulation.trials.fitting import extend_until_clear, first_draws, short_fit
 from basketppmx._simulation.trials.observation import (
-    FollowUp,
     dataset_of,
     day_of_event,
     encode,
@@ -34,6 +33,7 @@ from basketppmx._simulation.trials.observation import (
 )
 from basketppmx._simulation.trials.outcomes import OutcomeModel
 from basketppmx._simulation.trials.population import Population, SimulatedPatients
+from basketppmx._stats.endpoints.endpoint import FollowUp
 
 
 class RandomInputs(NamedTuple):
@@ -223,7 +223,7 @@ class Conduct:
         if not (new := self._close(self._stopped, stopped_pairs(design, self._monitoring))).any():
             return
         patients = self._queue.take(slice(moment.enrolled))
-        awaited = ~(seen.event if endpoint_for(design).timed else seen.known)
+        awaited = ~(seen.known & endpoint_for(design).evidence(seen.event))
         awaited &= seen.taken < patients.dropout
         self._overrun += int((awaited & self._population.members(patients)[new].any(axis=0)).sum())
         if (self._futile | self._stopped)[self._population.baskets.weights.ravel() > 0].all():
@@ -254,8 +254,9 @@ class Conduct:
             superiority[cohort] = fit.regression.superiority(fit.draws, newcomers)
         equal = np.isnan(superiority)
         probability, treated = randomize(superiority, queue.coin, design.p0, design.p1)
-        probability[equal] = plain_chance(design)
-        treated[equal] = queue.coin[equal] < plain_chance(design)
+        equal_chance = comparison_for(design).equal_chance
+        probability[equal] = equal_chance
+        treated[equal] = queue.coin[equal] < equal_chance
         if design.blocks:
             pairs = queue.found.argmax(axis=1) * len(design.tumors) + queue.tumor
             treated[equal] = in_blocks(design.blocks, pairs[equal], queue.coin[equal])

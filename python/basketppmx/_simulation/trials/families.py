@@ -6,6 +6,7 @@ Arrays by arm are (2, patients), with control first. A patient's `hazard` settle
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
@@ -16,17 +17,17 @@ from basketppmx._arrays import Flags, Floats
 from basketppmx._design.design import (
     Design,
     baskets_of,
+    comparison_for,
     endpoint_for,
     has_calendar,
     mean_limit,
-    references_of,
 )
 from basketppmx._design.scenario import LARGEST_SHIFT, Levels, Scenario, unit_of_shifts
 from basketppmx._simulation.trials.population import SimulatedPatients
+from basketppmx._stats.endpoints.endpoint import LONGEST, SHORTEST
 from basketppmx._stats.endpoints.registry import by_tumor
 from ppmx_core import InputError
 
-SHORTEST, LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm.
 _QUANTILES = 1000
 
 Effects = tuple[Floats, Floats]  # By mutation and tumor type, and by tumor type alone.
@@ -45,7 +46,7 @@ class _ShiftedOutcomes:
 
         if scenario.drift and not has_calendar(design):
             raise InputError("drift needs calendar time. Give the design an accrual_rate.")
-        self._design, self._scenario, self._references = design, scenario, references_of(design)
+        self._design, self._scenario, self._comparison = design, scenario, comparison_for(design)
         self._effects, self._prognosis = table("effects"), table("prognosis")
 
     def draw_shifts(self, rng: np.random.Generator) -> Floats | None:
@@ -94,44 +95,76 @@ class _ShiftedOutcomes:
         return logs
 
 
-class MeanOutcomes(_ShiftedOutcomes):
-    """Responses whose log odds are shifted, or normal measures whose means are."""
+class _MeanOutcomes(_ShiftedOutcomes, ABC):
+    """Shifts act on a link of each patient's mean outcome, as in a generalized linear model."""
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
         super().__init__(design, scenario)
         endpoint = endpoint_for(design)
-        key, self._sign, self._binary = endpoint.words.level, endpoint.sign, endpoint.latent
-        own = getattr(scenario, key)
-        if own is None and self._references is None and self._binary:
-            raise InputError("rate is missing. With two arms, give the rate on control.")
-        usual = self._references if own is None else own
-        self._usual = np.full(len(design.tumors), 0.0 if usual is None else usual)
-        start = self._linear(self._usual)
-        self._add(self._effects, f"{key}s", lambda one: self._sign * (self._linear(one) - start))
-
-    def draw(
-        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
-    ) -> Floats:
-        means = self._means(patients, shifts, adjusted=False)
-        if self._binary:
-            return np.asarray(np.exp(-patients.hazard) < means, float)
-        noise = scipy.special.ndtri_exp(-patients.hazard)
-        return np.asarray(means + (self._scenario.sigma or 0) * noise)
-
-    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
-        # A mean is linear, so covariates at theirs give it with no sampling error.
-        return self._means(patients, shifts, adjusted=not self._binary)
+        key, self._sign = endpoint.words.level, endpoint.sign
+        given = getattr(scenario, key)
+        usual = self._comparison.reference if given is None else given
+        if usual is None:
+            usual = self._default_level()
+        self._usual = np.full(len(design.tumors), usual)
+        start = self._link(self._usual)
+        self._add(self._effects, f"{key}s", lambda one: self._sign * (self._link(one) - start))
 
     def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         return np.full((2, len(patients.tumor)), math.nan)
 
-    def _linear(self, levels: Floats) -> Floats:
-        return scipy.special.logit(levels) if self._binary else levels
+    @abstractmethod
+    def _default_level(self) -> float:
+        """Return the level on control where neither the scenario nor a reference gives one."""
 
-    def _means(self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool) -> Floats:
+    @abstractmethod
+    def _link(self, levels: Floats) -> Floats:
+        """Return levels on the scale on which shifts are added."""
+
+    def _predictor(
+        self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
+    ) -> Floats:
+        """Return each patient's linear predictor on each arm."""
         logs = self._sign * self._shifts(patients, shifts, adjusted)
-        linear = self._linear(self._usual)[patients.tumor] + logs[0] + logs[1:]
-        return np.asarray(scipy.special.expit(linear) if self._binary else linear)
+        return np.asarray(self._link(self._usual)[patients.tumor] + logs[0] + logs[1:])
+
+
+class ResponseOutcomes(_MeanOutcomes):
+    """Responses have their log odds shifted."""
+
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
+        return np.asarray(np.exp(-patients.hazard) < self.levels(patients, shifts), float)
+
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
+        return np.asarray(scipy.special.expit(self._predictor(patients, shifts)))
+
+    def _default_level(self) -> float:
+        raise InputError("rate is missing. With two arms, give the rate on control.")
+
+    def _link(self, levels: Floats) -> Floats:
+        return np.asarray(scipy.special.logit(levels))
+
+
+class MeasureOutcomes(_MeanOutcomes):
+    """Measures are normal, and have their means shifted."""
+
+    def draw(
+        self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
+    ) -> Floats:
+        noise = scipy.special.ndtri_exp(-patients.hazard)
+        return np.asarray(self._predictor(patients, shifts) + (self._scenario.sigma or 0) * noise)
+
+    def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
+        # A mean is linear, so covariates at theirs give it with no sampling error.
+        return self._predictor(patients, shifts, adjusted=True)
+
+    def _default_level(self) -> float:
+        return 0.0
+
+    def _link(self, levels: Floats) -> Floats:
+        return levels
 
 
 class TimeOutcomes(_ShiftedOutcomes):
@@ -145,8 +178,8 @@ class TimeOutcomes(_ShiftedOutcomes):
         self._shape = 1.0 if scenario.outcome == "exponential" else scenario.shape
         if scenario.hazards:
             medians = self._base_time(np.full(len(design.tumors), math.log(2)), np.empty(0))
-        elif scenario.median is None and self._references is not None:
-            medians = self._references
+        elif scenario.median is None:
+            medians = np.full(len(design.tumors), self._comparison.reference_or(1.0))
         else:
             medians = by_tumor(scenario.median or 1.0, design.tumors, "median")
         self._medians = medians
@@ -160,19 +193,19 @@ class TimeOutcomes(_ShiftedOutcomes):
         return self._times(patients.hazard, *self._factors(patients, shifts))
 
     def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
-        references, delay = self._references, self._scenario.delay
-        prognosis, effect, ratio, median = self._factors(patients, shifts, references is None)
-        when = np.array(self._design.horizon if references is None else references[patients.tumor])
+        horizon, delay = self._design.horizon, self._scenario.delay
+        prognosis, effect, ratio, median = self._factors(patients, shifts, horizon is not None)
+        when = np.array(self._comparison.take(patients.tumor).reference_or(horizon or math.nan))
         knot = self._knot(prognosis, median)
         if self._scenario.acts_on == "time":
             hazards = self._base_hazard(_stretch(when, delay, 1 / effect) / prognosis, median)
         else:
             hazards, ratio = self._base_hazard(when, median) / prognosis, ratio / effect
         hazards = _stretch(hazards, knot, ratio)
-        return hazards if references is None else np.exp(-hazards)
+        return np.exp(-hazards) if horizon is None else hazards
 
     def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
-        if self._references is not None:
+        if self._design.horizon is None:
             return np.full((2, len(patients.tumor)), math.nan)
         hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
         times = self._times(hazard, *(one[..., None] for one in self._factors(patients, shifts)))
@@ -255,6 +288,13 @@ class TimeOutcomes(_ShiftedOutcomes):
         starts = np.array([0.0, *(self._scenario.breaks or ())])
         rates = np.array(self._scenario.hazards)
         return starts, rates, np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
+
+
+OUTCOME_MODELS: dict[str, type[TimeOutcomes | ResponseOutcomes | MeasureOutcomes]] = {
+    "survival": TimeOutcomes,
+    "response": ResponseOutcomes,
+    "measure": MeasureOutcomes,
+}
 
 
 def _total(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +12,9 @@ from basketppmx._data.baseline import Baseline, Encoded, Factor
 from basketppmx._data.covariates import Categorical, Continuous
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, are_one_label
-from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
+from basketppmx._design.design import Design, comparison_for, endpoint_for, has_calendar
 from basketppmx._simulation.trials.population import Population, SimulatedPatients
-
-
-class FollowUp(NamedTuple):
-    """By patient. A time is known from the start, if only as censored."""
-
-    outcome: Floats
-    event: Flags
-    known: Flags
-    taken: Floats  # How long the patient has been followed.
+from basketppmx._stats.endpoints.endpoint import FollowUp
 
 
 def observe(
@@ -33,13 +24,7 @@ def observe(
     n, endpoint = len(patients.entry), endpoint_for(design)
     outcome = np.where(treated[:n], by_arm[1, :n], by_arm[0, :n])
     followed = np.minimum(patients.dropout, day - patients.entry)
-    if endpoint.timed:
-        time = np.minimum(outcome, followed)
-        return FollowUp(time, outcome <= followed, np.ones(n, bool), time)
-    delay = design.outcome_delay or 0
-    known = followed >= delay * (1 - 1e-9)  # A follow-up may be the very delay.
-    event = known & (outcome > 0) if endpoint.latent else known
-    return FollowUp(np.where(known, outcome, np.nan), event, known, np.minimum(followed, delay))
+    return endpoint.observe(outcome, followed, design.outcome_delay or 0)
 
 
 def day_of_event(
@@ -66,18 +51,13 @@ def dataset_of(
 ) -> Dataset | None:
     """The data as `read_trial` would give them, or None where it would refuse them."""
     design, (outcome, event, known, _) = population.design, seen
-    endpoint, references = endpoint_for(design), references_of(design)
+    endpoint, comparison = endpoint_for(design), comparison_for(design)
     if np.count_nonzero(known) < len(known):
         patients, outcome, event = patients.take(known), outcome[known], event[known]
         probability, treated = probability[known], treated[known]
-    if not np.count_nonzero(endpoint.evidence(event)):
+    analyzed = endpoint.for_analysis(outcome, event)
+    if analyzed is None or not comparison.has_every_arm(treated):
         return None
-    if references is None and not 0 < np.count_nonzero(treated) < len(treated):
-        return None
-    if not endpoint.latent and outcome[0] == outcome[-1] and outcome.min() == outcome.max():
-        return None
-    if endpoint.timed and not outcome.all():  # Of those who entered that very day.
-        outcome = np.where(outcome > 0, outcome, outcome[outcome > 0].min() / 2)
     label, columns_as_label, columns = _baselines(design.mutations, design.tumors)
     baseline = label
     if population.has_other_mutations and not design.priority:
@@ -89,11 +69,17 @@ def dataset_of(
         )
         baseline = replace(baseline, covariates=tuple(covariates))
     entry = patients.entry if has_calendar(design) else None
-    chance, reference = (
-        (probability, None) if references is None else (None, references[patients.tumor])
+    return Dataset(
+        analyzed,
+        event,
+        treated,
+        baseline,
+        encode(baseline, patients),
+        probability=probability if comparison.has_control else None,
+        entry=entry,
+        endpoint=endpoint,
+        comparison=comparison.take(patients.tumor),
     )
-    encoded = encode(baseline, patients)
-    return Dataset(outcome, event, treated, baseline, encoded, chance, entry, endpoint, reference)
 
 
 @lru_cache(maxsize=8)

@@ -13,10 +13,10 @@ import pandas as pd
 
 from basketppmx._arrays import Floats
 from basketppmx._checks import warn
-from basketppmx._design.design import Design, endpoint_for, mean_limit, references_of
+from basketppmx._design.design import Design, comparison_for, endpoint_for, mean_limit
 from basketppmx._design.scenario import FAMILIES, OutcomeFunction, Scenario
 from basketppmx._labels import listing
-from basketppmx._simulation.trials.families import LONGEST, SHORTEST, MeanOutcomes, TimeOutcomes
+from basketppmx._simulation.trials.families import OUTCOME_MODELS
 from basketppmx._simulation.trials.population import SimulatedPatients
 from ppmx_core import InputError
 
@@ -52,16 +52,13 @@ def outcomes_of(design: Design, scenario: Scenario) -> OutcomeModel:
             f"outcome is {scenario.outcome!r}, and the design's endpoint is {design.endpoint!r}. "
             f"Give an outcome of that kind: {listing(fitting)}."
         )
-    return (TimeOutcomes if endpoint_for(design).timed else MeanOutcomes)(design, scenario)
+    return OUTCOME_MODELS[design.endpoint](design, scenario)
 
 
 def true_benefit(design: Design, levels: Floats) -> Floats:
     """From groups' means of `OutcomeModel.levels`. NaN for one that has no patient."""
-    endpoint = endpoint_for(design)
     with np.errstate(invalid="ignore", divide="ignore"):
-        if endpoint.timed and design.reference is not None:
-            return np.round(endpoint.benefit(*-np.log(levels)), 12)
-        return endpoint.benefit(*levels)
+        return endpoint_for(design).true_benefit(levels, comparison_for(design))
 
 
 class FunctionOutcomes:
@@ -98,10 +95,8 @@ class FunctionOutcomes:
     def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         if self._design.horizon is not None:
             return self._hazards(patients, self._design.horizon)
-        drawn, references = self._many(patients), references_of(self._design)
-        if references is not None and endpoint_for(self._design).timed:
-            return np.asarray((drawn > references[patients.tumor, None]).mean(axis=-1))
-        return np.asarray(drawn.mean(axis=-1))
+        comparison = comparison_for(self._design).take(patients.tumor)
+        return endpoint_for(self._design).level_of_draws(self._many(patients), comparison)
 
     def _hazards(self, patients: SimulatedPatients, horizon: float) -> Floats:
         """Where survivors are few, only some patients are taken, with more draws for each."""
@@ -145,22 +140,5 @@ class FunctionOutcomes:
                 f"The outcome function returned a {type(returned).__name__} of shape "
                 f"{times.shape} for {n} patients. Return one outcome for each."
             )
-        if not (endpoint := endpoint_for(self._design)).timed:
-            valid = np.isin(times, (0, 1)) if endpoint.latent else np.abs(times) < LONGEST
-            if not valid.all():
-                raise InputError(
-                    f"The outcome function returned the {endpoint.name} {times[valid.argmin()]:g}. "
-                    f"Return {'1 or 0' if endpoint.latent else 'a finite number'} for each."
-                )
-            return times
-        if not (times > 0).all():
-            raise InputError(
-                f"The outcome function returned the time {times[np.argmin(times > 0)]:g}. "
-                "Return positive times, and not their logarithms."
-            )
-        if np.isinf(times).any() and self._design.follow_up is None:
-            raise InputError(
-                "The outcome function returned an infinite time, so the trial would never end. "
-                "Give the design a follow_up."
-            )
-        return np.asarray(np.clip(times, SHORTEST, LONGEST))
+        has_end = self._design.follow_up is not None
+        return endpoint_for(self._design).checked_draws(times, has_end)

@@ -10,7 +10,7 @@ import numpy as np
 from basketppmx._analysis.decision.rule import KINDS, Kind, UtilityDraws, best_kind
 from basketppmx._arrays import Flags, Floats
 from basketppmx._checks import warn
-from basketppmx._design.design import Design, endpoint_for, has_calendar, references_of
+from basketppmx._design.design import Design, comparison_for, endpoint_for, has_calendar
 from basketppmx._design.scenario import EXTREME, Scenario
 from basketppmx._simulation.trials.outcomes import OutcomeModel, outcomes_of, true_benefit
 from basketppmx._simulation.trials.population import Population, SimulatedPatients
@@ -69,7 +69,8 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     mean_times = outcomes.mean_times(typical_patients(population), None)
     both = np.array([benefit, _gain(population, outcomes, 0, mean_times) + 0 * benefit])
     slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
-    slight *= (design.utility.beta / 0.4 or 1) if design.endpoint == "measure" else 1
+    if endpoint_for(design).benefit_has_unit:
+        slight *= design.utility.beta / 0.4 or 1
     helps, harms = both > slight, np.minimum(*both) < -slight
     signs = EffectSigns(helps[0] | helps[1], helps[1] & ~harms, harms)
     if any(one.effect for one in scenario.covariates.values()):
@@ -202,9 +203,9 @@ def _check_horizon(design: Design, scenario: Scenario, hazards: Floats, control:
 
 def _check_reference(design: Design, scenario: Scenario, control: Floats) -> None:
     """It may be meant, to see what that costs. But it may be that these are meant as effects."""
-    if (references := references_of(design)) is None:
+    if (references := comparison_for(design).reference) is None:
         return
-    stated = np.full(control.shape, 0.5 if endpoint_for(design).timed else references)
+    stated = np.full(control.shape, endpoint_for(design).own_level_at(references))
     gaps = np.abs(true_benefit(design, np.array([stated, control])))
     if (gaps > (design.utility.beta or 0.4)).any():
         warn(

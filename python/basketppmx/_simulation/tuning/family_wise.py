@@ -25,7 +25,7 @@ from basketppmx._analysis.decision.constants import (
 )
 from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, ExpectedUtilities, Utility
 from basketppmx._arrays import Flags, Floats
-from basketppmx._design.design import Design
+from basketppmx._design.design import Design, comparison_for
 from basketppmx._simulation.studies import measures
 from basketppmx._simulation.studies.rates import errors_by_trial, stakes_of
 from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
@@ -98,7 +98,7 @@ def hold_family_wise(
     def candidates() -> Iterator[tuple[tuple[bool, float], Utility]]:
         # The greatest cost allows no claim at the least u1, so there is always a candidate.
         costs = [0.0, *map(rounded_up, np.geomspace(top / 200, top, _COSTS))]
-        if design.reference is not None:
+        if comparison_for(design).judges_pairs_separately:
             costs.append(
                 max(_least_cost(one, rates.get(one.truth.decision, fwer)) for one in cells)
             )

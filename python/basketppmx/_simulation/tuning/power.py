@@ -14,11 +14,11 @@ from basketppmx._checks import warn
 from basketppmx._design.design import (
     Design,
     baskets_of,
+    comparison_for,
     endpoint_for,
     groups_of,
     monitoring_of,
     protocol_for,
-    references_of,
 )
 from basketppmx._design.scenario import Scenario
 from basketppmx._labels import listing
@@ -86,7 +86,7 @@ def aims_of(
 
 
 def is_exact_test(design: Design) -> bool:
-    return endpoint_for(design).latent and design.reference is not None
+    return endpoint_for(design).is_binomial(comparison_for(design))
 
 
 def _lone_rate(design: Design, scenario: Scenario) -> float | None:
@@ -127,7 +127,7 @@ class PowerSimulation:
             return None
         from scipy.stats import binom  # It is slow to import.
 
-        good = np.append(np.asarray(references_of(design)), rates)
+        good = np.append(np.asarray(comparison_for(design).reference), rates)
         good = good if endpoint_for(design).sign > 0 else 1 - good
         sizes = np.arange(design.utility.min_size, limit + 1)
         most_by_chance = binom.isf(design.error_rate, sizes, good[0])

@@ -14,6 +14,8 @@ from basketppmx._simulation.studies.wording import (
     measure_table,
     with_error,
 )
+from basketppmx._stats.comparison import comparison_in
+from basketppmx._stats.endpoints.registry import endpoint_of
 
 _FEW_TRIALS = 500
 
@@ -38,7 +40,8 @@ def size_conclusion(found: Record) -> str:
     sentences.append(f"On average such a trial had {joined(means)}.")
     if last := found["design"]["max_events"]:
         sentences.insert(1, f"The final analysis comes with {last:,} events.")
-    if found["design"]["endpoint"] == "response" and found["design"]["reference"]:
+    design = found["design"]
+    if endpoint_of(design["endpoint"], design["better"]).is_binomial(comparison_in(design)):
         sentences.append("An exact test's power is a sawtooth, so a larger size may have less.")
     if found["least"]:
         sentences.append("The design's min_size, cohorts or looks allow no smaller trial.")

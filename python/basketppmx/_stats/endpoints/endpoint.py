@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._stats.comparison import Comparison
 from basketppmx._stats.frequentist.rows import (
     Estimate,
     Estimates,
@@ -25,6 +27,7 @@ from basketppmx._stats.frequentist.rows import (
     Sample,
     ScoreTest,
 )
+from ppmx_core import InputError
 
 # Of the outcome as the sampler sees it. Its variance is then in the middle of the default prior for
 # a cluster's.
@@ -34,7 +37,7 @@ NO_HORIZON = (
     "Leave it out."
 )
 
-Reference = Floats | float | None  # Of each patient, or of all. None if there are two arms.
+SHORTEST, LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm.
 
 
 class Predicted(Protocol):
@@ -54,7 +57,12 @@ class Scale(ABC):
         As `ppmx_core.sample` takes y, censored and upper.
     middle : float
         About where the patients lie.
+    thresholded : bool
+        Whether an outcome shows only on which side of a threshold it fell, as in a probit
+        regression. The data then say nothing of the spread or the shape on this scale.
     """
+
+    thresholded: ClassVar[bool] = False
 
     lower: Floats
     censored: Flags
@@ -63,13 +71,13 @@ class Scale(ABC):
 
     @abstractmethod
     def levels(
-        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+        self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
     ) -> Floats:
         """Of groups of the predicted patients, as (chains, draws, groups)."""
 
     @abstractmethod
     def expected(
-        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+        self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
         """Each patient's mean outcome. A time is restricted to `limit`.
 
@@ -81,32 +89,76 @@ class Scale(ABC):
         """What turns the sampler's log likelihood of each patient into that of their outcome."""
 
 
+class FollowUp(NamedTuple):
+    """This is what is known of each patient on some day of a simulated trial."""
+
+    outcome: Floats
+    event: Flags
+    known: Flags  # A time is known from the start, if only as censored.
+    taken: Floats  # How long the patient has been followed.
+
+
+class AnalysisWords(NamedTuple):
+    """These phrases describe how an endpoint is analyzed under one kind of comparison."""
+
+    test: str  # The name of the usual tests.
+    estimate: str  # What the claims' table shows.
+    benefit: str  # What the model's table shows.
+
+
 class EndpointWords(NamedTuple):
-    """An endpoint's names for its columns, and its sentences."""
+    """These are an endpoint's names for its columns, and its sentences."""
 
     outcome: str  # The argument of `read_trial`, and the attribute of a `Trial`.
     events: str  # What `event` counts, if anything.
     level: str  # The column of a level, if one is shown.
+    magnitude: str  # What is typically large or small in an outcome that has a unit.
+    lower_and_higher: tuple[str, str]  # How one set of outcomes differs from another.
     effect: tuple[str, str]  # The column of the usual measure of an effect, and its heading.
     own: tuple[str, str]  # The column of a group's own benefit, and whose estimate that is.
     correction: str  # Why an estimate between arms was corrected, and how.
-    # These are for two arms, and then for one.
-    test: tuple[str, str]  # The usual tests.
-    estimate: tuple[str, str]  # What the claims' table shows.
-    benefit: tuple[str, str]  # What the model's table shows.
+    by_comparison: Mapping[str, AnalysisWords]  # The keys are the comparisons' names.
+
+    def analysis(self, comparison: Comparison) -> AnalysisWords:
+        """Return the phrases for a trial with this kind of comparison."""
+        return self.by_comparison[comparison.name]
 
 
 @dataclass(frozen=True)
 class Endpoint(ABC):
-    """`sign` is 1 if a higher outcome is better, and otherwise -1."""
+    """An endpoint answers every question whose answer depends on the kind of outcome.
+
+    Attributes
+    ----------
+    sign : int
+        It is 1 if a higher outcome is better, and otherwise -1.
+    columns : tuple of str
+        The names of the outcome's column and of any status's, as a `Trial` has them.
+    adam_columns : tuple of str
+        The names of those columns in CDISC's ADaM, if a table that has them is recognized.
+    references : tuple
+        The open range of a reference value, and the words that ask for one.
+    refused_settings : dict
+        The settings that have no meaning for this endpoint, each with its message.
+    discrete : bool
+        Whether outcomes take so few values that statistics are often tied.
+    benefit_has_unit : bool
+        Whether the benefit is in the outcome's unit, so that no one threshold suits all trials.
+    slope : tuple of bool
+        Whether an effect is expected to grow with the outcome, and whether it may.
+    """
 
     name: ClassVar[str]
     words: ClassVar[EndpointWords]
-    references: ClassVar[tuple[float, float, str]]  # Their open range, and how to give one.
-    timed: ClassVar[bool] = False  # If so, events carry the information, up to a horizon.
-    latent: ClassVar[bool] = False  # If so, no outcome shows the spread on the sampler's scale.
-    # Whether an effect is expected to grow with the outcome, and whether it may.
+    columns: ClassVar[tuple[str, ...]]
+    adam_columns: ClassVar[tuple[str, ...]] = ()
+    references: ClassVar[tuple[float, float, str]]
+    refused_settings: ClassVar[Mapping[str, str]]
+    discrete: ClassVar[bool] = False
+    benefit_has_unit: ClassVar[bool] = False
     slope: ClassVar[tuple[bool, bool]]
+    timed: ClassVar[bool] = False  # SHIM
+    latent: ClassVar[bool] = False  # SHIM
 
     sign: int = 1
 
@@ -140,9 +192,46 @@ class Endpoint(ABC):
         """The benefit that is about as large as a log hazard ratio of 1."""
         return 1.0
 
+    def as_own_level(self, level: Floats) -> Floats:
+        """Return a level on the scale of `own_level`, which for times is a share who survive."""
+        return level
+
+    def has_horizon(self, comparison: Comparison) -> bool:
+        """Return whether the benefit is measured at a time that has to be chosen."""
+        return False
+
+    def is_binomial(self, comparison: Comparison) -> bool:
+        """Return whether a group's result is a binomial count, set against a known rate."""
+        return False
+
+    def takes(self, setting: str) -> bool:
+        """Return whether a setting has a meaning for this endpoint."""
+        return setting not in self.refused_settings
+
+    def check_setting(self, setting: str) -> None:
+        """Refuse a setting that was given, if it has no meaning for this endpoint."""
+        if not self.takes(setting):
+            raise InputError(self.refused_settings[setting].format(endpoint=self.name))
+
+    # What a trial's outcomes show.
+
+    @abstractmethod
+    def trial_fields(self, data: Sample) -> dict[str, Floats | Flags]:
+        """Return the outcomes as a `Trial` holds them, by the names in `columns`."""
+
+    @abstractmethod
     def evidence(self, event: Flags) -> Flags:
-        """Who counts toward the events that a pair needs before it can be closed."""
-        return event if self.timed else np.ones(len(event), bool)
+        """Return who counts toward the events that a look or a futility rule waits for."""
+
+    @abstractmethod
+    def informative(self, data: Sample) -> Flags | bool:
+        """Return whose outcome says something of the benefit. A pair needs one such patient."""
+
+    @abstractmethod
+    def awaits_outcomes(self, event: Flags, enrolled: int) -> bool:
+        """Return whether more is to be learned of the enrolled, given the events in their data."""
+
+    # For the model.
 
     @abstractmethod
     def scale(self, data: Sample, ranked: bool) -> Scale:
@@ -188,3 +277,40 @@ class Endpoint(ABC):
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
         """Fresh outcomes and events like these, but with no benefit."""
+
+    # In a simulated trial.
+
+    @abstractmethod
+    def observe(self, outcome: Floats, followed: Floats, delay: float) -> FollowUp:
+        """Return what is known of true outcomes after each patient was followed for so long."""
+
+    @abstractmethod
+    def for_analysis(self, outcome: Floats, event: Flags) -> Floats | None:
+        """Return known outcomes as `read_trial` would give them, or None if it would refuse."""
+
+    @abstractmethod
+    def checked_draws(self, outcomes: Floats, has_end: bool) -> Floats:
+        """Return what a user's outcome function drew, and refuse an impossible outcome.
+
+        `has_end` says whether the trial ends on some day, whatever happens to its patients.
+        """
+
+    def level_of_draws(self, outcomes: Floats, comparison: Comparison) -> Floats:
+        """Return each patient's `own_level`, from many outcomes drawn along the last axis."""
+        return np.asarray(outcomes.mean(axis=-1))
+
+    def own_level_at(self, reference: Floats) -> Floats:
+        """Return the `own_level` of patients who fare just as their reference says."""
+        return reference
+
+    def true_benefit(self, levels: Floats, comparison: Comparison) -> Floats:
+        """Return the benefit from a scenario's levels, which are without the therapy and with it.
+
+        Where there is no horizon, they are on the scale of `own_level`.
+        """
+        return self.benefit(*levels)
+
+
+def all_equal(outcome: Floats) -> bool:
+    """Return whether the outcomes are all the same. Comparing two of them is usually enough."""
+    return bool(outcome[0] == outcome[-1] and outcome.min() == outcome.max())

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._stats.comparison import Comparison, Control, Reference
 from basketppmx._stats.endpoints.endpoint import (
+    LONGEST,
     SCORE_DEVIATION,
+    AnalysisWords,
     Endpoint,
     EndpointWords,
+    FollowUp,
     Predicted,
-    Reference,
     Scale,
+    all_equal,
 )
 from basketppmx._stats.frequentist import means
 from basketppmx._stats.frequentist.rows import (
@@ -27,11 +34,13 @@ from basketppmx._stats.frequentist.rows import (
     Rows,
     Sample,
     ScoreTest,
+    references_in,
 )
-from ppmx_core import Predictive
+from ppmx_core import InputError, Predictive
 
 # A log hazard ratio of 1 moves log times by about this many of their standard deviations.
 _LIKE_A_LOG_HAZARD = 0.75
+LOWER_AND_HIGHER = "values are lower", "values are higher"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +53,55 @@ class LinearScale(Scale):
     upper: None = None
 
     def levels(
-        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+        self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
     ) -> Floats:
         assert isinstance(predicted, Predictive)
-        centers = np.full(groups.shape[1], self.center if reference is None else reference)
+        centers = np.full(groups.shape[1], comparison.reference_or(self.center))
         return np.asarray(groups @ centers / groups.sum(1) + self.step * predicted.mean(groups))
 
     def expected(
-        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+        self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
         assert isinstance(predicted, Predictive)
-        return (self.center if reference is None else reference) + self.step * predicted.mean()
+        return comparison.reference_or(self.center) + self.step * predicted.mean()
 
     def log_stretch(self, data: Sample) -> Floats:
         return np.full(len(self.lower), -math.log(abs(self.step)))
 
 
 class MeanEndpoint(Endpoint):
-    """An endpoint whose level is the mean of its outcomes."""
+    """Each outcome is assessed once, at a fixed delay, and a group's level is their mean."""
+
+    refused_settings: ClassVar[Mapping[str, str]] = {
+        "max_events": "max_events is for times, and endpoint is {endpoint!r}. Leave it out."
+    }
+
+    def evidence(self, event: Flags) -> Flags:
+        return np.ones(len(event), bool)
+
+    def informative(self, data: Sample) -> Flags | bool:
+        return True
+
+    def awaits_outcomes(self, event: Flags, enrolled: int) -> bool:
+        return len(event) < enrolled
+
+    def observe(self, outcome: Floats, followed: Floats, delay: float) -> FollowUp:
+        known = followed >= delay * (1 - 1e-9)  # A follow-up may be the very delay.
+        event = known & self._is_event(outcome)
+        return FollowUp(np.where(known, outcome, np.nan), event, known, np.minimum(followed, delay))
+
+    @abstractmethod
+    def _is_event(self, outcome: Floats) -> Flags | bool:
+        """Return the `event` of each of these outcomes, as a `Dataset` has it."""
+
+    def _require(self, valid: Flags, outcomes: Floats, wanted: str) -> Floats:
+        """Return the outcomes that a user's function drew, if all of them are valid."""
+        if not valid.all():
+            raise InputError(
+                f"The outcome function returned the {self.name} {outcomes[valid.argmin()]:g}. "
+                f"Return {wanted} for each."
+            )
+        return outcomes
 
     def prognosis(self, data: Sample, terms: Floats, strata: Integers) -> Prognosis:
         return means.linear_prognosis(data.outcome, terms, strata)
@@ -79,7 +119,7 @@ class MeanEndpoint(Endpoint):
 
     def score_test(self, rows: Rows, arms: Floats) -> ScoreTest:
         scores = self.scores(rows, Prognosis(np.zeros(len(arms)), 0))
-        return means.score_test(rows, scores, arms, alike=self.latent)
+        return means.score_test(rows, scores, arms, alike=self.discrete)
 
     def _by_arm(self, rows: Rows) -> dict[str, Floats]:
         outcome, treated = rows.sample.outcome[rows.patient], rows.sample.treated[rows.patient]
@@ -91,27 +131,46 @@ class MeanEndpoint(Endpoint):
 
 
 class Measure(MeanEndpoint):
-    name, slope = "measure", (False, True)
-    references = -1e100, 1e100, "a mean, in the unit of the measure"
+    """The outcome is a number, such as the change in a tumor's size."""
+
+    name = "measure"
+    columns = ("measure",)
+    benefit_has_unit = True
+    slope = (False, True)
+    references = -LONGEST, LONGEST, "a mean, in the unit of the measure"
     words = EndpointWords(
-        "measure",
-        "",
-        "mean",
-        ("difference", "Difference"),
-        ("own_benefit", "the group's own"),
-        "",
-        ("tests of the difference of means", "t tests with a correction for skewness"),
-        (
-            "The difference is the therapy's mean less control's, within pairs{adjusted}; "
-            "{better} is better.",
-            "The interval is Student's, and has no correction for skewness; {better} is better.",
-        ),
-        (
-            "A benefit is a mean that is {better} than control's, and is meaningful if that is by "
-            "more than {beta:g}.",
-            "A benefit is a mean that is {better} than the reference, and is meaningful if that is "
-            "by more than {beta:g}.",
-        ),
+        outcome="measure",
+        events="",
+        level="mean",
+        magnitude="size of the measure",
+        lower_and_higher=LOWER_AND_HIGHER,
+        effect=("difference", "Difference"),
+        own=("own_benefit", "the group's own"),
+        correction="",
+        by_comparison={
+            Control.name: AnalysisWords(
+                test="tests of the difference of means",
+                estimate=(
+                    "The difference is the therapy's mean less control's, within "
+                    "pairs{adjusted}; {better} is better."
+                ),
+                benefit=(
+                    "A benefit is a mean that is {better} than control's, and is meaningful "
+                    "if that is by more than {beta:g}."
+                ),
+            ),
+            Reference.name: AnalysisWords(
+                test="t tests with a correction for skewness",
+                estimate=(
+                    "The interval is Student's, and has no correction for skewness; {better} "
+                    "is better."
+                ),
+                benefit=(
+                    "A benefit is a mean that is {better} than the reference, and is "
+                    "meaningful if that is by more than {beta:g}."
+                ),
+            ),
+        },
     )
 
     def benefit(self, control: ArrayLike, treated: ArrayLike) -> Floats:
@@ -123,21 +182,25 @@ class Measure(MeanEndpoint):
     def unit(self, data: Sample) -> float:
         return _LIKE_A_LOG_HAZARD * _deviation(data)
 
+    def trial_fields(self, data: Sample) -> dict[str, Floats | Flags]:
+        return {"measure": data.outcome}
+
     def scale(self, data: Sample, ranked: bool) -> Scale:
         center, step = float(data.outcome.mean()), self.sign * _deviation(data) / SCORE_DEVIATION
-        y = (data.outcome - (center if data.reference is None else data.reference)) / step
+        y = (data.outcome - data.comparison.reference_or(center)) / step
         return LinearScale(y, np.zeros(len(y), bool), float(y.mean()), center, step)
 
     def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
-        """Its error takes the whole trial's spread, which a small group could not show."""
-        treated, control = (data.outcome[members & arm] for arm in (data.treated, ~data.treated))
-        share = 1 / max(len(control), 1)
-        if data.reference is not None:
-            control, share = data.reference[members], 0
-        if not (len(treated) and len(control)):
+        """Estimate the benefit, with an error from the whole trial's spread.
+
+        A small group could not show its own spread.
+        """
+        by_arm = [data.outcome[members & (data.treated == arm)] for arm in data.comparison.arms]
+        if not all(map(len, by_arm)):
             return Estimate()
-        error = _deviation(data) * math.sqrt(1 / len(treated) + share)
-        return Estimate(float(self.benefit(control.mean(), treated.mean())), error)
+        error = _deviation(data) * math.sqrt(sum(1 / len(outcomes) for outcomes in by_arm))
+        control = data.comparison.level_of_group(members, by_arm[0].mean())
+        return Estimate(float(self.benefit(control, by_arm[-1].mean())), error)
 
     def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
         return means.mean_of(data.outcome[members])
@@ -163,13 +226,22 @@ class Measure(MeanEndpoint):
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
         """The reference, plus another patient's distance from the mean of their stratum."""
-        assert data.reference is not None
+        reference = references_in(data)
         sizes = np.bincount(strata)[strata]
         strata = strata if (sizes > 1).any() else 0 * strata
         sizes = np.bincount(strata)[strata]
-        residuals = means.centered(data.outcome - data.reference, strata)[sizes > 1]
+        residuals = means.centered(data.outcome - reference, strata)[sizes > 1]
         residuals *= np.sqrt(1 + 1 / (sizes[sizes > 1] - 1))
-        return data.reference + rng.choice(residuals, len(strata)), data.event
+        return reference + rng.choice(residuals, len(strata)), data.event
+
+    def for_analysis(self, outcome: Floats, event: Flags) -> Floats | None:
+        return None if not len(outcome) or all_equal(outcome) else outcome
+
+    def checked_draws(self, outcomes: Floats, has_end: bool) -> Floats:
+        return self._require(np.abs(outcomes) < LONGEST, outcomes, "a finite number")
+
+    def _is_event(self, outcome: Floats) -> Flags | bool:
+        return True
 
     def _gains(self, rows: Rows) -> Floats:
         return self.benefit(rows.reference, rows.sample.outcome[rows.patient])
@@ -177,5 +249,5 @@ class Measure(MeanEndpoint):
 
 def _deviation(data: Sample) -> float:
     """Of all patients, about their mean, once any reference is taken off."""
-    values = data.outcome if data.reference is None else data.outcome - data.reference
+    values = data.outcome - data.comparison.reference_or(0.0)
     return float(values.std(ddof=1) or data.outcome.std(ddof=1) or 1)

@@ -25,11 +25,11 @@ References = float | Mapping[str, float]  # One for all, or by tumor type.
 @cache
 def endpoint_of(name: str, better: str | None) -> Endpoint:
     check_names("endpoint", [name], list(ENDPOINTS))
-    if better == "lower" and ENDPOINTS[name].timed:
-        raise InputError(
-            "better is 'lower', but for a time to an event, longer is always better. Leave it out."
-        )
-    return ENDPOINTS[name](-1 if better == "lower" else 1)
+    if better != "lower":
+        return ENDPOINTS[name](sign=1)
+    endpoint = ENDPOINTS[name](sign=-1)
+    endpoint.check_setting("better")
+    return endpoint
 
 
 def check_reference(endpoint: Endpoint, given: object) -> References:

@@ -10,14 +10,15 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._stats.comparison import Comparison, Control, Reference
 from basketppmx._stats.endpoints.endpoint import (
     SCORE_DEVIATION,
+    AnalysisWords,
     EndpointWords,
     Predicted,
-    Reference,
     Scale,
 )
-from basketppmx._stats.endpoints.measure import MeanEndpoint
+from basketppmx._stats.endpoints.measure import LOWER_AND_HIGHER, MeanEndpoint
 from basketppmx._stats.frequentist import means, proportions
 from basketppmx._stats.frequentist.rows import (
     Estimate,
@@ -27,6 +28,7 @@ from basketppmx._stats.frequentist.rows import (
     ReferenceTests,
     Rows,
     Sample,
+    references_in,
 )
 
 _FAR_BELOW = -1000.0  # The sampler needs a finite lower bound.
@@ -40,6 +42,8 @@ class LatentScale(Scale):
     At a mean of 0, the threshold gives the reference, or with two arms the rate of all patients.
     """
 
+    thresholded = True
+
     lower: Floats
     censored: Flags
     upper: Floats
@@ -48,20 +52,20 @@ class LatentScale(Scale):
     middle: float = 0.0
 
     def levels(
-        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+        self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
     ) -> Floats:
-        return self._rates(predicted, reference, groups)
+        return self._rates(predicted, comparison, groups)
 
     def expected(
-        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+        self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
-        return self._rates(predicted, reference, None)
+        return self._rates(predicted, comparison, None)
 
     def log_stretch(self, data: Sample) -> Floats:
         return np.zeros(len(self.lower))
 
-    def _rates(self, predicted: Predicted, reference: Reference, groups: Flags | None) -> Floats:
-        points = _threshold(self.usual if reference is None else reference, self.sign)
+    def _rates(self, predicted: Predicted, comparison: Comparison, groups: Flags | None) -> Floats:
+        points = _threshold(comparison.reference_or(self.usual), self.sign)
         good = predicted.survival(points[..., None], groups)[..., 0]
         return good if self.sign > 0 else 1 - good
 
@@ -71,27 +75,45 @@ def _threshold(rate: Floats | float, sign: int) -> Floats:
 
 
 class Response(MeanEndpoint):
-    name, latent, slope = "response", True, (False, False)
+    """The outcome is a response, or none."""
+
+    name = "response"
+    latent = True  # SHIM
+    columns = ("response",)
+    discrete = True
+    slope = (False, False)
     references = 0, 1, "a rate between 0 and 1, such as 0.15 for 15%"
     words = EndpointWords(
-        "response",
-        "responses",
-        "rate",
-        ("odds_ratio", "OR"),
-        ("own_benefit", "the group's own"),
-        "the odds ratio would be 0 or infinite, so each count is raised by a half",
-        ("Cochran-Mantel-Haenszel tests", "exact binomial tests"),
-        (
-            "OR is Mantel and Haenszel's odds ratio within pairs, and the difference of rates is "
-            "within pairs too; a {better} rate is better. The tests are within pairs{adjusted}.",
-            "The interval is Clopper and Pearson's; a {better} rate is better.",
-        ),
-        (
-            "A benefit is a rate that is {better} than control's, and is meaningful beyond an odds "
-            "ratio (OR) of {effect:.2f}.",
-            "A benefit is a rate that is {better} than the reference, and is meaningful beyond an "
-            "odds ratio of {effect:.2f}{level}.",
-        ),
+        outcome="response",
+        events="responses",
+        level="rate",
+        magnitude="",
+        lower_and_higher=LOWER_AND_HIGHER,
+        effect=("odds_ratio", "OR"),
+        own=("own_benefit", "the group's own"),
+        correction="the odds ratio would be 0 or infinite, so each count is raised by a half",
+        by_comparison={
+            Control.name: AnalysisWords(
+                test="Cochran-Mantel-Haenszel tests",
+                estimate=(
+                    "OR is Mantel and Haenszel's odds ratio within pairs, and the difference "
+                    "of rates is within pairs too; a {better} rate is better. The tests are "
+                    "within pairs{adjusted}."
+                ),
+                benefit=(
+                    "A benefit is a rate that is {better} than control's, and is meaningful "
+                    "beyond an odds ratio (OR) of {effect:.2f}."
+                ),
+            ),
+            Reference.name: AnalysisWords(
+                test="exact binomial tests",
+                estimate="The interval is Clopper and Pearson's; a {better} rate is better.",
+                benefit=(
+                    "A benefit is a rate that is {better} than the reference, and is "
+                    "meaningful beyond an odds ratio of {effect:.2f}{level}."
+                ),
+            ),
+        },
     )
 
     def benefit(self, control: ArrayLike, treated: ArrayLike) -> Floats:
@@ -109,16 +131,22 @@ class Response(MeanEndpoint):
     def text(self, level: float, unit: float) -> str:
         return f"{level:z.1%}"
 
+    def is_binomial(self, comparison: Comparison) -> bool:
+        return not comparison.has_control
+
+    def trial_fields(self, data: Sample) -> dict[str, Floats | Flags]:
+        return {"response": data.event}
+
     def scale(self, data: Sample, ranked: bool) -> Scale:
         usual = (np.count_nonzero(data.event) + 0.5) / (len(data.event) + 1)
-        cut = _threshold(usual if data.reference is None else data.reference, self.sign)
+        cut = _threshold(data.comparison.reference_or(usual), self.sign)
         good = self._good(data)
         lower, upper = np.where(good, cut, _FAR_BELOW), np.where(good, np.inf, cut)
         return LatentScale(lower, np.ones(len(good), bool), upper, self.sign, usual)
 
     def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
         """Where a count is 0, each is raised by a half."""
-        arms = (~data.treated, data.treated)[data.reference is not None :]
+        arms = [data.treated == arm for arm in data.comparison.arms]
         counts = np.array(
             [np.bincount(data.event[members & arm], minlength=2) for arm in arms], float
         )
@@ -126,7 +154,7 @@ class Response(MeanEndpoint):
             return Estimate()
         counts += 0.5 * (not counts.all())
         rates = counts[:, 1] / counts.sum(axis=1)
-        control = rates[0] if data.reference is None else data.reference[members].mean()
+        control = data.comparison.level_of_group(members, rates[0])
         return Estimate(float(self.benefit(control, rates[-1])), math.sqrt((1 / counts).sum()))
 
     def between_arms(self, rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
@@ -156,9 +184,17 @@ class Response(MeanEndpoint):
     def at_reference(
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
-        assert data.reference is not None
-        event = rng.random(len(strata)) < data.reference
+        event = rng.random(len(strata)) < references_in(data)
         return event.astype(float), event
+
+    def for_analysis(self, outcome: Floats, event: Flags) -> Floats | None:
+        return outcome if len(outcome) else None
+
+    def checked_draws(self, outcomes: Floats, has_end: bool) -> Floats:
+        return self._require(np.isin(outcomes, (0, 1)), outcomes, "1 or 0")
+
+    def _is_event(self, outcome: Floats) -> Flags | bool:
+        return outcome > 0
 
     def _good(self, data: Sample) -> Flags:
         return data.event if self.sign > 0 else ~data.event

@@ -12,8 +12,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats
-from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted, Reference, Scale
-from basketppmx._stats.frequentist.kaplan_meier import relative_times
+from basketppmx._stats.comparison import Comparison
+from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION, Predicted, Scale
+from basketppmx._stats.frequentist.kaplan_meier import product_limit, relative_times
 from basketppmx._stats.frequentist.rows import Sample
 from ppmx_core import Predictive
 
@@ -30,7 +31,7 @@ class TimeScale(Scale):
     def time(self, outcome: Floats) -> Floats: ...
 
     def levels(
-        self, predicted: Predicted, groups: Flags, reference: Reference, horizon: float | None
+        self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
     ) -> Floats:
         assert isinstance(predicted, Predictive)
         if horizon is not None:
@@ -64,10 +65,10 @@ class LogScale(TimeScale):
         return np.exp(self.center + self.spread * outcome)
 
     def expected(
-        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+        self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
         assert isinstance(predicted, Predictive)
-        units, own = np.unique(1.0 if reference is None else reference, return_inverse=True)
+        units, own = np.unique(comparison.reference_or(1.0), return_inverse=True)
         means = predicted.restricted_mean(self.outcome(limit / units), scale=self.spread)
         return np.asarray(np.exp(self.center) * (units * means)[np.arange(len(means)), own])
 
@@ -99,7 +100,7 @@ class ScoreScale(TimeScale):
         order = np.lexsort([~data.event, logs])
         place = np.flatnonzero(data.event[order])
         # With one more at risk the curve never reaches 0. Uncensored, these are ranks / (n + 1).
-        survival = np.cumprod(1 - 1 / (n + 1 - place))
+        survival = product_limit(1, n + 1 - place)
         survival = np.append(survival, survival[-1] * (1 - 0.5 / (n - place[-1])))
         scores = -SCORE_DEVIATION * scipy.special.ndtri(survival)
         times = np.append(logs[order[place]], logs[order[-1]])
@@ -117,7 +118,7 @@ class ScoreScale(TimeScale):
 
         lower, upper = np.interp(logs, knots, values), np.full(n, np.inf)
         lower[order[place]], upper[order[place]] = scores[first], scores[last]
-        zero = 0 if data.reference is None else np.interp(0, knots, values)
+        zero = 0 if data.comparison.has_control else np.interp(0, knots, values)
         return cls(knots, values - zero, lower - zero, upper - zero, lower < upper, -float(zero))
 
     def outcome(self, time: ArrayLike) -> Floats:
@@ -127,9 +128,9 @@ class ScoreScale(TimeScale):
         return np.asarray(np.exp(np.interp(outcome, self.scores, self.logs)))
 
     def expected(
-        self, predicted: Predicted, reference: Reference, limit: float, rough: bool
+        self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
-        units, own = np.unique(1.0 if reference is None else reference, return_inverse=True)
+        units, own = np.unique(comparison.reference_or(1.0), return_inverse=True)
         rules = np.array([self.quadrature(limit / one, 10 if rough else 96) for one in units])
         points, weights = rules[own, 0], rules[own, 1]
         return np.asarray(units[own] * (predicted.survival(points) * weights).sum(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats, Integers
-from basketppmx._stats.frequentist.curves import KaplanMeier
+from basketppmx._stats.frequentist.kaplan_meier import KaplanMeier
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 from basketppmx._stats.frequentist.rows import quotient
 
@@ -38,7 +38,7 @@ class Crossing(NamedTuple):
 
 def find_crossing(time: Floats, event: Flags, treated: Flags, strata: Integers) -> Crossing | None:
     """There is one if each arm is ahead of the other at some time."""
-    curves = [KaplanMeier.of(time[arm], event[arm]) for arm in (~treated, treated)]
+    curves = [KaplanMeier(time[arm], event[arm]) for arm in (~treated, treated)]
     times = np.unique(time[event])
     times = times[np.minimum(*(one.at_risk(times) for one in curves)) >= FEWEST_AT_RISK]
     control, therapy = (one.at(times) for one in curves)
@@ -75,7 +75,7 @@ def proportional_hazards_test(
         if abs(step := float(residual.sum() / variance.sum())) < 1e-12:
             break
         log_ratio += min(max(step, -1), 1)
-    course = KaplanMeier.of(time, event).at(np.nextafter(time[sets.row], 0))
+    course = KaplanMeier(time, event).at(np.nextafter(time[sets.row], 0))
     course = course - course @ variance / variance.sum()
     z = quotient(course @ residual, np.sqrt(course**2 @ variance), 0)
     return float(2 * scipy.special.ndtr(-abs(z)))

@@ -1,57 +1,22 @@
-"""What Kaplan-Meier curves say of the benefit, between two arms or against a reference median."""
+"""Test and estimate survival at a reference median, for many groups of one arm at once."""
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from basketppmx._arrays import Flags, Floats
+from basketppmx._stats.frequentist.kaplan_meier import AT_MEDIAN, relative_times
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 from basketppmx._stats.frequentist.rows import (
     TAIL,
-    Estimate,
     Estimates,
     ReferenceTests,
     Rows,
-    Sample,
     Z,
 )
-
-AT_MEDIAN = math.log(2)  # The cumulative hazard of any distribution.
-
-
-def relative_times(sample: Sample) -> Floats:
-    """With one arm, in units of each patient's reference."""
-    return sample.outcome if sample.reference is None else sample.outcome / sample.reference
-
-
-def kaplan_meier_benefit(data: Sample, members: Flags, horizon: float | None) -> Estimate:
-    """log(H_control / H_treated) with H = -log S, or NaN where either S is 0 or 1.
-
-    The error is from Greenwood's variance. A curve that ends before the horizon keeps its last
-    value, as it does in lifelines. With one arm there is no horizon but the reference.
-    """
-    time, variance = relative_times(data), 0.0
-    hazards = [] if data.reference is None else [AT_MEDIAN]
-    for arm in (members & ~data.treated, members & data.treated)[len(hazards) :]:
-        counted = arm & data.event & (time <= (horizon or 1))
-        times, events = np.unique(time[counted], return_counts=True)
-        at_risk = arm.sum() - np.searchsorted(np.sort(time[arm]), times)
-        if not len(times) or events[-1] == at_risk[-1]:
-            return Estimate()
-        hazards.append(-np.log1p(-events / at_risk).sum())
-        variance += (events / at_risk / (at_risk - events)).sum() / hazards[-1] ** 2
-    return Estimate(math.log(hazards[0] / hazards[1]), math.sqrt(variance))
-
-
-def median_of(time: Floats, event: Flags) -> float:
-    """The longest time, if the curve never falls to a half."""
-    order = np.lexsort([~event, time])
-    survival = np.cumprod(1 - event[order] / np.arange(len(time), 0, -1))
-    return float(time[order][np.count_nonzero(survival[:-1] > 0.5)])
 
 
 class _Bound(NamedTuple):

@@ -12,6 +12,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Flags, Floats, Integers
+from basketppmx._stats.comparison import Comparison
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 
 TAIL = 0.025  # At each end of an interval.
@@ -28,7 +29,7 @@ class Sample(Protocol):
     @property
     def treated(self) -> Flags: ...
     @property
-    def reference(self) -> Floats | None: ...
+    def comparison(self) -> Comparison: ...
 
 
 class Rows:
@@ -56,9 +57,8 @@ class Rows:
 
     @property
     def reference(self) -> Floats:
-        """By row, in a trial with one arm."""
-        assert self.sample.reference is not None
-        return self.sample.reference[self.patient]
+        """Return each row's reference value, in a trial that has them."""
+        return references_in(self.sample)[self.patient]
 
     def total(self, values: Floats | Flags, rows: Integers | slice = slice(None)) -> Floats:
         """By group, the sum of values that belong to these rows."""
@@ -126,6 +126,12 @@ class ReferenceTests(NamedTuple):
     p_values: Floats
     # Where p-values are discrete: for each group, in rising order, all that it could have had.
     attainable: Sequence[Sequence[Floats]] | None = None
+
+
+def references_in(sample: Sample) -> Floats:
+    """Return each patient's reference value, in a trial that has them."""
+    assert sample.comparison.reference is not None
+    return sample.comparison.reference
 
 
 def quotient(top: ArrayLike, bottom: ArrayLike, otherwise: float = math.nan) -> Floats:
