@@ -71,6 +71,8 @@ def meaning_of_benefit(finding: Record) -> str:
 
 def pair_blocks(finding: Record, mixing: bool = True) -> list[TextBlock]:
     figures, legend = EstimateFormat.of(finding["confirmation"]), meaning_of_benefit(finding)
+    if figures.words.own_benefit:
+        legend += f" {figures.words.own_benefit}"
     needs = [f"{finding['utility']['min_size']} patients"]
     needs += ["an event"] * (finding["horizon"] is not None) + list(
         figures.comparison.words.pair_needs

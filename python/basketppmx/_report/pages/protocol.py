@@ -263,16 +263,12 @@ def _analysis(design: Design) -> Iterator[str]:
         "end, at the same rate."
     )
     model = _MODELS.get(design.model, "a PPMx regression that borrows across pairs")
-    meaning = (
-        endpoint.words.analysis(comparison_for(design))
-        .benefit.split(" KM is")[0]
-        .format(
-            horizon=design.horizon,
-            beta=utility.beta,
-            effect=float(endpoint.effect(min(utility.beta, 99))),
-            better=endpoint.better,
-            level="",
-        )
+    meaning = endpoint.words.analysis(comparison_for(design)).benefit.format(
+        horizon=design.horizon,
+        beta=utility.beta,
+        effect=float(endpoint.effect(min(utility.beta, 99))),
+        better=endpoint.better,
+        level="",
     )
     yield f"Each pair's benefit is estimated by {design.model}, {model}. {meaning}"
     worth = "its probability of a meaningful benefit, less a half"

@@ -104,13 +104,18 @@ class AnalysisWords(NamedTuple):
     test: str  # The name of the usual tests.
     estimate: str  # What the claims' table shows.
     benefit: str  # What the model's table shows.
+    own_benefit: str = ""  # What that table shows beside it with no model, if anything.
 
 
 class EndpointWords(NamedTuple):
     """These are an endpoint's names for its columns, and its sentences."""
 
+    title: str  # What a figure calls an endpoint that was given no name.
+    description: str  # What follows "The endpoint is".
     outcome: str  # The argument of `read_trial`, and the attribute of a `Trial`.
     events: str  # What `event` counts, if anything.
+    evidence: str  # What `Endpoint.evidence` counts.
+    reference: str  # What kind of number a reference value is.
     level: str  # The column of a level, if one is shown.
     magnitude: str  # What is typically large or small in an outcome that has a unit.
     lower_and_higher: tuple[str, str]  # How one set of outcomes differs from another.

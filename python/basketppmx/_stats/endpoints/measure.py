@@ -139,8 +139,12 @@ class Measure(MeanEndpoint):
     slope = (False, True)
     references = -LONGEST, LONGEST, "a mean, in the unit of the measure"
     words = EndpointWords(
+        title="Measure",
+        description="a measure",
         outcome="measure",
         events="",
+        evidence="outcomes",
+        reference="mean",
         level="mean",
         magnitude="size of the measure",
         lower_and_higher=LOWER_AND_HIGHER,

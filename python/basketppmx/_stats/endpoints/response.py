@@ -84,8 +84,12 @@ class Response(MeanEndpoint):
     slope = (False, False)
     references = 0, 1, "a rate between 0 and 1, such as 0.15 for 15%"
     words = EndpointWords(
+        title="Response",
+        description="a response",
         outcome="response",
         events="responses",
+        evidence="outcomes",
+        reference="rate",
         level="rate",
         magnitude="",
         lower_and_higher=LOWER_AND_HIGHER,

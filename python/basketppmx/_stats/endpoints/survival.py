@@ -45,8 +45,12 @@ class Survival(Endpoint):
     }
     references = 0, LONGEST, "a median time above 0, in the unit of the times"
     words = EndpointWords(
+        title="Time to the event",
+        description="the time to an event",
         outcome="time",
         events="events",
+        evidence="events",
+        reference="median time",
         level="",
         magnitude="time",
         lower_and_higher=("times are shorter", "times are longer"),
@@ -64,9 +68,9 @@ class Survival(Endpoint):
                 benefit=(
                     "The model's HR is the therapy's cumulative hazard at time {horizon:g} "
                     "over control's. Benefit is minus its log, so positive is good. It is "
-                    "meaningful above {beta:g}, an HR below {effect:.2f}. KM is the benefit "
-                    "by the Kaplan-Meier curves, with no model."
+                    "meaningful above {beta:g}, an HR below {effect:.2f}."
                 ),
+                own_benefit="KM is the benefit by the Kaplan-Meier curves, with no model.",
             ),
             Reference.name: AnalysisWords(
                 test="tests of the share who outlast the reference",
@@ -77,9 +81,9 @@ class Survival(Endpoint):
                 benefit=(
                     "The model's HR is the therapy's cumulative hazard at the reference "
                     "median over the reference's. Benefit is minus its log, so positive is "
-                    "good. It is meaningful above {beta:g}, an HR below {effect:.2f}. KM is "
-                    "the benefit by the Kaplan-Meier curve, with no model."
+                    "good. It is meaningful above {beta:g}, an HR below {effect:.2f}."
                 ),
+                own_benefit="KM is the benefit by the Kaplan-Meier curve, with no model.",
             ),
         },
     )
