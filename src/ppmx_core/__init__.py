@@ -1,4 +1,4 @@
-"""A fast sampler for the product partition model with covariates (PPMx).
+"""This package is a fast sampler for the product partition model with covariates (PPMx).
 
 It imports only numpy, knows nothing of trials, and standardizes nothing.
 """

@@ -1,4 +1,4 @@
-"""The types of arrays."""
+"""Name the types of arrays."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The error for bad input, and the checks of single numbers. basketppmx shares them."""
+"""Define the error for bad input, and check single numbers. basketppmx shares these."""
 
 from __future__ import annotations
 
@@ -10,24 +10,29 @@ from typing import Any
 
 import numpy as np
 
-LARGEST_COUNT = 1_000_000  # Of a covariate. Beyond it, differences of log gammas lose their digits.
+# A count covariate is at most this. Beyond it, differences of log gammas lose their digits.
+LARGEST_COUNT = 1_000_000
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the fix."""
+    """The input cannot be used. The message names the cause and the fix."""
 
 
 def is_within(value: Any, low: float, high: float) -> bool:
-    """Whether it is a finite number in this range. True and False are no numbers."""
+    """Return whether a value is a finite number in this range. True and False are not numbers."""
     real = isinstance(value, Real) and not isinstance(value, bool)
     return real and math.isfinite(value) and low <= float(value) <= high
 
 
 def check_whole(name: str, value: Any, least: int, most: float = 10**12) -> int:
-    """By default, one that compiled code can hold."""
+    """Return a value as an int, or raise InputError unless it is a whole number in this range.
+
+    The default upper limit is one that compiled code can hold.
+    """
     if not isinstance(value, bool | np.bool_):
         with suppress(TypeError):
-            if least <= (whole := operator.index(value)) <= most:
+            whole = operator.index(value)
+            if least <= whole <= most:
                 return whole
     wanted = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
     raise InputError(f"{name} is {value!r}. Give a whole number {wanted}.")

@@ -1,4 +1,4 @@
-"""The sampler's entry point."""
+"""Check the arguments of `sample`, which is the sampler's entry point, and run its chains."""
 
 from __future__ import annotations
 
@@ -109,7 +109,7 @@ def sample(
     """
     prior = Prior() if prior is None else prior
     problem = check_problem(y, censored, categorical, continuous, counts, levels, prior)
-    if one_cluster:  # So that no prediction opens another.
+    if one_cluster:  # The prior changes too, so that no prediction opens another cluster.
         problem = replace(problem, prior=without_new_clusters(prior))
         start = np.zeros(len(problem.y), np.int32)
     if upper is not None:
@@ -121,18 +121,20 @@ def sample(
     order = scan_order(problem)
     if one_cluster:
         schedule = Schedule(algorithm_8=0)
+    elif extra_moves:
+        schedule = default_schedule(problem, order)
     else:
-        schedule = default_schedule(problem, order) if extra_moves else Schedule()
+        schedule = Schedule()
     sampler = Sampler(problem, order, schedule, check_path(vector_path), bool(keep_partitions))
     workers = check_threads(threads)
     chains = check_whole("chains", chains, 1, MOST_CHAINS)
     draws = sampler.check_draws(chains, draws)
     traces, states = sampler.run(
         starting_states(problem, sampler.order, chains, seed, start),
-        check_whole("warmup", warmup, 0),
-        draws,
-        check_whole("thin", thin, 1),
-        workers,
-        progress,
+        warmup=check_whole("warmup", warmup, 0),
+        draws=draws,
+        thin=check_whole("thin", thin, 1),
+        threads=workers,
+        progress=progress,
     )
     return Draws(sampler, traces, states, workers)

@@ -1,4 +1,4 @@
-"""Running compiled tasks on threads while the calling thread stays free for Ctrl-C."""
+"""Run compiled tasks on threads, while the calling thread stays free for Ctrl-C."""
 
 from __future__ import annotations
 
@@ -20,10 +20,11 @@ StopFlag = NDArray[np.uint8]
 _MOST_THREADS = 10_000
 _POLL_SECONDS = 0.1
 # Work of this many steps, each one patient and one column, is over before Ctrl-C is missed.
-_BRIEF = 2_000_000
+_BRIEF_STEPS = 2_000_000
 
 
 def check_threads(threads: int | None) -> int:
+    """Return how many threads to use. By default, there is one for each usable core."""
     if threads is None:
         return usable_cores()
     return useful(check_whole("threads", threads, 1, _MOST_THREADS))
@@ -42,7 +43,7 @@ def map_on_threads(
     `steps` is roughly the work of all tasks. Brief work for one thread is done on the calling one.
     """
     stop = np.zeros(1, np.uint8)
-    if steps <= _BRIEF and min(threads, len(items)) == 1:
+    if steps <= _BRIEF_STEPS and min(threads, len(items)) == 1:
         results = [task(item, stop) for item in items]
         if tick is not None:
             tick()
@@ -70,27 +71,29 @@ def map_by_turns(
     steps: int,
     tick: Callable[[], object] | None = None,
 ) -> list[Result]:
-    """As `map_on_threads`, for tasks that yield now and then.
+    """Return each item's result as `map_on_threads` does, for tasks that yield now and then.
 
-    The last few take turns on the threads, so that they end together and no thread stands idle.
+    The last few tasks take turns on the threads, so that they end together and no thread is idle.
     """
     waiting: deque[tuple[int, Generator[None, None, Result] | None]]
-    waiting, results = deque((place, None) for place in range(len(items))), {}
+    waiting = deque((index, None) for index in range(len(items)))
+    results: dict[int, Result] = {}
 
     def work(_: int, stop: StopFlag) -> None:
         while not stop[0]:
             try:
-                place, job = waiting.popleft()
+                index, job = waiting.popleft()
             except IndexError:
                 return
-            job = job or task(items[place], stop)
+            if job is None:
+                job = task(items[index], stop)
             try:
                 next(job)
                 while threads == 1 or len(waiting) > threads:
                     next(job)
-                waiting.append((place, job))
+                waiting.append((index, job))
             except StopIteration as end:
-                results[place] = end.value
+                results[index] = end.value
 
     map_on_threads(work, range(min(threads, len(items))), threads, steps, tick)
-    return [results[place] for place in range(len(items))]
+    return [results[index] for index in range(len(items))]

@@ -1,1 +1,1 @@
-"""Markov chains: where they start, what a sweep does, and running them."""
+"""Start Markov chains, choose what their sweeps do, and run them."""

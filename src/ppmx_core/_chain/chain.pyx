@@ -1,4 +1,4 @@
-"""One Markov chain: its state, and the order of the updates in a sweep."""
+"""Hold one Markov chain's state, and make the updates of a sweep in order."""
 
 import numpy as np
 
@@ -11,34 +11,35 @@ from ppmx_core._clusters.outcome cimport (
     draw_above, draw_between, draw_parameters, set_parameters, sum_outcomes,
 )
 from ppmx_core._clusters.slices cimport Slices
-from ppmx_core._effects.regression cimport Regression, offset_of, stretch_of
+from ppmx_core._effects.regression cimport ExposureRegression, offset_of, stretch_of
 from ppmx_core._kernels.kernel cimport WORK_ROWS, Kernel, stop_requested
 from ppmx_core._moves.hamiltonian cimport Hamiltonian
 from ppmx_core._numerics.random cimport Stream, below, start_stream, uniform
 from ppmx_core._problem.model cimport SIZE, Model, Patients
 
-cdef int FIRST_UPDATES = 5  # Of the effects, before the clusters have parameters.
-cdef int SPARE = 8  # The widest vector, which may be read past the last patient.
+cdef int FIRST_UPDATES = 5  # The effects get this many before the clusters have parameters.
+cdef int PADDING = 8  # The widest vector, which may be read past the last patient.
 
 
-cdef class Round:
-    """A `schedule.Round` with its blocks, linked to the next one."""
+cdef class LinkedRound:
+    """A linked round holds a `schedule.Round`'s settings, its blocks, and the next round."""
 
     cdef Blocks blocks  # None until the round first takes place, which in a short run may be never.
     cdef Slices slices
     cdef double concentration, chance, slice_moves, split_merges
     cdef int passes, columns
     cdef bint block_moves
-    cdef Round following
+    cdef LinkedRound following
 
     def __init__(self, rounds):
-        plan = rounds[0]
-        self.concentration, self.chance = plan.concentration, plan.chance
-        self.passes, self.columns, self.block_moves = plan.passes, plan.columns, plan.block_moves
-        self.slice_moves, self.split_merges = plan.slice_moves, plan.split_merges
-        self.following = Round(rounds[1:]) if rounds[1:] else None
+        first = rounds[0]
+        self.concentration, self.chance = first.concentration, first.chance
+        self.passes, self.columns, self.block_moves = first.passes, first.columns, first.block_moves
+        self.slice_moves, self.split_merges = first.slice_moves, first.split_merges
+        self.following = LinkedRound(rounds[1:]) if rounds[1:] else None
 
     cdef int allocate(self, Model model, Patients patients) except -1 with gil:
+        """Make the round's blocks, and its slices if it moves any."""
         self.blocks = Blocks(model, patients, self.concentration)
         if not patients.categorical.shape[1]:
             self.columns = 0
@@ -48,7 +49,7 @@ cdef class Round:
 
 
 cdef class Chain:
-    """A chain over patients in their encoded order. Outcomes are less the prior mean.
+    """A chain runs over patients in their encoded order. Outcomes are less the prior mean.
 
     Between sweeps the whole state is the labels, the outcomes with their imputed values, the
     clusters' parameters, any effects' coefficients and the stream. All else is derived from
@@ -60,10 +61,10 @@ cdef class Chain:
     cdef Kernel kernel
     cdef Patients patients
     cdef Clusters clusters
-    cdef Round rounds
+    cdef LinkedRound rounds
     cdef double algorithm_8, conditional, trajectories
     cdef Hamiltonian hamiltonian
-    cdef Regression regression
+    cdef ExposureRegression regression
     cdef const double[::1] observed, upper
     cdef bint bounded
     cdef const Py_ssize_t[::1] censored
@@ -74,12 +75,12 @@ cdef class Chain:
 
     def __init__(
         self, Kernel kernel not None, Model model not None, Patients patients not None,
-        observed, censored, schedule, upper=None, Regression regression=None,
+        observed, censored, schedule, upper=None, ExposureRegression regression=None,
     ):
         self.kernel = kernel
         self.patients = patients
         self.clusters = Clusters(model)
-        self.rounds = Round(schedule.rounds) if schedule.rounds else None
+        self.rounds = LinkedRound(schedule.rounds) if schedule.rounds else None
         self.algorithm_8, self.conditional = schedule.algorithm_8, schedule.conditional
         if schedule.trajectory is not None:
             self.trajectories = schedule.trajectory.chance
@@ -89,13 +90,13 @@ cdef class Chain:
         self.bounded = upper is not None
         self.upper = upper
         self.censored = censored.nonzero()[0]
-        self.work = np.zeros((WORK_ROWS, patients.n + SPARE))
+        self.work = np.zeros((WORK_ROWS, patients.n + PADDING))
 
     def start(self, labels, y, const uint64_t[::1] words, parameters=None, coefficients=None):
         """Set the state. Patients labeled -1, and missing parameters, are drawn."""
         cdef Clusters c = self.clusters
         self.label = np.array(labels, np.int32)
-        self.y = np.concatenate([y, np.zeros(SPARE)])[:self.patients.n]
+        self.y = np.concatenate([y, np.zeros(PADDING)])[:self.patients.n]
         start_stream(&self.stream, &words[0])
         c.assign(self.patients, self.label)
         if self.regression is not None:
@@ -109,9 +110,11 @@ cdef class Chain:
                 set_parameters(c, lane, mean, variance)
 
     cdef int start_regression(self, const double[::1] coefficients) except -1:
-        """Without coefficients, fit them as if all were one cluster with the prior's spread.
+        """Set the coefficients, and find the residuals.
 
-        Otherwise the clusters would first take the effects for their own, and give them up slowly.
+        If none are given, they are fitted as if all patients were one cluster with the prior's
+        spread. Otherwise the clusters would first take the effects for their own, and give them up
+        slowly.
         """
         cdef Model model = self.clusters.model
         cdef const int32_t[::1] together = np.zeros(self.patients.n, np.int32)
@@ -122,7 +125,7 @@ cdef class Chain:
         if coefficients is not None:
             self.regression.coefficients[:] = coefficients
         self.regression.members.sum_terms(&self.regression.coefficients[0], self.regression.terms)
-        self.regression.settle()
+        self.regression.refresh_warps()
         if coefficients is None:
             with nogil:
                 for _update in range(FIRST_UPDATES):
@@ -131,7 +134,7 @@ cdef class Chain:
         return 0
 
     def state(self):
-        """The arguments with which `start` restores this state."""
+        """Return the arguments with which `start` restores this state."""
         cdef Clusters c = self.clusters
         cdef double[:, ::1] parameters = np.empty((c.lanes, 2))
         parameters[:, 0], parameters[:, 1] = c.mean[:c.lanes], c.variance[:c.lanes]
@@ -152,10 +155,10 @@ cdef class Chain:
         self, Py_ssize_t draws, Py_ssize_t thin, const Py_ssize_t[::1] position,
         const uint8_t[::1] stop,
     ):
-        """Return each draw's labels, number of clusters, their size, mean and variance, and
-        coefficients.
+        """Run `thin` sweeps for each draw, and return the draws as the fields of a `Trace`.
 
-        Column k of the labels is the patient at position[k].
+        Those are the labels, the number of clusters, each cluster's size, mean and variance, and
+        the coefficients. Column k of the labels is the patient at position[k].
         """
         cdef Clusters c = self.clusters
         cdef int32_t[:, ::1] labels = np.empty((draws, position.shape[0]), np.int32)
@@ -199,12 +202,13 @@ cdef class Chain:
             shift_patient(self.clusters, self.patients, i, lane, 1)
             if lane == vacancy:
                 vacancy = self.clusters.open_lane()
-        self.settle()
+        self.refresh_clusters()
         return 0
 
     cdef int run(self, Py_ssize_t sweeps, const uint8_t* stop) except -1 nogil:
+        """Run sweeps: move patients, impute, make the rounds, then draw parameters and effects."""
         cdef double dart
-        cdef bint summed
+        cdef bint moments_current
         cdef Py_ssize_t lane
         while sweeps > 0 and not stop_requested(stop):
             sweeps -= 1
@@ -224,9 +228,9 @@ cdef class Chain:
             if stop_requested(stop):  # The sweep may be half done.
                 break
             self.impute()
-            self.settle()
-            summed = self.rounds is not None and self.restructure(self.rounds, stop)
-            self.update_parameters(summed)
+            self.refresh_clusters()
+            moments_current = self.rounds is not None and self.restructure(self.rounds, stop)
+            self.update_parameters(moments_current)
             if self.regression is not None:
                 self.regression.update(
                     &self.label[0], &self.clusters.mean[0], &self.clusters.half_precision[0],
@@ -237,6 +241,7 @@ cdef class Chain:
         return 0
 
     cdef void impute(self) noexcept nogil:
+        """Draw each censored outcome from its cluster's normal, within its bounds."""
         cdef Py_ssize_t k, i
         cdef double mean, deviation, value, stretch = 1, offset = 0
         for k in range(self.censored.shape[0]):
@@ -255,6 +260,7 @@ cdef class Chain:
             self.y[i] = stretch * value - offset
 
     cdef void find_residuals(self) noexcept nogil:
+        """Set `y` to the residuals of the outcomes under the present coefficients."""
         cdef Py_ssize_t i
         for i in range(self.patients.n):
             self.y[i] = (
@@ -262,42 +268,44 @@ cdef class Chain:
                 - offset_of(self.regression, i)
             )
 
-    cdef void settle(self) noexcept nogil:
+    cdef void refresh_clusters(self) noexcept nogil:
         """Close the gaps that moves have left, and sum all moments afresh."""
         self.clusters.compact(&self.label[0], self.patients.n)
         self.clusters.sum_covariates(self.patients, self.label)
 
-    cdef bint restructure(self, Round plan, const uint8_t* stop) except -1 nogil:
+    cdef bint restructure(self, LinkedRound current, const uint8_t* stop) except -1 nogil:
         """Run the moves that integrate the parameters out, which must then be drawn anew.
 
         Returns whether any round took place. The outcome's moments are then current.
         """
         cdef Py_ssize_t _pass, _move, column, columns = self.patients.categorical.shape[1]
-        cdef bint ran = uniform(&self.stream) < plan.chance
+        cdef bint ran = uniform(&self.stream) < current.chance
         if ran:
-            if plan.blocks is None:
-                plan.allocate(self.clusters.model, self.patients)
-            plan.blocks.draw(self.clusters, self.label, self.y, &self.stream)
-            plan.blocks.vacancy = self.clusters.open_lane()
-            for _move in range(<int>(plan.split_merges + uniform(&self.stream))):
-                self.kernel.split_or_merge(self.clusters, plan.blocks, &self.stream, stop)
+            if current.blocks is None:
+                current.allocate(self.clusters.model, self.patients)
+            current.blocks.draw(self.clusters, self.label, self.y, &self.stream)
+            current.blocks.vacancy = self.clusters.open_lane()
+            for _move in range(<int>(current.split_merges + uniform(&self.stream))):
+                self.kernel.split_or_merge(self.clusters, current.blocks, &self.stream, stop)
             column = below(&self.stream, columns)
-            for _pass in range(plan.passes):
-                for _move in range(plan.columns):
+            for _pass in range(current.passes):
+                for _move in range(current.columns):
                     column = (column + 1) % columns
                     self.kernel.move_slices(
-                        self.clusters, plan.slices, column, plan.slice_moves, &self.stream, stop
+                        self.clusters, current.slices, column, current.slice_moves,
+                        &self.stream, stop,
                     )
-                if plan.block_moves:
-                    self.kernel.move_blocks(self.clusters, plan.blocks, &self.stream, stop)
-            plan.blocks.write_labels(self.clusters, self.label)
-            plan.blocks.sum_outcomes(self.clusters)
+                if current.block_moves:
+                    self.kernel.move_blocks(self.clusters, current.blocks, &self.stream, stop)
+            current.blocks.write_labels(self.clusters, self.label)
+            current.blocks.sum_outcomes(self.clusters)
             self.clusters.sum_covariates(self.patients, self.label)
-        return (plan.following is not None and self.restructure(plan.following, stop)) or ran
+        return (current.following is not None and self.restructure(current.following, stop)) or ran
 
-    cdef void update_parameters(self, bint summed) noexcept nogil:
+    cdef void update_parameters(self, bint moments_current) noexcept nogil:
+        """Draw each cluster's mean and variance, after summing its outcomes if that is needed."""
         cdef Py_ssize_t lane
-        if not summed:
+        if not moments_current:
             sum_outcomes(self.clusters, &self.label[0], &self.y[0], self.patients.n)
         for lane in range(self.clusters.lanes):
             draw_parameters(self.clusters, lane, &self.stream)

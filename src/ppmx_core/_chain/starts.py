@@ -1,4 +1,4 @@
-"""Where chains begin: their random streams and their first partitions."""
+"""Give each chain its random stream and its first partition."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MOST_STARTING_CLUSTERS = 48
 
 
 class State(NamedTuple):
-    """A chain between two sweeps, as `Chain.start` takes it. Patients are in scan order."""
+    """A state is a chain between sweeps, as `Chain.start` takes it. Patients are in scan order."""
 
     labels: Integers
     y: Floats
@@ -32,6 +32,7 @@ class State(NamedTuple):
 def starting_states(
     problem: Problem, order: Integers, chains: int, seed: Seed, start: ArrayLike | None
 ) -> list[State]:
+    """Return each chain's first state, with the labels of `start` or else dispersed ones."""
     given = None if start is None else _check_start(start, chains, len(order))
     entropy, key, pool_size = _check_seed(seed)
     # A censored value starts as near to the prior mean as its bounds allow.
@@ -41,11 +42,12 @@ def starting_states(
         y = np.minimum(y, problem.upper[order] - problem.prior.mean)
     states = []
     for chain in range(chains):
-        # What `spawn` would give, without changing a SeedSequence that the caller owns.
+        # This is what `spawn` would give, without changing a SeedSequence that the caller owns.
         child = np.random.SeedSequence(entropy, spawn_key=(*key, chain), pool_size=pool_size)
         bits = np.random.SFC64(child)
         if given is None:
-            labels = _spread_out(problem, order, chain, np.random.Generator(bits)).astype(np.int32)
+            rng = np.random.Generator(bits)
+            labels = _dispersed_labels(problem, order, chain, rng).astype(np.int32)
         else:
             labels = given[chain].take(order)
         close_gaps(labels)
@@ -53,30 +55,34 @@ def starting_states(
     return states
 
 
-def _spread_out(
+def _dispersed_labels(
     problem: Problem, order: Integers, chain: int, rng: np.random.Generator
 ) -> Integers:
-    """Four kinds of partition that lie far apart, so that chains agree only by mixing.
+    """Return one of four kinds of partition, which lie far apart so that only mixing joins them.
 
-    A lone chain gets the one from which it settles soonest. Effects leave few clusters to find.
+    The first chain, which may be the only one, gets the kind from which it converges soonest. With
+    effects that is one cluster, since they leave few clusters to find.
     """
     n = len(order)
-    match (chain + (problem.strata is not None)) % 4:
+    first_kind = 0 if problem.strata is None else 1
+    match (first_kind + chain) % 4:
         case 0:  # By covariates alone.
             codes = problem.covariates.categorical[order]
-            pattern = np.cumsum(np.append(False, (codes[1:] != codes[:-1]).any(axis=1)))
-            return (rng.permutation(int(pattern[-1]) + 1) % _MOST_STARTING_CLUSTERS).take(pattern)
+            starts_pattern = (codes[1:] != codes[:-1]).any(axis=1)
+            pattern = np.cumsum(np.append(False, starts_pattern))
+            label_of_pattern = rng.permutation(int(pattern[-1]) + 1) % _MOST_STARTING_CLUSTERS
+            return label_of_pattern.take(pattern)
         case 1:  # All together.
             return np.zeros(n, np.intp)
         case 2:  # By outcome alone.
             rank = np.argsort(np.argsort(problem.y[order], kind="stable"))
             return rank * rng.integers(3, 9) // n
-        case _:  # By neither.
+        case _:  # At random.
             return rng.integers(rng.integers(8, 25), size=n)
 
 
 def _check_seed(seed: Any) -> tuple[Any, tuple[int, ...], int]:
-    """The entropy, spawn key and pool size of the seed's SeedSequence."""
+    """Return the entropy, spawn key and pool size of the seed's SeedSequence."""
     if type(seed) is int and seed >= 0:
         return seed, (), 4
     try:
@@ -90,6 +96,7 @@ def _check_seed(seed: Any) -> tuple[Any, tuple[int, ...], int]:
 
 
 def _check_start(start: ArrayLike, chains: int, n: int) -> NDArray[np.int32]:
+    """Return starting labels as (chains, n), with -1 for the patients who were given none."""
     labels = check_codes("start", start, 2**31 - 1)
     if labels.shape[:-1] not in ((), (chains,)) or labels.ndim == 0 or labels.shape[-1] > n:
         raise InputError(

@@ -1,1 +1,1 @@
-"""A partition in memory: its clusters, their outcome, and the blocks that they are cut into."""
+"""Hold a partition: its clusters, their outcome, and the blocks that they are cut into."""

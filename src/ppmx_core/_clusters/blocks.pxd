@@ -1,4 +1,4 @@
-# Blocks: sets of patients that the restructuring moves carry whole.
+# Blocks are sets of patients that the restructuring moves carry whole.
 #
 # Call the patients of one cluster who share a pattern a *cell*. `draw` cuts every cell into
 # blocks by a Chinese restaurant process with the given concentration. The blocks are auxiliary
@@ -14,7 +14,7 @@
 from libc.stdint cimport int32_t
 
 from ppmx_core._clusters.clusters cimport Clusters
-from ppmx_core._clusters.group cimport Group
+from ppmx_core._clusters.group cimport PatientGroup
 from ppmx_core._numerics.random cimport Stream
 from ppmx_core._problem.model cimport Model, Patients
 
@@ -28,12 +28,12 @@ cdef class Blocks:
     cdef Py_ssize_t n  # Blocks are in the order of their patterns.
     cdef int32_t[::1] block_of  # By patient.
     cdef int32_t[::1] lane, size, pattern
-    cdef int32_t[::1] example  # One of its patients.
+    cdef int32_t[::1] example  # By block: one of its patients.
     cdef double[:, ::1] moment
 
     # Work space of the moves.
     cdef Py_ssize_t vacancy  # The one open lane with no patient.
-    cdef Group group
+    cdef PatientGroup group
     cdef Clusters halves
     cdef int32_t[::1] members, side
     cdef int32_t[:, ::1] cell  # By pattern and half. Zero between moves.

@@ -1,4 +1,4 @@
-"""Cutting clusters into blocks. blocks.pxd says why moving them is valid."""
+"""Cut clusters into blocks. blocks.pxd says why moving them is valid."""
 
 import numpy as np
 
@@ -6,15 +6,17 @@ from libc.math cimport INFINITY, log
 from libc.string cimport memset
 
 from ppmx_core._clusters.clusters cimport refresh_normal, refresh_totals
-from ppmx_core._clusters.group cimport unshared
+from ppmx_core._clusters.group cimport padded_zeros
 from ppmx_core._numerics.random cimport uniform
 from ppmx_core._problem.model cimport SIZE, add_moments, squares_of, sum_of
 
 
 cdef class Blocks:
+    """Blocks are the sets of patients that a round moves whole."""
+
     def __init__(self, Model model not None, Patients patients not None, double concentration):
         cdef Py_ssize_t size, n = patients.n
-        cdef int32_t[:, ::1] whole = unshared(7, n, np.int32)
+        cdef int32_t[:, ::1] ints = padded_zeros(7, n, np.int32)
         cdef double[::1] cell_weight = np.zeros(n + 1)
         self.model = model
         self.patients = patients
@@ -23,11 +25,11 @@ cdef class Blocks:
             for size in range(n):
                 cell_weight[size + 1] = cell_weight[size] - log(concentration + size)
         self.cell_weight = cell_weight
-        self.block_of, self.lane, self.size, self.pattern = whole[0], whole[1], whole[2], whole[3]
-        self.example, self.members, self.side = whole[4], whole[5], whole[6]
-        self.moment = unshared(n, model.n_moments, float)
-        self.cell = unshared(n, 2, np.int32)
-        self.group = Group(model)
+        self.block_of, self.lane, self.size, self.pattern = ints[0], ints[1], ints[2], ints[3]
+        self.example, self.members, self.side = ints[4], ints[5], ints[6]
+        self.moment = padded_zeros(n, model.n_moments, float)
+        self.cell = padded_zeros(n, 2, np.int32)
+        self.group = PatientGroup(model)
         self.halves = Clusters(model)
         self.halves.open_lane()
         self.halves.open_lane()
@@ -53,7 +55,7 @@ cdef class Blocks:
     cdef void seat(
         self, Clusters c, const int32_t[::1] label, const double[::1] y, Stream* stream
     ) noexcept nogil:
-        """Each patient joins a random earlier one of the same cell, or starts a block.
+        """Put each patient in the block of a random earlier one of their cell, or in a new one.
 
         Each lane has a stretch of `members` that lists the blocks of its cell's patients so far.
         """

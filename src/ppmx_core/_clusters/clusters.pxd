@@ -1,4 +1,4 @@
-# Clusters as a struct of arrays. The last axis of every array is the *lane*, one for each
+# Clusters are a struct of arrays. The last axis of every array is the *lane*, one for each
 # cluster, so that one vector instruction handles several clusters.
 #
 # A lane is open or closed. A closed lane holds the statistics of an empty cluster and an offset
@@ -18,14 +18,14 @@ cdef class Clusters:
     cdef Model model
     cdef Py_ssize_t lanes  # Every lane from here on is closed.
     cdef Py_ssize_t capacity  # A multiple of the widest vector.
-    cdef int32_t[:, ::1] whole_table  # The arrays below are rows of these two.
+    cdef int32_t[:, ::1] integer_table  # The arrays below are rows of these two.
     cdef double[:, ::1] real_table
 
     # Sufficient statistics.
     cdef int32_t[:, ::1] count  # By row.
     cdef double[:, ::1] moment
 
-    # Derived from them, so that scoring a patient takes no division and few logarithms.
+    # What follows is derived, so that scoring a patient takes no division and few logarithms.
     # By row. Moves of one patient keep `step` and `last_step` current: the model's step at the
     # count, and at one less. Moves of groups keep `total` current.
     cdef double[:, ::1] step, last_step, total
@@ -44,7 +44,7 @@ cdef class Clusters:
     cdef int32_t[::1] tally
     cdef int32_t[::1] cell  # Zero between updates.
     cdef int32_t[:, ::1] slice_at  # By row.
-    # And of a conditional sweep.
+    # Work space of a conditional sweep.
     cdef double[:, ::1] share  # By row.
     cdef double* running  # The widest vector for each lane.
     cdef int32_t[::1] live, fewest
@@ -61,12 +61,13 @@ cdef class Clusters:
 cdef inline double posterior_scale(
     double scale, double values, double squares, double shrink
 ) noexcept nogil:
-    """The inverse gamma's scale after the data, where shrink = 1 / (kappa + n)."""
+    """Return the inverse gamma's scale after the data, where shrink = 1 / (kappa + n)."""
     cdef double residual = squares - values * values * shrink
     return scale + 0.5 * (residual if residual > 0 else 0.0)
 
 
 cdef inline void refresh_normal(Clusters c, Py_ssize_t term, Py_ssize_t lane) noexcept nogil:
+    """Derive a normal term's posterior and evidence in a lane from its statistics."""
     cdef Py_ssize_t at, column
     cdef double n = c.count[c.model.term_row[term], lane]
     cdef double kappa = c.model.kappa[term] + n
@@ -104,6 +105,7 @@ cdef inline void refresh_covariates(Clusters c, Py_ssize_t lane) noexcept nogil:
 cdef inline void set_count(
     Clusters c, Py_ssize_t row, Py_ssize_t lane, int32_t count
 ) noexcept nogil:
+    """Set a lane's count in a row, and the steps that go with it."""
     cdef Py_ssize_t table = c.model.table_of[row]
     c.count[row, lane] = count
     c.last_step[row, lane] = c.model.step[table, count]

@@ -1,4 +1,4 @@
-"""Storage and upkeep of clusters. clusters.pxd describes the fields and their invariants."""
+"""Store clusters and keep them current. clusters.pxd describes the fields and their invariants."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from libc.stdint cimport uint8_t
 cdef Py_ssize_t CACHE_LINE = 64
 
 
-cdef aligned(Py_ssize_t rows, Py_ssize_t capacity, Py_ssize_t itemsize, dtype):
-    """Zeros that start on a cache line and share none with another array."""
+cdef aligned_zeros(Py_ssize_t rows, Py_ssize_t capacity, Py_ssize_t itemsize, dtype):
+    """Return zeros that start on a cache line and share none with another array."""
     cdef Py_ssize_t size = rows * capacity * itemsize
     raw = np.zeros(size + 4 * CACHE_LINE, np.uint8)
     cdef uint8_t[::1] view = raw
@@ -18,6 +18,8 @@ cdef aligned(Py_ssize_t rows, Py_ssize_t capacity, Py_ssize_t itemsize, dtype):
 
 
 cdef class Clusters:
+    """Clusters hold a partition's statistics and parameters, with one lane for each cluster."""
+
     def __init__(self, Model model not None):
         self.model = model
         self._grow(32)
@@ -27,17 +29,17 @@ cdef class Clusters:
         cdef Py_ssize_t lane, old = self.capacity
         cdef Py_ssize_t rows = self.model.n_rows, terms = self.model.n_terms
         cdef Py_ssize_t columns = self.model.n_continuous + 1
-        cdef int32_t[:, ::1] whole = aligned(2 * rows + 4, capacity, 4, np.int32)
-        cdef double[:, ::1] rest = aligned(
+        cdef int32_t[:, ::1] ints = aligned_zeros(2 * rows + 4, capacity, 4, np.int32)
+        cdef double[:, ::1] rest = aligned_zeros(
             17 + 4 * rows + 3 * terms + 2 * columns + self.model.n_moments, capacity, 8, float
         )
         if old:
-            whole[:, :old] = self.whole_table
+            ints[:, :old] = self.integer_table
             rest[:, :old] = self.real_table
-        self.whole_table, self.real_table = whole, rest
-        self.count, self.tally = whole[:rows], whole[rows]
-        self.cell, self.live, self.fewest = whole[rows + 1], whole[rows + 2], whole[rows + 3]
-        self.slice_at = whole[rows + 4:]
+        self.integer_table, self.real_table = ints, rest
+        self.count, self.tally = ints[:rows], ints[rows]
+        self.cell, self.live, self.fewest = ints[rows + 1], ints[rows + 2], ints[rows + 3]
+        self.slice_at = ints[rows + 4:]
         self.mean, self.variance = rest[0], rest[1]
         self.half_precision, self.offset = rest[2], rest[3]
         self.similarity, self.own_similarity = rest[4], rest[5]
@@ -57,6 +59,7 @@ cdef class Clusters:
             self.close_lane(lane)
 
     cdef int reserve(self, Py_ssize_t lanes) except -1 nogil:
+        """Make room for this many lanes. That may move every array."""
         cdef Py_ssize_t capacity = self.capacity
         if lanes > capacity:
             while capacity < lanes:
@@ -77,6 +80,7 @@ cdef class Clusters:
         return lane
 
     cdef void close_lane(self, Py_ssize_t lane) noexcept nogil:
+        """Empty a lane, and give it an offset of minus infinity so that it is never chosen."""
         cdef Py_ssize_t row
         for row in range(self.model.n_rows):
             self.count[row, lane] = 0

@@ -1,4 +1,4 @@
-# Some clusters' patients, as weights on an even grid of outcomes in each pattern.
+# The grid holds some clusters' patients as weights on an even grid of outcomes in each pattern.
 #
 # Each patient is spread over the three nearest points by the weights of quadratic interpolation, so
 # a sum over the grid is exact for a log density that is normal, and close for a smooth mixture.
@@ -15,10 +15,10 @@ cdef enum:
     MOST_LANES = 24
 
 
-cdef class Grid:
+cdef class OutcomeGrid:
     cdef Patients patients
     cdef double first, spacing
-    cdef double n, variance  # Of the patients.
+    cdef double n, variance  # The number of patients, and the variance of their outcomes.
     cdef double[:, ::1] weight  # By pattern and point.
     cdef double[:, ::1] density, pull  # By live lane and point.
 

@@ -1,38 +1,44 @@
-"""A mixture's expected statistics, from patients on a grid. grid.pxd describes it."""
+"""Find a mixture's expected statistics from patients on a grid. grid.pxd describes it."""
 
 from libc.math cimport exp, sqrt
 from libc.string cimport memset
 
-from ppmx_core._clusters.group cimport unshared
+from ppmx_core._clusters.group cimport padded_zeros
 from ppmx_core._problem.model cimport Model
 
-cdef double REACH = 4.2  # Of the grid either way, in standard deviations.
-cdef double LEAST_SHARE = 1e-4  # Of a pattern's heaviest lane. Lighter ones are left out.
+cdef double REACH = 4.2  # The grid goes this many standard deviations either way.
+# A lane is left out of a pattern if it has less than this share of the heaviest lane's weight.
+cdef double LEAST_SHARE = 1e-4
 
 
-cdef inline double dot(const double* one, const double* two) noexcept nogil:
-    """Four running sums let additions overlap."""
+cdef inline double dot(const double* left, const double* right) noexcept nogil:
+    """Return the dot product over the grid's points. Four running sums let additions overlap."""
     cdef double sums[4]
     cdef Py_ssize_t point, k
     sums[:] = [0, 0, 0, 0]
     for point in range(0, POINTS, 4):
         for k in range(4):
-            sums[k] += one[point + k] * two[point + k]
+            sums[k] += left[point + k] * right[point + k]
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
-cdef class Grid:
+cdef class OutcomeGrid:
+    """An outcome grid stands in for the patients when a trajectory's forces are found."""
+
     def __init__(self, Model model not None, Patients patients not None):
-        cdef double[:, ::1] moments = unshared(2, MOST_LANES, float)
+        cdef double[:, ::1] moments = padded_zeros(2, MOST_LANES, float)
         self.patients = patients
-        self.weight = unshared(patients.pattern_end.shape[0], POINTS, float)
-        self.density = unshared(MOST_LANES, POINTS, float)
-        self.pull = unshared(MOST_LANES, POINTS, float)
-        self.counts = unshared(MOST_LANES, model.n_rows, float)
+        self.weight = padded_zeros(patients.pattern_end.shape[0], POINTS, float)
+        self.density = padded_zeros(MOST_LANES, POINTS, float)
+        self.pull = padded_zeros(MOST_LANES, POINTS, float)
+        self.counts = padded_zeros(MOST_LANES, model.n_rows, float)
         self.sums, self.squares = moments[0], moments[1]
 
     cdef bint fill(self, Clusters c, const int32_t[::1] label, const double[::1] y) noexcept nogil:
-        """Take the patients of the lanes whose `tally` is set. Returns whether they differ."""
+        """Spread the patients of the lanes whose `tally` is set over the grid.
+
+        Returns whether their outcomes differ. If they do not, the grid is not filled.
+        """
         cdef Py_ssize_t i, point
         cdef double n = 0, total = 0, squares = 0, taken, x, scale
         cdef double* weight
@@ -57,7 +63,7 @@ cdef class Grid:
         return True
 
     cdef void tabulate(self, double mean, double half_precision, double* out) noexcept nogil:
-        """A normal's shape, by products outward from its peak."""
+        """Fill `out` with a normal's unscaled density, by products outward from its peak."""
         cdef double place = (mean - self.first) / self.spacing + 0.5
         cdef Py_ssize_t point, peak = <Py_ssize_t>min(place, POINTS - 1.0) if place > 0 else 0
         cdef double gap = self.first + peak * self.spacing - mean, ratio
@@ -82,7 +88,7 @@ cdef class Grid:
         cdef double share[MOST_LANES]
         cdef Py_ssize_t listed[MOST_LANES]
         cdef double ratio[POINTS]
-        cdef double top, own, gap, sums, squares
+        cdef double top, part, gap, sums, squares
         memset(&self.pull[0, 0], 0, n_live * POINTS * sizeof(double))
         memset(&self.counts[0, 0], 0, n_live * self.counts.shape[1] * sizeof(double))
         for k in range(n_live):
@@ -104,24 +110,24 @@ cdef class Grid:
             for point in range(POINTS):
                 ratio[point] = 1e-100
             for heavy in range(n_heavy):
-                own, density = share[listed[heavy]], &self.density[listed[heavy], 0]
+                part, density = share[listed[heavy]], &self.density[listed[heavy], 0]
                 for point in range(POINTS):
-                    ratio[point] += own * density[point]
+                    ratio[point] += part * density[point]
             weight = &self.weight[pattern, 0]
             for point in range(POINTS):
                 ratio[point] = weight[point] / ratio[point]
             for heavy in range(n_heavy):
                 k = listed[heavy]
-                own, row = share[k], &self.pull[k, 0]
+                part, row = share[k], &self.pull[k, 0]
                 for point in range(POINTS):
-                    row[point] += own * ratio[point]
-                own *= dot(ratio, &self.density[k, 0])
+                    row[point] += part * ratio[point]
+                part *= dot(ratio, &self.density[k, 0])
                 for at in range(first, end):
-                    self.counts[k, rows[at]] += own
+                    self.counts[k, rows[at]] += part
         for k in range(n_live):
             sums = squares = 0
             for point in range(POINTS):
                 gap = self.first + point * self.spacing - c.mean[c.live[k]]
-                own = gap * self.pull[k, point] * self.density[k, point]
-                sums, squares = sums + own, squares + own * gap
+                part = gap * self.pull[k, point] * self.density[k, point]
+                sums, squares = sums + part, squares + part * gap
             self.sums[k], self.squares[k] = sums, squares

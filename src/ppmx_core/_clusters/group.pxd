@@ -1,4 +1,4 @@
-# Some patients who are to move together, and the arithmetic of moving them.
+# A group is some patients who are to move together. This file has the arithmetic of moving them.
 
 from libc.stdint cimport int32_t
 
@@ -7,17 +7,17 @@ from ppmx_core._clusters.clusters cimport (
 )
 
 
-cdef class Group:
+cdef class PatientGroup:
     cdef Py_ssize_t n_rows
     cdef int32_t[::1] rows  # The first n_rows are those with a count.
     cdef int32_t[::1] count  # By row.
     cdef double[::1] moment
 
 
-cdef unshared(Py_ssize_t rows, Py_ssize_t columns, dtype)
+cdef padded_zeros(Py_ssize_t rows, Py_ssize_t columns, dtype)
 
 
-cdef inline void take_lane(Group group, Clusters c, Py_ssize_t lane) noexcept nogil:
+cdef inline void take_lane(PatientGroup group, Clusters c, Py_ssize_t lane) noexcept nogil:
     """Make a cluster the whole of the group."""
     cdef Py_ssize_t k, row
     group.n_rows = 0
@@ -28,7 +28,9 @@ cdef inline void take_lane(Group group, Clusters c, Py_ssize_t lane) noexcept no
         group.moment[k] = c.moment[k, lane]
 
 
-cdef inline void shift_group(Clusters c, Group group, Py_ssize_t lane, int sign) noexcept nogil:
+cdef inline void shift_group(
+    Clusters c, PatientGroup group, Py_ssize_t lane, int sign
+) noexcept nogil:
     """Add a group to a lane, or take it out with sign -1."""
     cdef Py_ssize_t k, row
     for k in range(group.n_rows):

@@ -1,4 +1,4 @@
-# The normal outcome: cluster parameters and censored values. All are less the prior mean.
+# Draw the normal outcome's cluster parameters and censored values. All are less the prior mean.
 
 from libc.math cimport log, sqrt
 from libc.stdint cimport int32_t
@@ -11,6 +11,7 @@ from ppmx_core._problem.model cimport SIZE, squares_of, sum_of
 cdef inline void sum_outcomes(
     Clusters c, const int32_t* label, const double* y, Py_ssize_t n
 ) noexcept nogil:
+    """Sum each lane's moments of the outcome afresh, and derive its posterior."""
     cdef double* values = &c.moment[sum_of(c.model.n_continuous), 0]
     cdef double* squares = &c.moment[squares_of(c.model.n_continuous), 0]
     cdef Py_ssize_t i, lane
@@ -26,6 +27,7 @@ cdef inline void sum_outcomes(
 cdef inline void set_parameters(
     Clusters c, Py_ssize_t lane, double mean, double variance
 ) noexcept nogil:
+    """Set a lane's mean and variance, and the parts of its score that follow from them."""
     c.mean[lane] = mean
     c.variance[lane] = variance
     c.half_precision[lane] = 0.5 / variance
@@ -46,7 +48,7 @@ cdef inline void draw_parameters(Clusters c, Py_ssize_t lane, Stream* stream) no
 cdef inline double draw_above(
     double bound, double mean, double deviation, Stream* stream
 ) noexcept nogil:
-    """A normal draw given that it exceeds `bound`, by rejection, so exact however far out."""
+    """Draw a normal given that it exceeds `bound`. Rejection keeps it exact however far out."""
     cdef double start = (bound - mean) / deviation, z, rate, excess
     if start < 0.25:
         while True:
@@ -68,7 +70,7 @@ cdef inline double draw_above(
 cdef inline double draw_between(
     double lower, double upper, double mean, double deviation, Stream* stream
 ) noexcept nogil:
-    """A normal draw given that it lies between two bounds, by rejection, so exact anywhere."""
+    """Draw a normal given that it lies between two bounds. Rejection keeps it exact anywhere."""
     cdef double start = (lower - mean) / deviation, end = (upper - mean) / deviation
     cdef double nearest = max(start, 0.0), width = (upper - lower) / deviation, share, excess, value
     if start + end < 0:

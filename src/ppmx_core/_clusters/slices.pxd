@@ -1,4 +1,4 @@
-# Slices: the patients of one cluster who have one level of a categorical column.
+# A slice is the patients of one cluster who have one level of a categorical column.
 #
 # Slices are made of whole cells. As long as no move puts two slices of one level in the same
 # cluster they stay what they are, and so they are summed once for many moves.

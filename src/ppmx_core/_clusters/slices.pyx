@@ -1,28 +1,30 @@
-"""Cutting clusters into slices. slices.pxd describes them."""
+"""Cut clusters into slices. slices.pxd describes them."""
 
 import numpy as np
 
 from libc.string cimport memset
 
-from ppmx_core._clusters.group cimport unshared
+from ppmx_core._clusters.group cimport padded_zeros
 
 
 cdef class Slices:
+    """Slices hold the counts and moments of each cluster's patients at each level of a column."""
+
     def __init__(self, Blocks blocks not None):
         cdef Py_ssize_t n = blocks.patients.n
-        cdef int32_t[:, ::1] whole = unshared(4, n + 1, np.int32)
+        cdef int32_t[:, ::1] ints = padded_zeros(4, n + 1, np.int32)
         self.blocks = blocks
-        self.slice_of, self.lane, self.level_row = whole[0], whole[1], whole[2]
-        self.chosen = whole[3]
-        self.counts = unshared(1, 1024 + 2 * blocks.patients.rows.shape[0], np.int32)[0]
-        self.moment = unshared(n, blocks.model.n_moments, float)
+        self.slice_of, self.lane, self.level_row = ints[0], ints[1], ints[2]
+        self.chosen = ints[3]
+        self.counts = padded_zeros(1, 1024 + 2 * blocks.patients.rows.shape[0], np.int32)[0]
+        self.moment = padded_zeros(n, blocks.model.n_moments, float)
 
     cdef void cut(self, Clusters c, Py_ssize_t column) noexcept nogil:
         """Find and sum a column's slices, or leave none if they are too many for `counts`.
 
         Moving slices does not change their number, so that rule does not depend on the state.
         """
-        cdef Py_ssize_t block, i, at, row, lane, one, n = 0, first = c.model.level_start[column]
+        cdef Py_ssize_t block, i, at, row, lane, index, n = 0, first = c.model.level_start[column]
         cdef Py_ssize_t n_rows = c.model.n_rows, width = c.model.n_moments
         cdef const int32_t* rows = &self.blocks.patients.rows[0]
         cdef const Py_ssize_t* row_start = &self.blocks.patients.row_start[0]
@@ -44,14 +46,15 @@ cdef class Slices:
             if row < first:
                 self.slice_of[block] = -1
                 continue
-            self.slice_of[block] = one = c.slice_at[row, self.blocks.lane[block]]
-            counts = &self.counts[one * n_rows]
+            self.slice_of[block] = index = c.slice_at[row, self.blocks.lane[block]]
+            counts = &self.counts[index * n_rows]
             for at in range(row_start[i], row_start[i + 1]):
                 counts[rows[at]] += size
             for at in range(width):
-                self.moment[one, at] += self.blocks.moment[block, at]
+                self.moment[index, at] += self.blocks.moment[block, at]
 
     cdef void write_lanes(self) noexcept nogil:
+        """Give each block the lane of its slice."""
         cdef Py_ssize_t block
         for block in range(self.blocks.n):
             if self.slice_of[block] >= 0:

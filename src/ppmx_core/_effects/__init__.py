@@ -1,1 +1,1 @@
-"""The effects of an exposure, which are estimated beside the clusters."""
+"""Estimate the effects of an exposure beside the clusters."""

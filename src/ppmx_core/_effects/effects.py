@@ -1,4 +1,4 @@
-"""Effects of an exposure, which strata of patients may share."""
+"""Describe and check the effects of an exposure, which strata of patients may share."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from ppmx_core._arrays import Flags, Floats
 from ppmx_core._checks import InputError, is_within
 from ppmx_core._effects.memberships import Memberships
 from ppmx_core._effects.prior import coefficient_prior, sharing_table
-from ppmx_core._effects.regression import Regression
+from ppmx_core._effects.regression import ExposureRegression
 from ppmx_core._effects.sharing import Sharing
 from ppmx_core._problem.inputs import check_codes, check_exposure, check_outcomes, check_terms
-from ppmx_core._problem.problem import Covariates, Problem, Strata
+from ppmx_core._problem.problem import CovariateTables, EffectStrata, Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """An exposure whose effect in each stratum is none, a common one, or its own.
+    """An exposure has an effect in each stratum, which is none, a common one, or its own.
 
     The clusters then model y - baseline - effect (exposed - mean exposure) (1 + slope y), with a
     baseline and an effect for each stratum. Strata borrow each other's unexposed patients as far
@@ -84,23 +84,33 @@ class Effects:
     known_baseline: bool = False
 
 
-def regression_for(strata: Strata, members: Memberships) -> Regression:
-    return Regression(members, Sharing(sharing_table(strata), strata), coefficient_prior(strata))
+def regression_for(strata: EffectStrata, members: Memberships) -> ExposureRegression:
+    """Return a new regression, with its own coefficients, for one chain."""
+    sharing = Sharing(sharing_table(strata), strata)
+    return ExposureRegression(members, sharing, coefficient_prior(strata))
 
 
-def memberships(problem: Problem, patients: Covariates) -> Memberships | None:
+def memberships(problem: Problem, patients: CovariateTables) -> Memberships | None:
+    """Return the patients' strata and exposure for compiled code, or None without effects."""
     return None if problem.strata is None else Memberships(patients, problem.strata)
 
 
-def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, Strata]:
+def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, EffectStrata]:
+    """Check the effects of n patients, and return their exposure, their terms and the strata.
+
+    The exposure is as `check_exposure` returns it.
+    """
     if not isinstance(effects, Effects):
         raise InputError(f"effects is a {type(effects).__name__}. Give a ppmx_core.Effects.")
     exposure = check_exposure(effects.exposed, effects.strata, n)
-    members, count = exposure[:, 1:], exposure.shape[1] - 1
+    members = exposure[:, 1:]
+    count = members.shape[1]
+    # A patient who is in several strata is divided evenly among them.
     weight = 1 / members.sum(axis=1)
     total, exposed = np.einsum("ia,ki->ka", members, np.array([weight, weight * exposure[:, 0]]))
     mean_exposure = np.divide(exposed, total, out=np.full(count, 0.5), where=total > 0)
-    if known := bool(effects.known_baseline):
+    known_baseline = bool(effects.known_baseline)
+    if known_baseline:
         if effects.sharing is None:
             raise InputError("The effects have a known_baseline and no sharing. Give its odds.")
         mean_exposure[:] = 0
@@ -113,36 +123,36 @@ def check_effects(effects: Effects, n: int) -> tuple[Flags, Floats, Strata]:
                 f"families has shape {codes.shape}. Give a row for each of the {count} strata."
             )
         codes = codes.reshape(count, -1)
+    # Row 0 has all strata as one family. In the others, a stratum with no family gets its own.
     family = np.zeros((1 + codes.shape[1], count), np.int32)
     family[1:] = np.where(codes.T < 0, -1 - np.arange(count), codes.T)
-    terms, sharing = check_terms(effects.terms, n), None
+    terms = check_terms(effects.terms, n)
+    sharing = None
     if effects.sharing is not None:
         weights = _check_several(effects, "sharing", 2 + len(family), 0, 1e15)
         if not weights.any():
             raise InputError("The effects' sharing is all zeros. Give some weight above 0.")
         sharing = tuple(weights.tolist())
-    return (
-        exposure,
-        terms,
-        Strata(
-            mean_exposure,
-            total > 0,
-            np.argsort(family, kind="stable").astype(np.int32),
-            np.sort(family),
-            _check_number("scale", effects.scale, 1e-15, 1e15),
-            _check_number("slope_mean", effects.slope_mean, -1, 1),
-            _check_number("slope_deviation", effects.slope_deviation, 0, 1),
-            bool(effects.relative_slope),
-            sharing,
-            _check_number("effect_scale", effects.effect_scale, 1e-3, 1e3),
-            _check_several(effects, "term_chances", terms.shape[1], 0, 1),
-            _check_several(effects, "term_deviations", terms.shape[1], 1e-15, 1e15),
-            known,
-        ),
+    strata = EffectStrata(
+        mean_exposure=mean_exposure,
+        occupied=total > 0,
+        order=np.argsort(family, kind="stable").astype(np.int32),
+        family=np.sort(family),
+        scale=_check_number("scale", effects.scale, 1e-15, 1e15),
+        slope_mean=_check_number("slope_mean", effects.slope_mean, -1, 1),
+        slope_deviation=_check_number("slope_deviation", effects.slope_deviation, 0, 1),
+        relative_slope=bool(effects.relative_slope),
+        sharing=sharing,
+        effect_scale=_check_number("effect_scale", effects.effect_scale, 1e-3, 1e3),
+        term_chances=_check_several(effects, "term_chances", terms.shape[1], 0, 1),
+        term_deviations=_check_several(effects, "term_deviations", terms.shape[1], 1e-15, 1e15),
+        known_baseline=known_baseline,
     )
+    return exposure, terms, strata
 
 
 def _check_several(effects: Effects, name: str, count: int, low: float, high: float) -> Floats:
+    """Return a setting as `count` numbers in this range. A single number stands for them all."""
     values = check_outcomes(name, getattr(effects, name))
     if values.shape not in ((), (count,)) or not ((low <= values) & (values <= high)).all():
         raise InputError(

@@ -1,4 +1,4 @@
-# Who is in which strata, and the warp that follows. regression.pxd has the model.
+# Memberships say who is in which strata. regression.pxd has the model, and says what a kind is.
 
 from libc.stdint cimport int32_t
 
@@ -19,6 +19,7 @@ cdef class Memberships:
     cdef void sum_terms(self, const double* coefficients, double[::1] out) noexcept nogil
 
 
+# A warp turns an outcome y into the residual that the clusters model: stretch * y - offset.
 cdef struct Warp:
     double stretch, offset, shift, pivot
 
@@ -26,7 +27,7 @@ cdef struct Warp:
 cdef inline Warp warp_of(
     Memberships m, Py_ssize_t kind, const double* coefficients, double terms
 ) noexcept nogil:
-    """`terms` is what `sum_terms` gives for a patient of this kind."""
+    """Return a patient's warp, from their kind and from `terms`, which `sum_terms` gives."""
     cdef Py_ssize_t at, count = m.start[kind + 1] - m.start[kind]
     cdef double level = 0, shift = 0, slope = coefficients[2 * m.n_strata + 1], pivot
     for at in range(m.start[kind], m.start[kind + 1]):

@@ -1,4 +1,4 @@
-"""Sorting patients into kinds. memberships.pxd describes the fields."""
+"""Sort patients into kinds. memberships.pxd describes the fields."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from ppmx_core._numerics.tables import distinct_rows
 
 
 cdef class Memberships:
+    """Memberships sort patients into kinds, each of which has the same strata and exposure."""
+
     def __init__(self, patients, strata):
         cdef const uint8_t[:, ::1] exposure = patients.exposure.view(np.uint8)
         cdef Py_ssize_t i, a, kind, used = 0
@@ -38,6 +40,7 @@ cdef class Memberships:
             self.start[kind + 1] = used
 
     cdef void sum_terms(self, const double* coefficients, double[::1] out) noexcept nogil:
+        """Fill `out` with each patient's sum of terms times their coefficients."""
         cdef Py_ssize_t i, j
         cdef double value
         out[:] = 0

@@ -1,4 +1,4 @@
-# Effects of an exposure within strata. The clusters then model, in place of the outcome y,
+# An exposure has effects within strata. The clusters then model, in place of the outcome y,
 #
 #     residual = y - level - shift * (1 + slope * (y - pivot)) = stretch * y - offset.
 #
@@ -29,15 +29,16 @@ from ppmx_core._effects.sharing cimport Sharing
 from ppmx_core._numerics.random cimport Stream
 
 
-cdef struct Kind:
+# A kind's summary is its warp and its two points.
+cdef struct KindSummary:
     Warp warp  # Under `coefficients`, with no terms.
     double anchor  # What stands for the pivot in a proposal.
-    double precision  # Of each of its points.
+    double precision  # Each of its points has this precision.
     double outcome[2]
     double mean[2]
 
 
-cdef class Regression:
+cdef class ExposureRegression:
     cdef Memberships members
     cdef Sharing sharing
     cdef const double[::1] level_variance
@@ -52,12 +53,12 @@ cdef class Regression:
     cdef double[::1] terms  # Under `coefficients`.
     cdef double[:, ::1] work
 
-    cdef Kind* kinds
+    cdef KindSummary* kinds
     cdef double[:, ::1] kind_table, kind_sums
     cdef double[::1] noise
-    cdef double[:, ::1] own_sums, sums  # By stratum: of its patients, and with the levels' prior.
+    cdef double[:, ::1] data_sums, sums  # By stratum: of its patients, and with the levels' prior.
 
-    cdef void settle(self) noexcept nogil
+    cdef void refresh_warps(self) noexcept nogil
     cdef void update(
         self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
     ) noexcept nogil
@@ -81,10 +82,12 @@ cdef class Regression:
     cdef void trade_level(self, Clusters c, Stream* stream) noexcept nogil
 
 
-cdef inline double stretch_of(Regression r, Py_ssize_t i) noexcept nogil:
+cdef inline double stretch_of(ExposureRegression r, Py_ssize_t i) noexcept nogil:
+    """Return the factor of patient i's outcome in their residual."""
     return r.kinds[r.members.kind[i]].warp.stretch
 
 
-cdef inline double offset_of(Regression r, Py_ssize_t i) noexcept nogil:
+cdef inline double offset_of(ExposureRegression r, Py_ssize_t i) noexcept nogil:
+    """Return what is taken from patient i's stretched outcome, with their terms included."""
     cdef Warp* warp = &r.kinds[r.members.kind[i]].warp
     return warp.offset + r.terms[i] * (warp.stretch if r.members.relative else 1.0)

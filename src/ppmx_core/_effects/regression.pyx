@@ -1,4 +1,4 @@
-"""Updating baselines, effects and terms, given the clusters. regression.pxd has the model."""
+"""Update baselines, effects and terms, given the clusters. regression.pxd has the model."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from libc.math cimport exp, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from ppmx_core._effects.memberships cimport warp_of
-from ppmx_core._effects.sharing cimport exponentiate, pick
+from ppmx_core._effects.sharing cimport exponentiate, draw_index
 from ppmx_core._numerics.random cimport exponential, normal, uniform
 
 cdef double STEEPEST = 0.9  # The prior is cut off where |slope * effect| exceeds this.
@@ -22,6 +22,7 @@ cdef enum:  # The columns of `sums`: weighted sums of 1, x, x^2, v and x v, for 
 
 
 cdef inline void observe(double* sums, double weight, double x, double v) noexcept nogil:
+    """Add a weighted observation of v at x to the sums of a regression."""
     sums[ONE] += weight
     sums[X] += weight * x
     sums[XX] += weight * x * x
@@ -32,7 +33,10 @@ cdef inline void observe(double* sums, double weight, double x, double v) noexce
 cdef inline void sum_products(
     const double* x, const double* weight, const double* weighted, Py_ssize_t n, double* out
 ) noexcept nogil:
-    """Of weight x^2 and of weighted x. Four running sums of each let additions overlap."""
+    """Set `out` to the sums of weight * x^2 and of weighted * x.
+
+    Four running sums of each let additions overlap.
+    """
     cdef double squares[4]
     cdef double products[4]
     cdef Py_ssize_t i, k
@@ -48,7 +52,8 @@ cdef inline void sum_products(
     out[1] = (products[0] + products[1]) + (products[2] + products[3])
 
 
-cdef bint gentle(const double* effect, Py_ssize_t n, double slope) noexcept nogil:
+cdef bint within_bound(const double* effect, Py_ssize_t n, double slope) noexcept nogil:
+    """Return whether |slope * effect| is at most STEEPEST in every stratum."""
     cdef Py_ssize_t a
     for a in range(n):
         if not fabs(slope * effect[a]) <= STEEPEST:
@@ -56,7 +61,9 @@ cdef bint gentle(const double* effect, Py_ssize_t n, double slope) noexcept nogi
     return True
 
 
-cdef class Regression:
+cdef class ExposureRegression:
+    """An exposure regression holds one chain's coefficients, and updates them."""
+
     def __init__(self, Memberships members not None, Sharing sharing not None, prior):
         cdef Py_ssize_t kind, at, strata = members.n_strata
         cdef double[:, ::1] by_patient = np.zeros((4, members.n))
@@ -71,10 +78,10 @@ cdef class Regression:
         self.coefficients, self.proposal = vectors[0], vectors[1]
         self.curvature, self.noise = vectors[2, :strata], vectors[3, :strata]
         self.outcome, self.terms, self.work = by_patient[0], by_patient[1], by_patient[2:]
-        self.kind_table = np.zeros((members.n_kinds, sizeof(Kind) // sizeof(double)))
-        self.kinds = <Kind*>&self.kind_table[0, 0]
+        self.kind_table = np.zeros((members.n_kinds, sizeof(KindSummary) // sizeof(double)))
+        self.kinds = <KindSummary*>&self.kind_table[0, 0]
         self.kind_sums = np.zeros((members.n_kinds, 5))
-        self.own_sums, self.sums = sums[0], sums[1]
+        self.data_sums, self.sums = sums[0], sums[1]
         self.coefficients[2 * strata + 1] = 0 if self.slope_variance else self.slope_mean
         for kind in range(members.n_kinds):
             for at in range(members.start[kind], members.start[kind + 1]):
@@ -83,7 +90,7 @@ cdef class Regression:
                     / (members.start[kind + 1] - members.start[kind])
                 )
 
-    cdef void settle(self) noexcept nogil:
+    cdef void refresh_warps(self) noexcept nogil:
         """Derive each kind's warp from the coefficients."""
         cdef Py_ssize_t kind
         for kind in range(self.members.n_kinds):
@@ -101,24 +108,27 @@ cdef class Regression:
             self.find_anchors()
         self.sum_strata(stream)
         self.update_effects(stream)
-        self.settle()
+        self.refresh_warps()
         if self.slope_variance > 0:
             self.update_slope(stream)
-            self.settle()
+            self.refresh_warps()
 
     cdef void find_points(
         self, const int32_t* label, const double* mean, const double* half_precision
     ) noexcept nogil:
-        """They lie a standard deviation either way, on the line of the means on the outcomes."""
+        """Find the two weighted points that stand for each kind's patients.
+
+        They lie a standard deviation either way, on the line of the cluster means on the outcomes.
+        """
         cdef Py_ssize_t i, kind, _pass
         cdef double* sums
         cdef double* origin = &self.work[0, 0]  # Near the kind's outcomes, to keep their digits.
-        cdef double x, v, spread, lean
+        cdef double x, v, spread, rise
         cdef bint near
         for kind in range(self.members.n_kinds):
             i = self.members.example[kind]
             origin[kind] = self.outcome[i] - self.members.relative * self.terms[i]
-        for _pass in range(2):  # Again from the mean, if a first patient was an outlier.
+        for _pass in range(2):  # Sum again from the mean, if a first patient was an outlier.
             self.sum_kinds(label, mean, half_precision, origin)
             near = True
             for kind in range(self.members.n_kinds):
@@ -126,11 +136,11 @@ cdef class Regression:
                 x, v = sums[X] / sums[ONE], sums[V] / sums[ONE]
                 spread = sqrt(max(sums[XX] / sums[ONE] - x * x, 0.0))
                 near &= fabs(x) <= 1e3 * spread
-                lean = (sums[XV] / sums[ONE] - x * v) / spread if spread > 1e-7 * fabs(x) else 0.0
+                rise = (sums[XV] / sums[ONE] - x * v) / spread if spread > 1e-7 * fabs(x) else 0.0
                 origin[kind] = x = x + origin[kind]
                 self.kinds[kind].precision = sums[ONE]
                 self.kinds[kind].outcome = [x - spread, x + spread]
-                self.kinds[kind].mean = [v - lean, v + lean]
+                self.kinds[kind].mean = [v - rise, v + rise]
             if near:
                 break
 
@@ -138,6 +148,7 @@ cdef class Regression:
         self, const int32_t* label, const double* mean, const double* half_precision,
         const double* origin,
     ) noexcept nogil:
+        """Set `kind_sums`, for regressing the cluster means on the outcomes less `origin`."""
         cdef Py_ssize_t i
         cdef const Py_ssize_t* kind = &self.members.kind[0]
         cdef const double* outcome = &self.outcome[0]
@@ -157,15 +168,17 @@ cdef class Regression:
         """Estimate each kind's level, without using the present baselines or effects."""
         cdef Py_ssize_t kind, at, a
         cdef double total = 0, weight = 0, value, pull = 4 / self.center_variance
-        cdef Kind* one
+        cdef KindSummary* summary
         memset(&self.sums[0, 0], 0, 5 * self.members.n_strata * sizeof(double))
         for kind in range(self.members.n_kinds):
-            one = &self.kinds[kind]
-            value = one.precision * (one.outcome[0] + one.outcome[1] - one.mean[0] - one.mean[1])
+            summary = &self.kinds[kind]
+            value = summary.precision * (
+                summary.outcome[0] + summary.outcome[1] - summary.mean[0] - summary.mean[1]
+            )
             total += value
-            weight += 2 * one.precision
+            weight += 2 * summary.precision
             for at in range(self.members.start[kind], self.members.start[kind + 1]):
-                self.sums[self.members.stratum[at], ONE] += 2 * one.precision
+                self.sums[self.members.stratum[at], ONE] += 2 * summary.precision
                 self.sums[self.members.stratum[at], V] += value
         for a in range(self.members.n_strata):
             self.proposal[a] = (self.sums[a, V] + pull * total / weight) / (
@@ -182,15 +195,18 @@ cdef class Regression:
         """
         cdef Py_ssize_t point, at, a, first, count, n = self.members.n_strata
         cdef double error, weight, gain, deviation, x, v, slope = self.coefficients[2 * n + 1]
-        cdef Kind* one
-        memset(&self.own_sums[0, 0], 0, 5 * n * sizeof(double))
+        cdef KindSummary* summary
+        memset(&self.data_sums[0, 0], 0, 5 * n * sizeof(double))
         for point in range(2 * self.members.n_kinds):
-            one, first = &self.kinds[point >> 1], self.members.start[point >> 1]
+            summary, first = &self.kinds[point >> 1], self.members.start[point >> 1]
             count = self.members.start[(point >> 1) + 1] - first
-            error = one.warp.stretch * one.outcome[point & 1] - one.warp.offset
-            error += slope * one.warp.shift * (one.anchor - one.warp.pivot) - one.mean[point & 1]
-            gain = 1 + slope * (one.outcome[point & 1] - one.anchor)
-            weight = one.precision
+            error = summary.warp.stretch * summary.outcome[point & 1] - summary.warp.offset
+            error += (
+                slope * summary.warp.shift * (summary.anchor - summary.warp.pivot)
+                - summary.mean[point & 1]
+            )
+            gain = 1 + slope * (summary.outcome[point & 1] - summary.anchor)
+            weight = summary.precision
             self.noise[0] = 0
             if count > 1:
                 weight /= count
@@ -201,7 +217,7 @@ cdef class Regression:
             for at in range(count):
                 a, x = self.members.stratum[first + at], self.members.contrast[first + at] * gain
                 v = self.coefficients[a] + self.coefficients[n + a] * x + (error + self.noise[at])
-                observe(&self.own_sums[a, 0], weight, x, v)
+                observe(&self.data_sums[a, 0], weight, x, v)
 
     cdef void add_level_prior(self, const double* effect, Stream* stream) noexcept nogil:
         """Draw the levels' mean and variance, baselines integrated out, and set `sums`.
@@ -213,7 +229,7 @@ cdef class Regression:
         cdef double* precision = &self.by_level_variance[1, 0]  # Of the levels' mean.
         cdef double* score = &self.by_level_variance[2, 0]
         cdef double level, weight, center, x, product
-        memcpy(&self.sums[0, 0], &self.own_sums[0, 0], 5 * n * sizeof(double))
+        memcpy(&self.sums[0, 0], &self.data_sums[0, 0], 5 * n * sizeof(double))
         for k in range(choices):
             chance[k], precision[k], score[k], product = 0, 1 / self.center_variance, 0, 1
             for a in range(n):
@@ -229,7 +245,7 @@ cdef class Regression:
                         chance[k], product = chance[k] + 0.5 * log(product), 1
             chance[k] += 0.5 * (score[k] * score[k] / precision[k] + log(product / precision[k]))
         exponentiate(chance, choices)
-        k = pick(chance, choices, stream)
+        k = draw_index(chance, choices, stream)
         center = (score[k] + sqrt(precision[k]) * normal(stream)) / precision[k]
         weight = 1 / self.level_variance[k]
         for a in range(n):
@@ -245,7 +261,7 @@ cdef class Regression:
         proposal. Drawing the levels' prior again makes its steps read the same backward.
         """
         cdef Py_ssize_t a, n = self.members.n_strata
-        cdef size_t own = (2 * n + 2) * sizeof(double)  # All but the terms.
+        cdef size_t n_bytes = (2 * n + 2) * sizeof(double)  # All but the terms.
         cdef double slope = self.coefficients[2 * n + 1], total, ratio
         self.add_level_prior(&self.coefficients[n], stream)
         for a in range(n):
@@ -254,33 +270,35 @@ cdef class Regression:
                 self.sums[a, XX] - self.sums[a, X] * self.sums[a, X] / total, 0.0
             )
             self.sharing.score[a] = self.sums[a, XV] - self.sums[a, X] * self.sums[a, V] / total
-        memcpy(&self.proposal[0], &self.coefficients[0], own)
+        memcpy(&self.proposal[0], &self.coefficients[0], n_bytes)
         self.proposal[2 * n] = self.sharing.draw(
             self.coefficients[2 * n], &self.proposal[n], stream
         )
         if self.members.relative:
             self.add_level_prior(&self.proposal[n], stream)
             self.draw_baselines(self.proposal, stream)
-        if gentle(&self.proposal[n], n, slope):
+        if within_bound(&self.proposal[n], n, slope):
             ratio = self.log_remainder(&self.proposal[0])
             ratio -= self.log_remainder(&self.coefficients[0])
             if ratio + exponential(stream) > 0:
-                memcpy(&self.coefficients[0], &self.proposal[0], own)
+                memcpy(&self.coefficients[0], &self.proposal[0], n_bytes)
         if not self.members.relative:
             self.draw_baselines(self.coefficients, stream)
 
     cdef double log_remainder(self, const double* coefficients) noexcept nogil:
-        """The log of the likelihood over the one that proposals assume."""
+        """Return the log of the likelihood over the one that proposals assume."""
         cdef Py_ssize_t kind, a, n = self.members.n_strata
         cdef double slope = coefficients[2 * n + 1], total = 0, errors, gap
-        cdef Kind* one
+        cdef KindSummary* summary
         cdef Warp warp
         for kind in range(self.members.n_kinds):
-            one, warp = &self.kinds[kind], warp_of(self.members, kind, coefficients, 0)
+            summary, warp = &self.kinds[kind], warp_of(self.members, kind, coefficients, 0)
             if warp.shift:
-                errors = warp.stretch * (one.outcome[0] + one.outcome[1]) - 2 * warp.offset
-                gap = slope * warp.shift * (one.anchor - warp.pivot)
-                total += one.precision * gap * (errors - one.mean[0] - one.mean[1] + gap)
+                errors = warp.stretch * (summary.outcome[0] + summary.outcome[1]) - 2 * warp.offset
+                gap = slope * warp.shift * (summary.anchor - warp.pivot)
+                total += summary.precision * gap * (
+                    errors - summary.mean[0] - summary.mean[1] + gap
+                )
                 total += self.members.size[kind] * log(warp.stretch)
         for a in range(n):
             gap = slope * coefficients[n + a]
@@ -288,6 +306,7 @@ cdef class Regression:
         return total
 
     cdef void draw_baselines(self, double[::1] coefficients, Stream* stream) noexcept nogil:
+        """Draw each stratum's baseline into `coefficients`, given its effect there and `sums`."""
         cdef Py_ssize_t a, n = self.members.n_strata
         cdef double total
         for a in range(n):
@@ -298,7 +317,7 @@ cdef class Regression:
     cdef void update_terms(
         self, const int32_t* label, const double* mean, const double* half_precision, Stream* stream
     ) noexcept nogil:
-        """A Gibbs step for each one. The residual is linear in it, and it is in no Jacobian.
+        """Make a Gibbs step for each term. The residual is linear in it, and no Jacobian has it.
 
         Where terms would be most of a sweep, only a random few may come in or go out. For the
         others the step is given which it is, and so costs nothing for one that is out.
@@ -338,26 +357,29 @@ cdef class Regression:
                     weighted[i] += lever * weight[i] * x[i]
 
     cdef void update_slope(self, Stream* stream) noexcept nogil:
-        """An independence step, with the log Jacobian treated as in `update_effects`."""
+        """Make an independence step for the slope, with the log Jacobian as in `update_effects`."""
         cdef Py_ssize_t kind, side, n = self.members.n_strata
         cdef double precision = 1 / self.slope_variance, score = self.slope_mean * precision
-        cdef double old = self.coefficients[2 * n + 1], new, squares = 0, x, plain, ratio = 0
-        cdef Kind* one
+        cdef double old = self.coefficients[2 * n + 1], new, squares = 0, x, residual, ratio = 0
+        cdef KindSummary* summary
         for kind in range(self.members.n_kinds):
-            one = &self.kinds[kind]
+            summary = &self.kinds[kind]
             for side in range(2):
-                x = one.warp.shift * (one.outcome[side] - one.warp.pivot)
-                precision += one.precision * x * x
-                plain = one.outcome[side] - one.warp.offset - old * one.warp.shift * one.warp.pivot
-                score += one.precision * x * (plain - one.mean[side])
-            squares += self.members.size[kind] * one.warp.shift * one.warp.shift
+                x = summary.warp.shift * (summary.outcome[side] - summary.warp.pivot)
+                precision += summary.precision * x * x
+                residual = (
+                    summary.outcome[side] - summary.warp.offset
+                    - old * summary.warp.shift * summary.warp.pivot
+                )
+                score += summary.precision * x * (residual - summary.mean[side])
+            squares += self.members.size[kind] * summary.warp.shift * summary.warp.shift
         precision += squares
         new = (score + sqrt(precision) * normal(stream)) / precision
-        if gentle(&self.coefficients[n], n, new):
+        if within_bound(&self.coefficients[n], n, new):
             for kind in range(self.members.n_kinds):
-                one = &self.kinds[kind]
-                if one.warp.shift:
-                    x = (1 - new * one.warp.shift) / one.warp.stretch
+                summary = &self.kinds[kind]
+                if summary.warp.shift:
+                    x = (1 - new * summary.warp.shift) / summary.warp.stretch
                     ratio += self.members.size[kind] * log(x)
             if ratio + 0.5 * squares * (new * new - old * old) + exponential(stream) > 0:
                 self.coefficients[2 * n + 1] = new
@@ -372,7 +394,7 @@ cdef class Regression:
         cdef double* chance = &self.by_level_variance[0, 0]
         cdef double* level = &self.noise[0]
         cdef double center = 0, squares = 0, variance, precision, score, lever, amount
-        cdef Kind* one
+        cdef KindSummary* summary
         for a in range(n):
             level[a] = self.coefficients[a]
             level[a] -= self.coefficients[n + a] * self.members.mean_exposure[a]
@@ -386,7 +408,7 @@ cdef class Regression:
                 + log(variance) + center * center / variance
             )
         exponentiate(chance, choices)
-        variance = self.level_variance[pick(chance, choices, stream)]
+        variance = self.level_variance[draw_index(chance, choices, stream)]
         precision = 1 / (self.center_variance + variance / n)
         score = -center * precision
         for k in range(c.lanes):
@@ -394,16 +416,16 @@ cdef class Regression:
             precision += lever
             score += lever * c.mean[k]
         for k in range(self.members.n_kinds if self.members.relative else 0):
-            one = &self.kinds[k]
-            lever = 1 - one.warp.stretch  # What an error gains with the amount.
-            precision += 2 * one.precision * lever * lever
-            score -= one.precision * lever * (
-                one.warp.stretch * (one.outcome[0] + one.outcome[1]) - 2 * one.warp.offset
-                - one.mean[0] - one.mean[1]
+            summary = &self.kinds[k]
+            lever = 1 - summary.warp.stretch  # What an error gains with the amount.
+            precision += 2 * summary.precision * lever * lever
+            score -= summary.precision * lever * (
+                summary.warp.stretch * (summary.outcome[0] + summary.outcome[1])
+                - 2 * summary.warp.offset - summary.mean[0] - summary.mean[1]
             )
         amount = (score + sqrt(precision) * normal(stream)) / precision
         for a in range(n):
             self.coefficients[a] += amount
         for k in range(c.lanes):
             c.mean[k] -= amount
-        self.settle()
+        self.refresh_warps()

@@ -1,4 +1,4 @@
-# The prior by which strata share effects, and draws from it given a normal likelihood for each.
+# Strata share effects by this prior, and are drawn under it given a normal likelihood for each.
 #
 # A *unit* is a stratum, or a whole family of them. Its effect comes from one of a few normal
 # *components*, whose mean is `center` plus `follows` times the common effect. The `variance` may be
@@ -22,7 +22,10 @@ cdef enum:
     COMPONENTS = 8  # A prior that has fewer is filled up with some that have no chance.
 
 
-cdef inline Py_ssize_t pick(const double* weight, Py_ssize_t n, Stream* stream) noexcept nogil:
+cdef inline Py_ssize_t draw_index(
+    const double* weight, Py_ssize_t n, Stream* stream
+) noexcept nogil:
+    """Draw an index below n, with a chance in proportion to its weight."""
     cdef Py_ssize_t k, chosen = 0
     cdef double dart = 0
     for k in range(n):
@@ -49,7 +52,8 @@ cdef inline double exponentiate(double* value, Py_ssize_t n) noexcept nogil:
 cdef class Sharing:
     cdef Py_ssize_t n
     cdef const double[::1] center, follows, variance  # By component.
-    cdef const double[::1] common_mean, common_variance  # Of normals that are evenly likely.
+    # The common effect's prior is an even mixture of these normals.
+    cdef const double[::1] common_mean, common_variance
     cdef double within
 
     # By regime.
@@ -75,7 +79,8 @@ cdef class Sharing:
     # Work space, by unit and component. Under a component's mean, the log likelihood is
     # log(root) + constant + shrink * mean * (score - precision * mean / 2).
     cdef double[:, ::1] shrink, root, constant
-    cdef double[:, ::1] likelihood, fixed_likelihood  # The second, of those that do not follow.
+    # `fixed_likelihood` is for the components that do not follow the common effect.
+    cdef double[:, ::1] likelihood, fixed_likelihood
     cdef double[::1] log_factor, fixed_factor  # By unit: what was taken out of each.
     cdef double[::1] regime_chance, fixed_evidence
     cdef bint evaluated  # Whether `fixed_evidence` is set.
@@ -90,10 +95,10 @@ cdef class Sharing:
         self, Py_ssize_t regime, Py_ssize_t start, double* joint, double* log_scale
     ) noexcept nogil
     cdef double log_prior(self, double common) noexcept nogil
-    cdef double jump(self, double common, Stream* stream) noexcept nogil
+    cdef double jump_common(self, double common, Stream* stream) noexcept nogil
     cdef void draw_components(self, Stream* stream) noexcept nogil
     cdef bint try_components(self, Py_ssize_t regime, Stream* stream) noexcept nogil
     cdef double draw_common(self, Stream* stream) noexcept nogil
-    cdef double draw_near(
+    cdef double draw_effect(
         self, Py_ssize_t unit, double mean, double variance, Stream* stream
     ) noexcept nogil

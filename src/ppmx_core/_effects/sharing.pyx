@@ -1,4 +1,4 @@
-"""Drawing the strata's effects. sharing.pxd describes their prior."""
+"""Draw the strata's effects. sharing.pxd describes their prior."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from libc.stdint cimport uint64_t
 
 from ppmx_core._numerics.random cimport below, exponential, normal, start_stream, uniform
 
-cdef double JUMPS = 0.5  # The share of the common effect's steps. The others are Gibbs steps.
+cdef double JUMPS = 0.5  # This share of the common effect's steps jump. The rest are Gibbs steps.
 
 
-cdef inline double mixed(const double* chance, const double* likelihood) noexcept nogil:
-    """A unit's likelihood, over the components."""
+cdef inline double mixture(const double* chance, const double* likelihood) noexcept nogil:
+    """Return a unit's likelihood, averaged over the components by their chances."""
     cdef Py_ssize_t k
     cdef double sums[2]
     sums[0] = sums[1] = 0
@@ -22,6 +22,8 @@ cdef inline double mixed(const double* chance, const double* likelihood) noexcep
 
 
 cdef class Sharing:
+    """Sharing draws the strata's effects, given a normal likelihood for each."""
+
     def __init__(self, prior, strata):
         self.center, self.follows, self.variance = prior.center, prior.follows, prior.variance
         self.common_mean, self.common_variance = prior.common_mean, prior.common_variance
@@ -44,6 +46,7 @@ cdef class Sharing:
         self.component = np.zeros(self.n_units, np.int32)
 
     def _find_units(self, const int32_t[:, :] family, bint whole):
+        """Find where each family ends, and number the families as units if any is taken whole."""
         cdef int32_t[:, :, ::1] tables = np.zeros((2, family.shape[0], self.n), np.int32)
         cdef int32_t[:, ::1] units = np.zeros((2, family.shape[0] * self.n), np.int32)
         cdef Py_ssize_t axis, start, end
@@ -61,7 +64,7 @@ cdef class Sharing:
                     start = end
 
     def sample(self, precision, score, Py_ssize_t draws, const uint64_t[::1] words):
-        """A chain of effects for a fixed likelihood, as (draws, strata)."""
+        """Return a chain of effects for a fixed likelihood, as (draws, strata)."""
         cdef double[:, ::1] out = np.empty((draws, self.n))
         cdef double common = 0
         cdef Py_ssize_t draw
@@ -83,7 +86,7 @@ cdef class Sharing:
         cdef double value
         self.prepare()
         if uniform(stream) < JUMPS:
-            common = self.jump(common, stream)
+            common = self.jump_common(common, stream)
         else:
             self.log_evidence(common)
             self.draw_components(stream)
@@ -95,19 +98,19 @@ cdef class Sharing:
             if k < 0:
                 continue
             value = self.center[k] + self.follows[k] * common
-            value = self.draw_near(unit, value, self.variance[k], stream)
+            value = self.draw_effect(unit, value, self.variance[k], stream)
             if not axis:
                 effect[unit] = value
                 continue
             for place in range(self.unit_start[unit], self.family_end[axis, self.unit_start[unit]]):
                 a = self.order[axis, place]
-                effect[a] = self.draw_near(a, value, self.within, stream)
+                effect[a] = self.draw_effect(a, value, self.within, stream)
         return common
 
-    cdef double draw_near(
+    cdef double draw_effect(
         self, Py_ssize_t unit, double mean, double variance, Stream* stream
     ) noexcept nogil:
-        """From a unit's posterior under a normal prior."""
+        """Draw a unit's effect from its posterior under a normal prior."""
         if variance > 0:
             variance /= 1 + self.precision[unit] * variance
             mean += variance * (self.score[unit] - self.precision[unit] * mean)
@@ -185,7 +188,7 @@ cdef class Sharing:
         return total
 
     cdef double log_evidence(self, double common) noexcept nogil:
-        """The log likelihood of a common effect. Sets `likelihood` and `regime_chance` for it."""
+        """Return a common effect's log likelihood, and set `likelihood` and `regime_chance`."""
         cdef Py_ssize_t regime, regimes = self.axis.shape[0]
         cdef double total = self.find_likelihoods(common), chance = 0
         for regime in range(regimes):
@@ -199,7 +202,10 @@ cdef class Sharing:
         return total + log(chance)
 
     cdef double regime_evidence(self, Py_ssize_t regime, double total) noexcept nogil:
-        """The log of its weight times its likelihood. No effect at all has a likelihood of 1."""
+        """Return the log of a regime's weight times its likelihood.
+
+        `total` is what `find_likelihoods` returned. No effect at all has a likelihood of 1.
+        """
         cdef Py_ssize_t start = 0
         cdef double product = 1, log_scale = total, share
         cdef double joint[2]
@@ -218,9 +224,10 @@ cdef class Sharing:
     cdef Py_ssize_t family_evidence(
         self, Py_ssize_t regime, Py_ssize_t start, double* joint, double* log_scale
     ) noexcept nogil:
-        """For the family from `start` in `order`: each state's chance times its likelihood.
+        """Set `joint` to each state's chance times its likelihood, for one family.
 
-        A factor that is far from 1 is added to `log_scale`. Returns where the family ends.
+        The family begins at `start` in `order`. A factor that is far from 1 is added to
+        `log_scale`. Returns where the family ends.
         """
         cdef Py_ssize_t axis = self.axis[regime], end = self.family_end[axis, start], place, a
         cdef Py_ssize_t unit = self.unit_of[axis, start]
@@ -229,31 +236,31 @@ cdef class Sharing:
         cdef const double* chance = &self.chance[regime, 0, 0]
         cdef const double* likelihood = &self.likelihood[0, 0]
         cdef double top, lead = self.log_factor[unit]
-        cdef double quiet = 1 - self.active[regime], active = self.active[regime] * both
+        cdef double inactive = 1 - self.active[regime], active = self.active[regime] * both
         for place in range(start, end):
             a = order[place]
             lead -= self.log_factor[a]
-            quiet *= mixed(chance, likelihood + a * COMPONENTS)
+            inactive *= mixture(chance, likelihood + a * COMPONENTS)
             if both:
-                active *= mixed(chance + COMPONENTS, likelihood + a * COMPONENTS)
-            top = quiet + active
+                active *= mixture(chance + COMPONENTS, likelihood + a * COMPONENTS)
+            top = inactive + active
             if not 1e-100 < top < 1e100 and top > 0:
-                quiet, active = quiet / top, active / top
+                inactive, active = inactive / top, active / top
                 log_scale[0] += log(top)
                 lead -= log(top)
         if self.whole[regime]:
-            active = mixed(chance + COMPONENTS, likelihood + unit * COMPONENTS)
+            active = mixture(chance + COMPONENTS, likelihood + unit * COMPONENTS)
             active *= self.active[regime]
             if lead > 50:
-                quiet *= exp(-lead)
+                inactive *= exp(-lead)
                 log_scale[0] += lead
             else:
                 active *= exp(lead)
-        joint[0], joint[1] = quiet, active
+        joint[0], joint[1] = inactive, active
         return end
 
     cdef double log_prior(self, double common) noexcept nogil:
-        """Of the common effect, less log(2 pi) / 2."""
+        """Return the log prior density of the common effect, without its term -log(2 pi) / 2."""
         cdef Py_ssize_t k, n = self.common_variance.shape[0]
         cdef double total = 0, widest = 0.5 * common * common / self.common_variance[n - 1], gap
         for k in range(n):
@@ -263,8 +270,8 @@ cdef class Sharing:
             )
         return log(total / n) - widest
 
-    cdef double jump(self, double common, Stream* stream) noexcept nogil:
-        """A Metropolis-Hastings step for the common effect, with all else summed out.
+    cdef double jump_common(self, double common, Stream* stream) noexcept nogil:
+        """Return the common effect after a Metropolis-Hastings step, with all else summed out.
 
         The proposal is the prior, or what all strata pooled would say, whatever the present value.
         That crosses between no effect and a common one in a step. Ends with `log_evidence` set.
@@ -295,22 +302,25 @@ cdef class Sharing:
 
     cdef void draw_components(self, Stream* stream) noexcept nogil:
         """Draw the regime, each family's state and each component, as `log_evidence` left them."""
-        cdef Py_ssize_t regime = pick(&self.regime_chance[0], self.axis.shape[0], stream)
+        cdef Py_ssize_t regime = draw_index(&self.regime_chance[0], self.axis.shape[0], stream)
         while not self.try_components(regime, stream) and self.excluded[regime] > 0:
             pass
 
     cdef bint try_components(self, Py_ssize_t regime, Stream* stream) noexcept nogil:
-        """Returns whether a stratum with patients has an effect."""
+        """Draw each family's state and each unit's component under a regime.
+
+        Returns whether a stratum with patients has an effect.
+        """
         cdef Py_ssize_t axis = self.axis[regime], start = 0, end, place, state, a, unit, k
         cdef double unused = 0
         cdef double joint[2]
         cdef double weight[COMPONENTS]
-        cdef bint found = False, whole
+        cdef bint any_effect = False, whole
         for unit in range(self.n_units):
             self.component[unit] = -1
         while start < self.n:
             end = self.family_evidence(regime, start, joint, &unused)
-            state = pick(joint, 2, stream)
+            state = draw_index(joint, 2, stream)
             whole = state and self.whole[regime]
             for place in range(start, end):
                 a = self.order[axis, place]
@@ -318,14 +328,14 @@ cdef class Sharing:
                 if self.component[unit] < 0:
                     for k in range(COMPONENTS):
                         weight[k] = self.chance[regime, state, k] * self.likelihood[unit, k]
-                    self.component[unit] = pick(weight, COMPONENTS, stream)
+                    self.component[unit] = draw_index(weight, COMPONENTS, stream)
                 if self.occupied[a] and self.component[unit] > 0:
-                    found = True
+                    any_effect = True
             start = end
-        return found
+        return any_effect
 
     cdef double draw_common(self, Stream* stream) noexcept nogil:
-        """A Gibbs step given the components, with the effects integrated out."""
+        """Draw the common effect given the components, with the effects integrated out."""
         cdef Py_ssize_t unit, k, n = self.common_variance.shape[0]
         cdef double precision = 0, score = 0, share, variance, pull
         for unit in range(self.n_units):
@@ -342,7 +352,7 @@ cdef class Sharing:
                 + variance * (score + pull) * (score + pull) - pull * self.common_mean[k]
             )
         exponentiate(&self.regime_chance[0], n)
-        k = pick(&self.regime_chance[0], n, stream)
+        k = draw_index(&self.regime_chance[0], n, stream)
         variance = 1 / (precision + 1 / self.common_variance[k])
         score += self.common_mean[k] / self.common_variance[k]
         return variance * score + sqrt(variance) * normal(stream)

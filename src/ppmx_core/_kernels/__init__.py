@@ -1,1 +1,1 @@
-"""The interface of the vector kernels, and the choice among their builds."""
+"""Declare the interface of the vector kernels, and choose among their builds."""

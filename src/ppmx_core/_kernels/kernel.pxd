@@ -1,5 +1,5 @@
-# The loops that use vector instructions. vector_kernel.pyx is compiled once for each instruction
-# set, and each build overrides these methods.
+# A kernel has the loops that use vector instructions. vector_kernel.pyx is compiled once for each
+# instruction set, and each build overrides these methods.
 
 from libc.stdint cimport int32_t, uint8_t
 
@@ -11,10 +11,10 @@ from ppmx_core._problem.model cimport Patients
 
 
 cdef enum:  # The rows of `work`, which has a column for each patient.
-    CHANCE
-    MISFIT
-    CHOICE
-    TOTAL
+    CHANCE  # A uniform draw.
+    MISFIT  # Half the squared standard score of the outcome in the patient's own cluster.
+    CHOICE  # The chosen cluster's place among the live lanes, or -1.
+    TOTAL  # The sum of the weights of the live lanes.
     WORK_ROWS
 
 

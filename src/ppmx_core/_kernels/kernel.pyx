@@ -1,4 +1,4 @@
-"""The interface of the vector kernels, and which of them this processor can run."""
+"""Declare the interface of the vector kernels, and find which of them this processor can run."""
 
 cdef extern from *:
     """
@@ -15,12 +15,12 @@ cdef extern from *:
 
 
 def processor_paths():
-    """The vector paths that the processor and operating system support, widest first."""
+    """Return the vector paths that the processor and operating system support, widest first."""
     return ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("portable",)
 
 
 def checks_bounds():
-    """Whether this build checks indices, found by reading just past the end of a view."""
+    """Return whether this build checks indices, by reading just past the end of a view."""
     cdef uint8_t[::1] view = memoryview(bytearray(2))[:1]
     try:
         return view[1] != 0
@@ -29,6 +29,8 @@ def checks_bounds():
 
 
 cdef class Kernel:
+    """A kernel makes the moves that use vector instructions. Each build has its own subclass."""
+
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
         double[:, ::1] work, Stream* stream, const uint8_t* stop,
@@ -64,7 +66,7 @@ cdef class Kernel:
         self, Clusters c, Slices slices, Py_ssize_t column, double rate, Stream* stream,
         const uint8_t* stop,
     ) except -1 nogil:
-        """Update the cluster of those in one cluster who have some levels of a column."""
+        """Update the cluster of slices: a cluster's patients with some levels of a column."""
         raise NotImplementedError
 
     cdef int split_or_merge(

@@ -1,4 +1,4 @@
-"""Choosing among the builds of the vector kernels."""
+"""Choose among the builds of the vector kernels."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ def vector_paths() -> tuple[str, ...]:
 
 
 def check_path(path: str | None) -> str:
+    """Return the vector path to use, which by default is the fastest that this machine has."""
     if path is None:
         return vector_paths()[0]
     if path not in vector_paths():
@@ -36,7 +37,10 @@ def check_path(path: str | None) -> str:
 
 @cache
 def kernel_for(path: str) -> Kernel:
-    """The kernel of a path. Draws unpickled on an older processor get its best one instead."""
+    """Return the kernel of a path.
+
+    Draws that are unpickled on an older processor get that processor's best kernel instead.
+    """
     usable = path if path in vector_paths() else vector_paths()[0]
     kernel: Kernel = import_module(f"ppmx_core._moves.kernel_{usable}").VectorKernel()
     return kernel

@@ -1,1 +1,1 @@
-"""The moves on a partition, compiled once for each instruction set."""
+"""Move patients among clusters. Most moves are compiled once for each instruction set."""

@@ -1,4 +1,4 @@
-# Gibbs steps on blocks. blocks.pxd gives the law that they must leave unchanged.
+# These are Gibbs steps on blocks. blocks.pxd gives the law that they must leave unchanged.
 
 cdef int move_blocks(
     Clusters c, Blocks blocks, Stream* stream, const uint8_t* stop

@@ -1,10 +1,11 @@
-# Drawing a lane with probability proportional to exp(score), without taking the exponentials.
+# Draw a lane with probability proportional to exp(score), without taking the exponentials.
 #
 # A dart is thrown at the lanes' envelopes, laid end to end. It counts if it lands within
 # exp(score) of the start of its lane, and is thrown again if not. That is rejection sampling, so
-# the draw is exact. The envelope is tight enough to settle 93% of darts with no exponential.
+# the draw is exact. The envelope is tight enough to decide 93% of darts with no exponential.
 
 cdef inline double top_score(Clusters c) noexcept nogil:
+    """Return the greatest `score` of any lane."""
     cdef Py_ssize_t k
     cdef vec top = splat(-INFINITY)
     for k from 0 <= k < c.lanes by LANES:
@@ -13,7 +14,7 @@ cdef inline double top_score(Clusters c) noexcept nogil:
 
 
 cdef inline Py_ssize_t lane_hit(Clusters c, double dart, double reference) noexcept nogil:
-    """The lane that a dart in [0, the sum of `weight`) hits, or -1 if it is rejected."""
+    """Return the lane that a dart in [0, the sum of `weight`) hits, or -1 if it is rejected."""
     cdef Py_ssize_t k, lane = 0
     cdef double before = 0, weight, room
     cdef vec ends
@@ -33,6 +34,7 @@ cdef inline Py_ssize_t lane_hit(Clusters c, double dart, double reference) noexc
 
 
 cdef inline Py_ssize_t choose(Clusters c, Stream* stream) noexcept nogil:
+    """Draw a lane with a chance in proportion to exp(score)."""
     cdef Py_ssize_t k, lane = -1
     cdef double top = top_score(c), total
     cdef vec weight, totals = splat(0)
@@ -49,9 +51,9 @@ cdef inline Py_ssize_t choose(Clusters c, Stream* stream) noexcept nogil:
 cdef inline Py_ssize_t stay_or_leave(
     Clusters c, Py_ssize_t own, double chance, Stream* stream
 ) noexcept nogil:
-    """`choose`, for a lane `own` that is likely. `chance` is the first uniform draw to use.
+    """Draw as `choose` does, where lane `own` is likely. `chance` is the first uniform to use.
 
-    Scores are taken relative to that lane's, so that staying has weight 1 and is settled by one
+    Scores are taken relative to that lane's, so that staying has weight 1 and is decided by one
     sum, with no maximum and no search.
     """
     cdef Py_ssize_t k, lane

@@ -1,4 +1,4 @@
-# A sweep over patients given the clusters' weights and their chances of each level.
+# This sweep moves patients given the clusters' weights and their chances of each level.
 #
 # A cluster's cohesion Gamma(n) is the integral of g^(n - 1) exp(-g), and its similarity in a
 # categorical column is the integral of its patients' chances under a Dirichlet. Given g and those
@@ -16,7 +16,7 @@ cdef double TINY = 1e-250  # Below this, weights may have lost digits, and their
 
 
 cdef inline void draw_shares(Clusters c, Stream* stream) noexcept nogil:
-    """By row, the factor that being counted in it gives to a patient's weight in each lane."""
+    """Draw `share`: the factor that each row gives to its patients' weight in each lane."""
     cdef Py_ssize_t lane, column, row, first, end
     cdef double total, shape, top
     for lane in range(c.lanes):
@@ -70,7 +70,10 @@ cdef inline void draw_choices(
     Clusters c, Py_ssize_t n_live, const double[::1] y, double[:, ::1] work, Py_ssize_t start,
     Py_ssize_t end,
 ) noexcept nogil:
-    """Each patient's place in `live`, or -1. It reads and writes up to a vector past the end."""
+    """Set each patient's CHOICE to a place in `live`, or to -1, and set their TOTAL.
+
+    This reads and writes up to a vector past the end.
+    """
     cdef Py_ssize_t i, k, lane
     cdef double* running = c.running
     cdef vec outcomes, total, distance, dart, place
@@ -102,7 +105,10 @@ cdef void sweep_given_weights(
     Clusters c, Patients patients, int32_t[::1] label, const double[::1] y, double[:, ::1] work,
     Stream* stream, const uint8_t* stop,
 ) noexcept nogil:
-    """For a model with categorical covariates alone. `y` and `work` have a vector to spare."""
+    """Update each patient's cluster, in a model with categorical covariates alone.
+
+    `y` and `work` must have a vector to spare.
+    """
     cdef Py_ssize_t i, k, at, pattern, n_live, own, lane, start, end = 0
     cdef int32_t* size = &c.count[SIZE, 0]
     cdef const int32_t* live = &c.live[0]

@@ -1,4 +1,4 @@
-# Scoring and moving several patients at once, with the outcome's parameters integrated out.
+# Score and move several patients at once, with the outcome's parameters integrated out.
 
 cdef inline void take_block(Blocks blocks, Py_ssize_t block) noexcept nogil:
     """Make a block the whole of `blocks.group`."""
@@ -19,14 +19,14 @@ cdef inline void take_block(Blocks blocks, Py_ssize_t block) noexcept nogil:
 
 
 cdef inline double cell_gain(Blocks blocks, Py_ssize_t one, Py_ssize_t two) noexcept nogil:
-    """What making two cells of these sizes into one adds to the log weight. At most 0."""
+    """Return what making two cells of these sizes into one adds to the log weight: at most 0."""
     return blocks.cell_weight[one + two] - blocks.cell_weight[one] - blocks.cell_weight[two]
 
 
 cdef inline void evidence_with(
-    Clusters c, Group group, Py_ssize_t term, Py_ssize_t own, Py_ssize_t k, vec* evidence
+    Clusters c, PatientGroup group, Py_ssize_t term, Py_ssize_t own, Py_ssize_t k, vec* evidence
 ) noexcept nogil:
-    """A term's evidence in the lanes from k on with the group added, and in `own` without it."""
+    """Find a term's evidence in the lanes from k on with the group, and in `own` without it."""
     cdef Py_ssize_t at, column, row = c.model.term_row[term]
     cdef vec sign = in_lane(own - k, splat(-1), splat(1))
     cdef vec n = load_counts(&c.count[row, k]) + sign * <double>group.count[row]
@@ -47,12 +47,13 @@ cdef inline void evidence_with(
 
 
 cdef inline void start_scores(Clusters c) noexcept nogil:
+    """Set each lane's `score` to its offset."""
     cdef Py_ssize_t k
     for k from 0 <= k < c.lanes by LANES:
         store(&c.score[k], load(&c.offset[k]))
 
 
-cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept nogil:
+cdef inline void score_group(Clusters c, PatientGroup group, Py_ssize_t own) noexcept nogil:
     """Add to each lane's `score` the log weight that it would gain with the group.
 
     For the lane `own`, which holds the group, that is what it would lose without it.
@@ -108,7 +109,10 @@ cdef inline void score_group(Clusters c, Group group, Py_ssize_t own) noexcept n
 cdef inline Py_ssize_t choose_for_group(
     Clusters c, Blocks blocks, Py_ssize_t own, Stream* stream
 ) noexcept nogil:
-    """Draw a lane for `blocks.group`, which is still counted in lane `own`, and adds to `score`."""
+    """Draw a lane for `blocks.group`, which is still counted in lane `own`.
+
+    The group's gain is added to the `score` that the caller has set.
+    """
     score_group(c, blocks.group, own)
     if c.count[SIZE, own] == blocks.group.count[SIZE]:  # Staying is then the new cluster.
         c.score[own] = c.score[blocks.vacancy]

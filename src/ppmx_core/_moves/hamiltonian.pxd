@@ -1,4 +1,4 @@
-# A Hamiltonian step for the large clusters' parameters, with their patients' labels summed out.
+# A Hamiltonian step moves the large clusters' parameters, with their patients' labels summed out.
 #
 # Clusters that overlap can trade patients with little change in the likelihood. Sweeps make that
 # trade by a random walk, with steps of about the root of the patients, and so need as many sweeps
@@ -13,13 +13,14 @@
 # of their roots is auxiliary, normal around the root of g. In these coordinates the information is
 # nearly constant, so one step size serves all states.
 #
-# The forces come from a `Grid`, but any function of the position would do: the end is accepted by
-# the exact energy. Labels are then drawn afresh, and the whole is refused if a cluster is empty.
+# The forces come from an `OutcomeGrid`, but any function of the position would do: the end is
+# accepted by the exact energy. Labels are then drawn afresh, and the whole is refused if a cluster
+# is empty.
 
 from libc.stdint cimport int32_t, uint8_t
 
 from ppmx_core._clusters.clusters cimport Clusters
-from ppmx_core._clusters.grid cimport Grid
+from ppmx_core._clusters.grid cimport OutcomeGrid
 from ppmx_core._kernels.kernel cimport Kernel
 from ppmx_core._numerics.random cimport Stream
 from ppmx_core._problem.model cimport Patients
@@ -29,14 +30,14 @@ cdef class Hamiltonian:
     cdef Kernel kernel
     cdef Clusters c
     cdef Patients patients
-    cdef Grid grid
+    cdef OutcomeGrid grid
     cdef double steps, step_size, large_cluster, large_level
     cdef Py_ssize_t n_live
 
     # By live lane and coordinate: the rows as far as the last level, the mean and the log variance.
     cdef Py_ssize_t mean, log_variance
     cdef double[:, ::1] position, velocity, force
-    cdef double[:, ::1] lightness  # One over the mass, and 0 for a coordinate that stays.
+    cdef double[:, ::1] inverse_mass  # It is 0 for a coordinate that stays.
     cdef uint8_t[:, ::1] picked
     cdef double[:, ::1] joint  # By live lane and column: the chance of its picked levels.
     cdef double[:, ::1] before  # By live lane: its mean and variance.
@@ -46,8 +47,8 @@ cdef class Hamiltonian:
         const uint8_t* stop,
     ) except -1 nogil
     cdef bint pick_clusters(self, Stream* stream) noexcept nogil
-    cdef bint launch(self, Py_ssize_t k, Stream* stream) noexcept nogil
-    cdef void place(self, Py_ssize_t k) noexcept nogil
+    cdef bint start_lane(self, Py_ssize_t k, Stream* stream) noexcept nogil
+    cdef void set_lane(self, Py_ssize_t k) noexcept nogil
     cdef void find_force(self, Py_ssize_t k) noexcept nogil
     cdef double log_density(self, Py_ssize_t k) noexcept nogil
     cdef double log_joint(

@@ -1,11 +1,11 @@
-"""Moving large clusters along a trajectory. hamiltonian.pxd says why that is valid."""
+"""Move large clusters along a trajectory. hamiltonian.pxd says why that is valid."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
 
 from ppmx_core._clusters.grid cimport MOST_LANES
-from ppmx_core._clusters.group cimport unshared
+from ppmx_core._clusters.group cimport padded_zeros
 from ppmx_core._clusters.outcome cimport set_parameters
 from ppmx_core._kernels.kernel cimport CHANCE, CHOICE, TOTAL, stop_requested
 from ppmx_core._numerics.random cimport exponential, fill_uniform, normal, uniform
@@ -13,11 +13,12 @@ from ppmx_core._problem.model cimport SIZE
 
 
 cdef inline double odds(double size, double large) noexcept nogil:
-    """Of picking a level. Those of a cluster are their square."""
+    """Return the odds of picking a level of this size. A cluster's odds are their square."""
     return (size / large) * (size / large)
 
 
 cdef inline double weight_of(Clusters c, Py_ssize_t lane) noexcept nogil:
+    """Return a lane's weight g, which `share` holds divided by the lane's deviation."""
     return c.share[SIZE, lane] * sqrt(c.variance[lane])
 
 
@@ -30,31 +31,34 @@ cdef inline double squared_length(const double* x, Py_ssize_t first, Py_ssize_t 
 
 
 cdef class Hamiltonian:
-    def __init__(self, Kernel kernel, Clusters c not None, Patients patients not None, plan):
+    """A Hamiltonian step holds the coordinates and velocities of the clusters that take part."""
+
+    def __init__(self, Kernel kernel, Clusters c not None, Patients patients not None, trajectory):
         self.kernel, self.c, self.patients = kernel, c, patients
-        self.grid = Grid(c.model, patients)
-        self.steps, self.step_size = plan.steps, plan.step_size
-        self.large_cluster, self.large_level = plan.large_cluster, plan.large_level
+        self.grid = OutcomeGrid(c.model, patients)
+        self.steps, self.step_size = trajectory.steps, trajectory.step_size
+        self.large_cluster, self.large_level = trajectory.large_cluster, trajectory.large_level
         self.mean = c.model.level_start[c.model.level_start.shape[0] - 1]
         self.log_variance = self.mean + 1
-        self.position, self.velocity, self.force, self.lightness = (
-            unshared(4 * MOST_LANES, self.mean + 2, float).reshape(4, MOST_LANES, self.mean + 2)
+        self.position, self.velocity, self.force, self.inverse_mass = (
+            padded_zeros(4 * MOST_LANES, self.mean + 2, float).reshape(4, MOST_LANES, self.mean + 2)
         )
-        self.picked = unshared(MOST_LANES, self.mean, np.uint8)
-        self.joint = unshared(MOST_LANES, c.model.level_start.shape[0], float)
-        self.before = unshared(MOST_LANES, 2, float)
+        self.picked = padded_zeros(MOST_LANES, self.mean, np.uint8)
+        self.joint = padded_zeros(MOST_LANES, c.model.level_start.shape[0], float)
+        self.before = padded_zeros(MOST_LANES, 2, float)
 
     cdef int move(
         self, int32_t[::1] label, const double[::1] y, double[:, ::1] work, Stream* stream,
         const uint8_t* stop,
     ) except -1 nogil:
+        """Follow a leapfrog trajectory, then accept its end or restore the parameters."""
         cdef Py_ssize_t k, at, step, steps = 1 + <Py_ssize_t>(self.steps * (0.5 + uniform(stream)))
         cdef double gain, kick, size = self.step_size * (0.7 + 0.6 * uniform(stream))
         self.kernel.draw_shares(self.c, stream)
         if not (self.pick_clusters(stream) and self.grid.fill(self.c, label, y)):
             return 0
         for k in range(self.n_live):
-            if not self.launch(k, stream):
+            if not self.start_lane(k, stream):
                 return 0
         fill_uniform(stream, &work[CHANCE, 0], self.patients.n)
         gain = exponential(stream) - self.log_joint(label, y, work)
@@ -64,9 +68,9 @@ cdef class Hamiltonian:
             for k in range(self.n_live):
                 self.find_force(k)
                 for at in range(self.mean + 2):
-                    self.velocity[k, at] += kick * self.lightness[k, at] * self.force[k, at]
+                    self.velocity[k, at] += kick * self.inverse_mass[k, at] * self.force[k, at]
                     self.position[k, at] += size * (step < steps) * self.velocity[k, at]
-                self.place(k)
+                self.set_lane(k)
             if stop_requested(stop):
                 break
         gain += self.log_joint(label, y, work)
@@ -76,7 +80,7 @@ cdef class Hamiltonian:
         return 0
 
     cdef bint pick_clusters(self, Stream* stream) noexcept nogil:
-        """List them in `live`, and mark them in `tally`. Returns whether to go on."""
+        """Pick clusters, list them in `live` and mark them in `tally`. Return whether to go on."""
         cdef Py_ssize_t lane
         cdef double chance
         self.n_live = 0
@@ -87,17 +91,17 @@ cdef class Hamiltonian:
             self.n_live += self.c.tally[lane]
         return 2 <= self.n_live <= MOST_LANES
 
-    cdef bint launch(self, Py_ssize_t k, Stream* stream) noexcept nogil:
+    cdef bint start_lane(self, Py_ssize_t k, Stream* stream) noexcept nogil:
         """Pick a live lane's levels, and set its coordinates. Returns whether to go on."""
         cdef Py_ssize_t column, row, count, first, end, lane = self.c.live[k]
         cdef double weight = weight_of(self.c, lane), length, joint
         self.before[k, 0], self.before[k, 1] = self.c.mean[lane], self.c.variance[lane]
-        self.position[k, SIZE], self.lightness[k, SIZE] = sqrt(weight), 1 / 6.0
+        self.position[k, SIZE], self.inverse_mass[k, SIZE] = sqrt(weight), 1 / 6.0
         self.position[k, self.mean] = self.c.mean[lane]
         self.position[k, self.log_variance] = log(self.c.variance[lane])
         # The information in a cluster of half the patients, for no mass may depend on the state.
-        self.lightness[k, self.mean] = 1.5 * self.grid.variance / self.grid.n
-        self.lightness[k, self.log_variance] = 4 / self.grid.n
+        self.inverse_mass[k, self.mean] = 1.5 * self.grid.variance / self.grid.n
+        self.inverse_mass[k, self.log_variance] = 4 / self.grid.n
         for column in range(self.joint.shape[1] - 1):
             first, end = self.c.model.level_start[column], self.c.model.level_start[column + 1]
             count, joint, length = 0, 0, sqrt(weight) + normal(stream)
@@ -111,17 +115,17 @@ cdef class Hamiltonian:
             if count > 1 and length <= 0:
                 return False
             for row in range(first, end):
-                self.position[k, row] = self.lightness[k, row] = 0
+                self.position[k, row] = self.inverse_mass[k, row] = 0
                 if count > 1 and self.picked[k, row]:
                     self.position[k, row] = length * sqrt(self.c.share[row, lane] / joint)
-                    self.lightness[k, row] = 0.25
+                    self.inverse_mass[k, row] = 0.25
         for row in range(self.mean + 2):
             self.velocity[k, row] = self.force[k, row] = 0
-            if self.lightness[k, row]:
-                self.velocity[k, row] = sqrt(self.lightness[k, row]) * normal(stream)
+            if self.inverse_mass[k, row]:
+                self.velocity[k, row] = sqrt(self.inverse_mass[k, row]) * normal(stream)
         return True
 
-    cdef void place(self, Py_ssize_t k) noexcept nogil:
+    cdef void set_lane(self, Py_ssize_t k) noexcept nogil:
         """Set a live lane's shares and parameters from its coordinates."""
         cdef Py_ssize_t column, row, first, end, lane = self.c.live[k]
         cdef const double* x = &self.position[k, 0]
@@ -135,11 +139,14 @@ cdef class Hamiltonian:
                 first, end = self.c.model.level_start[column], self.c.model.level_start[column + 1]
                 scale = self.joint[k, column] / squared_length(x, first, end)
                 for row in range(first, end):
-                    if self.lightness[k, row]:
+                    if self.inverse_mass[k, row]:
                         self.c.share[row, lane] = scale * x[row] * x[row]
 
     cdef double log_density(self, Py_ssize_t k) noexcept nogil:
-        """Of a live lane's coordinates, picks and velocities, without its patients."""
+        """Return the log density of a live lane's coordinates, picks and velocities.
+
+        Its patients' likelihood is left out.
+        """
         cdef Py_ssize_t column, row, first, end, lane = self.c.live[k]
         cdef Py_ssize_t outcome = self.c.model.outcome
         cdef const double* x = &self.position[k, 0]
@@ -159,15 +166,15 @@ cdef class Hamiltonian:
             for row in range(first, end):
                 chance = odds(root * root * self.c.share[row, lane], self.large_level)
                 total -= log(1 + (1 / chance if self.picked[k, row] else chance))
-                if self.lightness[k, row]:
+                if self.inverse_mass[k, row]:
                     total += (power - 1) * log(fabs(x[row])) - power * log(length)
         for row in range(self.mean + 2):
-            if self.lightness[k, row]:
-                total -= 0.5 * self.velocity[k, row] ** 2 / self.lightness[k, row]
+            if self.inverse_mass[k, row]:
+                total -= 0.5 * self.velocity[k, row] ** 2 / self.inverse_mass[k, row]
         return total
 
     cdef void find_force(self, Py_ssize_t k) noexcept nogil:
-        """The gradient of `log_density` and of the grid's log likelihood."""
+        """Set `force` to the gradient of `log_density` and of the grid's log likelihood."""
         cdef Py_ssize_t column, row, first, end, lane = self.c.live[k]
         cdef Py_ssize_t outcome = self.c.model.outcome
         cdef const double* x = &self.position[k, 0]
@@ -184,7 +191,7 @@ cdef class Hamiltonian:
                 chance = odds(root * root * self.c.share[row, lane], self.large_level)
                 pull = 4 / (1 + chance) - 4 * (1 - self.picked[k, row])
                 outward += pull
-                if self.lightness[k, row]:
+                if self.inverse_mass[k, row]:
                     pull += 2 * counts[row] + power
                     force[row] = (pull - 1) / x[row]
                     inward += pull
@@ -203,7 +210,7 @@ cdef class Hamiltonian:
     cdef double log_joint(
         self, const int32_t[::1] label, const double[::1] y, double[:, ::1] work
     ) except? -1 nogil:
-        """Minus the energy. It also draws each patient's choice of a cluster."""
+        """Return minus the energy, and draw each patient's choice of a cluster."""
         cdef Py_ssize_t i, k
         cdef double total = 0, product = 1
         for k in range(self.n_live):
@@ -220,11 +227,11 @@ cdef class Hamiltonian:
 
     cdef bint relabel(self, int32_t[::1] label, const double* choice) noexcept nogil:
         """Grant the patients' choices, unless a cluster would be empty. Returns whether it did."""
-        cdef Py_ssize_t i, k, at, lane, pattern, start, end = 0, found = 0
+        cdef Py_ssize_t i, k, at, lane, pattern, start, end = 0, occupied = 0
         for i in range(self.patients.n):
             if self.c.tally[label[i]]:
-                found |= 1 << <int>choice[i]
-        if found != (1 << self.n_live) - 1:
+                occupied |= 1 << <int>choice[i]
+        if occupied != (1 << self.n_live) - 1:
             return False
         for k in range(self.n_live):
             for at in range(self.c.model.n_rows):

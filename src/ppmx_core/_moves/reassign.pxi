@@ -1,4 +1,4 @@
-# Neal's algorithm 8, with the auxiliary clusters kept from one patient to the next.
+# This is Neal's algorithm 8, with the auxiliary clusters kept from one patient to the next.
 #
 # The state is extended by SPARES empty clusters whose parameters are independent draws from the
 # prior, and each has 1 / SPARES of a new cluster's weight. A patient who is alone first gives up
@@ -11,6 +11,7 @@ cdef enum:
 
 
 cdef inline Py_ssize_t open_spare(Clusters c, Stream* stream) except -1 nogil:
+    """Open a lane as a spare, with parameters from the prior, and return it."""
     cdef Py_ssize_t lane = c.open_lane()
     draw_parameters(c, lane, stream)
     c.offset[lane] -= log(SPARES)
@@ -47,7 +48,9 @@ cdef inline void score_patient(
 cdef inline int count_staying(
     Clusters c, const int32_t* label, const double* y, const double* misfit, const double* chance
 ) noexcept nogil:
-    """How many of the next LANES patients stay before one may not, if all have the scored pattern.
+    """Count the next LANES patients who surely stay, up to the first who may not.
+
+    They are all taken to have the scored pattern.
 
     One update is a long chain of dependent instructions, which leaves the processor idle. Those
     who stay change nothing, so here each vector holds patients in place of clusters, and the

@@ -1,5 +1,6 @@
-# How well one patient's covariates suit each cluster: log(n g(x* + x) / g(x*)), or log(M g(x))
-# for an empty one, less a constant. Sums of logarithms cannot underflow, whatever their number.
+# Score how well one patient's covariates suit each cluster: log(n g(x* + x) / g(x*)), or
+# log(M g(x)) for an empty one, less a constant. Sums of logarithms cannot underflow, whatever
+# their number.
 
 cdef inline void score_rows(Clusters c, Patients patients, Py_ssize_t i) noexcept nogil:
     """Set `similarity` to each lane's offset, plus all that depends on counts alone.

@@ -1,4 +1,4 @@
-# Sequentially allocated split-merge, on blocks.
+# This is the sequentially allocated split-merge move, on blocks.
 #
 # Two blocks are picked at random. If they share a cluster, they seed two halves, and the rest of
 # it is dealt out in random order, each block in proportion to what a half gains with it. If not,
@@ -9,7 +9,7 @@
 cdef inline double merge_gain(
     Blocks blocks, Clusters source, Py_ssize_t one, Py_ssize_t two
 ) noexcept nogil:
-    """The log posterior ratio of merging two lanes. Leaves lane `two` in `blocks.group`."""
+    """Return the log posterior ratio of merging two lanes, and leave `two` in `blocks.group`."""
     take_lane(blocks.group, source, two)
     blocks.halves.copy_lane(0, source, one)
     blocks.halves.copy_lane(1, blocks.halves, 2)  # Lane 2 is always empty.
@@ -19,7 +19,10 @@ cdef inline double merge_gain(
 
 
 cdef inline double cell_merge_gain(Blocks blocks, Py_ssize_t n_members) noexcept nogil:
-    """What merging the halves' cells adds to the log ratio, at most 0. Clears `blocks.cell`."""
+    """Return what merging the halves' cells adds to the log ratio, and clear `blocks.cell`.
+
+    The gain is at most 0.
+    """
     cdef Py_ssize_t k, pattern
     cdef double gain = 0
     for k in range(n_members):

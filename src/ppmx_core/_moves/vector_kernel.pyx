@@ -1,11 +1,11 @@
-"""The vector kernels. The build compiles this module once for each instruction set."""
+"""Gather the vector kernels. The build compiles this module once for each instruction set."""
 
 from libc.math cimport INFINITY, ceil, exp, fabs, isnan, log, sqrt
 from libc.stdint cimport INT32_MAX, int32_t, uint8_t
 
 from ppmx_core._clusters.blocks cimport Blocks
 from ppmx_core._clusters.clusters cimport Clusters, shift_patient
-from ppmx_core._clusters.group cimport Group, shift_group, take_lane
+from ppmx_core._clusters.group cimport PatientGroup, shift_group, take_lane
 from ppmx_core._clusters.outcome cimport draw_parameters
 from ppmx_core._clusters.slices cimport Slices, take_slices
 from ppmx_core._kernels.kernel cimport CHANCE, CHOICE, MISFIT, TOTAL, Kernel, stop_requested
@@ -28,6 +28,8 @@ include "split_merge.pxi"
 
 
 cdef class VectorKernel(Kernel):
+    """A vector kernel makes the moves with one instruction set. `Kernel` describes each move."""
+
     cdef int reassign(
         self, Clusters c, Patients patients, int32_t[::1] label, const double[::1] y,
         double[:, ::1] work, Stream* stream, const uint8_t* stop,

@@ -1,1 +1,1 @@
-"""Random numbers, vectors, tail probabilities and passes over arrays. It knows no model."""
+"""Provide random numbers, vectors, tail probabilities and passes over arrays, for any model."""

@@ -1,4 +1,5 @@
-# One chain's random numbers: numpy's SFC64 generator, stepped inline, under numpy's samplers.
+# A stream gives one chain's random numbers. It is numpy's SFC64 generator, stepped inline, under
+# numpy's samplers.
 
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -25,6 +26,7 @@ cdef struct Stream:
 
 
 cdef inline uint64_t next_bits(void* stream) noexcept nogil:
+    """Step the generator, and return 64 random bits."""
     cdef uint64_t* word = (<Stream*>stream).word
     cdef uint64_t bits = word[0] + word[1] + word[3]
     word[3] += 1
@@ -35,10 +37,12 @@ cdef inline uint64_t next_bits(void* stream) noexcept nogil:
 
 
 cdef inline double uniform(void* stream) noexcept nogil:
+    """Draw a number evenly from [0, 1)."""
     return <long long>(next_bits(stream) >> 11) * (1.0 / 9007199254740992.0)
 
 
 cdef inline void fill_uniform(Stream* stream, double* out, Py_ssize_t n) noexcept nogil:
+    """Fill `out` with n uniform draws."""
     cdef Stream local  # Its words can stay in registers.
     cdef Py_ssize_t k
     local.word = stream.word
@@ -48,6 +52,7 @@ cdef inline void fill_uniform(Stream* stream, double* out, Py_ssize_t n) noexcep
 
 
 cdef inline void start_stream(Stream* stream, const uint64_t* words) noexcept nogil:
+    """Set the generator's four words, and connect numpy's samplers to it."""
     cdef int k
     for k in range(4):
         stream.word[k] = words[k]
@@ -59,16 +64,20 @@ cdef inline void start_stream(Stream* stream, const uint64_t* words) noexcept no
 
 
 cdef inline Py_ssize_t below(Stream* stream, Py_ssize_t n) noexcept nogil:
+    """Draw a whole number evenly from 0 to n - 1."""
     return <Py_ssize_t>(uniform(stream) * n)
 
 
 cdef inline double normal(Stream* stream) noexcept nogil:
+    """Draw a standard normal."""
     return random_standard_normal(&stream.numpy)
 
 
 cdef inline double exponential(Stream* stream) noexcept nogil:
+    """Draw an exponential with mean 1."""
     return random_standard_exponential(&stream.numpy)
 
 
 cdef inline double gamma(Stream* stream, double shape) noexcept nogil:
+    """Draw a gamma with this shape and a scale of 1."""
     return random_standard_gamma(&stream.numpy, shape)

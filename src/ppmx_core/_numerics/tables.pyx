@@ -1,4 +1,7 @@
-"""Single passes over small tables, where numpy would take several calls and most of a short run."""
+"""Make single passes over small tables.
+
+For each of these, numpy would take several calls and most of a short run.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from libc.string cimport memcmp
 
 
 def column_ranges(const int32_t[:, ::1] codes):
-    """The least and the greatest code of each column, as two tuples. With no rows, both are 0."""
+    """Return the columns' least codes and their greatest codes. With no rows, all are 0."""
     cdef Py_ssize_t i, column
     cdef int32_t low, high
     lows, highs = [], []
@@ -21,8 +24,8 @@ def column_ranges(const int32_t[:, ::1] codes):
 
 
 def distinct_rows(const uint64_t[:, ::1] rows):
-    """The first of each distinct row, in order, and each row's place among those."""
-    cdef Py_ssize_t n = rows.shape[0], width = rows.shape[1], i, k, slot, found = 0
+    """Return where each distinct row first occurs, in order, and each row's place among those."""
+    cdef Py_ssize_t n = rows.shape[0], width = rows.shape[1], i, k, slot, n_distinct = 0
     cdef int bits = 1
     while (<Py_ssize_t>1 << bits) < 2 * n:
         bits += 1
@@ -41,11 +44,11 @@ def distinct_rows(const uint64_t[:, ::1] rows):
         ):
             slot = (slot + 1) % slots.shape[0]
         if not slots[slot]:
-            first[found] = i
-            found += 1
-            slots[slot] = found
+            first[n_distinct] = i
+            n_distinct += 1
+            slots[slot] = n_distinct
         place[i] = slots[slot] - 1
-    return work[:found], work[n:2 * n]
+    return work[:n_distinct], work[n:2 * n]
 
 
 def close_gaps(int32_t[::1] labels):
@@ -62,7 +65,7 @@ def close_gaps(int32_t[::1] labels):
 
 
 def count_runs(const int32_t[:, ::1] codes, const Py_ssize_t[::1] order):
-    """The number of runs of equal rows, taken in this order."""
+    """Return the number of runs of equal rows, taken in this order."""
     cdef Py_ssize_t k, runs = 1, size = codes.shape[1] * sizeof(int32_t)
     for k in range(1, order.shape[0] if size else 0):
         runs += memcmp(&codes[order[k - 1], 0], &codes[order[k], 0], size) != 0

@@ -1,10 +1,10 @@
-# Normal and Student t probabilities, with full relative accuracy far out in either tail.
+# These normal and Student t probabilities have full relative accuracy far out in either tail.
 
 from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p, sqrt
 
 
 cdef enum:
-    STEPS = 64  # Of the table, in a standard deviation.
+    STEPS = 64  # The table has this many nodes in a standard deviation.
     REACH = 8
     TERMS = 8
 
@@ -12,7 +12,7 @@ cdef double taylor[STEPS * REACH + 1][TERMS]
 
 
 cdef inline double normal_tail(double z) noexcept nogil:
-    """P(Z > z), by the series about the nearest node. That is several times quicker than erfc."""
+    """Return P(Z > z), by the series about the nearest node: several times quicker than erfc."""
     if not fabs(z) < REACH:
         return 0.5 * erfc(z * M_SQRT1_2)
     cdef int node = <int>(fabs(z) * STEPS + 0.5)
@@ -29,12 +29,13 @@ cdef inline double log_normal_density(double z) noexcept nogil:
 
 
 cdef inline double log_mills_ratio(double z) noexcept nogil:
-    """log(P(Z > z) / density(z)) for z >= 30, by its asymptotic series."""
+    """Return log(P(Z > z) / density(z)) for z >= 30, by its asymptotic series."""
     cdef double r = 1 / (z * z)
     return log1p(r * (-1 + r * (3 + r * (-15 + r * (105 + r * (-945 + r * 10395)))))) - log(z)
 
 
 cdef inline double log_normal_tail(double z) noexcept nogil:
+    """Return log P(Z > z)."""
     if z < 0:
         return log1p(-normal_tail(-z))
     if z < 30:
@@ -43,7 +44,7 @@ cdef inline double log_normal_tail(double z) noexcept nogil:
 
 
 cdef inline double log_student_peak(double freedom) noexcept nogil:
-    """The log density at 0, which the functions below take as `log_peak`."""
+    """Return Student's log density at 0, which the functions below take as `log_peak`."""
     return lgamma(0.5 * freedom + 0.5) - lgamma(0.5 * freedom) - 0.5 * log(freedom * M_PI)
 
 
@@ -52,7 +53,7 @@ cdef inline double log_student_density(double t, double freedom, double log_peak
 
 
 cdef inline double beta_fraction(double a, double b, double x) noexcept nogil:
-    """The incomplete beta I_x(a, b) divided by x^a (1-x)^b / (a B(a, b)), by Lentz's method."""
+    """Return the incomplete beta I_x(a, b) over x^a (1-x)^b / (a B(a, b)), by Lentz's method."""
     cdef double value = 1, upper = 1, lower = 0, term, m
     cdef int k
     for k in range(1, 1000000):
@@ -70,7 +71,10 @@ cdef inline double beta_fraction(double a, double b, double x) noexcept nogil:
 
 
 cdef inline double log_student_tail(double t, double freedom, double log_peak) noexcept nogil:
-    """log P(T > t). For t > 0 it is I_x(freedom/2, 1/2) / 2, at x = freedom / (freedom + t^2)."""
+    """Return log P(T > t).
+
+    For t > 0 that chance is I_x(freedom/2, 1/2) / 2, at x = freedom / (freedom + t^2).
+    """
     cdef double a = 0.5 * freedom, x = freedom / (freedom + t * t)
     cdef double front = log_student_density(t, freedom, log_peak) + log(fabs(t)), smaller
     if x < (a + 1) / (a + 2.5):
@@ -81,9 +85,10 @@ cdef inline double log_student_tail(double t, double freedom, double log_peak) n
 
 
 cdef inline double even_student_tail(double t, int half) noexcept nogil:
-    """P(T > t) for t >= 0 and 2 * half degrees of freedom: a binomial's tail, with no subtraction.
+    """Return P(T > t) for t >= 0 and 2 * half degrees of freedom, with no subtraction.
 
-    It is the chance of `half` or more successes in 2 * half - 1 tries, each of chance w.
+    It is a binomial's tail: the chance of `half` or more successes in 2 * half - 1 tries, each of
+    chance w.
     """
     cdef double root = sqrt(2 * half + t * t), w = half / (root * (root + t)), odds = w / (1 - w)
     cdef double total = 1, first = w

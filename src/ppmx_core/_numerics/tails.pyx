@@ -1,4 +1,7 @@
-"""The table of `normal_tail`. Its derivatives are the density times Hermite's polynomials."""
+"""Fill the table of `normal_tail`.
+
+The tail's derivatives are the density times Hermite's polynomials.
+"""
 
 from libc.math cimport M_SQRT1_2, erfc, exp
 

@@ -1,4 +1,4 @@
-# The functions of vector.h. Cython takes vectors for numbers, so arithmetic reads as usual.
+# Declare the functions of vector.h. Cython takes vectors for numbers, so arithmetic reads as usual.
 # A Cython function that indexes cannot return one: its bounds-checked build would return 0.
 
 from libc.stdint cimport int32_t

@@ -1,1 +1,1 @@
-"""What is to be sampled: the prior and the data, checked and encoded for the kernels."""
+"""Check the prior and the data, and encode them for the kernels."""

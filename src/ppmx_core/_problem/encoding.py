@@ -1,4 +1,4 @@
-"""From checked arrays to the rows, terms and tables that the kernels read.
+"""Turn checked arrays into the rows, terms and tables that the kernels read.
 
 Leaving out factors that every partition shares, a cluster of n patients has these log weights:
 
@@ -24,7 +24,7 @@ import numpy as np
 from ppmx_core._arrays import Floats, Integers
 from ppmx_core._problem.model import Model, Patients
 from ppmx_core._problem.prior import Prior
-from ppmx_core._problem.problem import Covariates, Problem
+from ppmx_core._problem.problem import CovariateTables, Problem
 
 # Six posterior scales of values within `LARGEST` can be multiplied without overflow.
 _COLUMNS_IN_A_TERM = 6
@@ -33,24 +33,28 @@ _COLUMNS_IN_A_TERM = 6
 _MOST_REUSED = 4096
 
 
-def encoding_for(problem: Problem, others: Covariates | None = None) -> Encoding:
-    """A problem's model, for patients who lack at most what its own or `others` lack."""
+def encoding_for(problem: Problem, others: CovariateTables | None = None) -> Encoding:
+    """Return the encoding of a problem's model.
+
+    It serves patients who lack only covariates that some of the problem's patients, or some of
+    `others`, also lack.
+    """
     complete = problem.covariates.complete
     if others is not None:
         complete = tuple(map(operator.and_, complete, others.complete))
     n = len(problem.y)
-    reused = n < _MOST_REUSED
-    return (_reused_encoding if reused else Encoding)(
-        problem.prior,
-        problem.levels,
-        problem.covariates.continuous.shape[1],
-        complete,
-        1 << n.bit_length() if reused else n,
-    )
+    n_continuous = problem.covariates.continuous.shape[1]
+    if n < _MOST_REUSED:
+        capacity = 1 << n.bit_length()  # Problems of similar sizes then share an encoding.
+        return _reused_encoding(problem.prior, problem.levels, n_continuous, complete, capacity)
+    return Encoding(problem.prior, problem.levels, n_continuous, complete, capacity=n)
 
 
 class Encoding:
-    """The model for up to `capacity` patients. It depends on no data, and never changes."""
+    """An encoding holds the model's tables for up to `capacity` patients.
+
+    It depends on no data, and never changes.
+    """
 
     def __init__(
         self,
@@ -70,7 +74,8 @@ class Encoding:
         ).astype(np.int32)
         self.model = self._build_model(n_continuous, capacity)
 
-    def patients(self, covariates: Covariates) -> Patients:
+    def patients(self, covariates: CovariateTables) -> Patients:
+        """Encode patients' covariates as the kernels read them."""
         return Patients(
             covariates.categorical,
             covariates.continuous - self._prior.continuous_mean,
@@ -79,27 +84,43 @@ class Encoding:
             self._recorded_row,
         )
 
-    def _build_model(self, q: int, capacity: int) -> Model:
-        prior, p = self._prior, len(self._levels)
-        r = len(self._complete) - p - q
-        table_of, step = self._step_tables(q, r, capacity)
+    def _build_model(self, n_continuous: int, capacity: int) -> Model:
+        """Tabulate the rows and list the terms. model.pxd says what those are."""
+        prior = self._prior
+        first_continuous = len(self._levels)
+        first_count = first_continuous + n_continuous
+        n_counts = len(self._complete) - first_count
+        table_of, step = self._step_tables(n_continuous, n_counts, capacity)
         step = np.pad(step, [(0, 0), (1, 0)])
         total = np.cumsum(step, axis=1)
         total[0] += _normal_constants(prior.shape, prior.kappa, step.shape[1] - 1)
         # A group is scored against its own cluster with the rest, and that score is discarded.
         total = np.pad(total, [(0, 0), (0, step.shape[1])])
 
-        complete = np.flatnonzero(self._complete[p : p + q]).tolist()
+        # Complete continuous columns share terms. Each of the others has a term of its own.
+        is_complete = self._complete[first_continuous:first_count]
+        complete = np.flatnonzero(is_complete).tolist()
         groups = [
-            complete[k : k + _COLUMNS_IN_A_TERM]
-            for k in range(0, len(complete), _COLUMNS_IN_A_TERM)
+            complete[start : start + _COLUMNS_IN_A_TERM]
+            for start in range(0, len(complete), _COLUMNS_IN_A_TERM)
         ]
-        groups += [[column] for column in np.flatnonzero(~self._complete[p : p + q]).tolist()]
-        term_row = [self._recorded_row[p + group[0]] for group in groups]
-        term_row += [0, *self._recorded_row[p + q :]]
-        g = len(groups)
-        groups.append([q])
-        rates = np.broadcast_to(prior.count_rate, r)
+        groups += [[column] for column in np.flatnonzero(~is_complete).tolist()]
+        term_row = [self._recorded_row[first_continuous + group[0]] for group in groups]
+        shape = [prior.continuous_shape] * len(groups)
+        scale = [prior.continuous_scale] * len(groups)
+        kappa = [prior.continuous_kappa] * len(groups)
+
+        # The outcome is the last normal term, and everyone has one.
+        groups.append([n_continuous])
+        term_row.append(0)
+        shape.append(prior.shape)
+        scale.append(prior.scale)
+        kappa.append(prior.kappa)
+
+        # Each count is a term.
+        term_row.extend(self._recorded_row[first_count:])
+        shape.extend([prior.count_shape] * n_counts)
+        scale.extend(np.broadcast_to(prior.count_rate, n_counts))
         return Model(
             table_of=table_of,
             step=step,
@@ -107,9 +128,9 @@ class Encoding:
             level_start=self._level_start,
             dirichlet=prior.dirichlet,
             term_row=np.array(term_row, np.int32),
-            shape=np.array([prior.continuous_shape] * g + [prior.shape] + [prior.count_shape] * r),
-            scale=np.array([prior.continuous_scale] * g + [prior.scale, *rates]),
-            kappa=np.array([prior.continuous_kappa] * g + [prior.kappa]),
+            shape=np.array(shape),
+            scale=np.array(scale),
+            kappa=np.array(kappa),
             column_start=np.cumsum([0, *map(len, groups)]).astype(np.int32),
             columns=np.concatenate(groups).astype(np.int32),
         )
@@ -117,7 +138,11 @@ class Encoding:
     def _step_tables(
         self, n_continuous: int, n_counts: int, capacity: int
     ) -> tuple[Integers, Floats]:
-        """Each row's table, and what one more patient adds at each count from 0 to `capacity`."""
+        """Return the index of each row's table, and the tables.
+
+        A table has what one more patient adds to the log weight, at each count from 0 to
+        `capacity`.
+        """
         prior, levels = self._prior, self._levels
         count = np.arange(capacity + 1.0)
         by_kind: dict[int | str, Floats] = {
@@ -144,15 +169,21 @@ _reused_encoding = lru_cache(maxsize=32)(Encoding)
 
 
 def scan_order(problem: Problem) -> Integers:
-    """Patients by pattern, which blocks need, then by outcome, which steadies branches."""
+    """Return the order in which a sweep visits the patients.
+
+    They go by pattern, which blocks need, and then by outcome, which steadies branches.
+    """
     covariates = problem.covariates
-    lacking = [column for column, whole in enumerate(covariates.complete) if not whole]
-    gaps = covariates.recorded()[:, lacking].T if lacking else ()
-    narrow = np.int16 if max(problem.levels, default=0) < 2**15 else np.int32  # A radix sort.
-    return np.lexsort([problem.y, *gaps, *covariates.categorical.T.astype(narrow, order="C")])
+    lacking = [column for column, complete in enumerate(covariates.complete) if not complete]
+    recorded = covariates.recorded()[:, lacking].T if lacking else ()
+    # numpy sorts 16-bit codes by radix, which is quicker.
+    narrow = np.int16 if max(problem.levels, default=0) < 2**15 else np.int32
+    codes = covariates.categorical.T.astype(narrow, order="C")
+    return np.lexsort([problem.y, *recorded, *codes])
 
 
 def _normal_constants(shape: float, kappa: float, largest: int) -> Floats:
+    """Return the part of a normal column's log weight that depends on n alone, up to `largest`."""
     n = np.arange(largest + 1.0)
     log_gamma = np.fromiter(map(math.lgamma, (shape + n / 2).tolist()), float, len(n))
     return np.asarray((log_gamma - log_gamma[0]) - 0.5 * np.log(kappa + n))

@@ -1,4 +1,4 @@
-# The model and the patients in the form that the kernels read. Both are constant, and shared by
+# The kernels read the model and the patients in this form. Both are constant, and shared by
 # all threads. encoding.py builds them, and derives the formulas.
 #
 # With every parameter integrated out, a cluster's log posterior weight is
@@ -50,18 +50,22 @@ cdef class Patients:
 # outcome (column n_continuous), then the sum of each count.
 
 cdef inline Py_ssize_t sum_of(Py_ssize_t column) noexcept nogil:
+    """Return the place, among the moments, of a normal column's sum."""
     return 2 * column
 
 
 cdef inline Py_ssize_t squares_of(Py_ssize_t column) noexcept nogil:
+    """Return the place, among the moments, of a normal column's sum of squares."""
     return 2 * column + 1
 
 
 cdef inline Py_ssize_t events_of(Model model, Py_ssize_t column) noexcept nogil:
+    """Return the place, among the moments, of a count column's sum."""
     return 2 * model.n_continuous + 2 + column
 
 
 cdef inline Py_ssize_t count_term(Model model, Py_ssize_t column) noexcept nogil:
+    """Return the term of a count column."""
     return model.outcome + 1 + column
 
 

@@ -1,6 +1,10 @@
+"""Declare the types of model.pyx."""
+
 from ppmx_core._arrays import Floats, Integers
 
 class Model:
+    """A model holds the tables and hyperparameters from which a cluster's weight is found."""
+
     def __init__(
         self,
         *,
@@ -18,6 +22,8 @@ class Model:
     ) -> None: ...
 
 class Patients:
+    """Patients are held as the rows that count them, their patterns and their covariates."""
+
     def __init__(
         self,
         categorical: Integers,

@@ -1,4 +1,4 @@
-"""Holders of the encoded model and patients. model.pxd describes their fields."""
+"""Hold the encoded model and patients. model.pxd describes their fields."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from libc.string cimport memcmp
 
 
 cdef class Model:
+    """A model holds the tables and hyperparameters from which a cluster's weight is found."""
+
     def __init__(
         self, *, table_of, step, total, level_start, dirichlet, term_row, shape, scale, kappa,
         column_start, columns,
@@ -31,6 +33,8 @@ cdef class Model:
 
 
 cdef class Patients:
+    """Patients are held as the rows that count them, their patterns and their covariates."""
+
     def __init__(
         self, const int32_t[:, ::1] categorical, const double[:, ::1] continuous,
         const double[:, ::1] counts, const int32_t[::1] level_start,

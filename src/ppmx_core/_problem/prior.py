@@ -1,4 +1,4 @@
-"""The model's hyperparameters."""
+"""Define and check the model's hyperparameters."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Prior:
-    """Hyperparameters of the PPMx model.
+    """A prior holds the hyperparameters of the PPMx model.
 
     The defaults suit an outcome and continuous covariates with mean 0 and variance 1.
 
@@ -77,10 +77,12 @@ class Prior:
 
 @lru_cache(maxsize=8)
 def without_new_clusters(prior: Prior) -> Prior:
+    """Return the prior with the least mass allowed, so that no new cluster opens."""
     return replace(prior, mass=_RANGES["mass"][0])
 
 
 def _in_range(name: str, value: Any) -> float:
+    """Return a hyperparameter as a float, or raise InputError if it is out of its range."""
     low, high = _RANGES.get(name, (1 / LARGEST, LARGEST))
     if is_within(value, low, high):
         return float(value)

@@ -1,1 +1,1 @@
-"""Rates of success against a known baseline, whose posterior can be summed with no chain."""
+"""Draw rates of success against a known baseline, by summing their posterior with no chain."""

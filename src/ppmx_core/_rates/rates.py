@@ -1,4 +1,4 @@
-"""The entry point for rates."""
+"""Check the arguments of `sample_rates`, and draw the rates."""
 
 from __future__ import annotations
 
@@ -12,11 +12,15 @@ from ppmx_core._arrays import Floats
 from ppmx_core._checks import InputError, check_whole
 from ppmx_core._problem.inputs import check_codes, check_outcomes
 from ppmx_core._rates.summing import draw_rates
-from ppmx_core._rates.table import table_for
+from ppmx_core._rates.table import grid_prior
 
-_MOST_STRATA, _MOST_SIZE, _MOST_VALUES = 1000, 10_000, 100_000_000
-# This step is finer than any posterior, up to strata of this size and this many of them.
-_STEP, _SIZE, _STRATA = 0.05, 250, 50
+_MOST_STRATA = 1000
+_MOST_SIZE = 10_000
+_MOST_VALUES = 100_000_000
+# This step of the grid is finer than any posterior, up to strata of this size and this many strata.
+_STEP = 0.05
+_SIZE_FOR_STEP = 250
+_STRATA_FOR_STEP = 50
 
 
 def sample_rates(
@@ -53,27 +57,32 @@ def sample_rates(
     >>> (rates > 0.15).mean(axis=0).round().tolist()
     [1.0, 1.0, 0.0]
     """
-    found, n = (
-        check_codes(name, one, _MOST_SIZE).astype(np.intp)
-        for name, one in (("successes", successes), ("sizes", sizes))
-    )
-    usual, odds = check_outcomes("baseline", baseline), check_outcomes("sharing", sharing).tolist()
-    if n.ndim != 1 or not 0 < len(n) <= _MOST_STRATA or {found.shape, usual.shape} - {n.shape, ()}:
+    counts = check_codes("successes", successes, _MOST_SIZE).astype(np.intp)
+    n = check_codes("sizes", sizes, _MOST_SIZE).astype(np.intp)
+    base_rates = check_outcomes("baseline", baseline)
+    odds = check_outcomes("sharing", sharing).tolist()
+    shapes_agree = counts.shape in (n.shape, ()) and base_rates.shape in (n.shape, ())
+    if n.ndim != 1 or not 0 < len(n) <= _MOST_STRATA or not shapes_agree:
         raise InputError(
-            f"successes, sizes and baseline have the shapes {found.shape}, {n.shape} and "
-            f"{usual.shape}. Give one of each for each of 1 to {_MOST_STRATA:,} strata."
+            f"successes, sizes and baseline have the shapes {counts.shape}, {n.shape} and "
+            f"{base_rates.shape}. Give one of each for each of 1 to {_MOST_STRATA:,} strata."
         )
-    found, usual = np.full(len(n), found), np.full(len(n), usual)
-    if not ((found >= 0) & (found <= n) & (usual > 0) & (usual < 1)).all():
+    counts = np.full(len(n), counts)
+    base_rates = np.full(len(n), base_rates)
+    if not ((counts >= 0) & (counts <= n) & (base_rates > 0) & (base_rates < 1)).all():
         raise InputError("Give successes from 0 to their size, and a baseline between 0 and 1.")
     if np.shape(odds) != (3,) or min(odds) < 0 or not sum(odds):
         raise InputError(f"sharing is {odds}. Give three odds of 0 or more, and not all 0.")
     draws = check_whole("draws", draws, 1, _MOST_VALUES // len(n))
-    words = np.random.SFC64(check_whole("seed", seed, 0, math.inf)).state["state"]["state"]
-    finer = math.ceil(math.sqrt(max(int(n.max()) / _SIZE, len(n) / _STRATA)))
-    probits = np.array(list(map(NormalDist().inv_cdf, usual.tolist())))
-    prior = table_for(tuple(odds), _STEP / finer)
-    if (rates := draw_rates(prior, found, n, usual, probits, draws, words)) is None:
+    seed = check_whole("seed", seed, 0, math.inf)
+
+    words = np.random.SFC64(seed).state["state"]["state"]
+    oversize = max(int(n.max()) / _SIZE_FOR_STEP, len(n) / _STRATA_FOR_STEP)
+    step = _STEP / math.ceil(math.sqrt(oversize))
+    probits = np.array(list(map(NormalDist().inv_cdf, base_rates.tolist())))
+    prior = grid_prior(tuple(odds), step)
+    rates = draw_rates(prior, counts, n, base_rates, probits, draws, words)
+    if rates is None:
         raise InputError(
             "These successes are all but impossible under the prior. Check the baseline, and give "
             "single strata some odds."

@@ -1,4 +1,4 @@
-"""Summing the posterior of rates on a grid of effects, and drawing from it.
+"""Sum the posterior of rates on a grid of effects, and draw from it.
 
 Given the regime and the common effect, strata are independent. So those two are drawn from their
 table of evidence, then each stratum's component, and then its effect.
@@ -9,15 +9,18 @@ import numpy as np
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport uint64_t
 
-from ppmx_core._effects.sharing cimport pick
+from ppmx_core._effects.sharing cimport draw_index
 from ppmx_core._numerics.random cimport Stream, start_stream, uniform
 from ppmx_core._numerics.tails cimport log_normal_tail, normal_tail
 
-# Of a log likelihood, below its greatest. The prior's wide component keeps it from mattering.
+# A point is dropped if its log likelihood is this far below the greatest. The prior's wide
+# component keeps that from mattering.
 cdef double NEGLIGIBLE = 40
 
 
-cdef class Grid:
+cdef class EffectGrid:
+    """An effect grid holds each stratum's likelihood and evidence, under a `GridPrior`."""
+
     cdef double step
     cdef Py_ssize_t middle, size
     cdef const double[:, ::1] kernel, chance
@@ -41,7 +44,10 @@ cdef class Grid:
     cdef void find_likelihood(
         self, Py_ssize_t a, double successes, double failures, double probit
     ) noexcept nogil:
-        """It is log-concave, so its support is one run of points."""
+        """Tabulate stratum a's likelihood, over its greatest value.
+
+        It is log-concave, so its support is one run of points.
+        """
         cdef double* value = &self.likelihood[a, 0]
         cdef double z, top = -INFINITY
         cdef Py_ssize_t g, first = self.size, end = self.size
@@ -58,6 +64,7 @@ cdef class Grid:
         self.support[a, 0], self.support[a, 1] = first, end
 
     cdef void find_evidence(self, Py_ssize_t a, Py_ssize_t k) noexcept nogil:
+        """Average stratum a's likelihood over component k, at each point of the common effect."""
         cdef const double* value = &self.likelihood[a, 0]
         cdef double* out = &self.evidence[a, k, 0]
         cdef double weight, total = 0
@@ -72,7 +79,7 @@ cdef class Grid:
         for g in range(0 if self.follows[k] else self.size):
             out[g] = total
 
-    cdef double take_in(self, Py_ssize_t a, double scale) noexcept nogil:
+    cdef double multiply_evidence(self, Py_ssize_t a, double scale) noexcept nogil:
         """Multiply `joint` by a stratum's evidence and by `scale`. Returns its new sum."""
         cdef double* mixed = &self.work[0]
         cdef double* joint
@@ -95,12 +102,15 @@ cdef class Grid:
     cdef double draw_effect(
         self, Py_ssize_t a, Py_ssize_t regime, Py_ssize_t common, Stream* stream
     ) noexcept nogil:
-        """It lies evenly around its point, unless its component has only that point."""
+        """Draw stratum a's effect, given the regime and the common effect's point.
+
+        The effect lies evenly around its own point, unless its component has only that point.
+        """
         cdef Py_ssize_t k, g, origin
         cdef double dart
         for k in range(self.chance.shape[1]):
             self.work[k] = self.chance[regime, k] * self.evidence[a, k, common]
-        k = pick(&self.work[0], self.chance.shape[1], stream)
+        k = draw_index(&self.work[0], self.chance.shape[1], stream)
         origin = (common if self.follows[k] else self.middle) + self.start[k]
         if self.width[k] == 1:
             return self.step * (origin - self.middle)
@@ -118,8 +128,8 @@ def draw_rates(
     prior, const Py_ssize_t[::1] successes, const Py_ssize_t[::1] sizes, const double[::1] baseline,
     const double[::1] probits, Py_ssize_t draws, const uint64_t[::1] words,
 ):
-    """As (draws, strata). None if the prior allows no effects that could explain the data."""
-    cdef Grid grid = Grid(prior, sizes.shape[0])
+    """Return rates as (draws, strata), or None if no effects in the prior can explain the data."""
+    cdef EffectGrid grid = EffectGrid(prior, sizes.shape[0])
     cdef double[:, ::1] rates = np.empty((draws, sizes.shape[0]))
     cdef double* cumulative = &grid.joint[0, 0]
     cdef Py_ssize_t a, k, draw, low, high, cells = grid.joint.shape[0] * grid.size
@@ -131,7 +141,7 @@ def draw_rates(
             grid.find_likelihood(a, successes[a], sizes[a] - successes[a], probits[a])
             for k in range(grid.width.shape[0]):
                 grid.find_evidence(a, k)
-            total = grid.take_in(a, 1 / total)
+            total = grid.multiply_evidence(a, 1 / total)
             if not total > 1e-200:
                 with gil:
                     return None

@@ -1,4 +1,4 @@
-"""The prior of effects at a known baseline, on a grid."""
+"""Tabulate the prior of effects at a known baseline, on a grid."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import numpy as np
 from ppmx_core._arrays import Floats, Integers
 from ppmx_core._effects.prior import known_baseline_plan
 
-_REACH = 6.0  # Of the grid. From any likely baseline it comes near to both 0 and 1.
-_TAILS = 5.0  # Of a component, in its standard deviations.
+# The grid goes this far either way. From any likely baseline, its rates come near to both 0 and 1.
+_REACH = 6.0
+_TAILS = 5.0  # A component is cut off at this many standard deviations.
 
 
-class Table(NamedTuple):
-    """The grid has 2 * middle + 1 points, and 0 is at the middle one."""
+class GridPrior(NamedTuple):
+    """A grid prior gives the chances of effects at 2 * middle + 1 points, with 0 in the middle."""
 
     step: float
     middle: int
@@ -31,10 +32,13 @@ class Table(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def table_for(sharing: tuple[float, ...], step: float) -> Table:
-    plan, middle = known_baseline_plan(sharing, (1,)), round(_REACH / step)
+def grid_prior(sharing: tuple[float, ...], step: float) -> GridPrior:
+    """Return the prior for these odds of sharing, on a grid with this step."""
+    plan = known_baseline_plan(sharing, families=(1,))
+    middle = round(_REACH / step)
 
     def normal(points: Floats, mean: float, deviation: float) -> Floats:
+        """Return a normal's chances at the points. With no deviation there is only one point."""
         density = np.exp(-0.5 * ((points - mean) / (deviation or 1)) ** 2)
         return np.asarray(density / density.sum())
 
@@ -42,13 +46,21 @@ def table_for(sharing: tuple[float, ...], step: float) -> Table:
     start = np.floor((center - _TAILS * deviation) / step).astype(np.intp)
     width = np.ceil((center + _TAILS * deviation) / step).astype(np.intp) - start + 1
     kernel = np.zeros((len(width), width.max()))
-    for k, row in enumerate(kernel):
-        row[: width[k]] = normal(step * (start[k] + np.arange(width[k])), center[k], deviation[k])
+    for component, row in enumerate(kernel):
+        offsets = step * (start[component] + np.arange(width[component]))
+        row[: width[component]] = normal(offsets, center[component], deviation[component])
     points = step * np.arange(-middle, middle + 1.0)
-    common = np.mean([normal(points, *one) for one in plan.commons], axis=0)
-    odds = np.array([[one.odds.get(name, 0) for name in plan.components] for one in plan.regimes])
-    weight = np.array([one.weight for one in plan.regimes])
-    chance = odds / odds.sum(axis=1, keepdims=True)
-    return Table(
-        step, middle, common, kernel, start, width, follows.astype(np.intp), weight, chance
+    odds = np.array(
+        [[regime.odds.get(name, 0) for name in plan.components] for regime in plan.regimes]
+    )
+    return GridPrior(
+        step=step,
+        middle=middle,
+        common=np.mean([normal(points, mean, spread) for mean, spread in plan.commons], axis=0),
+        kernel=kernel,
+        start=start,
+        width=width,
+        follows=follows.astype(np.intp),
+        weight=np.array([regime.weight for regime in plan.regimes]),
+        chance=odds / odds.sum(axis=1, keepdims=True),
     )

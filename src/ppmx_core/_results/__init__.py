@@ -1,1 +1,1 @@
-"""Draws, and what is computed from them."""
+"""Hold the draws, and compute summaries and predictions from them."""

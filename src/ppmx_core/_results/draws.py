@@ -1,4 +1,4 @@
-"""The sampler's result."""
+"""Define `Draws`, which is the sampler's result."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ppmx_core._threads import check_threads
 
 
 class Draws:
-    """Posterior draws, as `sample` returns them.
+    """This holds the posterior draws that `sample` returns.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Draws:
 
     @cached_property
     def partitions(self) -> NDArray[np.int32] | None:
-        """Each patient's cluster, from 0, as (chains, draws, n). None if they were not kept.
+        """Give each patient's cluster, from 0, as (chains, draws, n), or None if not kept.
 
         Labels have no meaning from one draw to the next.
         """
@@ -56,7 +56,7 @@ class Draws:
 
     @property
     def last_partitions(self) -> Integers:
-        """Each chain's latest partition, as (chains, n): a `start` for the next `sample`."""
+        """Give each chain's latest partition, as (chains, n): a `start` for the next `sample`."""
         return np.array([state.labels[self._sampler.position] for state in self._states])
 
     def clusters(self) -> dict[str, NDArray[Any]]:
@@ -89,13 +89,17 @@ class Draws:
             "baseline" and "effect" as (chains, draws, strata), and "slope" as (chains, draws). With
             terms, also "terms" as (chains, draws, terms).
         """
-        if (strata := self._sampler.problem.strata) is None:
+        strata = self._sampler.problem.strata
+        if strata is None:
             raise InputError("This needs effects. Sample with effects=Effects(...).")
         values = np.array([trace.coefficients for trace in self._traces])
-        ends = np.cumsum([len(strata.occupied)] * 2 + [1, 1])
-        baseline, effect, _, slope, terms = np.split(values, ends, axis=-1)
-        found = {"baseline": baseline, "effect": effect, "slope": slope[..., 0]}
-        return found | ({"terms": terms} if terms.shape[-1] else {})
+        n_strata = len(strata.occupied)
+        ends = np.cumsum([n_strata, n_strata, 1, 1])
+        baseline, effect, _common, slope, terms = np.split(values, ends, axis=-1)
+        by_name = {"baseline": baseline, "effect": effect, "slope": slope[..., 0]}
+        if terms.shape[-1]:
+            by_name["terms"] = terms
+        return by_name
 
     def select(self, draws: slice) -> Draws:
         """Give some of the draws, such as ``slice(None, None, 2)``. The chains keep their state."""
@@ -124,11 +128,11 @@ class Draws:
         workers = self._threads if threads is None else check_threads(threads)
         traces, states = self._sampler.run(
             self._states,
-            0,
-            self._sampler.check_draws(len(self._states), draws),
-            check_whole("thin", thin, 1),
-            workers,
-            progress,
+            warmup=0,
+            draws=self._sampler.check_draws(len(self._states), draws),
+            thin=check_whole("thin", thin, 1),
+            threads=workers,
+            progress=progress,
         )
         for chain, old in enumerate(self._traces):
             traces[chain] = Trace.join([old, traces[chain]])
@@ -201,11 +205,12 @@ class Draws:
 
         To load draws, sample one sweep of the same data and prior, and call this on the result.
         """
-        width = self._kept_traces()[0].coefficients.shape[1]
-        traces, states = storage.from_arrays(self._sampler, width, arrays)
+        n_coefficients = self._kept_traces()[0].coefficients.shape[1]
+        traces, states = storage.from_arrays(self._sampler, n_coefficients, arrays)
         return Draws(self._sampler, traces, states, self._threads)
 
     def _kept_traces(self) -> list[Trace]:
+        """Return the traces, or raise InputError if they have no partitions or no draws."""
         if not self._sampler.keep_partitions:
             raise InputError("This needs the partitions. Sample with keep_partitions=True.")
         if not self.n_clusters.size:

@@ -1,3 +1,5 @@
+"""Declare the types of mixture.pyx."""
+
 from enum import IntEnum
 
 import numpy as np
@@ -11,15 +13,21 @@ from ppmx_core._problem.model import Model, Patients
 from ppmx_core._threads import StopFlag
 
 class Quantity(IntEnum):
+    """A quantity is what a prediction evaluates at each point."""
+
     SURVIVAL = 0
     CUMULATIVE_HAZARD = 1
     MEAN = 2
     CAPPED_EXPONENTIAL = 3
 
 class NewCluster:
+    """A new cluster's outcome is a Student t, which is also a normal with a random variance."""
+
     def __init__(self, freedom: float, spread: float, variance: Floats, chance: Floats) -> None: ...
 
 class Mixture:
+    """A mixture predicts from a batch of draws."""
+
     def __init__(
         self,
         kernel: Kernel,
@@ -40,10 +48,12 @@ class Mixture:
         link_group: Integers,
         link_weight: Floats,
         out: Floats,
-    ) -> None: ...
-    def add_superiority(
-        self, patients: Patients, members: Memberships | None, out: Floats
-    ) -> None: ...
+    ) -> None:
+        """Add weighted values of a quantity to out[draw, group, point]."""
+
+    def add_superiority(self, patients: Patients, members: Memberships | None, out: Floats) -> None:
+        """Add over draws the probability that patient i outlasts patient len(out) + i."""
+
     def log_likelihood(
         self,
         y: Floats,
@@ -51,4 +61,5 @@ class Mixture:
         upper: Floats,
         members: Memberships | None,
         out: Floats,
-    ) -> None: ...
+    ) -> None:
+        """Predict each fitted patient from the others' clusters, into out[draw, patient]."""

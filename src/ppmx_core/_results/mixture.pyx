@@ -1,7 +1,9 @@
-"""Predictions, one draw at a time. In a draw, a new patient's outcome is a mixture: a normal for
-each cluster, and a Student t for a new one. Outcomes are less the prior mean.
+"""Make predictions, one draw at a time.
 
-With effects that mixture is of the residual, which a `Warp` gives from the outcome."""
+In a draw, a new patient's outcome is a mixture: a normal for each cluster, and a Student t for a
+new one. Outcomes are less the prior mean. With effects that mixture is of the residual, which a
+`Warp` gives from the outcome.
+"""
 
 import numpy as np
 
@@ -26,12 +28,13 @@ cpdef enum Quantity:
 cdef double NEGLIGIBLE = 1e-8  # A comparison of two normals that has less weight counts as even.
 
 
+# A normal is one weighted part of a mixture.
 cdef struct Normal:
     double weight, mean, variance
 
 
 cdef inline double capped_exponential(double excess, double deviation, double rate) noexcept nogil:
-    """E exp(rate * min(Y, 0)) for Y ~ N(-excess, deviation^2)."""
+    """Return E exp(rate * min(Y, 0)) for Y ~ N(-excess, deviation^2)."""
     cdef double z = excess / deviation, tilted = rate * deviation - z
     if tilted >= 30:  # The exponents below would be large, and cancel.
         return normal_tail(z) + exp(log_normal_density(z) + log_mills_ratio(tilted))
@@ -41,10 +44,10 @@ cdef inline double capped_exponential(double excess, double deviation, double ra
 
 
 cdef class NewCluster:
-    """The prior predictive: a Student t, which is also a normal with a random variance."""
+    """A new cluster's outcome is a Student t, which is also a normal with a random variance."""
 
     cdef double freedom, spread, log_peak
-    cdef int half  # Of the degrees of freedom, if that is a small whole number. Otherwise 0.
+    cdef int half  # Half the degrees of freedom, if that is a small whole number. Otherwise 0.
     cdef const double[::1] variance, chance  # A quadrature rule for that variance.
 
     def __init__(self, double freedom, double spread, variance, chance):
@@ -59,6 +62,7 @@ cdef class NewCluster:
         return log_student_tail(y / self.spread, self.freedom, self.log_peak)
 
     cdef double smaller_tail(self, double y) noexcept nogil:
+        """Return the probability of exceeding |y|."""
         if self.half:
             return even_student_tail(fabs(y) / self.spread, self.half)
         return exp(self.log_tail(fabs(y)))
@@ -67,7 +71,7 @@ cdef class NewCluster:
         return log_student_density(y / self.spread, self.freedom, self.log_peak) - log(self.spread)
 
     cdef double exceeds(self, double mean, double variance) noexcept nogil:
-        """The probability of exceeding an independent normal."""
+        """Return the probability of exceeding an independent normal."""
         cdef Py_ssize_t k
         cdef double total = 0
         for k in range(self.chance.shape[0]):
@@ -75,6 +79,7 @@ cdef class NewCluster:
         return total
 
     cdef double capped_exponential(self, double point, double rate) noexcept nogil:
+        """Return E exp(rate * min(Y - point, 0)), by the quadrature rule."""
         cdef Py_ssize_t k
         cdef double total = 0
         for k in range(self.chance.shape[0]):
@@ -83,7 +88,10 @@ cdef class NewCluster:
 
 
 cdef class Mixture:
-    """A batch of draws. After `load`, lanes below `new` are clusters, and `new` is a new one."""
+    """A mixture predicts from a batch of draws.
+
+    After `load`, the lanes below `new` are a draw's clusters, and lane `new` is a new cluster.
+    """
 
     cdef Kernel kernel
     cdef Patients fitted
@@ -95,7 +103,7 @@ cdef class Mixture:
     cdef const uint8_t[::1] stop
     cdef Py_ssize_t new, widest
     cdef double[::1] deviation
-    cdef Memberships members  # Of the patients who are predicted. None without effects.
+    cdef Memberships members  # These are the predicted patients'. None without effects.
     cdef double[::1] terms
     cdef Py_ssize_t draw
 
@@ -125,6 +133,7 @@ cdef class Mixture:
             self.terms = np.empty(members.n)
 
     cdef int load(self, Py_ssize_t draw) except -1 nogil:
+        """Set the lanes to one draw's clusters, and open one more for a new cluster."""
         cdef Py_ssize_t lane
         self.draw = draw
         if self.members is not None:
@@ -138,6 +147,7 @@ cdef class Mixture:
         return 0
 
     cdef Warp warp(self, Py_ssize_t i) noexcept nogil:
+        """Return patient i's warp in the loaded draw. Without effects it changes nothing."""
         if self.members is None:
             return Warp(1, 0, 0, 0)
         return warp_of(
@@ -145,7 +155,7 @@ cdef class Mixture:
         )
 
     cdef double average(self, const double* value, double total) noexcept nogil:
-        """The mean of a value for each lane, under the weights of the last `weigh`."""
+        """Return the mean of a value over the lanes, under the weights of the last `weigh`."""
         cdef Py_ssize_t lane
         cdef double result = 0
         for lane in range(self.new + 1):
@@ -155,9 +165,10 @@ cdef class Mixture:
     cdef double log_average(
         self, double y, int tail, double log_new, double total
     ) noexcept nogil:
-        """The log density at y (0), or the log of its upper (1) or lower (-1) tail.
+        """Return the mixture's log density at y, or the log of one of its tails.
 
-        Terms are summed as logarithms, so that nothing underflows.
+        `tail` is 0 for the density, 1 for the upper tail and -1 for the lower. `log_new` is that
+        value for a new cluster. Terms are summed as logarithms, so that nothing underflows.
         """
         cdef Py_ssize_t lane
         cdef double top = self.c.score[self.new] + log_new, scaled = 1, term, z
@@ -198,7 +209,7 @@ cdef class Mixture:
     cdef void tabulate_new(
         self, Quantity quantity, double point, double rate, double* out
     ) noexcept nogil:
-        """For a new cluster: the value and its complement."""
+        """Evaluate a quantity for a new cluster, and for a tail its complement too."""
         cdef double smaller
         if quantity == CAPPED_EXPONENTIAL:
             out[0] = self.prior.capped_exponential(point, rate)
@@ -209,6 +220,7 @@ cdef class Mixture:
     cdef double cumulative_hazard(
         self, double survival, const double* complement, double point, double total
     ) noexcept nogil:
+        """Return minus the log of `survival`, in the way that loses the fewest digits."""
         if survival > 0.9:
             return -log1p(-self.average(complement, total))
         if survival > 1e-250:
@@ -311,7 +323,11 @@ cdef class Mixture:
     cdef double warped_superiority(
         self, Warp first, Warp second, const double* against, double total
     ) noexcept nogil:
-        """Compare every two normals: those of the last `weigh`, and those weighted `against`."""
+        """Return the chance that one patient outlasts another whose warp differs.
+
+        It compares every two normals: the first patient's, with the weights of the last `weigh`,
+        and the second's, with the weights `against`.
+        """
         cdef Py_ssize_t one, two, parts = self.new + self.prior.chance.shape[0]
         cdef double ratio = second.stretch / first.stretch, result = 0.5
         cdef Normal mine, other
@@ -333,13 +349,14 @@ cdef class Mixture:
         return result
 
     cdef inline Normal part(self, Py_ssize_t k, const double* weight) noexcept nogil:
-        """The mixture as normals alone: the clusters, and then a new one's quadrature rule."""
+        """Return the mixture's k-th normal: a cluster, or then a node of a new one's quadrature."""
         if k < self.new:
             return Normal(weight[k], self.c.mean[k], self.c.variance[k])
         k -= self.new
         return Normal(weight[self.new] * self.prior.chance[k], 0, self.prior.variance[k])
 
     cdef double lane_exceeds(self, Py_ssize_t one, Py_ssize_t two) noexcept nogil:
+        """Return the chance that an outcome from lane `one` exceeds one from a lower lane `two`."""
         if one == self.new:
             return self.prior.exceeds(self.c.mean[two], self.c.variance[two])
         return normal_tail(
@@ -348,7 +365,7 @@ cdef class Mixture:
         )
 
     cdef double log_between(self, double lower, double upper, double total) noexcept nogil:
-        """The log probability of an interval, from the tail in which it loses the fewest digits."""
+        """Return an interval's log probability, from the tail that loses the fewest digits."""
         cdef double near = self.log_average(lower, 1, self.prior.log_tail(lower), total), far
         if upper == INFINITY:
             return near

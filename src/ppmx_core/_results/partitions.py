@@ -1,4 +1,4 @@
-"""Summaries of sampled partitions, given as labels of shape (draws, n)."""
+"""Summarize sampled partitions, which are given as labels of shape (draws, n)."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from ppmx_core._arrays import Floats, Integers
 from ppmx_core._checks import InputError
 from ppmx_core._problem.inputs import check_codes
 
-_LARGEST_MATRIX = 10_000  # Patients. The matrix then takes 800 MB.
+_LARGEST_MATRIX = 10_000  # With this many patients, the matrix takes 800 MB.
 _CANDIDATES = 200
 
 
 def coclustering(labels: Integers, patients: ArrayLike | None) -> Floats:
+    """Return the share of draws in which each two of these patients, or of all, are together."""
     if patients is not None:
         chosen = check_codes("patients", patients, labels.shape[1] - 1)
         if chosen.ndim != 1 or (chosen < 0).any():
@@ -33,16 +34,21 @@ def coclustering(labels: Integers, patients: ArrayLike | None) -> Floats:
 
 
 def most_central(labels: Integers) -> Integers:
-    """The candidate with the least Binder loss, found from cross tables and no n x n matrix."""
+    """Return the partition with the least Binder loss, among some evenly spaced draws.
+
+    Its clusters are numbered from the largest. The loss comes from cross tables, with no n x n
+    matrix.
+    """
     spaced = np.linspace(0, len(labels) - 1, min(len(labels), _CANDIDATES)).astype(int)
     candidates = labels[spaced].astype(np.intp)
     # The number of ordered pairs of patients who are together in both of two partitions.
-    together = np.empty((len(candidates),) * 2)
-    for a, one in enumerate(candidates):
-        width = one.max() + 1
+    together = np.empty((len(candidates), len(candidates)))
+    for a, candidate in enumerate(candidates):
+        width = candidate.max() + 1
         for b in range(a + 1):
-            table = np.bincount(candidates[b] * width + one)
+            table = np.bincount(candidates[b] * width + candidate)
             together[a, b] = together[b, a] = table @ table
-    best = candidates[np.argmin(together.diagonal() - 2 * together.mean(axis=1))]
+    loss = together.diagonal() - 2 * together.mean(axis=1)  # Up to a constant.
+    best = candidates[np.argmin(loss)]
     rank = np.argsort(np.argsort(-np.bincount(best), kind="stable"))
     return np.asarray(rank[best], np.int32)

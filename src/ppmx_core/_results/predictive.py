@@ -1,4 +1,4 @@
-"""Predictions for new patients, computed once for each distinct covariate pattern."""
+"""Predict the outcomes of new patients, once for each distinct covariate pattern."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ppmx_core._numerics.tables import distinct_rows
 from ppmx_core._problem.encoding import Encoding, encoding_for
 from ppmx_core._problem.inputs import check_flags, check_outcomes
 from ppmx_core._problem.prior import Prior
-from ppmx_core._problem.problem import Covariates, Problem
+from ppmx_core._problem.problem import CovariateTables, Problem
 from ppmx_core._results.mixture import Mixture, NewCluster, Quantity
 from ppmx_core._threads import StopFlag, map_on_threads
 
@@ -30,7 +30,7 @@ _SUPERIORITY_STEPS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """The predictive mixture of every draw."""
+    """Mixtures give compiled code the predictive distribution of every draw, batch by batch."""
 
     problem: Problem
     traces: list[Trace]
@@ -39,6 +39,7 @@ class Mixtures:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Return the numbers of chains and of draws."""
         return len(self.traces), len(self.traces[0].n_clusters)
 
     def visit(
@@ -48,7 +49,8 @@ class Mixtures:
 
         One thread takes a chain's batches, in order.
         """
-        kernel, prior = kernel_for(self.vector_path), _new_cluster(self.problem.prior)
+        kernel = kernel_for(self.vector_path)
+        prior = _new_cluster(self.problem.prior)
         fitted = encoding.patients(self.problem.covariates)
 
         def visit_chain(chain: int, stop: StopFlag) -> None:
@@ -59,6 +61,7 @@ class Mixtures:
         map_on_threads(visit_chain, range(len(self.traces)), self.threads, total)
 
     def log_likelihood(self) -> Floats:
+        """Return each fitted patient's log likelihood in each draw, as (chains, draws, n)."""
         y = self.problem.y - self.problem.prior.mean
         censored = self.problem.censored.view(np.uint8)
         bounds = np.full(len(y), np.inf) if self.problem.upper is None else self.problem.upper
@@ -76,7 +79,7 @@ class Mixtures:
 
 
 class Predictive:
-    """The outcome's distribution for some new patients, as `Draws.predict` returns it.
+    """This is the outcome's distribution for some new patients, as `Draws.predict` returns it.
 
     Without `groups`, a method gives each patient's posterior mean, as (patients, points). With
     `groups`, a bool array (groups, patients) whose rows may overlap, it gives each group's mean
@@ -93,7 +96,7 @@ class Predictive:
     array([0., 1.])
     """
 
-    def __init__(self, mixtures: Mixtures, patients: Covariates) -> None:
+    def __init__(self, mixtures: Mixtures, patients: CovariateTables) -> None:
         self._mixtures = mixtures
         self._patients = patients
 
@@ -116,7 +119,8 @@ class Predictive:
 
         With no limit the mean would be infinite, since a new cluster's outcome is a Student t.
         """
-        rate, limits = check_outcomes("scale", scale), check_outcomes("limit", limit)
+        rate = check_outcomes("scale", scale)
+        limits = check_outcomes("limit", limit)
         if rate.ndim or not rate > 0:
             raise InputError(f"scale is {scale!r}. Give a positive number.")
         if limits.ndim > 1:
@@ -140,11 +144,14 @@ class Predictive:
         first, pattern = _distinct(*self._patients.tables, *other._patients.tables)
         both = self._patients.take(first).followed_by(other._patients.take(first))
         encoding = encoding_for(mixtures.problem, both)
-        patients, members = encoding.patients(both), memberships(mixtures.problem, both)
+        patients = encoding.patients(both)
+        members = memberships(mixtures.problem, both)
         out = np.zeros((mixtures.shape[0], len(first)))
+        # Without effects, one comparison of a draw's clusters serves all pairs of patients.
+        comparisons = 1 if members is None else 1 + len(first) // 4
         mixtures.visit(
             encoding,
-            both.size + _SUPERIORITY_STEPS * (1 + len(first) // 4 * bool(members)),
+            both.size + _SUPERIORITY_STEPS * comparisons,
             lambda batch, chain, _: batch.add_superiority(patients, members, out[chain]),
         )
         chance: Floats = out.sum(axis=0)[pattern] / math.prod(mixtures.shape)
@@ -153,37 +160,58 @@ class Predictive:
     def _evaluate(
         self, quantity: Quantity, y: ArrayLike, groups: ArrayLike | None, rate: float = 1.0
     ) -> Floats:
-        mixtures, n = self._mixtures, len(self._patients)
+        """Return a quantity at the points `y`, by patient or by group, as the class describes."""
+        mixtures = self._mixtures
+        n = len(self._patients)
         given = check_outcomes("y", y)
-        personal = given.ndim == 2
-        if given.ndim > 2 or (personal and len(given) != n):
+        by_patient = given.ndim == 2
+        if given.ndim > 2 or (by_patient and len(given) != n):
             raise InputError(
                 f"y has shape {given.shape}. Give a number, a list, or a row for each of the "
                 f"{n} patients."
             )
         points = np.atleast_2d(given) - mixtures.problem.prior.mean
-        first, pattern = _distinct(*self._patients.tables, *([points] if personal else []))
+        if by_patient:
+            first, pattern = _distinct(*self._patients.tables, points)
+        else:
+            first, pattern = _distinct(*self._patients.tables)
         if self._patients.exposure is not None:  # Neighbors with the same strata share work.
-            order = np.argsort(_distinct(self._patients.exposure[first, 1:])[1], kind="stable")
-            first, pattern = first[order], np.argsort(order)[pattern]
-        points = points[first] if personal else points
+            _, strata_pattern = _distinct(self._patients.exposure[first, 1:])
+            order = np.argsort(strata_pattern, kind="stable")
+            first = first[order]
+            pattern = np.argsort(order)[pattern]
+        if by_patient:
+            points = points[first]
         distinct = self._patients.take(first)
         encoding = encoding_for(mixtures.problem, distinct)
-        patients, members = encoding.patients(distinct), memberships(mixtures.problem, distinct)
+        patients = encoding.patients(distinct)
+        members = memberships(mixtures.problem, distinct)
 
         chains, draws = mixtures.shape
-        if groups is None:
-            own = np.arange(len(first) + 1, dtype=np.intp)
-            links: tuple[Integers, Integers, Floats] = (own, own, np.full(len(first), 1 / draws))
+        link_start: Integers
+        link_group: Integers
+        if groups is None:  # Each pattern is a group of its own, and the draws are averaged.
+            link_start = link_group = np.arange(len(first) + 1, dtype=np.intp)
+            link_weight = np.full(len(first), 1 / draws)
             out = np.zeros((chains, 1, len(first), points.shape[1]))
         else:
             grouped = _check_groups(groups, n)
-            links = _links(grouped, pattern, len(first))
+            link_start, link_group, link_weight = _links(grouped, pattern, len(first))
             out = np.zeros((chains, draws, len(grouped), points.shape[1]))
 
         def evaluate(batch: Mixture, chain: int, part: slice) -> None:
             target = out[chain] if groups is None else out[chain, part]
-            batch.evaluate(quantity, points, rate, patients, members, *links, target)
+            batch.evaluate(
+                quantity,
+                points,
+                rate,
+                patients,
+                members,
+                link_start,
+                link_group,
+                link_weight,
+                target,
+            )
 
         if out.size:
             mixtures.visit(encoding, distinct.size * points.shape[1], evaluate)
@@ -192,12 +220,16 @@ class Predictive:
 
 
 def _distinct(*tables: Floats | Integers | Flags) -> tuple[Integers, Integers]:
-    """The first of each distinct row, and each row's place among those."""
+    """Return where each distinct row first occurs, and each row's place among those.
+
+    A row runs across all the tables.
+    """
     rows = np.ascontiguousarray(np.concatenate(tables, axis=1, dtype=float))
     return distinct_rows(rows.view(np.uint64))  # As bits, NaN equals NaN.
 
 
 def _check_groups(groups: ArrayLike, n: int) -> Flags:
+    """Return flags as (groups, n), in which no group is empty."""
     members = check_flags("groups", groups)
     if members.ndim != 2 or members.shape[1] != n:
         raise InputError(f"groups has shape {members.shape}. Give flags as (groups, {n}).")
@@ -207,7 +239,10 @@ def _check_groups(groups: ArrayLike, n: int) -> Flags:
 
 
 def _links(members: Flags, pattern: Integers, n_patterns: int) -> tuple[Integers, Integers, Floats]:
-    """Each pattern's share of each group, as compressed sparse rows."""
+    """Return each pattern's share of each group, as compressed sparse rows.
+
+    The arrays are where each pattern's links start, and each link's group and share.
+    """
     group, patient = np.divmod(np.flatnonzero(members), max(members.shape[1], 1))
     key, count = np.unique(pattern[patient] * len(members) + group, return_counts=True)
     linked_pattern, linked_group = np.divmod(key, max(len(members), 1))
@@ -217,11 +252,12 @@ def _links(members: Flags, pattern: Integers, n_patterns: int) -> tuple[Integers
 
 @lru_cache(maxsize=32)
 def _new_cluster(prior: Prior) -> NewCluster:
-    """The prior predictive, with the trapezoid rule on the log of its gamma precision.
+    """Return the prior predictive, with the trapezoid rule on the log of its gamma precision.
 
     The integrands are analytic in a strip, so the rule's error falls exponentially in 1 / step.
     """
-    shape, unit = prior.shape, prior.scale * (1 + 1 / prior.kappa)
+    shape = prior.shape
+    unit = prior.scale * (1 + 1 / prior.kappa)
     step = min(0.4, 0.6 / math.sqrt(shape))
     offset = step * np.arange(-400, 60)  # From the mode of the log precision.
     log_density = shape * (offset - np.expm1(offset))

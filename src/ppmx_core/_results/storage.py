@@ -1,4 +1,7 @@
-"""Draws as plain arrays. Those that come back are checked, since compiled code will trust them."""
+"""Turn draws into plain arrays, and back.
+
+The arrays that come back are checked, since compiled code will trust them.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,11 @@ Arrays = Mapping[str, NDArray[Any]]
 def to_arrays(
     sampler: Sampler, traces: list[Trace], states: list[State]
 ) -> dict[str, NDArray[Any]]:
-    """Patients are in the caller's order, so the arrays do not depend on the order of a sweep."""
-    none = np.empty(0)
+    """Return the traces and the chains' states as arrays by name.
+
+    Patients are in the caller's order, so the arrays do not depend on the order of a sweep.
+    """
+    empty = np.empty(0)
     return {
         "labels": np.stack([trace.labels for trace in traces]),
         "parameters": np.concatenate([trace.clusters[:, 1:] for trace in traces]),
@@ -30,54 +36,72 @@ def to_arrays(
         "last_stream": np.stack([state.stream for state in states]),
         "last_parameters": np.concatenate([np.asarray(state.parameters) for state in states]),
         "last_coefficients": np.stack(
-            [none if state.coefficients is None else state.coefficients for state in states]
+            [empty if state.coefficients is None else state.coefficients for state in states]
         ),
     }
 
 
-def from_arrays(sampler: Sampler, width: int, arrays: Arrays) -> tuple[list[Trace], list[State]]:
-    """`width` is the number of coefficients."""
-
-    def take(name: str, kinds: str, *shape: int | None) -> NDArray[Any]:
-        found = np.asarray(arrays.get(name))
-        fits = found.ndim == len(shape) and all(
-            size == wanted or (wanted is None and size > 0)
-            for size, wanted in zip(found.shape, shape, strict=True)
-        )
-        _require(name, fits and found.dtype.kind in kinds and bool(np.isfinite(found).all()))
-        return np.array(found, float if kinds == "f" else found.dtype.newbyteorder("="), order="C")
-
-    def clusters(name: str, labels: Integers) -> list[NDArray[Any]]:
-        """For each row of labels: the size, mean and variance of each cluster."""
-        _require(f"{name}labels", labels.min() >= 0 and labels.max() < n)
-        sizes = [np.bincount(row.astype(np.intp)) for row in labels]
-        _require(f"{name}labels", all(one.all() for one in sizes))
-        ends = np.cumsum([len(one) for one in sizes])
-        parameters = take(f"{name}parameters", "f", int(ends[-1]), 2)
-        _require(f"{name}parameters", parameters[:, 1].min() > 0)
-        return np.split(np.column_stack([np.concatenate(sizes), parameters]), ends[:-1])
-
-    n, order = len(sampler.order), sampler.order
-    labels = take("labels", "iu", None, None, n)
+def from_arrays(
+    sampler: Sampler, n_coefficients: int, arrays: Arrays
+) -> tuple[list[Trace], list[State]]:
+    """Return the traces and states that `to_arrays` stored, if they fit the sampler's model."""
+    order = sampler.order
+    n = len(order)
+    labels = _read_array(arrays, "labels", "iu", (None, None, n))
     chains, draws = labels.shape[:2]
-    drawn = clusters("", labels.reshape(-1, n))
-    coefficients = take("coefficients", "f", chains, draws, width)
-    last_labels, last_y = take("last_labels", "iu", chains, n), take("last_y", "f", chains, n)
-    last, last_coefficients = (
-        clusters("last_", last_labels),
-        take("last_coefficients", "f", chains, width),
-    )
-    streams = take("last_stream", "u", chains, 4).astype(np.uint64)
+    clusters = _read_clusters(arrays, "", labels.reshape(-1, n))
+    coefficients = _read_array(arrays, "coefficients", "f", (chains, draws, n_coefficients))
+    last_labels = _read_array(arrays, "last_labels", "iu", (chains, n))
+    last_y = _read_array(arrays, "last_y", "f", (chains, n))
+    last_clusters = _read_clusters(arrays, "last_", last_labels)
+    last_coefficients = _read_array(arrays, "last_coefficients", "f", (chains, n_coefficients))
+    streams = _read_array(arrays, "last_stream", "u", (chains, 4)).astype(np.uint64)
     traces, states = [], []
-    for k in range(chains):
-        own = drawn[k * draws : (k + 1) * draws]
-        counts = np.array([len(one) for one in own], np.int32)
-        traces.append(Trace(labels[k], counts, np.concatenate(own), coefficients[k]))
-        rest = last[k][:, 1:], last_coefficients[k] if width else None
-        states.append(
-            State(last_labels[k, order].astype(np.int32), last_y[k, order], streams[k], *rest)
+    for chain in range(chains):
+        by_draw = clusters[chain * draws : (chain + 1) * draws]
+        trace = Trace(
+            labels=labels[chain],
+            n_clusters=np.array([len(table) for table in by_draw], np.int32),
+            clusters=np.concatenate(by_draw),
+            coefficients=coefficients[chain],
         )
+        state = State(
+            labels=last_labels[chain, order].astype(np.int32),
+            y=last_y[chain, order],
+            stream=streams[chain],
+            parameters=last_clusters[chain][:, 1:],
+            coefficients=last_coefficients[chain] if n_coefficients else None,
+        )
+        traces.append(trace)
+        states.append(state)
     return traces, states
+
+
+def _read_array(
+    arrays: Arrays, name: str, kinds: str, shape: tuple[int | None, ...]
+) -> NDArray[Any]:
+    """Return a copy of an array, which must be finite, of this shape and of one of these kinds.
+
+    The kinds are numpy's letters. None in the shape stands for any size but 0.
+    """
+    array = np.asarray(arrays.get(name))
+    fits = array.ndim == len(shape) and all(
+        size == wanted or (wanted is None and size > 0)
+        for size, wanted in zip(array.shape, shape, strict=True)
+    )
+    _require(name, fits and array.dtype.kind in kinds and bool(np.isfinite(array).all()))
+    return np.array(array, float if kinds == "f" else array.dtype.newbyteorder("="), order="C")
+
+
+def _read_clusters(arrays: Arrays, prefix: str, labels: Integers) -> list[NDArray[Any]]:
+    """Return a table for each row of labels, with each cluster's size, mean and variance."""
+    _require(f"{prefix}labels", labels.min() >= 0 and labels.max() < labels.shape[1])
+    sizes = [np.bincount(row.astype(np.intp)) for row in labels]
+    _require(f"{prefix}labels", all(row.all() for row in sizes))
+    ends = np.cumsum([len(row) for row in sizes])
+    parameters = _read_array(arrays, f"{prefix}parameters", "f", (int(ends[-1]), 2))
+    _require(f"{prefix}parameters", parameters[:, 1].min() > 0)
+    return np.split(np.column_stack([np.concatenate(sizes), parameters]), ends[:-1])
 
 
 def _require(name: str, valid: object) -> None:

@@ -1,4 +1,4 @@
-"""The diagnostics' loops over chains, which come as (quantities, chains, draws)."""
+"""Run the diagnostics' loops over chains, which come as (quantities, chains, draws)."""
 
 from libc.math cimport INFINITY, log10, sqrt
 
@@ -8,7 +8,11 @@ import numpy as np
 def score_ranks(
     const double[:, ::1] values, const Py_ssize_t[:, ::1] order, const double[::1] scores
 ):
-    """Give each value the score at twice its place in its row. Ties have the mean of theirs."""
+    """Return the score of each value's rank in its row, which `order` sorts.
+
+    `scores` has an entry for every half rank, so place k has scores[2 * k]. Tied values get the
+    score of their mean place.
+    """
     cdef double[:, ::1] result = np.empty_like(values)
     cdef Py_ssize_t row, first, last, k, n = values.shape[1]
     cdef double value
@@ -24,13 +28,18 @@ def score_ranks(
     return result.base
 
 
+# A spread holds a quantity's variance within and between chains.
 cdef struct Spread:
     double within  # The mean of the chains' variances.
     double between  # The variance of their means.
 
 
 cdef Spread spread_of(const double[:, :, ::1] chains, Py_ssize_t quantity) noexcept nogil:
-    """Values are taken from their chain's first, so that what never moves gives exactly 0."""
+    """Return a quantity's variance within and between chains.
+
+    Each chain's first value is subtracted from its others, so that what never moves gives exactly
+    0.
+    """
     cdef Py_ssize_t chain, k, count = chains.shape[1], length = chains.shape[2]
     cdef double first, mean, gap, center = 0, within = 0, between = 0
     for chain in range(count):
@@ -48,7 +57,10 @@ cdef Spread spread_of(const double[:, :, ::1] chains, Py_ssize_t quantity) noexc
 
 
 def rhat(const double[:, :, ::1] chains):
-    """Chains that never move have mixed only if they all stand at the same value."""
+    """Return each quantity's R-hat, the potential scale reduction.
+
+    Chains that never move have mixed only if they all stand at the same value.
+    """
     cdef double[::1] result = np.empty(chains.shape[0])
     cdef double length = chains.shape[2]
     cdef Py_ssize_t quantity
@@ -64,9 +76,10 @@ def rhat(const double[:, :, ::1] chains):
 
 
 def effective_sizes(const double[:, :, ::1] chains, const double[:, ::1] covariance):
-    """By Geyer's initial monotone sequence, from the chains' mean covariance at each lag.
+    """Return each quantity's effective sample size, by Geyer's initial monotone sequence.
 
-    A benefit that is always zero has not failed to mix.
+    `covariance` is the chains' mean autocovariance at each lag. A constant quantity gets the full
+    number of draws, since a benefit that is always zero has not failed to mix.
     """
     cdef double[::1] result = np.empty(chains.shape[0])
     cdef Py_ssize_t quantity, lag, length = chains.shape[2]

@@ -1,4 +1,4 @@
-"""The hot loops of a re-randomization test: risk sets, sums over random subsets, and counts."""
+"""Run the hot loops of a re-randomization test: risk sets, sums over random subsets, and counts."""
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
@@ -8,19 +8,23 @@ import numpy as np
 
 
 def find_moments(const int64_t[::1] order, const double[:] time, const int64_t[:] strata):
-    """Given rows in the order of `RiskSets`: its `moment`, `row` and `stratum`."""
+    """Return each row's moment, one row of each moment, and each moment's stratum.
+
+    A moment is a distinct time within a stratum. `order` sorts the rows by stratum and then by
+    time, as `RiskSets` does.
+    """
     tables = np.empty((3, order.shape[0]), np.int64)
-    cdef int64_t[:, ::1] found = tables
+    cdef int64_t[:, ::1] out = tables
     cdef Py_ssize_t k, row, last = 0, moment = -1, stratum = -1
-    cdef bint opens
+    cdef bint new_stratum
     for k in range(order.shape[0]):
         row = order[k]
-        opens = k == 0 or strata[row] != strata[last]
-        stratum += opens
-        if opens or time[row] != time[last]:
+        new_stratum = k == 0 or strata[row] != strata[last]
+        stratum += new_stratum
+        if new_stratum or time[row] != time[last]:
             moment += 1
-            found[1, moment], found[2, moment] = row, stratum
-        found[0, row], last = moment, row
+            out[1, moment], out[2, moment] = row, stratum
+        out[0, row], last = moment, row
     return tables[0], tables[1, :moment + 1], tables[2, :moment + 1]
 
 
@@ -38,7 +42,7 @@ def accumulate(double[::1] values, const int64_t[::1] stratum, bint backward=Fal
 
 
 cdef inline uint64_t next_half(Stream* stream, uint64_t* word, Py_ssize_t step) noexcept nogil:
-    """32 random bits. An even step draws a word, and the odd one after it takes the rest."""
+    """Return 32 random bits. An even step draws a word, and the next step takes its other half."""
     if step & 1:
         return word[0] >> 32
     word[0] = next_bits(stream)
@@ -116,21 +120,22 @@ def count_beyond(
     double[::1] own,
     double[::1] adjusted,
 ):
-    """Add to `own` the draws in which a group reaches its observed value.
+    """Count the draws that reach each group's observed value, for a step-down test.
 
-    Add to `adjusted` those in which it or one before it in `order` does, each with its head start.
+    `own` gains the draws in which the group itself reaches it. `adjusted` gains those in which the
+    group or one before it in `order` does, each with its head start.
     """
     cdef double[::1] best = np.full(drawn.shape[1], -np.inf)
-    cdef Py_ssize_t place, group, draw, alone, together
-    cdef double value, bar, start
+    cdef Py_ssize_t place, group, draw, n_own, n_adjusted
+    cdef double value, threshold, start
     with nogil:
         for place in range(order.shape[0]):
-            group, alone, together = order[place], 0, 0
-            bar, start = observed[group], head_start[group]
+            group, n_own, n_adjusted = order[place], 0, 0
+            threshold, start = observed[group], head_start[group]
             for draw in range(drawn.shape[1]):
-                alone += drawn[group, draw] >= bar
+                n_own += drawn[group, draw] >= threshold
                 value = max(best[draw], drawn[group, draw] + start)
                 best[draw] = value
-                together += value >= bar + start
-            own[group] += alone
-            adjusted[group] += together
+                n_adjusted += value >= threshold + start
+            own[group] += n_own
+            adjusted[group] += n_adjusted
