@@ -12,16 +12,7 @@ Examples
 'Allocation in scenario 3'
 """
 
-from basketppmx._report.figures.study_plots import (
-    allocation,
-    calibration,
-    confirmed,
-    mean_time_errors,
-    operating_characteristics,
-    power_curve,
-    reported,
-)
-from basketppmx._report.figures.trial_plots import (
+from basketppmx._report.figures.pair_charts import (
     benefit_map,
     coclustering,
     decision_map,
@@ -32,6 +23,15 @@ from basketppmx._report.figures.trial_plots import (
     survival,
     traces,
     waterfall,
+)
+from basketppmx._report.figures.study_charts import (
+    allocation,
+    calibration,
+    confirmed,
+    mean_time_errors,
+    operating_characteristics,
+    power_curve,
+    reported,
 )
 
 __all__ = [

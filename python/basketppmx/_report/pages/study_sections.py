@@ -10,7 +10,7 @@ from basketppmx._design.file import as_toml
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
 from basketppmx._output.strict_json import Record
-from basketppmx._report.figures import study_plots as plots
+from basketppmx._report.figures import study_charts as plots
 from basketppmx._report.pages.protocol import design_blocks, scenario_blocks
 from basketppmx._report.pages.sections import Sections, picture
 from basketppmx._simulation.replay import replay
