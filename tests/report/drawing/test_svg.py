@@ -14,8 +14,7 @@ from matplotlib.textpath import text_to_path
 from PIL import Image
 
 from awkward_names import FORMULA, SCRIPT
-from basketppmx._report.drawing.axes import draw
-from basketppmx._report.drawing.canvas import OwnFigure
+from basketppmx._report.drawing.axes import OwnFigure, draw
 from basketppmx._report.drawing.chart import (
     FONT,
     Axis,

@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
 from matplotlib.figure import Figure
+from scipy import stats
 
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx import plots
-from basketppmx._report.drawing.canvas import OwnFigure
+from basketppmx._report.drawing.axes import OwnFigure
 from basketppmx._simulation.studies.study import trials_of, with_trials
+from endpoint_example import fit
 from example import short_fit
+from small_design import NULL, design
 
 
 def draw(plot, *arguments):
@@ -25,6 +28,32 @@ def draw(plot, *arguments):
 def line(ax, label):
     (found,) = (one for one in ax.lines if one.get_label().startswith(label))
     return np.array(found.get_xydata())
+
+
+def intervals(ax, label):
+    """Return the lower and upper end of each labeled point's interval, which is drawn before it."""
+    place = [one.get_label() for one in ax.lines].index(label)
+    ends = np.array(ax.lines[place - 1].get_xydata()).reshape(-1, 3, 2)[:, :2]
+    points = np.array(ax.lines[place].get_xydata())
+    along = 0 if (ends[:, 0, 1] == ends[:, 1, 1]).all() else 1
+    np.testing.assert_array_equal(ends[:, 0, 1 - along], points[:, 1 - along])
+    return ends[:, :, along]
+
+
+def assert_estimates(ax, label, estimate, se, most=1):
+    """Check that row after row has its estimate, and its 95% interval as far as that can reach."""
+    x, y = line(ax, label).T
+    assert (x.tolist(), y.round().tolist()) == (estimate.tolist(), list(range(len(estimate))))
+    expected = np.column_stack([estimate - 1.96 * se, estimate + 1.96 * se]).clip(0, most)
+    np.testing.assert_allclose(intervals(ax, label), expected)
+
+
+def curve_of(ax, label):
+    """Return a calibration curve, which is drawn just before its labeled markers."""
+    place = [one.get_label() for one in ax.lines].index(label)
+    curve = np.array(ax.lines[place - 1].get_xydata())
+    assert all(point in curve.tolist() for point in line(ax, label).tolist())
+    return curve
 
 
 def texts(artists):
@@ -43,8 +72,25 @@ def test_the_map_and_the_forest(finding):
     assert line(ax, "\u2605 Reported").tolist() == [[pairs["benefit"][k], k] for k in (2, 9)]
     np.testing.assert_array_equal(line(ax, "Kaplan-Meier")[:-1, 0], pairs["km_benefit"])
     assert line(ax, "Meaningful")[0, 0] == 0.4
-    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [pairs.lower[2], pairs.upper[2]]
+    assert intervals(ax, "\u2605 Reported")[0].tolist() == [pairs.lower[2], pairs.upper[2]]
     assert texts(ax.get_yticklabels())[2] == "\u2605 BRAF, Lung (64)"
+
+
+@pytest.mark.parametrize(("endpoint", "level"), [("response", "rate"), ("measure", "mean")])
+@pytest.mark.parametrize("arms", [1, 2])
+def test_each_pairs_level_and_what_it_is_compared_with(endpoint, level, arms):
+    posterior = fit(endpoint, arms)
+    pairs, ax = posterior.benefit(), draw(plots.outcomes, posterior)
+    assert line(ax, "Therapy, model")[:, 0].tolist() == pairs[level].tolist()
+    ends = pairs[[f"{level}_lower", f"{level}_upper"]]
+    np.testing.assert_array_equal(intervals(ax, "Therapy, model"), ends)
+    if arms == 1:
+        assert line(ax, "Reference")[::3, 0].tolist() == pairs["reference"].tolist()
+    else:
+        assert line(ax, "Control, model")[:, 0].tolist() == pairs[f"control_{level}"].tolist()
+    drawn = np.concatenate([one.get_xdata() for one in ax.lines])
+    start, end = ax.get_xlim()
+    assert start < np.nanmin(drawn) < np.nanmax(drawn) < end
 
 
 def test_survival_against_lifelines(posterior, patients):
@@ -103,16 +149,32 @@ def test_the_decision_map_agrees_with_deciding_again(posterior):
     assert len(set(seen.values())) == len(seen) > 2
 
 
-def test_a_studys_pairs(study):
+def test_a_studys_allocation(study):
     pairs = study.pairs().query("scenario == 'one pair'")
-    bars = draw(plots.allocation, study, "one pair").containers[0]
-    assert [bar.get_width() for bar in bars] == pairs["treated"].tolist()
-    errors = study.mean_time_errors().query("scenario == 'one pair' and method == 'naive'")
-    naive = draw(plots.mean_time_errors, study, "one pair").containers[1]
-    assert (naive.get_label(), list(naive[0].get_xdata())) == (
-        "All patients pooled",
-        errors["error"].tolist(),
-    )
+    ax = draw(plots.allocation, study, "one pair")
+    therapy, control = ax.containers
+    assert [bar.get_width() for bar in therapy] == pairs["treated"].tolist()
+    assert [bar.get_x() + bar.get_width() for bar in control] == pytest.approx([1] * len(pairs))
+    assert_estimates(ax, ax.lines[-1].get_label(), pairs["treated"], pairs["treated_se"])
+    assert line(ax, "Equal randomization")[0, 0] == 0.5
+    assert texts(ax.get_yticklabels()) == ["\u2605 A, x", " A, y", " B, x", " B, y"]
+
+
+def test_a_studys_errors_in_time(study):
+    errors = study.mean_time_errors().query("scenario == 'one pair'")
+    ax = draw(plots.mean_time_errors, study, "one pair")
+    for method, label in [
+        ("basket", "This design"),
+        ("naive", "All patients pooled"),
+        ("separate", "By mutation alone"),
+    ]:
+        rows = errors[errors["method"] == method]
+        assert_estimates(ax, label, rows["error"], rows["se"], most=ax.get_xlim()[1])
+    assert (errors["error"] + 1.96 * errors["se"]).max() < ax.get_xlim()[1]
+
+
+def test_a_studys_chances_of_a_report(study):
+    pairs = study.pairs().query("scenario == 'one pair'")
     trials = study.trials().query("scenario == 'one pair'")
     found = trials["selected"].map(lambda one: ("A", "x") in one) | (
         trials["decision"] == "overall"
@@ -127,8 +189,8 @@ def test_a_studys_pairs(study):
 def test_each_groups_power(study):
     groups = study.groups().query("scenario == 'one pair'")
     ax = draw(plots.confirmed, study, "one pair")
-    own, plain = (bars.lines[0].get_xdata().tolist() for bars in ax.containers)
-    assert (own, plain) == (groups["confirmed"].tolist(), groups["holm"].tolist())
+    assert_estimates(ax, "Confirmed", groups["confirmed"], groups["confirmed_se"])
+    assert_estimates(ax, "Plain tests with Holm's correction", groups["holm"], groups["holm_se"])
     labels = texts(ax.get_yticklabels())
     assert labels[:3] == [" All patients", " A", "\u00d7 B"]
     assert [one for one in labels if "\u2605" in one] == ["\u2605 A, x"]
@@ -136,7 +198,9 @@ def test_each_groups_power(study):
 
 def test_a_family_wise_calibration_shows_its_worst_error(study):
     found = bp.calibrate(study, 0.5, 0.5, family_wise_error=0.5)
-    for u1, rate in line(draw(plots.calibration, found, "u1"), "Worst FWER")[::40]:
+    ax = draw(plots.calibration, found, "u1")
+    assert line(ax, "u1 = ")[0, 0] == max(found.utility.u1, 0.01)
+    for u1, rate in line(ax, "Worst FWER")[::40]:
         again = found.held_out.operating_characteristics(dataclasses.replace(found.utility, u1=u1))
         assert again.query("measure == 'FWER'")["estimate"].max() == rate
 
@@ -151,10 +215,71 @@ def test_a_studys_rates(study):
     lower = [(name, one) for name in own for one in ("confirmed_FWER", "FWER", *own[name])]
     assert line(ax, "Lower")[:, 0].tolist() == rates[lower].tolist()
     for constant, measure in (("u0", "TIE"), ("u1", "TPR")):
-        label = {"TIE": "Type I error", "TPR": "Power for all"}[measure]
-        for value, rate in line(draw(plots.calibration, study, constant), label)[::40]:
+        label = {"TIE": "Type I error in null", "TPR": "Power for all in overall"}[measure]
+        for value, rate in curve_of(draw(plots.calibration, study, constant), label)[::40]:
             again = study.operating_characteristics(bp.Utility(**{constant: value}))
             assert again.set_index("measure")["estimate"][measure] == rate
+
+
+def test_each_rate_of_a_grid_is_in_its_own_row_with_its_interval():
+    grid = bp.simulate(design(), NULL, 8, grid={"u0": [0.01, 100]}, workers=1)
+    table = grid.operating_characteristics()
+    ax = draw(plots.operating_characteristics, grid)
+    names = {
+        "confirmed_FWER": "false confirmation",
+        "FWER": "any false pair",
+        "TIE": "type I error",
+    }
+    assert texts(ax.get_yticklabels()) == [
+        f"null: {name}, design {number}" for name in names.values() for number in (1, 2)
+    ]
+    rows = table.set_index("measure").loc[list(names)]
+    assert 0 == rows["se"].min() < rows["se"].max()
+    # A rate of 0 or 1 gets the rule of three.
+    se = rows["se"].where(rows["se"] > 0, 3 / 8 / 1.96)
+    assert_estimates(ax, "Lower is better", rows["estimate"], se)
+
+
+def test_the_power_curve_has_wilsons_intervals():
+    plan = bp.Design(
+        mutations=["A"], tumors=["x"], sizes={"A": {"x": 9}}, endpoint="response", reference=0.15
+    )
+    scenario = bp.Scenario(name=FORMULA, outcome="binary", rates=0.4)
+    found = bp.find_sample_size(plan, scenario, replicates=100, workers=1)
+    ax = draw(plots.power_curve, found)
+    for fresh, label in [(False, "Trials of the search"), (True, "Fresh trials")]:
+        rows = found.curve[found.curve["fresh"] == fresh]
+        np.testing.assert_array_equal(line(ax, label), rows[["size", "power"]])
+        expected = [
+            stats.binomtest(round(power * trials), trials).proportion_ci(method="wilson")
+            for power, trials in zip(rows["power"], rows["trials"], strict=True)
+        ]
+        np.testing.assert_allclose(intervals(ax, label), expected, atol=1e-4)
+    assert line(ax, "Wanted")[0, 1] == 0.8
+    assert line(ax, f"{found.size} patients")[0, 0] == found.size
+    ax.figure.draw_without_rendering()  # It would raise if the title were read as mathematics.
+    assert ax.get_title() == f"Power in scenario {FORMULA}"
+
+
+def test_a_study_with_no_trials_yet_has_empty_plots(tmp_path):
+    empty = bp.simulate(design(), NULL, 1, out=tmp_path / "empty", shard="1/9")
+    for plot in (
+        plots.operating_characteristics,
+        plots.allocation,
+        plots.mean_time_errors,
+        plots.calibration,
+    ):
+        ax = draw(plot, empty)
+        ax.figure.draw_without_rendering()
+        points = [one.get_xdata() for one in ax.lines if one.get_linestyle() == "None"]
+        assert np.isnan(np.concatenate([[], *points])).all()
+
+
+def test_row_labels_shrink_to_fit_a_users_axes(hundred_pairs):
+    ax = plots.forest(hundred_pairs[1], Figure((7, 7)).add_subplot())
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert np.diff([-box.y0 for box in boxes]).min() >= 0.8 * boxes[0].height
 
 
 @pytest.mark.parametrize("plot", [plots.benefit_map, plots.forest])

@@ -10,6 +10,7 @@ import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from endpoint_example import fit, patients_with_outcomes, trial_of
 from report_pages import Page
+from small_design import NULL, ONE_PAIR, OVERALL, design
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -75,9 +76,9 @@ def probed(path, change=("", "")):
     return seen
 
 
-def assert_legible(seen):
+def assert_legible(seen, least_points=6):
     assert (seen["clipped"], seen["clipped_in_print"], seen["faults"]) == ([], [], [])
-    assert 12 * seen["least_scale"] * 0.75 >= 6  # The figures' text, in points on paper.
+    assert 12 * seen["least_scale"] * 0.75 >= least_points  # The figures' text, in points on paper.
 
 
 def test_it_shows_offline_with_labels_as_text_and_prints(analysis, tmp_path):
@@ -116,7 +117,37 @@ def test_a_measure_in_millions(tmp_path):
     assert (seen["clipped"], seen["clipped_in_print"], seen["faults"]) == ([], [], [])
 
 
-def test_a_study_has_no_column_clipped(study, tmp_path):
-    bp.write_report(study, tmp_path / "page.html")
-    seen = probed(tmp_path / "page.html")
-    assert (seen["clipped"], seen["clipped_in_print"]) == ([], [])
+def probed_report(result, folder):
+    bp.write_report(result, folder / "page.html")
+    return probed(folder / "page.html")
+
+
+def test_a_study_and_its_calibration(study, tmp_path):
+    assert_legible(probed_report(study, tmp_path))
+    calibration = bp.calibrate(study, 0.5, 0.5, family_wise_error=0.5)
+    assert_legible(probed_report(calibration, tmp_path))
+
+
+def test_a_grid_of_designs(tmp_path):
+    grid = {"beta": [0.2, 0.3, 0.4], "u0": [1, 2]}
+    study = bp.simulate(design(), [NULL, OVERALL, ONE_PAIR], 2, grid=grid, workers=1)
+    assert_legible(probed_report(study, tmp_path))
+
+
+def test_a_sample_size(tmp_path):
+    plan = bp.Design(
+        mutations=["A"], tumors=["x"], sizes={"A": {"x": 9}}, endpoint="response", reference=0.15
+    )
+    scenario = bp.Scenario(name=SCRIPT, outcome="binary", rates=0.4)
+    found = bp.find_sample_size(plan, scenario, replicates=100, workers=1)
+    assert_legible(probed_report(found, tmp_path))
+
+
+def test_a_study_of_a_hundred_pairs_with_long_names(tmp_path):
+    genes = [f"A long name, variant {k}, of a gene" for k in range(10)]
+    sites = [SCRIPT, FORMULA, *(f"A tumor type of subtype {k} with a long name" for k in range(8))]
+    sizes = {gene: dict.fromkeys(sites, 6) for gene in genes}
+    plan = design(mutations=genes, tumors=sites, sizes=sizes, run_in=300, cohort_size=300, draws=10)
+    scenario = bp.Scenario(name="A long name for a scenario with no benefit at all", sigma=0.3)
+    seen = probed_report(bp.simulate(plan, scenario, 2, workers=1), tmp_path)
+    assert_legible(seen, least_points=5)  # The chart of its 121 groups is on one sheet.

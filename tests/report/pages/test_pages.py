@@ -11,7 +11,6 @@ import pytest
 import basketppmx as bp
 from awkward_names import FORMULA, SCRIPT
 from basketppmx._cli import main
-from basketppmx._output.document import Paragraph
 from basketppmx._report.pages import study_sections
 from basketppmx._simulation import reproduction
 from report_pages import Page
@@ -69,7 +68,6 @@ def test_a_studys_page_is_a_protocol_whose_command_gives_the_same_trials(
     grid, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(study_sections, "picture", lambda caption, *_: Paragraph(caption))
     rules = {"efficacy": "pocock", "looks": [0.5], "error_rate": 0.025, "groups": [(None, None)]}
     plan = design(
         **rules, blocks=4, cap=35, priority=["B"], futility=0.02, accrual_rate=7, follow_up=3

@@ -1,1 +1,1 @@
-"""Charts as data, and the two ways to draw one: as SVG, and on matplotlib's axes."""
+"""A chart is described as data, and then drawn as SVG or on matplotlib's axes."""

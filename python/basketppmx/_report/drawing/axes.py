@@ -1,4 +1,8 @@
-"""A chart on matplotlib's axes, where its marks keep the units of the data."""
+"""Draw a chart on matplotlib's axes, where its marks keep the units of the data.
+
+No other module imports matplotlib. All text is drawn with `parse_math` off, so that a user's label
+is never read as mathematics.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,12 @@ from matplotlib.axis import Axis as MatplotlibAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.transforms import ScaledTranslation
 
+from basketppmx._checks import expect
 from basketppmx._output.document import printable
-from basketppmx._report.drawing import canvas
-from basketppmx._report.drawing.canvas import SMALL
 from basketppmx._report.drawing.chart import (
     BLACK,
     FONT,
@@ -27,151 +32,318 @@ from basketppmx._report.drawing.chart import (
     Heatmap,
     Line,
     Mark,
+    Palette,
     Points,
     Text,
 )
-from basketppmx._report.drawing.layout import KEY, LINE, Layout, layout_of, text_width
+from basketppmx._report.drawing.layout import KEY, LINE, Layout, layout_of, widest
 
-_POINT = SMALL / FONT  # Of a pixel.
-_ROOMY = 3.5, 2.8  # In inches.
+__all__ = ["Axes", "OwnFigure", "draw"]
+
+_TEXT_SIZE, _AXIS_TITLE_SIZE, _TITLE_SIZE = 8.5, 9, 10.5  # In points.
+_PIXEL = _TEXT_SIZE / FONT  # The size of a chart's pixel, in points.
+_INCH = 72  # In points.
+_LEAST_WIDTH, _LEAST_HEIGHT = 3.5, 2.8  # In inches. Smaller axes have no room for footers.
+_DATA, _AXES = "data", "axes fraction"  # These are matplotlib's names for the units of a place.
+
+
+class OwnFigure(Figure):
+    """A plot may size this kind of figure to its contents. A user's figure is left as it is."""
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
-    if isinstance(ax, Axes) and not isinstance(ax.figure, canvas.OwnFigure):
-        chart = _within(chart, *canvas.inches(ax))
+    """Draw a chart on `ax`, or with None on a new pyplot figure, and return the axes."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(FigureClass=OwnFigure, layout="constrained").add_subplot()
+    expect("ax", ax, Axes, "one matplotlib Axes, or none")
+    if not isinstance(ax.figure, OwnFigure):
+        chart = _fitted_to(ax, chart)
     layout = layout_of(chart)
-    ax = canvas.prepare(ax, layout.height * _POINT / 72 + 0.3, layout.width * _POINT / 72 + 0.3)
-    colors = None
-    if palette := chart.palette:
-        blend = LinearSegmentedColormap.from_list("palette", list(palette.colors))
-        colors = ScalarMappable(Normalize(palette.low, palette.high), blend)
+    if isinstance(ax.figure, OwnFigure) and len(ax.figure.axes) == 1:
+        ax.figure.set_size_inches(_inches(layout.width) + 0.3, _inches(layout.height) + 0.3)
+
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=_TEXT_SIZE)
     ax.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
-    keys = [key for one in chart.marks for key in _draw_mark(ax, one, chart, colors)]
-    ax.set(xlim=chart.x[:2], ylim=chart.y[:2])
-    for axis, own, side in ((ax.xaxis, chart.x, "bottom"), (ax.yaxis, chart.y, "left")):
-        _set_ticks(axis, own)
-        ax.spines[side].set_visible(own.labels is None)
-    canvas.caption(ax, chart.title, chart.x.title, chart.y.title)
-    _draw_text(ax, chart, layout)
-    if colors and palette and palette.title:
-        form = ticker.PercentFormatter(1) if palette.percent else None
-        bar = ax.figure.colorbar(colors, ax=ax, shrink=min(1, 300 / chart.height), format=form)
-        bar.set_label(palette.title, fontsize=SMALL)
-        bar.ax.tick_params(labelsize=SMALL)
-    if keys:
-        below = (layout.keys[0][1] - LINE - layout.top - chart.height) * _POINT / 72
-        widest = max(KEY + text_width(one.label) for one in chart.keys)
-        room = canvas.inches(ax)[0] * 72 / _POINT
-        canvas.legend(ax, keys, int(np.clip(room // widest, 1, 4)), below)
+    artists = [_draw_mark(ax, mark, chart) for mark in chart.marks]
+    _draw_axes(ax, chart)
+    _draw_titles(ax, chart, layout)
+    _draw_columns(ax, chart, layout)
+    _draw_sides(ax, chart, layout)
+    _draw_footers(ax, chart, layout)
+    _draw_color_bar(ax, chart)
+    _draw_legend(ax, chart, layout, [artist for artist in artists if artist is not None])
     return ax
 
 
-def _within(chart: Chart, width: float, height: float) -> Chart:
-    """A user's small axes have no room for footers, or for what follows a colon in the legend."""
-    if not chart.footers or (width >= _ROOMY[0] and height >= _ROOMY[1]):
+def _inches(pixels: float) -> float:
+    return pixels * _PIXEL / _INCH
+
+
+def _size_in_inches(ax: Axes) -> tuple[float, float]:
+    return float(ax.bbox.width / ax.figure.dpi), float(ax.bbox.height / ax.figure.dpi)
+
+
+def _fitted_to(ax: Axes, chart: Chart) -> Chart:
+    """Return the chart, less the text that a user's small axes have no room for.
+
+    A chart with footers then loses them, and whatever follows a colon in its legend.
+    """
+    width, height = _size_in_inches(ax)
+    if not chart.footers or (width >= _LEAST_WIDTH and height >= _LEAST_HEIGHT):
         return chart
     marks = [
-        one._replace(label=one.label.rpartition(": ")[0] or one.label)
-        if isinstance(one, Line)
-        else one
-        for one in chart.marks
+        mark._replace(label=mark.label.rpartition(": ")[0] or mark.label)
+        if isinstance(mark, Line)
+        else mark
+        for mark in chart.marks
     ]
     return chart._replace(marks=marks, footer_title="", footers=())
 
 
-def _draw_mark(ax: Axes, one: Mark, chart: Chart, colors: ScalarMappable | None) -> list[Any]:
-    """Gives what the legend is to show for it."""
-    style: dict[str, Any]
-    match one:
+def _draw_mark(ax: Axes, mark: Mark, chart: Chart) -> Any:
+    """Draw a mark, and return what the legend is to show for it, or None if it has no label."""
+    match mark:
         case Line():
-            style = {"linewidth": one.width * _POINT, "linestyle": one.dashes, "color": one.color}
-            style["drawstyle"] = "steps-post" if one.steps else "default"
-            return ax.plot(one.x, one.y, label=one.label, **style) * bool(one.label)
+            [line] = ax.plot(
+                mark.x,
+                mark.y,
+                label=mark.label,
+                color=mark.color,
+                linewidth=mark.width * _PIXEL,
+                linestyle=mark.dashes,
+                drawstyle="steps-post" if mark.steps else "default",
+            )
+            return line if mark.label else None
         case Points():
-            style = {"markersize": one.size * _POINT, "markeredgewidth": _POINT, "color": one.color}
-            style |= {"markerfacecolor": WHITE if one.hollow else one.color}
-            return ax.plot(one.x, one.y, one.shape, label=one.label, **style) * bool(one.label)
+            [points] = ax.plot(
+                mark.x,
+                mark.y,
+                mark.shape,
+                label=mark.label,
+                color=mark.color,
+                markersize=mark.size * _PIXEL,
+                markeredgewidth=_PIXEL,
+                markerfacecolor=WHITE if mark.hollow else mark.color,
+            )
+            return points if mark.label else None
         case Band():
-            ax.fill_between(one.x, one.lower, one.upper, color=one.color, alpha=0.15, linewidth=0)
-        case Boxes(color=str()) if one.label:
-            x, y, width, height = one.corners()
-            style = {"color": one.color, "hatch": 4 * one.hatch, "edgecolor": WHITE, "linewidth": 0}
-            return [ax.bar(x, height, width, y, align="edge", label=one.label, **style)]
+            ax.fill_between(
+                mark.x, mark.lower, mark.upper, color=mark.color, alpha=0.15, linewidth=0
+            )
+        case Boxes(color=str()) if mark.label:
+            x, y, width, height = mark.bounds()
+            return ax.bar(
+                x,
+                height,
+                width=width,
+                bottom=y,
+                align="edge",
+                label=mark.label,
+                color=mark.color,
+                hatch=4 * mark.hatch,  # Repeating a hatch makes it denser.
+                edgecolor=WHITE,
+                linewidth=0,
+            )
         case Boxes():
-            boxes = [Rectangle((x, y), *size) for x, y, *size in one.corners().T.tolist()]
-            if one.color is not None:
-                ax.add_collection(PatchCollection(boxes, facecolor=one.color, edgecolor=WHITE))
-            for box in boxes if one.color is None else ():
-                box.set(fill=False, edgecolor=BLACK, linewidth=1.4, zorder=3, clip_on=False)
-                ax.add_patch(box)
+            _draw_boxes(ax, mark)
         case Heatmap():
-            assert colors is not None
-            style = {"cmap": colors.get_cmap(), "norm": colors.norm}
-            if chart.y.log:
-                rows, columns = one.values.shape
-                across = np.linspace(*chart.x[:2], columns + 1)
-                up = np.geomspace(*chart.y[:2], rows + 1)
-                ax.pcolormesh(across, up, one.values[::-1], rasterized=True, **style)
-            else:
-                extent = (*chart.x[:2], *chart.y[:2])
-                ax.imshow(one.values, aspect="auto", interpolation="none", extent=extent, **style)
+            _draw_heatmap(ax, mark, chart)
         case Text():
-            style = {"color": one.color, "fontsize": one.size * _POINT, "rotation": 90 * one.turned}
-            ax.text(one.x, one.y, one.text, ha="center", va="center", parse_math=False, **style)
-    return []
+            ax.text(
+                mark.x,
+                mark.y,
+                mark.text,
+                ha="center",
+                va="center",
+                color=mark.color,
+                fontsize=mark.size * _PIXEL,
+                rotation=90 if mark.turned else 0,
+                parse_math=False,
+            )
+    return None
 
 
-def _set_ticks(axis: MatplotlibAxis, own: Axis) -> None:
-    if own.ticks is not None or own.log:
-        tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if own.slanted else {}
-        ticks = own.labeled_ticks()
-        axis.set_ticks([x for x, _ in ticks], [text for _, text in ticks], parse_math=False, **tilt)  # type: ignore[arg-type]
-        axis.set_minor_locator(ticker.NullLocator())
-    elif own.percent:
-        axis.set_major_formatter(ticker.PercentFormatter(1, decimals=None))
-    if own.labels is not None:
-        axis.set_tick_params(length=0)
+def _draw_boxes(ax: Axes, boxes: Boxes) -> None:
+    rectangles = [
+        Rectangle((x, y), width, height) for x, y, width, height in boxes.bounds().T.tolist()
+    ]
+    if boxes.color is None:
+        for outline in rectangles:
+            outline.set(fill=False, edgecolor=BLACK, linewidth=1.4, zorder=3, clip_on=False)
+            ax.add_patch(outline)
+    else:
+        ax.add_collection(PatchCollection(rectangles, facecolor=boxes.color, edgecolor=WHITE))
 
 
-def _draw_text(ax: Axes, chart: Chart, layout: Layout) -> None:
-    """All that stands outside the axes, at the same distances from them as in SVG."""
+def _draw_heatmap(ax: Axes, heatmap: Heatmap, chart: Chart) -> None:
+    assert chart.palette is not None
+    scale = _color_scale(chart.palette)
+    colors: dict[str, Any] = {"cmap": scale.get_cmap(), "norm": scale.norm}
+    x, y = chart.x, chart.y
+    if y.log:
+        rows, columns = heatmap.values.shape
+        x_edges = np.linspace(x.start, x.end, columns + 1)
+        y_edges = np.geomspace(y.start, y.end, rows + 1)
+        ax.pcolormesh(x_edges, y_edges, heatmap.values[::-1], rasterized=True, **colors)
+    else:
+        extent = (x.start, x.end, y.start, y.end)
+        ax.imshow(heatmap.values, aspect="auto", interpolation="none", extent=extent, **colors)
 
-    def write(
-        text: str, at: tuple[float, float], units: str, shift: tuple[float, float], **style: Any
-    ) -> None:
-        """`units` has a letter for each of x and y: d for the data's, and a for the axes'."""
-        x, y = ({"d": "data", "a": "axes fraction"}[one] for one in units)
-        style = {"ha": "center", "fontsize": SMALL, "parse_math": False, **style}
-        offset = shift[0] * _POINT, shift[1] * _POINT
-        if text:
-            ax.annotate(printable(text), at, offset, (x, y), "offset points", **style)
 
-    bottom, above = layout.top + chart.height, 6.0
-    for x, name in chart.headers:
-        write(name, (x, 1), "da", (0, above))
-    above += LINE * bool(chart.headers) + 2 * LINE * bool(layout.columns)
-    for line in reversed(layout.subtitle):
-        write(line, (0.5, 1), "aa", (0, above))
+def _color_scale(palette: Palette) -> ScalarMappable:
+    blend = LinearSegmentedColormap.from_list("palette", list(palette.colors))
+    return ScalarMappable(Normalize(palette.low, palette.high), blend)
+
+
+def _draw_axes(ax: Axes, chart: Chart) -> None:
+    x, y = chart.x, chart.y
+    ax.set(xlim=(x.start, x.end), ylim=(y.start, y.end))
+    _set_ticks(ax.xaxis, x)
+    _set_ticks(ax.yaxis, y)
+    ax.spines["bottom"].set_visible(x.labels is None)
+    ax.spines["left"].set_visible(y.labels is None)
+    ax.set_xlabel(x.title, fontsize=_AXIS_TITLE_SIZE, parse_math=False)
+    ax.set_ylabel(y.title, fontsize=_AXIS_TITLE_SIZE, parse_math=False)
+    if y.shrinks and y.labels:
+        _, height = _size_in_inches(ax)
+        ax.tick_params(axis="y", labelsize=min(_TEXT_SIZE, 0.9 * height * _INCH / len(y.labels)))
+
+
+def _set_ticks(target: MatplotlibAxis, axis: Axis) -> None:
+    """Fix the ticks of a log axis, or of one that has its own. Matplotlib picks any others."""
+    if axis.ticks is not None or axis.log:
+        style: dict[str, Any] = {"parse_math": False}
+        if axis.slanted:
+            style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ticks = axis.labeled_ticks()
+        target.set_ticks([value for value, _ in ticks], [text for _, text in ticks], **style)
+        target.set_minor_locator(ticker.NullLocator())
+    elif axis.percent:
+        target.set_major_formatter(ticker.PercentFormatter(1, decimals=None))
+    if axis.labels is not None:
+        target.set_tick_params(length=0)
+
+
+def _annotate(
+    ax: Axes,
+    text: str,
+    at: tuple[float, float],
+    units: tuple[str, str],
+    shift: tuple[float, float],
+    ha: str = "center",
+    **style: Any,
+) -> None:
+    """Write a text `shift` pixels to the right of and above a point, whose x and y have `units`.
+
+    Text outside the axes thus stands at the same distances from them as in SVG.
+    """
+    if text:
+        ax.annotate(
+            printable(text),
+            xy=at,
+            xycoords=units,
+            xytext=(shift[0] * _PIXEL, shift[1] * _PIXEL),
+            textcoords="offset points",
+            ha=ha,
+            fontsize=_TEXT_SIZE,
+            parse_math=False,
+            **style,
+        )
+
+
+def _draw_titles(ax: Axes, chart: Chart, layout: Layout) -> None:
+    """Stack the headers, the subtitle and the title above the axes, in that order upward."""
+    above = 6.0
+    for x, header in chart.headers:
+        _annotate(ax, header, (x, 1), (_DATA, _AXES), (0, above))
+    if chart.headers:
         above += LINE
-    ax.set_title(ax.get_title(), fontsize=10.5, pad=above * _POINT + 2, parse_math=False)
+    if layout.columns:
+        above += 2 * LINE
+    for line in reversed(layout.subtitle):
+        _annotate(ax, line, (0.5, 1), (_AXES, _AXES), (0, above))
+        above += LINE
+    pad = above * _PIXEL + 2
+    ax.set_title(printable(chart.title), fontsize=_TITLE_SIZE, pad=pad, parse_math=False)
+
+
+def _draw_columns(ax: Axes, chart: Chart, layout: Layout) -> None:
     for place, (x, column) in enumerate(layout.columns):
-        side = place >= len(chart.left)
-        shift, align = x - layout.left - side * chart.width, "right" if side or place else "left"
-        for k, line in enumerate(reversed(column.heading.split("\n"))):
-            write(line, (side, 1), "aa", (shift, 7 + (LINE - 1) * k), ha=align, weight="bold")
+        is_first = place == 0
+        # Each column is tied to the nearer edge of the axes, whatever their width.
+        edge = 0 if place < len(chart.left) else 1
+        across = x - layout.left - edge * chart.width
+        align = "left" if is_first and chart.left else "right"
+        for lines_below, line in enumerate(reversed(column.heading.split("\n"))):
+            shift = (across, 7 + (LINE - 1) * lines_below)
+            _annotate(ax, line, (edge, 1), (_AXES, _AXES), shift, ha=align, weight="bold")
         for row, cell in enumerate(column.cells):
-            weight = "bold" if not place and row in chart.bold else "normal"
-            write(cell, (side, row), "ad", (shift, 0), ha=align, va="center", weight=weight)
-    if chart.sides:
-        x, left, right = chart.sides
-        drop = bottom - layout.x_title + LINE
-        write(f"\u2190 {left}", (x, 0), "da", (-6, drop), ha="right", weight="bold")
-        write(f"{right} \u2192", (x, 0), "da", (6, drop), ha="left", weight="bold")
-        ax.xaxis.labelpad += LINE * _POINT
-    drop = bottom - layout.footer_title - 4
-    write(chart.footer_title, (0, 0), "aa", (-layout.left, drop), ha="left", weight="bold")
-    for k, footer in enumerate(chart.footers, 1):
-        y = drop - LINE * k
-        write(footer.name, (0, 0), "aa", (-layout.left, y), ha="left", color=footer.color)
+            weight = "bold" if is_first and row in chart.bold else "normal"
+            style = {"ha": align, "va": "center", "weight": weight}
+            _annotate(ax, cell, (edge, row), (_AXES, _DATA), (across, 0), **style)
+
+
+def _draw_sides(ax: Axes, chart: Chart, layout: Layout) -> None:
+    if chart.sides is None:
+        return
+    x, to_left, to_right = chart.sides
+    up = layout.top + chart.height - layout.x_title + LINE
+    units = (_DATA, _AXES)
+    _annotate(ax, f"\u2190 {to_left}", (x, 0), units, (-6, up), ha="right", weight="bold")
+    _annotate(ax, f"{to_right} \u2192", (x, 0), units, (6, up), ha="left", weight="bold")
+    ax.xaxis.labelpad += LINE * _PIXEL
+
+
+def _draw_footers(ax: Axes, chart: Chart, layout: Layout) -> None:
+    def write_in_margin(text: str, up: float, **style: Any) -> None:
+        _annotate(ax, text, (0, 0), (_AXES, _AXES), (-layout.left, up), ha="left", **style)
+
+    title_up = layout.top + chart.height - layout.footer_title - 4
+    write_in_margin(chart.footer_title, title_up, weight="bold")
+    for number, footer in enumerate(chart.footers, 1):
+        up = title_up - LINE * number
+        write_in_margin(footer.name, up, color=footer.color)
+        # A cell is hidden if the user moves its tick off the axis.
+        style: dict[str, Any] = {"color": footer.color, "annotation_clip": True}
         for (tick, _), cell in zip(chart.x.labeled_ticks(), footer.cells, strict=True):
-            write(cell, (tick, 0), "da", (0, y), color=footer.color, annotation_clip=True)
+            _annotate(ax, cell, (tick, 0), (_DATA, _AXES), (0, up), **style)
+
+
+def _draw_color_bar(ax: Axes, chart: Chart) -> None:
+    palette = chart.palette
+    if palette is None or not palette.title:
+        return
+    bar = ax.figure.colorbar(
+        _color_scale(palette),
+        ax=ax,
+        shrink=min(1, 300 / chart.height),
+        format=ticker.PercentFormatter(1) if palette.percent else None,
+    )
+    bar.set_label(palette.title, fontsize=_TEXT_SIZE)
+    bar.ax.tick_params(labelsize=_TEXT_SIZE)
+
+
+def _draw_legend(ax: Axes, chart: Chart, layout: Layout, handles: list[Any]) -> None:
+    """Put the legend below the axes, where it can hide nothing, in as many columns as fit."""
+    if not handles:
+        return
+    _, first_baseline = layout.keys[0]
+    drop = _inches(first_baseline - LINE - layout.top - chart.height)
+    width, _ = _size_in_inches(ax)
+    room = width * _INCH / _PIXEL
+    column_width = KEY + widest(mark.label for mark in chart.keys)
+    legend = ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans),
+        ncols=int(np.clip(room // column_width, 1, 4)),
+        frameon=False,
+        fontsize=_TEXT_SIZE,
+        columnspacing=1.2,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)

@@ -1,8 +1,8 @@
-"""What a chart shows, with its marks in the units of the data and all sizes in pixels.
+"""A chart describes a figure, with its marks in the units of the data and all sizes in pixels.
 
-A trial's page needs dozens of charts, and matplotlib takes longer to draw them than the sampler
-takes to fit the trial. So each is described once here. `svg` writes it for the page, and `axes`
-draws it for a user who wants matplotlib's axes.
+A page needs dozens of charts, and matplotlib takes longer to draw them than the sampler takes to
+fit the trial. So each figure is described once, as a `Chart`. `svg` writes it for the page, and
+`axes` draws it for a user who wants matplotlib's axes.
 """
 
 from __future__ import annotations
@@ -16,19 +16,24 @@ from numpy.typing import ArrayLike
 
 from basketppmx._arrays import Floats
 
-# From Okabe and Ito's palette for color blindness. A shape or a text always says the same too.
+# The hues are from Okabe and Ito's palette for color blindness. Whatever a color tells the reader,
+# a shape or a text must tell too.
 BLUE, ORANGE, SKY, YELLOW, GREEN = "#0072B2", "#D55E00", "#56B4E9", "#F0E442", "#009E73"
 BLACK, GRAY, PALE, FAINT, WHITE = "#000000", "#595959", "#E6E6E6", "#F5F5F5", "#FFFFFF"
+BLUES = ("#F7FBFF", "#6BAED6", "#08306B")  # A palette's colors, from light to dark.
 STAR = "\u2605"
-FONT = 12
+FONT = 12  # The size of ordinary text.
+_MOST_TICKS = 7
 
 Dashes = Literal["-", "--", ":"]
 Hatch = Literal["", "/", "\\", "."]
-Shape = Literal["o", "s", "D", "|", "<", ">"]
+Shape = Literal["o", "s", "D", "x", "|", "<", ">"]
 
 
 class Axis(NamedTuple):
-    start: float  # At the left, or at the bottom.
+    """An axis runs from `start`, at the left or the bottom, to `end`, which may be the smaller."""
+
+    start: float
     end: float
     title: str = ""
     ticks: Sequence[float] | None = None  # By default, round numbers.
@@ -36,47 +41,61 @@ class Axis(NamedTuple):
     log: bool = False
     percent: bool = False
     slanted: bool = False
+    shrinks: bool = False  # Whether the labels of a y axis get smaller to fit a user's own axes.
 
-    def share(self, values: ArrayLike) -> Floats:
-        """How far along it each lies."""
+    def fraction(self, values: ArrayLike) -> Floats:
+        """Return how far along the axis each value lies, from 0 at its start to 1 at its end."""
         scale = np.log if self.log else np.asarray
         start, end = scale(self.start), scale(self.end)
         return np.asarray((scale(np.asarray(values, float)) - start) / (end - start))
 
     def labeled_ticks(self) -> list[tuple[float, str]]:
+        """Return the value and the text of each tick."""
         ticks = self.ticks
         if ticks is None:
-            ticks = (_log_ticks if self.log else round_ticks)(*sorted((self.start, self.end)))
-        texts = [f"{100 * one:z.6g}%" if self.percent else f"{one:z,.10g}" for one in ticks]
-        return list(zip(ticks, texts if self.labels is None else self.labels, strict=True))
+            low, high = sorted((self.start, self.end))
+            ticks = _log_ticks(low, high) if self.log else round_ticks(low, high)
+        labels = self.labels
+        if labels is None:
+            labels = [f"{100 * tick:z.6g}%" if self.percent else f"{tick:z,.10g}" for tick in ticks]
+        return list(zip(ticks, labels, strict=True))
 
 
 def rows_axis(count: int) -> Axis:
-    """For rows 0, 1, ... from the top."""
+    """Return a y axis with no labels, on which rows 0, 1, ... run down from the top."""
     return Axis(count - 0.5, -0.5, ticks=[], labels=[])
 
 
 def round_ticks(low: float, high: float, steps: Sequence[float] = ()) -> list[float]:
-    """Up to 7, with the first of `steps` that fits, or else 1, 2 or 5 times a power of 10."""
-    least = (high - low) / 6.99
-    power = 10.0 ** math.floor(math.log10(least))
-    usual = [one * power for one in (1, 2, 5, 10)]
-    step = next(one for one in (*steps, *usual) if least <= one < 3 * least)
-    first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
-    return [k * step for k in range(first, last + 1)]
+    """Return up to 7 evenly spaced round numbers from `low` to `high`.
+
+    They are multiples of the first of `steps` that fits, or else of 1, 2 or 5 times a power of 10.
+    """
+    least_step = (high - low) / (_MOST_TICKS - 0.01)
+    power = 10.0 ** math.floor(math.log10(least_step))
+    candidates = [*steps, power, 2 * power, 5 * power, 10 * power]
+    step = next(step for step in candidates if least_step <= step < 3 * least_step)
+    first = math.ceil(low / step - 1e-9)
+    last = math.floor(high / step + 1e-9)
+    return [multiple * step for multiple in range(first, last + 1)]
 
 
 def _log_ticks(low: float, high: float) -> list[float]:
-    powers = [10.0**k for k in range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)]
+    """Return the finest round numbers of which there are up to 7, or else the powers of 10."""
+    exponents = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for digits in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
-        ticks = [one * power for power in powers for one in digits if low <= one * power <= high]
-        if len(ticks) <= 7:
+        candidates = [digit * 10.0**exponent for exponent in exponents for digit in digits]
+        ticks = [tick for tick in candidates if low <= tick <= high]
+        if len(ticks) <= _MOST_TICKS:
             break
     return ticks
 
 
 class Palette(NamedTuple):
-    """Colors at even steps from `low` to `high`. One with a title is shown beside its chart."""
+    """A palette blends colors that stand at even steps from `low` to `high`.
+
+    If it has a title, it is shown as a bar beside its chart.
+    """
 
     colors: Sequence[str]
     low: float
@@ -85,21 +104,19 @@ class Palette(NamedTuple):
     percent: bool = False
 
     def rgb(self, values: ArrayLike) -> Floats:
-        """From 0 to 255, on a last axis."""
-        stops = np.array([list(bytes.fromhex(one[1:])) for one in self.colors])
+        """Return each value's red, green and blue, from 0 to 255, on a new last axis."""
+        stops = np.array([list(bytes.fromhex(color[1:])) for color in self.colors])
         places = np.linspace(self.low, self.high, len(stops))
         known = np.nan_to_num(np.asarray(values, float), nan=self.low)
-        return np.stack([np.interp(known, places, one) for one in stops.T], axis=-1)
+        return np.stack([np.interp(known, places, channel) for channel in stops.T], axis=-1)
 
     def color(self, value: float) -> str:
+        """Return a value's color as #rrggbb."""
         return "#" + bytes(self.rgb(value).round().astype(np.uint8)).hex()
 
 
-BLUES = ("#F7FBFF", "#6BAED6", "#08306B")
-
-
 class Line(NamedTuple):
-    """NaN breaks it. With `steps`, each y holds until the next x."""
+    """A line joins its points, and breaks at a NaN. With `steps`, each y holds until the next x."""
 
     x: ArrayLike
     y: ArrayLike
@@ -111,12 +128,15 @@ class Line(NamedTuple):
 
 
 def segments(x0: ArrayLike, x1: ArrayLike, y0: ArrayLike, y1: ArrayLike) -> tuple[Floats, Floats]:
-    """The x and y of one `Line` that has all of these."""
-    ends = np.array(np.broadcast_arrays(x0, x1, np.nan, y0, y1, np.nan), float).reshape(2, 3, -1)
-    return ends[0].T.ravel(), ends[1].T.ravel()
+    """Return the x and y of one `Line` that has a separate piece from each (x0, y0) to (x1, y1)."""
+    ends = np.array(np.broadcast_arrays(x0, x1, np.nan, y0, y1, np.nan), float)
+    x, y = ends.reshape(2, 3, -1)
+    return x.T.ravel(), y.T.ravel()
 
 
 class Points(NamedTuple):
+    """Points share one shape, size and color. A point at NaN is left out."""
+
     x: ArrayLike
     y: ArrayLike
     color: str
@@ -127,6 +147,8 @@ class Points(NamedTuple):
 
 
 class Band(NamedTuple):
+    """A band shades the area between two curves."""
+
     x: ArrayLike
     lower: ArrayLike
     upper: ArrayLike
@@ -134,7 +156,7 @@ class Band(NamedTuple):
 
 
 class Boxes(NamedTuple):
-    """Each starts at (x, y). With no `color` they are outlines."""
+    """Boxes each start at (x, y). They share a color, have one each, or with None are outlines."""
 
     x: ArrayLike
     y: ArrayLike
@@ -144,38 +166,41 @@ class Boxes(NamedTuple):
     label: str = ""
     hatch: Hatch = ""
 
-    def corners(self) -> Floats:
-        """As (4, boxes): x, y, width and height."""
-        return np.array(np.broadcast_arrays(*map(np.asarray, self[:4])), float).reshape(4, -1)
+    def bounds(self) -> Floats:
+        """Return the x, y, width and height of every box, as (4, boxes)."""
+        bounds = np.broadcast_arrays(self.x, self.y, self.width, self.height)
+        return np.array(bounds, float).reshape(4, -1)
 
 
 class Heatmap(NamedTuple):
-    """Cells of one size that fill the chart, in the colors of its palette. Row 0 is at the top."""
+    """A heatmap fills the chart with equal cells in its palette's colors. Row 0 is at the top."""
 
     values: Floats
 
 
 class Text(NamedTuple):
+    """A text is centered on its point, and may have several lines."""
+
     x: float
     y: float
     text: str
     color: str = BLACK
     size: float = FONT
-    turned: bool = False
+    turned: bool = False  # Whether it reads upward.
 
 
 Mark = Line | Points | Band | Boxes | Heatmap | Text
 
 
 class TextColumn(NamedTuple):
-    """Text beside the rows of a `rows_axis`. The first column is flush left."""
+    """A column has a cell beside each row of a `rows_axis`. Only the first one is flush left."""
 
-    heading: str  # It may have two lines.
+    heading: str  # A heading may have two lines.
     cells: Sequence[str]
 
 
 class Footer(NamedTuple):
-    """Text under each tick."""
+    """A footer is a row of text below the chart, with a cell under each tick."""
 
     name: str
     cells: Sequence[str]
@@ -183,23 +208,27 @@ class Footer(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """A chart holds its axes, its marks in the order of drawing, and the text around them."""
+
     title: str
     x: Axis
     y: Axis
     marks: Sequence[Mark]
-    width: float  # Of the area within the axes.
+    width: float  # The width and height are those of the area within the axes.
     height: float
     subtitle: str = ""
     left: Sequence[TextColumn] = ()
     right: Sequence[TextColumn] = ()
-    bold: Sequence[int] = ()  # Rows of the first column.
+    bold: Sequence[int] = ()  # The rows that are bold in the first column.
     sides: tuple[float, str, str] | None = None  # An x, and what lies to its left and to its right.
     footer_title: str = ""
     footers: Sequence[Footer] = ()
-    headers: Sequence[tuple[float, str]] = ()  # Each stands above the chart, at an x.
+    headers: Sequence[tuple[float, str]] = ()  # Each is an x, and a text that stands above it.
     palette: Palette | None = None
 
     @property
     def keys(self) -> list[Line | Points | Boxes]:
-        """The marks that the legend explains."""
-        return [one for one in self.marks if isinstance(one, Line | Points | Boxes) and one.label]
+        """Return the marks that the legend explains, which are those with a label."""
+        return [
+            mark for mark in self.marks if isinstance(mark, Line | Points | Boxes) and mark.label
+        ]

@@ -1,4 +1,7 @@
-"""The room that a chart's text needs. A reader's font is not known, so a wide one is assumed."""
+"""Find the room that a chart's text needs, and shorten the text that has too little.
+
+A reader's font is not known, so a wide one is assumed.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, takewhile
+from itertools import accumulate
 from typing import NamedTuple
 
 from basketppmx._output.document import printable
@@ -16,124 +19,188 @@ from basketppmx._report.drawing.chart import FONT, Axis, Chart, TextColumn
 LINE = 16  # The height of a line of text.
 KEY = 30  # The width of a legend's sample.
 _GAP = 12
-_BOLD = 1.14
-_WIDTHS = dict.fromkeys(" .,:;'|!ijlI", 0.32) | dict.fromkeys("()[]/-frt", 0.41)
-_WIDTHS |= dict.fromkeys("mwMW%@", 0.98) | dict.fromkeys("=<>+&#ABCDGHKNOQRUVXZ", 0.78)
+_BOLD = 1.14  # How much wider bold text is.
+_SLANT = 0.72  # How far a slanted label reaches down and to the left, as a share of its length.
+_COLOR_BAR = 90  # The width of a palette's bar, with its numbers and title.
+_ELLIPSIS = "\u2026"
+# The widths, in ems, of the letters that are narrower or wider than most.
+_WIDTHS = {
+    **dict.fromkeys(" .,:;'|!ijlI", 0.32),
+    **dict.fromkeys("()[]/-frt", 0.41),
+    **dict.fromkeys("=<>+&#ABCDGHKNOQRUVXZ", 0.78),
+    **dict.fromkeys("mwMW%@", 0.98),
+}
 
 
 def text_width(text: str, size: float = FONT) -> float:
-    """That of DejaVu Sans, or a little more."""
+    """Return the width of a text in DejaVu Sans, or a little more."""
+    return size * sum(_WIDTHS.get(letter) or _usual_width(letter) for letter in text)
 
-    def other(letter: str) -> float:
-        return 0.64 if letter.isascii() else 0 if unicodedata.combining(letter) else 1
 
-    return size * sum(_WIDTHS.get(one) or other(one) for one in text)
+def _usual_width(letter: str) -> float:
+    if letter.isascii():
+        return 0.64
+    return 0 if unicodedata.combining(letter) else 1
+
+
+def widest(texts: Iterable[str]) -> float:
+    """Return the width of the widest text, or 0 if there is none."""
+    return max(map(text_width, texts), default=0)
 
 
 def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
-    """Each name, with its middle cut if it is long.
+    """Return a distinct label of about `most` characters or fewer for each name, in their order.
 
-    Those that would then be alike keep the part in which they first differ, or else get numbers.
+    A long name loses its middle. Names that would then look alike keep the part in which they
+    first differ, or else get numbers.
     """
-    alike: dict[str, list[str]] = {}
-    for name in (whole := {name: printable(name) for name in names}):
-        label = whole[name]
-        if len(label) > most:
-            label = f"{label[: most * 3 // 5].rstrip()}\u2026{label[-(most // 3) :].lstrip()}"
-        alike.setdefault(label, []).append(name)
-    result, seen = {}, Counter[str]()
-    for label, own in alike.items():
-        letters = zip(*(whole[name] for name in own), strict=False)
-        start = len(list(takewhile(lambda one: len(set(one)) == 1, letters))) - most // 3
-        for name in own:
-            if len(own) > 1 and start > most // 4:
-                rest = whole[name][start:]
-                rest = rest[: most * 2 // 3].strip() + "\u2026" * (len(rest) > most * 2 // 3)
-                label = f"{whole[name][: most // 4].rstrip()}\u2026{rest}"
-            seen[label] += 1
-            result[name] = f"{label} [{seen[label]}]" if seen[label] > 1 else label
-    return {name: result[name] for name in whole}
+    whole = {name: printable(name) for name in names}
+    look_alikes: dict[str, list[str]] = {}
+    for name, text in whole.items():
+        look_alikes.setdefault(_without_middle(text, most), []).append(name)
+
+    labels = {}
+    uses = Counter[str]()
+    for shared_label, group in look_alikes.items():
+        start = _shared_length([whole[name] for name in group]) - most // 3
+        for name in group:
+            label = shared_label
+            if len(group) > 1 and start > most // 4:
+                label = _resumed_at(whole[name], start, most)
+            uses[label] += 1
+            labels[name] = f"{label} [{uses[label]}]" if uses[label] > 1 else label
+    return {name: labels[name] for name in whole}
+
+
+def _without_middle(text: str, most: int) -> str:
+    if len(text) <= most:
+        return text
+    return text[: most * 3 // 5].rstrip() + _ELLIPSIS + text[-(most // 3) :].lstrip()
+
+
+def _shared_length(texts: Sequence[str]) -> int:
+    """Return how many characters all the texts have in common at their start."""
+    for place, letters in enumerate(zip(*texts, strict=False)):
+        if len(set(letters)) > 1:
+            return place
+    return min(map(len, texts))
+
+
+def _resumed_at(text: str, start: int, most: int) -> str:
+    """Return the first few characters of a text, and then as much as fits from `start` on."""
+    room = most * 2 // 3
+    label = text[: most // 4].rstrip() + _ELLIPSIS + text[start : start + room].strip()
+    return label + _ELLIPSIS if len(text) > start + room else label
 
 
 def spaced(ticks: Sequence[float], width: float) -> list[float]:
-    """Of even ticks across this width, as many as their numbers have room for."""
+    """Return as many of these even ticks as have room for their numbers across this width.
+
+    A tick at 0 is always kept.
+    """
     labels = Axis(0, 1, ticks=ticks).labeled_ticks()
-    needed = (max(text_width(text) for _, text in labels) + 6) * len(ticks)
+    needed = (widest(text for _, text in labels) + 6) * len(ticks)
     step = math.ceil(needed / width)
-    return list(ticks[ticks.index(0) % step if 0 in ticks else 0 :: step])
+    first = ticks.index(0) % step if 0 in ticks else 0
+    return list(ticks[first::step])
 
 
-def wrapped(text: str, width: float, size: float) -> list[str]:
-    """A word is broken only if it is wider than a line."""
+def _wrapped(text: str, width: float, size: float) -> list[str]:
+    """Return the lines of a text. A word is broken only if it is wider than a line."""
     lines = [""]
     for word in re.findall(r"\S+ *", printable(text)):
-        for piece in word if text_width(word, size) > width else [word]:
+        pieces = list(word) if text_width(word, size) > width else [word]
+        for piece in pieces:
             if text_width((lines[-1] + piece).rstrip(), size) > width:
                 lines.append("")
             lines[-1] += piece
-    return [one.rstrip() for one in lines if one]
+    return [line.rstrip() for line in lines if line]
 
 
 class Layout(NamedTuple):
-    """From the top left corner of the whole picture."""
+    """A layout places a chart's parts, in pixels from the top left corner of the whole picture."""
 
     width: float
     height: float
-    left: float  # Of the area within the axes.
+    left: float  # The left and top are those of the area within the axes.
     top: float
-    title: list[str]
+    title: list[str]  # The title and subtitle are broken into lines.
     subtitle: list[str]
     columns: list[tuple[float, TextColumn]]  # Where each ends, or for the first, where it starts.
-    x_title: float  # The baselines of these.
-    footer_title: float
-    keys: list[tuple[float, float]]
+    x_title: float  # The baseline of the x axis's title.
+    footer_title: float  # The baseline of the footers' title.
+    keys: list[tuple[float, float]]  # The left end and the baseline of each entry of the legend.
 
 
 def layout_of(chart: Chart) -> Layout:
-    def widest(texts: Iterable[str]) -> float:
-        return max(map(text_width, texts), default=0)
+    """Return the size of a chart's picture, and the places of the text around its axes."""
+    x_labels = [text for _, text in chart.x.labeled_ticks()]
+    slant = _SLANT * widest(x_labels) if chart.x.slanted else 0
+    left_edges = _column_edges(chart, chart.left)
+    right_edges = _column_edges(chart, chart.right)
 
-    def ends(columns: Sequence[TextColumn]) -> list[float]:
-        sizes = (
-            max(
-                _BOLD * widest(one.heading.split("\n")),
-                widest(one.cells) * (_BOLD if chart.bold and one is chart.left[0] else 1),
-            )
-            + _GAP
-            for one in columns
-        )
-        return list(accumulate(sizes, initial=0))
+    y_labels_width = widest(text for _, text in chart.y.labeled_ticks()) + _GAP
+    if chart.y.title:
+        y_labels_width += 20
+    half_first_cell = widest(footer.cells[0] for footer in chart.footers) / 2
+    footer_names_width = widest(footer.name for footer in chart.footers) + half_first_cell + _GAP
+    left = max(y_labels_width, footer_names_width, left_edges[-1] + 4, slant)
+    color_bar_width = _COLOR_BAR if chart.palette and chart.palette.title else 0
+    half_last_label = widest(x_labels[-1:]) / 2
+    width = left + chart.width + max(right_edges[-1] + 4, color_bar_width, half_last_label + 8)
 
-    names = [text for _, text in chart.x.labeled_ticks()]
-    slant = 0.72 * widest(names) * chart.x.slanted
-    before, after = ends(chart.left), ends(chart.right)
-    counts = widest(one.cells[0] for one in chart.footers) / 2
-    left = max(
-        widest(text for _, text in chart.y.labeled_ticks()) + _GAP + 20 * bool(chart.y.title),
-        widest(one.name for one in chart.footers) + counts + _GAP,
-        before[-1] + 4,
-        slant,
-    )
-    scale = 90 * bool(chart.palette and chart.palette.title)
-    width = left + chart.width + max(after[-1] + 4, scale, widest(names[-1:]) / 2 + 8)
-    title = wrapped(chart.title, width, (FONT + 2) * _BOLD)
-    subtitle = wrapped(chart.subtitle, width, FONT)
+    anchors = [0, *(edge - _GAP for edge in left_edges[2:])] if chart.left else []
+    anchors += [left + chart.width + edge for edge in right_edges[1:]]
+    columns = list(zip(anchors, (*chart.left, *chart.right), strict=True))
+
+    title = _wrapped(chart.title, width, (FONT + 2) * _BOLD)
+    subtitle = _wrapped(chart.subtitle, width, FONT)
     top = (LINE + 3) * len(title) + LINE * len(subtitle) + _GAP
-    top += 2 * LINE * bool(chart.left or chart.right) + LINE * bool(chart.headers)
-    places = [0, *(end - _GAP for end in before[2:])][: len(chart.left)]
-    places += [left + chart.width + end for end in after[1:]]
+    if columns:
+        top += 2 * LINE
+    if chart.headers:
+        top += LINE
 
-    x_title = top + chart.height + 20 * bool(names) + slant + LINE * (1 + bool(chart.sides))
-    bottom = x_title - LINE * (not chart.x.title)
+    x_labels_height = 20 if x_labels else 0
+    x_title = top + chart.height + x_labels_height + slant + (2 * LINE if chart.sides else LINE)
+    bottom = x_title if chart.x.title else x_title - LINE
     footer_title = bottom + LINE + 2
-    bottom = footer_title + LINE * len(chart.footers) if chart.footers else bottom
-    keys, x, bottom = [], math.inf, bottom + 6
-    for one in chart.keys:
-        if x + (size := KEY + text_width(one.label)) > width:
-            x, bottom = 0, bottom + LINE + 1
+    if chart.footers:
+        bottom = footer_title + LINE * len(chart.footers)
+    bottom += 6
+
+    keys = []
+    x = math.inf  # The legend's first entry starts a new line.
+    for mark in chart.keys:
+        key_width = KEY + text_width(mark.label)
+        if x + key_width > width:
+            x = 0
+            bottom = bottom + LINE + 1
         keys.append((x, bottom))
-        x, width = x + size + _GAP, max(width, size)
-    columns = list(zip(places, (*chart.left, *chart.right), strict=True))
+        x = x + key_width + _GAP
+        width = max(width, key_width)
+
     return Layout(
-        width, bottom + 6, left, top, title, subtitle, columns, x_title, footer_title, keys
+        width=width,
+        height=bottom + 6,
+        left=left,
+        top=top,
+        title=title,
+        subtitle=subtitle,
+        columns=columns,
+        x_title=x_title,
+        footer_title=footer_title,
+        keys=keys,
     )
+
+
+def _column_edges(chart: Chart, columns: Sequence[TextColumn]) -> list[float]:
+    """Return 0 and then the right edge of each column, when they stand side by side."""
+    widths = []
+    for column in columns:
+        heading_width = _BOLD * widest(column.heading.split("\n"))
+        cells_width = widest(column.cells)
+        if chart.bold and column is chart.left[0]:
+            cells_width *= _BOLD
+        widths.append(max(heading_width, cells_width) + _GAP)
+    return list(accumulate(widths, initial=0))

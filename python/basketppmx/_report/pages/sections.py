@@ -1,10 +1,8 @@
-"""The parts of a report, and a chart or a matplotlib plot as one of its pictures."""
+"""Every kind of report has the same sections, and shows a chart in the same way."""
 
 from __future__ import annotations
 
-import io
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from basketppmx._output.document import Block, Picture
@@ -13,29 +11,17 @@ from basketppmx._report.drawing.svg import as_svg
 
 
 class Sections(NamedTuple):
-    title: str  # Ours, and never a user's.
+    """The sections hold what a report says of its result, for the page to put in order."""
+
+    title: str  # The page does not escape this, so it never holds a user's text.
     conclusion: list[Block]
-    body: list[Block]  # With its own headings.
+    body: list[Block]  # The body has its own headings.
     warnings: list[str]
-    settings: list[Block]
+    settings: list[Block]  # These say how to run it again.
     closing: Sequence[Block] = ()
-    told: Sequence[str] = ()  # The warnings whose gist the conclusion has.
+    told: Sequence[str] = ()  # The warnings whose gist the conclusion already gives.
 
 
 def figure(chart: Chart, caption: str = "", panel: bool = False) -> Picture:
+    """Return a chart as a picture for the page. A `panel` is half as wide as the page."""
     return Picture(as_svg(chart), caption, f"{chart.title}. {chart.subtitle}".strip(), panel)
-
-
-def picture(caption: str, plot: Callable[..., object], *arguments: object) -> Picture:
-    """As SVG with real text, and the same bytes every time, whatever the user's matplotlibrc."""
-    from matplotlib import style
-
-    from basketppmx._report.drawing.canvas import OwnFigure
-
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "basketppmx"}
-    with style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, file = OwnFigure(layout="constrained"), io.BytesIO()
-        plot(*arguments, ax=figure.add_subplot())
-        figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator"]))
-    return Picture(file.getvalue(), caption)
