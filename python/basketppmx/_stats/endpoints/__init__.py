@@ -1,1 +1,1 @@
-"""What sets times, responses and measures apart, behind one protocol."""
+"""All that sets times, responses and measures apart stands here, behind one protocol."""

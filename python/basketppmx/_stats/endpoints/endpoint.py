@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of an endpoint.
+"""The classes here state what the rest of the package may ask of an endpoint.
 
 A group's *level* on an arm is what the benefit compares: its mean cumulative hazard, its rate of
 response, or its mean. In a trial with one arm, the reference gives the level on control.
@@ -29,8 +29,8 @@ from basketppmx._stats.frequentist.rows import (
 )
 from ppmx_core import InputError
 
-# Of the outcome as the sampler sees it. Its variance is then in the middle of the default prior for
-# a cluster's.
+# The standard deviation of the outcome as the sampler sees it. Its variance is then in the middle
+# of the default prior for a cluster's.
 SCORE_DEVIATION = 0.6
 NO_HORIZON = (
     "only times with two arms have one. With one arm, times are compared at the reference. "
@@ -41,13 +41,13 @@ SHORTEST, LONGEST = 1e-100, 1e100  # Times beyond these have no usable logarithm
 
 
 class Predicted(Protocol):
-    """As `ppmx_core.Predictive`, of which a scale may need more."""
+    """A prediction gives survival as `ppmx_core.Predictive` does. A scale may need all of that."""
 
     def survival(self, y: ArrayLike, groups: ArrayLike | None = None) -> Floats: ...
 
 
 class Scale(ABC):
-    """A trial's outcomes as the sampler sees them, where higher is better, and the way back.
+    """A scale maps a trial's outcomes to the sampler's, where higher is better, and back.
 
     With one arm, patients who fare as their reference says lie around 0.
 
@@ -73,20 +73,20 @@ class Scale(ABC):
     def levels(
         self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
     ) -> Floats:
-        """Of groups of the predicted patients, as (chains, draws, groups)."""
+        """Return the levels of groups of the predicted patients, as (chains, draws, groups)."""
 
     @abstractmethod
     def expected(
         self, predicted: Predicted, comparison: Comparison, limit: float, rough: bool
     ) -> Floats:
-        """Each patient's mean outcome. A time is restricted to `limit`.
+        """Return each patient's mean outcome. A time is restricted to `limit`.
 
         If `rough`, an error of 1% may be traded for speed.
         """
 
     @abstractmethod
     def log_stretch(self, data: Sample) -> Floats:
-        """What turns the sampler's log likelihood of each patient into that of their outcome."""
+        """Return each patient's log Jacobian, which turns the sampler's likelihood into theirs."""
 
 
 class FollowUp(NamedTuple):
@@ -169,32 +169,34 @@ class Endpoint(ABC):
 
     @property
     def better(self) -> str:
+        """Return which outcomes are better: "higher" or "lower"."""
         return "higher" if self.sign > 0 else "lower"
 
     @abstractmethod
     def benefit(self, control: ArrayLike, treated: ArrayLike) -> Floats:
-        """From two levels. Positive is good."""
+        """Return the benefit from the levels on control and on the therapy. Positive is good."""
 
     @abstractmethod
     def effect(self, benefit: ArrayLike) -> Floats:
-        """The benefit as `EndpointWords.effect`."""
+        """Return the benefit as the usual measure of an effect, such as a hazard ratio."""
 
     def meaningful_level(self, reference: float, beta: float) -> str:
         """Return a clause on the level that is just meaningful, if that is not plain to see."""
         return ""
 
     def level_of(self, reference: Floats) -> Floats:
+        """Return the level that a reference value stands for."""
         return reference
 
     def text(self, level: float, unit: float) -> str:
-        """A level or a difference of two, to the third digit of the trial's `unit`."""
+        """Write a level or a difference of two, to the third digit of the trial's `unit`."""
         place = math.floor(math.log10(unit))
         if abs(place) < 6:
             return f"{level:z.{max(2 - place, 0)}f}"
         return f"{level:z.{3 + max(math.floor(math.log10(abs(level) or unit)) - place, 0)}g}"
 
     def unit(self, data: Sample) -> float:
-        """The benefit that is about as large as a log hazard ratio of 1."""
+        """Return the benefit that is about as large as a log hazard ratio of 1."""
         return 1.0
 
     def as_own_level(self, level: Floats) -> Floats:
@@ -240,48 +242,53 @@ class Endpoint(ABC):
 
     @abstractmethod
     def scale(self, data: Sample, ranked: bool) -> Scale:
-        """Unless `ranked`, it is the plainest one, as the paper's model has it."""
+        """Return the sampler's scale. Unless `ranked`, it is the paper's simple one."""
 
     @abstractmethod
     def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
-        """The model's benefit, as the group's own patients estimate it."""
+        """Estimate the model's benefit from a group's own patients alone."""
 
     @abstractmethod
     def own_level(self, data: Sample, members: Flags, horizon: float | None) -> Interval:
-        """These patients' rate or mean, or their survival at the horizon or else the reference."""
+        """Return these patients' rate or mean, or their survival at the horizon or reference."""
 
-    # With two arms.
+    # With a control arm.
 
     @abstractmethod
-    def prognosis(self, data: Sample, terms: Floats, strata: Integers) -> Prognosis: ...
+    def prognosis(self, data: Sample, terms: Floats, strata: Integers) -> Prognosis:
+        """Fit each patient's prognosis within strata, from `terms` as (terms, patients)."""
 
     @abstractmethod
     def scores(self, rows: Rows, prognosis: Prognosis) -> Floats:
-        """How much better each row fared than its stratum, whatever its arm."""
+        """Return how much better each row fared than its stratum, whatever its arm."""
 
     @abstractmethod
     def favor(self, data: Sample, members: Flags, prognosis: Prognosis) -> Floats:
-        """How much better each group fared than all patients, as an inverse hazard ratio."""
+        """Return how much better each group fared than all patients, as an inverse hazard ratio."""
 
     @abstractmethod
-    def score_test(self, rows: Rows, arms: Floats) -> ScoreTest: ...
+    def score_test(self, rows: Rows, arms: Floats) -> ScoreTest:
+        """Return the usual test of the arms in each group, with no covariates."""
 
     @abstractmethod
-    def between_arms(self, rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates: ...
+    def between_arms(self, rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
+        """Estimate each group's benefit from its two arms, with these weights for the rows."""
 
-    # With one arm.
-
-    @abstractmethod
-    def reference_tests(self, rows: Rows) -> ReferenceTests: ...
+    # With a reference.
 
     @abstractmethod
-    def against_reference(self, rows: Rows) -> Estimates: ...
+    def reference_tests(self, rows: Rows) -> ReferenceTests:
+        """Test each group against its reference, for a benefit and for harm."""
+
+    @abstractmethod
+    def against_reference(self, rows: Rows) -> Estimates:
+        """Estimate each group's benefit over its reference."""
 
     @abstractmethod
     def at_reference(
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
-        """Fresh outcomes and events like these, but with no benefit."""
+        """Draw fresh outcomes and events that are like these, but with no benefit."""
 
     # In a simulated trial.
 

@@ -1,4 +1,4 @@
-"""A number for each patient. The benefit is a difference of means, in the number's own unit."""
+"""For a measure, the benefit is a difference of means, in the measure's own unit."""
 
 from __future__ import annotations
 
@@ -45,10 +45,12 @@ LOWER_AND_HIGHER = "values are lower", "values are higher"
 
 @dataclass(frozen=True, eq=False)
 class LinearScale(Scale):
+    """A linear scale centers a measure and divides it by its spread."""
+
     lower: Floats
     censored: Flags
     middle: float
-    center: float  # With two arms. With one, each patient's is their reference.
+    center: float  # With one arm, each patient's reference takes the place of this.
     step: float  # What 1 on this scale adds to the measure.
     upper: None = None
 
@@ -107,7 +109,7 @@ class MeanEndpoint(Endpoint):
         return means.linear_prognosis(data.outcome, terms, strata)
 
     def scores(self, rows: Rows, prognosis: Prognosis) -> Floats:
-        """In standard deviations, so that no tolerance depends on the unit."""
+        """Return the scores in standard deviations, so that no tolerance depends on the unit."""
         outcome = rows.sample.outcome
         gains = self.sign * (outcome - prognosis.fitted) / (outcome.std() or 1)
         return means.centered(gains[rows.patient], rows.stratum)
@@ -190,7 +192,8 @@ class Measure(MeanEndpoint):
         return {"measure": data.outcome}
 
     def scale(self, data: Sample, ranked: bool) -> Scale:
-        center, step = float(data.outcome.mean()), self.sign * _deviation(data) / SCORE_DEVIATION
+        center = float(data.outcome.mean())
+        step = self.sign * _deviation(data) / SCORE_DEVIATION
         y = (data.outcome - data.comparison.reference_or(center)) / step
         return LinearScale(y, np.zeros(len(y), bool), float(y.mean()), center, step)
 
@@ -218,10 +221,11 @@ class Measure(MeanEndpoint):
         return means.mean_tests(rows, self._gains(rows))
 
     def against_reference(self, rows: Rows) -> Estimates:
-        found, reference = means.mean_estimates(rows, self._gains(rows)), rows.mean(rows.reference)
-        lower, upper = (
-            reference + self.sign * one for one in (found.lower, found.upper)[:: self.sign]
-        )
+        found = means.mean_estimates(rows, self._gains(rows))
+        reference = rows.mean(rows.reference)
+        lower, upper = reference + self.sign * found.lower, reference + self.sign * found.upper
+        if self.sign < 0:
+            lower, upper = upper, lower
         columns = {"mean": reference + self.sign * found.benefit}
         columns |= {"mean_lower": lower, "mean_upper": upper, "reference": reference}
         return found._replace(further=columns)
@@ -229,11 +233,12 @@ class Measure(MeanEndpoint):
     def at_reference(
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
-        """The reference, plus another patient's distance from the mean of their stratum."""
+        """Draw each outcome as its reference plus some patient's residual in their stratum."""
         reference = references_in(data)
         sizes = np.bincount(strata)[strata]
-        strata = strata if (sizes > 1).any() else 0 * strata
-        sizes = np.bincount(strata)[strata]
+        if not (sizes > 1).any():  # No stratum has a residual, so all are pooled.
+            strata = np.zeros_like(strata)
+            sizes = np.full(len(strata), len(strata))
         residuals = means.centered(data.outcome - reference, strata)[sizes > 1]
         residuals *= np.sqrt(1 + 1 / (sizes[sizes > 1] - 1))
         return reference + rng.choice(residuals, len(strata)), data.event
@@ -252,6 +257,6 @@ class Measure(MeanEndpoint):
 
 
 def _deviation(data: Sample) -> float:
-    """Of all patients, about their mean, once any reference is taken off."""
+    """Return the standard deviation of all outcomes, once any reference is taken off."""
     values = data.outcome - data.comparison.reference_or(0.0)
     return float(values.std(ddof=1) or data.outcome.std(ddof=1) or 1)

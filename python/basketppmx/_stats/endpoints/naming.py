@@ -1,4 +1,4 @@
-"""What an endpoint is called in a figure, and the unit of its times."""
+"""Find what an endpoint is called in a figure, and the unit of its times."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ppmx_core import InputError
 
 _LONGEST = 80  # In characters.
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
-_USUAL = {
+_ABBREVIATIONS = {
     "os": "Overall survival",
     "pfs": "Progression-free survival",
     "dfs": "Disease-free survival",
@@ -18,17 +18,21 @@ _USUAL = {
 
 
 class EndpointLabel(NamedTuple):
-    """Each is empty if it is not known. They only label results, and convert nothing."""
+    """A label has an endpoint's name and unit, each of which is empty if it is not known.
+
+    They only label results, and convert nothing.
+    """
 
     name: str = ""
     unit: str = ""
 
     @classmethod
     def of_times(cls, time: str, status: str) -> EndpointLabel:
-        """From the names of the columns, where these leave no doubt, as pfs_days does."""
-        words, others = (re.findall(r"[a-z0-9]+", one.lower()) for one in (time, status))
+        """Infer a label from the names of the columns, where these leave no doubt, as pfs_days."""
+        words = re.findall(r"[a-z0-9]+", time.lower())
+        others = re.findall(r"[a-z0-9]+", status.lower())
         units = [unit for unit in DAYS_IN if unit in words]
-        names = {_USUAL[word] for word in (*words, *others) if word in _USUAL}
+        names = {_ABBREVIATIONS[word] for word in (*words, *others) if word in _ABBREVIATIONS}
         return cls(
             names.pop() if len(names) == 1 else f"Time to the event ({time}, {status})",
             units[0] if len(units) == 1 else "",
@@ -36,6 +40,7 @@ class EndpointLabel(NamedTuple):
 
     @classmethod
     def given(cls, name: object, unit: object) -> EndpointLabel:
+        """Return the label of a user's `endpoint_name` and `time_unit`, once they are checked."""
         for argument, text in (("endpoint_name", name), ("time_unit", unit)):
             if not (text is None or (isinstance(text, str) and len(text) <= _LONGEST)):
                 raise InputError(
@@ -45,10 +50,14 @@ class EndpointLabel(NamedTuple):
         return cls(str(name or "").strip(), str(unit or "").strip())
 
     def otherwise(self, other: EndpointLabel) -> EndpointLabel:
+        """Return this label, with whatever it lacks taken from another."""
         return EndpointLabel(self.name or other.name, self.unit or other.unit)
 
     def over(self, read: EndpointLabel) -> EndpointLabel:
-        """A user's, in place of what the table shows. Another unit would mislabel every time."""
+        """Return this label of a user's in place of the one that was read from the table.
+
+        A unit that contradicts the table's is refused, since it would mislabel every time.
+        """
         units = {f"{one.unit.lower().removesuffix('s')}s" for one in (self, read)}
         if len(units.intersection(DAYS_IN)) > 1:
             raise InputError(

@@ -1,4 +1,4 @@
-"""The endpoints by name, and their references."""
+"""Look up an endpoint by its name, and check the reference values that a user gives for it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from basketppmx._stats.endpoints.response import Response
 from basketppmx._stats.endpoints.survival import Survival
 from ppmx_core import InputError
 
-ENDPOINTS: dict[str, type[Endpoint]] = {one.name: one for one in (Survival, Response, Measure)}
+ENDPOINTS: dict[str, type[Endpoint]] = {kind.name: kind for kind in (Survival, Response, Measure)}
 SURVIVAL = Survival()
 
 References = float | Mapping[str, float]  # One for all, or by tumor type.
@@ -24,6 +24,7 @@ References = float | Mapping[str, float]  # One for all, or by tumor type.
 
 @cache
 def endpoint_of(name: str, better: str | None) -> Endpoint:
+    """Return the endpoint of this name. A higher outcome is better unless `better` is "lower"."""
     check_names("endpoint", [name], list(ENDPOINTS))
     if better != "lower":
         return ENDPOINTS[name](sign=1)
@@ -33,6 +34,8 @@ def endpoint_of(name: str, better: str | None) -> Endpoint:
 
 
 def check_reference(endpoint: Endpoint, given: object) -> References:
+    """Return a user's reference as one number or a dict by tumor type, if it suits the endpoint."""
+
     def checked(name: str, value: object) -> float:
         low, high, wanted = endpoint.references
         if is_within(value, low, high) and value not in (low, high):
@@ -43,11 +46,14 @@ def check_reference(endpoint: Endpoint, given: object) -> References:
         return checked("reference", given)
     if not given or len(set(map(as_key, given))) < len(given):
         raise InputError(f"reference is {given!r}. Name each tumor type once.")
-    return {as_label(k): checked(f"The reference of {k!r}", one) for k, one in given.items()}
+    return {
+        as_label(tumor): checked(f"The reference of {tumor!r}", value)
+        for tumor, value in given.items()
+    }
 
 
 def by_tumor(reference: References, tumors: Sequence[str], key: str = "reference") -> Floats:
-    """A dict may name further tumor types."""
+    """Return the value for each of these tumor types. A dict may name further types."""
     if not isinstance(reference, Mapping):
         return np.full(len(tumors), reference)
     known = {as_key(name): value for name, value in reference.items()}

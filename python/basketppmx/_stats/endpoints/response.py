@@ -1,4 +1,4 @@
-"""A response, or none. The benefit is the log of an odds ratio."""
+"""For a response, the benefit is the log of an odds ratio."""
 
 from __future__ import annotations
 
@@ -70,6 +70,10 @@ class LatentScale(Scale):
         return good if self.sign > 0 else 1 - good
 
 
+def _log_odds(rate: ArrayLike) -> Floats:
+    return np.asarray(scipy.special.logit(np.clip(rate, _SURE, 1 - _SURE)))
+
+
 def _threshold(rate: Floats | float, sign: int) -> Floats:
     return np.asarray(-sign * SCORE_DEVIATION * scipy.special.ndtri(rate))
 
@@ -121,9 +125,9 @@ class Response(MeanEndpoint):
     )
 
     def benefit(self, control: ArrayLike, treated: ArrayLike) -> Floats:
-        """Rounded, so that a rate which is the reference but for its last digit gives 0."""
-        odds = (scipy.special.logit(np.clip(one, _SURE, 1 - _SURE)) for one in (treated, control))
-        return np.asarray(np.round(self.sign * np.subtract(*odds), 12) + 0.0)
+        """Return the log odds ratio, rounded so that a difference in the last digit gives 0."""
+        difference = _log_odds(treated) - _log_odds(control)
+        return np.asarray(np.round(self.sign * difference, 12) + 0.0)  # Adding 0 turns -0 into 0.
 
     def effect(self, benefit: ArrayLike) -> Floats:
         return np.asarray(np.exp(np.multiply(self.sign, benefit)))
@@ -149,14 +153,15 @@ class Response(MeanEndpoint):
         return LatentScale(lower, np.ones(len(good), bool), upper, self.sign, usual)
 
     def own_benefit(self, data: Sample, members: Flags, horizon: float | None) -> Estimate:
-        """Where a count is 0, each is raised by a half."""
+        """Estimate a group's log odds ratio. Where a count is 0, each is raised by a half."""
         arms = [data.treated == arm for arm in data.comparison.arms]
         counts = np.array(
             [np.bincount(data.event[members & arm], minlength=2) for arm in arms], float
         )
         if not counts.sum(axis=1).all():
             return Estimate()
-        counts += 0.5 * (not counts.all())
+        if not counts.all():
+            counts += 0.5
         rates = counts[:, 1] / counts.sum(axis=1)
         control = data.comparison.level_of_group(members, rates[0])
         return Estimate(float(self.benefit(control, rates[-1])), math.sqrt((1 / counts).sum()))
@@ -174,10 +179,15 @@ class Response(MeanEndpoint):
         return proportions.share_of(float(data.event[members].sum()), float(members.sum()))
 
     def against_reference(self, rows: Rows) -> Estimates:
-        """Where nobody or everybody responds, one end of the benefit's interval is infinite."""
+        """Estimate each group's rate, and its log odds ratio against the reference.
+
+        Where nobody or everybody responds, one end of the benefit's interval is infinite.
+        """
         event, n = rows.sample.event[rows.patient], rows.sizes
-        count, rate, reference = rows.total(event), rows.mean(event), rows.mean(rows.reference)
-        half, ends = 0.5 * ((count == 0) | (count == n)), proportions.exact_interval(count, n)
+        count, rate = rows.total(event), rows.mean(event)
+        reference = rows.mean(rows.reference)
+        half = np.where((count == 0) | (count == n), 0.5, 0.0)
+        ends = proportions.exact_interval(count, n)
         benefit = self.benefit(reference, (count + half) / (n + 2 * half))
         error = np.sqrt(1 / (count + half) + 1 / (n - count + half))
         odds = self.sign * (scipy.special.logit(ends) - scipy.special.logit(reference))

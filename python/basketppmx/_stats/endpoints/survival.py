@@ -1,4 +1,4 @@
-"""Time to an event. The benefit is the log of a ratio of cumulative hazards."""
+"""For a time to an event, the benefit is the log of a ratio of cumulative hazards."""
 
 from __future__ import annotations
 
@@ -135,7 +135,7 @@ class Survival(Endpoint):
         return rows.sets.scores(prognosis.fitted[rows.patient])
 
     def favor(self, data: Sample, members: Flags, prognosis: Prognosis) -> Floats:
-        """Expected events over observed ones."""
+        """Return each group's expected events over its observed ones."""
         everyone = RiskSets(data.outcome, data.event, np.zeros(len(data.event), int))
         spared = np.einsum("gi,i->g", members, everyone.scores(prognosis.fitted))
         return np.asarray(1 + spared / ((members & data.event).sum(axis=1) + 0.5))
@@ -143,9 +143,11 @@ class Survival(Endpoint):
     def at_reference(
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
-        """Patients drawn from all, with their times stretched to have the reference's median."""
-        times, rows = kaplan_meier.relative_times(data), rng.integers(len(strata), size=len(strata))
-        rows[0] = rows[0] if data.event[rows].any() else data.event.argmax()
+        """Resample the patients, with their times stretched to have the reference's median."""
+        times = kaplan_meier.relative_times(data)
+        rows = rng.integers(len(strata), size=len(strata))
+        if not data.event[rows].any():
+            rows[0] = data.event.argmax()  # A fit needs an event.
         stretch = data.outcome / times / kaplan_meier.median_of(times, data.event)
         return times[rows] * stretch, data.event[rows]
 

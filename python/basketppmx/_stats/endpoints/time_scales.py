@@ -1,4 +1,4 @@
-"""The scales on which the sampler sees time. Nothing in either depends on the unit of time."""
+"""The sampler sees time on one of these scales. Neither depends on the unit of time."""
 
 from __future__ import annotations
 
@@ -22,13 +22,15 @@ _FAR = 1000  # In standard deviations: where the outermost knots stand.
 
 
 class TimeScale(Scale):
-    """With one arm, a patient's times are in units of their reference."""
+    """A time scale is an increasing map of time, in units of the reference if there is one."""
 
     @abstractmethod
-    def outcome(self, time: ArrayLike) -> Floats: ...
+    def outcome(self, time: ArrayLike) -> Floats:
+        """Return the sampler's outcome for a time."""
 
     @abstractmethod
-    def time(self, outcome: Floats) -> Floats: ...
+    def time(self, outcome: Floats) -> Floats:
+        """Return the time for an outcome of the sampler's."""
 
     def levels(
         self, predicted: Predicted, groups: Flags, comparison: Comparison, horizon: float | None
@@ -43,7 +45,7 @@ class TimeScale(Scale):
 
 @dataclass(frozen=True, eq=False)
 class LogScale(TimeScale):
-    """Log time, centered and scaled."""
+    """This scale is log time, centered and divided by its spread."""
 
     lower: Floats
     censored: Flags
@@ -54,6 +56,7 @@ class LogScale(TimeScale):
 
     @classmethod
     def of(cls, data: Sample) -> LogScale:
+        """Return the scale of a trial's times."""
         logs = np.log(relative_times(data))
         center, spread = _moments(logs)
         return cls((logs - center) / spread, ~data.event, center, spread)
@@ -78,7 +81,7 @@ class LogScale(TimeScale):
 
 @dataclass(frozen=True, eq=False)
 class ScoreScale(TimeScale):
-    """Normal scores: the map that makes the Kaplan-Meier curve of all patients a normal's.
+    """This scale is of normal scores: it makes all patients' Kaplan-Meier curve a normal's.
 
     Times that pile up at visits, or a cured fraction, then leave no sharp feature. A shift would
     have to line such features up in both arms, and so would be held at zero.
@@ -89,13 +92,14 @@ class ScoreScale(TimeScale):
 
     logs: Floats
     scores: Floats
-    lower: Floats  # Of each patient's score.
+    lower: Floats  # The lower bound of each patient's score.
     upper: Floats  # Tied events lie somewhere in their step of the curve. Infinite if censored.
     censored: Flags
     middle: float  # The score of the median.
 
     @classmethod
     def of(cls, data: Sample) -> ScoreScale:
+        """Return the scale of a trial's times."""
         logs, n = np.log(relative_times(data)), len(data.event)
         order = np.lexsort([~data.event, logs])
         place = np.flatnonzero(data.event[order])
@@ -105,16 +109,18 @@ class ScoreScale(TimeScale):
         scores = -SCORE_DEVIATION * scipy.special.ndtri(survival)
         times = np.append(logs[order[place]], logs[order[-1]])
 
+        # The first and the last of each event's ties. The map has a knot at the end of each tie,
+        # and another just before it if several events share the time.
         first = np.searchsorted(times[:-1], times[:-1], "left")
         last = np.searchsorted(times[:-1], times[:-1], "right") - 1
         ends = np.append(last == np.arange(len(last)), times[-1] > times[-2])
         starts = np.append((first == np.arange(len(first))) & (first < last), False)
         gaps = np.diff(times, prepend=times[0] - 1)
         knots = np.where(starts, times - 1e-6 * gaps, times)[starts | ends]
-        reach = _FAR * SCORE_DEVIATION, _FAR * _moments(logs)[1]
+        score_reach, log_reach = _FAR * SCORE_DEVIATION, _FAR * _moments(logs)[1]
         values = scores[starts | ends]
-        knots = np.concatenate([[knots[0] - reach[1]], knots, [knots[-1] + reach[1]]])
-        values = np.concatenate([[values[0] - reach[0]], values, [values[-1] + reach[0]]])
+        knots = np.concatenate([[knots[0] - log_reach], knots, [knots[-1] + log_reach]])
+        values = np.concatenate([[values[0] - score_reach], values, [values[-1] + score_reach]])
 
         lower, upper = np.interp(logs, knots, values), np.full(n, np.inf)
         lower[order[place]], upper[order[place]] = scores[first], scores[last]
@@ -141,7 +147,7 @@ class ScoreScale(TimeScale):
         return np.where(data.event, self.log_slopes() - np.log(width * data.outcome), 0)
 
     def log_slopes(self) -> Floats:
-        """For each event, the log of d score / d log time, smoothed over its neighbors."""
+        """Return for each event the log of d score / d log time, smoothed over its neighbors."""
         reach = SCORE_DEVIATION * len(self.lower) ** -0.2
         last = self.upper[np.isfinite(self.upper)].max()
         low, high = np.minimum(self.lower, last) - reach, np.minimum(self.upper + reach, last)
@@ -149,9 +155,10 @@ class ScoreScale(TimeScale):
         return np.asarray(np.log((high - low) / span))
 
     def quadrature(self, limit: float, nodes: int) -> tuple[Floats, Floats]:
-        """Scores and weights that integrate a smooth function of the score over time to `limit`.
+        """Return scores and weights that integrate a smooth function over time, up to `limit`.
 
-        The function is taken as the polynomial through Chebyshev's points, and as flat beyond them.
+        The function is of the score. It is taken as the polynomial through Chebyshev's points,
+        and as flat beyond them.
         """
         top = min(float(self.outcome(limit)), self.middle + 8 * SCORE_DEVIATION)
         bottom = min(top, self.middle) - 4 * SCORE_DEVIATION
@@ -164,13 +171,14 @@ class ScoreScale(TimeScale):
 
 
 def _moments(logs: Floats) -> tuple[float, float]:
+    """Return the mean and the standard deviation of log times, with 1 in place of a 0."""
     center = float(logs.sum()) / len(logs)
     return center, math.sqrt(np.square(logs - center).sum() / (len(logs) - 1)) or 1
 
 
 @lru_cache(maxsize=4)
 def _interpolation(nodes: int) -> tuple[Floats, Floats, Floats]:
-    """On (0, 1): the points, the edges of a fine grid, and the points' weights in its steps."""
+    """Return Chebyshev's points on (0, 1), a fine grid's edges, and their weights in its steps."""
     points, edges = np.polynomial.chebyshev.chebpts2(nodes), np.linspace(-1, 1, 32 * nodes + 1)
     gaps = (edges[1:, None] + edges[:-1, None]) / 2 - points
     terms = np.r_[0.5, np.ones(nodes - 2), 0.5] * (-1.0) ** np.arange(nodes) / gaps

@@ -1,1 +1,1 @@
-"""Estimates and tests of groups on their own patients, with no model and nothing borrowed."""
+"""Estimate and test groups on their own patients, with no model and nothing borrowed."""

@@ -1,4 +1,4 @@
-"""Cox's regression: each patient's risk from baseline covariates, and each group's own benefit."""
+"""Cox's regression gives each patient's risk from covariates, and each group's own benefit."""
 
 from __future__ import annotations
 
@@ -9,19 +9,22 @@ from basketppmx._arrays import Floats, Integers
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 from basketppmx._stats.frequentist.rows import Estimates, Prognosis, Rows, Sample
 
-_PROGNOSIS_VARIANCE = 4.0  # A priori, of the log risk that all covariates together explain.
+_PROGNOSIS_VARIANCE = (
+    4.0  # The prior variance of the log risk that all covariates together explain.
+)
 _WIDEST_LOG_RISK = 8.0  # So that no few patients outweigh all the others.
 _MOST_STEPS = 100
 
 
 def cox_prognosis(data: Sample, terms: Floats, strata: Integers) -> Prognosis:
-    """By a ridge regression on `terms`, which are (terms, patients).
+    """Return each patient's relative risk, by a ridge regression on `terms` (terms, patients).
 
     The ridge is slight for a few covariates, and keeps very many from fitting the noise.
     """
     if not len(terms):
         return Prognosis(np.ones(len(strata)), 0)
-    sets, ridge = RiskSets(data.outcome, data.event, strata), len(terms) / _PROGNOSIS_VARIANCE
+    sets = RiskSets(data.outcome, data.event, strata)
+    ridge = len(terms) / _PROGNOSIS_VARIANCE
     unit = 1 / np.sqrt(data.event.sum() + ridge)  # About a coefficient's standard error.
 
     def log_risks(steps: Floats) -> Floats:
@@ -29,10 +32,12 @@ def cox_prognosis(data: Sample, terms: Floats, strata: Integers) -> Prognosis:
 
     def loss(steps: Floats) -> tuple[float, Floats]:
         logs = log_risks(steps).clip(-_WIDEST_LOG_RISK, _WIDEST_LOG_RISK)
-        risk, free = np.exp(logs), np.abs(logs) < _WIDEST_LOG_RISK
+        risk = np.exp(logs)
+        unclipped = np.abs(logs) < _WIDEST_LOG_RISK
         value = sets.events @ np.log(sets.at_risk(risk)) - logs @ data.event
-        pull = ridge * unit**2 * steps
-        return value + pull @ steps / 2, unit * (terms @ (sets.scores(risk) * free)) + pull
+        penalty_gradient = ridge * unit**2 * steps
+        gradient = unit * (terms @ (sets.scores(risk) * unclipped))
+        return value + penalty_gradient @ steps / 2, gradient + penalty_gradient
 
     found = scipy.optimize.minimize(loss, np.zeros(len(terms)), jac=True, method="L-BFGS-B")
     logs = log_risks(found.x).clip(-_WIDEST_LOG_RISK, _WIDEST_LOG_RISK)
@@ -40,7 +45,7 @@ def cox_prognosis(data: Sample, terms: Floats, strata: Integers) -> Prognosis:
 
 
 def cox_benefits(rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
-    """Minus each group's log hazard ratio, stratified by pair, with Efron's rule for ties.
+    """Estimate minus each group's log hazard ratio, within pairs, with Efron's rule for ties.
 
     Covariates enter as a known risk. It is NaN where no event came while both arms were followed,
     and has Firth's correction where all that did came on one arm.
@@ -58,6 +63,7 @@ def cox_benefits(rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
         left = sets.at_risk(values)[moment] - gone * sets.ending(values)[moment]
         return np.where(sets.at_risk(values > 0)[moment] > 0, left, 0)
 
+    # The weighted risk left on the therapy and off it, and the same with squared weights.
     on, off, on_squared, off_squared = (
         remaining(risk * weight**power * arm) for power in (1, 2) for arm in (treated, ~treated)
     )
@@ -65,8 +71,10 @@ def cox_benefits(rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
     events, moment = events[both], moment[both]
     on, off, on_squared, off_squared = (one[both] for one in (on, off, on_squared, off_squared))
     mass = sets.ending(weight)[moment] / sets.events[moment]
-    seen, unseen = (rows.total((weight * arm)[events], events) for arm in (treated, ~treated))
-    defined, corrected = seen + unseen > 0, (seen > 0) != (unseen > 0)
+    treated_events = rows.total((weight * treated)[events], events)
+    control_events = rows.total((weight * ~treated)[events], events)
+    defined = treated_events + control_events > 0
+    corrected = (treated_events > 0) != (control_events > 0)
 
     benefit = np.zeros(rows.size)
     for _ in range(_MOST_STEPS):
@@ -75,7 +83,8 @@ def cox_benefits(rows: Rows, prognosis: Prognosis, weight: Floats) -> Estimates:
         curvature = mass * share * (1 - share)
         information = np.where(defined, rows.total(curvature, events), 1)
         firth = corrected * rows.total(curvature * (share - 0.5), events) / information
-        step = (rows.total(mass * share, events) - seen + firth) / (information + corrected / 4)
+        score = rows.total(mass * share, events) - treated_events
+        step = (score + firth) / (information + corrected / 4)
         benefit += step.clip(-1, 1)
         if (np.abs(step) < 1e-10).all():
             break

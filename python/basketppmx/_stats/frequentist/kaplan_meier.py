@@ -59,32 +59,35 @@ class KaplanMeier:
         return -np.log1p(-events / at_risk).sum(), self._greenwood_terms[steps].sum()
 
     def at(self, times: ArrayLike) -> Floats:
+        """Return the survival at these times."""
         return self.survival[self._steps(times)]
 
     def variance_at(self, times: ArrayLike) -> Floats:
+        """Return Greenwood's variance of the survival at these times."""
         return np.asarray((self.survival**2 * self.greenwood)[self._steps(times)])
 
     def at_risk(self, times: ArrayLike) -> Integers:
-        """The patients whose time is this or later."""
+        """Return for each time the number of patients whose own is that or later."""
         return np.asarray(len(self.followed) - np.searchsorted(self.followed, np.asarray(times)))
 
     def band(self) -> tuple[Floats, Floats]:
-        """Pointwise 95% intervals on the scale of log(-log survival), which SAS has by default."""
+        """Return pointwise 95% limits on the scale of log(-log survival), as SAS's default is."""
         hazard = -np.log(np.where(self.survival > 0, self.survival, 1))
         power = np.exp(Z * quotient(np.sqrt(self.greenwood), hazard, 0))
         return self.survival**power, self.survival ** (1 / power)
 
     def median(self) -> Interval:
-        """With Brookmeyer and Crowley's interval. What is not reached is infinite."""
+        """Return the median with Brookmeyer and Crowley's interval, or infinity if not reached."""
         lower, upper = self.band()
         # The band has no width where the curve is 0, so that step sets no upper limit.
         curves = self.survival, lower, np.where(self.survival > 0, upper, 1)
         return Interval(*(float(self.times[one <= _HALF].min(initial=math.inf)) for one in curves))
 
     def share_at(self, time: float) -> Interval:
-        """With the exact interval of as many uncensored patients as would give its variance.
+        """Return the survival at a time, with an exact interval.
 
-        Unlike `band`, that has a width at 0 and at 1. It is NaN after the last patient is censored.
+        The interval is that of as many uncensored patients as would give Greenwood's variance.
+        Unlike `band`, it has a width at 0 and at 1. It is NaN after the last patient is censored.
         """
         share, variance = float(self.at(time)), float(self.variance_at(time))
         known = int(self.at_risk(time)) if share else len(self.followed)

@@ -1,4 +1,4 @@
-"""Who is still at risk at each time, within strata."""
+"""Find who is still at risk at each time, within strata."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from basketppmx._stats.frequentist.loops import accumulate, find_moments
 
 
 class RiskSets:
-    """A moment is a time at which someone of a stratum has an event or is censored.
+    """A risk set holds those of a stratum who are still followed at a moment.
+
+    A moment is a time at which someone of the stratum has an event or is censored.
 
     Attributes
     ----------
     moment : int array
-        Each row's. Moments go by stratum, and within one from the latest to the earliest.
+        The moment of each row. Moments go by stratum, and within one from latest to earliest.
     row : int array
         One row of each moment.
     stratum : int array
-        Each moment's, numbered from 0.
+        The stratum of each moment, numbered from 0.
     """
 
     def __init__(self, time: Floats, event: Flags, strata: Integers) -> None:
@@ -30,22 +32,22 @@ class RiskSets:
         self.events = self.ending(np.ones(len(time)))
 
     def ending(self, values: Floats) -> Floats:
-        """At each moment, the sum over those who have an event then."""
+        """Return for each moment the sum of the values of those who have an event then."""
         return np.asarray(np.bincount(self.moment, values * self.event), float)
 
     def at_risk(self, values: Floats | Flags) -> Floats:
-        """At each moment, the sum over those who are still followed."""
+        """Return for each moment the sum of the values of those who are still followed."""
         sums = np.asarray(np.bincount(self.moment, values), float)
         accumulate(sums, self.stratum)
         return sums
 
     def at_start(self, values: Floats) -> Floats:
-        """For each row, the sum over its whole stratum."""
-        own = self.stratum[self.moment]
-        return np.asarray(np.bincount(own, values)[own], float)
+        """Return for each row the sum of the values over its whole stratum."""
+        stratum = self.stratum[self.moment]
+        return np.asarray(np.bincount(stratum, values)[stratum], float)
 
     def scores(self, risk: Floats) -> Floats:
-        """Each row's expected events less its own, by Breslow's hazard. Positive is good.
+        """Return each row's expected events less its own, by Breslow's hazard. Positive is good.
 
         With equal risks these are the log-rank test's scores. They add up to 0 in each stratum.
         """

@@ -1,4 +1,4 @@
-"""What the plain analyses take and give."""
+"""These are the types that the estimates and tests take and return."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._stats.comparison import Comparison
 from basketppmx._stats.frequentist.risk_sets import RiskSets
 
-TAIL = 0.025  # At each end of an interval.
+TAIL = 0.025  # The probability beyond each end of an interval.
 Z = 1.959963984540054
 
 
 class Sample(Protocol):
-    """A trial's outcomes, as its `Dataset` has them."""
+    """A sample has a trial's outcomes and arms. Every `Dataset` is one."""
 
     @property
     def outcome(self) -> Floats: ...
@@ -33,7 +33,7 @@ class Sample(Protocol):
 
 
 class Rows:
-    """A row for each patient of each of `size` groups. Arms are compared within `strata`."""
+    """Rows list each patient of each of `size` groups. Arms are compared within `strata`."""
 
     def __init__(
         self, sample: Sample, patient: Integers, group: Integers, strata: Integers, size: int
@@ -43,16 +43,18 @@ class Rows:
 
     @cached_property
     def sets(self) -> RiskSets:
+        """Return the risk sets of the rows, within their strata."""
         sample = self.sample
         return RiskSets(sample.outcome[self.patient], sample.event[self.patient], self._strata)
 
     @cached_property
     def stratum(self) -> Integers:
-        """Each row's, numbered from 0 with no gap. Each is within one group."""
+        """Return each row's stratum, numbered from 0 with no gap. Each is within one group."""
         return np.unique(self._strata, return_inverse=True)[1]
 
     @cached_property
     def sizes(self) -> Floats:
+        """Return the number of rows in each group."""
         return np.bincount(self.group, minlength=self.size).astype(float)
 
     @property
@@ -61,30 +63,34 @@ class Rows:
         return references_in(self.sample)[self.patient]
 
     def total(self, values: Floats | Flags, rows: Integers | slice = slice(None)) -> Floats:
-        """By group, the sum of values that belong to these rows."""
+        """Return each group's sum of the values, which belong to these rows."""
         return np.asarray(np.bincount(self.group[rows], values, self.size), float)
 
     def mean(self, values: Floats | Flags, among: Flags | bool = True) -> Floats:
-        """By group. NaN for one that has none of these rows."""
+        """Return each group's mean over the rows marked by `among`, or NaN if it has none."""
         return quotient(self.total(values * among), self.total(among * np.ones(len(values))))
 
     def in_stratum(self, values: Floats | Flags) -> Floats:
-        """For each row, the sum over its stratum."""
+        """Return for each row the sum of the values over its stratum."""
         return np.asarray(np.bincount(self.stratum, values), float)[self.stratum]
 
 
 class Prognosis(NamedTuple):
+    """A prognosis says how each patient is expected to fare, from their covariates alone."""
+
     fitted: Floats  # Each patient's relative risk, or what covariates add to their mean.
     noise: float  # About the share of an estimate's variance that fitting these adds.
 
 
 class Estimate(NamedTuple):
+    """An estimate has a benefit and its standard error, which are NaN if the data allow none."""
+
     benefit: float = math.nan
     error: float = math.nan
 
 
 class Interval(NamedTuple):
-    """A value and its 95% interval. NaN where the data allow none."""
+    """An interval has a value and its 95% limits, which are NaN if the data allow none."""
 
     value: float = math.nan
     lower: float = math.nan
@@ -92,7 +98,7 @@ class Interval(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """By group. NaN where the data allow none."""
+    """Estimates have a value for each group in each array, or NaN if the data allow none."""
 
     benefit: Floats
     error: Floats
@@ -103,25 +109,29 @@ class Estimates(NamedTuple):
 
     @classmethod
     def normal(cls, benefit: Floats, error: Floats, corrected: Flags) -> Estimates:
+        """Return the estimates with 95% intervals by the normal law."""
         return cls(benefit, error, benefit - Z * error, benefit + Z * error, corrected)
 
 
 class ScoreTest(NamedTuple):
-    """By group, for any numeric coding of the arms. A positive score favors the higher code."""
+    """A score test has each group's score, which is positive if the higher code fares better.
+
+    The arms may have any numeric coding.
+    """
 
     score: Floats
-    variance: Floats  # The usual one.
-    permuted: Floats  # Over permutations, which take the arms to be alike in every way.
+    variance: Floats  # The test's usual variance.
+    permuted: Floats  # The variance over permutations, which take the arms to be wholly alike.
 
     @property
     def p_values(self) -> Floats:
-        """One-sided, by the normal law. 1 if untestable."""
+        """Return one-sided p-values by the normal law, with 1 where there is no variance."""
         z = quotient(self.score, np.sqrt(self.variance), -math.inf)
         return np.asarray(scipy.special.ndtr(-z))
 
 
 class ReferenceTests(NamedTuple):
-    """Of one arm against its reference. Each has two rows: for a benefit, and then for harm."""
+    """Tests against a reference have two rows of p-values: for a benefit, and then for harm."""
 
     p_values: Floats
     # Where p-values are discrete: for each group, in rising order, all that it could have had.
@@ -135,22 +145,26 @@ def references_in(sample: Sample) -> Floats:
 
 
 def quotient(top: ArrayLike, bottom: ArrayLike, otherwise: float = math.nan) -> Floats:
+    """Return top / bottom where the bottom is positive, and `otherwise` elsewhere."""
     result = np.full(np.shape(top), otherwise, float)
     np.divide(top, bottom, out=result, where=np.greater(bottom, 0))
     return result
 
 
 def arm_weights(rows: Rows, probability: Floats | None) -> Floats:
-    """The root of the odds against a patient's arm, over the same for the stratum's mean chance.
+    """Return weights that make the arms alike over time, where the chance of the therapy varied.
 
-    Where the probability of the therapy varied, these make the arms alike over time.
+    A row's weight is the root of the odds against its patient's arm, over the same for the
+    stratum's mean chance.
     """
     treated = rows.sample.treated[rows.patient]
     if probability is None:
         return np.ones(len(treated))
     chance = probability[rows.patient]
-    usual = rows.in_stratum(chance) / rows.in_stratum(np.ones(len(chance)))
-    own, usual = (np.where(treated, one, 1 - one) for one in (chance, usual))
-    weight, randomized = np.zeros(len(own)), (own < 1) & (usual < 1)
+    mean_chance = rows.in_stratum(chance) / rows.in_stratum(np.ones(len(chance)))
+    own = np.where(treated, chance, 1 - chance)  # The chance of the arm that was drawn.
+    usual = np.where(treated, mean_chance, 1 - mean_chance)
+    randomized = (own < 1) & (usual < 1)
+    weight = np.zeros(len(own))
     np.divide((1 - own) * usual, own * (1 - usual), out=weight, where=randomized)
     return np.asarray(np.sqrt(weight))
