@@ -1,1 +1,1 @@
-"""From a file or a DataFrame to a `Table`. It knows no trial."""
+"""These modules read a file or a DataFrame into a `Table`. They know nothing of trials."""

@@ -1,4 +1,4 @@
-"""The bytes of a text file, and their encoding."""
+"""Read the bytes of a text file, and work out their encoding."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from basketppmx._data.formats.limits import MOST_ROWS, check_bytes, check_size
 from basketppmx._data.tables.code_pages import is_utf8
 from ppmx_core import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,13 +28,18 @@ _FIX = "Save it as CSV in UTF-8, or name its encoding with encoding (--encoding)
 
 
 def read_bytes(path: Path, file: BinaryIO, compressed: bool) -> bytes:
-    """Lines are counted as they come, so a file with too many is refused early."""
-    chunks, size, lines = [], 0, 0
+    """Return the contents of an open text file, unpacked if it is `compressed` with gzip.
+
+    Lines are counted as they come, so a file with too many is refused early.
+    """
+    chunks = []
+    size = lines = 0
     stream = gzip.GzipFile(fileobj=file) if compressed else file
     try:
         for chunk in iter(partial(stream.read, 2**20), b""):
             chunks.append(chunk)
             size += len(chunk)
+            # Blank lines do not count.
             lines += sum(map(bool, chunk.translate(None, b"\0 \t").splitlines()))
             check_bytes(path, size)
             check_size(path, lines - MOST_ROWS // 1000)  # The header and titles are no rows.
@@ -44,11 +49,16 @@ def read_bytes(path: Path, file: BinaryIO, compressed: bool) -> bytes:
 
 
 def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None, bool]:
-    """The text, any note on its encoding, and whether that is only presumed."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    known, note = marked or stated or _unmarked_utf16(raw), None
+    """Return the text, any note on its encoding, and whether Windows-1252 is only presumed.
+
+    A byte order mark overrules the encoding that the user has `stated`.
+    """
+    marked = _marked_encoding(raw)
+    known = marked or stated or _unmarked_utf16(raw)
+    note = None
     if stated and not marked and _is_utf8_instead(raw, stated):
-        known, note = "utf-8", f"{path.name} is read as UTF-8, which it is, and not as {stated}."
+        known = "utf-8"
+        note = f"{path.name} is read as UTF-8, which it is, and not as {stated}."
     try:
         text = raw.decode(known or "utf-8")
     except LookupError:
@@ -64,13 +74,23 @@ def decode(path: Path, raw: bytes, stated: str | None) -> tuple[str, str | None,
             f"{path} is not a CSV file, since line {line} has binary data, nor an Excel, Parquet, "
             "SAS, Stata or SPSS one. Save it as one of those."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a"), note, bool(note) and not known
+    presumed = bool(note) and not known
+    return text.lstrip("\ufeff").rstrip("\x1a"), note, presumed
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte order mark names, or None if there is no mark."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    return None
 
 
 def _is_utf8_instead(raw: bytes, stated: str) -> bool:
-    """The encoding may have been stated for another table.
+    """Return whether the bytes are UTF-8, and not in the encoding that was `stated`.
 
-    A few two-byte letters of an Asian code page can be valid UTF-8 by chance, and are then as many.
+    That encoding may have been stated for another table. A few two-byte letters of an Asian code
+    page can be valid UTF-8 by chance, but then they make as many characters either way.
     """
     if raw.isascii() or b"\0" in raw:
         return False
@@ -80,26 +100,33 @@ def _is_utf8_instead(raw: bytes, stated: str) -> bool:
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
-    """In Latin text, every other byte is zero."""
-    first, second = (raw[start:2000:2].count(0) for start in (0, 1))
-    if max(first, second) < min(len(raw), 2000) / 4 or min(first, second) > max(first, second) / 4:
+    """Return the kind of UTF-16 that the bytes seem to be in, or None if they seem not to be.
+
+    In Latin text, every other byte of UTF-16 is zero.
+    """
+    even_zeros = raw[0:2000:2].count(0)
+    odd_zeros = raw[1:2000:2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more < min(len(raw), 2000) / 4 or fewer > more / 4:
         return None
-    return "utf-16-be" if first > second else "utf-16-le"
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 
 
 def _as_windows_1252(path: Path, raw: bytes, line: int) -> tuple[str, str | None]:
+    """Decode a file whose `line` is not UTF-8, and return its text and a note for the user."""
     if b"\0" in raw:
-        return "\0", None
-    for number, one in enumerate(raw.splitlines(), 1):
-        # The same label would be read in two ways.
-        if not one.isascii() and is_utf8(one):
+        return "\0", None  # The caller refuses this as binary data.
+    for number, content in enumerate(raw.splitlines(), 1):
+        # In a file of mixed encodings, the same label would be read in two ways.
+        if not content.isascii() and is_utf8(content):
             raise InputError(f"{path}, line {line}, is not UTF-8, though line {number} is. {_FIX}")
     try:
         text = raw.decode("cp1252")
     except UnicodeDecodeError:
         raise InputError(f"{path}, line {line}, is not UTF-8 or Windows-1252. {_FIX}") from None
     word = _FOREIGN_WORD.search(text)
+    example = word[0][:40] if word else None
     return text, (
-        f"The file is not UTF-8, so it is read as Windows-1252, with {word and word[0][:40]!r} on "
+        f"The file is not UTF-8, so it is read as Windows-1252, with {example!r} on "
         f"line {line}. If that is misspelled, name the encoding (--encoding)."
     )

@@ -1,4 +1,4 @@
-"""Opening a source of patients. A file's first bytes tell its format, whatever its name."""
+"""Open a source of patients. A file's first bytes tell its format, whatever its name."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ _SIGNATURES = {
     b"HEADER RECORD*******LIB": "xport",
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
     b"<stata_dta>": "dta",
+    # Older Stata files start with their version and their byte order.
     **{bytes([version, order, 1]): "dta" for version in range(104, 116) for order in (1, 2)},
     b"$FL2": "sav",
     b"$FL3": "sav",
@@ -41,6 +42,10 @@ _SIGNATURES = {
 def open_table(
     source: Source, wanted: WantedColumns, dialect: Dialect, sheet: str | int | None = None
 ) -> Table:
+    """Read the wanted columns of a file or a DataFrame.
+
+    `sheet` is the name of a workbook's sheet, or its number from 1.
+    """
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, wanted)
     elif isinstance(source, str | os.PathLike):
@@ -56,33 +61,41 @@ def open_table(
         )
     if sheet is not None and table.line_word != "sheet row":
         raise InputError(f"sheet is {sheet!r}, but the patients are in no workbook. Leave it out.")
-    # One that is asked for is an error.
-    if repeats := [
-        repr(name) for name, uses in Counter(table.names).items() if name != "" and uses > 1
-    ]:
+    # A repeated name is an error only if that column is asked for.
+    repeats = [repr(name) for name, uses in Counter(table.names).items() if name != "" and uses > 1]
+    if repeats:
         table.note(f"The header repeats {listing(repeats)}, which is not used.")
     return replace(table, dialect=dialect)
 
 
 def _from_frame(frame: pd.DataFrame, wanted: WantedColumns) -> Table:
-    names, places = list(frame.columns), wanted.places(frame.columns)
+    """Make a table of a DataFrame's wanted columns, and of the wanted levels of its index."""
+    names = list(frame.columns)
+    places = wanted.places(frame.columns)
     check_size("The table", len(frame), len(places))
-    cells, present = frame.iloc[:, places], WantedColumns(names)
+    cells = frame.iloc[:, places]
+    present = WantedColumns(names)
     for level in wanted.places(frame.index.names):
         name = frame.index.names[level]
         if name is not None and not present.places([name]):
             cells = cells.assign(**{str(name): frame.index.get_level_values(level)})
             names.append(str(name))
-    others, rows = wanted.others(frame.columns)[:MOST_UNREAD], np.arange(1, len(frame) + 1)
-    return Table(cells, names, rows, line_word="index", unread=lambda: frame.iloc[:, others])
+    others = wanted.others(frame.columns)[:MOST_UNREAD]
+    return Table(
+        cells,
+        names,
+        rows=np.arange(1, len(frame) + 1),
+        line_word="index",
+        read_others=lambda: frame.iloc[:, others],
+    )
 
 
 def _from_file(
     path: Path, wanted: WantedColumns, sheet: str | int | None, encoding: str | None
 ) -> Table:
-    with io.BufferedReader(io.FileIO(path)) as file:  # It may be a pipe, which cannot seek.
-        start = file.peek(32)
-        kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
+    """Read a file with the reader for its format."""
+    with io.BufferedReader(io.FileIO(path)) as file:  # The file may be a pipe, which cannot seek.
+        kind = _format_of(file.peek(32))
         if kind == "workbook":
             return read_workbook(path, wanted, sheet)
         if kind == "parquet":
@@ -94,3 +107,11 @@ def _from_file(
     if note:
         table.note(note)
     return replace(table, presumed_western=presumed)
+
+
+def _format_of(start: bytes) -> str:
+    """Return the format of a file that starts with these bytes. Any unknown one is "text"."""
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    return "text"

@@ -1,14 +1,13 @@
-"""From rows of cells, as a text file or a sheet has them, to a table under its header."""
+"""Find the header among the rows of a text file or a sheet, and make the rest a table."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,131 +17,176 @@ from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._labels import as_key, listing
 from ppmx_core import InputError
 
-Row = Sequence[Any]
+RawRow = Sequence[Any]
 
-SEARCHED = 200  # The header is among this many rows.
+SEARCHED_ROWS = 200  # The header is among this many rows.
 _NUMBER = re.compile(r"[+-]?\d[\d.,/:-]*")
 
 
-def filled(row: Row) -> int:
+class HeaderScore(NamedTuple):
+    """A score ranks the rows that may be the header, which is the first with the highest one."""
+
+    matches: int  # A name that must be there outweighs all those that only may be.
+    uncommented: bool  # Whether the row has a wanted name and is no comment. This breaks ties.
+
+
+def count_filled(row: RawRow) -> int:
+    """Return how many cells hold something other than spaces."""
     return sum(1 for cell in row if not isinstance(cell, str) or cell.strip())
 
 
-def is_blank(row: Row) -> bool:
-    return not row or (not str(row[0]).strip() and not filled(row))
+def is_blank(row: RawRow) -> bool:
+    """Return whether every cell is empty. For speed, the first cell is tried by itself first."""
+    return not row or (not str(row[0]).strip() and not count_filled(row))
 
 
-def is_comment(row: Row) -> bool:
-    return bool(row) and str(row[0]).lstrip().startswith("#")
+def score(row: RawRow, wanted: WantedColumns) -> HeaderScore:
+    """Score a row as the header, by the wanted names that it holds."""
+    cells = [*row[:1], *filter(None, row[1:])]  # A sheet's rows can be very long, and empty.
+    keys = set(map(as_key, _column_names(cells, wanted)))
+    matches = len(keys & wanted.named) * len(wanted.keys) + len(keys & wanted.keys)
+    return HeaderScore(matches, matches > 0 and not _is_comment(row))
 
 
-def names_in(row: Row, wanted: WantedColumns) -> list[str]:
+def first_full_row(rows: Sequence[RawRow]) -> int:
+    """Return the index of the first row that has at least the usual number of filled cells.
+
+    That row stands for the header when none has a wanted name, so that an error can list its names.
+    """
+    counts = [0 if _is_comment(row) else count_filled(row) for row in rows]
+    frequencies = Counter(count for count in counts if count)
+    if not frequencies:
+        return 0
+    usual, _ = frequencies.most_common(1)[0]
+    return min(index for index, count in enumerate(counts) if count >= usual)
+
+
+def build_table(
+    source: str,
+    line_word: str,
+    above: Sequence[RawRow],
+    rows: Iterable[tuple[int, RawRow]],
+    wanted: WantedColumns,
+) -> Table:
+    """Make a table of the wanted columns under a header, and note the rows that are not read.
+
+    `rows` are the header and those below it, each with its line, and all of one length. `above` are
+    the rows before the header. Messages call the file `source`, and a line `line_word`.
+    """
+    rows = iter(rows)
+    header_line, header = next(rows)
+    names = _column_names(header, wanted)
+    places = wanted.places(names)
+    others = wanted.others(names)
+
+    cells, other_hashes, lines, blank = [], [], [], []  # Each has an entry for every row read.
+    skipped_lines, commented_lines = [], []
+    first_patient = None
+    for line, row in rows:
+        if row == header or _is_remark(row):
+            skipped_lines.append(line)
+            continue
+        # One cell rules out nearly every row as a header, at far less cost than the full test.
+        may_be_header = places and str(row[places[0]]).strip().casefold() in wanted.keys
+        if may_be_header and _is_header(row, wanted):
+            raise _two_headers_error(source, line_word, header_line, line)
+        if first_patient is None and not is_blank(row):
+            first_patient = row
+        if str(row[0]).startswith("# "):
+            commented_lines.append(line)
+        cells.append([row[place] for place in places])
+        other_hashes.append(hash(tuple(map(row.__getitem__, others))))
+        lines.append(line)
+        blank.append(is_blank(row))
+        if len(cells) % 10_000 == 0:
+            check_size(source, len(cells), len(places))
+    check_size(source, len(cells), len(places))
+    columns = [names[place] for place in places]
+    table = Table(
+        cells=pd.DataFrame(cells, index=range(len(cells)), columns=columns, dtype=object),
+        names=names,
+        rows=np.arange(1, len(cells) + 1),
+        lines=np.array(lines, int),
+        line_word=line_word,
+        blank=np.array(blank, bool),
+        read_others=partial(pd.DataFrame, np.array(other_hashes, np.int64)),
+    )
+
+    # The rows above the header must hold neither another table nor a patient.
+    for line, (row, below) in enumerate(pairwise([*above, header]), 1):
+        if _is_header(row, wanted) and any(map(_is_number, below)) and not _is_comment(below):
+            raise _two_headers_error(source, line_word, line, header_line)
+        if first_patient and _resembles_patient(row, first_patient, places):
+            raise InputError(
+                f"{source}, {line_word} {line}, looks like a patient, but lies above the header on "
+                f"{line_word} {header_line}. Move the header to the top, or start that "
+                f"{line_word} with #."
+            )
+    if titles := sum(not is_blank(row) for row in above):
+        table.note(
+            f"The header is on {line_word} {header_line}, below {titles} {line_word}(s) that are "
+            "not read."
+        )
+    if commented_lines:
+        where = f"{line_word} {listing(commented_lines)}"
+        table.note(f"Despite their #, full rows are read as patients: {where}.", aloud=True)
+    if skipped_lines:
+        where = f"{line_word} {listing(skipped_lines)}"
+        table.note(f"Comments or repeats of the header are not read: {where}.")
+    return table
+
+
+def _column_names(row: RawRow, wanted: WantedColumns) -> list[str]:
+    """Return a header's names, without the # that numpy.savetxt writes before the first."""
     names = [str(cell).strip() for cell in row]
-    if is_comment(row) and as_key(names[0]) not in wanted.keys:  # As numpy.savetxt writes them.
+    if _is_comment(row) and as_key(names[0]) not in wanted.keys:
         names[0] = names[0].lstrip("# ")
     return names
 
 
-def score(row: Row, wanted: WantedColumns) -> tuple[int, bool]:
-    """The header is the first row with the most wanted names, and no comment if it can be."""
-    cells = [*row[:1], *filter(None, row[1:])]  # A sheet's rows can be very long, and empty.
-    keys = set(map(as_key, names_in(cells, wanted)))
-    found = len(keys & wanted.named) * len(wanted.keys) + len(keys & wanted.keys)
-    return found, bool(found) and not is_comment(row)
+def _is_comment(row: RawRow) -> bool:
+    return bool(row) and str(row[0]).lstrip().startswith("#")
 
 
-def likeliest_header(rows: Sequence[Row]) -> int:
-    """Where no wanted name is found: the first full row, whose names an error can then list."""
-    counts = [0 if is_comment(row) else filled(row) for row in rows]
-    usual = Counter(count for count in counts if count).most_common(1)
-    return next((k for k, count in enumerate(counts) if usual and count >= usual[0][0]), 0)
-
-
-def under_header(
-    source: str,
-    word: str,
-    above: Sequence[Row],
-    rows: Iterable[tuple[int, Row]],
-    wanted: WantedColumns,
-) -> Table:
-    """`rows` are the header and those below it, each with its line, and all of one length."""
-    rows = iter(rows)
-    start, header = next(rows)
-    names = names_in(header, wanted)
-    places, cells, lines, blank, skipped = wanted.places(names), [], [], [], []
-    first, marked, others, hashes = None, [], wanted.others(names), []
-    for line, row in rows:
-        if row == header or _is_remark(row):
-            skipped.append(line)
-            continue
-        named = places and str(row[places[0]]).strip().casefold() in wanted.keys  # A quick look.
-        if named and _is_header(row, wanted):
-            raise _two_headers(source, word, start, line)
-        if first is None and not is_blank(row):
-            first = row
-        if str(row[0]).startswith("# "):
-            marked.append(line)
-        cells.append([row[place] for place in places])
-        hashes.append(hash(tuple(map(row.__getitem__, others))))
-        lines.append(line)
-        blank.append(is_blank(row))
-        if not len(cells) % 10_000:
-            check_size(source, len(cells), len(places))
-    check_size(source, len(cells), len(places))
-    frame = pd.DataFrame(cells, range(len(cells)), [names[k] for k in places], dtype=object)
-    numbers = np.arange(1, len(cells) + 1)
-    table = Table(frame, names, numbers, np.array(lines, int), word, np.array(blank, bool))
-    table = replace(table, unread=partial(pd.DataFrame, np.array(hashes, np.int64)))
-
-    for line, (row, below) in enumerate(pairwise([*above, header]), 1):
-        if _is_header(row, wanted) and any(map(_is_number, below)) and not is_comment(below):
-            raise _two_headers(source, word, line, start)
-        if first and _is_like(row, first, places):
-            raise InputError(
-                f"{source}, {word} {line}, looks like a patient, but lies above the header on "
-                f"{word} {start}. Move the header to the top, or start that {word} with #."
-            )
-    if titles := sum(not is_blank(row) for row in above):
-        table.note(f"The header is on {word} {start}, below {titles} {word}(s) that are not read.")
-    if marked:
-        text = f"Despite their #, full rows are read as patients: {word} {listing(marked)}."
-        table.note(text, aloud=True)
-    if skipped:
-        table.note(f"Comments or repeats of the header are not read: {word} {listing(skipped)}.")
-    return table
-
-
-def _is_remark(row: Row) -> bool:
-    """Unlike the ID #12."""
+def _is_remark(row: RawRow) -> bool:
+    """Return whether a row of several cells holds only a comment, and not an ID such as #12."""
     return (
-        is_comment(row) and filled(row) == 1 < len(row) and not str(row[0]).strip("# ").isdecimal()
+        _is_comment(row)
+        and count_filled(row) == 1
+        and len(row) > 1
+        and not str(row[0]).strip("# ").isdecimal()
     )
 
 
-def _is_header(row: Row, wanted: WantedColumns) -> bool:
-    found = len(wanted.named.intersection(map(as_key, row)))
+def _is_header(row: RawRow, wanted: WantedColumns) -> bool:
+    """Return whether a row has most of the named columns, no number, and is no comment."""
+    matches = len(wanted.named.intersection(map(as_key, row)))
     return (
-        found > max(len(wanted.named) / 2, 1)
+        matches > max(len(wanted.named) / 2, 1)
         and not any(map(_is_number, row))
-        and not is_comment(row)
+        and not _is_comment(row)
     )
 
 
-def _is_like(row: Row, patient: Row, places: list[int]) -> bool:
-    """Whether it is as wide, and has numbers in the same used columns, where it has anything."""
-    if len(row) != len(patient) or is_comment(row):
+def _resembles_patient(row: RawRow, patient: RawRow, places: list[int]) -> bool:
+    """Return whether a row is as wide as a patient's, and mostly has numbers where that one does.
+
+    Only the used columns count, at `places`, and of those only the ones that both rows fill.
+    """
+    if len(row) != len(patient) or _is_comment(row):
         return False
-    both = [(row[k], patient[k]) for k in places if str(row[k]).strip() and str(patient[k]).strip()]
-    numeric = [_is_number(own) for own, its in both if _is_number(its)]
-    return len(both) > 1 and sum(numeric) > len(numeric) / 2
+    shared = [place for place in places if str(row[place]).strip() and str(patient[place]).strip()]
+    numeric = [_is_number(row[place]) for place in shared if _is_number(patient[place])]
+    return len(shared) > 1 and sum(numeric) > len(numeric) / 2
 
 
 def _is_number(cell: object) -> bool:
+    """Return whether a cell is written as a number, or as a date or time in digits."""
     return bool(_NUMBER.fullmatch(str(cell).strip()))
 
 
-def _two_headers(source: str, word: str, first: int, second: int) -> InputError:
+def _two_headers_error(source: str, line_word: str, first: int, second: int) -> InputError:
     return InputError(
-        f"{source} has two different headers, on {word}s {first} and {second}. Give all patients "
-        "the same columns, under one header."
+        f"{source} has two different headers, on {line_word}s {first} and {second}. Give all "
+        "patients the same columns, under one header."
     )

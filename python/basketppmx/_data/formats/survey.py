@@ -1,4 +1,4 @@
-"""What calamine does not tell of a sheet, or tells only once the memory is spent."""
+"""A survey finds what calamine does not tell of a sheet, or tells only once it is loaded."""
 
 from __future__ import annotations
 
@@ -9,42 +9,51 @@ from ppmx_core import InputError
 
 Place = tuple[int, int]  # A row and a column, from 0.
 
-_MOST_IF_SPARSE = 5_000_000  # Cells, where fewer than one in `_SPARSE` has a value.
+# A sheet in which fewer than one cell in `_SPARSE` has a value may have only so many cells.
+_MOST_IF_SPARSE = 5_000_000
 _SPARSE = 50
 
 
 @dataclass
 class SheetSurvey:
-    rows: int = 0  # As far as any value lies.
+    """A survey holds a sheet's extent, and its hidden rows, faulty formulas and merged cells."""
+
+    rows: int = 0  # The rows and columns reach as far as any value lies.
     columns: int = 0
-    filled: int = 0
-    hidden: list[range] = field(default_factory=list)  # Rows.
-    errors: dict[Place, str] = field(default_factory=dict)
-    unsaved: list[Place] = field(default_factory=list)  # Formulas that have no value.
+    filled: int = 0  # The number of cells that have a value.
+    hidden_rows: list[range] = field(default_factory=list)
+    errors: dict[Place, str] = field(default_factory=dict)  # The text of each formula error.
+    unsaved: list[Place] = field(default_factory=list)  # Formulas that have no saved value.
     merged: list[tuple[Place, Place]] = field(default_factory=list)  # Their first and last cells.
 
-    def fill(self, row: int, column: int, count: int = 1) -> None:
-        """Take in `count` values, the last of which is here."""
+    def count_values(self, row: int, column: int, count: int = 1) -> None:
+        """Count cells that have values, and extend the sheet to the last of them, given here."""
         self.filled += count
         if row >= self.rows:
             self.rows = row + 1
         if column >= self.columns:
             self.columns = column + 1
 
-    def check_extent(self, source: str, otherwise: str = "") -> None:
-        """A sheet is loaded as a full rectangle, so one stray cell can ask for gigabytes."""
+    def check_extent(self, source: str, other_fix: str = "") -> None:
+        """Refuse a sheet that reaches too far for the number of values that it holds.
+
+        A sheet is loaded as a full rectangle, so one stray cell can ask for gigabytes.
+        """
         most = min(MOST_CELLS, max(_MOST_IF_SPARSE, _SPARSE * self.filled))
         if self.rows * self.columns > most:
             raise InputError(
                 f"{source} reaches cell {cell_name((self.rows - 1, self.columns - 1))}, and the "
                 f"limit for a sheet with {self.filled:,} values is {most:,} cells. Delete any "
-                f"stray cells, {otherwise}or copy the patients to a new file."
+                f"stray cells, {other_fix}or copy the patients to a new file."
             )
 
 
 def cell_name(place: Place) -> str:
-    letters, column = "", place[1] + 1
-    while column:
-        column, letter = divmod(column - 1, 26)
+    """Return a spreadsheet's name for a cell, such as B7."""
+    row, column = place
+    letters = ""
+    remaining = column + 1
+    while remaining:
+        remaining, letter = divmod(remaining - 1, 26)
         letters = chr(ord("A") + letter) + letters
-    return f"{letters}{place[0] + 1}"
+    return f"{letters}{row + 1}"

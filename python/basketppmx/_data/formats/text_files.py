@@ -1,4 +1,4 @@
-"""Delimited text, split strictly: pandas would pad a short row, or shift a long one's columns."""
+"""Split delimited text strictly. pandas would pad a short row, or shift a long one's columns."""
 
 from __future__ import annotations
 
@@ -22,20 +22,21 @@ _QUOTED_COMMA = re.compile(r'"-?[\d.]+,\d+"')
 
 
 def read_text(path: Path, text: str, wanted: WantedColumns) -> Table:
+    """Split the text of a file into a table, finding its separator and its header."""
     if not text.strip():
         raise InputError(f"{path} is empty. Give a header, then a row for each patient.")
 
     def lines() -> Iterator[str]:
-        return (found[0] for found in _LINE.finditer(text.rstrip("\r\n")))
+        return (match[0] for match in _LINE.finditer(text.rstrip("\r\n")))
 
-    head = list(islice(lines(), header.SEARCHED))
+    head = list(islice(lines(), header.SEARCHED_ROWS))
     separator, start = _find_header(head, wanted)
     above = [_first_row([line], separator) for line in head[:start]]
-    rows = _even(path, _rows(path, islice(lines(), start, None), separator, start), separator)
-    table = header.under_header(str(path), "line", above, rows, wanted)
+    rows = _split_rows(path, islice(lines(), start, None), separator, skipped=start)
+    table = header.build_table(str(path), "line", above, _even_rows(path, rows, separator), wanted)
     if "'" in text:
         table = replace(table, cells=table.cells.map(unguarded))
-    # Such files often come from where 1.200 means 1200.
+    # Files with semicolons or decimal commas often come from where 1.200 means 1200.
     if separator == ";" or (separator != "," and _DECIMAL_COMMA.search(text, 0, 2**20)):
         return replace(table, usual_decimal=",")
     if separator == "," and not _QUOTED_COMMA.search(text, 0, 2**20):
@@ -44,34 +45,42 @@ def read_text(path: Path, text: str, wanted: WantedColumns) -> Table:
 
 
 def _find_header(head: list[str], wanted: WantedColumns) -> tuple[str, int]:
+    """Return the separator, and the index of the header among the first lines of a file."""
     scores = {
         (separator, start): header.score(_first_row(head[start:], separator), wanted)
         for separator in _SEPARATORS
         for start in range(len(head))
     }
     best = max(scores, key=scores.__getitem__)
-    if scores[best][0]:
+    if scores[best].matches:
         return best
+    # No line has a wanted name, so the commonest separator other than a space is taken.
     separator = max(_SEPARATORS.strip(" "), key="".join(head).count)
-    return separator, header.likeliest_header([_first_row([line], separator) for line in head])
+    return separator, header.first_full_row([_first_row([line], separator) for line in head])
 
 
 def _first_row(lines: list[str], separator: str) -> list[str]:
+    """Return the cells of the first row in these lines, or none if it cannot be split."""
     try:
         return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
 
 
-def _rows(
+def _split_rows(
     path: Path, lines: Iterable[str], separator: str, skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and cells. `skipped` lines of the file come before these."""
     # Spaces after a closing quote would be an error, and at the end of a line one more cell.
-    mark = re.escape(separator)
-    quoted = rf'((?:^|{mark}) *"(?:[^"]|"")*") +(?=[{mark}\r\n]|$)'
-    padding = re.compile(r"() +(?=[\r\n]|$)" if separator == " " else quoted)
-    tidy = (padding.sub(r"\1", one) if '" ' in one or separator == " " else one for one in lines)
-    reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
+    if separator == " ":
+        padding = re.compile(r"() +(?=[\r\n]|$)")
+    else:
+        mark = re.escape(separator)
+        padding = re.compile(rf'((?:^|{mark}) *"(?:[^"]|"")*") +(?=[{mark}\r\n]|$)')
+    trimmed = (
+        padding.sub(r"\1", text) if '" ' in text or separator == " " else text for text in lines
+    )
+    reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True)
     line = skipped + 1
     try:
         for row in reader:
@@ -87,30 +96,42 @@ def _rows(
         raise InputError(f"{path}, line {line}: {error}. Check its quotation marks.") from None
 
 
-def _even(
+def _even_rows(
     path: Path, rows: Iterator[tuple[int, list[str]]], separator: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """Every patient's row has one length, which differs from the header's only by empty cells."""
-    start, names = next(rows)
-    yield start, names
-    width, length = len(names), None
-    named = max((place + 1 for place, name in enumerate(names) if name.strip()), default=0)
+    """Yield the header, and then each row at the header's width, or refuse a row that is uneven.
+
+    Every patient's row must have one length, which differs from the header's only by empty cells.
+    """
+    header_line, names = next(rows)
+    yield header_line, names
+    width = len(names)
+    named_width = max((place + 1 for place, name in enumerate(names) if name.strip()), default=0)
+    length = None  # The first patient's row sets this, if it fits the header.
+    length_line = header_line
     for line, row in rows:
         if header.is_blank(row):
-            # It may be a new patient of whom nothing is known, so it is kept.
+            # A blank row may be a new patient of whom nothing is known, so a full one is kept.
             if max(len(row), 1) == width:
                 yield line, [""] * width
         elif len(row) != width and row[0].startswith("#") and len(row) < width / 2 + 1:
-            yield line, ["# " + separator.join(row), *[""] * (width - 1)]
+            # A comment is put back into one cell.
+            yield line, ["# " + separator.join(row)] + [""] * (width - 1)
         else:
             if length is None:
-                fits = named <= len(row) <= width + 1 and header.is_blank(row[width:])
-                length, first = (len(row), line) if fits else (width, start)
+                if named_width <= len(row) <= width + 1 and header.is_blank(row[width:]):
+                    length = len(row)
+                    length_line = line
+                else:
+                    length = width
             if len(row) != length or not header.is_blank(row[width:]):
+                earlier = f"line {length_line} has {length} and " if length != width else ""
                 raise InputError(
-                    f"{path}, line {line}, has {len(row)} cells, but "
-                    + (f"line {first} has {length} and " if length != width else "")
-                    + f"the header on line {start} has {width}. Name every column, give every "
+                    f"{path}, line {line}, has {len(row)} cells, but {earlier}"
+                    f"the header on line {header_line} has {width}. Name every column, give every "
                     f"row every column, and quote any text or number that holds {separator!r}."
                 )
-            yield line, row if length == width else [*row, *[""] * width][:width]
+            if length == width:
+                yield line, row
+            else:
+                yield line, row[:width] + [""] * (width - length)

@@ -1,4 +1,4 @@
-"""Formats that state their columns' names and types: Parquet, SAS, Stata and SPSS."""
+"""Read the formats that state their columns' names and types: Parquet, SAS, Stata and SPSS."""
 
 from __future__ import annotations
 
@@ -33,11 +33,13 @@ _SAS_DAY = (
     r"|JULIAN|JULDAY|YEAR|QTRR?|MONTH|MONNAME|DAY|DOWNAME|WEEKDAY|WEEK[UVW]"
     r"|NENGO|MINGUO|NLDATE[A-Z]*|[A-Z]{3}DF(?:DD|DE|MY|WDX|WKX)|(?:[BE]|IS|ND)8601DA"
 )
-_DURATION = r"(?i)([DM]?TIME|HHMM|HOUR|MMSS)[\d.]*"  # In SAS and SPSS alike, of seconds.
-_1960, _SECOND, _DAY = datetime(1960, 1, 1), timedelta(seconds=1), timedelta(days=1)
+_DURATION = r"(?i)([DM]?TIME|HHMM|HOUR|MMSS)[\d.]*"  # SAS and SPSS both count these in seconds.
+_1960 = datetime(1960, 1, 1)
+_SECOND = timedelta(seconds=1)
+_DAY = timedelta(days=1)
 _SAS_DATES = (_1960, {rf"(?i)({_SAS_MOMENT})[\d.]*": _SECOND, rf"(?i)({_SAS_DAY})[\d.]*": _DAY})
 _SPSS_DAY = r"([AEJS]?DATE|MOYR|QYR|WKYR)[\d.]*"
-# When each kind of file starts to count, and in what steps under each display format.
+# Each kind of file counts dates from an epoch, in steps that depend on the display format.
 _DATES = {
     "dta": (_1960, {r"%-?t[cC].*": _SECOND / 1000, r"%-?t?d.*": _DAY}),
     "sav": (datetime(1582, 10, 14), {r"(DATETIME|YMDHMS)[\d.]*": _SECOND, _SPSS_DAY: _SECOND}),
@@ -47,134 +49,154 @@ _DATES = {
 
 
 def read_parquet(path: Path, wanted: WantedColumns) -> Table:
+    """Read the wanted columns of a Parquet file."""
     import pyarrow as pa
     from pyarrow import parquet
 
     def read(choose: Callable[[list[str]], list[int]]) -> tuple[pd.DataFrame, list[str]]:
+        """Return the columns whose places `choose` picks from the names, and all the names."""
         try:
             with parquet.ParquetFile(path, page_checksum_verification=True) as file:
-                names, rows = file.schema_arrow.names, file.metadata.num_rows
+                names = file.schema_arrow.names
+                rows = file.metadata.num_rows
                 used = [names[place] for place in choose(names)]
                 check_size(path, rows, len(used))
-                found = file.read(list(dict.fromkeys(used)))
+                columns = file.read(list(dict.fromkeys(used)))
             # Whole numbers with gaps would become floats, which cannot hold a long ID.
-            cells = found.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+            cells = columns.to_pandas(ignore_metadata=True, integer_object_nulls=True)
         except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise _damaged(path, "Parquet", error) from None
+            raise _damaged_error(path, "Parquet", error) from None
         return cells.reindex(range(rows)), names
 
-    def unread() -> pd.DataFrame:
-        with suppress(InputError):  # Nothing rests on them.
-            return read(lambda names: wanted.others(names)[:MOST_UNREAD])[0]
+    def read_others() -> pd.DataFrame:
+        with suppress(InputError):  # No result depends on these columns.
+            others, _ = read(lambda names: wanted.others(names)[:MOST_UNREAD])
+            return others
         return pd.DataFrame()
 
     cells, names = read(wanted.places)
-    return Table(cells, names, np.arange(1, len(cells) + 1), unread=unread)
+    return Table(cells, names, rows=np.arange(1, len(cells) + 1), read_others=read_others)
 
 
 def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str | None) -> Table:
-    """`kind` is pyreadstat's name for the format."""
+    """Read the wanted columns of a SAS, Stata or SPSS file, whose `kind` is pyreadstat's name."""
     import pyreadstat
 
-    faults = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError, ValueError)
+    errors = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError, ValueError)
     read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), disable_datetime_conversion=True)
     try:
-        read = partial(read, encoding=encoding and _known_as(encoding, read))
-        about = read(metadataonly=True)[1]
+        read = partial(read, encoding=_iconv_name(encoding, read) if encoding else encoding)
+        _, metadata = read(metadataonly=True)
         if kind == "xport":
-            _check_transport_file(path, sum(about.variable_storage_width.values()))
-        names = about.column_names
+            _check_transport_file(path, sum(metadata.variable_storage_width.values()))
+        names = metadata.column_names
         used = [names[place] for place in wanted.places(names)] or names[:1]
-        check_size(path, about.number_rows or 0, len(used))
+        check_size(path, metadata.number_rows or 0, len(used))
+        # A file may not state its number of rows. One row past the limit shows that it is over.
         limit = min(MOST_ROWS, MOST_CELLS // max(len(used), 1)) + 1
-        cells = read(usecols=used, row_limit=limit)[0]
-    except faults as error:
+        cells, _ = read(usecols=used, row_limit=limit)
+    except InputError:  # This is a ValueError too, and already says what is wrong.
+        raise
+    except errors as error:
         if encoding or not isinstance(error, UnicodeError):
-            raise error if isinstance(error, InputError) else _damaged(path, kind, error) from None
+            raise _damaged_error(path, kind, error) from None
         table = read_statistical(path, kind, wanted, "WINDOWS-1252")
         table.note("The file names no encoding, and is read as Windows-1252 (see --encoding).")
         return replace(table, presumed_western=True)
 
-    def unread() -> pd.DataFrame:
+    def read_others() -> pd.DataFrame:
         others = [names[place] for place in wanted.others(names)[:MOST_UNREAD]]
-        with suppress(*faults):  # Nothing rests on them.
-            return pd.DataFrame(read(usecols=others or used[:1])[0])
+        with suppress(*errors):  # No result depends on these columns.
+            frame, _ = read(usecols=others or used[:1])
+            return pd.DataFrame(frame)
         return pd.DataFrame()
 
     check_size(path, len(cells), len(used))
-    short = {name: np.float32 for name in used if about.readstat_variable_types[name] == "float"}
-    cells = cells.astype(short)
+    single_precision = [name for name in used if metadata.readstat_variable_types[name] == "float"]
+    cells = cells.astype(dict.fromkeys(single_precision, np.float32))
     for name in used:
-        cells[name] = _dated(cells[name], kind, about.original_variable_types.get(name) or "")
+        display = metadata.original_variable_types.get(name) or ""
+        cells[name] = _convert_dates(cells[name], kind, display)
     return Table(
         cells,
         names,
-        np.arange(1, len(cells) + 1),
-        value_labels=about.variable_value_labels,
-        presumed_western=not encoding and not _is_unicode(path, kind, about.file_encoding),
-        unread=unread,
+        rows=np.arange(1, len(cells) + 1),
+        value_labels=metadata.variable_value_labels,
+        presumed_western=not encoding and not _is_unicode(path, kind, metadata.file_encoding),
+        read_others=read_others,
     )
 
 
-def _dated(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
-    """As dates or durations, if that is how the file displays them."""
+def _convert_dates(cells: pd.Series[Any], kind: str, display: str) -> pd.Series[Any]:
+    """Return a column as dates or durations if its `display` format shows it so, or else as is."""
     if re.fullmatch(_DURATION, display):
         return pd.to_timedelta(cells, "s", errors="coerce")
     epoch, steps = _DATES[kind]
-    step = next((step for form, step in steps.items() if re.fullmatch(form, display)), None)
-    if step is None:
+    matching = [step for pattern, step in steps.items() if re.fullmatch(pattern, display)]
+    if not matching:
         return cells
+    step = matching[0]
     whole_days = step == _DAY or (kind == "sav" and re.fullmatch(_SPSS_DAY, display))
 
-    def moment(count: Any) -> object:
-        with suppress(OverflowError, ValueError, TypeError):  # It is missing, or is no date.
-            found = epoch + float(count) * step
-            return found.date() if whole_days else found
+    def as_date(count: Any) -> object:
+        with suppress(OverflowError, ValueError, TypeError):  # The cell is missing, or is no date.
+            moment = epoch + float(count) * step
+            return moment.date() if whole_days else moment
         return count
 
-    return pd.Series(list(map(moment, cells)), cells.index, object)
+    return pd.Series(list(map(as_date, cells)), index=cells.index, dtype=object)
 
 
-def _is_unicode(path: Path, kind: str, named: str | None) -> bool:
-    """Of a file that was read without an error. One that names a code page may be wrong in it."""
+def _is_unicode(path: Path, kind: str, file_encoding: str | None) -> bool:
+    """Return whether a file that was read without an error holds Unicode.
+
+    A file that names a code page may name the wrong one. Stata's are Unicode from format 118 on.
+    """
     if kind != "dta":
-        return named in (None, "UTF-8")
+        return file_encoding in (None, "UTF-8")
     with path.open("rb") as file:
         return bool(re.search(rb"<release>1(1[89]|[2-9]\d)", file.read(64)))
 
 
-def _known_as(encoding: str, read: Callable[..., object]) -> str:
-    """A name by which iconv, which pyreadstat uses, knows an encoding. Python's may differ."""
+def _iconv_name(encoding: str, read: Callable[..., object]) -> str:
+    """Return a name by which pyreadstat's iconv knows an encoding. Python's name may differ."""
     import pyreadstat
 
     names = [encoding]
     with suppress(LookupError):
-        own = codecs.lookup(encoding).name
-        names = [own, encoding, *(k for k, one in aliases.items() if one == own.replace("-", "_"))]
-    for name in (spelled for one in names for spelled in (one, one.replace("_", "-"))):
-        try:
-            read(metadataonly=True, encoding=name)
-        except pyreadstat.ReadstatError as error:
-            if "unsupported character set" in str(error):
-                continue
-        return name
+        canonical = codecs.lookup(encoding).name
+        codec = canonical.replace("-", "_")
+        names = [canonical, encoding]
+        names += [alias for alias, target in aliases.items() if target == codec]
+    for name in names:
+        for spelling in (name, name.replace("_", "-")):
+            try:
+                read(metadataonly=True, encoding=spelling)
+            except pyreadstat.ReadstatError as error:
+                if "unsupported character set" in str(error):
+                    continue
+            return spelling
     raise InputError(f"encoding is {encoding!r}. Give one such as utf-8 or cp1250.")
 
 
-def _check_transport_file(path: Path, row: int) -> None:
-    """The format has no count of rows, so a reader would notice neither fault."""
+def _check_transport_file(path: Path, row_bytes: int) -> None:
+    """Refuse a SAS transport file that holds several data sets, or is cut short.
+
+    The format has no count of rows, so a reader would notice neither fault.
+    """
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         if data.find(_XPORT_MEMBER) != data.rfind(_XPORT_MEMBER):
             raise InputError(f"{path} holds several data sets. Export the one to read by itself.")
-        padding = (len(data) - data.find(_XPORT_ROWS) - _XPORT_RECORD) % max(row, 1)
+        padding = (len(data) - data.find(_XPORT_ROWS) - _XPORT_RECORD) % max(row_bytes, 1)
         if len(data) % _XPORT_RECORD or data[len(data) - padding :].strip(b" \0"):
-            raise _damaged(path, "SAS transport", "it is cut short")
+            raise _damaged_error(path, "SAS transport", "it is cut short")
 
 
-def _damaged(path: Path, kind: str, cause: object) -> InputError:
+def _damaged_error(path: Path, kind: str, cause: object) -> InputError:
+    """Return the error for a file that cannot be read, with a fix that suits the cause."""
     garbled = isinstance(cause, UnicodeError) or "encoding" in str(cause)
     fix = "Name its encoding with encoding (--encoding)" if garbled else "Get a new copy"
+    reason = " ".join(str(cause).split()).rstrip(".")
     return InputError(
-        f"{path} cannot be read as a {kind} file: {' '.join(str(cause).split()).rstrip('.')}. "
-        f"{fix}, or export it as CSV."
+        f"{path} cannot be read as a {kind} file: {reason}. {fix}, or export it as CSV."
     )

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Read one sheet of an Excel or OpenDocument workbook."""
 
 from __future__ import annotations
 
@@ -27,37 +27,51 @@ Surveyor = Callable[[str], SheetSurvey]
 
 
 def read_workbook(path: Path, wanted: WantedColumns, sheet: str | int | None) -> Table:
+    """Read the `sheet` of that name or number, or else the one that has the wanted columns."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    with _explained(path), ExitStack() as files:
+    with _damage_as_input_error(path), ExitStack() as files:
         survey_of = _surveyor(path, files)
-        with path.open("rb") as file:  # A name would be trusted to tell the format.
+        with path.open("rb") as file:  # Given a path, calamine would trust it to tell the format.
             book = CalamineWorkbook.from_filelike(file)
 
         def rows_of(name: str, most: int | None = None) -> list[list[Any]]:
-            source, survey = f"{path}, sheet {name!r},", survey_of(name)
-            survey.check_extent(source, "name another with sheet (--sheet), " * bool(most))
-            check_size(source, survey.rows - header.SEARCHED if most is None else 0)
-            found = book.get_sheet_by_name(name)
-            survey.merged = survey.merged or found.merged_cell_ranges or []
-            return found.to_python(skip_empty_area=False, nrows=most)
+            """Return a sheet's rows, or only the first `most` while a sheet is being chosen."""
+            source = f"{path}, sheet {name!r},"
+            survey = survey_of(name)
+            if most is None:
+                survey.check_extent(source)
+                check_size(source, survey.rows - header.SEARCHED_ROWS)
+            else:
+                survey.check_extent(source, other_fix="name another with sheet (--sheet), ")
+            worksheet = book.get_sheet_by_name(name)
+            if not survey.merged:
+                survey.merged = worksheet.merged_cell_ranges or []
+            return worksheet.to_python(skip_empty_area=False, nrows=most)
 
-        names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
+        names = [info.name for info in book.sheets_metadata if info.typ == SheetTypeEnum.WorkSheet]
         usual = [name for name in names if as_key(name) == as_key(wanted.sheet or "")]
-        if sheet is None:
-            name = usual[0] if usual else _likeliest(path, rows_of, names, wanted)
+        if sheet is not None:
+            name = _find_sheet(path, names, sheet)
+        elif usual:
+            name = usual[0]
         else:
-            name = _find(path, names, sheet)
-        rows, survey = rows_of(name), survey_of(name)
+            name = _likeliest_sheet(path, rows_of, names, wanted)
+        rows = rows_of(name)
+        survey = survey_of(name)
     table = _as_table(f"{path}, sheet {name!r}", rows, survey, wanted)
     if sheet is None and len(names) > 1:
-        table.note(f"Sheet {name!r} is read{', since no other has these columns' * (not usual)}.")
+        reason = "" if usual else ", since no other has these columns"
+        table.note(f"Sheet {name!r} is read{reason}.")
     return table
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    """Damage can show as any error of the unpacking or the parsers, or as a panic of Rust's."""
+def _damage_as_input_error(path: Path) -> Iterator[None]:
+    """Turn a failure to read a workbook into an `InputError`.
+
+    Damage can show as any error of the unpacking or the parsers, or as a panic of Rust's.
+    """
     try:
         yield
     except (InputError, Warning, MemoryError, KeyboardInterrupt, SystemExit):
@@ -71,17 +85,25 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def _surveyor(path: Path, files: ExitStack) -> Surveyor:
-    """calamine loads all sheets of an .xls or .ods file at once, and of others one at a time."""
+    """Return a function that gives the survey of a sheet, by its name.
+
+    calamine loads all sheets of an .xls or .ods file at once, so all of theirs are checked here. It
+    loads other formats one sheet at a time, and those are surveyed when they are asked for.
+    """
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
     if zipped:
         archive = files.enter_context(ZipFile(path))
         check_bytes(path, sum(member.file_size for member in archive.infolist()))
         if "content.xml" not in archive.namelist():
-            binary = (main := main_part(archive)).endswith(".bin")
-            parts = (xlsb_parts if binary else xlsx_parts)(archive, main)
-            survey = survey_xlsb if binary else survey_xlsx
-            return cache(lambda name: survey(files.enter_context(archive.open(parts[name]))))
+            main = main_part(archive)
+            if main.endswith(".bin"):
+                parts = xlsb_parts(archive, main)
+                survey_part = survey_xlsb
+            else:
+                parts = xlsx_parts(archive, main)
+                survey_part = survey_xlsx
+            return cache(lambda name: survey_part(files.enter_context(archive.open(parts[name]))))
         surveys = survey_ods(files.enter_context(archive.open("content.xml")))
     else:
         try:
@@ -89,84 +111,112 @@ def _surveyor(path: Path, files: ExitStack) -> Surveyor:
         except AssertionError:  # xlrd is stricter than Excel or calamine about some counts.
             warn(f"{path} is not well formed. Check it for hidden rows and formula errors.")
             return cache(lambda _: SheetSurvey())
-    for name, one in surveys.items():
-        one.check_extent(f"{path}, sheet {name!r},")
+    for name, survey in surveys.items():
+        survey.check_extent(f"{path}, sheet {name!r},")
     return surveys.__getitem__
 
 
 def _as_table(
     source: str, rows: list[list[Any]], survey: SheetSurvey, wanted: WantedColumns
 ) -> Table:
+    """Make a table of a sheet's rows, and note what the survey shows of them."""
     for row, column in survey.errors:
         with suppress(IndexError):
             rows[row][column] = ""
-    if not any(map(header.filled, rows)):
+    if not any(map(header.count_filled, rows)):
         raise InputError(f"{source} is empty. Name another with sheet (--sheet).")
-    scores = [header.score(row, wanted) for row in rows[: header.SEARCHED]]
-    start = scores.index(max(scores))
-    if not scores[start][0]:
-        start = header.likeliest_header(rows[: header.SEARCHED])
-    unsaved = defaultdict(list)
-    for row, column in survey.unsaved:
-        if row > start and column < len(rows[start]):
-            unsaved[as_key(rows[start][column])].append(cell_name((row, column)))
-    width = max((k + 1 for k, name in enumerate(rows[start]) if name != ""), default=1)
+    start = _find_header(rows[: header.SEARCHED_ROWS], wanted)
+    column_errors = _unsaved_formula_errors(source, survey, rows[start], start)
+    width = max((place + 1 for place, name in enumerate(rows[start]) if name != ""), default=1)
     for cells in rows:
         del cells[width:]  # What has no name above it is a remark, however far out it stands.
     merged = _fill_merged(rows, survey.merged, start)
-    below = ((line, row) for line, row in enumerate(rows, 1) if line > start and header.filled(row))
-    table = header.under_header(source, "sheet row", rows[:start], below, wanted)
+    filled_rows = (
+        (line, row) for line, row in enumerate(rows, 1) if line > start and header.count_filled(row)
+    )
+    table = header.build_table(source, "sheet row", rows[:start], filled_rows, wanted)
+    _warn_of_formula_errors(table, survey)
+    _warn_of_hidden_rows(table, survey, len(rows))
+    if merged:
+        table.note(f"{merged:,} merged cell(s) count in each of their rows.")
+    return replace(table, column_errors=column_errors)
+
+
+def _find_header(head: list[list[Any]], wanted: WantedColumns) -> int:
+    """Return the index of the header among the first rows of a sheet."""
+    scores = [header.score(row, wanted) for row in head]
+    best = max(scores)
+    return scores.index(best) if best.matches else header.first_full_row(head)
+
+
+def _unsaved_formula_errors(
+    source: str, survey: SheetSurvey, names: list[Any], header_row: int
+) -> dict[str, str]:
+    """Return an error message for each column that has formulas with no values, by its key."""
+    unsaved = defaultdict(list)
+    for row, column in survey.unsaved:
+        if row > header_row and column < len(names):
+            unsaved[as_key(names[column])].append(cell_name((row, column)))
+    return {
+        key: f"{source} has formulas with no saved values, in {listing(cells, 3)}. Open it in a "
+        "spreadsheet and save it again, which computes them."
+        for key, cells in unsaved.items()
+    }
+
+
+def _warn_of_formula_errors(table: Table, survey: SheetSurvey) -> None:
     errors = [
-        f"{text} in {cell_name(one)}" for one, text in survey.errors.items() if text != "#N/A"
+        f"{text} in {cell_name(place)}" for place, text in survey.errors.items() if text != "#N/A"
     ]
     if errors:
         text = f"The sheet has formula errors, which count as empty cells: {listing(errors)}."
         table.note(text, aloud=True)
-    hidden = np.zeros(len(rows) + 1, bool)
-    for run in survey.hidden:
-        hidden[run.start + 1 : run.stop + 1] = True
-    if (hidden := hidden[table.lines]).any():
+
+
+def _warn_of_hidden_rows(table: Table, survey: SheetSurvey, n_rows: int) -> None:
+    by_line = np.zeros(n_rows + 1, bool)  # Lines count from 1.
+    for run in survey.hidden_rows:
+        by_line[run.start + 1 : run.stop + 1] = True
+    hidden = by_line[table.lines]
+    if hidden.any():
         table.note(
             f"{hidden.sum():,} row(s) that the sheet hides or filters out are read too: "
             f"{table.locate_all(hidden)}. To leave them out, delete them or give where (--where).",
             aloud=True,
         )
-    if merged:
-        table.note(f"{merged:,} merged cell(s) count in each of their rows.")
-    faults = {
-        key: f"{source} has formulas with no saved values, in {listing(cells, 3)}. Open it in a "
-        "spreadsheet and save it again, which computes them."
-        for key, cells in unsaved.items()
-    }
-    return replace(table, faults=faults)
 
 
-def _likeliest(
+def _likeliest_sheet(
     path: Path,
     rows_of: Callable[[str, int], list[list[Any]]],
     names: list[str],
     wanted: WantedColumns,
 ) -> str:
-    """No sheet is kept, since each may fill the memory."""
+    """Return the name of the one sheet that has the wanted columns, or ask the user to name it.
 
-    def fit(name: str) -> int:
-        rows = rows_of(name, header.SEARCHED)
-        return max((header.score(row, wanted)[0] for row in rows), default=-1)
+    No sheet's rows are kept, since each may fill the memory.
+    """
+
+    def best_match(name: str) -> int:
+        rows = rows_of(name, header.SEARCHED_ROWS)
+        return max((header.score(row, wanted).matches for row in rows), default=-1)
 
     if len(names) == 1:
         return names[0]
-    fits = {name: fit(name) for name in names}
+    matches = {name: best_match(name) for name in names}
     # A sheet that lacks some of the names may still be the one that is meant.
-    likely = [name for name in names if fits[name] >= max(fits.values()) / 2]
+    likely = [name for name in names if matches[name] >= max(matches.values()) / 2]
     if len(likely) != 1:
+        other_fix = f", or call it {wanted.sheet}" if wanted.sheet else ""
         raise InputError(
             f"{path} has the sheets {listing(map(repr, names), 30)}. "
-            f"Name one with sheet (--sheet){f', or call it {wanted.sheet}' * bool(wanted.sheet)}."
+            f"Name one with sheet (--sheet){other_fix}."
         )
     return likely[0]
 
 
-def _find(path: Path, names: list[str], sheet: str | int) -> str:
+def _find_sheet(path: Path, names: list[str], sheet: str | int) -> str:
+    """Return the name of the sheet that the user gave by its name, or by its number from 1."""
     by_key = {str(number): name for number, name in enumerate(names, 1)}
     by_key |= {as_key(name): name for name in names}
     if as_key(sheet) not in by_key:
@@ -178,7 +228,11 @@ def _find(path: Path, names: list[str], sheet: str | int) -> str:
 
 
 def _fill_merged(rows: list[list[Any]], ranges: list[tuple[Place, Place]], start: int) -> int:
-    """A cell that is merged down several rows holds its value only in the first."""
+    """Copy each merged cell's value down its rows, and return the number of such cells.
+
+    A cell that is merged down several rows holds its value only in the first. Only cells below the
+    header, which is row `start`, are filled.
+    """
     count = 0
     for (top, left), (bottom, _) in ranges:
         if start < top < min(bottom, len(rows)) and left < len(rows[0]):

@@ -1,1 +1,1 @@
-"""A `Table`, and the values in its cells. It knows no file format and no trial."""
+"""These modules hold a `Table` and read its cells. They know no file format and no trial."""
