@@ -1,4 +1,4 @@
-"""``python -m basketppmx``."""
+"""Run the command line as ``python -m basketppmx``."""
 
 import sys
 

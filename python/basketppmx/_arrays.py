@@ -1,4 +1,4 @@
-"""The types of arrays, which are the core's."""
+"""The package uses the core's types of arrays."""
 
 from ppmx_core._arrays import Flags, Floats, Integers
 

@@ -1,4 +1,4 @@
-"""The names of `ppmx_core` that this package offers too."""
+"""This package offers these names of `ppmx_core` too."""
 
 from ppmx_core import InputError, Prior
 

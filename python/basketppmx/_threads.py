@@ -1,4 +1,4 @@
-"""The core's rule for how many threads or processes to run, and its way of running threads."""
+"""The package chooses how many threads or processes to run, and runs threads, as the core does."""
 
 from ppmx_core._cores import usable_cores, useful
 from ppmx_core._threads import check_threads, map_on_threads

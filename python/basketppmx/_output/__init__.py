@@ -1,1 +1,1 @@
-"""How results leave the program: as text, as JSON, as tables, and as files that are whole."""
+"""These modules put results out as text, HTML, JSON or CSV, and write files atomically."""

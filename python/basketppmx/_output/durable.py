@@ -1,4 +1,4 @@
-"""Files that are either whole or absent, whenever the process or the machine stops."""
+"""Write files that are either whole or absent, whenever the process or the machine stops."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from typing import BinaryIO
 from basketppmx._output.progress import tries
 from ppmx_core import InputError
 
-PARTIAL = ".*.tmp"  # Parquet readers skip dot files.
-_LONGEST_CLAIM = 30.0  # In seconds.
+# A file has a name like this until it is whole. Parquet readers skip dot files.
+PARTIAL = ".*.tmp"
+_LONGEST_CLAIM = 30.0  # So many seconds are spent waiting for another writer of the same file.
 _FIXES = {
     "EEXIST": "Give a new file name",
     **dict.fromkeys(["ENOSPC", "EDQUOT"], "Make room on that disk, or write to another"),
@@ -24,30 +25,38 @@ _FIXES = {
 
 
 def as_path(what: str, path: object) -> Path:
+    """Return an argument as a path with ~ expanded. An error calls the argument `what`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{what} is a {type(path).__name__}. Give a path.")
     return Path(path).expanduser()
 
 
 def check_target(what: str, target: object, is_ours: Callable[[Path], bool] | None = None) -> Path:
-    """Before long work: whether a result can go here. It may replace only one of its own kind."""
+    """Check before long work that its result can be written to `target`, and return the path.
+
+    An existing file may be replaced only if `is_ours` is given, and the file is empty or `is_ours`
+    finds that it holds the same kind of result.
+    """
     path = as_path(f"The {what}'s file", target)
     try:
         if not path.parent.is_dir():
             raise InputError(
                 f"Cannot write {path}: there is no folder {path.parent}. Make it first."
             )
-        if path.exists() and not (
-            is_ours and path.is_file() and (not path.stat().st_size or is_ours(path))
-        ):
-            other = f", and is no {what}" if is_ours else ""
-            raise InputError(f"{path} exists{other}. Give a new file name.")
+        if not path.exists():
+            return path
+        if is_ours is None:
+            raise InputError(f"{path} exists. Give a new file name.")
+        replaceable = path.is_file() and (path.stat().st_size == 0 or is_ours(path))
+        if not replaceable:
+            raise InputError(f"{path} exists, and is no {what}. Give a new file name.")
     except OSError as error:
         raise unwritable(path, error) from None
     return path
 
 
 def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
+    """Write bytes to a file as `whole_file` does, and report a failure as an `InputError`."""
     try:
         with whole_file(path, replace=replace) as file:
             file.write(data)
@@ -56,11 +65,14 @@ def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
 
 
 def unreadable(path: object, error: OSError) -> InputError:
+    """Return the error to show a user when a file cannot be read."""
     return InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.")
 
 
 def unwritable(place: object, error: OSError) -> InputError:
-    fix = _FIXES.get(errno.errorcode.get(error.errno or 0, ""), "Mend that, or write elsewhere")
+    """Return the error to show a user when a file cannot be written, with a fix for its cause."""
+    cause = errno.errorcode.get(error.errno or 0, "")
+    fix = _FIXES.get(cause, "Mend that, or write elsewhere")
     return InputError(f"Cannot write {place}: {error.strerror or error}. {fix}.")
 
 
@@ -81,7 +93,7 @@ def whole_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
         if replace:
             partial.replace(path)
         else:
-            _create(partial, path)
+            _create_exclusively(partial, path)
         sync_folder(path.parent)
     finally:
         with suppress(OSError):
@@ -89,6 +101,7 @@ def whole_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
 
 
 def file_hash(path: str | os.PathLike[str]) -> str:
+    """Return the SHA-256 of a file's contents, in hexadecimal."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -97,7 +110,10 @@ def file_hash(path: str | os.PathLike[str]) -> str:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a new name last. Windows and some network disks cannot, and need not."""
+    """Flush a folder to the disk, so that a new name in it survives a crash.
+
+    Windows and some network disks cannot do this, and need not.
+    """
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -106,10 +122,13 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _create(source: Path, target: Path) -> None:
+def _create_exclusively(source: Path, target: Path) -> None:
+    """Give the file `source` the name `target`, or raise FileExistsError if that is taken."""
     with suppress(OSError):
-        return os.link(source, target)
-    # Where there are no hard links, making a folder decides. Its maker may have been killed.
+        os.link(source, target)
+        return
+    # Where there are no hard links, whoever makes a folder may write. The wait for another's folder
+    # is limited, since its maker may have been killed.
     claim = target.with_name(f".{target.name}.claim")
     for _ in tries(f"another job to write {target}", _LONGEST_CLAIM):
         with suppress(FileExistsError):

@@ -1,4 +1,4 @@
-"""News of long work and waits: a bar on a terminal, and a plain line now and then in a log."""
+"""Report on long work and waits, by a bar on a terminal or a line now and then in a log."""
 
 from __future__ import annotations
 
@@ -15,10 +15,12 @@ from basketppmx._output.document import printable
 
 _SECONDS_BETWEEN_LINES = 30.0
 _UNNOTICED_WAIT = 1.0  # In seconds.
-_LINE = "{desc}: {n:,} of {total:,}{unit} in {elapsed}, {remaining} left{postfix}"
+_LINE_FORMAT = "{desc}: {n:,} of {total:,}{unit} in {elapsed}, {remaining} left{postfix}"
 
 
-class _Lines(io.StringIO):
+class _LogStream(io.StringIO):
+    """This stream turns each redrawing of a bar into a line of its own on standard error."""
+
     def write(self, text: str) -> int:
         if text.strip():
             tell(text.strip())
@@ -26,31 +28,53 @@ class _Lines(io.StringIO):
 
 
 def tell(message: str) -> None:
-    """On standard error. No work is given up because that cannot be written."""
+    """Print a message on standard error. No work is given up because that cannot be written."""
     if sys.stderr is not None:
         with suppress(OSError):
             print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
 def tries(awaited: str, seconds: float) -> Iterator[None]:
-    """Turns to try something, until the time is up. A wait that could be noticed is told of."""
-    start, told = time.monotonic(), False
+    """Yield again and again, for the caller to try something, until the `seconds` are up.
+
+    Once the wait could be noticed, a message says what is `awaited`.
+    """
+    start = time.monotonic()
+    announced = False
     while (waited := time.monotonic() - start) < seconds:
         yield
-        if waited >= _UNNOTICED_WAIT and not told:
+        if waited >= _UNNOTICED_WAIT and not announced:
             tell(f"Waiting up to {seconds:g} s for {awaited}.")
-            told = True
+            announced = True
         time.sleep(0.05)
 
 
 def progress_of(
     work: str, total: int, unit: str, shown: bool | None, done: int = 0
 ) -> tqdm[NoReturn]:
-    """`shown` forces a bar or silence. Work comes in bursts, so time left goes by the mean pace."""
-    style: dict[str, Any] = {"disable": shown is False or sys.stderr is None}
+    """Return a progress bar for `total` units of work, of which `done` are finished already.
+
+    `shown` forces a bar or silence. With None, a terminal gets a bar, and a log gets lines.
+    """
+    style: dict[str, Any]
     if shown is None and sys.stderr is not None and not sys.stderr.isatty():
-        style = dict.fromkeys(["delay", "mininterval", "maxinterval"], _SECONDS_BETWEEN_LINES)
-        style |= {"file": _Lines(), "bar_format": _LINE, "position": 0}
+        style = {
+            "file": _LogStream(),
+            "bar_format": _LINE_FORMAT,
+            "position": 0,
+            "delay": _SECONDS_BETWEEN_LINES,
+            "mininterval": _SECONDS_BETWEEN_LINES,
+            "maxinterval": _SECONDS_BETWEEN_LINES,
+        }
+    else:
+        style = {"disable": shown is False or sys.stderr is None}
     return tqdm(
-        None, work, total, False, unit=f" {unit}", initial=done, smoothing=0, miniters=0, **style
+        desc=work,
+        total=total,
+        leave=False,
+        unit=f" {unit}",
+        initial=done,
+        smoothing=0,  # Work comes in bursts, so the time that is left goes by the mean pace.
+        miniters=0,
+        **style,
     )

@@ -1,4 +1,4 @@
-"""Tables for a spreadsheet, in which text stays text."""
+"""Write tables for a spreadsheet, in a way that keeps text from being taken for a formula."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV, with an apostrophe before any text that looks like a formula."""
+
     def guarded(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and _is_risky(cell) else cell
+        return f"'{cell}" if isinstance(cell, str) and _looks_like_formula(cell) else cell
 
     cells = table.astype(object).map(guarded).rename(columns=guarded)
     # The csv module quotes a lone carriage return only if lines end with one.
@@ -18,9 +20,9 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def unguarded(cell: str) -> str:
-    """A cell as it was before `as_csv`."""
-    return cell[1:] if cell.startswith("'") and _is_risky(cell) else cell
+    """Return a cell without the apostrophe that `as_csv` may have put before it."""
+    return cell[1:] if cell.startswith("'") and _looks_like_formula(cell) else cell
 
 
-def _is_risky(cell: str) -> bool:
+def _looks_like_formula(cell: str) -> bool:
     return cell.lstrip(" '").startswith(_FORMULA_STARTS)

@@ -1,4 +1,4 @@
-"""Results as values that strict JSON can hold."""
+"""Turn results into values that strict JSON can hold."""
 
 from __future__ import annotations
 
@@ -13,11 +13,15 @@ Record = Mapping[str, Any]  # A result's JSON form, or a part of it.
 
 
 def as_record(values: Record) -> dict[str, Any]:
+    """Return a mapping as a dict whose values strict JSON can hold."""
     return {key: plain(value) for key, value in values.items()}
 
 
 def plain(value: Any) -> Any:
-    """Dicts, lists, text and Python's own numbers, with None for a number that is not finite."""
+    """Convert a value to dicts, lists, text and Python's own numbers.
+
+    A number that is not finite becomes None.
+    """
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, np.ndarray | np.generic):
