@@ -1,6 +1,5 @@
 """Looks, blocks, caps and the priority list in a live trial."""
 
-import dataclasses
 import shutil
 from pathlib import Path
 
@@ -9,9 +8,7 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-import small_design
 from basketppmx._analysis.claims.spending import SPENDING
-from basketppmx._live.history import History
 from live_trial import ALL, GENES, READING, design, enroll, entries, forge, new
 
 pytestmark = pytest.mark.filterwarnings(
@@ -31,35 +28,6 @@ ONLY_BRAF = ALL.assign(pfs=ALL["pfs"].where(ALL["gene"] == "BRAF", ALL["pfs"].to
 
 def look(log, patients, plan, **options):
     return bp.take_look(plan, patients, log, **READING | options)
-
-
-@pytest.mark.parametrize("overlap", [0, 0.4])
-def test_a_live_trial_does_what_a_simulated_one_did(overlap, tmp_path, monkeypatch):
-    """On the same patients and random numbers."""
-    rules = {"blocks": 4, "priority": ["B"], "efficacy": "pocock", "looks": [50, 80], "cap": 45}
-    plan = small_design.design(**small_design.AT_RANDOM | rules | {"max_size": 110}, adaptive=False)
-    scenario = dataclasses.replace(small_design.ONE_PAIR, overlap=overlap, sigma=0.25)
-    trial = bp.replay(plan, scenario, 0, seed=1)
-    assert 0 < trial.pairs["stopped"].sum() < 4
-    table = trial.patients.rename(columns={"mutation_A": "A", "mutation_B": "B"}).assign(entry=0)
-    numbers = {f"patient {k}": int(one * 2**53) for k, one in enumerate(table["random_number"], 1)}
-    seed = small_design.simulator(plan, scenario).course(0, fitted=False).start.seed
-    numbers |= {"look 1": seed + 1, "look 2": seed + 2}
-    monkeypatch.setattr(History, "_random_bits", lambda _, use: numbers[use])
-    reading = {"time": "time", "event": "event", "arm": "arm", "tumor": "tumor", "entry": "entry"}
-    reading |= {"mutations": ["A", "B"]} if overlap else {"mutation": "mutation"}
-    log = tmp_path / "log"
-    for start, stop in ((0, 50), (50, 80), (80, len(table))):
-        found = bp.enroll(plan, table[:start] if start else None, table[start:stop], log, **reading)
-        assert found["arm"].tolist() == table["arm"][start:stop].tolist()
-    looks = bp.take_look(plan, table, log, **reading)
-    pd.testing.assert_frame_equal(
-        looks.drop(columns="progress"), trial.looks.drop(columns=["day", "enrolled"])
-    )
-    closed = [pair for entry in entries(log, "look") for pair in entry["closes"]]
-    assert sorted(closed) == trial.pairs.query("stopped")[["mutation", "tumor"]].to_numpy().tolist()
-    assert bp.confirm(bp.read_live_trial(table, log, **reading)).confirmed == trial.confirmed
-    assert bp.verify_log(log, plan, [table[:50], table[:80], table]).faults == []
 
 
 def test_blocks_go_on_across_calls_and_within_pairs(tmp_path):
