@@ -1,1 +1,1 @@
-"""A trial's data: the numerical types that a model takes, and how they are read from a table."""
+"""This part has the numerical types of a trial's data, and reads them from a table."""

@@ -1,4 +1,4 @@
-"""All that is known of a patient before treatment: mutations, tumor type and covariates."""
+"""A baseline describes what is known before treatment: mutations, tumor type and covariates."""
 
 from __future__ import annotations
 
@@ -18,24 +18,25 @@ Factor = Categorical | MutationFlag | ExclusiveMutations
 
 
 class DesignLabels(NamedTuple):
-    """The labels of a design. Its fits know them all, even those that no patient has yet."""
+    """A design's labels are known to all of its fits, even those that no patient has yet."""
 
     mutations: tuple[str, ...]
     tumors: tuple[str, ...]
 
 
 class Encoded(NamedTuple):
-    """Patients as the sampler takes them."""
+    """Encoded patients are as the sampler takes them, with a row for each in every array."""
 
     categorical: Integers
     continuous: Floats
     counts: Integers
 
     def take(self, rows: Integers) -> Encoded:
+        """Return the patients in these rows."""
         return Encoded(self.categorical[rows], self.continuous[rows], self.counts[rows])
 
     def on_arm(self, treated: bool | Flags) -> Encoded:
-        """With the arm as the last categorical covariate."""
+        """Return the patients with their arm as a last categorical covariate."""
         n, p = self.categorical.shape
         codes = np.empty((n, p + 1), np.int32)
         codes[:, :p], codes[:, p] = self.categorical, treated
@@ -44,6 +45,11 @@ class Encoded(NamedTuple):
 
 @dataclass(frozen=True)
 class Baseline:
+    """A baseline says how a trial's patients are encoded, and finds their pairs and subgroups.
+
+    The categorical codes have the mutations first, then the tumor type, and then the covariates.
+    """
+
     mutations: tuple[Factor, ...]
     tumor: Categorical | None
     covariates: tuple[Covariate, ...]
@@ -51,30 +57,31 @@ class Baseline:
 
     @property
     def columns(self) -> list[str]:
-        """Those that a new patient needs."""
+        """Return the names of the columns that a new patient needs."""
         others = [one.name for one in (self.tumor, *self.covariates) if one is not None]
         return [*self.mutation_columns, *others]
 
     @property
     def mutation_columns(self) -> list[str]:
-        return [
-            name
-            for one in self.mutations
-            for name in (one.columns if isinstance(one, ExclusiveMutations) else [one.name])
-        ]
+        """Return the names of the columns that mutations are read from."""
+        names: list[str] = []
+        for factor in self.mutations:
+            names += factor.columns if isinstance(factor, ExclusiveMutations) else [factor.name]
+        return names
 
     @property
     def factors(self) -> list[Factor]:
-        """The categorical columns, in their encoded order."""
+        """Return the categorical columns, in their encoded order."""
         others = [self.tumor, *self.covariates]
         return [*self.mutations, *(one for one in others if isinstance(one, Categorical))]
 
     @property
     def counts(self) -> list[Count]:
+        """Return the covariates that are counts, in their encoded order."""
         return [one for one in self.covariates if isinstance(one, Count)]
 
     def covariate_values(self, patients: Encoded) -> list[Floats]:
-        """Each covariate's encoded column, with NaN for missing."""
+        """Return each covariate's encoded column, with NaN for missing."""
         if not self.covariates:
             return []
         codes = patients.categorical[:, len(self.mutations) + bool(self.tumor) :]
@@ -86,7 +93,7 @@ class Baseline:
         return [next(columns[one.kind]) for one in self.covariates]
 
     def encoded(self, codes: Integers, values: Sequence[Floats]) -> Encoded:
-        """From the codes of mutations and tumor, and what `covariate_values` would give."""
+        """Return patients from their codes of mutations and tumor, and their `covariate_values`."""
         if not self.covariates:
             return Encoded(codes, np.empty((len(codes), 0)), np.empty((len(codes), 0), int))
 
@@ -94,12 +101,13 @@ class Baseline:
             own = [x for one, x in zip(self.covariates, values, strict=True) if one.kind == kind]
             return np.array(own, float).reshape(len(own), len(codes)).T
 
-        labels, counts = (np.nan_to_num(table(k), nan=-1) for k in ("categorical", "count"))
+        labels = np.nan_to_num(table("categorical"), nan=-1)
+        counts = np.nan_to_num(table("count"), nan=-1)
         categorical = np.hstack([codes, labels.astype(codes.dtype)])
         return Encoded(categorical, table("continuous"), counts.astype(int))
 
     def in_subgroups(self, patients: Encoded) -> dict[tuple[str, str], Flags]:
-        """Who is in each subgroup that has anyone, by its variable and level."""
+        """Return who is in each subgroup that has anyone, by its variable and level."""
         columns = zip(self.covariates, self.covariate_values(patients), strict=True)
         by_name = {one.name: (one, values) for one, values in columns}
         return {
@@ -109,7 +117,7 @@ class Baseline:
         }
 
     def pairs(self, patients: Encoded) -> dict[tuple[str, str], Flags]:
-        """Who is in each mutation-tumor pair that has anyone. A patient may be in several."""
+        """Return who is in each mutation-tumor pair that has anyone. Pairs may overlap."""
         everyone = {EVERYONE: np.ones(len(patients.categorical), bool)}
         sites = self.sites(patients) or everyone
         return {
@@ -120,7 +128,7 @@ class Baseline:
         }
 
     def carriers(self, patients: Encoded) -> dict[str, Flags]:
-        """Who is known to have each mutation."""
+        """Return who is known to have each mutation."""
         carriers: dict[str, Flags] = {}
         for factor, column in zip(self.mutations, patients.categorical.T, strict=False):
             if isinstance(factor, MutationFlag):
@@ -130,7 +138,7 @@ class Baseline:
         return carriers
 
     def sites(self, patients: Encoded) -> dict[str, Flags]:
-        """Who has each tumor type."""
+        """Return who has each tumor type."""
         if self.tumor is None:
             return {}
         return _by_level(self.tumor, patients.categorical[:, len(self.mutations)])

@@ -1,4 +1,4 @@
-"""What a model is fitted to, whether it was read from a table or simulated."""
+"""A dataset is what a model is fitted to, whether it was read from a table or simulated."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ NO_EVENTS, EMPTY_ARM = "no events", "nobody on one of the arms"
 
 
 class Strata(NamedTuple):
-    """Ways to put each patient in exactly one cell. A missing label is a label like any other."""
+    """Each array puts every patient in exactly one stratum. A missing label counts as a label."""
 
     tumor: Integers
     pair: Integers  # By the tumor type and the first of the patient's mutations.
@@ -29,9 +29,9 @@ class Strata(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Each array has a row for each patient. There is someone on each arm, and for times, an event.
+    """A dataset holds a trial's outcomes, arms and encoded covariates, a row for each patient.
 
-    Where the comparison is with a reference, everyone is treated.
+    There is someone on each of the comparison's arms, and for times there is an event.
     """
 
     outcome: Floats  # A time, a measure, or 1 for a response and 0 for none.
@@ -39,7 +39,7 @@ class Dataset:
     treated: Flags
     baseline: Baseline
     patients: Encoded
-    probability: Floats | None = None  # Of being given the therapy.
+    probability: Floats | None = None  # Each patient's chance of being given the therapy.
     entry: Floats | None = None  # Any number that orders enrollment.
     endpoint: Endpoint = SURVIVAL
     comparison: Comparison = CONTROL
@@ -84,48 +84,55 @@ class Dataset:
 
     @cached_property
     def pairs(self) -> dict[tuple[str, str], Flags]:
-        """Who is in each mutation-tumor pair that has anyone."""
+        """Return who is in each mutation-tumor pair that has anyone."""
         return self.baseline.pairs(self.patients)
 
     @cached_property
     def subgroups(self) -> dict[tuple[str, str], Flags]:
-        """Who is in each subgroup that has anyone, by its variable and level."""
+        """Return who is in each subgroup that has anyone, by its variable and level."""
         return self.baseline.in_subgroups(self.patients)
 
     def counts(self, groups: Flags) -> dict[str, Integers]:
-        """The columns n and, if the endpoint has them, events."""
-        events = {"events": (groups & self.event).sum(axis=1)} if self.endpoint.words.events else {}
-        return {"n": groups.sum(axis=1)} | events
+        """Return the groups' sizes as the column n, and their events if the endpoint has them."""
+        counts = {"n": groups.sum(axis=1)}
+        if self.endpoint.words.events:
+            counts["events"] = (groups & self.event).sum(axis=1)
+        return counts
 
     def groups(self) -> Flags:
-        """Who is in each pair, and last of all a group of everyone."""
+        """Return who is in each pair, and last of all a group of everyone."""
         return np.array([*self.pairs.values(), np.ones(len(self), bool)])
 
     @cached_property
     def cells(self) -> Strata:
-        carriers, sites = (
-            np.array([*side(self.patients).values(), np.ones(len(self), bool)])
-            for side in (self.baseline.carriers, self.baseline.sites)
-        )
+        """Return each patient's stratum by tumor type, by pair, and by all of their mutations."""
+        everyone = np.ones(len(self), bool)  # It comes last, for those who have no label.
+        carriers = np.array([*self.baseline.carriers(self.patients).values(), everyone])
+        sites = np.array([*self.baseline.sites(self.patients).values(), everyone])
         tumor = sites.argmax(axis=0)
         profile = pair = carriers.argmax(axis=0) * len(sites) + tumor
         overlap = bool(carriers[:-1].sum(axis=0).max() > 1)
-        for carries in carriers if overlap else ():
-            profile = renumbered(2 * profile + carries)
+        if overlap:
+            for carries in carriers:
+                profile = renumbered(2 * profile + carries)
         return Strata(tumor, pair, renumbered(profile), overlap)
 
     def eligible_sizes(self, min_size: int) -> Integers:
-        """The patients of each pair, or 0 if it is not eligible."""
+        """Return the number of patients in each pair, or 0 if it is not eligible."""
         return np.where(self._usable_sizes >= min_size, self._usable_sizes, 0)
 
     @cached_property
     def _usable_sizes(self) -> Integers:
-        pairs = self.pairs.values()
-        return np.array([np.count_nonzero(k) * (not why_not_eligible(self, k, 1)) for k in pairs])
+        return np.array(
+            [
+                0 if why_not_eligible(self, members, 1) else np.count_nonzero(members)
+                for members in self.pairs.values()
+            ]
+        )
 
 
 def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
-    """What keeps a pair from being reported or tested, if anything."""
+    """Return what keeps a group from being reported or tested, or an empty string if nothing."""
     n = np.count_nonzero(members)
     if n < min_size:
         return f"fewer than {min_size:,} patients"
@@ -135,8 +142,9 @@ def why_not_eligible(data: Dataset, members: Flags, min_size: int) -> str:
 
 
 def renumbered(codes: Integers) -> Integers:
-    """Codes of 0 or more, as numbers from 0 with no gap, in the same order."""
-    if (top := codes.max(initial=0)) > 8 * len(codes):
+    """Return codes of 0 or more as numbers from 0 with no gap, in the same order."""
+    top = codes.max(initial=0)
+    if top > 8 * len(codes):
         return np.unique(codes, return_inverse=True)[1]
     used = np.zeros(top + 1, int)
     used[codes] = 1

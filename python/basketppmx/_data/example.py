@@ -1,4 +1,4 @@
-"""A synthetic basket trial to try the package on."""
+"""Make a synthetic basket trial to try the package on."""
 
 from __future__ import annotations
 

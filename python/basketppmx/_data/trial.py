@@ -1,4 +1,4 @@
-"""A trial as its user holds it: a `Dataset`, and where that came from."""
+"""A user holds a trial, which has a `Dataset` and the record of where that came from."""
 
 from __future__ import annotations
 
@@ -26,10 +26,12 @@ LONE_ARM = None, "treated"  # The labels of the arms, where there is no control.
 
 
 class Provenance(NamedTuple):
+    """The provenance records how a trial was read from its table."""
+
     rows: pd.Index  # The patients' index in their table.
-    columns: tuple[str, ...]  # How each was understood.
+    columns: tuple[str, ...]  # Lines that say how each column was understood.
     warnings: tuple[str, ...]  # The notes that were warned of.
-    dialect: Dialect  # New patients' tables are read in it too.
+    dialect: Dialect  # New patients' tables are read in this dialect too.
     monitoring: Record | None = None  # Its looks for efficacy, as the claims keep them.
     naming: EndpointLabel = EndpointLabel()
     left_out: tuple[LeftOut, ...] | None = None  # None if a stored posterior does not say.
@@ -37,7 +39,7 @@ class Provenance(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial(Displayed):
-    """The patients of a trial, as `read_trial` returns them.
+    """A trial holds the patients that `read_trial` has read and checked.
 
     Printing it shows what was understood of the table.
 
@@ -80,28 +82,35 @@ class Trial(Displayed):
 
     @cached_property
     def _data(self) -> Dataset:
-        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
+        """Build the dataset from the fields, so that it follows a `dataclasses.replace` of any."""
         outcome = np.asarray(getattr(self, self._endpoint.words.outcome), float)
         event = self.event if self.response is None else self.response
         event = np.ones(len(self), bool) if event is None else event
-        known = self._baseline, self._patients, self.probability, self.entry
         return Dataset(
-            outcome, event, self.treated, *known, self._endpoint, comparison_with(self.reference)
+            outcome,
+            event,
+            self.treated,
+            self._baseline,
+            self._patients,
+            probability=self.probability,
+            entry=self.entry,
+            endpoint=self._endpoint,
+            comparison=comparison_with(self.reference),
         )
 
     @property
     def endpoint(self) -> str:
-        """Which it has: "survival", "response" or "measure"."""
+        """Give the kind of endpoint: "survival", "response" or "measure"."""
         return self._endpoint.name
 
     @property
     def covariates(self) -> dict[str, str]:
-        """Each further covariate's kind: categorical, continuous or count."""
+        """Give each further covariate's kind: categorical, continuous or count."""
         return {one.name: one.kind for one in self._baseline.covariates}
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """The mutation, tumor, n and events of each pair that has a patient.
+        """Give the mutation, tumor, n and events of each pair that has a patient.
 
         For a response, events counts the responders. A measure has none.
         """
@@ -116,6 +125,7 @@ class Trial(Displayed):
 
 
 def what_was_read(trial: Trial) -> list[str]:
+    """Return the lines that tell what was understood of a trial's table."""
     data = data_of(trial)
     lines = [f"{len(trial):,} patients in {len(data.pairs):,} mutation-tumor pair(s)."]
     titles = {False: f"Control arm, {trial.arms[0]}", True: f"Treated arm, {trial.arms[1]}"}
@@ -134,6 +144,7 @@ def what_was_read(trial: Trial) -> list[str]:
 def as_trial(
     data: Dataset, arms: tuple[Hashable, Hashable], notes: tuple[str, ...], provenance: Provenance
 ) -> Trial:
+    """Return a dataset as its user holds it."""
     outcomes: dict[str, Any] = {"time": None, "event": None, **data.endpoint.trial_fields(data)}
     return Trial(
         **outcomes,
@@ -151,8 +162,10 @@ def as_trial(
 
 
 def data_of(trial: Trial) -> Dataset:
+    """Return the dataset that a trial keeps private."""
     return trial._data  # noqa: SLF001
 
 
 def provenance_of(trial: Trial) -> Provenance:
+    """Return the record of how a trial was read."""
     return trial._provenance  # noqa: SLF001

@@ -1,1 +1,1 @@
-"""From a table of patients to a checked `Trial`."""
+"""Turn a table of patients into a checked `Trial`."""

@@ -33,21 +33,21 @@ from ppmx_core import InputError
 _MOST_MEMBERSHIPS = 2_000_000_000  # Patients times mutations times tumor types.
 
 
-def learn_baseline(table: Table, reading: ReadOptions, known: DesignLabels | None) -> Baseline:
-    """Learn how to encode a trial's patients. A design's labels, if `known`, are the only ones."""
+def learn_baseline(table: Table, options: ReadOptions, labels: DesignLabels | None) -> Baseline:
+    """Learn how to encode a trial's patients. A design's labels, if given, are the only ones."""
 
     def categorical(name: str, role: str) -> Categorical:
         column = table.column(name, role)
-        if known is None:
+        if labels is None:
             return learn_labels(column, genes=role == "mutation")
-        return require_labels(column, getattr(known, f"{role}s"))
+        return require_labels(column, getattr(labels, f"{role}s"))
 
     factors: tuple[Factor, ...] = ()
-    if reading.mutation is not None:
-        factors = (categorical(reading.mutation, "mutation"),)
-    elif reading.flags:
-        factors = _learn_mutation_columns(table, reading, known)
-    site = None if reading.tumor is None else categorical(reading.tumor, "tumor")
+    if options.mutation is not None:
+        factors = (categorical(options.mutation, "mutation"),)
+    elif options.flags:
+        factors = _learn_mutation_columns(table, options, labels)
+    site = None if options.tumor is None else categorical(options.tumor, "tumor")
     mutations = len(factors[0].levels) if len(factors) == 1 else len(factors)
     pairs = mutations * (len(site.levels) if site else 1)
     if pairs * len(table) > _MOST_MEMBERSHIPS:
@@ -56,11 +56,11 @@ def learn_baseline(table: Table, reading: ReadOptions, known: DesignLabels | Non
             f"limit of their product is {_MOST_MEMBERSHIPS:,}. Pool some labels."
         )
     covariates, splits = [], []
-    named = {as_key(name): cuts for name, cuts in reading.cuts.items()}
-    for name, kind in reading.kinds.items():
+    named = {as_key(name): cuts for name, cuts in options.cuts.items()}
+    for name, kind in options.kinds.items():
         cuts = named.get(as_key(name))
         column = table.column(name, "subgroups" if as_key(name) in named else "covariate")
-        if covariate := learn_covariate(column, kind, reading.id, numeric=bool(cuts)):
+        if covariate := learn_covariate(column, kind, options.id, numeric=bool(cuts)):
             covariates.append(covariate)
             if as_key(name) in named:
                 splits.append(learn_split(table, covariate, cuts))
@@ -92,24 +92,26 @@ def describe_baseline(baseline: Baseline, table: Table, patients: Encoded) -> li
 
     lines = []
     if baseline.mutations:
-        if isinstance(first := baseline.mutations[0], Categorical):
+        first = baseline.mutations[0]
+        if isinstance(first, Categorical):
             lines.append(f"Mutation: {labeled(first)}.")
         else:
-            order = ", by priority" * isinstance(first, RankedMutations)
+            order = ", by priority" if isinstance(first, RankedMutations) else ""
             lines.append(f"Mutations{order}: {listing(map(repr, baseline.mutation_columns), 20)}.")
     if baseline.tumor:
         lines.append(f"Tumor: {labeled(baseline.tumor)}.")
-    kinds = []
+    kinds, ranges = [], []
     for one, values in zip(baseline.covariates, baseline.covariate_values(patients), strict=True):
         count = np.count_nonzero(np.isnan(values))
-        kinds.append(f"{one.name} ({one.kind}{f', {count:,} missing' * bool(count)})")
-    lines += [f"Covariates: {', '.join(kinds)}."] * bool(kinds)
-    ranges = [
-        f"{one.name} from {np.nanmin(values := read_values(one, table)):g} to {np.nanmax(values):g}"
-        for one in baseline.covariates
-        if not isinstance(one, Categorical)
-    ]
-    lines += [f"Ranges: {', '.join(ranges)}."] * bool(ranges)
+        missing = f", {count:,} missing" if count else ""
+        kinds.append(f"{one.name} ({one.kind}{missing})")
+        if not isinstance(one, Categorical):
+            raw = read_values(one, table)
+            ranges.append(f"{one.name} from {np.nanmin(raw):g} to {np.nanmax(raw):g}")
+    if kinds:
+        lines.append(f"Covariates: {', '.join(kinds)}.")
+    if ranges:
+        lines.append(f"Ranges: {', '.join(ranges)}.")
     return lines + [
         f"Subgroups by {one.name}: {listing(one.levels)}." for one in baseline.subgroups
     ]
@@ -124,13 +126,16 @@ def _encode_factor(factor: Factor, table: Table) -> Integers:
 
 
 def _learn_mutation_columns(
-    table: Table, reading: ReadOptions, known: DesignLabels | None
+    table: Table, options: ReadOptions, labels: DesignLabels | None
 ) -> tuple[Factor, ...]:
-    given = known.mutations if known else reading.flags
-    names = known.mutations if known else sorted(given, key=lambda one: natural_order(as_key(one)))
-    columns = by_priority(given, reading.priority) if reading.priority else names
+    """Return a flag for each column, or one label where no patient counts for two mutations."""
+    given = labels.mutations if labels else options.flags
+    names = (
+        labels.mutations if labels else sorted(given, key=lambda one: natural_order(as_key(one)))
+    )
+    columns = by_priority(given, options.priority) if options.priority else names
     flags = read_flags(table, columns)
-    if reading.priority:
+    if options.priority:
         several = (flags == 1).sum(axis=1) > 1
         table.note(
             f"{several.sum():,} patient(s) have several mutations, and count for the first by "
@@ -145,8 +150,8 @@ def _learn_mutation_columns(
         table.note("The mutation columns overlap or have gaps, so each is a covariate of its own.")
         return tuple(MutationFlag(name) for name in names)
     found = dict(zip(columns, (flags == 1).any(axis=0), strict=True))
-    levels: list[str | None] = [name for name in names if known or found[name]]
+    levels: list[str | None] = [name for name in names if labels or found[name]]
     if (flags == 0).all(axis=1).any():
         levels.append(None)
-    kind = RankedMutations if reading.priority else ExclusiveMutations
+    kind = RankedMutations if options.priority else ExclusiveMutations
     return (kind(tuple(columns), tuple(levels)),)

@@ -36,7 +36,8 @@ _ALMOST_NUMBER = re.compile(r"[^\w]{0,2}\d[\d., '\u2019]*(%|e[+-]?\d+)?")
 
 def learn_labels(column: Column, *, genes: bool = False) -> Categorical:
     """Return the categorical covariate that has this column's labels, and warn of odd ones."""
-    count, recorded = len(set(column.keys) - {None}), int((~column.missing).sum())
+    count = len(set(column.keys) - {None})
+    recorded = int((~column.missing).sum())
     if not count:
         raise InputError(f"Column {column.name!r} is empty. Fill it in, or leave it out.")
     if count > _MOST_LEVELS or count == recorded >= _FEWEST_FOR_AN_ID:
@@ -111,7 +112,7 @@ def read_values(covariate: Covariate, table: Table) -> NDArray[Any]:
 def learn_covariate(
     column: Column, kind: str | None, id_column: object, *, numeric: bool = False
 ) -> Covariate | None:
-    """The covariate in a column, or None if it cannot tell any two patients apart.
+    """Return the covariate in a column, or None if it cannot tell any two patients apart.
 
     If it is known to be `numeric`, it is not inferred to be categorical.
     """
@@ -126,8 +127,11 @@ def learn_covariate(
             "nothing. Leave it out of the covariates. If it is no ID, give id=False (--no-id)."
         )
     if len(set(column.keys) - {None}) > 1:
-        if kind is None and (kind := _infer_kind(column)) == "categorical" and numeric:
-            kind = "continuous" if any(map(_ALMOST_NUMBER.fullmatch, column.levels())) else kind
+        if kind is None:
+            kind = _infer_kind(column)
+            has_numbers = numeric and any(map(_ALMOST_NUMBER.fullmatch, column.levels()))
+            if kind == "categorical" and has_numbers:
+                kind = "continuous"
         if kind == "categorical":
             return learn_labels(column)
         values = _read_counts(column) if kind == "count" else _covariate_numbers(column)
@@ -144,7 +148,7 @@ def learn_covariate(
 
 
 def _covariate_numbers(column: Column) -> Floats:
-    """Of a column with value labels, the numbers behind them."""
+    """Return a column's numbers, or if it has value labels, the numbers behind those."""
     values = read_numbers(column.coded or column, _NUMBER_FIX)
     if column.coded is not None:
         both = [
@@ -165,7 +169,7 @@ def _covariate_numbers(column: Column) -> Floats:
 def _infer_kind(column: Column) -> str:
     keys = set(column.keys) - {None}
     numbers = {key for key in keys if key and _ALMOST_NUMBER.fullmatch(key)}
-    # With more numbers than words, a word is taken for a slip, however many rows have it.
+    # With more numbers than words, a word is taken for a typing error, however many rows have it.
     if len(numbers) <= len(keys) / 2 or len(keys) == 2:
         return "categorical"
     values = read_numbers(column, _NUMBER_FIX)[~column.missing]

@@ -1,4 +1,4 @@
-"""Mutations given as columns of present, absent and missing."""
+"""Read mutations that are given as columns of present, absent and missing."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _UNTESTED = {"not tested", "untested", "not done", "unknown"}
 
 
 def read_flags(table: Table, names: Sequence[str]) -> Integers:
-    """A column for each mutation, of 1, 0 and -1 for missing."""
+    """Return a column for each mutation, of 1 for present, 0 for absent and -1 for missing."""
     return np.column_stack([_read_flag(table.column(name, "mutation")) for name in names])
 
 

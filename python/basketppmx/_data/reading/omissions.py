@@ -1,4 +1,4 @@
-"""Rows that lack an outcome or an arm. Leaving them out is safe only if that is chance."""
+"""Rows that lack an outcome or an arm are left out, unless that seems to bias the result."""
 
 from __future__ import annotations
 
@@ -21,19 +21,22 @@ _MOST_BLANKS = 5  # For each row that has a status other than the usual one.
 
 
 class SignOfBias(NamedTuple):
+    """A sign of bias is a way in which the incomplete rows differ from the others."""
+
     gap: float
     cause: str
     whole: bool = False  # Whether an arm or an outcome is lost altogether.
 
 
-def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False) -> Table:
-    """While a trial is `enrolling`, its newest patients have no time yet, and may favor one arm.
+def complete_rows(table: Table, options: ReadOptions, *, enrolling: bool = False) -> Table:
+    """Return the rows that have an outcome and an arm, or refuse if the others differ from them.
 
-    Only the loss of a whole arm or outcome then stops a fit or a look. Other signs of bias warn.
+    While a trial is `enrolling`, its newest patients have no time yet, and may favor one arm. Only
+    the loss of a whole arm or outcome then stops a fit or a look. Other signs of bias warn.
     """
-    reading.require_outcome()
-    reading.require_arm()
-    lacking, columns = _lacking(table, reading)
+    options.require_outcome()
+    options.require_arm()
+    lacking, columns = _lacking(table, options)
     if not len(table):
         raise TooFewOutcomesError(
             "The table has no patients. Give a row for each below the header."
@@ -42,21 +45,21 @@ def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False
         return table
     if lacking.all():
         raise TooFewOutcomesError(f"Every row lacks {columns}. Fill that in for each patient.")
-    if reading.size is not None and not reading.drop_incomplete:
+    if options.size is not None and not options.drop_incomplete:
         raise InputError(
             f"{lacking.sum():,} row(s) of counts have no {columns}: {table.locate_all(lacking)}. "
             "Fill them in, with 0 for none, or to leave out all their patients, give "
             "drop_incomplete (--drop-incomplete)."
         )
-    compared = _compared(table, reading)
-    bias = _bias(compared, reading, enrolling)
-    if bias and reading.cutoff is not None:
-        bias = _bias(_started(compared, reading), reading, enrolling)
+    compared = _compared(table, options)
+    bias = _bias(compared, options, enrolling)
+    if bias and options.cutoff is not None:
+        bias = _bias(_started(compared, options), options, enrolling)
     place = table.locate_all(lacking)
-    if bias and (bias.whole or not enrolling) and not reading.drop_incomplete:
-        several = "end (--end A,B)" if reading.end else "time (--time A,B)"
+    if bias and (bias.whole or not enrolling) and not options.drop_incomplete:
+        several = "end (--end A,B)" if options.end else "time (--time A,B)"
         other = ""
-        if reading.follow_up:
+        if options.follow_up:
             other = f"If another column has their follow-up, name both in {several}. "
         raise InputError(
             f"Leaving out the {lacking.sum():,} row(s) with no {columns} would bias the result, "
@@ -64,60 +67,62 @@ def complete_rows(table: Table, reading: ReadOptions, *, enrolling: bool = False
             "same, give drop_incomplete (--drop-incomplete)."
         )
     text = f"{lacking.sum():,} row(s) with no {columns} are left out: {place}."
-    if reading.arm is None and not enrolling:
+    if options.arm is None and not enrolling:
         text += " If they fared worse than the others, that overstates the benefit."
-    if reading.response is not None and not (
-        reading.size or enrolling or reading.better == "lower"
+    if options.response is not None and not (
+        options.size or enrolling or options.better == "lower"
     ):
         text += " To count them as having no response, write NE for each."
     table.note(
         f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True
     )
-    return table.without(lacking, f"No {columns}", reading.arm)
+    return table.without(lacking, f"No {columns}", options.arm)
 
 
-def _lacking(table: Table, reading: ReadOptions) -> tuple[Flags, str]:
-    """The rows, and the names of the columns."""
-    required = {"time": reading.time, "start": reading.start, "end": reading.end}
-    required |= {"event": reading.status, "response": reading.response, "size": reading.size}
-    required |= {"measure": reading.measure, "arm": reading.arm}
+def _lacking(table: Table, options: ReadOptions) -> tuple[Flags, str]:
+    """Return which rows lack a required cell, and the names of the columns that have gaps."""
+    required = {"time": options.time, "start": options.start, "end": options.end}
+    required |= {"event": options.status, "response": options.response, "size": options.size}
+    required |= {"measure": options.measure, "arm": options.arm}
     columns = [table.column(name, role) for role, name in required.items() if name is not None]
     names = " or ".join(repr(one.name) for one in columns if one.missing.any())
     return np.logical_or.reduce([one.missing for one in columns]), names
 
 
-def _compared(table: Table, reading: ReadOptions) -> Table:
-    """Without the patients of any third arm."""
-    if reading.control is None or reading.treated is None:
+def _compared(table: Table, options: ReadOptions) -> Table:
+    """Return the table without the patients of any third arm."""
+    if options.control is None or options.treated is None:
         return table
-    arms = table.column(reading.arm, "arm")
-    return table.where(arms.missing | arms.matches(reading.control) | arms.matches(reading.treated))
+    arms = table.column(options.arm, "arm")
+    return table.where(arms.missing | arms.matches(options.control) | arms.matches(options.treated))
 
 
-def _started(table: Table, reading: ReadOptions) -> Table:
-    """Without those who are known to have started after the cut-off."""
-    known = ~table.column(reading.start, "start").missing
-    columns = [table.where(known).column(reading.start, "start")]
-    if reading.end is not None:  # It may show the order of day and month.
+def _started(table: Table, options: ReadOptions) -> Table:
+    """Return the table without those who are known to have started after the cut-off."""
+    known = ~table.column(options.start, "start").missing
+    columns = [table.where(known).column(options.start, "start")]
+    if options.end is not None:  # It may show the order of day and month.
         columns.append(
-            table.where(~table.column(reading.end, "end").missing).column(reading.end, "end")
+            table.where(~table.column(options.end, "end").missing).column(options.end, "end")
         )
     late = np.zeros(len(table), bool)
     late[known] = (
-        read_dates(columns, reading.date_order)[0] >= check_cutoff(reading.cutoff).toordinal() + 1
+        read_dates(columns, options.date_order)[0] >= check_cutoff(options.cutoff).toordinal() + 1
     )
     return table.where(~late)
 
 
-def _bias(table: Table, reading: ReadOptions, enrolling: bool) -> SignOfBias | None:
-    """The greatest difference between the incomplete rows and the others, if there is one."""
-    lacking, _ = _lacking(table, reading)
-    flags = reading.status or (reading.response if reading.size is None else None)
-    (statuses, has_status), (by_arm, has_arm) = (_groups(table, k) for k in (flags, reading.arm))
-    values = (reading.time, reading.end, reading.measure, reading.response)
-    followed = ~table.column(next(one for one in values if one is not None), "outcome").missing
-    followed = followed | has_status | (not enrolling)
-    has_arm |= reading.arm is None
+def _bias(table: Table, options: ReadOptions, enrolling: bool) -> SignOfBias | None:
+    """Return the greatest difference between the incomplete rows and the others, if any."""
+    lacking, _ = _lacking(table, options)
+    flags = options.status or (options.response if options.size is None else None)
+    statuses, has_status = _groups(table, flags)
+    by_arm, has_arm = _groups(table, options.arm)
+    if options.arm is None:
+        has_arm = np.ones(len(table), bool)
+    values = (options.time, options.end, options.measure, options.response)
+    has_value = ~table.column(next(name for name in values if name is not None), "outcome").missing
+    followed = has_value | has_status if enrolling else np.ones(len(table), bool)
     if statuses:
         usual = max(statuses, key=lambda name: statuses[name].sum())
         others = (has_status & ~statuses[usual]).sum()
@@ -128,30 +133,32 @@ def _bias(table: Table, reading: ReadOptions, enrolling: bool) -> SignOfBias | N
     found = _uneven(statuses, lacking, has_status, _UNLIKELY)
     found += _uneven(by_arm, lacking, has_arm & followed, _UNLIKELY)
     found = found or _uneven(both, lacking, has_arm & has_status, _UNLIKELY / 10)
-    return max(found or _uneven_in_time(table, reading), default=None)
+    return max(found or _uneven_in_time(table, options), default=None)
 
 
 def _groups(table: Table, name: str | None) -> tuple[dict[str, Flags], Flags]:
-    """The rows of each label, by a phrase that names them, and the rows that have any."""
+    """Return the rows of each label, by a phrase that names them, and the rows that have any."""
     if name is None:
         return {}, np.zeros(len(table), bool)
     column = table.column(name, "outcome")
     levels = column.levels()
-    named = levels.items() if len(levels) <= _MOST_LEVELS else ()
-    return {
-        f"{column.name!r} is {label!r}": column.has(key) for key, label in named
-    }, ~column.missing
+    if len(levels) > _MOST_LEVELS:
+        return {}, ~column.missing
+    groups = {f"{column.name!r} is {label!r}": column.has(key) for key, label in levels.items()}
+    return groups, ~column.missing
 
 
 def _uneven(
     groups: dict[str, Flags], lacking: Flags, counted: Flags, level: float
 ) -> list[SignOfBias]:
-    """The groups that lose more than their share of the counted rows."""
+    """Return a sign for each group that loses more than its share of the counted rows."""
     found = []
     for name, members in groups.items():
-        sides = members & counted, ~members & counted
-        (lost, size), (other, rest) = ((int((lacking & s).sum()), int(s.sum())) for s in sides)
-        if size and rest and (gap := lost / size - other / rest) >= _LEAST_GAP:
+        inside, outside = members & counted, ~members & counted
+        lost, size = int((lacking & inside).sum()), int(inside.sum())
+        other, rest = int((lacking & outside).sum()), int(outside.sum())
+        gap = lost / size - other / rest if size and rest else 0
+        if gap >= _LEAST_GAP:
             from scipy.stats import fisher_exact  # It is slow to import.
 
             if fisher_exact(np.array([[lost, size - lost], [other, rest - other]])).pvalue < level:
@@ -162,24 +169,24 @@ def _uneven(
     return found
 
 
-def _uneven_in_time(table: Table, reading: ReadOptions) -> list[SignOfBias]:
-    """Of rows that have a time or a measure, but no event or no arm."""
-    if reading.response is not None:
+def _uneven_in_time(table: Table, options: ReadOptions) -> list[SignOfBias]:
+    """Return a sign if rows with no event or no arm differ in their times or measures."""
+    if options.response is not None:
         return []
     names = (
-        [reading.time or reading.measure] if reading.end is None else [reading.start, reading.end]
+        [options.time or options.measure] if options.end is None else [options.start, options.end]
     )
-    timed = ~np.logical_or.reduce([table.column(name, "time").missing for name in names])
-    table = table.where(timed)
-    lacking, _ = _lacking(table, reading)
+    has_time = ~np.logical_or.reduce([table.column(name, "time").missing for name in names])
+    table = table.where(has_time)
+    lacking, _ = _lacking(table, options)
     if lacking.sum() < 2 or lacking.all():
         return []
     columns = [table.column(name, "time") for name in names]
     try:
-        if reading.end is None:
+        if options.end is None:
             times = read_numbers(columns[0], "")
         else:
-            times = np.diff(read_dates(columns, reading.date_order), axis=0)[0]
+            times = np.diff(read_dates(columns, options.date_order), axis=0)[0]
     except InputError:  # If the cell is in a row that is kept, a later error names it.
         return []
     from scipy.stats import mannwhitneyu
@@ -188,5 +195,5 @@ def _uneven_in_time(table: Table, reading: ReadOptions) -> list[SignOfBias]:
     lead = float(test.statistic / lacking.sum() / (~lacking).sum() - 0.5)
     if test.pvalue >= _UNLIKELY / 10 or abs(lead) < _LEAST_GAP:
         return []
-    lower, higher = reading.endpoint.words.lower_and_higher
+    lower, higher = options.endpoint.words.lower_and_higher
     return [SignOfBias(0, f"their {higher if lead > 0 else lower} than the others'")]

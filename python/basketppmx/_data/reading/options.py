@@ -1,4 +1,4 @@
-"""How a table is to be read: the arguments of `read_trial`, checked against each other."""
+"""The options say how a table is to be read, and are checked against each other."""
 
 from __future__ import annotations
 
@@ -38,6 +38,8 @@ _OWN_ARGUMENTS = {
 
 @dataclass(frozen=True, eq=False)
 class ReadOptions:
+    """These are the arguments of `read_trial`, which documents them."""
+
     time: Columns | None = None
     arm: str | None = None
     treated: Hashable | None = None
@@ -105,11 +107,15 @@ class ReadOptions:
 
     @cached_property
     def endpoint(self) -> Endpoint:
-        named = (k for k, one in ENDPOINTS.items() if getattr(self, one.words.outcome) is not None)
-        return endpoint_of(next(named, "survival"), self.better)
+        """Return the endpoint whose column is named, or a time to an event if none is."""
+        for name, kind in ENDPOINTS.items():
+            if getattr(self, kind.words.outcome) is not None:
+                return endpoint_of(name, self.better)
+        return endpoint_of("survival", self.better)
 
     @cached_property
     def response_values(self) -> list[Hashable]:
+        """Return the values that the user names as a response, in order."""
         given = self.response_value
         values = list(given) if isinstance(given, list | tuple | Set) else [given]
         if not 0 < len(values) <= _MOST_ALTERNATIVES or not all(
@@ -123,56 +129,63 @@ class ReadOptions:
 
     @cached_property
     def flags(self) -> list[str]:
+        """Return the names of the columns that each hold one mutation."""
         return _names("mutations", self.mutations)
 
     @cached_property
     def kinds(self) -> dict[str, str | None]:
-        """Of the covariates. The variables of subgroups are among them."""
+        """Return each covariate's stated kind, or None. The variables of subgroups are included."""
         if isinstance(self.covariates, Mapping):
             kinds = dict(self.covariates)
         else:
-            _check_one_role_each(names := _names("covariates", self.covariates))
+            names = _names("covariates", self.covariates)
+            _check_one_role_each(names)
             kinds = dict.fromkeys(names)
         named = set(map(as_key, kinds))
         return kinds | {name: None for name in self.cuts if as_key(name) not in named}
 
     @cached_property
     def cuts(self) -> dict[str, list[float] | None]:
-        _check_one_role_each(list(cuts := check_subgroups(self.subgroups)))
+        """Return the cut points of each variable of subgroups, or None for its labels."""
+        cuts = check_subgroups(self.subgroups)
+        _check_one_role_each(list(cuts))
         return cuts
 
     @cached_property
     def dialect(self) -> Dialect:
+        """Return what the options say of how the table is written."""
         named = [one for one in (self.treated, self.control, self.event_value) if one is not None]
         named += self.response_values
-        missing, labels = check_missing(self.missing), tuple(map(as_key, named))
+        missing = check_missing(self.missing)
+        labels = tuple(map(as_key, named))
         return Dialect(self.encoding, self.decimal, missing, labels, shared=self.adsl is not None)
 
     @property
     def status(self) -> str | None:
+        """Return the column that tells an event from censoring, in either direction."""
         return self.event if self.censored is None else self.censored
 
     @property
     def baseline(self) -> list[str]:
-        """The columns that are known before treatment."""
+        """Return the columns that are known before treatment."""
         names = [self.mutation, self.tumor, *self.flags, *self.kinds]
         return [name for name in names if name is not None]
 
     @property
     def follow_up(self) -> list[str]:
-        """The columns of `time`, or of `end`."""
+        """Return the columns of `time`, or of `end`."""
         given = [one for one in (self.time, self.end) if one is not None]
         return [name for one in given for name in (one if isinstance(one, tuple) else [one])]
 
     @property
     def outcome(self) -> list[str]:
-        """The columns that tell how a patient fared."""
+        """Return the columns that tell how a patient fared."""
         names = [*self.follow_up, self.status, self.response, self.measure]
         return [name for name in names if name is not None]
 
     @property
     def roles(self) -> list[str]:
-        """The columns that can have no second use. That of `entry` may."""
+        """Return the columns that can have no second use. That of `entry` may have one."""
         names = [*self.outcome, self.size, self.start, self.arm, self.probability, *self.baseline]
         return [name for name in names if name is not None]
 
@@ -197,7 +210,7 @@ class ReadOptions:
             raise InputError(STATUS_FIX)
 
     def require_arm(self) -> None:
-        """Once the table is open, since an ADTTE's need not be named."""
+        """Refuse options that name no comparison. An ADTTE's arm is found when it is opened."""
         if self.lacks_comparison:
             raise InputError(
                 "Give arm (--arm), the column of each patient's arm. For a trial with one arm, "
@@ -207,7 +220,9 @@ class ReadOptions:
     def _check_endpoint(self) -> None:
         endpoint = self.endpoint
         for name, keys in _OWN_ARGUMENTS.items():
-            for key in keys if name != endpoint.name else ():
+            if name == endpoint.name:
+                continue
+            for key in keys:
                 if getattr(self, key) is not None:
                     raise InputError(
                         f"{key} (--{key.replace('_', '-')}) is for a trial that is read by "
@@ -260,7 +275,10 @@ class ReadOptions:
     def _check_dates(self) -> None:
         if self.end is not None and self.time is not None:
             raise InputError("Give either time, or the dates start and end. Not both.")
-        for key in ("end", "cutoff", *["date_order"] * (self.entry is None)):
+        needing_start = ["end", "cutoff"]
+        if self.entry is None:  # Otherwise the order may be meant for the dates of entry.
+            needing_start.append("date_order")
+        for key in needing_start:
             if getattr(self, key) is not None and self.start is None:
                 raise InputError(f"{key} needs start (--start), the date of randomization.")
         if self.cutoff is not None:

@@ -1,4 +1,4 @@
-"""Reading each patient's time and status or their measure, and their arm."""
+"""Read each patient's time and status or their measure, and their arm."""
 
 from __future__ import annotations
 
@@ -44,25 +44,26 @@ class TooFewOutcomesError(InputError):
     """The table is sound, but holds too little to be fitted."""
 
 
-def read_times(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
-    """The patients up to any cut-off, their times and events, and how those were read."""
-    status = table.column(reading.status, "event")
-    events = _read_events(status, reading.censored is not None, reading.event_value)
+def read_times(table: Table, options: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
+    """Return the patients up to any cut-off, their times and events, and lines on the reading."""
+    status = table.column(options.status, "event")
+    events = _read_events(status, options.censored is not None, options.event_value)
     coding = listing(
         repr(label) for key, label in status.levels().items() if events[status.has(key)].any()
     )
-    table, times, events = _until_cutoff(table, reading, events)
-    _check_some_events(status, events, reading.cutoff is not None)
-    times = _positive_times(table, " or ".join(map(str, reading.follow_up)), times)
-    name = " or else ".join(map(repr, reading.follow_up))
-    if reading.end is not None:
-        name = f"{reading.unit or 'days'} from {reading.start!r} to {name}"
+    table, times, events = _until_cutoff(table, options, events)
+    _check_some_events(status, events, options.cutoff is not None)
+    times = _positive_times(table, " or ".join(map(str, options.follow_up)), times)
+    name = " or else ".join(map(repr, options.follow_up))
+    if options.end is not None:
+        name = f"{options.unit or 'days'} from {options.start!r} to {name}"
     lines = [f"Time: {name}, from {times.min():g} to {times.max():g}."]
-    return table, times, events, [*lines, f"Event: where {reading.status!r} is {coding}."]
+    return table, times, events, [*lines, f"Event: where {options.status!r} is {coding}."]
 
 
-def read_measures(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
-    column = table.column(reading.measure, "measure")
+def read_measures(table: Table, options: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
+    """Return the table, its measures, an event for everyone, and a line on the reading."""
+    column = table.column(options.measure, "measure")
     if all(key.endswith("%") for key in column.levels()):
         column = replace(
             column, distinct=[str(one).rstrip().removesuffix("%") for one in column.distinct]
@@ -77,7 +78,7 @@ def read_measures(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Fl
     if len(values) > 2 and np.isin(values, (0, 1)).all():
         text = f"Column {column.name!r} holds only 0 and 1. If those are responses, give it as "
         table.note(f"{text}response (--response).", aloud=True)
-    if reading.better is None and _NAMED_SIZE.search(column.name):
+    if options.better is None and _NAMED_SIZE.search(column.name):
         text = f"A higher {column.name!r} is taken to be better. Say which is, with better "
         table.note(f"{text}(--better lower).", aloud=True)
     line = f"Measure: {column.name!r}, from {values.min():g} to {values.max():g}; "
@@ -85,74 +86,72 @@ def read_measures(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Fl
         table,
         values,
         np.ones(len(values), bool),
-        [f"{line}{reading.endpoint.better} is better."],
+        [f"{line}{options.endpoint.better} is better."],
     )
 
 
-def naming_of(table: Table, reading: ReadOptions) -> EndpointLabel:
-    if reading.measure is not None:
-        return EndpointLabel(str(reading.measure))
-    if reading.response is not None:
-        kind = "Outcome" if reading.better == "lower" else "Response"
+def naming_of(table: Table, options: ReadOptions) -> EndpointLabel:
+    """Return the endpoint's name and unit, as far as the table and its columns show them."""
+    if options.measure is not None:
+        return EndpointLabel(str(options.measure))
+    if options.response is not None:
+        kind = "Outcome" if options.better == "lower" else "Response"
         return EndpointLabel(
-            kind if as_key(reading.response) == as_key(kind) else f"{kind} ({reading.response})"
+            kind if as_key(options.response) == as_key(kind) else f"{kind} ({options.response})"
         )
 
     def stated(name: str) -> str:
-        """The one value of a column of an ADTTE."""
+        """Return the value of a column of an ADTTE, if it has just one."""
         with suppress(InputError):
-            if as_key(reading.time) == "aval" and table.first_of([name]):
+            if as_key(options.time) == "aval" and table.first_of([name]):
                 levels = list(table.column(name, "endpoint").levels().values())
                 return levels[0] if len(levels) == 1 else ""
         return ""
 
-    counted = reading.end is not None or table.column(reading.time, "time").in_days
-    known = EndpointLabel(
-        stated("PARAM"), reading.unit or "days" * counted or stated("AVALU").lower()
-    )
-    return known.otherwise(
-        EndpointLabel.of_times(", ".join(map(str, reading.follow_up)), str(reading.status))
-    )
+    in_days = options.end is not None or table.column(options.time, "time").in_days
+    unit = options.unit or ("days" if in_days else stated("AVALU").lower())
+    by_columns = EndpointLabel.of_times(", ".join(map(str, options.follow_up)), str(options.status))
+    return EndpointLabel(stated("PARAM"), unit).otherwise(by_columns)
 
 
-def _until_cutoff(table: Table, reading: ReadOptions, events: Flags) -> tuple[Table, Floats, Flags]:
-    times, started, beyond = _read_follow_up(table, reading)
-    if reading.cutoff is None:
+def _until_cutoff(table: Table, options: ReadOptions, events: Flags) -> tuple[Table, Floats, Flags]:
+    times, started, beyond = _read_follow_up(table, options)
+    if options.cutoff is None:
         return table, times, events
     late = f": {table.locate_all(~started)}" if not started.all() else ""
     table.note(
-        f"At the cut-off of {reading.cutoff}, {(events & beyond & started).sum():,} later event(s) "
+        f"At the cut-off of {options.cutoff}, {(events & beyond & started).sum():,} later event(s) "
         f"count as censored, and {(~started).sum():,} later patient(s) are left out{late}."
     )
-    table = table.without(~started, f"Started after the cut-off of {reading.cutoff}", reading.arm)
+    table = table.without(~started, f"Started after the cut-off of {options.cutoff}", options.arm)
     return table, times[started], (events & ~beyond)[started]
 
 
-def _read_follow_up(table: Table, reading: ReadOptions) -> tuple[Floats, Flags, Flags]:
-    """Times up to the cut-off, who had started by then, and whose follow-up goes past it."""
+def _read_follow_up(table: Table, options: ReadOptions) -> tuple[Floats, Flags, Flags]:
+    """Return times up to the cut-off, who had started by then, and who was followed past it."""
     started, beyond = np.ones(len(table), bool), np.zeros(len(table), bool)
-    days = DAYS_IN[reading.unit or "days"]
-    named = [(reading.start, "start"), (reading.end, "end")]
+    days = DAYS_IN[options.unit or "days"]
+    named = [(options.start, "start"), (options.end, "end")]
     columns = [table.column(name, role) for name, role in named if name is not None]
-    dates = read_dates(columns, reading.date_order) if columns else []
-    if reading.end is None:
-        column = table.column(reading.time, "time")
+    dates = read_dates(columns, options.date_order) if columns else []
+    if options.end is None:
+        column = table.column(options.time, "time")
         times = read_numbers(column, _TIME_FIX)
         fix = "Give the time from randomization to the event or last visit."
         column.require(times >= 0, "is negative", f"{fix} {_CODE_FIX}")
         warn_of_codes(column, times, least=777)  # Survival has a long tail, and 99 may be in it.
         if column.in_days:
             times = times / days
-            table.note(f"The durations in {column.name!r} are read as {reading.unit or 'days'}.")
-        elif reading.unit is not None and reading.start is None:
+            table.note(f"The durations in {column.name!r} are read as {options.unit or 'days'}.")
+        elif options.unit is not None and options.start is None:
             raise InputError("unit needs start (--start), or a time that holds durations.")
     else:
         # A day with no time of day may be the same as that of a start which has one.
         same_day = dates[1] == np.floor(dates[0])
         times = np.where(same_day, 0, dates[1] - dates[0]) / days
-        columns[1].require(times >= 0, f"comes before {reading.start!r}", "Check both dates.")
-    if reading.cutoff is not None:
-        last = check_cutoff(reading.cutoff).toordinal()
+        columns[1].require(times >= 0, f"comes before {options.start!r}", "Check both dates.")
+    if options.cutoff is not None:
+        last = check_cutoff(options.cutoff).toordinal()
         started = dates[0] < last + 1
         beyond = dates[0] + times * days >= last + 1 - 1e-6
         times = np.where(beyond, np.maximum(last - dates[0], 0) / days, times)
@@ -201,7 +200,7 @@ def _read_events(column: Column, marks_censoring: bool, event_value: Hashable | 
         return 0 if numbers_reasons and key.isdecimal() else UNCLEAR
 
     if levels.keys() & (YES | NO):
-        _doubt_the_name(column, marks_censoring)
+        _check_status_name(column, marks_censoring)
     found = read_coding(column, meaning, _HINTS)
     column.require(
         found != UNCLEAR,
@@ -212,8 +211,11 @@ def _read_events(column: Column, marks_censoring: bool, event_value: Hashable | 
     return np.asarray(found == 1)
 
 
-def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
-    """A column of 1 and 0 that is given in the wrong role turns every event into its opposite."""
+def _check_status_name(column: Column, marks_censoring: bool) -> None:
+    """Warn of a status whose name contradicts its role.
+
+    A column of 1 and 0 that is given in the wrong role turns every event into its opposite.
+    """
     name = re.sub(r"\b0 ?[=:] ?[^,;/)1]*", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", column.name))
     words = " ".join(re.findall(r"[a-z]+", as_key(name)))
     if words in ("dead or alive", "alive or dead"):
@@ -236,15 +238,16 @@ def _doubt_the_name(column: Column, marks_censoring: bool) -> None:
 
 def _check_some_events(column: Column, events: Flags, cut: bool) -> None:
     if not events.any():
+        when = " by the cut-off" if cut else ""
         raise TooFewOutcomesError(
-            f"Column {column.name!r} shows no events{' by the cut-off' * cut}: it holds "
+            f"Column {column.name!r} shows no events{when}: it holds "
             f"{listing(column.levels().values())}, and every patient would be censored. Check the "
             "column and event_value (--event-value), or wait for more follow-up."
         )
 
 
 def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tuple[str, str]:
-    """The keys of the control arm and the treated arm."""
+    """Return the keys of the control arm and of the treated arm."""
     levels = column.levels()
     arms = listing(map(repr, levels.values()))
     warn_of_near_twins(column)
@@ -255,9 +258,10 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
             "arm, give reference (--reference) in place of arm."
         )
     if treated is None:
+        further = ", and another as control (--control)" if len(levels) > 2 else ""
         raise InputError(
             f"Column {column.name!r} has the arms {arms}. Name the one that had the therapy as "
-            "treated (--treated)" + ", and another as control (--control)" * (len(levels) > 2) + "."
+            f"treated (--treated){further}."
         )
     for role, label in (("treated", treated), ("control", control)):
         if label is not None and column.key_of(label) not in levels:

@@ -1,4 +1,4 @@
-"""From a source to a table with one row for each patient: filters, IDs, and CDISC's conventions."""
+"""Open a source as a table with a row for each patient, by filters, IDs and CDISC's conventions."""
 
 from __future__ import annotations
 
@@ -38,55 +38,58 @@ _REPEAT_FIX = (
 )
 
 
-def open_patients(source: Source, reading: ReadOptions) -> tuple[Table, ReadOptions]:
-    """The table, and the options with the columns that were recognized filled in."""
-    named = [*reading.roles, *(reading.where or {}), reading.id or None, reading.entry]
-    named += [name for name in reading.dialect.missing if name != ANY_COLUMN]
-    several = {key: parts for key in ("time", "end") if (parts := _parts(getattr(reading, key)))}
+def open_patients(source: Source, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """Return the table, and the options with the columns that were recognized filled in."""
+    named = [*options.roles, *(options.where or {}), options.id or None, options.entry]
+    named += [name for name in options.dialect.missing if name != ANY_COLUMN]
+    several = {key: parts for key in ("time", "end") if (parts := _parts(getattr(options, key)))}
     usual = [*_USUAL, *chain(*several.values())]
-    # Those that the patients' own table must have. The others may be in adsl.
-    own = list(reading.endpoint.adam_columns) if reading.lacks_time else reading.outcome
-    sheet = "ADTTE" if "cnsr" in map(as_key, own) else None
-    wanted = WantedColumns(
-        own + named * (reading.adsl is None), [*usual, *filter(None, named)], sheet
-    )
-    table = without_blanks(open_table(source, wanted, reading.dialect, reading.sheet))
-    table = replace(table, counted_by=reading.size)
+    # The patients' own table must have the outcome. The other columns may be in adsl.
+    outcome = list(options.endpoint.adam_columns) if options.lacks_time else options.outcome
+    required = outcome + named if options.adsl is None else outcome
+    sheet = "ADTTE" if "cnsr" in map(as_key, outcome) else None
+    wanted = WantedColumns(required, [*usual, *filter(None, named)], sheet)
+    table = without_blanks(open_table(source, wanted, options.dialect, options.sheet))
+    table = replace(table, counted_by=options.size)
     for key, parts in several.items():
-        if not table.first_of([getattr(reading, key)]):
-            reading = replace(reading, **dict[str, Any]({key: parts}))
-    if unnamed := reading.id is None:
-        used = set(map(as_key, reading.roles)) - set(map(as_key, reading.kinds))
-        reading = replace(reading, id=find_id(table, used))
-    if reading.adsl is not None:
+        if not table.first_of([getattr(options, key)]):
+            options = replace(options, **dict[str, Any]({key: parts}))
+    id_is_inferred = options.id is None
+    if id_is_inferred:
+        used = set(map(as_key, options.roles)) - set(map(as_key, options.kinds))
+        options = replace(options, id=find_id(table, used))
+    if options.adsl is not None:
         lacking = [name for name in named if name and not table.first_of([name])]
-        table = _join(table, reading, WantedColumns(lacking, wanted.keys, sheet="ADSL"))
-    for name in reading.dialect.missing.keys() - {ANY_COLUMN}:
+        table = _join(table, options, WantedColumns(lacking, wanted.keys, sheet="ADSL"))
+    for name in options.dialect.missing.keys() - {ANY_COLUMN}:
         table.column(name, "missing values")
-    for name, value in (reading.where or {}).items():
+    for name, value in (options.where or {}).items():
         kept = _keep(table.column(name, "filter"), value)
         table = table.without(~kept, f"{name!r} is not {_named(value)}")
-    table = _one_parameter(table, reading.parameter)
-    reading = _recognized(table, reading)
-    if reading.id:
-        if repeated_ids(table.column(reading.id, "ID")).any():
-            table = _without_other_forms(table, reading)
-            check_once_each(table.column(reading.id, "ID"), _REPEAT_FIX)
-        if unnamed:
-            warn_of_other_ids(table.column(reading.id, "ID"))
-    return table, reading
+    table = _one_parameter(table, options.parameter)
+    options = _recognized(table, options)
+    if options.id:
+        if repeated_ids(table.column(options.id, "ID")).any():
+            table = _without_other_forms(table, options)
+            check_once_each(table.column(options.id, "ID"), _REPEAT_FIX)
+        if id_is_inferred:
+            warn_of_other_ids(table.column(options.id, "ID"))
+    return table, options
 
 
 def _parts(columns: object) -> tuple[str, ...]:
-    """A name with commas stands for several columns, unless one is so named."""
+    """Split a name with commas, which stands for several columns unless one is so named."""
     several = isinstance(columns, str) and "," in columns
     return tuple(part.strip() for part in str(columns).split(",")) if several else ()
 
 
-def _without_other_forms(table: Table, reading: ReadOptions) -> Table:
-    """REDCap gives a patient a row for each visit or repeated form, with only that form's cells."""
-    keys = pd.Series(id_keys(table.column(reading.id, "ID")), dtype=object)
-    own = [name for name in reading.roles if table.first_of([name])]
+def _without_other_forms(table: Table, options: ReadOptions) -> Table:
+    """Drop the rows that repeat an ID and have nothing else that is used.
+
+    REDCap gives a patient a row for each visit or repeated form, with only that form's cells.
+    """
+    keys = pd.Series(id_keys(table.column(options.id, "ID")), dtype=object)
+    own = [name for name in options.roles if table.first_of([name])]
     if not own:
         return table
     empty = np.logical_and.reduce([table.column(name, "patients").missing for name in own])
@@ -100,6 +103,7 @@ def _without_other_forms(table: Table, reading: ReadOptions) -> Table:
 
 
 def without_blanks(table: Table) -> Table:
+    """Return the table without its blank rows, and note how many there were."""
     if table.blank is None or not table.blank.any():
         return table
     table.note(f"{table.blank.sum():,} blank row(s) are skipped.")
@@ -114,8 +118,9 @@ def _keep(column: Column, value: Hashable) -> Flags:
     kept, levels = column.matches(value), list(column.levels().values())
     named = _named(value)
     if levels and not kept.any():
+        lacking = "empty cell" if named == "empty" else named
         raise InputError(
-            f"Column {column.name!r} has no {named}{' cell' * (named == 'empty')}."
+            f"Column {column.name!r} has no {lacking}."
             f"{suggestion(value, levels)} It holds {listing(map(repr, levels))}."
         )
     if not kept.all():
@@ -143,13 +148,13 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
     return table
 
 
-def _join(table: Table, reading: ReadOptions, wanted: WantedColumns) -> Table:
-    if not reading.id or reading.adsl is None:
+def _join(table: Table, options: ReadOptions, wanted: WantedColumns) -> Table:
+    if not options.id or options.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
-    other = open_table(reading.adsl, wanted, reading.dialect)
+    other = open_table(options.adsl, wanted, options.dialect)
     table.notes.update({f"In adsl: {note}": aloud for note, aloud in other.notes.items()})
     other = replace(other, origin="adsl", notes=table.notes)
-    own, theirs = (one.column(reading.id, "ID") for one in (table, other))
+    own, theirs = table.column(options.id, "ID"), other.column(options.id, "ID")
     check_once_each(theirs, "Give one row for each patient.")
     places = {key: place for place, key in enumerate(id_keys(theirs)) if key}
     found = np.array([places.get(key or "", -1) for key in id_keys(own)], int)
@@ -157,27 +162,27 @@ def _join(table: Table, reading: ReadOptions, wanted: WantedColumns) -> Table:
     return replace(table, joined=other.where(found))
 
 
-def _recognized(table: Table, reading: ReadOptions) -> ReadOptions:
-    """A table with AVAL and CNSR is an ADTTE, whose columns need not be named."""
-    found = [table.first_of([name]) for name in reading.endpoint.adam_columns]
+def _recognized(table: Table, options: ReadOptions) -> ReadOptions:
+    """Return the options with an ADTTE's columns filled in, if the table has AVAL and CNSR."""
+    found = [table.first_of([name]) for name in options.endpoint.adam_columns]
     if not (found and all(found)):
-        return reading
+        return options
     value, flag = found
-    if reading.time is None and reading.end is None:
-        reading = replace(reading, time=value)
-    if reading.status is None:
-        reading = replace(reading, censored=flag)
-    if reading.lacks_comparison:
+    if options.time is None and options.end is None:
+        options = replace(options, time=value)
+    if options.status is None:
+        options = replace(options, censored=flag)
+    if options.lacks_comparison:
         tables = [table] if table.joined is None else [table, table.joined]
         arms = (one.first_of([name]) for name in _ARMS for one in tables)
-        reading = replace(reading, arm=next(filter(None, arms), None))
-    if as_key(reading.time) == "aval" and reading.cutoff is not None:
+        options = replace(options, arm=next(filter(None, arms), None))
+    if as_key(options.time) == "aval" and options.cutoff is not None:
         raise InputError(
             "AVAL may count the first day too, so it cannot place an event at a cut-off. "
             "Give the dates, as start and end (--start STARTDT --end ADT)."
         )
-    if as_key(reading.time) == "aval" and table.first_of(["AVALU"]):
+    if as_key(options.time) == "aval" and table.first_of(["AVALU"]):
         units = table.column("AVALU", "unit").levels()
         if len({key.removesuffix("s") for key in units}) > 1:
             raise InputError(f"AVAL has several units: {listing(units.values())}. Convert to one.")
-    return reading
+    return options

@@ -1,4 +1,4 @@
-"""Reading a trial: its data are checked here, once."""
+"""Read a trial from its table. Its data are checked here, once."""
 
 from __future__ import annotations
 
@@ -184,39 +184,48 @@ def read_trial(
     >>> trial.covariates
     {'age': 'continuous', 'prior_lines': 'count'}
     """
-    options = {name: value for name, value in locals().items() if name != "source"}
-    return trial_of(*open_patients(source, ReadOptions(**options)))
+    given = {name: value for name, value in locals().items() if name != "source"}
+    return trial_of(*open_patients(source, ReadOptions(**given)))
 
 
 def trial_of(
     table: Table,
-    reading: ReadOptions,
-    known: DesignLabels | None = None,
+    options: ReadOptions,
+    labels: DesignLabels | None = None,
     log: Mapping[str, LoggedAllocation] | None = None,
     *,
     enrolling: bool = False,
 ) -> Trial:
-    table = complete_rows(table, reading, enrolling=enrolling)
-    table, arms, treated_key = _compared_arms(table, reading)
-    table, outcome, event, lines = _READERS[reading.endpoint.name](table, reading)
+    """Return the trial in an open table, with any live trial's design `labels` and `log`."""
+    table = complete_rows(table, options, enrolling=enrolling)
+    table, arms, treated_key = _compared_arms(table, options)
+    table, outcome, event, lines = _READERS[options.endpoint.name](table, options)
     treated = np.ones(len(table), bool)
     if treated_key is not None:
-        treated = table.column(reading.arm, "arm").has(treated_key)
+        treated = table.column(options.arm, "arm").has(treated_key)
         if treated.all() or not treated.any():
             fix = "By the cut-off, only one arm has patients. Give a later one."
             raise TooFewOutcomesError(
-                fix if reading.size is None else "One arm has a size of 0. Check it."
+                fix if options.size is None else "One arm has a size of 0. Check it."
             )
-    _point_out_doubts(table, reading)
+    _warn_of_doubtful_rows(table, options)
 
-    baseline = learn_baseline(table, reading, known)
+    baseline = learn_baseline(table, options, labels)
     patients = encode_patients(baseline, table)
-    enrollment = read_enrollment(table, reading, treated, log)
-    comparison = _comparison(table, reading, baseline, patients)
+    probability, entry = read_enrollment(table, options, treated, log)
+    comparison = _comparison(table, options, baseline, patients)
     data = Dataset(
-        outcome, event, treated, baseline, patients, *enrollment, reading.endpoint, comparison
+        outcome,
+        event,
+        treated,
+        baseline,
+        patients,
+        probability,
+        entry,
+        options.endpoint,
+        comparison,
     )
-    _doubt_the_reference(table, data)
+    _check_reference_unit(table, data)
     if not data.pairs:
         raise InputError("No patient has both a mutation and a tumor type. Check those columns.")
     unpaired = np.ones(len(table), bool)
@@ -229,48 +238,48 @@ def trial_of(
         )
     provenance = Provenance(
         table.cells.index,
-        (*_describe(reading, data, lines), *describe_baseline(baseline, table, data.patients)),
+        (*_describe(options, data, lines), *describe_baseline(baseline, table, data.patients)),
         tuple(note for note, aloud in table.notes.items() if aloud),
-        reading.dialect,
-        naming=outcomes.naming_of(table, reading),
+        options.dialect,
+        naming=outcomes.naming_of(table, options),
         left_out=tuple(table.left_out.values()),
     )
     return as_trial(data, arms, tuple(table.notes), provenance)
 
 
 def _compared_arms(
-    table: Table, reading: ReadOptions
+    table: Table, options: ReadOptions
 ) -> tuple[Table, tuple[Hashable, Hashable], str | None]:
-    """Their patients, their labels, and if there are two, the key of the treated one."""
-    if reading.arm is None:
+    """Return the patients on the compared arms, the arms' labels, and any treated arm's key."""
+    if options.arm is None:
         return table, LONE_ARM, None
-    column = table.column(reading.arm, "arm")
-    keys = outcomes.find_arms(column, reading.treated, reading.control)
+    column = table.column(options.arm, "arm")
+    keys = outcomes.find_arms(column, options.treated, options.control)
     labels = [column.distinct[column.labels.index(column.levels()[key])] for key in keys]
     if not (compared := column.has(*keys)).all():
         others = [repr(label) for key, label in column.levels().items() if key not in keys]
-        rows = "patient(s)" if reading.size is None else "row(s)"
+        rows = "patient(s)" if options.size is None else "row(s)"
         table.note(f"{(~compared).sum():,} {rows} on other arms are left out: {listing(others)}.")
-        table = table.without(~compared, "Not in the comparison", reading.arm)
+        table = table.without(~compared, "Not in the comparison", options.arm)
     return table, (_tidy(labels[0]), _tidy(labels[1])), keys[1]
 
 
 def _comparison(
-    table: Table, reading: ReadOptions, baseline: Baseline, patients: Encoded
+    table: Table, options: ReadOptions, baseline: Baseline, patients: Encoded
 ) -> Comparison:
     """Return what each patient is compared with."""
-    if reading.reference is None:
+    if options.reference is None:
         return CONTROL
-    if not isinstance(reading.reference, Mapping):
-        return Reference(np.full(len(table), reading.reference))
+    if not isinstance(options.reference, Mapping):
+        return Reference(np.full(len(table), options.reference))
     assert baseline.tumor is not None
     codes = patients.categorical[:, len(baseline.mutations)]
     fix = "The reference goes by tumor type, so fill it in."
-    table.column(reading.tumor, "tumor").require(codes >= 0, "gives no tumor type", fix)
-    return Reference(by_tumor(reading.reference, baseline.tumor.levels)).take(codes)
+    table.column(options.tumor, "tumor").require(codes >= 0, "gives no tumor type", fix)
+    return Reference(by_tumor(options.reference, baseline.tumor.levels)).take(codes)
 
 
-def _doubt_the_reference(table: Table, data: Dataset) -> None:
+def _check_reference_unit(table: Table, data: Dataset) -> None:
     """Warn if outcomes that have a unit all lie on one side of their reference."""
     if data.comparison.has_control or not data.endpoint.words.magnitude:
         return
@@ -283,13 +292,13 @@ def _doubt_the_reference(table: Table, data: Dataset) -> None:
         )
 
 
-def _point_out_doubts(table: Table, reading: ReadOptions) -> None:
-    """About who is counted, once that is settled."""
-    if reading.id is None and reading.response is None:  # Responses are often alike.
-        names = filter(None, (*reading.outcome, reading.arm))
+def _warn_of_doubtful_rows(table: Table, options: ReadOptions) -> None:
+    """Warn of rows that may be duplicates, or outside the population that is to be analyzed."""
+    if options.id is None and options.response is None:  # Responses are often alike.
+        names = filter(None, (*options.outcome, options.arm))
         outcome = [table.column(name, "outcome") for name in names]
-        baseline = [table.column(name, "covariate") for name in reading.baseline]
-        baseline += [table.column(one, "entry") for one in (reading.start, reading.entry) if one]
+        baseline = [table.column(name, "covariate") for name in options.baseline]
+        baseline += [table.column(one, "entry") for one in (options.start, options.entry) if one]
         warn_of_identical_rows(table, outcome, baseline)
     for name in POPULATIONS:
         if any(one is not None and one.first_of([name]) for one in (table, table.joined)):
@@ -303,18 +312,23 @@ def _point_out_doubts(table: Table, reading: ReadOptions) -> None:
                 )
 
 
-def _describe(reading: ReadOptions, data: Dataset, outcome: list[str]) -> list[str]:
-    lines, chance = [f"ID: {reading.id!r}."] * bool(reading.id) + outcome, data.probability
-    if isinstance(given := reading.reference, Mapping):
-        lines.append(
-            f"Reference: {listing((f'{one:.12g} in {k}' for k, one in given.items()), 20)}."
-        )
+def _describe(options: ReadOptions, data: Dataset, outcome: list[str]) -> list[str]:
+    lines = [f"ID: {options.id!r}."] if options.id else []
+    lines += outcome
+    if isinstance(options.reference, Mapping):
+        values = (f"{value:.12g} in {tumor}" for tumor, value in options.reference.items())
+        lines.append(f"Reference: {listing(values, 20)}.")
+    elif options.reference is not None:
+        lines.append(f"Reference: {options.reference:.12g}.")
     else:
-        lines.append(f"Arm: {reading.arm!r}." if given is None else f"Reference: {given:.12g}.")
+        lines.append(f"Arm: {options.arm!r}.")
+    chance = data.probability
     if chance is not None:
-        source = "the log's" if reading.probability is None else repr(reading.probability)
+        source = "the log's" if options.probability is None else repr(options.probability)
         lines.append(f"Chance of the therapy: {source}, from {chance.min():g} to {chance.max():g}.")
-    return lines + [f"Entry: {reading.entry!r}."] * (reading.entry is not None)
+    if options.entry is not None:
+        lines.append(f"Entry: {options.entry!r}.")
+    return lines
 
 
 def _tidy(label: Hashable) -> Hashable:

@@ -1,4 +1,4 @@
-"""Reading responses: as yes and no, as RECIST's labels, or as counts."""
+"""Read responses that are given as yes and no, as RECIST's labels, or as counts."""
 
 from __future__ import annotations
 
@@ -28,56 +28,61 @@ _TOTAL = re.compile(r"\b(sub)?totals?\b")
 _ALL = re.compile(r"^$|^(all|overall|sum|pooled|combined|both)\b")  # ALL is also a leukemia.
 
 
-def read_responses(table: Table, reading: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
-    """With a row for each patient, even if the table had counts."""
-    column = table.column(reading.response, "response")
-    if reading.size is not None:
-        table, responded = _from_counts(table, column, reading)
-        line = f"Responses: {column.name!r} of {reading.size!r}, as counts."
+def read_responses(table: Table, options: ReadOptions) -> tuple[Table, Floats, Flags, list[str]]:
+    """Return the table, its responses as numbers and as flags, and lines on the reading.
+
+    The table has a row for each patient, even if it was one of counts.
+    """
+    column = table.column(options.response, "response")
+    if options.size is not None:
+        table, responded = _from_counts(table, column, options)
+        line = f"Responses: {column.name!r} of {options.size!r}, as counts."
     else:
-        named = reading.response_values
-        responded = _by_value(column, named) if named else _by_meaning(column, reading)
+        named = options.response_values
+        responded = _by_value(column, named) if named else _by_meaning(column, options)
         found = [repr(one) for key, one in column.levels().items() if responded[column.has(key)][0]]
         line = f"Response: where {column.name!r} is {listing(found)}."
         line = line if found else f"Response: {column.name!r} shows none."
-    lines = [line, *["A lower rate is better."] * (reading.better == "lower")]
+    lines = [line]
+    if options.better == "lower":
+        lines.append("A lower rate is better.")
     return table, responded.astype(float), responded, lines
 
 
-def _plain(key: str) -> str:
-    """Without an abbreviation in brackets, and with spaces for hyphens."""
+def _normalized(key: str) -> str:
+    """Return a label without an abbreviation in brackets, and with spaces for hyphens."""
     return re.sub(r"(?<=.)[-_]", " ", re.sub(r" ?\((cr|pr|sd|pd|ne)\)$", "", key))
 
 
 def _meaning(key: str) -> int:
-    words = _plain(key)
+    words = _normalized(key)
     if words in YES | _RESPONSE:
         return 1
     return 0 if words in NO | _NONE | _UNASSESSED else UNCLEAR
 
 
 def _meaning_if_bad(key: str) -> int:
-    """RECIST's responses are good, and one who was not assessed is not known to be spared."""
+    """Return what a label means where the column marks a bad outcome.
+
+    RECIST's responses are good, and one who was not assessed is not known to be spared.
+    """
     return _meaning(key) if key in YES | NO | {"none"} else UNCLEAR
 
 
-def _by_meaning(column: Column, reading: ReadOptions) -> Flags:
-    bad = reading.better == "lower"
-    levels, found = (
-        column.levels(),
-        read_coding(column, _meaning_if_bad if bad else _meaning, _HINTS),
-    )
-    counts = all(key.isdecimal() for key in levels)
-    column.require(
-        found != UNCLEAR,
-        "leaves the coding of responses unclear",
+def _by_meaning(column: Column, options: ReadOptions) -> Flags:
+    bad = options.better == "lower"
+    levels = column.levels()
+    found = read_coding(column, _meaning_if_bad if bad else _meaning, _HINTS)
+    fix = (
         f"The column holds {listing(levels.values())}. Say which values are a response with "
         "response_value (--response-value); all others then count as none."
-        + " If it counts responders, name the column of patients as size (--size)." * counts
-        + " With better='lower', that is the bad outcome. Name any that is unknown in missing."
-        * bad,
     )
-    if unassessed := [key for key in levels if _plain(key) in _UNASSESSED and not bad]:
+    if all(key.isdecimal() for key in levels):
+        fix += " If it counts responders, name the column of patients as size (--size)."
+    if bad:
+        fix += " With better='lower', that is the bad outcome. Name any that is unknown in missing."
+    column.require(found != UNCLEAR, "leaves the coding of responses unclear", fix)
+    if unassessed := [key for key in levels if _normalized(key) in _UNASSESSED and not bad]:
         rows, labels = column.has(*unassessed), listing(repr(levels[key]) for key in unassessed)
         column.table.note(
             f"In {column.name!r}, {rows.sum():,} patient(s) with {labels} count as having no "
@@ -107,8 +112,8 @@ def _by_value(column: Column, named: Sequence[Hashable]) -> Flags:
     return column.has(*keys)
 
 
-def _from_counts(table: Table, column: Column, reading: ReadOptions) -> tuple[Table, Flags]:
-    patients = table.column(reading.size, "size")
+def _from_counts(table: Table, column: Column, options: ReadOptions) -> tuple[Table, Flags]:
+    patients = table.column(options.size, "size")
     responders, sizes = map(_whole_numbers, (column, patients))
     column.require(responders <= sizes, f"is more than {patients.name!r}", "Check both counts.")
     if sizes.sum() > MOST_ROWS:
@@ -120,7 +125,7 @@ def _from_counts(table: Table, column: Column, reading: ReadOptions) -> tuple[Ta
         raise TooFewOutcomesError(
             f"Column {patients.name!r} is 0 in every row. Give each basket's patients."
         )
-    _refuse_totals(table, reading, sizes)
+    _refuse_totals(table, options, sizes)
     if not sizes.all():
         table.note(f"Rows with no patients are left out: {table.locate_all(sizes == 0)}.")
     rows = np.repeat(np.arange(len(table)), sizes.astype(int))
@@ -128,9 +133,9 @@ def _from_counts(table: Table, column: Column, reading: ReadOptions) -> tuple[Ta
     return table.where(rows), place < responders[rows]
 
 
-def _refuse_totals(table: Table, reading: ReadOptions, sizes: Floats) -> None:
-    """A row that is called a total, or that may be one by its label and does add up others."""
-    named = {"mutation": reading.mutation, "tumor": reading.tumor, "arm": reading.arm}
+def _refuse_totals(table: Table, options: ReadOptions, sizes: Floats) -> None:
+    """Refuse a row that is called a total, or that may be one and does add up others."""
+    named = {"mutation": options.mutation, "tumor": options.tumor, "arm": options.arm}
     columns = [table.column(name, role) for role, name in named.items() if name is not None]
 
     def like(column: Column, pattern: re.Pattern[str]) -> Flags:
@@ -138,9 +143,14 @@ def _refuse_totals(table: Table, reading: ReadOptions, sizes: Floats) -> None:
             [bool(pattern.search(key or "")) for key in column.keys], pattern is _ALL
         )
 
-    ordinary = sizes * ~np.logical_or.reduce([like(one, _ALL) for one in columns] or [sizes < 0])
+    may_be_total = np.zeros(len(sizes), bool)
     for column in columns:
-        totals, others = like(column, _TOTAL), [one.codes for one in columns if one is not column]
+        may_be_total |= like(column, _ALL)
+    ordinary = np.where(may_be_total, 0, sizes)
+    for column in columns:
+        totals = like(column, _TOTAL)
+        others = [other.codes for other in columns if other is not column]
+        # A total may add up the rows that share all of its other labels, one of them, or none.
         for shared in (others, *([one] for one in others), []):
             sums = pd.Series(ordinary).groupby([0 * column.codes, *shared]).transform("sum")
             totals = totals | (like(column, _ALL) & (sizes > 0) & (sizes == sums.to_numpy()))

@@ -1,4 +1,4 @@
-"""Subgroups by a covariate: its labels, or ranges of its values."""
+"""Learn the subgroups of a covariate, from its labels or from ranges of its values."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FIX = "Give a dict of columns and their cut points, as {'sex': None, 'age': [65
 
 
 def check_subgroups(given: object) -> dict[str, list[float] | None]:
-    """Each variable's cut points, in order."""
+    """Return the cut points of each variable that a user names, in order, or None for labels."""
     if given is None:
         return {}
     if not isinstance(given, Iterable):
@@ -48,6 +48,7 @@ def _check_cuts(name: object, given: object) -> list[float] | None:
 
 
 def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) -> SubgroupSplit:
+    """Return a covariate's subgroups, and note the patients who are in none of them."""
     name = covariate.name
     if isinstance(covariate, Categorical):
         if cuts:
@@ -66,7 +67,8 @@ def learn_split(table: Table, covariate: Covariate, cuts: list[float] | None) ->
         )
     else:
         values = read_values(covariate, table)
-        split, lacking = _ranges(name, values[~np.isnan(values)], cuts, table), np.isnan(values)
+        lacking = np.isnan(values)
+        split = _ranges(name, values[~lacking], cuts, table)
     if lacking.any():
         table.note(f"{lacking.sum():,} patient(s) lack {name!r}, and are in none of its subgroups.")
     return split

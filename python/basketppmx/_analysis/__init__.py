@@ -1,0 +1,1 @@
+"""This part analyzes one trial: its model, posterior, confirmed claims and decision."""

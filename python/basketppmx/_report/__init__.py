@@ -1,0 +1,1 @@
+"""This part presents a result as a page, with its figures."""

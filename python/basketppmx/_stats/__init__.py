@@ -1,0 +1,1 @@
+"""This part has the statistics that need no model: endpoints, comparisons, estimates and tests."""
