@@ -102,7 +102,7 @@ def survival(
     """
     fit = _checked_fit(posterior)
     labels = FigureLabels(posterior.trial)
-    if not fit.data.endpoint.timed:
+    if fit.data.endpoint.words.outcome != "time":
         raise InputError("This plot is of times to an event. For other endpoints, use outcomes.")
     if isinstance(pair, tuple | list) and None in pair:
         protocol = protocol_in(fit.data, [pair])

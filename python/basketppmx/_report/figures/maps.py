@@ -49,8 +49,8 @@ def benefit_chart(finding: Record, as_shown: bool = False) -> Chart:
     """
     formatter = EstimateFormat.of(finding["confirmation"])
     selected = {tuple(pair.values()) for pair in finding["selected"]}
-    is_measure = "mean" in finding["pairs"][0]  # A measure's benefit may have any unit.
-    number_format = "z.3g" if is_measure else "z.2f"
+    has_unit = formatter.endpoint.benefit_has_unit  # Such a benefit may be of any size.
+    number_format = "z.3g" if has_unit else "z.2f"
     tiles = [
         Tile(
             mutation=row["mutation"],
@@ -64,7 +64,7 @@ def benefit_chart(finding: Record, as_shown: bool = False) -> Chart:
     ]
 
     # The palette reaches far enough that a benefit which is not meaningful stays pale.
-    least_reach = max(2 * finding["utility"]["beta"], 0.0 if is_measure else 0.5)
+    least_reach = max(2 * finding["utility"]["beta"], 0.0 if has_unit else 0.5)
     reach = max(least_reach, *(abs(tile.value) for tile in tiles))
     palette = Palette((ORANGE, "#F2F2F2", BLUE), -reach, reach or 1)
     if as_shown:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.decision.finding import Finding
@@ -34,13 +33,15 @@ from basketppmx._report.figures.rows import (
 from basketppmx._stats.frequentist.rows import quotient
 
 _APART = 0.18  # How far each of two arms lies from the middle of its row, in rows.
+_CROSS_SIZE = 8.5
 
 
 def pair_benefits_chart(finding: Finding) -> Chart:
     """Return the chart of the benefit in each pair, and in a last row that in all patients."""
     pairs, record = finding.pairs, finding.to_dict()
     confirmation = record["confirmation"]
-    words = EstimateFormat.of(confirmation).endpoint.words
+    formatter = EstimateFormat.of(confirmation)
+    words = formatter.endpoint.words
     keys = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
     reported = np.array([*(key in finding.selected for key in keys), finding.decision == "overall"])
     names = [*pair_labels(keys, confirmation["columns"]), "All patients"]
@@ -69,12 +70,12 @@ def pair_benefits_chart(finding: Finding) -> Chart:
             points = style._replace(x=benefit[rows], y=y[rows])
             marks += with_intervals(points, lower[rows], upper[rows])
     source = "Own patients" if words.level else "Kaplan-Meier"
-    marks.append(Points(own_benefit, y, ORANGE, "x", 8.5, label=f"{source}, with no model"))
+    marks.append(Points(own_benefit, y, ORANGE, "x", _CROSS_SIZE, f"{source}, with no model"))
     marks.append(
         Line(*across_rows(beta, len(labels)), BLUE, 1.2, "--", f"Meaningful above {beta:g}")
     )
 
-    other = "the reference" if confirmation["one_arm"] else "control"
+    other = formatter.comparison.words.comparator
     axis = Axis(start, end, f"Benefit: left of 0 favors {other}, and right of 0 favors the therapy")
     return rows_chart("Benefit and 95% interval (patients in parentheses)", axis, labels, marks)
 
@@ -89,28 +90,28 @@ def pair_levels_chart(posterior: Posterior) -> Chart:
     names = FigureLabels(posterior.trial).pairs
     labels = [f"{name} ({size:,})" for name, size in zip(names, pairs["n"], strict=True)]
 
+    comparison = data.comparison
     y = np.arange(len(pairs))
+    therapy_y = y - _APART if comparison.has_control else y
     lower, upper = pairs[f"{level}_lower"], pairs[f"{level}_upper"]
-    therapy_y = y if data.one_arm else y - _APART
+    compared = pairs[comparison.level_column(level)]
+    observed = {arm: _observed_levels(data, data.treated == arm) for arm in comparison.arms}
     therapy = Points(pairs[level], therapy_y, BLUE, "s", label="Therapy, model")
-    observed = _observed_levels(data, data.treated)
     marks = with_intervals(therapy, lower, upper)
-    marks.append(Points(observed, therapy_y, BLACK, "x", 8.5, label="Therapy, observed"))
-    shown: list[ArrayLike] = [pairs[level], lower, upper, observed]
-    if data.one_arm:
-        reference = pairs["reference"]
-        steps = segments(reference, reference, y - 0.5, y + 0.5)
-        marks.append(Line(*steps, ORANGE, 2, label="Reference"))
-        shown.append(reference)
+    marks.append(Points(observed[True], therapy_y, BLACK, "x", _CROSS_SIZE, "Therapy, observed"))
+    if comparison.has_control:
+        control_y = y + _APART
+        marks += [
+            Points(compared, control_y, ORANGE, "o", label="Control, model"),
+            Points(observed[False], control_y, ORANGE, "x", _CROSS_SIZE, "Control, observed"),
+        ]
     else:
-        control, observed = pairs[f"control_{level}"], _observed_levels(data, ~data.treated)
-        marks.append(Points(control, y + _APART, ORANGE, "o", label="Control, model"))
-        marks.append(Points(observed, y + _APART, ORANGE, "x", 8.5, label="Control, observed"))
-        shown += [control, observed]
+        steps = segments(compared, compared, y - 0.5, y + 0.5)
+        marks.append(Line(*steps, ORANGE, 2, label="Reference"))
 
-    start, end = padded_range(*shown)
+    start, end = padded_range(pairs[level], lower, upper, compared, *observed.values())
     axis = Axis(start, end, f"{level.title()} ({data.endpoint.better} is better)")
-    if data.endpoint.latent:
+    if level == "rate":
         top = min(end, 1)
         axis = axis._replace(start=-0.02 * top, end=1.02 * top, percent=True)
     title = f"{level.title()} and 95% interval (patients in parentheses)"

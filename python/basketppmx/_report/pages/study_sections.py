@@ -6,6 +6,7 @@ import shlex
 import warnings
 
 from basketppmx._checks import DataWarning
+from basketppmx._design.design import comparison_for
 from basketppmx._design.file import as_toml
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
@@ -186,7 +187,7 @@ def _scenario_figures(study: Study, record: Record, name: str) -> list[Block]:
         "reported by itself or as part of a benefit for all."
     )
     figures.append(figure(study_charts.reported_chart(study, name), caption))
-    if design.reference is None and design.adaptive:
+    if comparison_for(design).has_control and design.adaptive:
         caption = "Bars past the dashed line are good for pairs with a star."
         figures.append(figure(study_charts.allocation_chart(study, name), caption))
     if design.horizon is not None:
