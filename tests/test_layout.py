@@ -14,7 +14,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 HOMES = {"ppmx_core": ROOT / "src/ppmx_core", "basketppmx": ROOT / "python/basketppmx"}
-# A part may import from itself, and from the layers before its own.
+# A part may import from itself, and from the layers before its own. A subfolder or a file that is
+# named here is a part of its own.
 LAYERS = {
     "ppmx_core": [
         "_arrays _checks _cores",
@@ -32,11 +33,23 @@ LAYERS = {
         "_arrays _core _labels _threads",
         "_checks _output",
         "_stats",
-        "_data",
-        "_analysis",
+        "_stats.frequentist",
+        "_stats.endpoints",
+        "_data _data.tables",
+        "_data.formats _data.trial",
+        "_data.reading",
+        "_analysis _analysis.models",
+        "_analysis.claims _analysis.posterior",
+        "_analysis.decision",
         "_design",
-        "_live _simulation",
-        "_report",
+        "_live _simulation.trials",
+        "_simulation.studies",
+        "_simulation.engines",
+        "_simulation",
+        "_simulation.tuning",
+        "_report _report.drawing",
+        "_report.figures",
+        "_report.pages",
         "__init__ estimators plots",
         "_cli",
         "__main__",
@@ -85,9 +98,29 @@ IMPORTS = [
 ]
 
 
+HEIGHTS = {
+    f"{package}.{name}": height
+    for height, (package, names) in enumerate(
+        (package, names) for package in LAYERS for names in LAYERS[package]
+    )
+    for name in names.split()
+}
+
+
 def part_of(module):
-    """Its package, and the file or folder at the top of that."""
-    return tuple([*module.split("."), "__init__"][:2])
+    """Return the narrowest entry of LAYERS that holds a module, or else its top folder or file."""
+    package, *path = f"{module}.__init__".split(".")
+    narrow = ".".join([package, *path[:2]])
+    return narrow if narrow in HEIGHTS else f"{package}.{path[0]}"
+
+
+def reached_from(module):
+    """Return every module that importing this one could load."""
+    reached, waiting = set(), {module}
+    while waiting:
+        reached |= waiting
+        waiting = {taken for importer, taken, _ in IMPORTS if importer in waiting} - reached
+    return reached
 
 
 @pytest.mark.parametrize(
@@ -115,17 +148,38 @@ def test_imports_make_no_cycle():
 
 
 def test_imports_point_down():
-    layers = [(package, names) for package in LAYERS for names in LAYERS[package]]
-    height = {
-        (package, name): place
-        for place, (package, names) in enumerate(layers)
-        for name in names.split()
-    }
-    assert set(map(part_of, MODULES)) == set(height)
+    assert set(map(part_of, MODULES)) == set(HEIGHTS)
     steps = {(part_of(importer), part_of(module)) for importer, module, _ in IMPORTS}
     assert [
-        (one, other) for one, other in steps if one != other and height[one] <= height[other]
+        (one, other) for one, other in steps if one != other and HEIGHTS[one] <= HEIGHTS[other]
     ] == []
+
+
+def test_every_subfolder_has_its_place_in_the_layers_and_in_the_build():
+    home = HOMES["basketppmx"]
+    folders = {path.parent for path in SOURCES if home in path.parent.parents}
+    assert set(map(module_of, folders)) <= set(HEIGHTS)
+    assert all((folder / "__init__.py").is_file() for folder in folders)
+    listed = re.search(r"folders = \[(.*?)\]", (ROOT / "meson.build").read_text(), re.S)[1]
+    assert {home / name for name in re.findall("'(.*?)'", listed)} == folders
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        "_data.dataset",
+        "_analysis.posterior.fitted",
+        "_analysis.claims.monitoring",
+        "_analysis.decision.rule",
+        "_design.design",
+        "_simulation.trials.replicate",
+    ],
+)
+def test_the_numerical_types_reach_no_reader(module):
+    readers = {f"basketppmx._data.{name}" for name in ("formats", "reading", "tables")}
+    assert readers <= set(map(part_of, reached_from("basketppmx._data.reading.reader")))
+    assert f"basketppmx.{module}" in MODULES
+    assert not readers & set(map(part_of, reached_from(f"basketppmx.{module}")))
 
 
 def test_the_core_is_used_as_another_package_would_use_it_but_for_what_is_written_once():
@@ -188,8 +242,7 @@ def test_each_folder_of_tests_mirrors_one_of_the_source():
 def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     paths = set(re.findall(r"`((?:\w+/)+(?:\w+\.\w+)?)`", page))
-    assert {
-        f"{path.parent.name}/" for path in SOURCES if path.parent not in HOMES.values()
-    } <= paths
-    for path in paths:
+    folders = {f"{path.parent.name}/" for path in SOURCES if path.parent not in HOMES.values()}
+    assert folders <= paths
+    for path in paths - folders:
         assert any((home / path).exists() for home in (ROOT, *HOMES.values())), path
