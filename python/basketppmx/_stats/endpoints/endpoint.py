@@ -149,6 +149,8 @@ class Endpoint(ABC):
         Whether outcomes take so few values that statistics are often tied.
     benefit_has_unit : bool
         Whether the benefit is in the outcome's unit, so that no one threshold suits all trials.
+    own_level_is_share : bool
+        Whether `own_level` is a share of the patients, which lies between 0 and 1.
     slope : tuple of bool
         Whether an effect is expected to grow with the outcome, and whether it may.
     """
@@ -161,6 +163,7 @@ class Endpoint(ABC):
     refused_settings: ClassVar[Mapping[str, str]]
     discrete: ClassVar[bool] = False
     benefit_has_unit: ClassVar[bool] = False
+    own_level_is_share: ClassVar[bool] = False
     slope: ClassVar[tuple[bool, bool]]
     timed: ClassVar[bool] = False  # SHIM
     latent: ClassVar[bool] = False  # SHIM

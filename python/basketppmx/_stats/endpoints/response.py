@@ -85,6 +85,7 @@ class Response(MeanEndpoint):
     latent = True  # SHIM
     columns = ("response",)
     discrete = True
+    own_level_is_share = True
     slope = (False, False)
     references = 0, 1, "a rate between 0 and 1, such as 0.15 for 15%"
     words = EndpointWords(

@@ -36,6 +36,7 @@ class Survival(Endpoint):
     timed = True  # SHIM
     columns = ("time", "event")
     adam_columns = ("AVAL", "CNSR")
+    own_level_is_share = True
     slope = (True, True)
     refused_settings: ClassVar[Mapping[str, str]] = {
         "better": (
