@@ -1,1 +1,1 @@
-"""What a trial will do (`Design`) and what may be true (`Scenario`), and their file."""
+"""A `Design` says what a trial will do, a `Scenario` what may be true, and a file holds both."""

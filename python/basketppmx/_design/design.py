@@ -1,4 +1,4 @@
-"""A trial's design: whom it enrolls, how it randomizes them, and how it decides."""
+"""A design says whom a trial enrolls, how it randomizes them, and how it decides."""
 
 from __future__ import annotations
 
@@ -38,8 +38,8 @@ from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
 from basketppmx._design.looks import MOST_LOOKS, LookSchedule, planned_groups, schedule_for
 from basketppmx._design.settings import (
     ByName,
+    CheckedName,
     Listed,
-    Name,
     NotNegative,
     Number,
     Positive,
@@ -54,37 +54,40 @@ from basketppmx._stats.endpoints.endpoint import NO_HORIZON, Endpoint
 from basketppmx._stats.endpoints.registry import by_tumor, check_reference, endpoint_of
 from ppmx_core import InputError, Prior
 
-Names = Annotated[Listed[Name], Field(min_length=1)]
-Count = Annotated[Whole, Field(ge=0, le=MOST_PATIENTS)]
+NameList = Annotated[Listed[CheckedName], Field(min_length=1)]
+SizeOrZero = Annotated[Whole, Field(ge=0, le=MOST_PATIENTS)]
 Size = Annotated[Whole, Field(ge=1, le=MOST_PATIENTS)]
-Length = Annotated[Whole, Field(ge=8, le=MOST_PATIENTS)]
-Looks = Annotated[
+DrawCount = Annotated[Whole, Field(ge=8, le=MOST_PATIENTS)]
+LookList = Annotated[
     Listed[Positive],
     Field(min_length=1, max_length=MOST_LOOKS),
     BeforeValidator(lambda given: [given] if np.isscalar(given) else given),
 ]
 
 
-def _caps(value: object) -> object:
-    """A plain union would report both faults."""
+def _validate_cap(value: object) -> object:
+    """Validate one cap for all pairs, or a table of them. A union would report both faults."""
     kind: Any = ByName[ByName[Size]] if isinstance(value, Mapping) else Size
     return TypeAdapter(kind).validate_python(value)
 
 
 class _Unnamed(str):
-    """The model of a design that names none. A copy of the design then names none either."""
+    """This string marks the model of a design that names none, and stays so in its copies."""
 
 
 _UNNAMED = _Unnamed(DEFAULT_MODEL)
 
 
-def _model(value: object, check: Callable[[object], str]) -> str:
+def _validate_model(value: object, check: Callable[[object], str]) -> str:
+    """Validate a model's name, but keep the mark of an unnamed one, which `check` would drop."""
     return value if isinstance(value, _Unnamed) else check(value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design(Settings):
-    """What a basket trial will do. Times are in any one unit, which the scenarios share.
+    """A design says what a basket trial will do.
+
+    Times are in any one unit, which the scenarios share.
 
     Parameters
     ----------
@@ -178,14 +181,14 @@ class Design(Settings):
     0.25
     """
 
-    mutations: Names
-    tumors: Names
-    sizes: ByName[ByName[Count]] | None = None
+    mutations: NameList
+    tumors: NameList
+    sizes: ByName[ByName[SizeOrZero]] | None = None
     prevalence: ByName[ByName[NotNegative]] | None = None
-    excluded: tuple[tuple[Name, Name], ...] = ()
+    excluded: tuple[tuple[CheckedName, CheckedName], ...] = ()
     max_size: Size | None = None
-    cap: Annotated[int | ByPair, PlainValidator(_caps)] | None = None
-    priority: Names | None = None
+    cap: Annotated[int | ByPair, PlainValidator(_validate_cap)] | None = None
+    priority: NameList | None = None
 
     endpoint: Literal["survival", "response", "measure"] = "survival"
     better: Literal["higher", "lower"] | None = None
@@ -205,10 +208,10 @@ class Design(Settings):
     max_events: Size | None = None
 
     efficacy: Literal["obrien-fleming", "pocock"] | None = None
-    looks: Looks | None = None
+    looks: LookList | None = None
     looks_by: Literal["patients", "events", "time"] = "patients"
     futility: Annotated[Probability, Field(gt=0, lt=1)] | None = None
-    futility_events: Count = 10
+    futility_events: SizeOrZero = 10
 
     horizon: Positive | None = None
     mean_limit: Positive | None = None
@@ -218,7 +221,7 @@ class Design(Settings):
         default_factory=Utility
     )
     calibrated: Switch = False
-    model: Annotated[Name, WrapValidator(_model)] = _UNNAMED
+    model: Annotated[CheckedName, WrapValidator(_validate_model)] = _UNNAMED
     prior: Annotated[Prior, PlainValidator(partial(from_table, Prior))] = field(
         default_factory=Prior
     )
@@ -227,9 +230,9 @@ class Design(Settings):
     )
 
     chains: Annotated[Whole, Field(ge=1, le=64)] = 1
-    warmup: Count = 50
-    draws: Length = 750
-    interim_warmup: Count = 25
+    warmup: SizeOrZero = 50
+    draws: DrawCount = 750
+    interim_warmup: SizeOrZero = 25
     interim_draws: Size = 25
 
     def _check(self) -> None:
@@ -249,14 +252,15 @@ class Design(Settings):
             raise InputError(f"p0 is {self.p0:g} and p1 is {self.p1:g}. Give p0 <= p1.")
         check_model(self.model, self.effect_prior, "model")
         if protocol := protocol_for(self):
-            for pair in protocol.keys() & set(self.excluded):
+            if excluded_groups := protocol.keys() & set(self.excluded):
+                pair = excluded_groups.pop()
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
             object.__setattr__(self, "groups", as_tables(protocol))
-        ranked_mutations(self)
+        ranked_mutations(self)  # This checks the priority list.
         if self.blocks:
             self._require_control("blocks is given")
         self._check_max_events()
-        schedule_of(self)
+        schedule_of(self)  # This checks the looks.
 
     def _check_max_events(self) -> None:
         if self.max_events is None:
@@ -271,6 +275,7 @@ class Design(Settings):
             )
 
     def _check_endpoint(self) -> None:
+        """Check the settings that depend on the endpoint and comparison, and fill in defaults."""
         endpoint = endpoint_for(self)
         if self.reference is not None:
             object.__setattr__(self, "reference", check_reference(endpoint, self.reference))
@@ -318,33 +323,36 @@ class Design(Settings):
     @cached_property
     def _baskets(self) -> Baskets:
         return Baskets(
-            self.mutations,
-            self.tumors,
-            self.excluded,
-            self.sizes,
-            self.prevalence,
-            self.max_size,
-            self.cap,
+            mutations=self.mutations,
+            tumors=self.tumors,
+            excluded=self.excluded,
+            sizes=self.sizes,
+            prevalence=self.prevalence,
+            max_size=self.max_size,
+            cap=self.cap,
         )
 
     @cached_property
     def _monitoring(self) -> Monitoring | None:
         if self.efficacy is None:
             return None
-        least = self.utility.min_size
-        groups = planned_groups(self._baskets, protocol_for(self), least)
-        return Monitoring(self.error_rate, least, groups)
+        min_size = self.utility.min_size
+        groups = planned_groups(self._baskets, protocol_for(self), min_size)
+        return Monitoring(self.error_rate, min_size, groups)
 
 
 def names_no_model(design: Design) -> bool:
+    """Return whether the design leaves its model to the default."""
     return isinstance(design.model, _Unnamed)
 
 
 def baskets_of(design: Design) -> Baskets:
+    """Return the design's pairs, with their sizes and caps."""
     return design._baskets  # noqa: SLF001
 
 
 def endpoint_for(design: Design) -> Endpoint:
+    """Return the design's endpoint, with the direction that is better."""
     return endpoint_of(design.endpoint, design.better)
 
 
@@ -354,57 +362,61 @@ def comparison_for(design: Design) -> Comparison:
 
 
 def protocol_for(design: Design) -> Protocol | None:
+    """Return the groups that the design names for testing, with weights, or None if it has none."""
     return protocol_of(design.groups, design.mutations, design.tumors)
 
 
 def groups_of(design: Design) -> list[Group]:
-    """Every group that it could test, in the order of a study's records."""
+    """Return every group that the design could test, in the order of a study's records."""
     return every_group(design.mutations, design.tumors)
 
 
 def ranked_mutations(design: Design) -> list[str]:
-    """In the order that settles the pair of a patient who has several."""
+    """Return the mutations in the order that decides the pair of a patient who has several."""
     return by_priority(design.mutations, design.priority or ())
 
 
 def schedule_of(design: Design) -> LookSchedule | None:
+    """Return the design's schedule of looks for efficacy, or None if it has none."""
     return schedule_for(design, baskets_of(design).size, endpoint_for(design))
 
 
 def monitoring_of(design: Design) -> Monitoring | None:
-    """Before any look."""
+    """Return the state of efficacy monitoring before any look, or None if there are no looks."""
     return design._monitoring  # noqa: SLF001
 
 
 def stopped_pairs(design: Design, monitoring: Monitoring) -> Flags:
-    """By the design's pairs, whether the looks so far close it for efficacy."""
+    """Return whether the looks so far close each of the design's pairs for efficacy."""
     baskets = baskets_of(design)
-    return np.asarray(
-        monitoring.stops(map(baskets.as_tested, baskets.pairs)) & baskets.allowed.ravel()
-    )
+    stopped = monitoring.stops(map(baskets.as_tested, baskets.pairs))
+    return np.asarray(stopped & baskets.allowed.ravel())
 
 
 def has_interims(design: Design) -> bool:
-    """Whether a fit precedes each cohort."""
+    """Return whether a fit precedes each cohort after the run-in."""
     return bool(design.adaptive) or design.futility is not None
 
 
 def has_calendar(design: Design) -> bool:
+    """Return whether the trial runs in calendar time, so that outcomes may be awaited."""
     return design.accrual_rate is not None or design.follow_up is not None
 
 
 def mean_limit(design: Design) -> float:
+    """Return the time to which expected times are restricted, in a design with a horizon."""
     assert design.horizon is not None
     return 3 * design.horizon if design.mean_limit is None else design.mean_limit
 
 
 def cohort_after(design: Design, enrolled: ArrayLike) -> Integers:
-    """The cohort of the patient who follows this many. The run-in is 0."""
+    """Return the cohort of the next patient, once so many are enrolled. The run-in is 0."""
     return np.asarray(np.maximum(1 + np.subtract(enrolled, design.run_in) // design.cohort_size, 0))
 
 
 def futile_pairs(design: Design, fit: Fit | ExactFit) -> Flags:
-    """Whether the futility rule closes each of the pairs that have patients in this fit."""
+    """Return whether the futility rule closes each pair that has patients in this fit."""
+    # The last group is all patients, and the others are the pairs.
     chance = (fit.benefits.draws[..., :-1] > design.utility.beta).mean(axis=(0, 1))
     events = (fit.data.groups()[:-1] & fit.data.endpoint.evidence(fit.data.event)).sum(axis=1)
     return np.asarray((chance < (design.futility or 0)) & (events >= design.futility_events))

@@ -1,4 +1,4 @@
-"""Design files: one design and its scenarios, in TOML."""
+"""A design file holds one design and its scenarios, in TOML."""
 
 from __future__ import annotations
 
@@ -27,8 +27,9 @@ BUILT_IN = ("impact2", "realistic", "single-arm")
 _MOST_BYTES = 2**24
 _DEEPEST = 20
 # The default model up to version 0.2, and the u0 and u1 that "realistic" had for it.
-_FORMER_MODEL, _FORMER_CONSTANTS = "ppmx-effects", (2.9, 2.4)
-# Of the built-in designs' chains, up to version 0.3.
+_FORMER_MODEL = "ppmx-effects"
+_FORMER_U0, _FORMER_U1 = 2.9, 2.4
+# The lengths of the built-in designs' chains, up to version 0.3.
 _FORMER_LENGTHS: dict[str, dict[str, Any]] = {
     "impact2": {"warmup": 50, "interim_warmup": 25, "interim_draws": 25},
     "realistic": {"warmup": 20, "draws": 250},
@@ -60,81 +61,105 @@ def read_scenarios(source: DesignSource) -> list[Scenario]:
 
 
 def built_in_text(name: str) -> str:
+    """Return the text of a built-in design's file."""
     check_names("built-in design", [name], BUILT_IN)
     return (resources.files("basketppmx._design") / f"{name}.toml").read_text(encoding="utf-8")
 
 
 def open_design(source: Design | DesignSource) -> tuple[Design, list[Scenario]]:
-    """With the scenarios of its file, if it comes from one."""
+    """Return a design with the scenarios of its file, or with none if it is a `Design` already."""
     return (source, []) if isinstance(source, Design) else read_file(source)
 
 
 def as_begun(design: Design, begun: Design) -> Design:
-    """The design by which a study or a live trial goes on, where a default has changed since."""
-    for name, lengths in _FORMER_LENGTHS.items():
+    """Return `design` with the former defaults under which a study or a live trial has `begun`.
+
+    Work that began under an earlier release thus goes on unchanged, though the default model or a
+    built-in design has changed since. A setting goes back only if `design` has today's value and
+    `begun` has the former one.
+    """
+    for name, former_lengths in _FORMER_LENGTHS.items():
         today = read_design(name)
         if all(
-            (getattr(design, key), getattr(begun, key)) == (getattr(today, key), length)
-            for key, length in lengths.items()
+            getattr(design, key) == getattr(today, key) and getattr(begun, key) == length
+            for key, length in former_lengths.items()
         ):
-            design = replace(design, **lengths)
-    left_open = names_no_model(design) and design.effect_prior == begun.effect_prior
-    if not (left_open and begun.model == _FORMER_MODEL):
+            design = replace(design, **former_lengths)
+    model_is_open = names_no_model(design) and design.effect_prior == begun.effect_prior
+    if not (model_is_open and begun.model == _FORMER_MODEL):
         return design
-    built_in, utility = read_design("realistic").utility, design.utility
-    former = replace(utility, u0=_FORMER_CONSTANTS[0], u1=_FORMER_CONSTANTS[1])
+    utility = design.utility
+    built_in = read_design("realistic").utility
+    former = replace(utility, u0=_FORMER_U0, u1=_FORMER_U1)
     if (utility.u0, utility.u1) == (built_in.u0, built_in.u1) and begun.utility == former:
         utility = former
     return replace(design, model=_FORMER_MODEL, utility=utility)
 
 
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
-    text = _text(source)
+    """Read a design and its scenarios, from a file or by a built-in name."""
+    text = _read_text(source)
     with located(f"In {source}"):
-        tables = _parsed(text)
+        tables = _parse(text)
         _check_format(tables)
         check_names("key", tables, ["format", "design", "scenario"])
         if "design" not in tables:
             raise InputError("There is no [design] table. `basketppmx design` writes an example.")
-        listed = tables.get("scenario", [])
-        if not isinstance(listed, list):
+        scenario_tables = tables.get("scenario", [])
+        if not isinstance(scenario_tables, list):
             raise InputError("Start each scenario with [[scenario]], in double brackets.")
     with located(f"In {source}, [design]"):
         design = from_table(Design, tables["design"])
     scenarios = []
-    for number, table in enumerate(listed, 1):
+    for number, table in enumerate(scenario_tables, 1):
         name = table.get("name") if isinstance(table, dict) else None
-        with located(f"In {source}, [[scenario]] {repr(name) if name else f'number {number}'}"):
+        label = repr(name) if name else f"number {number}"
+        with located(f"In {source}, [[scenario]] {label}"):
             scenarios.append(from_table(Scenario, table))
     return design, scenarios
 
 
 def as_toml(design: Mapping[str, Any], scenarios: Iterable[Mapping[str, Any]]) -> str:
-    """A design file, from settings as plain values."""
+    """Return the text of a design file, from the JSON forms of a design and its scenarios."""
     import tomlkit
 
-    def given(table: Mapping[str, Any]) -> dict[str, Any]:
+    def without_empty(table: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            key: given(value) if isinstance(value, Mapping) else value
+            key: without_empty(value) if isinstance(value, Mapping) else value
             for key, value in table.items()
             if value not in (None, {}, [])
         }
 
     # A design keeps its defaults, in case a later release changes them. A shift of 0 never will.
-    listed = [
-        {k: one for k, one in given(table).items() if one != 0 or k in MEANINGFUL_ZEROS}
+    scenario_tables = [
+        {
+            key: value
+            for key, value in without_empty(table).items()
+            if value != 0 or key in MEANINGFUL_ZEROS
+        }
         for table in scenarios
     ]
-    return tomlkit.dumps({"format": FORMAT, "design": given(design), "scenario": listed})
+    return tomlkit.dumps(
+        {"format": FORMAT, "design": without_empty(design), "scenario": scenario_tables}
+    )
 
 
 def check_file_target(target: object, design: Design, changing: Sequence[str]) -> Path:
-    """A new file, or one of this design but for the settings that are `changing`."""
+    """Return the path to write a design to, and refuse a file that holds another design.
+
+    The file may be new, or may differ from this design in the settings that are `changing`.
+    """
     path = as_path("The design file", target)
     if not path.exists():
         return check_target("design", path)
-    found = differences(plain(as_begun(read_design(path), design)), plain(design))
-    if others := [one for one in found if not re.match(rf"({'|'.join(changing)})\b", one)]:
+    stored = as_begun(read_design(path), design)
+    may_change = rf"({'|'.join(changing)})\b"
+    others = [
+        difference
+        for difference in differences(plain(stored), plain(design))
+        if not re.match(may_change, difference)
+    ]
+    if others:
         raise InputError(f"{path} has another design: {listing(others)}. Give a new file name.")
     return path
 
@@ -142,50 +167,67 @@ def check_file_target(target: object, design: Design, changing: Sequence[str]) -
 def write_file(
     target: object, design: Design, scenarios: Sequence[Record], changing: Sequence[str]
 ) -> None:
-    """In a file that is there already, all but the `changing` settings stay as they were typed."""
+    """Write a design and its scenarios to a new file, or update the design in its own file.
+
+    In a file that is there already, all but the `changing` settings stay as they were typed.
+    """
+    path = check_file_target(target, design, changing)
+    if path.exists():
+        _edit_file(path, design)
+        return
+    lost = [repr(scenario["name"]) for scenario in scenarios if scenario["outcome"] == "function"]
+    if lost:
+        warn(f"A file cannot hold an outcome function, so it lacks scenario {listing(lost)}.")
+    kept = [scenario for scenario in scenarios if scenario["outcome"] != "function"]
+    write_whole(path, as_toml(plain(design), kept).encode(), replace=False)
+
+
+def _edit_file(path: Path, design: Design) -> None:
+    """Change only the settings that differ, and check that the text reads back as `design`."""
     import tomlkit
 
-    path = check_file_target(target, design, changing)
-    if not path.exists():
-        if lost := [repr(one["name"]) for one in scenarios if one["outcome"] == "function"]:
-            warn(f"A file cannot hold an outcome function, so it lacks scenario {listing(lost)}.")
-        text = as_toml(plain(design), (one for one in scenarios if one["outcome"] != "function"))
-        return write_whole(path, text.encode(), replace=False)
-    document = tomlkit.parse(_text(path))
-    _update(document["design"], plain(as_begun(read_design(path), design)), plain(design))
+    document = tomlkit.parse(_read_text(path))
+    stored = as_begun(read_design(path), design)
+    _update_table(document["design"], plain(stored), plain(design))
     text = tomlkit.dumps(document)
-    if as_begun(from_table(Design, _parsed(text)["design"]), design) != design:
+    edited = from_table(Design, _parse(text)["design"])
+    if as_begun(edited, design) != design:
         raise InputError(
             f"{path} is laid out in a way that cannot be edited. Give a new file name."
         )
-    return write_whole(path.resolve(), text.encode())
+    write_whole(path.resolve(), text.encode())
 
 
-def _update(table: Any, old: Record, new: Record) -> None:
+def _update_table(table: Any, old: Record, new: Record) -> None:
+    """Edit a table of a TOML document in place, where the `new` settings differ from the `old`."""
     for key, value in new.items():
         if value == old.get(key):
             continue
-        typed = next((name for name in table if as_label(name) == key), key)
+        spellings = [name for name in table if as_label(name) == key]
+        typed_key = spellings[0] if spellings else key
         if value is None:
-            del table[typed]
-        elif isinstance(value, Mapping) and isinstance(table.get(typed), MutableMapping):
-            _update(table[typed], old[key], value)
+            del table[typed_key]
+        elif isinstance(value, Mapping) and isinstance(table.get(typed_key), MutableMapping):
+            _update_table(table[typed_key], old[key], value)
         elif isinstance(value, Mapping) and isinstance(old.get(key), Mapping):
-            table[typed] = {name: one for name, one in value.items() if one != old[key][name]}
+            table[typed_key] = {
+                name: inner for name, inner in value.items() if inner != old[key][name]
+            }
         else:
-            table[typed] = value
+            table[typed_key] = value
 
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Say where any bad input was found."""
+    """Begin the message of any `InputError` in this block with the place of the bad input."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 
-def _text(source: DesignSource) -> str:
+def _read_text(source: DesignSource) -> str:
+    """Return the text of a design file, or of a built-in design."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"The design is a {type(source).__name__}. Give a Design or a file name.")
     if isinstance(source, str) and source in BUILT_IN:
@@ -208,14 +250,15 @@ def _text(source: DesignSource) -> str:
         raise InputError(f"{source} is not UTF-8 text. Save it with that encoding.") from None
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
+    """Return the tables of a TOML text, and refuse one that is invalid or nests too deeply."""
     try:
         tables = tomllib.loads(text)
         if _depth(tables) <= _DEEPEST:
             return tables
     except ValueError as error:
         raise InputError(
-            f"This is not valid TOML: {error}.{_odd_character(text, str(error))} "
+            f"This is not valid TOML: {error}.{_odd_character_hint(text, str(error))} "
             "`basketppmx design` writes an example."
         ) from None
     except RecursionError:
@@ -224,17 +267,28 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _depth(value: object) -> int:
-    inner = list(value.values()) if isinstance(value, dict) else value
-    return 1 + max(map(_depth, inner), default=0) if isinstance(inner, list) else 0
+    """Return how many lists and tables lie one inside another, at most."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if not isinstance(value, list):
+        return 0
+    return 1 + max(map(_depth, value), default=0)
 
 
-def _odd_character(text: str, error: str) -> str:
-    """A word processor or a web page leaves ones that look like spaces, quotes and minus signs."""
+def _odd_character_hint(text: str, error: str) -> str:
+    """Return advice on a character outside ASCII at or after the place of an error, if any.
+
+    A word processor or a web page leaves ones that look like spaces, quotes and minus signs.
+    """
     place = re.search(r"line (\d+), column (\d+)", error)
-    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
-    if not (found := re.match(r"[^#\"']*?([^\0-\x7f])", rest)):
+    if not place:
         return ""
-    odd = found[1]
+    line, column = int(place[1]), int(place[2])
+    rest_of_line = text.split("\n")[line - 1][column - 1 :]
+    match = re.match(r"[^#\"']*?([^\0-\x7f])", rest_of_line)  # A comment or a string may have any.
+    if not match:
+        return ""
+    odd = match[1]
     fix = "Put the name in quotes" if odd.isalpha() else "Type it again as plain text, or delete it"
     return f" That line has U+{ord(odd):04X}, {unicodedata.name(odd, 'a control').lower()}. {fix}."
 
@@ -244,5 +298,5 @@ def _check_format(tables: dict[str, Any]) -> None:
     if type(version) is int and version > FORMAT:
         raise InputError(f"format is {version}, and this release reads {FORMAT}. Upgrade it.")
     if type(version) is not int or version != FORMAT:
-        found = "missing" if version is None else repr(version)
-        raise InputError(f"format is {found}. Begin the file with the line: format = {FORMAT}")
+        shown = "missing" if version is None else repr(version)
+        raise InputError(f"format is {shown}. Begin the file with the line: format = {FORMAT}")

@@ -1,4 +1,4 @@
-"""A scenario: one version of the truth about patients and the therapy."""
+"""A scenario is one version of the truth about patients and the therapy."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from basketppmx._arrays import Floats
 from basketppmx._checks import check_names
 from basketppmx._design.settings import (
     ByName,
+    CheckedName,
     Listed,
-    Name,
     NotNegative,
     Number,
     Positive,
@@ -33,75 +33,110 @@ OutcomeFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike]
 LARGEST_SHIFT = 20
 EXTREME = 3  # In standard deviations. Patients beyond are too rare to decide who benefits.
 _MOST_COVARIATES = 100
-# The other columns of a replay's patients.
-_TAKEN = ["patient", "interim", "entry", "tumor", "mutation", "superiority", "probability"]
-_TAKEN += ["random_number", "arm"]
+# A replay's table of patients has these columns, so no covariate may have their names.
+_RESERVED_COLUMNS = (
+    "patient",
+    "interim",
+    "entry",
+    "tumor",
+    "mutation",
+    "superiority",
+    "probability",
+    "random_number",
+    "arm",
+)
 
 
 class OutcomeFamily(NamedTuple):
+    """A family of distributions serves one endpoint, and takes some of a scenario's settings."""
+
     endpoint: str
     needed: tuple[str, ...]
     optional: tuple[str, ...]
 
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """Return the names of all the settings that the family takes."""
+        return self.needed + self.optional
 
-_OF_TIMES = ("acts_on", "delay", "hazard_ratio", "medians")
+    @property
+    def simpler_family(self) -> str | None:
+        """Return the name of a family for the same endpoint that needs no setting, if any."""
+        for name, family in FAMILIES.items():
+            if family.endpoint == self.endpoint and not family.needed:
+                return name
+        return None
+
+
+_TIME_KEYS = ("acts_on", "delay", "hazard_ratio", "medians")
 FAMILIES = {
-    "lognormal": OutcomeFamily("survival", ("sigma",), ("median", *_OF_TIMES)),
-    "exponential": OutcomeFamily("survival", (), ("median", *_OF_TIMES)),
-    "weibull": OutcomeFamily("survival", ("shape",), ("median", *_OF_TIMES)),
-    "piecewise": OutcomeFamily("survival", ("hazards",), ("breaks", *_OF_TIMES)),
+    "lognormal": OutcomeFamily("survival", ("sigma",), ("median", *_TIME_KEYS)),
+    "exponential": OutcomeFamily("survival", (), ("median", *_TIME_KEYS)),
+    "weibull": OutcomeFamily("survival", ("shape",), ("median", *_TIME_KEYS)),
+    "piecewise": OutcomeFamily("survival", ("hazards",), ("breaks", *_TIME_KEYS)),
     "binary": OutcomeFamily("response", (), ("rate", "rates")),
     "normal": OutcomeFamily("measure", ("sigma",), ("mean", "means")),
 }
-_FAMILY_KEYS = dict.fromkeys(key for one in FAMILIES.values() for key in one.needed + one.optional)
+_FAMILY_KEYS = dict.fromkeys(key for family in FAMILIES.values() for key in family.settings)
 _KEYS_OF_A_FUNCTION = ("name", "outcome", "overlap", "untested", "dropout_rate")
-_SHIFTS = ["effect", "mutation_effects", "tumor_effects", "pair_effects"]
-_SHIFTS += ["mutation_prognosis", "tumor_prognosis", "pair_prognosis"]
+_SHIFTS = (
+    "effect",
+    "mutation_effects",
+    "tumor_effects",
+    "pair_effects",
+    "mutation_prognosis",
+    "tumor_prognosis",
+    "pair_prognosis",
+)
 MEANINGFUL_ZEROS = ("dropout_rate", "mean", "means")  # Any other 0 is as good as no setting.
-_WIDEST = 3  # Of a covariate's shifts, and of prognosis_sd.
+_LARGEST_SPREAD = 3  # This limits a covariate's shifts, and prognosis_sd.
 
 Rate = Annotated[Number, Field(gt=0, lt=1)]
-Mean = Annotated[Number, Field(ge=-1e100, le=1e100)]
+BoundedMean = Annotated[Number, Field(ge=-1e100, le=1e100)]
 Ratio = Annotated[Number, Field(ge=1e-4, le=1e4)]
 Levels = float | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
 
-def _levels(kind: Any, value: object) -> object:
-    """One number, one for each tumor type or mutation, or one for each pair."""
+def _validate_levels(kind: Any, value: object) -> object:
+    """Validate one number, one for each tumor type or mutation, or one for each pair."""
     if isinstance(value, Mapping):
-        nested = any(isinstance(one, Mapping) for one in value.values())
+        nested = any(isinstance(inner, Mapping) for inner in value.values())
         kind = ByName[ByName[kind]] if nested else ByName[kind]
     return TypeAdapter(kind).validate_python(value)
 
 
-def _check_sizes(key: str, value: object, most: float) -> None:
+def _check_magnitudes(key: str, value: object, limit: float) -> None:
+    """Refuse a number beyond `limit` in either direction, alone or anywhere in nested tables."""
     if isinstance(value, Mapping):
-        for name, one in value.items():
-            _check_sizes(f"{key}.{name}", one, most)
-    elif isinstance(value, float) and abs(value) > most:
-        raise InputError(f"{key} is {value:g}. Give one from {-most:g} to {most:g}.")
+        for name, inner in value.items():
+            _check_magnitudes(f"{key}.{name}", inner, limit)
+    elif isinstance(value, float) and abs(value) > limit:
+        raise InputError(f"{key} is {value:g}. Give one from {-limit:g} to {limit:g}.")
 
 
-def _outcome(value: object) -> object:
+def _validate_outcome(value: object) -> object:
+    """Accept a function, or the name of a family."""
     if not callable(value):
         check_names("outcome", [str(value)], list(FAMILIES))
     return value
 
 
-def _one_or_named(kind: Any, value: object) -> object:
-    """One number, or one for each label. A plain union would report both faults."""
+def _validate_by_label(kind: Any, value: object) -> object:
+    """Validate one number, or one for each label. A union would report both faults."""
     return TypeAdapter(ByName[kind] if isinstance(value, Mapping) else kind).validate_python(value)
 
 
 Chances = Annotated[
-    float | Mapping[str, float], PlainValidator(partial(_one_or_named, Probability))
+    float | Mapping[str, float], PlainValidator(partial(_validate_by_label, Probability))
 ]
-Medians = Annotated[float | Mapping[str, float], PlainValidator(partial(_one_or_named, Positive))]
+Medians = Annotated[
+    float | Mapping[str, float], PlainValidator(partial(_validate_by_label, Positive))
+]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrueCovariate(Settings):
-    """One entry of `Scenario.covariates`."""
+    """An entry of `Scenario.covariates` says how a covariate is drawn, and what it shifts."""
 
     prevalence: Annotated[Number, Field(gt=0, lt=1)] | None = None
     prognosis: Number = 0.0
@@ -110,11 +145,11 @@ class TrueCovariate(Settings):
     missing: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
     def _check(self) -> None:
-        if None not in (self.prevalence, self.threshold):
+        if self.prevalence is not None and self.threshold is not None:
             raise InputError("With a prevalence it is 1 or 0, and has no threshold. Leave one out.")
 
     def modifier(self, values: Floats) -> Floats:
-        """What it adds to the therapy's shift."""
+        """Return what these values of the covariate add to the therapy's shift."""
         units = values if self.threshold is None else values > self.threshold
         return np.asarray(self.effect * units)
 
@@ -124,7 +159,7 @@ Covariates = ByName[Annotated[TrueCovariate, PlainValidator(partial(from_table, 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
-    """A truth to simulate a design under: outcomes, effects of the therapy, and prognosis.
+    """A scenario is a truth to simulate under: outcomes, effects of the therapy, and prognosis.
 
     Effects and prognosis are shifts, and positive is good. For times they are logarithms.
     For a response they are in log odds, and for a measure in its own unit. All the shifts add up,
@@ -195,20 +230,20 @@ class Scenario(Settings):
     'lognormal'
     """
 
-    name: Name
-    outcome: Annotated[str | OutcomeFunction, PlainValidator(_outcome)] = "lognormal"
+    name: CheckedName
+    outcome: Annotated[str | OutcomeFunction, PlainValidator(_validate_outcome)] = "lognormal"
     median: Medians | None = None
-    medians: Annotated[Levels, PlainValidator(partial(_levels, Positive))] | None = None
-    hazard_ratio: Annotated[Levels, PlainValidator(partial(_levels, Ratio))] | None = None
+    medians: Annotated[Levels, PlainValidator(partial(_validate_levels, Positive))] | None = None
+    hazard_ratio: Annotated[Levels, PlainValidator(partial(_validate_levels, Ratio))] | None = None
     sigma: Annotated[Number, Field(ge=1e-50, le=1e50)] | None = None
     shape: Annotated[Number, Field(ge=0.1, le=100)] | None = None
     hazards: Listed[Positive] | None = None
     breaks: Listed[Positive] | None = None
     acts_on: Literal["time", "hazard"] = "time"
     rate: Rate | None = None
-    rates: Annotated[Levels, PlainValidator(partial(_levels, Rate))] | None = None
-    mean: Mean | None = None
-    means: Annotated[Levels, PlainValidator(partial(_levels, Mean))] | None = None
+    rates: Annotated[Levels, PlainValidator(partial(_validate_levels, Rate))] | None = None
+    mean: BoundedMean | None = None
+    means: Annotated[Levels, PlainValidator(partial(_validate_levels, BoundedMean))] | None = None
 
     effect: Number = 0.0
     mutation_effects: ByName[Number] = field(default_factory=dict)
@@ -228,39 +263,48 @@ class Scenario(Settings):
     dropout_rate: NotNegative | None = None
 
     def _check(self) -> None:
-        given = [
-            one.name
-            for one in fields(self)
-            if getattr(self, one.name)
-            != (one.default if one.default_factory is MISSING else one.default_factory())
-        ]
+        given = self._given_settings()
         if not isinstance(self.outcome, str):
             for key in given:
                 if key not in _KEYS_OF_A_FUNCTION:
                     raise InputError(f"{key} has no effect on an outcome function. Leave it out.")
             return
-        if (count := len(self.covariates)) > _MOST_COVARIATES:
-            raise InputError(f"There are {count:,} covariates. Give up to {_MOST_COVARIATES}.")
-        endpoint, needed, optional = FAMILIES[self.outcome]
-        own = ENDPOINTS[endpoint].columns
-        for name in self.covariates:
-            if name in (*_TAKEN, *own) or name.startswith("mutation_"):
-                raise InputError(f"A trial has a column {name!r} already. Rename that covariate.")
-        for key in _FAMILY_KEYS:
-            if key in given and key not in needed + optional:
-                raise InputError(
-                    f"{key} has no meaning for {'an' if self.outcome[0] == 'e' else 'a'} "
-                    f"{self.outcome} outcome, which takes "
-                    f"{' and '.join(k for k in needed + optional if k not in _OF_TIMES)}. Leave it "
-                    "out, or change the outcome."
-                )
-        for key in needed:
-            if key not in given:
-                other = ", and an exponential one does not" * (endpoint == "survival")
-                raise InputError(f"{key} is missing. A {self.outcome} outcome needs it{other}.")
-        if "medians" in given and "hazard_ratio" in given:
-            raise InputError("medians and hazard_ratio both set the effect. Leave out one.")
+        self._check_covariates(FAMILIES[self.outcome])
+        _check_family_settings(self.outcome, given)
         self._check_shifts()
+        self._check_breaks()
+
+    def _given_settings(self) -> list[str]:
+        """Return the names of the settings that differ from their defaults."""
+        given = []
+        for setting in fields(self):
+            factory = setting.default_factory
+            default = setting.default if factory is MISSING else factory()
+            if getattr(self, setting.name) != default:
+                given.append(setting.name)
+        return given
+
+    def _check_covariates(self, family: OutcomeFamily) -> None:
+        count = len(self.covariates)
+        if count > _MOST_COVARIATES:
+            raise InputError(f"There are {count:,} covariates. Give up to {_MOST_COVARIATES}.")
+        reserved = (*_RESERVED_COLUMNS, *ENDPOINTS[family.endpoint].columns)
+        for name in self.covariates:
+            if name in reserved or name.startswith("mutation_"):
+                raise InputError(f"A trial has a column {name!r} already. Rename that covariate.")
+
+    def _check_shifts(self) -> None:
+        if self.outcome == "lognormal" and not 0.001 <= (self.sigma or 1) <= 10:
+            raise InputError(f"sigma is {self.sigma:g}. For log times, give one from 0.001 to 10.")
+        unit = unit_of_shifts(self)
+        for key in _SHIFTS:
+            _check_magnitudes(key, getattr(self, key), LARGEST_SHIFT * unit)
+        _check_magnitudes("prognosis_sd", self.prognosis_sd, _LARGEST_SPREAD * unit)
+        for name, covariate in self.covariates.items():
+            shifts = {"prognosis": covariate.prognosis, "effect": covariate.effect}
+            _check_magnitudes(f"covariates.{name}", shifts, _LARGEST_SPREAD * unit)
+
+    def _check_breaks(self) -> None:
         breaks = self.breaks or ()
         if self.hazards is not None and len(self.hazards) != len(breaks) + 1:
             raise InputError(
@@ -270,18 +314,30 @@ class Scenario(Settings):
         if any(early >= late for early, late in pairwise(breaks)):
             raise InputError(f"breaks is {list(breaks)}. Give times that increase.")
 
-    def _check_shifts(self) -> None:
-        if self.outcome == "lognormal" and not 0.001 <= (self.sigma or 1) <= 10:
-            raise InputError(f"sigma is {self.sigma:g}. For log times, give one from 0.001 to 10.")
-        for key in _SHIFTS:
-            _check_sizes(key, getattr(self, key), LARGEST_SHIFT * unit_of_shifts(self))
-        sizes: dict[str, object] = {"prognosis_sd": self.prognosis_sd}
-        for name, one in self.covariates.items():
-            sizes[f"covariates.{name}"] = {"prognosis": one.prognosis, "effect": one.effect}
-        for key, value in sizes.items():
-            _check_sizes(key, value, _WIDEST * unit_of_shifts(self))
+
+def _check_family_settings(outcome: str, given: list[str]) -> None:
+    """Refuse a setting that this family of outcomes does not take, and a missing one it needs."""
+    family = FAMILIES[outcome]
+    for key in _FAMILY_KEYS:
+        if key in given and key not in family.settings:
+            parameters = [name for name in family.settings if name not in _TIME_KEYS]
+            raise InputError(
+                f"{key} has no meaning for {_with_article(outcome)} outcome, which takes "
+                f"{' and '.join(parameters)}. Leave it out, or change the outcome."
+            )
+    for key in family.needed:
+        if key not in given:
+            simpler = family.simpler_family
+            hint = f", and {_with_article(simpler)} one does not" if simpler else ""
+            raise InputError(f"{key} is missing. A {outcome} outcome needs it{hint}.")
+    if "medians" in given and "hazard_ratio" in given:
+        raise InputError("medians and hazard_ratio both set the effect. Leave out one.")
+
+
+def _with_article(word: str) -> str:
+    return f"an {word}" if word[0] in "aeiou" else f"a {word}"
 
 
 def unit_of_shifts(scenario: Scenario) -> float:
-    """That of their limits."""
+    """Return the unit in which shifts are limited: a measure's standard deviation, or else 1."""
     return (scenario.sigma or 1) if scenario.outcome == "normal" else 1

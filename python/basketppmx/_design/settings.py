@@ -1,4 +1,4 @@
-"""Frozen dataclasses whose fields pydantic checks, with errors that name the key."""
+"""Settings are frozen dataclasses that pydantic checks, with errors that name the key."""
 
 from __future__ import annotations
 
@@ -15,43 +15,44 @@ from basketppmx._checks import check_names
 from basketppmx._labels import as_label
 from ppmx_core import InputError
 
-Made = TypeVar("Made")
+T = TypeVar("T")
 
 
-def _plain(value: object) -> object:
+def _from_numpy(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _ordered(value: object) -> object:
+def _require_order(value: object) -> object:
     if isinstance(value, Set | Mapping):  # Random numbers go by position, which a set lacks.
         raise ValueError("Give a list")
     return value
 
 
-def _named_once(value: object) -> object:
+def _require_unique_names(value: object) -> object:
     if isinstance(value, Mapping) and len(set(map(as_label, value))) < len(value):
         raise ValueError("Name each once")
     return value
 
 
-def _as_label(text: str) -> str:
+def _nonempty_label(text: str) -> str:
     if not as_label(text):
         raise ValueError("A name cannot be empty")
     return as_label(text)
 
 
 # Strict, so that "3" or true is never taken for a number. numpy's numbers are welcome.
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
-Whole = Annotated[int, Field(strict=True), BeforeValidator(_plain)]
-Switch = Annotated[bool, Field(strict=True), BeforeValidator(_plain)]
-Name = Annotated[str, Field(strict=True), AfterValidator(_as_label)]
-Listed = Annotated[tuple[Made, ...], BeforeValidator(_ordered)]
-ByName = Annotated[Mapping[Name, Made], BeforeValidator(_named_once)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_from_numpy)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_from_numpy)]
+Switch = Annotated[bool, Field(strict=True), BeforeValidator(_from_numpy)]
+CheckedName = Annotated[str, Field(strict=True), AfterValidator(_nonempty_label)]
+Listed = Annotated[tuple[T, ...], BeforeValidator(_require_order)]
+ByName = Annotated[Mapping[CheckedName, T], BeforeValidator(_require_unique_names)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 
-_WANTED = {
+# What to tell the user, by the type of pydantic's error.
+_FIXES = {
     "dict_type": "Give a table of names and values",
     "tuple_type": "Give a list",
     "string_type": "Give text, in quotes",
@@ -63,7 +64,7 @@ _WANTED = {
 
 @dataclass(frozen=True)
 class Settings:
-    """A subclass's fields are checked against their annotations, and then by `_check`."""
+    """A subclass has its fields checked against their annotations, and then by `_check`."""
 
     def __new__(cls, *positional: object, **given: object) -> Self:
         if positional:
@@ -85,7 +86,7 @@ class Settings:
         """Check the fields against each other."""
 
 
-def from_table(kind: type[Made], table: object) -> Made:
+def from_table(kind: type[T], table: object) -> T:
     """Make a dataclass from a mapping of its fields, unless it is one already."""
     if isinstance(table, kind):
         return table
@@ -96,38 +97,50 @@ def from_table(kind: type[Made], table: object) -> Made:
 
 
 def check_keys(kind: Any, given: Iterable[str]) -> None:
+    """Refuse a key that is no field of the dataclass `kind`, and a required one that is missing."""
     check_names("key", given, [field.name for field in fields(kind)])
     for field in fields(kind):
-        if field.default is field.default_factory is MISSING and field.name not in given:
+        required = field.default is MISSING and field.default_factory is MISSING
+        if required and field.name not in given:
             raise InputError(f"The key {field.name!r} is missing. Give it a value.")
 
 
 def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
-    """Between two tables of plain values."""
+    """Yield a phrase for each setting in which two nested tables of JSON values differ.
+
+    The phrase calls `stored` "there" and `wanted` "here". `key` is the path to these tables, with a
+    dot before each step.
+    """
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored | wanted:
             yield from differences(stored.get(name), wanted.get(name), f"{key}.{name}")
-    elif stored != wanted and not (
-        # The last digits of a logarithm vary with the processor.
+    elif stored != wanted and not _are_close_floats(stored, wanted):
+        yield f"{key[1:]} is {stored!r} there and {wanted!r} here"
+
+
+def _are_close_floats(stored: object, wanted: object) -> bool:
+    """Allow for rounding, since the last digits of a logarithm vary with the processor."""
+    return (
         isinstance(stored, float)
         and isinstance(wanted, float)
         and math.isclose(stored, wanted, rel_tol=1e-12, abs_tol=1e-14)
-    ):
-        yield f"{key[1:]} is {stored!r} there and {wanted!r} here"
+    )
 
 
 @cache
 def _adapters(kind: type) -> dict[str, TypeAdapter[Any]]:
+    """Return a validator for each field of a dataclass, by name."""
     hints = get_type_hints(kind, include_extras=True)
     return {name: TypeAdapter(hint) for name, hint in hints.items()}
 
 
 def _explain(name: str, error: ValidationError) -> str:
+    """Return pydantic's first complaint about the field `name`, with its full key and a fix."""
     fault = error.errors()[0]
     cause = fault.get("ctx", {}).get("error")
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in fault["loc"])
     key = name + "".join(steps).removesuffix(".[key]")
     if isinstance(cause, InputError):
         return f"{key}: {cause}"
-    fix = cause or _WANTED.get(fault["type"], fault["msg"].replace("Input should", "It should"))
+    fix = cause or _FIXES.get(fault["type"], fault["msg"].replace("Input should", "It should"))
     return f"{key} is {fault['input']!r}. {fix}."
