@@ -9,7 +9,6 @@ the tests' re-randomizations, and those of one short chain that fits whatever da
 """
 
 import dataclasses
-from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -122,12 +121,6 @@ def same_monte_carlo(monkeypatch):
         "basketppmx._analysis.claims.confirmation.draws_for",
         lambda error_rate, _: draws_for(error_rate, QUICK_BEYOND),
     )
-
-
-@pytest.fixture(autouse=True)
-def built_in_designs_are_read_once(monkeypatch):
-    """Every call of a live trial reads them again, which would double the time of these tests."""
-    monkeypatch.setattr("basketppmx._design.file.read_design", cache(bp.read_design))
 
 
 # The simulated trial

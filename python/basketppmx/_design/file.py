@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ def as_begun(design: Design, begun: Design) -> Design:
     `begun` has the former one.
     """
     for name, former_lengths in _FORMER_LENGTHS.items():
-        today = read_design(name)
+        today = _built_in_design(name)
         if all(
             getattr(design, key) == getattr(today, key) and getattr(begun, key) == length
             for key, length in former_lengths.items()
@@ -89,11 +90,20 @@ def as_begun(design: Design, begun: Design) -> Design:
     if not (model_is_open and begun.model == _FORMER_MODEL):
         return design
     utility = design.utility
-    built_in = read_design("realistic").utility
+    built_in = _built_in_design("realistic").utility
     former = replace(utility, u0=_FORMER_U0, u1=_FORMER_U1)
     if (utility.u0, utility.u1) == (built_in.u0, built_in.u1) and begun.utility == former:
         utility = former
     return replace(design, model=_FORMER_MODEL, utility=utility)
+
+
+@cache
+def _built_in_design(name: str) -> Design:
+    """Return a built-in design to compare numbers with, and parse its file only once.
+
+    A design holds dicts, which can be changed. So no part of this one may be handed to a user.
+    """
+    return read_design(name)
 
 
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
