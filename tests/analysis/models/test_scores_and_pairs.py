@@ -125,5 +125,5 @@ def test_a_pair_that_the_trial_has_not_seen_leans_toward_the_common_effect():
 def test_a_benefit_that_is_always_zero_has_converged():
     draws = np.zeros((4, 200, 2))
     draws[0, :, 1] = 1
-    settled = diagnostics.settled(*diagnostics.mixing(draws))
+    settled = diagnostics.has_converged(*diagnostics.mixing(draws))
     assert settled.tolist() == [True, False]

@@ -277,7 +277,7 @@ def _subgroups(fit: Fit, beta: float) -> pd.DataFrame:
 def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:
     """The utility may admit smaller pairs than the fit was watching."""
     rhats, sizes = pairs.loc[decision.eligible, ["rhat", "ess"]].to_numpy().T
-    settled = bool(diagnostics.settled(rhats, sizes).all())
+    settled = bool(diagnostics.has_converged(rhats, sizes).all())
     if not settled:
         warn(
             f"Some small pairs have not converged: {diagnostics.shortfall(rhats, sizes)}. "

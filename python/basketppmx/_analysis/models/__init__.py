@@ -1,1 +1,1 @@
-"""The regressions: a trial put on the sampler's scale, and predictions brought back."""
+"""The regressions put a trial on the sampler's scale, and bring its predictions back."""

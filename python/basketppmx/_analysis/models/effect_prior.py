@@ -1,4 +1,4 @@
-"""What is believed beforehand about who benefits."""
+"""The prior of effects states what is believed beforehand about who benefits."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ from basketppmx._checks import check_number
 from ppmx_core import InputError
 
 _PATTERNS = ("no_effect", "everyone", "by_mutation", "by_tumor", "by_pair")
-_RANGES = dict.fromkeys(_PATTERNS, (0.0, 1e6)) | {"effect_size": (0.05, 10.0)}
-_RANGES |= dict.fromkeys(("prognostic", "modifying", "subgroup"), (0.0, 1.0))
+_RANGES = {
+    **dict.fromkeys(_PATTERNS, (0.0, 1e6)),
+    "effect_size": (0.05, 10.0),
+    "prognostic": (0.0, 1.0),
+    "modifying": (0.0, 1.0),
+    "subgroup": (0.0, 1.0),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class EffectPrior:
-    """The prior of the therapy's effects in the model "ppmx-structured".
+    """This is the prior of the therapy's effects in the model "ppmx-structured".
 
     The first five parameters are the prior odds of five patterns of effects. They need not add up
     to 1, and 0 rules one out. Harm and benefit are equally likely.

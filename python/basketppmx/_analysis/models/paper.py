@@ -1,11 +1,11 @@
-"""The paper's regression."""
+"""The model "ppmx" is the paper's product partition model with covariates."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import ppmx_core
-from basketppmx._analysis.models.regression import ANYONE, PredictionContext, Regression
+from basketppmx._analysis.models.regression import DEFAULT_CONTEXT, PredictionContext, Regression
 from basketppmx._arrays import Flags
 from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
@@ -13,7 +13,7 @@ from ppmx_core import Draws, Predictive, Prior
 
 
 class PaperRegression(Regression):
-    """The paper's model: the arm is one more covariate of the partition."""
+    """In the paper's model, the arm is one more covariate of the partition."""
 
     advice = "Model ppmx shrinks modest effects, most of all with covariates. Try the default."
 
@@ -21,13 +21,18 @@ class PaperRegression(Regression):
         super().__init__(data, pseudo, ranked=False)
 
     def sample(self, prior: Prior, **settings: Any) -> Draws:
+        categorical, continuous, counts = self._with_arm(
+            self.sampled.patients, self.sampled.treated
+        )
         return ppmx_core.sample(
             self.scale.lower,
             self.scale.censored,
-            *self._with_arm(self.sampled.patients, self.sampled.treated),
+            categorical,
+            continuous,
+            counts,
             prior=self._relative_to_counts(prior),
             upper=self.scale.upper,
-            levels=[*self._levels, len(self.arms)],
+            levels=[*self._level_counts, len(self.arms)],
             **settings,
         )
 
@@ -36,10 +41,10 @@ class PaperRegression(Regression):
         draws: Draws,
         patients: Encoded,
         treated: bool | Flags,
-        view: PredictionContext = ANYONE,
+        context: PredictionContext = DEFAULT_CONTEXT,
     ) -> Predictive:
         return draws.predict(*self._with_arm(patients, treated))
 
     def _with_arm(self, patients: Encoded, treated: bool | Flags) -> Encoded:
-        """A lone arm is a covariate of one level, which makes no difference."""
+        """Add the arm as a covariate. With one arm it has one level, and makes no difference."""
         return patients.on_arm(self.data.comparison.arm_codes(treated))

@@ -1,4 +1,4 @@
-"""The models by name."""
+"""The models are listed here by name."""
 
 from __future__ import annotations
 
@@ -7,22 +7,41 @@ from collections.abc import Callable
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.paper import PaperRegression
 from basketppmx._analysis.models.regression import Regression
-from basketppmx._analysis.models.structured import StructuredRegression, effects_alone, structured
+from basketppmx._analysis.models.structured import (
+    StructuredRegression,
+    effects_variant,
+    structured_variant,
+)
 from basketppmx._checks import check_names, expect
 from basketppmx._data.dataset import Dataset
 from ppmx_core import InputError
 
-DEFAULT_MODEL = STRUCTURED = "ppmx-structured"
-# Each takes the trial's patients, any pseudo-patients, and the prior of effects.
+STRUCTURED = "ppmx-structured"
+DEFAULT_MODEL = STRUCTURED
+
+
+def _structured(data: Dataset, pseudo: Dataset | None, prior: EffectPrior) -> Regression:
+    return StructuredRegression(data, pseudo, structured_variant(prior))
+
+
+def _effects(data: Dataset, pseudo: Dataset | None, _: EffectPrior) -> Regression:
+    return StructuredRegression(data, pseudo, effects_variant(data))
+
+
+def _paper(data: Dataset, pseudo: Dataset | None, _: EffectPrior) -> Regression:
+    return PaperRegression(data, pseudo)
+
+
+# A model is built from the trial's patients, any pseudo-patients, and the prior of effects.
 MODELS: dict[str, Callable[[Dataset, Dataset | None, EffectPrior], Regression]] = {
-    STRUCTURED: lambda data, pseudo, prior: StructuredRegression(data, pseudo, structured(prior)),
-    "ppmx-effects": lambda data, pseudo, _: StructuredRegression(data, pseudo, effects_alone(data)),
-    "ppmx": lambda data, pseudo, _: PaperRegression(data, pseudo),
+    STRUCTURED: _structured,
+    "ppmx-effects": _effects,
+    "ppmx": _paper,
 }
 
 
 def check_model(model: str, effect_prior: object, key: str = "") -> EffectPrior:
-    """Returns the prior of effects, which is the default if none is given."""
+    """Check a model's name and its prior of effects, and return that prior or the default."""
     check_names("model", [model], list(MODELS), key)
     if effect_prior is None:
         return EffectPrior()

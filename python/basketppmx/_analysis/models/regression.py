@@ -1,4 +1,4 @@
-"""What every regression does, and what follows from its predictions."""
+"""A regression samples and predicts. Benefits and curves follow from its predictions."""
 
 from __future__ import annotations
 
@@ -21,45 +21,49 @@ from ppmx_core import Draws, InputError, Predictive, Prior
 
 
 class PredictionContext(NamedTuple):
-    """How patients are predicted by a model that has terms for calendar time and covariates."""
+    """A context says how a model's terms for calendar time and covariates enter a prediction."""
 
-    rows: Integers | None = None  # Theirs in the trial. Without these they enter at its average.
+    # The patients' rows in the trial, which give their calendar time. None means its average.
+    rows: Integers | None = None
     # Whether covariates are to leave the control arm at the trial's average, and only modify the
     # effect. A mean of cumulative hazards would otherwise rest on the frailest patients, who have
     # no chance of reaching the horizon, and whose hazard there no data show.
     adjusted: bool = False
 
 
-ANYONE = PredictionContext()
+DEFAULT_CONTEXT = PredictionContext()
 
 
 class Regression(ABC):
-    """One model of one trial. Arrays by arm have the control arm first.
+    """A regression is one model of one trial. Results by arm have any control arm first.
 
     Attributes
     ----------
     data : Dataset
         The trial's own patients, whom all results are about.
     sampled : Dataset
-        Those, and then any pseudo-patients.
+        The patients whom the sampler sees: the trial's, and then any pseudo-patients.
     arms : tuple of bool
-        Whether each is the treated one. With a reference, there is only that.
+        Whether each arm is the treated one. With a reference, there is only that arm.
+    scale : Scale
+        The map between the outcomes and the sampler's scale.
     partitions_covariates : bool
         Whether the partition sees any covariate besides mutations, tumor type and arm.
     """
 
-    # For a reader, when the model's estimates are far from the groups' own.
+    # A caution ends with this when the model's estimates are far from the groups' own.
     advice = "Compare the predictions with the data before relying on either."
 
     def __init__(self, data: Dataset, pseudo: Dataset | None, ranked: bool) -> None:
-        self.data, self.arms = data, data.comparison.arms
+        self.data = data
+        self.arms = data.comparison.arms
         self.sampled = data if pseudo is None else with_pseudo_patients(data, pseudo)
         self.scale = data.endpoint.scale(self.sampled, ranked)
         self.partitions_covariates = bool(data.baseline.covariates)
 
     @abstractmethod
     def sample(self, prior: Prior, **settings: Any) -> Draws:
-        """Run `ppmx_core.sample`."""
+        """Draw from the posterior. The `settings` go to `ppmx_core.sample`."""
 
     @abstractmethod
     def predict(
@@ -67,20 +71,23 @@ class Regression(ABC):
         draws: Draws,
         patients: Encoded,
         treated: bool | Flags,
-        view: PredictionContext = ANYONE,
-    ) -> Predicted: ...
+        context: PredictionContext = DEFAULT_CONTEXT,
+    ) -> Predicted:
+        """Return the patients' predictive distributions on these arms, on the sampler's scale."""
 
     def expected(self, draws: Draws, patients: Encoded, limit: float, rough: bool) -> Floats:
-        """By arm, as `Scale.expected`."""
-        each, comparison = self._on_each_arm(draws, patients), self.data.comparison_for(patients)
-        return self.scale.expected(each, comparison, limit, rough).reshape(len(self.arms), -1)
+        """Return mean outcomes as (arms, patients). `Scale.expected` explains the options."""
+        predicted = self._on_each_arm(draws, patients)
+        comparison = self.data.comparison_for(patients)
+        return self.scale.expected(predicted, comparison, limit, rough).reshape(len(self.arms), -1)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        stretched = draws.log_likelihood() + self.scale.log_stretch(self.sampled)
-        return stretched[..., : len(self.data)]
+        """Return the log likelihood of the trial's own outcomes, as (chains, draws, patients)."""
+        with_jacobian = draws.log_likelihood() + self.scale.log_stretch(self.sampled)
+        return with_jacobian[..., : len(self.data)]
 
     def time_scale(self, patients: Encoded) -> tuple[TimeScale, Floats]:
-        """With the unit of its times, for all of these patients or for each."""
+        """Return the scale of times and its unit, which is 1 or the patients' reference values."""
         assert isinstance(self.scale, TimeScale)
         return self.scale, np.asarray(self.data.comparison_for(patients).reference_or(1.0))
 
@@ -89,25 +96,25 @@ class Regression(ABC):
         draws: Draws,
         patients: Encoded,
         times: Floats,
-        view: PredictionContext = ANYONE,
+        context: PredictionContext = DEFAULT_CONTEXT,
         groups: Flags | None = None,
     ) -> Iterator[Floats]:
-        """By arm, as `Predictive.survival`. Time zero has no outcome, so it gets a stand-in."""
+        """Yield each arm's survival at these times, shaped as `Predictive.survival` gives it."""
         scale, unit = self.time_scale(patients)
+        # Time zero has no place on the sampler's scale. It gets a stand-in, and a survival of 1.
         points = scale.outcome(np.where(times > 0, times, 1) / unit[..., None])
         for treated in self.arms:
-            arm = self.predict(draws, patients, treated, view)
-            yield np.where(times > 0, arm.survival(points, groups), 1)
+            predicted = self.predict(draws, patients, treated, context)
+            yield np.where(times > 0, predicted.survival(points, groups), 1)
 
     def mean_survival(self, draws: Draws, groups: Flags, times: Floats) -> Iterator[Floats]:
-        """By arm, for groups of the trial's patients, as (chains, draws, groups, times)."""
+        """Yield each arm's curves for groups of the trial, as (chains, draws, groups, times)."""
         rows = np.flatnonzero(groups.any(axis=0))
-        return self.survival(
-            draws, self.data.patients.take(rows), times, PredictionContext(rows), groups[:, rows]
-        )
+        patients = self.data.patients.take(rows)
+        return self.survival(draws, patients, times, PredictionContext(rows), groups[:, rows])
 
     def superiority(self, draws: Draws, patients: Encoded) -> Floats:
-        """The chance of faring better on the therapy. A tie counts as a half."""
+        """Return each patient's chance of faring better on the therapy. A tie counts as a half."""
         if self.scale.thresholded:
             control, treated = self.expected(draws, patients, math.inf, rough=False)
             return np.asarray((1 + self.data.endpoint.sign * (treated - control)) / 2)
@@ -119,50 +126,60 @@ class Regression(ABC):
     def levels(
         self, draws: Draws, horizon: float | None, groups: Flags | None = None
     ) -> tuple[Floats, Floats]:
-        """By arm, in each group, by default `Dataset.groups`, as (chains, draws, groups).
+        """Return each group's level on control and on the therapy, as (chains, draws, groups).
 
-        A reference has only the last axis.
+        A level is a mean cumulative hazard, a rate or a mean, over all of a group's patients. The
+        groups are by default `Dataset.groups`. A reference's level has only the last axis.
         """
-        data, groups = self.data, self.data.groups() if groups is None else groups
-        (size, n), arms = groups.shape, len(self.arms)
-        by_arm = np.zeros((arms * size, arms * n), bool)
-        for arm in range(arms):
-            by_arm[arm * size : (arm + 1) * size, arm * n : (arm + 1) * n] = groups
-        view = PredictionContext(np.tile(np.arange(n), arms), adjusted=data.has_horizon)
-        predicted = self._on_each_arm(draws, data.patients, view)
-        found = self.scale.levels(predicted, by_arm, data.comparison_for(data.patients), horizon)
+        data = self.data
+        if groups is None:
+            groups = data.groups()
+        n_groups, n = groups.shape
+        n_arms = len(self.arms)
+        # Every patient is predicted once for each arm, so each group has a copy on each arm.
+        copies = np.zeros((n_arms * n_groups, n_arms * n), bool)
+        for arm in range(n_arms):
+            copies[arm * n_groups : (arm + 1) * n_groups, arm * n : (arm + 1) * n] = groups
+        context = PredictionContext(np.tile(np.arange(n), n_arms), adjusted=data.has_horizon)
+        predicted = self._on_each_arm(draws, data.patients, context)
+        levels = self.scale.levels(predicted, copies, data.comparison_for(data.patients), horizon)
         if data.comparison.has_control:
-            return found[..., :size], found[..., size:]
-        return data.endpoint.level_of(groups @ references_in(data) / groups.sum(axis=1)), found
+            return levels[..., :n_groups], levels[..., n_groups:]
+        mean_reference = groups @ references_in(data) / groups.sum(axis=1)
+        return data.endpoint.level_of(mean_reference), levels
 
     def benefits(self, draws: Draws, horizon: float | None, groups: Flags | None = None) -> Floats:
-        data, levels = self.data, self.levels(draws, horizon, groups)
-        if horizon is not None and not min(one.min() for one in levels) > 0:
+        """Return each group's benefit, which compares its `levels`, as (chains, draws, groups)."""
+        data = self.data
+        control, treated = self.levels(draws, horizon, groups)
+        if horizon is not None and not min(control.min(), treated.min()) > 0:
             raise InputError(
                 f"By the horizon of {horizon:g} the model expects no events at all. Give one among "
                 f"the observed times, {data.outcome.min():g} to {data.outcome.max():g}."
             )
-        return data.endpoint.benefit(*levels)
+        return data.endpoint.benefit(control, treated)
 
     def _on_each_arm(
-        self, draws: Draws, patients: Encoded, view: PredictionContext = ANYONE
+        self, draws: Draws, patients: Encoded, context: PredictionContext = DEFAULT_CONTEXT
     ) -> Predicted:
-        """Everyone on control and then everyone treated, so that one pass serves both arms."""
+        """Predict everyone on any control and then everyone treated, all in one pass."""
         if len(self.arms) == 1:
-            return self.predict(draws, patients, True, view)
+            return self.predict(draws, patients, True, context)
+        n = len(patients.counts)
         twice = Encoded._make(np.concatenate([table, table]) for table in patients)
-        return self.predict(
-            draws, twice, np.arange(len(twice.counts)) >= len(patients.counts), view
-        )
+        return self.predict(draws, twice, np.arange(2 * n) >= n, context)
 
     def _relative_to_counts(self, prior: Prior) -> Prior:
-        """The prior, with each count's rate taken relative to the count's mean."""
-        means, rates = [count.mean for count in self.data.baseline.counts], prior.count_rate
-        rates = rates if isinstance(rates, tuple) else (rates,) * len(means)
-        if means and len(rates) == len(means):  # If they differ, the sampler says so.
+        """Return the prior with each count's rate divided by that count's mean."""
+        means = [count.mean for count in self.data.baseline.counts]
+        rates = prior.count_rate
+        if not isinstance(rates, tuple):
+            rates = (rates,) * len(means)
+        if means and len(rates) == len(means):  # The sampler refuses any other number of rates.
             return replace(prior, count_rate=tuple(np.divide(rates, means)))
         return prior
 
     @property
-    def _levels(self) -> list[int]:
+    def _level_counts(self) -> list[int]:
+        """Return the number of levels of each categorical column."""
         return [len(factor.levels) for factor in self.sampled.baseline.factors]

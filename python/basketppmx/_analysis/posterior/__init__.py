@@ -1,1 +1,1 @@
-"""From a `Trial` to its `Posterior`."""
+"""Fit a `Trial`, and hold, check and store its `Posterior`."""

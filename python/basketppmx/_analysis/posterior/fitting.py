@@ -1,4 +1,4 @@
-"""Fitting the model, with chains that go on until they agree."""
+"""Fit a model, with chains that go on until they agree."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from basketppmx._analysis.models.effect_prior import EffectPrior
-from basketppmx._analysis.models.pseudo import doubts_about
+from basketppmx._analysis.models.pseudo import pseudo_patient_warnings
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
 from basketppmx._analysis.models.regression import Regression
 from basketppmx._analysis.posterior import diagnostics
@@ -30,11 +30,12 @@ from basketppmx._threads import check_threads
 from ppmx_core import InputError, Prior
 
 _MOST_CHAINS = 1000
-_MOST_SWEEPS = 10_000_000  # Of a chain's warm-up, and of the draws of all chains.
-# Defaults shrink as trials grow, to bound memory and time.
-_STORED_LABELS = 12_000_000  # In each chain.
-_PATIENT_UPDATES = 250_000_000  # In each chain.
-_SLOWER = 5  # An update, where the partition sees further covariates.
+_MOST_SWEEPS = 10_000_000  # This limits a chain's warm-up, and the draws of all chains together.
+_WARMUP = 500
+# The default lengths shrink as trials grow, so that each chain keeps to these budgets.
+_STORED_LABELS = 12_000_000  # Patients times stored draws, which bounds memory.
+_PATIENT_UPDATES = 250_000_000  # Patients times sweeps, which bounds time.
+_COVARIATE_COST = 5  # An update is this much slower if the partition sees further covariates.
 
 
 def fit(
@@ -119,38 +120,44 @@ def fit(
     lengths = {"warmup": warmup, "draws": draws, "max_sweeps": max_sweeps, "min_size": min_size}
     sampling = Sampling(prior, lengths, threads, progress, effect_prior, pseudo)
     regression = sampling.regression(model, data)
-    for doubt in doubts_about(data, regression.sampled) if pseudo else ():
-        warn(doubt)
-    warmup, kept, cap = _lengths(regression, chains, warmup, draws, max_sweeps)
+    if pseudo:
+        for message in pseudo_patient_warnings(data, regression.sampled):
+            warn(message)
+    warmup, usual_draws, sweep_limit = _chain_lengths(regression, chains, warmup, draws, max_sweeps)
+    # Convergence is judged in the subgroups and pairs that are large enough, and in all patients.
     groups = np.vstack([*data.subgroups.values(), data.groups()])
     watched = groups.sum(axis=1) >= check_whole("min_size", min_size, 1)
     watched[-1] = True
 
-    sweeps, thin = warmup + kept, 1
+    sweeps = warmup + usual_draws
+    thin = 1
     with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
-        result = regression.sample(
+        chain_draws = regression.sample(
             prior,
             chains=chains,
             warmup=warmup,
-            draws=kept,
+            draws=usual_draws,
             seed=seed,
             threads=threads,
-            progress=_advancing(bar, chains),
+            progress=_progress_callback(bar, chains),
         )
-        sampled = regression.benefits(result, horizon, groups)
+        benefit_draws = regression.benefits(chain_draws, horizon, groups)
         while True:
-            benefits = Benefits(sampled, check_threads(threads))
-            rhats, sizes = (values[watched] for values in benefits.mixing)
-            converged = bool(diagnostics.settled(rhats, sizes).all())
-            keep, more, thin = _next_extension(result.n_clusters.shape[1], kept, thin)
-            if converged or sweeps + more * thin > cap:
+            benefits = Benefits(benefit_draws, check_threads(threads))
+            rhats = benefits.mixing.rhat[watched]
+            sizes = benefits.mixing.ess[watched]
+            converged = bool(diagnostics.has_converged(rhats, sizes).all())
+            keep, more, thin = _next_extension(chain_draws.n_clusters.shape[1], usual_draws, thin)
+            if converged or sweeps + more * thin > sweep_limit:
                 break
             sweeps += more * thin
             bar.total = sweeps
             bar.set_postfix_str(f"ESS {sizes.min():.0f}", refresh=False)
-            result = result.select(keep).extend(more, thin=thin, progress=_advancing(bar, chains))
-            added = regression.benefits(result.select(slice(-more, None)), horizon, groups)
-            sampled = np.concatenate([sampled[:, keep], added], axis=1)
+            chain_draws = chain_draws.select(keep).extend(
+                more, thin=thin, progress=_progress_callback(bar, chains)
+            )
+            added = regression.benefits(chain_draws.select(slice(-more, None)), horizon, groups)
+            benefit_draws = np.concatenate([benefit_draws[:, keep], added], axis=1)
     if not converged:
         fix = "Raise max_sweeps (--max-sweeps)" if draws is None else "Raise or leave out draws"
         warn(
@@ -159,20 +166,20 @@ def fit(
             ConvergenceWarning,
         )
     if data.subgroups:
-        benefits = Benefits(sampled[..., len(data.subgroups) :])
-    fitted = Fit(regression, result, horizon, benefits)
+        benefits = Benefits(benefit_draws[..., len(data.subgroups) :])
+    fitted = Fit(regression, chain_draws, horizon, benefits)
     return as_posterior(trial, fitted, sampling, SamplerRun(model, seed, converged, sweeps))
 
 
 def _check_pseudo(trial: Trial, given: object) -> Dataset:
+    """Return the pseudo-patients' data, if their endpoint and arms agree with the trial's."""
     pseudo = expect("pseudo_patients", given, Trial, "what read_trial returns")
-    own, theirs = (
-        f"a {one.endpoint.words.outcome} of which {one.endpoint.better} is better, with "
-        + one.comparison.words.arms
-        for one in map(data_of, (trial, pseudo))
-    )
-    if own != theirs:
-        raise InputError(f"The trial has {own}, and the pseudo-patients {theirs}. Read both alike.")
+    trial_kind = _describe_kind(data_of(trial))
+    pseudo_kind = _describe_kind(data_of(pseudo))
+    if trial_kind != pseudo_kind:
+        raise InputError(
+            f"The trial has {trial_kind}, and the pseudo-patients {pseudo_kind}. Read both alike."
+        )
     for control, treated in ((trial.arms[0], pseudo.arms[1]), (pseudo.arms[0], trial.arms[1])):
         if as_key(control) == as_key(treated):
             raise InputError(
@@ -182,44 +189,53 @@ def _check_pseudo(trial: Trial, given: object) -> Dataset:
     return data_of(pseudo)
 
 
-def _lengths(
+def _describe_kind(data: Dataset) -> str:
+    outcome, better = data.endpoint.words.outcome, data.endpoint.better
+    return f"a {outcome} of which {better} is better, with {data.comparison.words.arms}"
+
+
+def _chain_lengths(
     regression: Regression,
     chains: int,
     warmup: int | None,
     draws: int | None,
     max_sweeps: int | None,
 ) -> tuple[int, int, int]:
-    """The warm-up, the number of draws to store, and the length that no extension may pass."""
+    """Return the warm-up, the number of draws to store, and the length no extension may pass."""
     if warmup is not None:
         warmup = check_whole("warmup", warmup, 0, _MOST_SWEEPS)
     if draws is not None:
         if max_sweeps is not None:
             raise InputError("Give either draws, for chains of a fixed length, or max_sweeps.")
-        most = _MOST_SWEEPS // chains
-        return 500 if warmup is None else warmup, check_whole("draws", draws, 1, most), 0
+        draws = check_whole("draws", draws, 1, _MOST_SWEEPS // chains)
+        return _WARMUP if warmup is None else warmup, draws, 0  # A limit of 0 allows no extension.
     patients = len(regression.sampled)
     if max_sweeps is None:
-        updates = _PATIENT_UPDATES // (_SLOWER if regression.partitions_covariates else 1)
-        cap = min(max(updates // patients, 1000), 125_000) + (warmup or 0)
+        updates = _PATIENT_UPDATES
+        if regression.partitions_covariates:
+            updates //= _COVARIATE_COST
+        sweep_limit = min(max(updates // patients, 1000), 125_000) + (warmup or 0)
     else:
-        cap = check_whole("max_sweeps", max_sweeps, 16 + (warmup or 0))
+        sweep_limit = check_whole("max_sweeps", max_sweeps, 16 + (warmup or 0))
     if warmup is None:
-        warmup = min(500, cap // 3)
-    return warmup, min(max(_STORED_LABELS // patients, 250), 1000, cap - warmup), cap
+        warmup = min(_WARMUP, sweep_limit // 3)
+    draws = min(max(_STORED_LABELS // patients, 250), 1000, sweep_limit - warmup)
+    return warmup, draws, sweep_limit
 
 
 def _next_extension(stored: int, usual: int, thin: int) -> tuple[slice, int, int]:
-    """The draws to keep, the number to add, and their thinning.
+    """Return which stored draws to keep, how many to add, and the thinning of the new ones.
 
     The store grows by half. The next time, its first tenth joins the warm-up, every other draw of
     the rest is kept, and new ones bring it back to its usual size.
     """
     if stored == usual:
         return slice(None), usual // 2, thin
-    old = 9 * stored // 20
-    return slice(stored - 2 * old + 1, None, 2), usual - old, 2 * thin
+    kept = 9 * stored // 20
+    return slice(stored - 2 * kept + 1, None, 2), usual - kept, 2 * thin
 
 
-def _advancing(bar: tqdm[NoReturn], chains: int) -> Callable[[int], object]:
+def _progress_callback(bar: tqdm[NoReturn], chains: int) -> Callable[[int], object]:
+    """Return a callback that takes all chains' total sweeps, and advances the bar by their mean."""
     start = bar.n
     return lambda swept: bar.update(start + swept // chains - bar.n)

@@ -1,4 +1,4 @@
-"""A fitted model as its user holds it, and what it predicts."""
+"""A `Posterior` is a fitted model as its user holds it, with its estimates and predictions."""
 
 from __future__ import annotations
 
@@ -35,15 +35,16 @@ from basketppmx._stats.endpoints.endpoint import NO_HORIZON
 from basketppmx._stats.endpoints.time_scales import TimeScale
 from ppmx_core import InputError
 
-_ARMS = ("control", "treated")
-MOST_COMPARED = 1000  # Pairs.
+MOST_COMPARED = 1000  # `Posterior.similarity` compares up to this many pairs.
 
 
 def check_horizon(data: Dataset, horizon: float) -> float:
+    """Return a user's horizon as a number, and warn if it lies outside the data."""
     if not data.has_horizon:
         raise InputError(f"horizon is {horizon!r}, but {NO_HORIZON}")
     horizon = check_number("horizon", horizon, positive=True)
-    first, last = data.outcome[data.event].min(), data.outcome.max()
+    first = data.outcome[data.event].min()
+    last = data.outcome.max()
     if not first <= horizon <= last:
         warn(
             f"The horizon of {horizon:g} lies outside the data, which run from a first event at "
@@ -54,7 +55,7 @@ def check_horizon(data: Dataset, horizon: float) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """A fitted regression, as `fit` returns it.
+    """A posterior is a fitted regression, as `fit` returns it.
 
     Where a method takes `patients`, they are a DataFrame or a file with the trial's mutation,
     tumor and covariate columns. By default they are the trial's own. Times are in its unit.
@@ -95,12 +96,13 @@ class Posterior:
 
     @property
     def effect_prior(self) -> EffectPrior | None:
-        """The prior of effects, if the model is "ppmx-structured"."""
+        """Return the prior of effects if the model is "ppmx-structured", and otherwise None."""
         return self._sampling.effect_prior if self.model == STRUCTURED else None
 
     def benefit_draws(self, horizon: float | None = None) -> Floats:
         """Give the benefit in each of ``trial.pairs``, as (chains, draws, pairs)."""
-        return self._at(horizon)[1].draws[..., :-1].copy()
+        _, benefits = self._benefits_at(horizon)
+        return benefits.draws[..., :-1].copy()
 
     def benefit(self, horizon: float | None = None) -> pd.DataFrame:
         """Summarize the benefit in each pair. Positive is good.
@@ -138,16 +140,18 @@ class Posterior:
         lie within a meaningful benefit of some common value. Rows and columns are labeled by
         (mutation, tumor). There may be up to 1,000 pairs.
         """
-        data, draws = self._fit.data, self._benefits.draws[..., :-1]
+        data = self._fit.data
         if len(data.pairs) > MOST_COMPARED:
             raise InputError(
                 f"{len(data.pairs):,} pairs are too many to compare: the limit is "
                 f"{MOST_COMPARED:,}. Pool mutations or tumor types."
             )
-        draws = draws[:, :: 1 + len(data.pairs) // 100]
-        within = 2 * meaningful_benefit(data) if within is None else within
-        within, draws = check_number("within", within, positive=True), np.concatenate(draws).T
-        chances = [(np.abs(draws - own) < within).mean(axis=1) for own in draws]
+        if within is None:
+            within = 2 * meaningful_benefit(data)
+        within = check_number("within", within, positive=True)
+        thin = 1 + len(data.pairs) // 100  # The work grows with the square of the number of pairs.
+        by_pair = np.concatenate(self._benefits.draws[:, ::thin, :-1]).T
+        chances = [(np.abs(by_pair - draws) < within).mean(axis=1) for draws in by_pair]
         names = pd.MultiIndex.from_tuples(list(data.pairs), names=["mutation", "tumor"])
         return pd.DataFrame(chances, names, names)
 
@@ -170,7 +174,9 @@ class Posterior:
         grid = _check_times(times)
         index, encoded = self._encode(patients)
         curves = list(self._fit.regression.survival(self.draws, encoded, grid))
-        columns = pd.MultiIndex.from_product([self._arms, grid.tolist()], names=["arm", "time"])
+        columns = pd.MultiIndex.from_product(
+            [self._arm_names, grid.tolist()], names=["arm", "time"]
+        )
         return pd.DataFrame(np.hstack(curves), index, columns)
 
     def survival_curves(self, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -189,10 +195,11 @@ class Posterior:
         self._require_times("survival_curves")
         if times is None:
             times = np.linspace(0, self._fit.data.outcome.max(), 51)
-        grid, data, parts = _check_times(times), self._fit.data, []
+        grid = _check_times(times)
         pairs = self.trial.pairs[["mutation", "tumor"]]
-        curves = self._fit.regression.mean_survival(self.draws, data.groups()[:-1], grid)
-        for name, (mean, lower, upper) in zip(self._arms, map(summarize, curves), strict=True):
+        curves = self._fit.regression.mean_survival(self.draws, self._fit.data.groups()[:-1], grid)
+        parts = []
+        for name, (mean, lower, upper) in zip(self._arm_names, map(summarize, curves), strict=True):
             rows = pairs.merge(pd.DataFrame({"arm": name, "time": grid}), how="cross")
             parts.append(rows.assign(survival=mean, lower=lower, upper=upper))
         return pd.concat(parts, ignore_index=True)
@@ -211,18 +218,20 @@ class Posterior:
         """Predict the time at which each patient's survival curve on each arm falls to a half."""
         from scipy.optimize import elementwise  # It is slow to import.
 
-        def excess(y: Floats, rows: Integers, treated: bool) -> Floats:
-            arm = self._fit.regression.predict(
-                self.draws, encoded.take(rows.ravel().astype(int)), treated
-            )
-            return arm.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
-
         self._require_times("median_time")
         index, encoded = self._encode(patients)
-        rows, medians = np.arange(len(index)), {}
-        scale, unit = self._fit.regression.time_scale(encoded)
-        for name, treated in zip(self._arms, self._fit.regression.arms, strict=True):
-            on_arm = partial(excess, treated=treated)
+        regression = self._fit.regression
+
+        def survival_less_half(y: Floats, rows: Integers, treated: bool) -> Floats:
+            unsolved = encoded.take(rows.ravel().astype(int))
+            predicted = regression.predict(self.draws, unsolved, treated)
+            return predicted.survival(y.reshape(-1, 1)).reshape(y.shape) - 0.5
+
+        rows = np.arange(len(index))
+        scale, unit = regression.time_scale(encoded)
+        medians = {}
+        for name, treated in zip(self._arm_names, regression.arms, strict=True):
+            on_arm = partial(survival_less_half, treated=treated)
             bracket = elementwise.bracket_root(on_arm, -1.0, 1.0, args=(rows,)).bracket
             root = elementwise.find_root(on_arm, bracket, args=(rows,), tolerances={"xatol": 1e-7})
             medians[name] = unit * scale.time(root.x)
@@ -277,12 +286,17 @@ class Posterior:
         return from_dict(
             groups,
             coords={"pair": [" x ".join(pair) for pair in data.pairs]},
-            dims={"benefit": ["pair"]} | {k: ["patient"] for k in (name, "event", "treated")},
+            dims={
+                "benefit": ["pair"],
+                name: ["patient"],
+                "event": ["patient"],
+                "treated": ["patient"],
+            },
         )
 
     @property
-    def _arms(self) -> list[str]:
-        return [_ARMS[treated] for treated in self._fit.regression.arms]
+    def _arm_names(self) -> list[str]:
+        return ["treated" if treated else "control" for treated in self._fit.regression.arms]
 
     def _require_times(self, method: str) -> None:
         if not isinstance(self._fit.regression.scale, TimeScale):
@@ -292,39 +306,48 @@ class Posterior:
             )
 
     def _expected(self, patients: Source | None, limit: float) -> pd.DataFrame:
+        """Return each patient's mean outcome on each arm. A time is restricted to `limit`."""
         index, encoded = self._encode(patients)
         means = self._fit.regression.expected(self.draws, encoded, limit, rough=False)
-        return pd.DataFrame(dict(zip(self._arms, means, strict=True)), index)
+        return pd.DataFrame(dict(zip(self._arm_names, means, strict=True)), index)
 
     @cached_property
     def _fit(self) -> Fit:
-        """From the fields, so that it follows a `dataclasses.replace` of any of them."""
+        """Build the fit from the fields, so that it follows a `dataclasses.replace` of any."""
         regression = self._sampling.regression(self.model, data_of(self.trial))
         return Fit(regression, self.draws, self.horizon, self._benefits)
 
-    def _at(self, horizon: float | None) -> tuple[float | None, Benefits]:
+    def _benefits_at(self, horizon: float | None) -> tuple[float | None, Benefits]:
+        """Return the checked horizon, which by default is the fit's, and the benefits there."""
         if horizon is None:
             return self.horizon, self._benefits
         horizon = check_horizon(self._fit.data, horizon)
         return horizon, Benefits(self._fit.regression.benefits(self.draws, horizon))
 
     def _summary(self, horizon: float | None, groups: slice) -> pd.DataFrame:
-        horizon, benefits = self._at(horizon)
-        data, mixing = self._fit.data, benefits.mixing
-        endpoint, members = data.endpoint, data.groups()[groups]
-        own = [endpoint.own_benefit(data, one, horizon).benefit for one in members]
-        return pd.DataFrame(
-            self._fit.estimates(members, benefits.draws[..., groups])
-            | {endpoint.words.own[0]: own, "rhat": mixing.rhat[groups], "ess": mixing.ess[groups]}
-        )
+        """Return the estimates and diagnostics of `benefit`, for a slice of `Dataset.groups`."""
+        horizon, benefits = self._benefits_at(horizon)
+        data = self._fit.data
+        mixing = benefits.mixing
+        members = data.groups()[groups]
+        own_benefits = [
+            data.endpoint.own_benefit(data, group, horizon).benefit for group in members
+        ]
+        own_column, _ = data.endpoint.words.own
+        columns: dict[str, Any] = self._fit.estimates(members, benefits.draws[..., groups])
+        columns[own_column] = own_benefits
+        columns["rhat"] = mixing.rhat[groups]
+        columns["ess"] = mixing.ess[groups]
+        return pd.DataFrame(columns)
 
     def _encode(self, patients: Source | None) -> tuple[pd.Index, Encoded]:
+        """Return the index and the encoded form of these patients, or by default of the trial's."""
         data = self._fit.data
         if patients is None:
             return provenance_of(self.trial).rows, data.patients
         dialect = replace(provenance_of(self.trial).dialect, shared=True)
         table = open_table(patients, WantedColumns(data.baseline.columns), dialect)
-        if table.blank is not None and table.blank[-1:].any():  # As a spreadsheet pads a file.
+        if table.blank is not None and table.blank[-1:].any():  # A spreadsheet may pad a file.
             padding = np.logical_and.accumulate(table.blank[::-1])[::-1]
             warn(
                 f"{padding.sum():,} blank row(s) at the end of the file are not taken for patients."
@@ -354,10 +377,12 @@ def as_posterior(trial: Trial, fit: Fit, sampling: Sampling, run: SamplerRun) ->
 
 
 def fit_of(posterior: Posterior) -> Fit:
+    """Return the fit inside a posterior, for the package's own use."""
     return posterior._fit  # noqa: SLF001
 
 
 def sampling_of(posterior: Posterior) -> Sampling:
+    """Return the settings that a posterior was sampled with, for the package's own use."""
     return posterior._sampling  # noqa: SLF001
 
 

@@ -1,4 +1,4 @@
-"""A posterior in a file: a zip of posterior.json and numpy arrays. Nothing is pickled."""
+"""A posterior is stored as a zip of posterior.json and numpy arrays. Nothing is pickled."""
 
 from __future__ import annotations
 
@@ -32,15 +32,17 @@ from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import endpoint_of
 from ppmx_core import InputError, Prior
 
-# The second may have a prior of effects, subgroups and pseudo-patients, the third any endpoint
-# and a reference, and the fourth a priority list and looks for efficacy. `naming` and `left_out`
+# Format 2 may have a prior of effects, subgroups and pseudo-patients, format 3 any endpoint
+# and a reference, and format 4 a priority list and looks for efficacy. `naming` and `left_out`
 # only serve the report, so a file may lack them and a reader may pass them over.
 FORMATS = (1, 2, 3, 4)
 
-_ABOUT, _INDEX = "posterior.json", "index.parquet"
+_METADATA = "posterior.json"
+_INDEX = "index.parquet"
 _OUTCOMES = ("outcome", "event", "treated")
 _OPTIONAL = ("probability", "entry", "reference")  # Arrays that a trial may lack.
-_PSEUDO = "pseudo/"  # Begins the names of the pseudo-patients' arrays.
+_PSEUDO = "pseudo/"  # This begins the names of the pseudo-patients' arrays.
+# The file names each column's class by one of these keys.
 _FORMS = {
     "labels": Categorical,
     "continuous": Continuous,
@@ -50,6 +52,12 @@ _FORMS = {
     "ranked flags": RankedMutations,
     "subgroups": SubgroupSplit,
 }
+_FORM_OF_CLASS = {column_class: form for form, column_class in _FORMS.items()}
+
+# Reading a damaged archive raises one of the first, and damaged contents one of the second.
+_ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError)
+_CONTENT_ERRORS = (ValueError, LookupError, TypeError, AttributeError)
+_DAMAGE = _ARCHIVE_ERRORS + _CONTENT_ERRORS
 
 
 def write_posterior_file(
@@ -57,8 +65,9 @@ def write_posterior_file(
 ) -> None:
     """Write what a `Posterior` is made of, in the newest format."""
     path = check_posterior_target(target)
-    provenance, pseudo = provenance_of(trial), sampling.pseudo
-    about = {
+    provenance = provenance_of(trial)
+    pseudo = sampling.pseudo
+    metadata = {
         "format": FORMATS[-1],
         "version": version("basketppmx"),
         "model": run.model,
@@ -81,13 +90,17 @@ def write_posterior_file(
         "naming": provenance.naming,
         "left_out": provenance.left_out,
         **_stored_baseline(fit.data.baseline),
-        "pseudo": pseudo and _stored_baseline(pseudo.baseline),
+        "pseudo": _stored_baseline(pseudo.baseline) if pseudo else None,
     }
-    arrays = _arrays_of(fit.data) | {"benefits": fit.benefits.draws}
-    arrays |= _arrays_of(pseudo, _PSEUDO) if pseudo else {}
-    arrays |= {f"draws/{name}": one for name, one in fit.draws.to_arrays().items()}
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_ABOUT, json.dumps(plain(about), indent=1, default=str))
+    arrays = _arrays_of(fit.data)
+    arrays["benefits"] = fit.benefits.draws
+    if pseudo:
+        arrays.update(_arrays_of(pseudo, _PSEUDO))
+    for name, array in fit.draws.to_arrays().items():
+        arrays[f"draws/{name}"] = array
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_METADATA, json.dumps(plain(metadata), indent=1, default=str))
         archive.writestr(_INDEX, _index_bytes(provenance.rows))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -96,9 +109,11 @@ def write_posterior_file(
 
 
 def check_posterior_target(target: object) -> Path:
+    """Return the path to save a posterior to, and refuse to overwrite a file of another kind."""
+
     def is_posterior(path: Path) -> bool:
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-            return _ABOUT in archive.namelist()
+            return _METADATA in archive.namelist()
         return False
 
     return check_target("posterior", target, is_posterior)
@@ -109,27 +124,25 @@ def read_posterior_file(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampl
     path = as_path("The posterior's file", path)
     try:
         with zipfile.ZipFile(path) as archive:
-            about = json.loads(archive.read(_ABOUT))
-            if about["format"] in FORMATS:
-                return _contents(about, archive)
+            metadata = json.loads(archive.read(_METADATA))
+            if metadata["format"] in FORMATS:
+                return _contents(metadata, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise unreadable(path, error) from None
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
-        *(ValueError, LookupError, TypeError, AttributeError),
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is no posterior ({error}). Restore it, or fit again."
         ) from None
     raise InputError(
-        f"{path} has format {about['format']!r}, and this release reads up to {FORMATS[-1]}. "
+        f"{path} has format {metadata['format']!r}, and this release reads up to {FORMATS[-1]}. "
         "Upgrade it."
     )
 
 
 def _contents(
-    about: dict[str, Any], archive: zipfile.ZipFile
+    metadata: dict[str, Any], archive: zipfile.ZipFile
 ) -> tuple[Trial, Fit, Sampling, SamplerRun]:
+    """Rebuild the parts of a posterior from an open file, and check that they fit together."""
     arrays = {
         name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         for name in archive.namelist()
@@ -137,94 +150,125 @@ def _contents(
     }
     levels = pd.read_parquet(io.BytesIO(archive.read(_INDEX)), use_threads=False)
     index = levels.set_index(list(levels)).index
-    index.names = about["index_names"][: index.nlevels]
-    if about["format"] < 3:
-        arrays |= {
-            name[:-4] + "outcome": one for name, one in arrays.items() if name[-4:] == "time"
-        }
-    endpoint = endpoint_of(about.get("endpoint", "survival"), about.get("better"))
-    data = _dataset(about, arrays, endpoint)
-    pseudo = _dataset(about["pseudo"], arrays, endpoint, _PSEUDO) if about.get("pseudo") else None
-    dialect = Dialect(**about.get("dialect", {}))
-    left_out = about.get("left_out")
-    provenance = Provenance(
-        index,
-        tuple(about["columns"]),
-        tuple(about["warnings"]),
-        dialect,
-        about.get("monitoring"),
-        EndpointLabel(*map(str, about.get("naming", ()))),
-        None
-        if left_out is None
-        else tuple(LeftOut(str(a), int(b), str(c)) for a, b, c in left_out),
-    )
-    priors = Prior(**about["prior"]), EffectPrior(**about.get("effect_prior", {}))
-    sampling = Sampling(priors[0], about["lengths"], effect_prior=priors[1], pseudo=pseudo)
+    index.names = metadata["index_names"][: index.nlevels]
+    if metadata["format"] < 3:  # Every outcome was then a time, and was stored under that name.
+        for name in list(arrays):
+            if name.endswith("time"):
+                arrays[name.removesuffix("time") + "outcome"] = arrays[name]
+
+    endpoint = endpoint_of(metadata.get("endpoint", "survival"), metadata.get("better"))
+    data = _dataset(metadata, arrays, endpoint)
+    pseudo = None
+    if metadata.get("pseudo"):
+        pseudo = _dataset(metadata["pseudo"], arrays, endpoint, _PSEUDO)
+    provenance = _provenance(metadata, index)
+    prior = Prior(**metadata["prior"])
+    effect_prior = EffectPrior(**metadata.get("effect_prior", {}))
+    sampling = Sampling(prior, metadata["lengths"], effect_prior=effect_prior, pseudo=pseudo)
+
     # One sweep sets up the model and checks the patients. The stored draws then take its place.
-    regression = sampling.regression(about["model"], data)
+    regression = sampling.regression(metadata["model"], data)
     draws = regression.sample(sampling.prior, chains=1, warmup=0, draws=1)
-    draws = draws.with_arrays({key.removeprefix("draws/"): one for key, one in arrays.items()})
+    draws = draws.with_arrays({key.removeprefix("draws/"): array for key, array in arrays.items()})
     shape = (*draws.n_clusters.shape, len(data.pairs) + 1)
     sizes = {len(index), *(len(arrays[name]) for name in _OPTIONAL if name in arrays)}
     if sizes != {len(data)} or arrays["benefits"].shape != shape:
         raise ValueError("its parts differ in size")
-    horizon = float(about["horizon"]) if data.has_horizon else None
+
+    horizon = float(metadata["horizon"]) if data.has_horizon else None
     fit = Fit(regression, draws, horizon, Benefits(arrays["benefits"]))
-    trial = as_trial(data, tuple(about["arms"]), tuple(about["notes"]), provenance)
+    trial = as_trial(data, tuple(metadata["arms"]), tuple(metadata["notes"]), provenance)
     run = SamplerRun(
-        about["model"], int(about["seed"]), bool(about["converged"]), int(about["sweeps"])
+        model=metadata["model"],
+        seed=int(metadata["seed"]),
+        converged=bool(metadata["converged"]),
+        sweeps=int(metadata["sweeps"]),
     )
     return trial, fit, sampling, run
 
 
+def _provenance(metadata: dict[str, Any], index: pd.Index) -> Provenance:
+    """Restore the record of how the trial was read."""
+    dialect = Dialect(**metadata.get("dialect", {}))
+    columns = tuple(metadata["columns"])
+    warnings = tuple(metadata["warnings"])
+    naming = EndpointLabel(*map(str, metadata.get("naming", ())))
+    left_out = metadata.get("left_out")
+    if left_out is not None:
+        left_out = tuple(
+            LeftOut(str(reason), int(rows), str(place)) for reason, rows, place in left_out
+        )
+    return Provenance(
+        index, columns, warnings, dialect, metadata.get("monitoring"), naming, left_out
+    )
+
+
 def _arrays_of(data: Dataset, prefix: str = "") -> dict[str, Any]:
+    """Return the arrays that a dataset has, by their names in the file."""
     arrays = {name: getattr(data, name) for name in _OUTCOMES}
     optional = data.probability, data.entry, data.comparison.reference
-    arrays |= zip(_OPTIONAL, optional, strict=True)
-    arrays |= data.patients._asdict()
-    return {prefix + name: one for name, one in arrays.items() if one is not None}
+    arrays.update(zip(_OPTIONAL, optional, strict=True))
+    arrays.update(data.patients._asdict())
+    return {prefix + name: array for name, array in arrays.items() if array is not None}
 
 
 def _stored_baseline(baseline: Baseline) -> dict[str, Any]:
     return {
-        "mutations": list(map(_stored, baseline.mutations)),
-        "tumor": baseline.tumor and _stored(baseline.tumor),
-        "covariates": list(map(_stored, baseline.covariates)),
-        "subgroups": list(map(_stored, baseline.subgroups)),
+        "mutations": list(map(_stored_column, baseline.mutations)),
+        "tumor": _stored_column(baseline.tumor) if baseline.tumor else None,
+        "covariates": list(map(_stored_column, baseline.covariates)),
+        "subgroups": list(map(_stored_column, baseline.subgroups)),
     }
 
 
 def _dataset(
-    about: dict[str, Any], arrays: dict[str, Any], endpoint: Endpoint, prefix: str = ""
+    metadata: dict[str, Any], arrays: dict[str, Any], endpoint: Endpoint, prefix: str = ""
 ) -> Dataset:
+    """Restore a dataset from what `_stored_baseline` and `_arrays_of` gave."""
     baseline = Baseline(
-        tuple(map(_restored, about["mutations"])),
-        about["tumor"] and _restored(about["tumor"]),
-        tuple(map(_restored, about["covariates"])),
-        tuple(map(_restored, about.get("subgroups", ()))),
+        mutations=tuple(map(_restored_column, metadata["mutations"])),
+        tumor=_restored_column(metadata["tumor"]) if metadata["tumor"] else None,
+        covariates=tuple(map(_restored_column, metadata["covariates"])),
+        subgroups=tuple(map(_restored_column, metadata.get("subgroups", ()))),
     )
     patients = Encoded._make(arrays[prefix + name] for name in Encoded._fields)
-    given = {name: arrays[prefix + name] for name in _OUTCOMES}
-    given |= {name: arrays.get(prefix + name) for name in _OPTIONAL}
-    given["comparison"] = comparison_with(given.pop("reference"))
-    return Dataset(baseline=baseline, patients=patients, endpoint=endpoint, **given)
+    outcome, event, treated = (arrays[prefix + name] for name in _OUTCOMES)
+    probability, entry, reference = (arrays.get(prefix + name) for name in _OPTIONAL)
+    return Dataset(
+        outcome=outcome,
+        event=event,
+        treated=treated,
+        baseline=baseline,
+        patients=patients,
+        probability=probability,
+        entry=entry,
+        endpoint=endpoint,
+        comparison=comparison_with(reference),
+    )
 
 
-def _stored(column: object) -> dict[str, Any]:
-    form = next(name for name, kind in _FORMS.items() if type(column) is kind)
-    return {"form": form, **plain(column)}
+def _stored_column(column: object) -> dict[str, Any]:
+    """Return a column's description as JSON values, with the name of its form."""
+    return {"form": _FORM_OF_CLASS[type(column)], **plain(column)}
 
 
-def _restored(stored: dict[str, Any]) -> Any:
-    fields = {key: tuple(one) if isinstance(one, list) else one for key, one in stored.items()}
-    return _FORMS[str(fields.pop("form"))](**fields)
+def _restored_column(stored: dict[str, Any]) -> Any:
+    """Return the column that `_stored_column` described."""
+    fields = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
+    }
+    column_class = _FORMS[str(fields.pop("form"))]
+    return column_class(**fields)
 
 
 def _index_bytes(index: pd.Index) -> bytes:
-    """A column for each level. One of mixed types, which Parquet cannot hold, is kept as text."""
+    """Return the patients' index as Parquet, with a column for each level.
+
+    An index of mixed types, which Parquet cannot hold, is kept as text.
+    """
     try:
         index = index.set_names([None] * index.nlevels)  # A name could be taken for a position.
-        levels = {str(k): index.get_level_values(k) for k in range(index.nlevels)}
+        levels = {str(level): index.get_level_values(level) for level in range(index.nlevels)}
         return pd.DataFrame(levels).to_parquet()
     except (TypeError, ValueError, NotImplementedError, OverflowError):
         return _index_bytes(pd.Index(list(map(str, index))))
