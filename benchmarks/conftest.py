@@ -1,4 +1,4 @@
-"""Collects each benchmark's headline figures, and prints them as one table."""
+"""Collect each benchmark's headline figures, and print them as one table."""
 
 import platform
 import re
@@ -25,14 +25,14 @@ def _processor_field(name):
         found = re.search(rf"^{name}\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     except OSError:
         return None
-    return found and found[1]
+    return found[1] if found else None
 
 
 @pytest.fixture
 def hertz():
-    """The clock rate that the system reports, if it does."""
+    """Return the processor's clock rate in hertz, or None if the system does not report it."""
     megahertz = _processor_field("cpu MHz")
-    return megahertz and float(megahertz) * 1e6
+    return float(megahertz) * 1e6 if megahertz else None
 
 
 def pytest_terminal_summary(terminalreporter):

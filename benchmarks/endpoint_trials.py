@@ -1,4 +1,4 @@
-"""Trials of each endpoint, in which the first two of five tumor types may benefit."""
+"""Draw trials of each endpoint, in which the first two of five tumor types may benefit."""
 
 import warnings
 
@@ -28,7 +28,7 @@ def even_response(rng, site, gain, x):
 
 
 def measure(noise):
-    """`noise` has a mean of 0."""
+    """Return a function that draws a continuous outcome, with `noise` of mean 0 as its error."""
 
     def draw(rng, site, gain, x):
         return {"y": noise(rng, len(site)) + 0.8 * gain + x}, {"measure": "y"}, 0
@@ -87,9 +87,10 @@ def draw(kind, number, benefit):
 
 
 def verdicts(kind, number, benefit):
-    """Whether a benefit is falsely confirmed, harm is, and a true benefit is.
+    """Return five booleans that say which claims one simulated trial confirms.
 
-    Then the first and the last for the plain tests, with Holm's steps.
+    The first three are for a false benefit, any harm and a true benefit. The last two are for a
+    false and a true benefit under the plain tests, with Holm's steps.
     """
     data = data_of(draw(kind, number, benefit))
     family = family_of(data, 5)

@@ -1,4 +1,4 @@
-"""EXNEX for rates of response (Neuenschwander and others, 2016), summed on a grid.
+"""Compute EXNEX's posterior for response rates on a grid (Neuenschwander and others, 2016).
 
 A basket's log odds are N(mu, tau^2) with a chance of 0.9, and otherwise its own. tau is half-normal
 with a scale of 0.661. The priors of mu and of a basket's own log odds are centered at the
@@ -16,7 +16,12 @@ MU, TAU = (one.ravel() for one in np.meshgrid(np.linspace(-6, 6, 121), np.arange
 
 @cache
 def tables(n, reference):
-    """By count and point of (mu, tau): the likelihood, times 1, activity, and the rate."""
+    """Return the prior on the grid of (mu, tau), and three integrals for a basket of `n`.
+
+    Each integral has a row for each count of responders and a column for each grid point. Over the
+    basket's log odds, they average the likelihood alone, the likelihood where the rate is above the
+    reference, and the likelihood times the rate.
+    """
     variance = 1 / reference + 1 / (1 - reference)
     own = np.diff(stats.norm.cdf(EDGES, 0, np.sqrt(variance)))
     chances = 0.9 * np.diff(stats.norm.cdf(EDGES[:, None], MU, TAU), axis=0) + 0.1 * own[:, None]
@@ -28,7 +33,10 @@ def tables(n, reference):
 
 
 def posterior(counts, sizes, reference):
-    """For (trials, baskets) of counts: the chance of a rate above the reference, and its mean."""
+    """Return each basket's posterior chance of a rate above the reference, and its mean rate.
+
+    `counts` holds the responders as (trials, baskets), and both results have that shape.
+    """
     distinct, place = np.unique(counts, axis=0, return_inverse=True)
     found = np.empty((2, *distinct.shape))
     for trial, row in enumerate(distinct):

@@ -1,4 +1,4 @@
-"""Whole jobs, written to run on this code and on the last release alike.
+"""Define whole jobs to be timed, which run on this code and on the last release alike.
 
 `python jobs.py NAME ARGUMENTS` runs one, with its arguments as a JSON list, and prints JSON.
 """

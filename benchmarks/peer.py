@@ -1,4 +1,4 @@
-"""Calls ppmSuite, where R has it installed."""
+"""Call the R package ppmSuite, where it is installed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The analyses that a statistician would otherwise use, to compare estimates with."""
+"""Compute the estimates that a statistician would otherwise use, to compare with ours."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ from scipy import special, stats
 
 
 def logrank_estimate(time: np.ndarray, event: np.ndarray, arm: np.ndarray) -> tuple[float, float]:
-    """The score for a benefit, and its information. Their ratio is Peto's estimate."""
+    """Return the log-rank score for a benefit and its information.
+
+    Their ratio is Peto's estimate.
+    """
     at_risk = time >= time[event, None]
     share = (at_risk & arm).sum(axis=1) / at_risk.sum(axis=1)
     return float((share - arm[event]).sum()), float((share * (1 - share)).sum())
 
 
 def exnex(score: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each group's posterior mean and 95% interval, under EXNEX (Neuenschwander et al. 2016).
+    """Return each group's posterior mean and 95% interval under EXNEX (Neuenschwander et al. 2016).
 
     An effect is N(mu, tau^2) or N(0, 1), evenly. mu is N(0, 1), and tau is half-normal with a scale
     of 0.5. Both are summed over a grid.

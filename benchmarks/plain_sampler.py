@@ -1,4 +1,7 @@
-"""The baseline: algorithm 8 in plain numpy, for complete categorical and continuous covariates."""
+"""Run Neal's algorithm 8 in plain numpy, as a baseline for the compiled sampler's speed.
+
+It takes categorical and continuous covariates with no missing values.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,10 @@ from ppmx_core import Prior
 def sample(
     y: np.ndarray, categorical: np.ndarray, continuous: np.ndarray, sweeps: int, seed: int = 1
 ) -> np.ndarray:
-    """The labels after each sweep, under the default prior, with one auxiliary cluster."""
+    """Return the cluster labels after each sweep, as (sweeps, patients).
+
+    The sampler uses the default prior and one auxiliary cluster.
+    """
     prior, rng, n = Prior(), np.random.default_rng(seed), len(y)
     levels = categorical.max(axis=0) + 1
     columns = categorical + np.cumsum(levels) - levels

@@ -1,4 +1,4 @@
-"""A population of ordinary basket trials, on which to judge a method, and harder kinds of them."""
+"""Draw from a population of basket trials, ordinary or harder, on which to judge a method."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ OUTCOMES = ("weibull", "lognormal", "delayed", "cured")
 
 @dataclass(frozen=True, kw_only=True)
 class Kind:
-    """How trials are made. The defaults are the ordinary population.
+    """A kind says how trials are drawn. Its defaults give the ordinary population.
 
     Times are Weibull with a scale of 8, and a shape from 0.9 to 1.5. Each pair's log hazard has a
     normal baseline, and the therapy divides the hazard by exp(effect).
@@ -59,7 +59,9 @@ class Drawn(NamedTuple):
 
 
 class Law(NamedTuple):
-    """Each patient's time, by arm. The base is a Weibull's cumulative hazard, (t / 8)^shape.
+    """A law gives the distribution of each patient's time on each arm.
+
+    Its base is a Weibull's cumulative hazard, (t / 8)^shape. The outcome sets the therapy's effect.
 
     weibull: the therapy divides the hazard by exp(effect). lognormal: it multiplies the time, by
     about as much. delayed: it divides the hazard by exp(1.5 effect), after time 2.5. cured: it adds
@@ -72,7 +74,7 @@ class Law(NamedTuple):
     shape: float
 
     def times(self, reached: np.ndarray) -> np.ndarray:
-        """At which the cumulative hazards reach these values."""
+        """Return the times, by arm and patient, at which the cumulative hazards equal `reached`."""
         outcome, log_hazard, effects, shape = self
         if outcome == "lognormal":
             return 6 * np.exp((effects - log_hazard - 1.1 * special.ndtri_exp(-reached)) / shape)
@@ -83,10 +85,12 @@ class Law(NamedTuple):
         elif outcome == "delayed":
             knot = np.exp(log_hazard) * (2.5 / 8) ** shape
             reached = np.minimum(reached, knot) + (reached - knot).clip(0) * np.exp(1.5 * effects)
-        return 8 * (reached / np.exp(log_hazard - effects * (outcome == "weibull"))) ** (1 / shape)
+        elif outcome == "weibull":
+            log_hazard = log_hazard - effects
+        return 8 * (reached / np.exp(log_hazard)) ** (1 / shape)
 
     def hazards(self, time: float) -> np.ndarray:
-        """The inverse of `times`, by bisection."""
+        """Return the cumulative hazards at `time`, by arm and patient, by bisection on `times`."""
         low, high = np.full((2, *self.effects.shape), [[[-12.0]], [[5.0]]])
         for _ in range(30):
             early = self.times(np.exp(middle := (low + high) / 2)) < time
@@ -95,7 +99,10 @@ class Law(NamedTuple):
 
 
 def pair_effects(pattern: str, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """By mutation and tumor type. Units that benefit are picked in proportion to their size."""
+    """Draw the therapy's effects under a pattern, by mutation and tumor type.
+
+    The mutations, tumor types or pairs that benefit are picked in proportion to their size.
+    """
     size, effects = rng.uniform(0.4, 0.9), np.zeros(shares.shape)
     mutation, tumor = (rng.choice(shares.shape[k], p=shares.sum(axis=1 - k)) for k in (0, 1))
     match pattern:
@@ -144,7 +151,9 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
     seen = np.minimum(times, ends)
 
     chance, coin = rng.uniform(*kind.chances, shares.size)[pair], rng.random(n)
-    cohort = np.maximum(1 + (np.arange(n) - n // 5) // 40, 0) * kind.adaptive
+    cohort = np.zeros(n, int)
+    if kind.adaptive:
+        cohort = np.maximum(1 + (np.arange(n) - n // 5) // 40, 0)
     _adapt(chance, coin, cohort, pair, np.log(seen))
     arm, patient = (coin < chance).astype(int), np.arange(n)
     names = [f"M{k}" for k in range(shape[0])]
@@ -153,7 +162,7 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
         | {"tumor": [f"T{k}" for k in tumor], "probability": chance, "entry": patient}
         | {"cohort": cohort}
         | dict(zip(names, carried.T.astype(int), strict=True))
-        | {f"x{k}": x[:, k] for k in range(10 * kind.covariates)}
+        | {f"x{k}": x[:, k] for k in range(10 if kind.covariates else 0)}
     )
     reading = {name: name for name in ("time", "event", "arm", "tumor", *kind.told)}
     reading |= {"treated": 1, "mutations": names, "covariates": list(table.filter(like="x"))}
@@ -163,7 +172,10 @@ def draw(pattern: str, number: int, kind: Kind | None = None) -> Drawn:
 def _adapt(
     chance: np.ndarray, coin: np.ndarray, cohort: np.ndarray, pair: np.ndarray, logs: np.ndarray
 ) -> None:
-    """Play the winner, with more zeal than a design would: a lead of 0.3 in log time gives 0.9."""
+    """Shift each cohort's `chance` of the therapy, in place, toward the arm that leads in its pair.
+
+    The shift is stronger than a design's would be: a lead of 0.3 in log time gives a chance of 0.9.
+    """
     for start in np.flatnonzero(np.diff(cohort)) + 1:
         arm = (coin < chance)[:start].astype(int)
         cells, past = 2 * pair[:start] + arm, logs[arm, np.arange(start)]
@@ -175,7 +187,11 @@ def _adapt(
 
 
 def with_covariates(number: int, switched: bool) -> tuple[pd.DataFrame, bp.Trial]:
-    """400 patients in six pairs, with ten standard normal covariates."""
+    """Return the table and trial of 400 patients in six pairs, with ten normal covariates.
+
+    The covariates are standard normal. If `switched`, the sign of the first decides whether the
+    therapy helps or harms. Otherwise the effect is constant, and the first two are prognostic.
+    """
     rng, n = np.random.default_rng([11, number]), 400
     x, (arm, gene, site) = rng.normal(size=(n, 10)), rng.integers([[2], [3], [2]], size=(3, n))
     effect = np.where(x[:, 0] > 0, 0.9, -0.4) if switched else 0.45

@@ -1,4 +1,4 @@
-"""The paper's six scenarios under equal randomization, as benchmark data."""
+"""Draw benchmark data from the paper's six scenarios, under equal randomization."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ EFFECTS = {
 
 
 def patients(scenario: int, seed: int, copies: int = 1) -> pd.DataFrame:
-    """One trial of 400 x `copies` patients in random order, with no censoring."""
+    """Draw one trial of 400 x `copies` patients in random order, with no censoring."""
     rng = np.random.default_rng([scenario, seed])
     pair = rng.permutation(np.repeat(np.arange(PAIR_SIZES.size), PAIR_SIZES.ravel() * copies))
     effect = np.array([*EFFECTS[scenario].values()])
@@ -39,7 +39,7 @@ def patients(scenario: int, seed: int, copies: int = 1) -> pd.DataFrame:
 
 
 def arrays(table: pd.DataFrame, continuous: int = 0) -> dict[str, np.ndarray]:
-    """A trial as arguments of `ppmx_core.sample`, with covariates of pure noise if asked."""
+    """Return a trial as arguments of `ppmx_core.sample`, with `continuous` covariates of noise."""
     y = np.log(table["time"].to_numpy())
     return {
         "y": (y - y.mean()) / y.std(ddof=1),

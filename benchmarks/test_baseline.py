@@ -1,4 +1,4 @@
-"""The plain sampler that ours is timed against does the same job."""
+"""Check that the plain sampler, against which ours is timed, draws from the same posterior."""
 
 import numpy as np
 

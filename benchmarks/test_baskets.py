@@ -1,4 +1,4 @@
-"""Baskets of responses with one arm: decisions beside EXNEX's, and the cost of a trial.
+"""Compare decisions with EXNEX's in single-arm baskets of responses, and time such a trial.
 
 Every method's cut is set on some trials and judged on fresh ones. "Strong" holds the chance of
 reporting an inactive basket at 5% in every scenario, and "weak" only where all are inactive.
@@ -126,7 +126,7 @@ def least_cost(study):
 
 
 def test_four_baskets_over_all_outcomes(report):
-    """No trial is simulated, so each method's cut holds the error exactly."""
+    """Every outcome is enumerated, not simulated, so each method's cut holds the error exactly."""
     counts = np.array([*itertools.product(range(21), repeat=4)])
     ordered, kind = np.unique(np.sort(counts), axis=0, return_inverse=True)
     place, rates = counts.argsort().argsort(), np.array(LAYOUTS["four of 20"][1])
@@ -157,7 +157,7 @@ def test_four_baskets_over_all_outcomes(report):
 
 
 def test_estimates_of_rates(report):
-    """Trials of 3 to 10 baskets of 5 to 30 patients, whose rates follow one of four patterns."""
+    """Each trial has 3 to 10 baskets of 5 to 30 patients, with rates in one of four patterns."""
     rng, errors, covered = np.random.default_rng(2), Counter(), []
     for number in range(400):
         count, usual = rng.integers(3, 11), rng.uniform(0.05, 0.5)
@@ -183,7 +183,7 @@ def test_estimates_of_rates(report):
 
 
 def test_cost_of_a_trial(report):
-    """By turns, since the machine's speed drifts."""
+    """The designs are timed by turns, since the machine's speed drifts."""
     built_in, scenarios = bp.read_design("single-arm"), bp.read_scenarios("single-arm")
     jobs = {
         "realistic": (bp.read_design("realistic"), bp.read_scenarios("realistic"), 20),
@@ -195,7 +195,8 @@ def test_cost_of_a_trial(report):
         for name, (design, some, trials) in jobs.items():
             start = time.process_time()
             bp.simulate(design, some, trials, seed=turn, workers=1)
-            seconds[name] += (turn > 0) * (time.process_time() - start) / (5 * trials * len(some))
+            if turn > 0:  # The first turn only warms up.
+                seconds[name] += (time.process_time() - start) / (5 * trials * len(some))
     for name, spent in seconds.items():
         report(f"A trial of {name}", f"{1000 * spent:.2f} ms, {spent / seconds['realistic']:.2f}")
     assert seconds["single-arm"] < seconds["realistic"]

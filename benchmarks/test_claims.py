@@ -1,4 +1,4 @@
-"""Confirmed claims against Holm's procedure, on a population of trials. This takes 35 minutes."""
+"""Compare confirmed claims with Holm's procedure on a population of trials, in 35 minutes."""
 
 import dataclasses
 import time
@@ -38,7 +38,10 @@ HARDER = {
 
 
 def plain_p_values(trial, groups, cohorts):
-    """Log-rank tests within pairs and cohorts, or with covariates, Wald's in Cox's regression."""
+    """Return each group's p-value from a log-rank test, stratified by pair and cohort.
+
+    With covariates, the p-value is that of Wald's test in Cox's regression.
+    """
     if trial.covariates:
         errors = (groups["upper"] - groups["benefit"]) / stats.norm.isf(0.025)
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
@@ -62,7 +65,7 @@ def judged(pattern, number, kind):
 
 
 def run(kind, counts):
-    """Each pattern's rates, and the mean gain in power over them with its standard error."""
+    """Return each pattern's rates, and as text the mean gain in power with its standard error."""
     tasks = [(pattern, number, kind) for pattern in counts for number in range(counts[pattern])]
     pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     table = pd.DataFrame(pool.map(judged, *zip(*tasks, strict=True), chunksize=50))
@@ -107,7 +110,7 @@ def test_a_designs_own_adaptation_with_drift_and_futility(report):
 
 
 def test_time_against_a_fit(report):
-    """By turns, in CPU time."""
+    """The confirmation and the fit are timed by turns, in CPU time."""
     seconds = []
     for number in range(40):
         trial = draw("mutation", number, Kind(patients=(400, 400))).trial()

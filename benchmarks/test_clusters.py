@@ -1,4 +1,4 @@
-"""What Dask and the store cost, and the memory of very large studies."""
+"""Measure the time that Dask and the store add, and the memory of very large studies."""
 
 import dataclasses
 import multiprocessing
@@ -26,7 +26,10 @@ SECONDS_A_TRIAL = 0.02
 
 
 class Generated(Executor):
-    """Answers each batch at once with real records drawn again, as if each had taken its time."""
+    """This executor answers each batch at once, with real records drawn with replacement.
+
+    It reports the time that the trials would have taken.
+    """
 
     def __init__(self, records):
         self.records = records
@@ -59,7 +62,10 @@ def measured(function, *arguments):
 
 
 def in_a_new_process(function, *arguments):
-    """Its result, peak memory in MB and seconds. A spawned process would inherit a peak."""
+    """Call a function in a new process, and return its result, peak memory in MB and seconds.
+
+    The process comes from a fork server, since a spawned one would inherit this one's peak.
+    """
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(measured, function, *arguments).result()
 
@@ -82,7 +88,10 @@ def summarize_and_calibrate(folder):
 
 @pytest.mark.skipif(loky.cpu_count() < 2, reason="It needs two cores.")
 def test_dask_and_the_store_against_the_local_pool(report, tmp_path):
-    """By turns, since the machine's speed drifts. Both sets of workers are up beforehand."""
+    """The engines are timed by turns, since the machine's speed drifts.
+
+    Both sets of workers are up before the clock starts.
+    """
     ratios, seconds = [], Counter()
     with two_workers() as workers, Client(workers) as client:
         bp.simulate(PAPER, SCENARIOS, 2, executor=client)

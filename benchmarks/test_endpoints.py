@@ -1,4 +1,4 @@
-"""The error of confirmed claims for responses, measures and trials with one arm."""
+"""Measure the error of confirmed claims for responses, measures and trials with one arm."""
 
 import loky
 import numpy as np

@@ -1,4 +1,4 @@
-"""The default model's estimates against EXNEX's and Cox's. This takes about 20 minutes."""
+"""Compare the default model's estimates with EXNEX's and Cox's. This takes about 20 minutes."""
 
 import dataclasses
 import warnings
@@ -50,7 +50,10 @@ def pair_estimates(outcome, pattern, number):
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_the_population(outcome, report):
-    """The prior was chosen on trials numbered from 100,000. ppmx-effects has every other trial."""
+    """These trials are apart from those that chose the prior, which are numbered from 100,000.
+
+    The model ppmx-effects is fitted to every other trial.
+    """
     numbers = range(200 if outcome == "weibull" else 40)
     rows = pd.DataFrame(np.concatenate(each(pair_estimates, [outcome], PATTERNS, numbers)).tolist())
     means = pd.concat([rows, rows.assign(pattern="together")]).groupby(["pattern", "method"]).mean()
@@ -93,7 +96,7 @@ def test_an_effect_that_a_covariate_switches(report):
 
 
 def test_drift(report):
-    """The same patients with and without a drift of 1 in log time, from the first to the last.
+    """The same patients are simulated with and without a drift of 1 in log time over the trial.
 
     A drift also lengthens the average time, and so moves the horizon along the curve. One scenario
     does that alone.

@@ -1,4 +1,4 @@
-"""Held-out accuracy of the estimators, beside a linear model and a forest. It takes 10 minutes.
+"""Compare the estimators' held-out accuracy with a linear model's and a forest's, in 10 minutes.
 
 The estimators' defaults were chosen without these data sets. The other two models are tuned within
 each training set.
@@ -59,7 +59,10 @@ def concordance(model, X, y):
 
 
 class Cox(BaseEstimator):
-    """With a ridge penalty, and Breslow's rule for ties. lifelines' diverges on folds of pbc."""
+    """This Cox regression has a ridge penalty, and uses Breslow's rule for ties.
+
+    It stands in for that of lifelines, which diverges on some folds of the pbc data.
+    """
 
     def __init__(self, penalty=0.0):
         self.penalty = penalty
@@ -84,7 +87,7 @@ class Cox(BaseEstimator):
 
 
 class BestOutOfBag(BaseEstimator):
-    """The forest whose leaves and share of columns do best on the rows that each tree left out."""
+    """This estimator keeps the forest whose leaf size and share of columns do best out of bag."""
 
     def __init__(self, forest, leaves):
         self.forest, self.leaves = forest, leaves
@@ -111,7 +114,10 @@ class BestOutOfBag(BaseEstimator):
 
 
 def prepared(model):
-    """Levels become indicators. A missing number becomes the median, with an indicator."""
+    """Return a pipeline that encodes, imputes and scales the columns for `model`.
+
+    Levels become indicators. A missing number becomes the median, with an indicator.
+    """
     columns = make_column_transformer(
         (OneHotEncoder(drop="if_binary"), make_column_selector(dtype_exclude="number")),
         remainder=SimpleImputer(strategy="median", add_indicator=True),
@@ -153,7 +159,10 @@ DATA = {
 
 
 def with_error(values, sign=""):
-    """Training sets overlap, so the variance of the mean has Nadeau and Bengio's extra term."""
+    """Format the mean of the folds' scores, with its standard error in parentheses.
+
+    Training sets overlap, so the variance of the mean has Nadeau and Bengio's extra term.
+    """
     error = values.std(ddof=1) * np.sqrt(1 / len(values) + 1 / (FOLDS - 1))
     return f"{values.mean():{sign}.3f} ({error:.3f})"
 

@@ -1,4 +1,4 @@
-"""Whole fits: time to convergence, and threads."""
+"""Measure how long whole fits take to converge, and what a second thread gains."""
 
 import multiprocessing
 import time
@@ -30,7 +30,7 @@ def test_default_fits(report):
 
 
 def test_the_default_against_ppmx_effects(report):
-    """In CPU time, by turns, on one thread. Every trial has 400 patients."""
+    """The models are timed by turns, in CPU time on one thread. Every trial has 400 patients."""
     plain = Kind(patients=(400, 400))
     adaptive = replace(plain, adaptive=True, drift=1, told=("entry",))
     trials = {
@@ -63,7 +63,7 @@ def test_the_default_against_ppmx_effects(report):
 
 @pytest.mark.parametrize("model", ["ppmx-structured", "ppmx"])
 def test_threads(report, model):
-    """Beside each, the same fits as two processes at once, which is all that the machine allows."""
+    """The same fits also run as two processes at once, to show the most that two cores can gain."""
     trials = [read(scenarios.patients(one, 1)) for one in scenarios.EFFECTS]
     timed_fit(trials[0], draws=10)
 

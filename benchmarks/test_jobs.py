@@ -1,4 +1,4 @@
-"""Times whole jobs by turns with the last release, which `make bench` installs as a baseline."""
+"""Time whole jobs by turns with the last release, which `make bench` installs as a baseline."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The error and the power of designs with looks for efficacy, over a population of designs.
+"""Measure the error and the power of looks for efficacy, over a population of designs.
 
 Each design and its truth are drawn at random. The comparator is Maurer and Bretz's procedure on the
 usual tests, with the same weights, looks and patients. It is the best plain analysis with looks.
@@ -89,7 +89,7 @@ def drawn(kind, pattern, number):
             "mutation_effects": {k: 1.5 * x for k, x in effects.items()},
         }
     if "one arm" not in kind:
-        truth |= {"prognosis_sd": 0.5, "drift": 0.02 * ("drift" in kind)}
+        truth |= {"prognosis_sd": 0.5, "drift": 0.02 if "drift" in kind else 0.0}
     if "measures" in kind:
         truth = {"outcome": Skewed({name: 0.7 * one for name, one in effects.items()})}
     return bp.Design(**settings), bp.Scenario(name=pattern, **truth)
@@ -110,7 +110,10 @@ def rates(kind, pattern, number):
     truth, baskets = find_truth(design, scenario), baskets_of(design)
     groups, found = groups_of(design), {}
     fixed = dataclasses.replace(design, efficacy=None, looks=None, looks_by="patients")
-    for name, plan in [("ours", design), *[("fixed", fixed)] * (pattern != "null")]:
+    plans = [("ours", design)]
+    if pattern != "null":
+        plans.append(("fixed", fixed))
+    for name, plan in plans:
         simulator = Simulator(plan, scenario, truth, number, baskets.size)
         rows = stack(
             list(map(simulator.claims_alone, range(TRIALS))),

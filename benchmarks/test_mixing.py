@@ -1,4 +1,4 @@
-"""Effective draws a second, on one thread. Times cover warm-up, sampling and prediction."""
+"""Measure effective draws a second on one thread, timing warm-up, sampling and prediction."""
 
 import time
 
@@ -22,7 +22,7 @@ def smallest_ess(draws):
 
 
 def efficiency(table, contrast, thin, extra_moves=True, seed=1):
-    """The smallest ESS of contrast(control, treated): a second, and a sweep."""
+    """Return the smallest effective sample size of a contrast of the arms, per second and sweep."""
     began = time.perf_counter()
     draws = ppmx_core.sample(
         **scenarios.arrays(table),
@@ -39,7 +39,10 @@ def efficiency(table, contrast, thin, extra_moves=True, seed=1):
 
 
 def gain(table, thin):
-    """With the extra moves against without. Chains without them get three times the sweeps."""
+    """Return the `efficiency` of the pairs' benefits with the extra moves, and without them.
+
+    Chains without the extra moves get three times the sweeps.
+    """
     logs = np.log(table["time"])
     horizon = (np.log(scenarios.HORIZON) - logs.mean()) / logs.std()
 
@@ -65,7 +68,10 @@ def test_extra_moves(benchmark, report, copies, trials, thin):
 
 @pytest.mark.skipif(not peer.installed(), reason="R has no ppmSuite.")
 def test_against_ppmsuite(report):
-    """By turns with its chains. Longer chains find slower modes, so ours have two lengths."""
+    """Our chains and ppmSuite's run by turns.
+
+    Longer chains find slower modes, so ours have two lengths.
+    """
     table, runs, ours = scenarios.patients(5, 1), [], {1: [], 8: []}
 
     def difference(control, treated):

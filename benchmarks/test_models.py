@@ -1,4 +1,4 @@
-"""The models' error rates, each with its own calibration. This takes about 40 minutes."""
+"""Measure each model's error rates under its own calibration. This takes about 40 minutes."""
 
 import dataclasses
 import os
@@ -23,19 +23,19 @@ SHOWN += ["overall_bias", "overall_coverage", "poorly_mixed"]
 
 
 def spreads(patients, rng):
-    """No effect. Log times have a standard deviation of 0.3 to 1.6, by pair."""
+    """Draw times with no effect, whose logs have a standard deviation of 0.3 to 1.6, by pair."""
     sigma = 0.3 + 0.3 * patients.tumor.cat.codes + 0.7 * (patients.FGFR | patients.PTEN)
     return rng.lognormal(0, sigma)
 
 
 def visits(patients, rng):
-    """Scenario 3, with progression seen only at scans."""
+    """Draw the times of scenario 3, with progression seen only at scans."""
     effect = 0.8 * (patients.treated & patients.BRAF & (patients.tumor == "Lung"))
     return np.ceil(rng.lognormal(effect, 0.8) / 0.5) * 0.5
 
 
 def cure(patients, rng):
-    """The therapy raises the cured share from 15% to 35% in everyone, and does no more."""
+    """Draw times for a therapy whose only effect is to raise the cured share from 15% to 35%."""
     cured = rng.random(len(patients)) < 0.15 + 0.2 * patients.treated
     return np.where(cured, np.inf, rng.lognormal(-0.3, 0.6, len(patients)))
 
@@ -73,7 +73,10 @@ def show(title, table):
 
 @cache
 def calibrated(model):
-    """On the worst scenario of each kind. The power is asked with a margin over the 0.9 wanted."""
+    """Calibrate a model on the realistic scenarios in which prognosis varies by pair.
+
+    Those are the worst of each kind. A power of 0.93 is asked for, so that fresh trials reach 0.9.
+    """
     worst = [one for one in bp.read_scenarios("realistic") if one.prognosis_sd]
     trials = 250 if model == "ppmx" else 1000
     study = bp.simulate(dataclasses.replace(REALISTIC, model=model), worst, trials)

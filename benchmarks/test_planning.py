@@ -1,4 +1,4 @@
-"""Sample sizes against closed forms and from seed to seed, and what adapting buys."""
+"""Check sample sizes against closed forms and across seeds, and measure what adapting gains."""
 
 import dataclasses
 import time

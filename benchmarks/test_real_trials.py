@@ -1,4 +1,4 @@
-"""Published trials, beside their plain estimates.
+"""Fit published trials, and report the results beside their plain estimates.
 
 The data have licenses of their own, and are not in the repository. REAL_TRIALS names a folder of
 CSV files with the names and columns below. docs/validation.md gives each one's source.
@@ -61,7 +61,7 @@ def read(name, **columns):
 
 
 def kaplan_meier(trial, horizon):
-    """The benefit, with Greenwood's standard error."""
+    """Format the Kaplan-Meier estimate of the benefit at `horizon`, with Greenwood's error."""
     hazards, variance = [], 0
     for arm in (~trial.treated, trial.treated):
         time, event = trial.time[arm], trial.event[arm]

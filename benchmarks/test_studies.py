@@ -1,4 +1,4 @@
-"""The speed of a study, and what its short chains cost."""
+"""Measure the speed of a study, and the accuracy that its short chains give up."""
 
 import dataclasses
 import time
@@ -24,7 +24,7 @@ TELLING = {
 
 
 def timed(kind, spent):
-    """A stand-in for a compiled class that adds up the CPU time of its methods."""
+    """Return a stand-in for a compiled class, which adds its methods' CPU time to `spent`."""
 
     class Timed:
         def __init__(self, *arguments):
@@ -56,7 +56,10 @@ def test_share_of_time_in_the_core(monkeypatch, report):
 
 @pytest.mark.skipif(loky.cpu_count() < 2, reason="It needs two cores.")
 def test_two_cores(report):
-    """By turns, since the machine's speed drifts. The pool is up before the clock starts."""
+    """One core and two are timed by turns, since the machine's speed drifts.
+
+    The pool is up before the clock starts.
+    """
     seconds, studies = Counter(), {}
     bp.simulate(PAPER, SCENARIOS, 7, workers=2)
     for seed in range(4):
@@ -72,7 +75,11 @@ def test_two_cores(report):
 @pytest.mark.parametrize(("times", "replicates"), [(1, 1000), (10, 250)])
 @pytest.mark.parametrize("name", TELLING)
 def test_longer_chains(name, times, replicates, report, monkeypatch):
-    """On the same patients. They never stop early, and the longest have plain intervals."""
+    """The short and the long chains are fitted to the same patients.
+
+    The long chains never stop early, and the longest have intervals that are not widened for Monte
+    Carlo error.
+    """
     design = bp.read_design(name)
     some = [one for one in bp.read_scenarios(name) if one.name in TELLING[name]]
 

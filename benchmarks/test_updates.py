@@ -1,4 +1,4 @@
-"""The time of one patient update: algorithm 8 alone, on one thread, in scenario 5.
+"""Time one patient's update by algorithm 8 alone, on one thread, in scenario 5.
 
 What is compared runs by turns, so that both sides of a ratio see the same load on the machine.
 """
@@ -19,7 +19,7 @@ WIDTH = {"avx512": 8, "avx2": 4, "portable": 2}
 
 
 class Updates:
-    """Timed runs from a partition that has settled."""
+    """Each call of this object times a run of updates, from a partition that is warmed up."""
 
     def __init__(self, data, path=None):
         self.data, self.path, self.seconds = data, path, []

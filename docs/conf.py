@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make docs`. The site loads nothing from the network."""
+"""Configure Sphinx for `make docs`. The site loads nothing from the network."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A study on workers that dask-jobqueue asks SLURM for. It has not been run on a real cluster.
+"""Run a study on SLURM workers through dask-jobqueue. This has not been tried on a real cluster.
 
     python examples/dask_jobqueue_study.py design.toml study 100000
 

@@ -29,7 +29,7 @@ BASELINE = ["patient", "gene", "site"]
 
 
 def population() -> pd.DataFrame:
-    """Everyone who will ever arrive. The seed makes them the same in every call."""
+    """Return every patient who will ever arrive. The seed makes them the same in every call."""
     rng = np.random.default_rng(1)
     pairs = rng.choice(list(PREVALENCE), PATIENTS, p=list(PREVALENCE.values()))
     return pd.DataFrame(pairs, columns=["gene", "site"]).assign(
@@ -44,7 +44,7 @@ def arrivals(first: int, last: int) -> pd.DataFrame:
 
 
 def outcomes(month: float, files: list[str]) -> pd.DataFrame:
-    """What is known by this month of the patients who have an arm in these files."""
+    """Return what is known by `month` of the patients who have an arm in `files`."""
     arms = pd.concat(pd.read_csv(file) for file in files)[["patient", "arm"]].dropna()
     patients = population().merge(arms).query("arrival < @month")
     hazard_ratio = patients["gene"].map(HAZARD_RATIO).where(patients["arm"] == "treated", 1.0)

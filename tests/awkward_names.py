@@ -1,4 +1,4 @@
-"""Labels that a browser and matplotlib would each like to interpret."""
+"""These labels would be interpreted by a browser or by matplotlib unless they were escaped."""
 
 SCRIPT = "<script>alert(1)</script>"
 FORMULA = r"$\frac{$"

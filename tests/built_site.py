@@ -1,4 +1,4 @@
-"""Checks the site that `make docs` built. Run as a script, with the site's folder.
+"""Check the site that `make docs` built. Run this as a script, with the site's folder.
 
 The names are listed here apart from the site's own code, so that a name which it drops is missed.
 """
@@ -15,7 +15,10 @@ from public_surface import MADE_BY_USERS, surface
 
 
 def public_names():
-    """Functions, classes and their members. The fields of settings are listed as parameters."""
+    """Return the dotted names of the public functions, classes and members that need an entry.
+
+    The fields of settings are left out, since the site lists them as parameters.
+    """
     names = {name for name in surface() if " " not in name and "._" not in name}
     names = {name for name in names if name.split(".")[-2] not in MADE_BY_USERS | {"EffectPrior"}}
     for name in estimators.__all__:

@@ -1,3 +1,5 @@
+"""Configure pytest and Hypothesis, and define the fixtures that all the tests share."""
+
 import signal
 
 import pytest
@@ -53,7 +55,10 @@ def longer_serial():
 
 @pytest.fixture
 def computed(monkeypatch):
-    """The scenario and number of each replicate that is run. All are run in this process."""
+    """Return a list that collects the scenario and number of each replicate that is run.
+
+    The fixture allows one core, so that all replicates run in this process.
+    """
     seen, run = [], executors.run_batch
 
     def spy(batch):

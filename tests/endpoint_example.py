@@ -1,4 +1,4 @@
-"""The synthetic trial, read for each endpoint, with two arms and with its treated arm alone."""
+"""Read the synthetic trial for each endpoint, with two arms or with its treated arm alone."""
 
 from functools import cache
 

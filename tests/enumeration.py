@@ -1,4 +1,4 @@
-"""The exact posterior of a few patients, from scipy and no code of the package."""
+"""Compute the exact posterior of a few patients, with scipy and no code of the package."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ from scipy import special, stats
 
 
 def partitions(n):
-    """Every partition of n, with labels in order of first appearance."""
+    """Return every partition of `n` patients as a row of labels, in order of first appearance."""
     found = [[0]]
     for _ in range(n - 1):
         found = [[*labels, new] for labels in found for new in range(max(labels) + 2)]
@@ -15,7 +15,7 @@ def partitions(n):
 
 
 def partition_codes(labels):
-    """One integer for each row, the same for rows that differ only by renaming."""
+    """Return an integer for each row of labels, the same for rows that differ only by renaming."""
     labels = np.asarray(labels)
     one, two = np.triu_indices(labels.shape[-1], 1)
     return (labels[..., one] == labels[..., two]) @ (1 << np.arange(len(one)))
@@ -43,7 +43,10 @@ def log_outcome_marginal(y, censored, prior):
 
 
 def log_similarity(data, members, prior):
-    """log g(x*) of the patients `members`, as a product of one-step predictives or a t density."""
+    """Return the log similarity, log g(x*), of the covariates of the patients `members`.
+
+    Each covariate gives a product of one-step predictives, or a t density if it is continuous.
+    """
     total = 0.0
     for k, column in enumerate(np.asarray(data.get("categorical", np.empty((0, 0)))).T):
         levels = data["levels"][k] if "levels" in data else column.max() + 1
@@ -69,7 +72,10 @@ def log_similarity(data, members, prior):
 
 
 def log_joint(data, prior, without_outcome=None):
-    """The unnormalized log posterior of each of `partitions`, perhaps ignoring one outcome."""
+    """Return the unnormalized log posterior of each of `partitions`.
+
+    If `without_outcome` is a patient's index, that patient's outcome is ignored.
+    """
     y = np.asarray(data["y"], float)
     censored = np.asarray(data.get("censored", np.zeros(len(y))), bool)
 
@@ -96,7 +102,7 @@ def posterior(data, prior):
 
 
 def matches(labels, probability):
-    """Whether sampled partitions (chains, draws, n) have these probabilities.
+    """Return whether the sampled partitions (chains, draws, n) have these probabilities.
 
     Partitions are pooled until each bin expects 400 draws. Each bin's error is divided by its
     standard error from 100 batch means. The limits are passed by chance about once in 10,000.

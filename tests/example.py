@@ -1,4 +1,4 @@
-"""How the tests read the synthetic trial."""
+"""Read, alter, fit and compare the synthetic trial for the tests."""
 
 import warnings
 
@@ -23,14 +23,14 @@ def read(source, **changes):
 
 
 def short_fit(trial, **settings):
-    """For tests that compare draws, and need no convergence."""
+    """Fit very short chains, for tests that compare draws and need no convergence."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bp.ConvergenceWarning)
         return bp.fit(trial, **{"warmup": 40, "draws": 40} | settings)
 
 
 def assert_same_trial(one, two):
-    """In all that a fit sees."""
+    """Assert that two trials agree in all the data that a fit uses."""
     pd.testing.assert_frame_equal(one.pairs, two.pairs)
     assert one.covariates == two.covariates
     arrays = [

@@ -1,4 +1,4 @@
-"""A small live trial, whose patients are the synthetic ones."""
+"""Run a small live trial, whose patients are the synthetic ones."""
 
 import json
 
@@ -35,7 +35,7 @@ def entries(log, kind=None):
 
 
 def forge(log, line, **changes):
-    """An edit by someone who also mends the checksums."""
+    """Change one line of a log, and mend the checksums and the head file to match."""
     found, checksum = entries(log), None
     found[line - 1] |= changes
     for entry in found:

@@ -1,4 +1,4 @@
-"""Studies of the small design whose records are made up, so that answers are known."""
+"""Build studies of the small design from made-up records, so that the answers are known."""
 
 import numpy as np
 

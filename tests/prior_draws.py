@@ -1,4 +1,4 @@
-"""Exact posteriors of small problems: draws straight from a prior of effects, then weighted."""
+"""Approximate small problems' posteriors with no chain, by weighting draws from the prior."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from basketppmx._analysis.posterior.diagnostics import monte_carlo_error
 
 
 def draw_effects(plan, families, count, rng):
-    """As (draws, strata). `families` has a row of codes for each of the plan's axes."""
+    """Draw the strata's effects from the prior `plan`, as (draws, strata).
+
+    `families` has a row of codes for each of the plan's axes.
+    """
     names, strata = list(plan.components), families.shape[1]
     deviation, follows, center = np.array([*plan.components.values()], float).T
     weights, parts = np.array([one.weight for one in plan.regimes]), []
@@ -34,7 +37,11 @@ def draw_effects(plan, families, count, rng):
 
 
 def worst_gap(found, values, log_likelihood):
-    """In standard errors, between chains and weighted draws, in means and in chances above them."""
+    """Return the largest gap between the chains and the weighted draws, in standard errors.
+
+    `found` holds the chains and `values` the prior's draws. They are compared in each quantity's
+    mean, and in its chance of lying above that mean.
+    """
     weight = np.exp(log_likelihood - log_likelihood.max())
     weight /= weight.sum()
     assert weight @ weight < 1 / 1000

@@ -1,4 +1,4 @@
-"""Real processes that start in milliseconds, as forks of one that has done the imports."""
+"""Start real processes in milliseconds, as forks of one that has done the imports."""
 
 import multiprocessing
 import os
@@ -46,7 +46,7 @@ def wait_until(condition):
 
 
 def die_at(name, call):
-    """Be killed in this call of a function of `os`, before it has any effect."""
+    """Make this process kill itself at call number `call` of `os.<name>`, before it has effect."""
     real, calls = getattr(os, name), []
 
     def fatal(*arguments):

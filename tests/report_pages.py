@@ -1,4 +1,4 @@
-"""A report as a parser sees it."""
+"""Parse a report's HTML, so that tests can read its text, tables and figures."""
 
 import base64
 from html.parser import HTMLParser
@@ -12,7 +12,10 @@ TAGS |= {"figure", "img", "figcaption"}
 
 
 class Page(HTMLParser):
-    """Its text by tag, each table's rows, and each picture's text. No tag may do anything."""
+    """A page holds a report's text by tag, each table's rows, and each picture's text.
+
+    Parsing fails on any tag outside `TAGS`, and on a script inside a picture.
+    """
 
     def __init__(self, source):
         super().__init__()

@@ -1,4 +1,4 @@
-"""A design that simulates in milliseconds."""
+"""Define a design that simulates in milliseconds, and scenarios for it."""
 
 import basketppmx as bp
 from basketppmx._design.design import baskets_of

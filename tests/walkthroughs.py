@@ -60,12 +60,12 @@ def run_page(page, folder, substitutions):
 
 
 def misquoted(quote, printed):
-    """The lines of a quote that were not printed. Spacing does not count, and ... is a gap."""
+    """Return the lines of a quote that were not printed. Spacing is ignored, and ... is a gap."""
     flat = " ".join(printed.split())
     lines = (" ".join(line.split()) for line in quote.replace("...", "\n").splitlines())
     return [line for line in lines if line not in flat]
 
 
 def shape(text):
-    """Without the numbers, which depend on the replicates or on the sampler's draws."""
+    """Replace each number in a text with 0, since numbers depend on the replicates or the draws."""
     return re.sub(r"-?\d[\d,]*(\.\d+)?", "0", text)

@@ -1,4 +1,4 @@
-"""Typesets formulas as MathML when the site is built, so that browsers need no script for them."""
+"""Typeset formulas as MathML when the site is built, so that browsers need no script for them."""
 
 from docutils import nodes
 from math_core import LatexError, LatexToMathML

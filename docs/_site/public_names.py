@@ -1,4 +1,4 @@
-"""The directive `public-names`, which documents all that is in a module's `__all__`."""
+"""Define the directive `public-names`, which documents all that is in a module's `__all__`."""
 
 import dataclasses
 import inspect
@@ -57,12 +57,15 @@ def has_parameters(value):
 
 
 def skip_scikit_learn(app, what, name, value, skip, options):
-    """scikit-learn adds its methods for routing metadata to each subclass."""
+    """Skip the methods for routing metadata, which scikit-learn adds to each subclass."""
     return True if name.startswith("set_") and name.endswith("_request") else None
 
 
 def show_constructor(app, what, name, value, options, signature, returns):
-    """Users make the classes that document parameters. A result's constructor is not public."""
+    """Return the signature to show for a class, which is empty unless it documents parameters.
+
+    Users make the classes that document parameters. A result's constructor is not public.
+    """
     if what != "class":
         return None
     if not has_parameters(value) and not has_parameters(value.__init__):
@@ -85,7 +88,7 @@ def show_constructor(app, what, name, value, options, signature, returns):
 
 @dataclasses.dataclass
 class Made:
-    """A default that is made anew for each object, and that Python would show as <factory>."""
+    """This object shows a default that a factory makes, which Python would show as <factory>."""
 
     factory: type
 
@@ -105,7 +108,7 @@ def split_attributes(app, what, name, value, options, lines):
 
 
 def forget_private_paths(app, doctree):
-    """autodoc also files each class under the private module that defines it."""
+    """Remove the second entry that autodoc makes for a class, under its private module."""
     objects = app.env.domains["py"].objects
     for name in [name for name, one in objects.items() if one.aliased]:
         del objects[name]

@@ -1,4 +1,4 @@
-"""Keeps links that were written for a git host working on the site.
+"""Keep links that were written for a git host working on the site.
 
 In the repository README.md lies above docs/. On the site it is included in docs/index.md.
 """

@@ -1,3 +1,5 @@
+"""Define the findings, studies and pages that the tests of reports share."""
+
 import warnings
 
 import numpy as np
@@ -23,7 +25,7 @@ def study():
 
 @pytest.fixture(scope="session")
 def hundred_pairs():
-    """A posterior and its finding, with long names that differ only in the middle."""
+    """Return a posterior of 100 pairs and its finding. Long names differ only in the middle."""
     genes = [f"A long name, variant {k}, of a gene" for k in range(10)]
     sites = [
         SCRIPT,
