@@ -1,4 +1,4 @@
-"""Which groups are tested, and what is said of them."""
+"""Test which groups are tested for a claim, and what is said of them."""
 
 import json
 
@@ -11,7 +11,10 @@ from example import read
 
 
 def trial_with(ratios, n=200):
-    """A gene for each hazard ratio. Times are exponential quantiles, so estimates are near them."""
+    """Return a trial with a gene for each hazard ratio.
+
+    The times are exponential quantiles, so the estimates are near those ratios.
+    """
     quantiles = -np.log((np.arange(n // 2) + 0.5) / (n // 2))
     parts = [
         pd.DataFrame({"gene": gene, "arm": arm, "time": quantiles / ratio**arm, "event": 1})

@@ -1,4 +1,4 @@
-"""The family-wise error, by enumeration and by simulation."""
+"""Test the family-wise error, by enumeration and by simulation."""
 
 import itertools
 
@@ -90,7 +90,7 @@ HARD = {
 
 @pytest.mark.parametrize("name", HARD)
 def test_the_error_is_the_one_asked_for(name):
-    """At a rate of 0.2, which few trials can tell from a wrong one."""
+    """The rate is 0.2, so that a few trials are enough to tell it from a wrong one."""
     trials, wrong = 300, []
     for number in range(trials):
         data = data_of(draw("null", number, HARD[name]).trial())

@@ -1,4 +1,4 @@
-"""Each group's own hazard ratio and p-value, against lifelines and scipy."""
+"""Test each group's own hazard ratio and p-value against lifelines and scipy."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from population import Kind, draw
 
 
 def cox(table, covariates=(), strata=("pair",), **options):
-    """The benefit, its interval and the hazard ratio."""
+    """Return the benefit, the ends of its interval and the hazard ratio, as lifelines fits them."""
     kept = ["time", "event", "arm", *covariates, *strata, *options.values()]
     found = CoxPHFitter().fit(table[kept], "time", "event", strata=list(strata), **options)
     row = found.summary.loc["arm"]

@@ -1,4 +1,4 @@
-"""Boundaries against published values and the normal law, and the steps over groups and looks."""
+"""Test boundaries against published values and the normal law, and steps over groups and looks."""
 
 from itertools import combinations
 
@@ -61,7 +61,7 @@ def test_each_look_spends_its_error(function, shares, error_rate):
 
 @given(st.sampled_from(list(SPENDING)), SHARES, st.floats(1e-4, 0.5))
 def test_more_weight_raises_each_boundary_at_least_in_proportion(function, shares, weight):
-    """Passing weights on, and the level of the final step-down test, both rest on this."""
+    """Passing weights on, and the level of the final step-down test, both need this property."""
     less, more = (levels(function, shares, weight=one) / one for one in (weight, 2 * weight))
     assert (more >= less * (1 - 1e-6) - 1e-13).all()
 
@@ -121,7 +121,10 @@ def test_a_pair_stops_once_its_narrowest_groups_are_confirmed(confirmed, others,
 
 
 def test_a_small_groups_p_value_holds_in_the_far_tail():
-    """Against every way that the arms could fall. The log-rank test errs twice as often here."""
+    """The error is counted over the ways that the arms could fall.
+
+    The log-rank test errs twice as often here.
+    """
     ways = np.array([np.isin(range(14), one) for one in combinations(range(14), 7)])
     best = ways[np.argsort(ways @ np.log(1 - np.arange(1, 15) / 15))[:25]]
     found = []

@@ -1,3 +1,5 @@
+"""Test the adaptive allocation of new patients to arms."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,4 +1,4 @@
-"""Cautions, and u0 from permutations."""
+"""Test a decision's cautions, and the calibration of u0 by permutation."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from example import read, short_fit
 
 
 def small_trial(seed, effect=0.0):
-    """Two groups that differ in prognosis and in their share treated."""
+    """Return a trial of two groups that differ in prognosis and in their share treated."""
     rng = np.random.default_rng(seed)
     site = np.arange(40) % 2
     arm = (rng.random(40) < 0.3 + 0.4 * site) * 1

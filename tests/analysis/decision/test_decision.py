@@ -1,3 +1,5 @@
+"""Test the choice of the report with the greatest expected utility."""
+
 import itertools
 
 import numpy as np
@@ -9,7 +11,7 @@ import basketppmx as bp
 
 
 def brute_force(draws, sizes, utility):
-    """Every report with its expected utility, from the paper's definition, best first."""
+    """Return reports and their expected utilities by the paper's definition, best first."""
     eligible = np.flatnonzero(sizes >= utility.min_size)
     subsets = np.array(list(itertools.product([0, 1], repeat=len(eligible))))[1:]
     none = overall = 0

@@ -1,3 +1,5 @@
+"""Test the subpopulation that is found from a posterior, and its table of pairs."""
+
 import numpy as np
 import pytest
 

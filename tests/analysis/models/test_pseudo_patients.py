@@ -1,4 +1,4 @@
-"""Patients who inform a fit, and count in nothing else."""
+"""Test that pseudo-patients inform a fit, and count in nothing else."""
 
 import numpy as np
 import pandas as pd

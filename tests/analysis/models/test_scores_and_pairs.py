@@ -1,4 +1,4 @@
-"""What the default model promises, on trials that are made to test it."""
+"""Test what the default model promises, on trials that are made for the purpose."""
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,7 @@ def test_benefit_and_harm_among_overlapping_mutations():
 
 
 def test_a_pair_that_the_trial_has_not_seen_leans_toward_the_common_effect():
-    """Its baseline is unknown, so its times are more spread out, and its superiority lower."""
+    """The pair's baseline is unknown, so its times spread more, and its superiority is lower."""
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.integers([3, 2, 2], size=(400, 3)), columns=["gene", "site", "arm"])
     table = table.assign(time=rng.lognormal(table["arm"], 0.7), event=1).query("gene + site < 3")

@@ -1,4 +1,4 @@
-"""The default model's sharing, covariates and calendar time, against Cox's regression and truth."""
+"""Test the default model's sharing, covariates and calendar time, against Cox and the truth."""
 
 import dataclasses
 
@@ -79,7 +79,7 @@ def test_prognostic_covariates_give_coxs_adjusted_estimate(missing):
 
 
 def test_the_benefit_does_not_depend_on_prognosis():
-    """With one draw and one cluster, it is that of a patient whose terms are all 0."""
+    """With one draw and one cluster, the benefit is that of a patient whose terms are all 0."""
     table = people(300)
     table = followed(table, table["x0"] - table["arm"]).assign(x0=table["x0"] > 0, gene=0, site=0)
     trial = bp.read_trial(table, treated=1, covariates=["x0"], **ROLES)

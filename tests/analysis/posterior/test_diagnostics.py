@@ -1,4 +1,4 @@
-"""R-hat, effective sizes and summaries, against arviz-stats and numpy."""
+"""Test R-hat, effective sizes and summaries against arviz-stats and numpy."""
 
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Test a fit's convergence, its symmetries and its settings."""
+
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -77,7 +79,7 @@ def test_renaming_levels_changes_nothing(patients, posterior):
 
 
 def test_swapping_the_arms_flips_the_sign(patients):
-    """In the paper's model. The default one borrows controls, so its arms are not alike."""
+    """Only the paper's model is tested. The default borrows controls, so its arms differ."""
     swapped, posterior = (
         bp.fit(read(patients, treated=arm), "ppmx") for arm in ("standard", "targeted")
     )

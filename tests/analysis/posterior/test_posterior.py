@@ -1,3 +1,5 @@
+"""Test a posterior's benefits, curves and predictions."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +14,10 @@ EACH_MODEL = pytest.mark.parametrize("model", ["ppmx-structured", "ppmx-effects"
 
 @EACH_MODEL
 def test_benefit_is_the_log_ratio_of_mean_cumulative_hazards(patients, model):
-    """With one draw, `survival` is that draw's curve. Age makes it vary within a pair.
+    """With one draw, `survival` is that draw's curve.
 
-    It does so through the clusters alone, since the benefit is adjusted for regression terms.
+    Age makes the curve vary within a pair. It acts through the clusters alone, since the benefit is
+    adjusted for regression terms.
     """
     prior = bp.EffectPrior(prognostic=0, modifying=0) if model == "ppmx-structured" else None
     settings = {"model": model, "effect_prior": prior, "chains": 1, "draws": 1, "warmup": 200}

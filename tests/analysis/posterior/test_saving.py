@@ -1,4 +1,4 @@
-"""A posterior in a file."""
+"""Test saving a posterior to a file and reading it back."""
 
 import dataclasses
 import io
@@ -97,7 +97,7 @@ def test_other_files_are_not_read_and_not_overwritten(posterior, tmp_path):
 
 
 def test_a_posterior_in_format_1_opens_whole():
-    """The sample is never to be rewritten."""
+    """The stored file must never be rewritten."""
     posterior = bp.read_posterior(Path(__file__).parent / "format1" / "fit.posterior")
     assert posterior.trial.covariates == {"age": "continuous", "prior_lines": "count"}
     assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
@@ -105,7 +105,7 @@ def test_a_posterior_in_format_1_opens_whole():
 
 
 def test_a_posterior_in_format_2_opens_whole():
-    """The sample is never to be rewritten. It has every kind of term."""
+    """The stored file must never be rewritten. It has every kind of term."""
     posterior = bp.read_posterior(Path(__file__).parent / "format2" / "fit.posterior")
     assert posterior.effect_prior.modifying == 0.9
     assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
@@ -118,7 +118,7 @@ def test_a_posterior_in_format_2_opens_whole():
 
 
 def test_a_posterior_in_format_4_opens_whole():
-    """The sample is never to be rewritten. It has a priority list and a look."""
+    """The stored file must never be rewritten. It has a priority list and a look."""
     posterior = bp.read_posterior(Path(__file__).parent / "format4" / "fit.posterior")
     assert posterior.benefit_draws(posterior.horizon) == pytest.approx(posterior.benefit_draws())
     assert bp.confirm(posterior.trial).groups["look"].tolist() == [1, 0]
