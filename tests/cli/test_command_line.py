@@ -1,3 +1,5 @@
+"""Test the command line's options, output and errors."""
+
 import errno
 import io
 import json
@@ -190,9 +192,10 @@ def test_an_output_that_cannot_be_written_costs_no_other(analyze, tmp_path, monk
     )
     assert status == 2
     assert f"{lost}: No space left on device. Make room" in err.splitlines()[-1]
-    assert [name for name in files if not (tmp_path / name).exists()] + ["output"] * (not out) == [
-        lost
-    ]
+    missing = [name for name in files if not (tmp_path / name).exists()]
+    if not out:
+        missing.append("output")
+    assert missing == [lost]
 
 
 @pytest.mark.skipif(
@@ -202,7 +205,7 @@ def test_an_output_that_cannot_be_written_costs_no_other(analyze, tmp_path, monk
 def test_standard_output_on_a_full_disk(command, tmp_path):
     (tmp_path / "new.csv").write_text("patient,gene,site\nP1,BRAF,Lung\n")
     allocating = "impact2 --new new.csv --log log --mutation gene --tumor site --seed 1"
-    words = [command, *allocating.split() * (command == "allocate")]
+    words = [command, *allocating.split()] if command == "allocate" else [command]
     with open("/dev/full", "w") as full:
         done = subprocess.run(
             [sys.executable, "-m", "basketppmx", *words],

@@ -1,4 +1,4 @@
-"""design, simulate, calibrate and reproduce, as a user runs them."""
+"""Test the commands design, simulate, calibrate and reproduce, as a user runs them."""
 
 import json
 from pathlib import Path
