@@ -1,4 +1,4 @@
-"""Simulation-based calibration, and the imputation of censored values."""
+"""Test the sampler by simulation-based calibration, and test its imputation of censored values."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,10 @@ PATIENTS, RANKS = 20, 19
 
 
 def from_the_prior(rng):
-    """Covariates drawn from the similarity's own model make the PPMx prior the right one."""
+    """Draw patients from the prior, and return their data and four true quantities.
+
+    Covariates drawn from the similarity's own model make the PPMx prior the right one.
+    """
     labels = [0]
     for i in range(1, PATIENTS):
         pick = rng.uniform(0, i + PRIOR.mass)

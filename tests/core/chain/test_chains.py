@@ -1,4 +1,4 @@
-"""Streams, threads, interruption, and going on from a state."""
+"""Test the chains' random streams, threads, interruption, and going on from a state."""
 
 import os
 import pickle
@@ -34,7 +34,10 @@ def data(n=150, continuous=2, seed=0):
 
 
 def run(continuous=2, **settings):
-    """Without continuous covariates there are enough patients for every kind of sweep."""
+    """Sample short chains on made-up patients.
+
+    Without continuous covariates there are enough patients for every kind of sweep.
+    """
     patients = data(150 if continuous else 1500, continuous)
     return ppmx_core.sample(**patients, **{"warmup": 50, "draws": 60} | settings)
 
@@ -124,7 +127,7 @@ def test_chains_that_take_turns_on_threads_are_unchanged(chains, monkeypatch):
 
 
 def test_a_start_is_used_and_added_patients_join_by_their_covariates():
-    """So small a mass forbids new clusters, and the outcome cannot tell the groups apart."""
+    """The tiny mass forbids new clusters, and the outcome cannot tell the groups apart."""
     group = np.tile([0, 1, 2], 30)
     settings = {"warmup": 0, "draws": 1, "extra_moves": False}
     prior = Prior(mass=1e-200, dirichlet=1e-12)
@@ -202,7 +205,7 @@ def test_many_clusters_follow_the_prior_when_outcomes_say_nothing(extra_moves):
 
 
 def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach(monkeypatch):
-    """More clusters than a vector holds, and patterns that fill many."""
+    """The clusters are more than one vector holds, and the covariate patterns fill many vectors."""
     monkeypatch.setattr("ppmx_core._chain.schedule._MANY", 100)
     patients, prior = data(500, 0), Prior(mass=4, dirichlet=0.2)
     schedule = ppmx_core.sample(**patients, draws=1)._sampler.schedule
@@ -220,7 +223,7 @@ def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach
 
 
 def test_trajectories_trade_patients_between_large_clusters_that_overlap(monkeypatch):
-    """A wrong force would leave the posterior right, and only be refused."""
+    """A wrong force would leave the posterior right, and only get its trajectories rejected."""
     rng, side = np.random.default_rng(0), np.arange(6000) % 2
     patients = {"y": rng.normal(0.8 * (2 * side - 1)), "start": side}
     patients["categorical"] = rng.integers(2, size=(6000, 1))

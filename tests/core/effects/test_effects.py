@@ -1,4 +1,4 @@
-"""The model with effects, against sums and integrals that use none of the sampler's code."""
+"""Test the model with effects against sums and integrals that use none of the sampler's code."""
 
 import itertools
 from dataclasses import replace
@@ -51,12 +51,12 @@ CASES["all structured"] = CASES["everything"] | {"effects": replace(OVERLAPPING,
 
 
 def normal_mixture(families, occupied, sharing=None):
-    """The prior of the strata's effects, as chances, means and covariances of normals."""
+    """Return the prior of the strata's effects, as chances, means and covariances of normals."""
     n = len(families)
     plan, found = table.plan_for(sharing, sum(occupied), families.shape[1]), []
 
     def drawn(odds, members, within=0):
-        """Each component that these strata may share: chance, center, follows, covariance."""
+        """Yield chance, center, follows and covariance for each component the strata may share."""
         for name, odd in odds.items():
             deviation, follows, center = plan.components[name]
             spread = deviation**2 * np.outer(members, members) + within**2 * np.diag(members)
@@ -102,14 +102,14 @@ def sharing_draws(effects, precision, estimates, draws):
 
 
 def near(draws, expected, error=0):
-    """Whether the means of (draws, quantities) are as expected, by the error of 50 batch means."""
+    """Return whether (draws, quantities) have the expected means, by the error of 50 batches."""
     batches = draws.reshape(50, -1, draws.shape[-1]).mean(axis=1)
     spread = np.sqrt(batches.var(axis=0, ddof=1) / 50 + error**2)
     return bool((np.abs(batches.mean(axis=0) - expected) <= 4.5 * spread + 1e-4).all())
 
 
 def given_estimates(estimates, precision, sharing, occupied=(True, True, True)):
-    """The posterior means of `shared_summaries`, for effects on a scale of 0.8."""
+    """Return the posterior means of `shared_summaries`, for effects on a scale of 0.8."""
     chances, means, covariances = normal_mixture(FAMILIES, list(occupied), sharing)
     means, prior = 0.8 * means, 0.64 * covariances
     inverse = np.linalg.inv(prior + np.diag(1 / precision))
@@ -170,7 +170,7 @@ def mean_exposures(effects):
 
 
 def warp(effects, coefficients, exposed=None, strata=None, terms=None):
-    """Each draw's stretch and offset for each patient, of the fit or new."""
+    """Return each draw's stretch and offset for each fitted patient, or for new ones if given."""
     baseline, effect, slope, *betas = coefficients
     weights = np.divide(effects.strata, np.sum(effects.strata, axis=0))
     means = mean_exposures(effects)
@@ -187,7 +187,10 @@ def warp(effects, coefficients, exposed=None, strata=None, terms=None):
 
 @cache
 def exact(case):
-    """Each partition's probability, and posterior means, by weighting draws from the prior."""
+    """Return each partition's probability, and the posterior means with their errors.
+
+    They come from weighting draws from the prior.
+    """
     data, rng, size = CASES[case], np.random.default_rng(1), 600_000
     effects = data["effects"]
     chances, means, covariances = normal_mixture(
@@ -295,7 +298,7 @@ def test_terms_that_are_too_many_to_visit_in_every_sweep():
 
 @pytest.mark.parametrize("far", [-1e12, -1e8, 1e12])
 def test_an_outlier_in_a_cluster_of_its_own_says_nothing_of_effects(far):
-    """The lowest patient comes first, and sums that are taken from there lose their digits."""
+    """The lowest patient comes first, and sums centered on that outlier would lose their digits."""
     exposed = np.arange(600) % 2
     y = np.random.default_rng(0).normal(exposed, 0.7)
     effects = Effects(exposed, np.ones((1, 600)), slope_deviation=0.3)
@@ -309,7 +312,7 @@ def test_an_outlier_in_a_cluster_of_its_own_says_nothing_of_effects(far):
 
 
 def test_a_relative_slope_where_the_anchor_is_far_from_the_level():
-    """One known cluster and few patients, so that baseline and effect can be summed over a grid."""
+    """With one known cluster and few patients, baseline and effect can be summed over a grid."""
     exposed, y = np.array([1, 0, 0, 0]), np.array([6, -1, 0.5, 0])
     baseline, effect = np.meshgrid(np.arange(-150, 251) / 50, np.arange(-89.5, 90) / 100)
     plan = table.plan_for((0, 1, 0), 1, 0)
@@ -337,7 +340,7 @@ def test_a_relative_slope_where_the_anchor_is_far_from_the_level():
 
 
 def test_the_jacobian_in_a_lopsided_stratum():
-    """One cluster that is known, so that effect and slope can be summed over a grid."""
+    """There is one known cluster, so effect and slope can be summed over a grid."""
     exposed = np.arange(24) < 4
     y = np.where(exposed, 1.5 + 2.5 * np.sin(np.arange(24)), 0.8 * np.cos(np.arange(24)))
     effect, slope = np.meshgrid(np.arange(-300, 401) / 100, np.linspace(-2.5, 3.5, 401))
@@ -376,7 +379,7 @@ def test_paths_threads_and_extensions_give_the_same_draws(case):
 
 
 def mixtures(draws, effects, code, exposed, strata, terms):
-    """For one patient: each draw's weights, and distributions of the residual, and warp."""
+    """Yield one new patient's survival function for each draw, from its clusters and its warp."""
     clusters, codes = draws.clusters(), np.ravel(Y["categorical"])
     stretch, offset = warp(effects, flat(draws), np.array([exposed]), np.c_[strata], terms[None])
     new = stats.t(2 * PRIOR.shape, 0, (PRIOR.scale / PRIOR.shape * (1 + 1 / PRIOR.kappa)) ** 0.5)
@@ -426,7 +429,7 @@ def test_predictions(effects):
 
 @EITHER
 def test_the_log_likelihood_is_that_of_the_prediction(effects):
-    """With no chance of joining another patient, leaving one out changes nothing."""
+    """No patient can join another's cluster, so leaving one out changes nothing."""
     data = Y | {"censored": [0, 1, 1, 1, 0], "upper": [0, np.inf, -0.2, 30, 0]}
     draws = ppmx_core.sample(**data, effects=effects, prior=Prior(mass=1e200), draws=20)
     stretch, offset = warp(effects, flat(draws))

@@ -1,4 +1,4 @@
-"""Sampled partitions against the enumerated posterior."""
+"""Test sampled partitions against the enumerated posterior."""
 
 from dataclasses import replace
 from functools import cache
@@ -156,7 +156,7 @@ def test_moves_given_weights_among_a_few_sweeps_of_algorithm_8(move, case, path,
     [*product([*PLAIN[1:3], "everything"], MOVES), *product(PLAIN[1:3], GIVEN_WEIGHTS)],
 )
 def test_each_move_alone_keeps_the_posterior(case, move):
-    """Most moves cannot reach every partition, so start from exact draws and look for drift."""
+    """Most moves cannot reach every partition, so chains start at exact draws to show drift."""
     data, prior = CASES[case]
     data = {name: values for name, values in data.items() if name != "censored"}
     names = ("y", "censored", "categorical", "continuous", "counts", "levels")
@@ -186,7 +186,7 @@ def test_each_move_alone_keeps_the_posterior(case, move):
 
 @pytest.mark.parametrize("plan", [SMALL, Trajectory(1, 6, 0.3, 0.4, 0.15)])
 def test_trajectories_alone_reach_the_posterior_of_two_clusters(plan, monkeypatch):
-    """A wrong Jacobian tilts it only slightly: too little to show beside other moves, or in bins.
+    """A wrong Jacobian tilts the posterior too little to show beside other moves, or in bins.
 
     So no other move runs, and the means that such a tilt would shift are compared.
     """

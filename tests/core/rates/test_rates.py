@@ -1,4 +1,4 @@
-"""Rates at a known baseline, summed on a grid."""
+"""Test the posterior of rates at a known baseline, which is summed on a grid."""
 
 import numpy as np
 import pytest

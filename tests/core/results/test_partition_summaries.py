@@ -1,3 +1,5 @@
+"""Test the summaries of sampled partitions."""
+
 import numpy as np
 import pytest
 from arviz_base import from_dict

@@ -1,4 +1,4 @@
-"""Compiled predictions against plain numpy and scipy."""
+"""Test the compiled predictions against plain numpy and scipy."""
 
 import tracemalloc
 from dataclasses import replace
@@ -30,7 +30,7 @@ NEW = {
 
 
 class Plain:
-    """Each draw's mixture, from ratios of whole similarities."""
+    """This reference builds each draw's predictive mixture from ratios of whole similarities."""
 
     def __init__(self, draws, new, prior=PRIOR):
         both = {kind: np.vstack([DATA[kind], new[kind]]) for kind in KINDS} | {"levels": [3, 3]}
@@ -55,7 +55,7 @@ class Plain:
             self.mixtures.append((special.log_softmax(log, axis=1), normals))
 
     def log_mean(self, method, y):
-        """(draws, patients)"""
+        """Return the log of each mixture's density or tail at `y`, as (draws, patients)."""
         return np.array(
             [
                 special.logsumexp(
