@@ -22,7 +22,7 @@ def clean(patients):
 
 
 def cells_of(table):
-    """By row and column, from 0."""
+    """Return a table's cells, with its header, keyed by row and column from 0."""
     rows = [list(table), *table.astype(object).to_numpy().tolist()]
     return {(r, c): cell for r, row in enumerate(rows) for c, cell in enumerate(row)}
 
@@ -67,8 +67,11 @@ def xls(path, sheets, hidden=(), merged=None):
 def ods(path, sheets, hidden=(), merged=None):
     def cell_xml(cell, span):
         kind, text = "float" if isinstance(cell, int | float) else "string", escape(str(cell))
-        said = f'office:value-type="{kind}"' + f' office:value="{cell}"' * (kind == "float")
-        said += ' calcext:value-type="error"' * (cell == ERROR)
+        said = f'office:value-type="{kind}"'
+        if kind == "float":
+            said += f' office:value="{cell}"'
+        if cell == ERROR:
+            said += ' calcext:value-type="error"'
         if cell == UNSAVED:
             return '<table:table-cell table:formula="of:=1+1"/>'
         said += f' table:number-rows-spanned="{span}"'
@@ -81,7 +84,8 @@ def ods(path, sheets, hidden=(), merged=None):
             if gap := r - above - 1:
                 xml += f'<table:table-row table:number-rows-repeated="{gap}"><table:table-cell/>'
                 xml += "</table:table-row>"
-            xml += "<table:table-row" + ' table:visibility="filter"' * (r in hidden) + ">"
+            visibility = ' table:visibility="filter"' if r in hidden else ""
+            xml += f"<table:table-row{visibility}>"
             above, left = r, -1
             for c, cell in row.items():
                 if gap := c - left - 1:

@@ -1,4 +1,4 @@
-"""An ADTTE, with covariates from ADSL."""
+"""Test reading a CDISC ADTTE table, with covariates from ADSL."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Each patient's probability of the therapy, and their time of entry."""
+"""Test reading each patient's probability of the therapy, and their time of entry."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Reading responses, counts, measures and references."""
+"""Test reading responses, counts, measures and references."""
 
 import dataclasses
 

@@ -1,3 +1,5 @@
+"""Test how a table of patients is read as a trial, and what is refused."""
+
 import numpy as np
 import pandas as pd
 import pytest

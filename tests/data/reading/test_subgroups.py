@@ -1,4 +1,4 @@
-"""Subgroups by other covariates: reading them, the model's benefit in them, and their tests."""
+"""Test subgroups by other covariates: how they are read, their benefits, and their claims."""
 
 import numpy as np
 import pandas as pd

@@ -81,9 +81,9 @@ def test_numbers_that_are_refused(cells, options, message):
 )
 def test_a_semicolon_file_is_read_rightly_or_asks(tmp_path_factory, whole, places, marks, grouped):
     values = [number / 10**places for number in whole]
+    grouping = "," if grouped else ""
     cells = [
-        f"{value:{',' * grouped}.{places}f}".translate(str.maketrans(",.", marks))
-        for value in values
+        f"{value:{grouping}.{places}f}".translate(str.maketrans(",.", marks)) for value in values
     ]
     table(t=cells).to_csv(path := tmp_path_factory.getbasetemp() / "t.csv", sep=";")
     assert bp.read_trial(path, time="t", decimal=marks[1], **TWO_ARMS).time.tolist() == values
