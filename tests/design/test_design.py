@@ -1,4 +1,4 @@
-"""Designs, scenarios and their file."""
+"""Test designs, scenarios and the file that holds them."""
 
 import dataclasses
 import pickle
