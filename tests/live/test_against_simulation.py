@@ -60,7 +60,7 @@ A_RESPONDS = bp.Scenario(name="A responds", outcome="binary", rates={"A": 0.8, "
 
 
 class Account(NamedTuple):
-    """This is what happened in a trial, in a form that both sides can give."""
+    """An account holds what happened in a trial, in a form that both sides can give."""
 
     patients: pd.DataFrame  # It has those who were enrolled, by their place among all who came.
     fits: pd.DataFrame  # It has each interim's day, its patients and the pairs that it closed.
@@ -73,7 +73,10 @@ class Account(NamedTuple):
 
 
 def assert_same(live, simulated):
-    """Only rounding may differ, since a simulated trial looks a trifle after an event."""
+    """Assert that a live trial and a simulated one agree, up to rounding.
+
+    Rounding may differ, since a simulated trial looks a trifle after an event.
+    """
     close = {"check_dtype": False, "rtol": 1e-9, "atol": 0}
     for name in ("fits", "looks", "patients", "tests", "final", "claims"):
         ours, theirs = getattr(live, name), getattr(simulated, name)
@@ -97,7 +100,10 @@ def as_timetable(rows):
 
 
 def as_claims(design, groups, adjusted_p):
-    """Without looks only verdicts compare, since a simulation stops drawing once they are clear."""
+    """Put a trial's claims in the form in which the two sides are compared.
+
+    Without looks only verdicts compare, since a simulation stops drawing once they are clear.
+    """
     claims = pd.DataFrame({"adjusted_p": adjusted_p}, list(map(str, groups))).dropna().sort_index()
     claims["confirmed"] = claims["adjusted_p"] <= design.error_rate
     return claims if design.efficacy else claims[["confirmed"]]
@@ -136,7 +142,7 @@ def simulated_trials(design, scenario):
 
 
 class SimulatedTrial:
-    """This is one replicate, with the patients and random numbers that a live trial needs of it."""
+    """A simulated trial holds one replicate, with the patients and draws that a live one needs."""
 
     def __init__(self, design, simulator, number):
         self.design, self.simulator, self.number, self.interims = design, simulator, number, []
@@ -247,7 +253,10 @@ class Site:
                     enrolling = False
 
     def days_to_ask(self):
-        """A look by patients needs no day of its own, since `enroll` takes it."""
+        """List the days on which a look might be due.
+
+        A look by patients needs no day of its own, since `enroll` takes it.
+        """
         days = list(self.design.looks) if self.design.looks_by == "time" else []
         if self.design.looks_by == "events":
             evidence = self.outcomes["outcome"].notna()
@@ -333,7 +342,7 @@ class Site:
 
 
 def chances_adapt(trial):
-    """Some chances are clipped at each end, and some lie between."""
+    """Return whether some chances are clipped at each end, and some lie between."""
     chances = set(trial.course.probability) - {0.5}
     return chances > {trial.design.p0, trial.design.p1}
 
@@ -527,7 +536,7 @@ def test_futility_and_looks_by_delayed_responses_with_one_arm(agree):
 
 
 def test_a_live_look_by_patients_is_due_before_the_next_patient_comes(tmp_path, monkeypatch):
-    """This difference is meant. A simulated trial waits for the next patient whom it enrolls."""
+    """The sides differ here by design: a simulated trial waits for its next enrolled patient."""
     design = bp.Design(**TIMES | EQUAL | CALENDAR | EFFICACY | {"looks": [12]})
     trial = next(simulated_trials(design, LONGER_IN_A))
     entry, site = trial.course.patients.entry, Site(trial, tmp_path / "log")

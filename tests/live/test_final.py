@@ -20,7 +20,10 @@ PLAN = design(
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    """58 patients from before the log, two more of the run-in, and two cohorts of its own."""
+    """Return the log and the patients of a finished live trial.
+
+    It has 58 patients from before the log, two more of the run-in, and two cohorts of its own.
+    """
     log, patients = tmp_path_factory.mktemp("live") / "trial.log", ALL[:72].copy()
     patients["chance"] = 0.5
     for rows in (slice(58, 70), slice(70, 72)):

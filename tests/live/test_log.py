@@ -65,7 +65,8 @@ def test_a_write_that_stopped_at_any_byte(earlier, tmp_path):
         k + step for k in range(len(before), len(whole)) if whole[k] == 10 for step in (0, 1, 5)
     ]
     for end in [*range(len(before), len(whole), 333), *ends]:
-        log.write_bytes(whole[:end] + b"\0" * (end % 2) * (end not in ends))
+        padding = b"\0" if end % 2 == 1 and end not in ends else b""
+        log.write_bytes(whole[:end] + padding)
         head.write_bytes(noted)
         assert enroll(log, new(*"abc"))["arm"].equals(expected)
         assert [entry["patient"] for entry in entries(log, "allocation")] == [*"abc"]
@@ -73,7 +74,11 @@ def test_a_write_that_stopped_at_any_byte(earlier, tmp_path):
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    """Its lines: start, data, two allocations in the run-in, a fit, and two more allocations."""
+    """Return a folder with a short log and its data.
+
+    The log's lines are the start, the data, two allocations in the run-in, a fit, and two more
+    allocations.
+    """
     folder = tmp_path_factory.mktemp("live")
     SO_FAR.to_csv(folder / "data.csv", index=False)
     enroll(folder / "log", new(*"abcd"), folder / "data.csv")
@@ -87,7 +92,7 @@ def skip_refits(folder, monkeypatch):
 
 @pytest.fixture
 def log(original, tmp_path, monkeypatch):
-    """A copy. To save time, running its fit again gives the stored one."""
+    """Return a copy of the original log. To save time, a refit returns the stored fit."""
     skip_refits(original, monkeypatch)
     return shutil.copytree(original, tmp_path / "copy") / "log"
 
@@ -175,7 +180,7 @@ def test_changed_inputs(log):
 
 
 def test_a_log_in_format_1_passes_and_goes_on(tmp_path, monkeypatch):
-    """The sample is never to be rewritten. To keep it small, its fit is a short one."""
+    """The stored log must never be rewritten. To keep it small, its fit is a short one."""
     folder = shutil.copytree(Path(__file__).parent / "format1", tmp_path / "copy")
     skip_refits(folder, monkeypatch)
     assert bp.verify_log(folder / "trial.log", design(), folder / "data.csv").faults == []
@@ -185,7 +190,7 @@ def test_a_log_in_format_1_passes_and_goes_on(tmp_path, monkeypatch):
 
 
 def test_data_that_an_earlier_version_read_otherwise_do_not_fail_its_log(tmp_path, monkeypatch):
-    """Then, a marker was a label."""
+    """The earlier version read a marker of a missing value, such as "not reported", as a label."""
     data, log = SO_FAR.assign(x=["a", "b", "not reported"] * 19 + ["a"]), tmp_path / "log"
     with monkeypatch.context() as earlier:
         earlier.setattr("basketppmx._data.tables.dialect._MARKERS", set())

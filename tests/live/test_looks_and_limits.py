@@ -1,4 +1,4 @@
-"""Looks, blocks, caps and the priority list in a live trial."""
+"""Test looks, blocks, caps and the priority list in a live trial."""
 
 import shutil
 from pathlib import Path
@@ -64,7 +64,7 @@ def test_by_priority_only_the_first_pair_counts(tmp_path):
 
 @pytest.fixture
 def looked(tmp_path):
-    """A log whose first look came late, and stopped BRAF."""
+    """Return a log whose first look came late, and stopped BRAF."""
     look(log := tmp_path / "log", ONLY_BRAF[:110], design(**LOOKS))
     return log
 
@@ -272,7 +272,7 @@ def test_a_column_that_the_groups_need_must_be_named(tmp_path):
 
 
 def test_a_log_with_looks_and_blocks_passes_and_goes_on(tmp_path):
-    """The sample is never to be rewritten."""
+    """The stored log must never be rewritten."""
     folder = shutil.copytree(Path(__file__).parent / "format1_looks", tmp_path / "copy")
     log, plan, data = (folder / name for name in ("trial.log", "design.toml", "data.csv"))
     audit = bp.verify_log(log, plan, data)
