@@ -1,3 +1,5 @@
+"""Test how progress is shown on a terminal and in a log."""
+
 import io
 import re
 import sys
