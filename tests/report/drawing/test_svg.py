@@ -37,7 +37,7 @@ RED = "#ff0000"
 
 
 def corners(chart):
-    """The points of the first red path, as shares of the axes' width and height."""
+    """Return the points of the first red path, as shares of the axes' width and height."""
     svg, layout = ElementTree.fromstring(as_svg(chart)), layout_of(chart)
     path = next(one for one in svg.findall(".//{*}path") if RED in one.attrib.values()).get("d")
     x, y = np.array(re.findall(r"[ML](-?[\d.]+),(-?[\d.]+)", path), float).T

@@ -1,4 +1,4 @@
-"""Reports, as Chromium shows and prints them."""
+"""Test reports as Chromium shows and prints them."""
 
 import json
 import shutil
@@ -66,7 +66,11 @@ def browse(path, action):
 
 
 def probed(path, change=("", "")):
-    """The copy's policy is lifted, so the probe can run. So could anything that got through."""
+    """Open a copy of a report in the browser, and return what the probe script found.
+
+    The copy's content security policy is lifted, so that the probe can run. Any script that
+    escaping had missed could then run too.
+    """
     source = path.read_text(encoding="utf-8").replace("Content-Security-Policy", "lifted")
     copy = path.with_name("probed.html")
     copy.write_text(source.replace("</head>", f"{PROBE}</head>").replace(*change), "utf-8")

@@ -1,4 +1,4 @@
-"""Reports, as a parser sees them."""
+"""Test reports as an HTML parser sees them."""
 
 import dataclasses
 import hashlib

@@ -312,7 +312,7 @@ def test_a_label_that_is_all_is_not_everyone(patients, tmp_path):
 
 
 def test_the_models_curves_are_of_each_arms_own_patients(tmp_path):
-    """With no effect, and most of the frail on the therapy."""
+    """The therapy has no effect, and most of the frail patients receive it."""
     rng, frail = np.random.default_rng(1), np.arange(800) % 2
     chance = np.where(frail, 0.8, 0.2)
     table = pd.DataFrame({"site": frail, "p": chance, "arm": rng.random(800) < chance, "dead": 1})
