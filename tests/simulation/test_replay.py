@@ -1,4 +1,4 @@
-"""One trial of a study, alone."""
+"""Test replaying one trial of a study alone."""
 
 import dataclasses
 import json

@@ -1,4 +1,4 @@
-"""A Dask scheduler and two worker processes, on loopback."""
+"""Test studies on a Dask scheduler and two worker processes, on loopback."""
 
 import json
 import logging
@@ -33,7 +33,7 @@ def client():
 
 @pytest.fixture
 def after_write(monkeypatch):
-    """Do something once, in mid-run."""
+    """Return a function that schedules an action for just after the store's second write."""
 
     def arrange(action, write=Store.write):
         def hooked(*arguments):

@@ -1,4 +1,4 @@
-"""Real processes that are killed, that race, and that run out of room."""
+"""Test studies in real processes that are killed, that race, and that run out of room."""
 
 import dataclasses
 import os
@@ -97,7 +97,7 @@ def test_jobs_that_start_at_once_agree_on_a_seed_and_keep_all_scenarios(links, t
 
 
 def job_without_room(folder, writes):
-    """The kernel refuses to let any file grow past 1,000 bytes, after some have been written."""
+    """Run a job in which no file may grow past 1,000 bytes once `writes` files are stored."""
     import resource
 
     def replace(*paths, real=os.replace):

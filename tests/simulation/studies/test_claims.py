@@ -1,4 +1,4 @@
-"""A study's confirmed claims, and the calibration of the decision's family-wise error."""
+"""Test a study's confirmed claims, and the calibration of the decision's family-wise error."""
 
 import dataclasses
 
@@ -102,7 +102,10 @@ def test_a_protocol_is_followed_and_stored(tmp_path):
 
 
 def sure_of_some(n, seed):
-    """No u0 can silence these. A's pairs are worth about 1, and a false one often a little."""
+    """Return made-up records that report some pairs whatever u0 is.
+
+    The pairs of mutation A are worth about 1, and a false pair is often worth a little.
+    """
     worth = np.random.default_rng(seed).normal([1, 1, -0.1, -1], [0.5, 0.5, 0.25, 0.1], (n, 4))
     return [{"prob_none": 0, "prob_overall": 0.01, "contribution": row} for row in worth]
 

@@ -1,4 +1,4 @@
-"""Several designs as one study."""
+"""Test a grid of several designs that is run as one study."""
 
 import json
 

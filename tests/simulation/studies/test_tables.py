@@ -1,4 +1,4 @@
-"""A study's tables and its calibration, on records that are made up so that answers are known."""
+"""Test a study's tables and calibration on made-up records, whose answers are known."""
 
 import dataclasses
 import itertools

@@ -1,4 +1,4 @@
-"""The simpler analyses, against scipy and direct integration."""
+"""Test the simpler analyses against scipy and direct integration."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""What happens within one simulated trial."""
+"""Test what happens within one simulated trial."""
 
 import dataclasses
 
@@ -21,7 +21,7 @@ from small_design import AT_RANDOM, NULL, ONE_PAIR, OVERALL, design, simulator
 
 @pytest.fixture
 def fits(monkeypatch):
-    """The data, settings and result of each fit."""
+    """Return a list that collects the data, settings and result of each fit."""
     seen = []
 
     def spy(self, prior, **settings):

@@ -1,4 +1,4 @@
-"""A scenario's covariates."""
+"""Test the covariates that a scenario gives its patients."""
 
 import dataclasses
 

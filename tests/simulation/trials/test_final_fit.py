@@ -1,4 +1,4 @@
-"""Final chains that stop early, and intervals that allow for their length."""
+"""Test final chains that stop early, and intervals that allow for their length."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from small_design import NULL, ONE_PAIR, design, simulator
 
 @pytest.mark.parametrize(("length", "correlation"), [(60, 0.0), (150, 0.5), (150, 0.7), (750, 0.8)])
 def test_intervals_of_short_chains_hold_95_percent_of_the_posterior(length, correlation):
-    """The rule is approximate, and errs on the wide side. The Monte Carlo error is 0.0005."""
+    """The widening is approximate, and errs on the wide side. The Monte Carlo error is 0.0005."""
     noise = np.random.default_rng(1).normal(size=(1, 100 + length, 3000))
     draws = signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise, axis=1)[:, 100:]
     plain, widened = (

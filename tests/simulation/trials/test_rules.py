@@ -1,4 +1,4 @@
-"""Looks, blocks, caps and the priority list in simulated trials, and what adapting buys."""
+"""Test looks, blocks, caps and the priority list in simulated trials, and what adapting gains."""
 
 import dataclasses
 from collections import Counter

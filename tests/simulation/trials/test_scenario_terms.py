@@ -1,4 +1,4 @@
-"""Scenarios in medians and hazard ratios."""
+"""Test scenarios that are stated in medians and hazard ratios."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ WAYS = st.sampled_from(["time", "hazard"])
 
 
 def times_at(hazard, scenario):
-    """By arm and pair, when the cumulative hazard is this."""
+    """Return the times, by arm and pair, at which the cumulative hazard reaches `hazard`."""
     patients = typical_patients(Population(design(), scenario))._replace(hazard=np.full(4, hazard))
     return outcomes_of(design(), scenario).draw(patients, None, None)
 

@@ -1,4 +1,4 @@
-"""Simulated times and true benefits, against scipy and closed forms."""
+"""Test simulated times and true benefits against scipy and closed forms."""
 
 import math
 

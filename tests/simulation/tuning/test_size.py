@@ -1,4 +1,4 @@
-"""Sample sizes against closed forms."""
+"""Test sample sizes against closed forms."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -75,7 +75,10 @@ def test_the_exact_binomial_size(null, rate, power, size):
 
 
 def test_trials_find_the_first_tooth_of_a_sawtooth(tmp_path):
-    """A function has no closed form. The power is 0.83 at 17, and under 0.79 below and at 18."""
+    """An outcome function has no closed form, so the search must simulate.
+
+    The power is 0.83 with 17 patients, and under 0.79 with fewer and with 18.
+    """
     plan = bp.Design(**ONE, endpoint="response", reference=0.2)
     assert max(binomial_power(n, 0.2, 0.5) for n in (*range(5, 17), 18)) < 0.79
 
