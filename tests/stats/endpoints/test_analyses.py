@@ -1,4 +1,4 @@
-"""An analysis of each endpoint, with one arm and with two, from the table to the page."""
+"""Test an analysis of each endpoint, with one arm and with two, from the table to the page."""
 
 import json
 import warnings
@@ -177,7 +177,7 @@ def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
     stakes = UtilityDraws.of(draws, sizes, utility, basis).stakes(utility.claim_cost)
     assert best.decision == KINDS[int(stakes.kinds(utility.u0, utility.u1))]
     worth = (draws > 0.4).mean(axis=(0, 1))[:-1] > 0.5 + utility.claim_cost
-    assert best.pairs == tuple(np.flatnonzero(worth)) * (best.decision == "subgroups")
+    assert best.pairs == (tuple(np.flatnonzero(worth)) if best.decision == "subgroups" else ())
     assert len(best.pairs) < pairs
 
 

@@ -1,4 +1,4 @@
-"""Designs of each endpoint: their truth, their course, their studies, and live trials."""
+"""Test designs of each endpoint: their truth, their course, their studies, and live trials."""
 
 import dataclasses
 import math

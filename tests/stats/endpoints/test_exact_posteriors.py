@@ -1,4 +1,4 @@
-"""Each likelihood, from the table to the benefit, against weighted draws from the prior.
+"""Test each likelihood, from the table to the benefit, against weighted draws from the prior.
 
 The mass is so small that there is one cluster. The core's tests enumerate partitions.
 """
@@ -37,13 +37,13 @@ def lone_effects(rng, families=TWO_SITES):
 
 
 def cluster(rng):
-    """The mean and deviation of the one cluster, for an outcome that is seen."""
+    """Draw the one cluster's mean and deviation from their prior, for an observed outcome."""
     deviation = np.sqrt(0.2 / rng.gamma(2, size=(DRAWS, 1)))
     return rng.normal(0, deviation / np.sqrt(3)), deviation
 
 
 def between_arms(rng):
-    """By tumor type: the level on control, and the effect."""
+    """Draw each tumor type's level on control and its effect from the prior."""
     spread = rng.choice(LEVEL_DEVIATIONS, (DRAWS, 1))
     control = rng.normal(rng.normal(size=(DRAWS, 1)), spread, (DRAWS, 2))
     return UNIT * control, UNIT * draw_effects(structured_plan(2, ODDS), TWO_SITES, DRAWS, rng)
@@ -126,7 +126,7 @@ def test_a_measure_with_two_arms():
 
 
 def test_times_with_one_arm():
-    """The scale of normal scores has tests of its own."""
+    """The scale of normal scores is taken from the fit, since it has tests of its own."""
     rng = np.random.default_rng(6)
     posterior = fitted(time="t", event="e", reference={0: 6.5, 1: 4.5})
     scale = posterior._fit.regression.scale

@@ -36,7 +36,7 @@ def test_a_study_with_one_arm_opens_whole():
 
 
 def test_a_log_with_one_arm_passes_and_goes_on(tmp_path, monkeypatch):
-    """To keep the sample small its fit is a short one, so it is not run again."""
+    """The stored log has a short fit, to keep it small, so that fit is not run again."""
     folder = shutil.copytree(TESTS / "live/format1_one_arm", tmp_path / "copy")
     stored = bp.read_posterior(next(folder.glob("*.files/cohort*")))
     monkeypatch.setattr(interim, "fit_interim", lambda *_: stored)

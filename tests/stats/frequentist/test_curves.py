@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves, and whether two cross."""
+"""Test Kaplan-Meier curves, and the check of whether two cross."""
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def test_a_share_is_unknown_after_the_last_patient_is_censored():
 
 
 def simulated(rng, n, early, late):
-    """The hazard ratio is `early` up to time 0.3, and then `late`."""
+    """Draw a trial whose hazard ratio is `early` up to time 0.3, and then `late`."""
     treated, hazard = np.arange(n) % 2 == 1, rng.exponential(size=n)
     slowed = np.where(hazard < 0.3 * early, hazard / early, 0.3 + (hazard - 0.3 * early) / late)
     time, end = np.where(treated, slowed, hazard), rng.uniform(1, 3, n)
@@ -94,7 +94,7 @@ def test_the_test_of_proportional_hazards_against_lifelines():
 
 
 def noted(early, late):
-    """The shares of 300 trials with a note that their curves cross, and with one that is sure."""
+    """Return the shares of 300 trials whose curves are noted to cross, and to cross clearly."""
     rng = np.random.default_rng(2)
     found = [find_crossing(*simulated(rng, 600, early, late)) for _ in range(300)]
     found = [one for one in found if one and one.p_value < 0.05]

@@ -1,4 +1,4 @@
-"""Groups' own estimates and tests of responses, measures and one arm, against scipy."""
+"""Test groups' own estimates and p-values for responses, measures and one arm, against scipy."""
 
 import itertools
 
@@ -56,7 +56,7 @@ def test_over_all_outcomes_exact_claims_hold_the_error_and_beat_holms():
 
 
 def test_odds_ratios_are_mantel_and_haenszels():
-    """Admissions at Berkeley, for which R's mantelhaen.test gives 0.9047, from 0.7719 to 1.0603."""
+    """For these Berkeley admissions, R's mantelhaen.test gives 0.9047, from 0.7719 to 1.0603."""
     admitted = [512, 89, 353, 17, 120, 202, 138, 131, 53, 94, 22, 24]
     sizes = [825, 108, 560, 25, 325, 593, 417, 375, 191, 393, 373, 341]
     table = {"r": admitted, "n": sizes, "sex": ["m", "f"] * 6, "site": np.repeat(list("ABCDEF"), 2)}

@@ -1,4 +1,4 @@
-"""The compiled loops, against counting and plain numpy."""
+"""Test the compiled loops against counting and plain numpy."""
 
 import itertools
 
@@ -15,7 +15,10 @@ DRAWS = 20_000
 
 
 def subsets(sizes, picks, chances=(), seed=1, calls=1):
-    """Each patient's score is a bit of their own, so a sum tells the whole subset."""
+    """Return the subsets of patients that `add_sums` draws, each as the bits of an integer.
+
+    Each patient's score is a different power of two, so a sum tells the whole subset.
+    """
     sums, steps = np.zeros((calls, 1, DRAWS // calls)), np.arange(len(sizes) + 1)
     state, bits = np.random.SFC64(seed).state["state"]["state"], 2.0 ** np.arange(sum(sizes))
     layout = np.array(sizes), np.array(picks), np.array(chances, float), steps, bits, steps
