@@ -1,4 +1,4 @@
-"""The scikit-learn estimators: their interface, their answers on known models, and bad input."""
+"""Test the scikit-learn estimators: their interface, answers on known models, and bad input."""
 
 import doctest
 import importlib
@@ -37,7 +37,7 @@ def truth(X):
 
 
 def linear(kind, n=120):
-    """The outcome, the latent one or the log time is `truth` plus a standard normal."""
+    """Draw X and y. The outcome, latent outcome or log time is `truth` plus a standard normal."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, 3))
     y, end = truth(X) + rng.normal(size=n), rng.normal(0.3, 1, n)
@@ -50,7 +50,10 @@ def answers(model, X):
 
 
 class SurvivalOfOneColumn(PPMxSurvival):
-    """scikit-learn's checks give y one column. It becomes log times, a third of them censored."""
+    """This estimator takes a y of one column, which is what scikit-learn's checks give.
+
+    It reads that column as log times, and censors a third of them.
+    """
 
     @staticmethod
     def outcome(y):

@@ -51,7 +51,7 @@ def commands(page, language):
 
 @pytest.fixture(autouse=True)
 def _quicker(posterior, tmp_path, monkeypatch):
-    """The demo's fit is made once."""
+    """Run each example in a temporary folder, and reuse one fit of the demo."""
 
     def fit(trial, *arguments, real=basketppmx.fit, **settings):
         usual = {"seed": 1, "prior": basketppmx.Prior(), "effect_prior": basketppmx.EffectPrior()}

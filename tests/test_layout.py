@@ -1,7 +1,7 @@
-"""The shape of the source: which way imports point, and what stays private.
+"""Test the shape of the source: which way imports point, and what stays private.
 
-It reads the files, so an import counts wherever it stands: in a function, under TYPE_CHECKING, in a
-stub or in Cython.
+The tests read the files, so an import counts wherever it stands: in a function, under
+TYPE_CHECKING, in a stub or in Cython.
 """
 
 import ast
@@ -65,7 +65,7 @@ SOURCES = [
 
 
 def module_of(path):
-    """A module's .pyx, .pxd and stub are one."""
+    """Return a file's dotted module name, which a .pyx, its .pxd and its stub share."""
     parts = path.relative_to(ROOT).with_suffix("").parts[1:]
     return ".".join(parts).removesuffix(".__init__")
 
@@ -74,7 +74,10 @@ MODULES = set(map(module_of, SOURCES))
 
 
 def imports_in(text, package, cython=False):
-    """Each (module, name) that is taken from these packages. A whole module has no name."""
+    """Yield each (module, name) that a text imports from the project.
+
+    The name is empty where a whole module is imported.
+    """
     if cython:
         statements = re.findall(r"^ *((?:from \S+ )?c?import (?:\([^)]*\)|.*))", text, re.M)
         text = re.sub(r"\bcimport\b", "import", "\n".join(statements))
@@ -222,7 +225,7 @@ def test_a_private_member_is_reached_only_in_the_file_that_defines_it():
 
 
 def test_a_private_field_is_set_only_in_the_file_that_defines_it():
-    """As by dataclasses.replace, which ruff does not take for a reach."""
+    """A field can be set by keyword, as in dataclasses.replace, and ruff does not flag that."""
     for path in (path for path in SOURCES if path.suffix == ".py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         given = {node.arg or "" for node in nodes if isinstance(node, ast.keyword)}

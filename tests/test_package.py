@@ -1,4 +1,4 @@
-"""What each import costs, and what the command line says of itself."""
+"""Test what each import costs, and what the command line says of itself."""
 
 import json
 import re

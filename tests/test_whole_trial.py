@@ -1,4 +1,4 @@
-"""One trial on the command line, from its size to its final analysis."""
+"""Test one trial on the command line, from its size to its final analysis."""
 
 import json
 from pathlib import Path
