@@ -1,1 +1,1 @@
-"""Allocation in a live trial, and its log."""
+"""This part allocates the patients of a live trial, and keeps and verifies its log."""

@@ -1,4 +1,4 @@
-"""Checking a log by computing it again."""
+"""An audit checks a log by computing it again."""
 
 from __future__ import annotations
 
@@ -26,18 +26,29 @@ from basketppmx._labels import listing
 from basketppmx._live import interim, looks
 from basketppmx._live.history import REFUSALS, History
 from basketppmx._live.intake import EnrolledPatients, source_hash
-from basketppmx._live.log import Entry, Log, as_logged
-from basketppmx._live.reconciliation import final_reading, judge_final_data
+from basketppmx._live.log import Log, LogEntry, as_logged
+from basketppmx._live.reconciliation import check_final_data, reading_for_final_data
 from basketppmx._output.document import Displayed, Items, TextBlock
 from basketppmx._output.strict_json import as_record
 from ppmx_core import InputError
 
-_CLOSE = 1e-9  # The last digits vary with the processor.
+_TOLERANCE = 1e-9  # The last digits vary with the processor.
+_ALLOCATION_COLUMNS = (
+    "line",
+    "patient",
+    "number",
+    "cohort",
+    "superiority",
+    "probability",
+    "random_number",
+    "arm",
+    "time",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Displayed):
-    """The check of an allocation log, as `verify_log` returns it.
+    """An audit is the check of an allocation log, as `verify_log` returns it.
 
     It is true if the log passed, and printing it gives the report.
 
@@ -62,16 +73,22 @@ class Audit(Displayed):
         return not self.faults
 
     def _blocks(self) -> list[TextBlock]:
-        verdict = f"The log fails, with {len(self.faults):,} fault(s)."
-        if not self.faults:
+        if self.faults:
+            verdict = f"The log fails, with {len(self.faults):,} fault(s)."
+        else:
             verdict = f"The log passes: all {len(self.allocations):,} allocations were recomputed."
         return [Items([*self.faults, *self.notes, f"Last checksum: {self.checksum}"], verdict)]
 
     def to_dict(self) -> dict[str, Any]:
-        """Give what ``basketppmx verify --json`` prints."""
+        """Return what ``basketppmx verify --json`` prints."""
         return as_record(
-            {"passed": bool(self), "faults": self.faults, "notes": self.notes}
-            | {"allocations": len(self.allocations), "checksum": self.checksum}
+            {
+                "passed": bool(self),
+                "faults": self.faults,
+                "notes": self.notes,
+                "allocations": len(self.allocations),
+                "checksum": self.checksum,
+            }
         )
 
 
@@ -105,131 +122,207 @@ def verify_log(
     """
     design = open_design(design)[0]
     sources = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
-    book = Log(log)
-    contents = book.read_existing()
-    check = _Check(book, {str(source_hash(source)): source for source in sources})
-    faults = list(contents.faults)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # They were given when the log was written.
-        for line, entry in contents.entries.items():
-            try:
-                for fault in check.faults_of(entry):
-                    faults.append(f"Line {line}: {fault}")
-                check.take(entry)
-            except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
-                faults.append(f"Line {line} cannot be recomputed: {error}")
-                if check.history is None:
-                    break
-    followed = check.history.design if check.history else design
-    if found := list(differences(*as_logged([followed, as_begun(design, followed)]))):
-        faults.append(f"The log has followed another design: {listing(found)}.")
-    used = [one.get(key) for one in contents.entries.values() for key in ("data_hash", "adsl_hash")]
-    for digest, source in check.sources.items():
-        if digest not in used and check.history:
-            read = final_reading(check.reading, reading)
-            wrong, notes = judge_final_data(check.history, source, read, check.fitted)
-            faults, check.notes = faults + wrong, check.notes + notes
+    log_file = Log(log)
+    contents = log_file.read_existing()
+    verifier = _Verifier(log_file, {str(source_hash(source)): source for source in sources})
+    faults = contents.faults + verifier.replay(contents.entries)
+    history = verifier.history
+    notes = verifier.notes
+    followed = history.design if history else design
+    changes = list(differences(as_logged(followed), as_logged(as_begun(design, followed))))
+    if changes:
+        faults.append(f"The log has followed another design: {listing(changes)}.")
+    entries = contents.entries.values()
+    used_hashes = [entry.get(key) for entry in entries for key in ("data_hash", "adsl_hash")]
+    for digest, source in verifier.sources.items():
+        if history and digest not in used_hashes:
+            final_reading = reading_for_final_data(verifier.reading, reading)
+            final_faults, final_notes = check_final_data(
+                history, source, final_reading, verifier.fitted
+            )
+            faults += final_faults
+            notes += final_notes
     if contents.torn:
-        check.notes.append("The last line was never finished, and so never shown.")
-    columns = ["line", "patient", "number", "cohort", "superiority", "probability"]
-    columns += ["random_number", "arm", "time"]
+        notes.append("The last line was never finished, and so never shown.")
     rows = [
-        one | {"line": k} for k, one in contents.entries.items() if one.get("kind") == "allocation"
+        entry | {"line": line}
+        for line, entry in contents.entries.items()
+        if entry.get("kind") == "allocation"
     ]
-    return Audit(faults, check.notes, pd.DataFrame(rows, columns=columns), contents.checksum)
+    allocations = pd.DataFrame(rows, columns=list(_ALLOCATION_COLUMNS))
+    return Audit(faults, notes, allocations, contents.checksum)
 
 
-class _Check:
+class _Verifier:
+    """A verifier goes through a log's entries in order, and recomputes each from those before it.
+
+    Each check goes on from the lines as they stand, so one fault does not spoil the rest.
+
+    Attributes
+    ----------
+    sources : dict
+        The tables that the user gave, by their hashes.
+    notes : list of str
+        What could not be checked.
+    history : History or None
+        The state after the entries so far. It is None before the first.
+    reading : dict
+        The arguments of `read_trial` that were last logged.
+    fitted : Trial or None
+        The patients of the last fit or look, unless an amendment has followed it.
+    """
+
     def __init__(self, log: Log, sources: dict[str, Source]) -> None:
-        self.sources, self.notes = sources, list[str]()
+        self.sources = sources
+        self.notes: list[str] = []
         self.history: History | None = None
-        self._log = log
-        self._data: EnrolledPatients | None = None
-        self._posterior: Posterior | None = None
-        self._has_fit = False  # If not, a superiority has to be taken as it is.
-        self.reading: Entry = {}  # The last options for reading that were logged.
+        self.reading: dict[str, Any] = {}
         self.fitted: Trial | None = None
+        self._log = log
+        # This is the table of the last data entry, if it was given and can serve.
+        self._enrolled: EnrolledPatients | None = None
+        self._posterior: Posterior | None = None
+        self._has_fit = False  # Without the cohort's fit, a superiority is taken as it is logged.
 
-    def take(self, entry: Entry) -> None:
+    def replay(self, entries: dict[int, LogEntry]) -> list[str]:
+        """Check and apply each entry, and return the faults with their line numbers."""
+        faults = []
+        with warnings.catch_warnings():
+            # These warnings were given when the log was written.
+            warnings.simplefilter("ignore", DataWarning)
+            for line, entry in entries.items():
+                try:
+                    for fault in self._faults_of(entry):
+                        faults.append(f"Line {line}: {fault}")
+                    self._apply(entry)
+                except (
+                    ValueError,
+                    LookupError,
+                    TypeError,
+                    AttributeError,
+                    ArithmeticError,
+                ) as error:
+                    faults.append(f"Line {line} cannot be recomputed: {error}")
+                    if self.history is None:
+                        break
+        return faults
+
+    def _apply(self, entry: LogEntry) -> None:
         self.reading = entry.get("reading", self.reading)
-        self.fitted = None if entry["kind"] == "amendment" else self.fitted
+        if entry["kind"] == "amendment":
+            self.fitted = None
         if self.history is None:
             self.history = History.start(entry)
         else:
-            self.history.take(entry)
+            self.history.apply(entry)
 
-    def faults_of(self, entry: Entry) -> Iterator[str]:
-        """Each check goes on from the lines as they stand, so one fault does not spoil the rest."""
-        checks = {"data": self._data_faults, "fit": self._fit_faults}
-        checks |= {"look": self._look_faults, "end": self._end_faults}
-        checks |= {"allocation": self._allocation_faults}
+    def _faults_of(self, entry: LogEntry) -> Iterator[str]:
+        """Yield what is wrong with the next entry, as clauses to follow its line's number."""
+        checks = {
+            "data": self._data_faults,
+            "fit": self._fit_faults,
+            "look": self._look_faults,
+            "end": self._end_faults,
+            "allocation": self._allocation_faults,
+        }
         if self.history is not None and entry["kind"] in checks:
             yield from checks[entry["kind"]](self.history, entry)
 
-    def _data_faults(self, history: History, entry: Entry) -> Iterator[str]:
-        self._data = None
+    def _data_faults(self, history: History, entry: LogEntry) -> Iterator[str]:
+        """Open the table that an entry records, if it was given, and yield how the two differ."""
+        self._enrolled = None
         if entry["data_hash"] in self.sources and entry["adsl_hash"] in (None, *self.sources):
             try:
-                reading = ReadOptions(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
-                data = EnrolledPatients.open(self.sources[entry["data_hash"]], reading)
-                expected = data.entry(history)
+                options = ReadOptions(**entry["reading"], adsl=self.sources.get(entry["adsl_hash"]))
+                enrolled = EnrolledPatients.open(self.sources[entry["data_hash"]], options)
+                expected = enrolled.log_entry(history)
             except InputError as error:
-                self._excuse(entry, error)
+                self._allow_if_older(entry, error)
             else:
-                self._data = data
+                self._enrolled = enrolled
                 yield from _mismatches(entry, expected)
 
-    def _excuse(self, entry: Entry, refusal: InputError) -> None:
-        """Only an earlier version can have accepted data that this one refuses."""
+    def _allow_if_older(self, entry: LogEntry, refusal: InputError) -> None:
+        """Set refused data aside if another version logged them, and otherwise raise the refusal.
+
+        Only an earlier version can have accepted such data.
+        """
         if _is_of_this_version(entry):
             raise refusal
         self._set_data_aside(entry, f"refuses them: {refusal}")
 
-    def _set_data_aside(self, entry: Entry, why: str) -> None:
-        """An earlier version may have misread them. What it then did can still be checked."""
-        self._data = None
+    def _set_data_aside(self, entry: LogEntry, why: str) -> None:
+        """Go on without data that an earlier version may have misread, and note why.
+
+        What that version then did can still be checked.
+        """
+        self._enrolled = None
         self.notes.append(f"Version {entry['version']} read data for the log, and this one {why}")
 
-    def _read_again(self, history: History, entry: Entry, stored: Posterior | None) -> Trial | None:
-        """The patients of a fit, from its data if they can serve."""
-        assert self._data is not None
+    def _reread_trial(
+        self, history: History, entry: LogEntry, stored: Posterior | None
+    ) -> Trial | None:
+        """Return a fit's patients from its data, or None if they allow no fit or are refused.
+
+        The data are set aside if an earlier version read them otherwise.
+        """
+        assert self._enrolled is not None
         trial = None
         try:
-            trial = interim.interim_trial(history, self._data)
+            trial = interim.interim_trial(history, self._enrolled)
         except TooFewOutcomesError:
             pass
         except InputError as error:
-            self._excuse(entry, error)
+            self._allow_if_older(entry, error)
             return None
+        # The patients are also the same if neither the data nor the log has a fit.
         same = _same_patients(trial, stored.trial) if trial and stored else not (trial or stored)
-        if not (same or _is_of_this_version(entry) or (entry["file"] and not stored)):
+        if same or _is_of_this_version(entry):
+            return trial
+        file_is_lost = entry["file"] and not stored
+        if not file_is_lost:
             self._set_data_aside(entry, "reads other patients or values in them.")
         return trial
 
-    def _fit_faults(self, history: History, entry: Entry) -> Iterator[str]:
-        stored, trial, self._has_fit = None, None, False
+    def _trial_to_refit(
+        self, history: History, entry: LogEntry, stored: Posterior | None
+    ) -> Trial | None:
+        """Return a fit's patients from its data if those can serve, and otherwise from its file."""
+        were_given = self._enrolled is not None
+        if were_given:
+            trial = self._reread_trial(history, entry, stored)
+            if self._enrolled is not None:  # Reading them may have set them aside.
+                return trial
+        self.notes.append(
+            f"The data of cohort {entry['cohort']} were not {'used' if were_given else 'given'}. "
+            + ("Its fit was run on the copy in its file." if stored else "It had no fit.")
+        )
+        return stored.trial if stored else None
+
+    def _fit_faults(self, history: History, entry: LogEntry) -> Iterator[str]:
+        """Run a fit again, and yield how it differs from the stored one and from its entry."""
+        self._has_fit = False
+        stored = None
         try:
             stored = interim.stored_fit(self._log, entry)
         except InputError as error:
-            yield f"{error}{' Give its data, to recompute the cohort.' * (not self._data)}"
-            if self._data is None:
+            if self._enrolled is None:
+                yield f"{error} Give its data, to recompute the cohort."
                 return
-        if given := self._data is not None:
-            trial = self._read_again(history, entry, stored)
-        if self._data is None:
-            trial = stored.trial if stored else None
-            self.notes.append(
-                f"The data of cohort {entry['cohort']} were not {'used' if given else 'given'}. "
-                + ("Its fit was run on the copy in its file." if stored else "It had no fit.")
-            )
-        again = None if trial is None else interim.fit_interim(history, trial, entry["max_sweeps"])
-        self._posterior, self._has_fit = stored or again, True
-        self.fitted = self._posterior.trial if self._posterior else self.fitted
-        if (again is None) != (entry["file"] is None):
-            yield f"the data allow {'a' if again else 'no'} fit, and the log says otherwise."
-        elif again and stored and not _same_patients(again.trial, stored.trial):
+            yield str(error)
+        trial = self._trial_to_refit(history, entry, stored)
+        refitted = None
+        if trial is not None:
+            refitted = interim.fit_interim(history, trial, entry["max_sweeps"])
+        self._posterior = stored or refitted
+        self._has_fit = True
+        if self._posterior:
+            self.fitted = self._posterior.trial
+        if (refitted is None) != (entry["file"] is None):
+            yield f"the data allow {'a' if refitted else 'no'} fit, and the log says otherwise."
+        elif refitted and stored and not _same_patients(refitted.trial, stored.trial):
             yield "the fit is not of these data."
-        elif again and stored and not _same_draws(again, stored):
+        elif refitted and stored and not _same_draws(refitted, stored):
             if _is_of_this_version(entry):
                 yield "running the fit again gives other draws."
             else:
@@ -239,30 +332,38 @@ class _Check:
                 )
         if self._posterior and not self._posterior.converged:
             yield "the fit has not converged."
-        expected = {"cohort": history.cohort, "closes": interim.closes(history, self._posterior)}
-        yield from _mismatches(
-            entry, expected | {"data_hash": (history.data or {}).get("data_hash")}
-        )
+        expected = {
+            "cohort": history.cohort,
+            "closes": interim.newly_futile_pairs(history, self._posterior),
+            "data_hash": _last_data_hash(history),
+        }
+        yield from _mismatches(entry, expected)
 
-    def _look_faults(self, history: History, entry: Entry) -> Iterator[str]:
-        by, progress, monitoring = history.design.looks_by, entry["progress"], history.monitoring
+    def _look_faults(self, history: History, entry: LogEntry) -> Iterator[str]:
+        """Yield what is wrong with a look's timing, p-values, boundaries and closed pairs."""
+        by = history.design.looks_by
+        progress = entry["progress"]
+        monitoring = history.monitoring
         if monitoring is None or not looks.is_due(history, progress):
             yield "no look was due."
             return
         logged = np.array([entry["information"], entry["p_values"]], float)
-        expected = {"data_hash": (history.data or {}).get("data_hash")}
+        expected: LogEntry = {"data_hash": _last_data_hash(history)}
         if by == "patients":
-            expected["progress"] = history.enrolled
-        if self._data is None:
+            expected["progress"] = history.n_enrolled
+        if self._enrolled is None:
             self.notes.append(
                 f"The data of look {entry['number']} were not given, so its boundaries were "
                 "recomputed and its p-values were not."
             )
         else:
-            data = looks.dataset_of(history, self._data)
-            self.fitted = interim.interim_trial(history, self._data) if data else self.fitted
-            expected |= {"progress": looks.events_in(data)} if by == "events" else {}
-            if not _same(logged, np.array(monitoring.measure(data, history.look_seed))):
+            data = looks.dataset_of(history, self._enrolled)
+            if data:
+                self.fitted = interim.interim_trial(history, self._enrolled)
+            if by == "events":
+                expected["progress"] = looks.events_in(data)
+            recomputed = np.array(monitoring.measure(data, history.look_seed))
+            if not _arrays_agree(logged, recomputed):
                 if _is_of_this_version(entry):
                     yield "the p-values are not those of these data."
                 else:
@@ -270,25 +371,29 @@ class _Check:
                         f"The p-values of look {entry['number']} need version {entry['version']} "
                         "to be recomputed. Those of the log were used."
                     )
-        yield from _mismatches(entry, looks.look_entry(history, progress, *logged) | expected)
+        information, p_values = logged
+        expected = looks.look_entry(history, progress, information, p_values) | expected
+        yield from _mismatches(entry, expected)
 
-    def _end_faults(self, history: History, entry: Entry) -> Iterator[str]:
+    def _end_faults(self, history: History, entry: LogEntry) -> Iterator[str]:
+        """Yield what is wrong with an entry that ends the trial at its last event."""
         if entry["events"] < (history.design.max_events or np.inf):
             yield f"the design does not end at {entry['events']} events."
-        if self._data is not None:
-            events = looks.events_in(looks.dataset_of(history, self._data))
+        if self._enrolled is not None:
+            events = looks.events_in(looks.dataset_of(history, self._enrolled))
             yield from _mismatches(entry, {"events": events})
 
-    def _allocation_faults(self, history: History, entry: Entry) -> Iterator[str]:
+    def _allocation_faults(self, history: History, entry: LogEntry) -> Iterator[str]:
+        """Yield each rule that an allocation breaks, and how it differs from a recomputed one."""
         key = id_key(entry["patient"])
         if key in history.allocations or key in history.earlier:
             yield f"{entry['patient']!r} had an arm already."
-        if entry["number"] != history.enrolled + 1:
-            yield f"this is patient {entry['number']}, after {history.enrolled}."
-            history.enrolled = int(entry["number"]) - 1
+        if entry["number"] != history.n_enrolled + 1:
+            yield f"this is patient {entry['number']}, after {history.n_enrolled}."
+            history.n_enrolled = int(entry["number"]) - 1
         if refusal := history.refusal(entry):
             yield f"{entry['patient']!r} was allocated, though {REFUSALS[refusal]}."
-        if history.design.looks_by == "patients" and looks.is_due(history, history.enrolled):
+        if history.design.looks_by == "patients" and looks.is_due(history, history.n_enrolled):
             yield f"no look precedes patient {entry['number']}."
         superiority = None
         if history.fit_is_due:
@@ -300,38 +405,50 @@ class _Check:
         yield from _mismatches(entry, history.allocation(entry, superiority))
 
 
-def _is_of_this_version(entry: Entry) -> bool:
+def _is_of_this_version(entry: LogEntry) -> bool:
     return bool(entry["version"] == version("basketppmx"))
 
 
-def _mismatches(entry: Entry, expected: Entry) -> Iterator[str]:
+def _last_data_hash(history: History) -> str | None:
+    return history.last_data.get("data_hash") if history.last_data else None
+
+
+def _mismatches(entry: LogEntry, expected: LogEntry) -> Iterator[str]:
+    """Yield a clause for each key of `expected` that has another value in the entry."""
     for key, value in expected.items():
-        if not _agree(found := entry.get(key), value):
-            yield f"{key} is {found!r} in the log, and {value!r} when recomputed."
+        logged = entry.get(key)
+        if not _values_agree(logged, value):
+            yield f"{key} is {logged!r} in the log, and {value!r} when recomputed."
 
 
-def _agree(one: object, other: object) -> bool:
-    if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(_agree, one, other))
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_agree(one[key], other[key]) for key in one)
-    if isinstance(one, float) and isinstance(other, float):
-        return abs(one - other) < _CLOSE
-    return one == other
+def _values_agree(first: object, second: object) -> bool:
+    """Return whether two JSON values are equal, but for the rounding of floats."""
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_values_agree, first, second))
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(
+            _values_agree(first[key], second[key]) for key in first
+        )
+    if isinstance(first, float) and isinstance(second, float):
+        return abs(first - second) < _TOLERANCE
+    return first == second
 
 
-def _same_patients(one: Trial, other: Trial) -> bool:
-    arrays = [
-        (data.outcome, data.event, data.treated, *data.patients)
-        for data in map(data_of, (one, other))
-    ]
-    return all(map(_same, *arrays))
+def _same_patients(first: Trial, second: Trial) -> bool:
+    def arrays(trial: Trial) -> tuple[Any, ...]:
+        data = data_of(trial)
+        return (data.outcome, data.event, data.treated, *data.patients)
+
+    return all(map(_arrays_agree, arrays(first), arrays(second)))
 
 
-def _same_draws(one: Posterior, other: Posterior) -> bool:
-    arrays = [posterior.draws.to_arrays().values() for posterior in (one, other)]
-    return all(map(_same, *arrays))
+def _same_draws(first: Posterior, second: Posterior) -> bool:
+    return all(
+        map(_arrays_agree, first.draws.to_arrays().values(), second.draws.to_arrays().values())
+    )
 
 
-def _same(one: Any, other: Any) -> bool:
-    return one.shape == other.shape and np.allclose(one, other, 1e-6, _CLOSE, equal_nan=True)
+def _arrays_agree(first: Any, second: Any) -> bool:
+    if first.shape != second.shape:
+        return False
+    return np.allclose(first, second, rtol=1e-6, atol=_TOLERANCE, equal_nan=True)

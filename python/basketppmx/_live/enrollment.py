@@ -1,4 +1,4 @@
-"""Allocating new patients by a design, once each, and looking for efficacy. All is logged."""
+"""These functions allocate new patients, once each, and look for efficacy. Both are logged."""
 
 from __future__ import annotations
 
@@ -19,12 +19,23 @@ from basketppmx._design.settings import from_table
 from basketppmx._labels import listing
 from basketppmx._live import looks
 from basketppmx._live.history import REFUSALS, History, design_entry
-from basketppmx._live.intake import EnrolledPatients, NewPatients, arms_of, by_design, given_of
+from basketppmx._live.intake import (
+    EnrolledPatients,
+    NewPatients,
+    arm_labels,
+    options_as_logged,
+    options_for_design,
+)
 from basketppmx._live.log import Log
 from basketppmx._live.request import Request
 from ppmx_core import InputError
 
-_SHOWN = {"number": "Int64", "cohort": "Int64", "superiority": "float", "probability": "float"}
+_NUMERIC_COLUMNS = {
+    "number": "Int64",
+    "cohort": "Int64",
+    "superiority": "float",
+    "probability": "float",
+}
 
 
 def enroll(
@@ -97,14 +108,23 @@ def enroll(
         then allocated.
     """
     design = open_design(design)[0]
-    options = by_design(from_table(ReadOptions, reading), design)
+    options = options_for_design(from_table(ReadOptions, reading), design)
     seed = None if seed is None else check_seed(seed)
-    data = None if patients is None else EnrolledPatients.open(patients, options)
-    arrivals = NewPatients(new_patients, options, new_sheet, data)
-    flags = {"max_sweeps": max_sweeps, "refit": refit, "amend": amend, "elapsed": elapsed}
-    with _request(design, options, data, log, seed, flags) as request:
-        patients_now = arrivals.patients(request.history.design)
-        rows = [request.answer(arrivals, row, one) for row, one in enumerate(patients_now)]
+    enrolled = None if patients is None else EnrolledPatients.open(patients, options)
+    arrivals = NewPatients(new_patients, options, new_sheet, enrolled)
+    with _logged_request(
+        design,
+        options,
+        enrolled,
+        log,
+        seed=seed,
+        max_sweeps=max_sweeps,
+        refit=refit,
+        amend=amend,
+        elapsed=elapsed,
+    ) as request:
+        arriving = arrivals.patients(request.history.design)
+        rows = [request.answer(arrivals, row, patient) for row, patient in enumerate(arriving)]
         request.announce()
         for status, reason in REFUSALS.items():
             if refused := [row["patient"] for row in rows if row["status"] == status]:
@@ -112,8 +132,9 @@ def enroll(
     if tell:
         for note in (*arrivals.table.notes, *request.notes):
             tell(note)
-    columns = ["patient", *_SHOWN, "arm", "status"]
-    return pd.DataFrame(rows, arrivals.table.cells.index, columns, object).astype(_SHOWN)
+    columns = ["patient", *_NUMERIC_COLUMNS, "arm", "status"]
+    answers = pd.DataFrame(rows, index=arrivals.table.cells.index, columns=columns, dtype=object)
+    return answers.astype(_NUMERIC_COLUMNS)
 
 
 def take_look(
@@ -145,46 +166,65 @@ def take_look(
     design = open_design(design)[0]
     if design.efficacy is None:
         raise InputError("The design has no looks. Give it efficacy, such as 'obrien-fleming'.")
-    options = by_design(from_table(ReadOptions, reading), design)
-    flags = {"max_sweeps": None, "refit": False, "amend": amend, "elapsed": elapsed}
-    with _request(
-        design, options, EnrolledPatients.open(patients, options), log, None, flags
-    ) as request:
+    options = options_for_design(from_table(ReadOptions, reading), design)
+    enrolled = EnrolledPatients.open(patients, options)
+    with _logged_request(design, options, enrolled, log, amend=amend, elapsed=elapsed) as request:
         progress = request.look()
         request.announce()
     if tell:
-        for note in (*request.notes, looks.standing(request.history, progress)):
+        for note in (*request.notes, looks.progress_note(request.history, progress)):
             tell(note)
-    monitoring, taken = request.history.monitoring, request.history.looks
+    monitoring = request.history.monitoring
     assert monitoring is not None
-    return monitoring.table(progress=[one["progress"] for one in taken])
+    return monitoring.table(progress=[look["progress"] for look in request.history.looks])
 
 
 @contextmanager
-def _request(
+def _logged_request(
     design: Design,
     options: ReadOptions,
-    data: EnrolledPatients | None,
+    enrolled: EnrolledPatients | None,
     log: str | os.PathLike[str],
-    seed: int | None,
-    flags: dict[str, Any],
+    *,
+    amend: bool,
+    elapsed: float | None,
+    seed: int | None = None,
+    max_sweeps: int | None = None,
+    refit: bool = False,
 ) -> Iterator[Request]:
-    """Its lines are written last, since any warning before them may have been made an error."""
-    if flags["elapsed"] is not None:
-        flags = flags | {"elapsed": check_number("elapsed", flags["elapsed"])}
-    book, notes = Log(log), list[str]()
-    with book.locked() as contents:
-        entries = list(contents.entries.values())
-        if fresh := not entries:
-            start = {"seed": secrets.randbits(53) if seed is None else seed}
-            given = {"arms": arms_of(design, options, data), "reading": given_of(options)}
-            entries = [design_entry("start", design) | start | given]
+    """Lock the log, yield a request whose settings agree with it, and then append its entries.
+
+    A new log is started first. The entries are written last, since any warning before them may
+    have been made an error.
+    """
+    if elapsed is not None:
+        elapsed = check_number("elapsed", elapsed)
+    log_file = Log(log)
+    with log_file.locked() as contents:
+        new_entries = []
+        notes = []
+        if not contents.entries:
+            start = design_entry("start", design)
+            start["seed"] = secrets.randbits(53) if seed is None else seed
+            start["arms"] = arm_labels(design, options, enrolled)
+            start["reading"] = options_as_logged(options)
+            new_entries.append(start)
             if seed is None:
                 notes.append(f"Drew the seed {start['seed']}. Keep it from those who enroll.")
-        history = History.of(entries)
+        history = History.of([*contents.entries.values(), *new_entries])
         if seed not in (None, history.seed):
             warn(f"The seed {seed} is not used. A trial keeps the one in its log.")
-        request = Request(book, history, data, entries=entries[:fresh], notes=notes, **flags)
+        request = Request(
+            log=log_file,
+            history=history,
+            enrolled=enrolled,
+            max_sweeps=max_sweeps,
+            refit=refit,
+            amend=amend,
+            elapsed=elapsed,
+            entries=new_entries,
+            notes=notes,
+        )
         request.check_settings(as_begun(design, history.design), options)
         yield request
-        book.append(contents, request.entries)
+        log_file.append(contents, request.entries)

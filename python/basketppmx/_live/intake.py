@@ -1,4 +1,4 @@
-"""The two tables of a live trial, the new patients and those so far, held against its design."""
+"""A live trial reads two tables against its design: the new patients, and those so far."""
 
 from __future__ import annotations
 
@@ -25,39 +25,66 @@ from basketppmx._data.trial import LONE_ARM, Trial
 from basketppmx._design.design import Design, comparison_for, endpoint_for
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient, pairs_of
-from basketppmx._live.log import Entry, as_logged
+from basketppmx._live.log import LogEntry, as_logged
 from basketppmx._output.durable import file_hash
 from ppmx_core import InputError
 
 _ID_FIX = "A live trial needs each patient's ID. Name its column with id (--id)."
-_ANALYSIS = ["time", "start", "end", "unit", "event", "censored", "event_value", "parameter"]
-_ANALYSIS += ["where", "arm", "mutation", "mutations", "tumor", "covariates", "subgroups", "entry"]
-_ANALYSIS += ["response", "response_value", "measure"]
+# These options say what is fitted. A log has them in this order.
+_ANALYSIS = (
+    "time",
+    "start",
+    "end",
+    "unit",
+    "event",
+    "censored",
+    "event_value",
+    "parameter",
+    "where",
+    "arm",
+    "mutation",
+    "mutations",
+    "tumor",
+    "covariates",
+    "subgroups",
+    "entry",
+    "response",
+    "response_value",
+    "measure",
+)
 
 
-def by_design(reading: ReadOptions, design: Design) -> ReadOptions:
-    """With the design's reference, direction and priority list. The options may repeat them."""
-    named = reading.outcome or reading.start is not None
-    if named and reading.endpoint.name != design.endpoint:
+def options_for_design(options: ReadOptions, design: Design) -> ReadOptions:
+    """Return the options with the design's reference, direction and priority list.
+
+    The options may repeat these, and may not contradict them or the design's endpoint.
+    """
+    names_outcome = options.outcome or options.start is not None
+    if names_outcome and options.endpoint.name != design.endpoint:
         raise InputError(
             f"The design's endpoint is {design.endpoint!r}, and the data are read by "
-            f"{reading.endpoint.words.outcome}. Give {endpoint_for(design).words.outcome}."
+            f"{options.endpoint.words.outcome}. Give {endpoint_for(design).words.outcome}."
         )
-    if reading.size is not None:
+    if options.size is not None:
         raise InputError("A live trial needs a row for each patient. Leave out size (--size).")
-    planned: Entry = {"reference": design.reference, "better": endpoint_for(design).better}
-    planned["priority"] = design.priority and list(design.priority)
+    planned = {
+        "reference": design.reference,
+        "better": endpoint_for(design).better,
+        "priority": list(design.priority) if design.priority else None,
+    }
     for key, value in planned.items():
-        if (given := getattr(reading, key)) is not None and given != value:
+        given = getattr(options, key)
+        if given is not None and given != value:
             raise InputError(f"{key} is {given!r}, and the design's is {value!r}. Leave it out.")
-    reading = replace(reading, priority=design.priority if reading.flags else None)
-    if reading.endpoint.name != design.endpoint:  # No outcome is named, so no fit can follow.
-        return reading
-    return replace(reading, reference=design.reference, better=design.better or reading.better)
+    options = replace(options, priority=design.priority if options.flags else None)
+    if options.endpoint.name != design.endpoint:  # No outcome is named, so no fit can follow.
+        return options
+    return replace(options, reference=design.reference, better=design.better or options.better)
 
 
-def check_unit(design: Design, reading: ReadOptions) -> None:
-    if reading.end is not None and reading.unit is None:
+def check_unit(design: Design, options: ReadOptions) -> None:
+    """Refuse times that come from dates with no unit, since the design's times have one."""
+    if options.end is not None and options.unit is None:
         what = "reference is" if design.horizon is None else f"horizon is {design.horizon:g},"
         raise InputError(
             f"The design's {what} in a unit that dates do not tell. "
@@ -66,75 +93,106 @@ def check_unit(design: Design, reading: ReadOptions) -> None:
 
 
 class EnrolledPatients(NamedTuple):
-    """The patients so far."""
+    """This is the table of the patients so far, with its options for reading and its hashes."""
 
     table: Table
-    reading: ReadOptions  # With the columns that were recognized.
-    given: ReadOptions
-    hashes: Entry
+    options: ReadOptions  # These also name the columns that were recognized.
+    given_options: ReadOptions  # These are as the user gave them.
+    hashes: dict[str, str | None]  # The keys are data_hash and adsl_hash.
 
     @classmethod
-    def open(cls, source: Source, reading: ReadOptions) -> EnrolledPatients:
-        def hashes() -> Entry:
-            return {"data_hash": source_hash(source), "adsl_hash": source_hash(reading.adsl)}
+    def open(cls, source: Source, options: ReadOptions) -> EnrolledPatients:
+        """Open the table, and refuse one that lacks IDs or arms, or changes while it is read."""
 
-        before, (table, found) = hashes(), open_patients(source, reading)
+        def hashes() -> dict[str, str | None]:
+            return {"data_hash": source_hash(source), "adsl_hash": source_hash(options.adsl)}
+
+        before = hashes()
+        table, recognized = open_patients(source, options)
         if hashes() != before:
             raise InputError("The data changed while they were being read. Ask again.")
-        if not found.id:
+        if not recognized.id:
             raise InputError(_ID_FIX)
-        found.require_arm()
-        return cls(table, found, reading, before)
+        recognized.require_arm()
+        return cls(table, recognized, options, before)
 
     @property
     def arms(self) -> Column:
-        return self.table.column(self.reading.arm, "arm")
+        """Return the column of the patients' arms."""
+        return self.table.column(self.options.arm, "arm")
 
     @property
     def ids(self) -> Column:
-        return self.table.column(self.reading.id, "ID")
+        """Return the column of the patients' IDs."""
+        return self.table.column(self.options.id, "ID")
 
     @property
-    def analysis(self) -> Entry:
-        """The options that say what is fitted, which may not drift from one cohort to the next."""
-        settings: Entry = as_logged({name: getattr(self.reading, name) for name in _ANALYSIS})
+    def analysis(self) -> dict[str, Any]:
+        """Return the options that say what is fitted, which may not drift between cohorts."""
+        settings: dict[str, Any] = as_logged(
+            {name: getattr(self.options, name) for name in _ANALYSIS}
+        )
         return settings
 
     def trial(self, history: History, *, enrolling: bool = False) -> Trial:
-        """With the log's arms and chances, and the labels of its design."""
-        reading = self.reading
-        if reading.arm is not None:
-            reading = replace(reading, control=history.arms[0], treated=history.arms[1])
-        known = DesignLabels(history.design.mutations, history.design.tumors)
-        return trial_of(self.table, reading, known, history.logged, enrolling=enrolling)
+        """Return the patients as a trial, with the log's arms, chances and labels."""
+        options = self.options
+        if options.arm is not None:
+            options = replace(options, control=history.arms[0], treated=history.arms[1])
+        labels = DesignLabels(history.design.mutations, history.design.tumors)
+        return trial_of(self.table, options, labels, history.logged, enrolling=enrolling)
 
-    def lacks(self, history: History, *, outside: bool = False) -> list[str]:
-        """The log's patients who are not here, with those from `outside` it if asked."""
-        present, own = set(id_keys(self.ids)), history.allocations.items()
-        known = (history.earlier if outside else {}) | {key: one["patient"] for key, one in own}
+    def absent_patients(self, history: History, *, outside: bool = False) -> list[str]:
+        """Return the IDs of the log's patients whom this table lacks.
+
+        With `outside`, the log's patients include those who were randomized outside it.
+        """
+        present = set(id_keys(self.ids))
+        known = dict(history.earlier) if outside else {}
+        known |= {key: entry["patient"] for key, entry in history.allocations.items()}
         return [name for key, name in known.items() if key not in present]
 
-    def entry(self, history: History) -> Entry:
-        """Check the arms against the log, and name whoever was randomized outside it."""
-        ids, keys = self.ids, id_keys(self.ids)
+    def log_entry(self, history: History) -> LogEntry:
+        """Check the arms against the log, and return the entry that records these data.
+
+        Its key "earlier" names those who were randomized outside the log, and are new to it.
+        """
+        ids = self.ids
+        keys = id_keys(ids)
         logged = [history.allocations.get(key or "") for key in keys]
-        enrolled = (
-            self._with_an_arm(history, logged) if self.reading.arm else np.ones(len(keys), bool)
-        )
-        ids.require(~enrolled | ~ids.missing, "is no ID", "Give each patient with an arm one.")
-        rows = zip(ids.by_row(ids.labels, None), keys, enrolled, logged, strict=True)
+        if self.options.arm:
+            has_arm = self._check_arms(history, logged)
+        else:
+            has_arm = np.ones(len(keys), bool)
+        ids.require(~has_arm | ~ids.missing, "is no ID", "Give each patient with an arm one.")
+        rows = zip(ids.by_row(ids.labels, None), keys, has_arm, logged, strict=True)
         earlier = [
-            label for label, key, has, one in rows if has and not one and key not in history.earlier
+            label
+            for label, key, randomized, allocation in rows
+            if randomized and not allocation and key not in history.earlier
         ]
-        entry = {"kind": "data", **self.hashes, "reading": given_of(self.given), "earlier": earlier}
-        if history.design.cap:  # They fill their pairs too.
-            table = self.table.where(enrolled & np.array([not one for one in logged], bool))
-            outside = patients_in(table, self.reading, history.design)
-            sizes = Counter(pair for one in outside for pair in pairs_of(history.design, one))
+        entry: LogEntry = {
+            "kind": "data",
+            **self.hashes,
+            "reading": options_as_logged(self.given_options),
+            "earlier": earlier,
+        }
+        if history.design.cap:  # Patients from outside the log fill their pairs too.
+            unlogged = np.array([not allocation for allocation in logged], bool)
+            outside = patients_in(
+                self.table.where(has_arm & unlogged), self.options, history.design
+            )
+            sizes = Counter(
+                pair for patient in outside for pair in pairs_of(history.design, patient)
+            )
             entry["outside"] = [[*pair, size] for pair, size in sorted(sizes.items())]
         return entry
 
-    def _with_an_arm(self, history: History, logged: list[Entry | None]) -> Flags:
+    def _check_arms(self, history: History, logged: list[LogEntry | None]) -> Flags:
+        """Refuse an arm that differs from the log's, and return which rows have an arm.
+
+        `logged` has each row's allocation, or None if the log has none.
+        """
         arms = self.arms
         names = listing(map(repr, history.arms))
         arms.require(
@@ -142,10 +200,10 @@ class EnrolledPatients(NamedTuple):
             "is not an arm of this trial",
             f"The log has {names}, as treated and control (--treated, --control) first gave them.",
         )
-        found = arms.by_row(arms.keys, None)
+        recorded = arms.by_row(arms.keys, None)
         agree = [
-            not one or not arm or arms.key_of(one["arm"]) == arm
-            for one, arm in zip(logged, found, strict=True)
+            not allocation or not arm or arms.key_of(allocation["arm"]) == arm
+            for allocation, arm in zip(logged, recorded, strict=True)
         ]
         arms.require(
             np.array(agree, bool),
@@ -155,15 +213,20 @@ class EnrolledPatients(NamedTuple):
         return ~arms.missing
 
 
-def given_of(reading: ReadOptions) -> Entry:
-    options = {one.name: getattr(reading, one.name) for one in fields(ReadOptions)}
-    given = {k: one for k, one in options.items() if k != "adsl" and one not in (None, [], {})}
-    logged: Entry = as_logged(given)
+def options_as_logged(options: ReadOptions) -> dict[str, Any]:
+    """Return the options that have a value, as a log keeps them. ADSL is kept only as a hash."""
+    values = {option.name: getattr(options, option.name) for option in fields(ReadOptions)}
+    given = {
+        name: value
+        for name, value in values.items()
+        if name != "adsl" and value not in (None, [], {})
+    }
+    logged: dict[str, Any] = as_logged(given)
     return logged
 
 
 def source_hash(source: Source | None) -> str | None:
-    """SHA-256 of a file's bytes, or of a DataFrame as CSV."""
+    """Return the SHA-256 of a file's bytes or of a DataFrame as CSV, or None for no source."""
     if isinstance(source, pd.DataFrame):
         return hashlib.sha256(source.to_csv(lineterminator="\n").encode()).hexdigest()
     if source is None:
@@ -173,17 +236,20 @@ def source_hash(source: Source | None) -> str | None:
     return file_hash(source)
 
 
-def arms_of(design: Design, reading: ReadOptions, data: EnrolledPatients | None) -> list[Any]:
-    """The labels that a new log gives out: control, then treated."""
+def arm_labels(
+    design: Design, options: ReadOptions, enrolled: EnrolledPatients | None
+) -> list[Any]:
+    """Return the labels that a new log gives out: the control arm's, and then the treated one's."""
     if not comparison_for(design).has_control:
         return list(LONE_ARM)
-    treated, control = reading.treated, reading.control
-    others = {} if data is None else data.arms.levels()
-    if treated is None and control is None and others.keys() <= {"control", "treated"}:
+    treated, control = options.treated, options.control
+    levels = {} if enrolled is None else enrolled.arms.levels()
+    if treated is None and control is None and levels.keys() <= {"control", "treated"}:
         return ["control", "treated"]
-    if data is not None and control is None and treated is not None:
-        others.pop(data.arms.key_of(treated), None)
-        control = next(iter(others.values())) if len(others) == 1 else None
+    if enrolled is not None and control is None and treated is not None:
+        levels.pop(enrolled.arms.key_of(treated), None)
+        if len(levels) == 1:  # The only other label in the data is the control's.
+            (control,) = levels.values()
     if treated is None or control is None or as_key(treated) == as_key(control):
         raise InputError("Name the two arms with treated and control (--treated, --control).")
     labels: list[Any] = as_logged([control, treated])
@@ -191,31 +257,33 @@ def arms_of(design: Design, reading: ReadOptions, data: EnrolledPatients | None)
 
 
 class NewPatients:
-    """The new patients."""
+    """This is the table of the patients who ask for an arm, each with an ID of their own."""
 
     def __init__(
         self,
         source: Source,
-        reading: ReadOptions,
+        options: ReadOptions,
         sheet: str | int | None,
-        data: EnrolledPatients | None,
+        enrolled: EnrolledPatients | None,
     ) -> None:
-        filters = reading.where or {}
-        ids = [*([data.ids.name] if data else []), *ID_NAMES]
-        wanted = WantedColumns([*reading.baseline, reading.id or None], [*ids, *filters])
-        dialect = replace(reading.dialect, shared=data is not None)
+        filters = options.where or {}
+        id_names = [enrolled.ids.name, *ID_NAMES] if enrolled else list(ID_NAMES)
+        wanted = WantedColumns([*options.baseline, options.id or None], [*id_names, *filters])
+        dialect = replace(options.dialect, shared=enrolled is not None)
         table = without_blanks(open_table(source, wanted, dialect, sheet))
-        name = reading.id
+        name = options.id
         if name is None:
-            name = table.first_of(ids)
-        if name and data and data.table.first_of([name]) and as_key(name) != as_key(data.ids.name):
+            name = table.first_of(id_names)
+        in_both = name and enrolled and enrolled.table.first_of([name])
+        if enrolled and in_both and as_key(name) != as_key(enrolled.ids.name):
             raise InputError(
-                f"The new patients go by {name!r}, and those so far by {data.ids.name!r}. Name the "
-                "column that both share with id (--id)."
+                f"The new patients go by {name!r}, and those so far by {enrolled.ids.name!r}. "
+                "Name the column that both share with id (--id)."
             )
         if not name:
             raise InputError(_ID_FIX)
-        self.table, self._reading = replace(table, origin="the new patients"), reading
+        self.table = replace(table, origin="the new patients")
+        self._options = options
         self.ids = self.table.column(name, "ID")
         self.ids.require(~self.ids.missing, "is no ID", "Give each new patient one.")
         check_once_each(self.ids, "Ask for each patient once.")
@@ -226,28 +294,33 @@ class NewPatients:
                 column.require(column.matches(value), f"is not {value!r}", fix)
 
     def patients(self, design: Design) -> list[Patient]:
-        patients = patients_in(self.table, replace(self._reading, id=self.ids.name), design)
-        for name in self._reading.kinds:  # Found missing now, and not when the first fit is due.
+        """Return the patients in their order of arrival, with the design's labels."""
+        patients = patients_in(self.table, replace(self._options, id=self.ids.name), design)
+        # A missing covariate is refused now, and not only when the first fit is due.
+        for name in self._options.kinds:
             self.table.column(name, "covariate")
         return patients
 
     def covariates(self, baseline: Baseline) -> list[dict[str, Any]]:
-        """Each patient's values of a fit's covariates, as numbers, labels or None."""
-        columns = {one.name: as_logged(read_values(one, self.table)) for one in baseline.covariates}
+        """Return each patient's values of a fit's covariates, as numbers, labels or None."""
+        columns = {
+            covariate.name: as_logged(read_values(covariate, self.table))
+            for covariate in baseline.covariates
+        }
         return [{name: columns[name][row] for name in columns} for row in range(len(self.table))]
 
 
-def patients_in(table: Table, reading: ReadOptions, design: Design) -> list[Patient]:
+def patients_in(table: Table, options: ReadOptions, design: Design) -> list[Patient]:
+    """Return a table's patients as a log has them, with the design's labels and no covariates."""
     if not len(table):
         return []
-    ids, tumors = (
-        table.column(reading.id, "ID"),
-        _labels(table, reading.tumor, "tumor", design.tumors),
-    )
-    if not reading.flags:
-        names = _labels(table, reading.mutation, "mutation", design.mutations)
+    ids = table.column(options.id, "ID")
+    tumors = _labels(table, options.tumor, "tumor", design.tumors)
+    # A patient's flag for each mutation is 1 if it was found, 0 if not, and negative if untested.
+    if not options.flags:
+        names = _labels(table, options.mutation, "mutation", design.mutations)
         flags = np.equal.outer(np.array(names, str), design.mutations).astype(int)
-    elif set(map(as_key, reading.flags)) == set(map(as_key, design.mutations)):
+    elif set(map(as_key, options.flags)) == set(map(as_key, design.mutations)):
         flags = read_flags(table, design.mutations)
     else:
         raise InputError(
@@ -267,6 +340,10 @@ def patients_in(table: Table, reading: ReadOptions, design: Design) -> list[Pati
 
 
 def _labels(table: Table, name: str | None, role: str, known: tuple[str, ...]) -> list[str]:
+    """Return each row's mutation or tumor type, as spelled among the design's `known` ones.
+
+    If the design has only one, no column need be named.
+    """
     if name is None:
         if len(known) > 1:
             raise InputError(f"The design has several {role}s. Give {role} (--{role}).")

@@ -1,4 +1,4 @@
-"""The fit that precedes a cohort, and what is read from it."""
+"""This module makes and stores the fit that precedes a cohort, and reads its answers."""
 
 from __future__ import annotations
 
@@ -16,18 +16,22 @@ from basketppmx._data.trial import Trial, data_of
 from basketppmx._design.design import Design, futile_pairs
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import EnrolledPatients, check_unit
-from basketppmx._live.log import Entry, Log
+from basketppmx._live.log import Log, LogEntry
 from basketppmx._output.durable import file_hash, unwritable
 from ppmx_core import InputError
 
 
-def interim_trial(history: History, data: EnrolledPatients) -> Trial:
-    check_unit(history.design, data.reading)
-    return data.trial(history, enrolling=True)
+def interim_trial(history: History, enrolled: EnrolledPatients) -> Trial:
+    """Return the patients so far as the trial that an interim fit or a look analyzes."""
+    check_unit(history.design, enrolled.options)
+    return enrolled.trial(history, enrolling=True)
 
 
 def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Posterior:
-    """With the design's model, but to the standard of an analysis and not of a simulation."""
+    """Fit the design's model, to the standard of an analysis and not of a simulation.
+
+    There is no warning about convergence, which the caller has to check.
+    """
     design = history.design
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -43,28 +47,32 @@ def fit_interim(history: History, trial: Trial, max_sweeps: int | None) -> Poste
         )
 
 
-def closes(history: History, posterior: Posterior | None) -> list[list[str]]:
-    """The pairs that this fit is the first to close."""
+def newly_futile_pairs(history: History, posterior: Posterior | None) -> list[list[str]]:
+    """Return the pairs that this fit closes for futility, and that were open until now."""
     design = history.design
     if posterior is None or design.futility is None:
         return []
     futile = compress(data_of(posterior.trial).pairs, futile_pairs(design, fit_of(posterior)))
-    named = (_in_design(design, *pair) for pair in futile)
-    return [list(pair) for pair in named if pair not in history.closed]
+    pairs = (_design_pair(design, mutation, tumor) for mutation, tumor in futile)
+    return [list(pair) for pair in pairs if pair not in history.closed]
 
 
 def superiority(design: Design, posterior: Posterior | None, patient: Patient) -> float | None:
-    """From the patient as the log has them, and alone, so that a check repeats the same sums."""
+    """Return a new patient's superiority, or None if they are to be randomized equally.
+
+    The patient is predicted alone, and as the log has them, so that a check repeats the same sums.
+    """
     if posterior is None or not design.adaptive:
         return None
-    baseline, found = data_of(posterior.trial).baseline, patient["mutations"]
+    baseline = data_of(posterior.trial).baseline
+    carried = patient["mutations"]
     row: dict[str, Any] = {}
-    if baseline.mutations and isinstance(label := baseline.mutations[0], Categorical):
-        row[label.name] = found[0] if len(found) == 1 else None
+    if baseline.mutations and isinstance(baseline.mutations[0], Categorical):
+        # The fit has one column that names a mutation, and so cannot tell of several.
+        row[baseline.mutations[0].name] = carried[0] if len(carried) == 1 else None
     elif baseline.mutations:
-        row = {
-            one: None if one in patient["untested"] else one in found for one in design.mutations
-        }
+        for mutation in design.mutations:
+            row[mutation] = None if mutation in patient["untested"] else mutation in carried
     if baseline.tumor:
         row[baseline.tumor.name] = patient["tumor"]
     with warnings.catch_warnings():  # An unseen label was pointed out where its row was known.
@@ -73,9 +81,13 @@ def superiority(design: Design, posterior: Posterior | None, patient: Patient) -
         return float(posterior.superiority(frame).iloc[0])
 
 
-def store_fit(log: Log, cohort: int, posterior: Posterior) -> Entry:
-    """Its name holds its hash, so no fit ever takes the place of one that a log refers to."""
-    posterior.save(fresh := log.folder / ".fresh.posterior")
+def store_fit(log: Log, cohort: int, posterior: Posterior) -> dict[str, Any]:
+    """Save a fit in the log's folder, and return the keys of its entry that identify the file.
+
+    The file's name holds its hash, so no fit ever takes the place of one that a log refers to.
+    """
+    fresh = log.folder / ".fresh.posterior"
+    posterior.save(fresh)
     digest = file_hash(fresh)
     name = f"cohort-{cohort}-{digest[:12]}.posterior"
     try:
@@ -85,7 +97,8 @@ def store_fit(log: Log, cohort: int, posterior: Posterior) -> Entry:
     return {"file": name, "file_hash": digest}
 
 
-def stored_fit(log: Log, entry: Entry) -> Posterior | None:
+def stored_fit(log: Log, entry: LogEntry) -> Posterior | None:
+    """Read the fit that an entry refers to, or return None if its data allowed no fit."""
     if entry["file"] is None:
         return None
     path = log.folder / entry["file"]
@@ -94,8 +107,11 @@ def stored_fit(log: Log, entry: Entry) -> Posterior | None:
     return read_posterior(path)
 
 
-def _in_design(design: Design, mutation: str, tumor: str) -> tuple[str, str]:
-    """A design with one mutation or one tumor type needs no column for it."""
+def _design_pair(design: Design, mutation: str, tumor: str) -> tuple[str, str]:
+    """Return a pair of the data by the design's labels.
+
+    The two differ where a design has one mutation or tumor type, and the data no column for it.
+    """
     return (
         mutation if len(design.mutations) > 1 else design.mutations[0],
         tumor if len(design.tumors) > 1 else design.tumors[0],

@@ -1,4 +1,4 @@
-"""One process at a time in a log's folder."""
+"""A lock lets only one process at a time write to a log and its folder."""
 
 from __future__ import annotations
 
@@ -18,21 +18,28 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
 def take_lock(folder: Path) -> BaseFileLock:
-    """The system's lock goes with a process that dies. Where a disk has none, a marker serves."""
+    """Wait for the lock on a log's folder, and return it for the caller to release.
+
+    The system's lock is released when a process dies. Where a disk has none, a marker file serves.
+    """
     from filelock import FileLock, SoftFileLock
 
     try:
         fix = "Ask again when it has finished."
-        return _taken(FileLock(folder / "lock", fallback_to_soft=False), fix)
+        return _acquire(FileLock(folder / "lock", fallback_to_soft=False), fix)
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-    # It has its own name, since the other file stays when its lock is released.
-    fix = "This disk has no locks, so a job that was killed may have left that file. If no other "
-    return _taken(SoftFileLock(folder / "busy"), f"{fix}is running, remove it and ask again.")
+    fix = (
+        "This disk has no locks, so a job that was killed may have left that file. If no other "
+        "is running, remove it and ask again."
+    )
+    # The marker has its own name, since the other file stays when its lock is released.
+    return _acquire(SoftFileLock(folder / "busy"), fix)
 
 
-def _taken(lock: BaseFileLock, fix: str) -> BaseFileLock:
+def _acquire(lock: BaseFileLock, fix: str) -> BaseFileLock:
+    """Return the lock once it is held. After too long a wait, raise an error that ends in `fix`."""
     from filelock import Timeout
 
     holder = f"another allocation, which holds {lock.lock_file}"

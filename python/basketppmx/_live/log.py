@@ -1,4 +1,4 @@
-"""The allocation log: JSON lines, each with a checksum that also covers the one before.
+"""The allocation log has JSON lines, each with a checksum that also covers the one before.
 
 A folder beside it holds the fits, a lock, and a note of the last line that was shown to anyone.
 That note tells a log that has lost its end from one whose writer was killed in mid-line.
@@ -25,24 +25,32 @@ from ppmx_core import InputError
 
 FORMAT = 1
 
-Entry = dict[str, Any]
+LogEntry = dict[str, Any]
 
-_OPENING = b'{"format": '
+_OPENING = b'{"format": '  # Every line begins so.
 _BOM = b"\xef\xbb\xbf"
 
 
 class LogContents(NamedTuple):
-    entries: dict[int, Entry]  # By line, from 1.
+    """A log's contents are its entries as they were read, and whatever is wrong with them."""
+
+    entries: dict[int, LogEntry]  # The keys are line numbers, from 1.
     faults: list[str]
-    size: int  # In bytes, without a last line that was never finished.
-    torn: bool
+    size: int  # This is in bytes, without a torn line.
+    torn: bool  # Whether the last line was begun and never finished.
 
     @property
     def checksum(self) -> str | None:
-        return next(reversed(self.entries.values()))["checksum"] if self.entries else None
+        """Return the last entry's checksum, or None if the log is empty."""
+        if not self.entries:
+            return None
+        checksum: str = self.entries[max(self.entries)]["checksum"]
+        return checksum
 
 
 class Log:
+    """A log reads, locks and appends to the file at a path, which need not exist yet."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = as_path("log", path)
         real = Path(os.path.realpath(self.path))  # A link to the log must lead to the same lock.
@@ -50,22 +58,38 @@ class Log:
         self._head = self.folder / "head"
 
     def read(self) -> LogContents:
-        with self._explained("read"):
-            # The head first: a writer moves it only after the log has grown.
+        """Return the log's entries and faults. A missing file is read as an empty one."""
+        with self._explain_os_errors("read"):
+            # The head is read first, since a writer moves it only after the log has grown.
             head = _bytes_of(self._head).decode(errors="replace").strip()
             data = _bytes_of(self.path)
         *lines, last = re.split(rb"\r\n?|\n", data.removeprefix(_BOM))
-        begun = last.rstrip(b"\0")[: len(_OPENING)]  # A crash can leave zeros.
-        alone = bool(last) and _OPENING.startswith(begun) and last.count(_OPENING) <= 1
-        torn = alone and _parse(last) is None
-        entries, faults = dict[int, Entry](), []
-        before: object = None
-        for number, line in enumerate([*lines, *([] if torn else [last])], 1):
+        torn = _is_torn(last)
+        size = len(data)
+        if torn:
+            size -= len(last)
+        else:
+            lines.append(last)
+        entries, faults = self._check_lines(lines)
+        if head and not any(entry["checksum"] == head for entry in entries.values()):
+            faults.append(
+                f"The last line that was written, as {self._head} notes it, is not there."
+            )
+        return LogContents(entries, faults, size, torn)
+
+    def _check_lines(self, lines: list[bytes]) -> tuple[dict[int, LogEntry], list[str]]:
+        """Return the entries by line number, and the faults in their chain of checksums."""
+        entries: dict[int, LogEntry] = {}
+        faults = []
+        previous = None
+        after_edit = False  # An edited line is one fault, and the next is not blamed for it too.
+        for number, line in enumerate(lines, 1):
             if not line.strip():
                 continue
-            if (parsed := _parse(line)) is None:
+            parsed = _parse(line)
+            if parsed is None:
                 faults.append(f"Line {number} has been edited: it is no entry of a log.")
-                before = Ellipsis
+                after_edit = True
                 continue
             entry, checksum = parsed
             if entry["format"] > FORMAT and number == 1:
@@ -75,22 +99,20 @@ class Log:
                 )
             if entry["checksum"] != checksum:
                 faults.append(f"Line {number} has been edited: it does not match its checksum.")
-                before = Ellipsis
+                after_edit = True
             else:
-                if before not in (entry.get("previous"), Ellipsis):
+                if not after_edit and entry.get("previous") != previous:
                     faults.append(
                         f"Line {number} does not follow the line before it: one has been "
                         "removed, added, moved or rewritten there."
                     )
-                before = entry["checksum"]
+                previous = checksum
+                after_edit = False
             entries[number] = entry
-        if head and not any(entry["checksum"] == head for entry in entries.values()):
-            faults.append(
-                f"The last line that was written, as {self._head} notes it, is not there."
-            )
-        return LogContents(entries, faults, len(data) - torn * len(last), torn)
+        return entries, faults
 
     def read_existing(self) -> LogContents:
+        """Return the log's entries and faults, and refuse a missing or empty log."""
         contents = self.read()
         if not (contents.entries or contents.faults):
             raise InputError(f"There is no log in {self.path}. Give the one that allocate wrote.")
@@ -98,8 +120,8 @@ class Log:
 
     @contextmanager
     def locked(self) -> Iterator[LogContents]:
-        """Wait until no other process is allocating."""
-        with self._explained("write"):
+        """Keep other processes from allocating, and yield the log's contents if it has no fault."""
+        with self._explain_os_errors("write"):
             if os.path.exists(self.path):
                 with self.path.open("rb") as file:
                     start = file.read(99).removeprefix(_BOM).lstrip(b" \r\n\0")
@@ -121,42 +143,50 @@ class Log:
         finally:
             lock.release()
 
-    def append(self, contents: LogContents, entries: Sequence[Entry]) -> None:
-        """On return they are on the disk, as is whatever a killed process left unflushed.
+    def append(self, contents: LogContents, entries: Sequence[LogEntry]) -> None:
+        """Append entries to a locked log that has these `contents`, and note its new last line.
+
+        On return they are on the disk, as is whatever a killed process left unflushed.
 
         After an error, none of them is in the log.
         """
         if not (entries or contents.entries):
             return
-        checksum, lines = contents.checksum, []
+        checksum = contents.checksum
+        lines = []
         stamp = {
             "version": version("basketppmx"),
             "time": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
         }
         for entry in entries:
-            entry = as_logged({"format": FORMAT} | entry | stamp | {"previous": checksum})
+            entry = as_logged({"format": FORMAT, **entry, **stamp, "previous": checksum})
             checksum = _checksum(entry)
             lines.append(json.dumps(entry | {"checksum": checksum}) + "\n")
         if contents.torn:
             warn(f"An unfinished last line of {self.path} is removed. It was never shown.")
-        # Unbuffered, or closing it would write the rest of what has been taken back.
-        with self._explained("write"), self.path.open("a+b", buffering=0) as file:
+        # The file is unbuffered, or closing it would write the rest of what has been taken back.
+        with self._explain_os_errors("write"), self.path.open("a+b", buffering=0) as file:
             file.truncate(contents.size)
             file.seek(max(contents.size - 1, 0))
-            data = b"\n" * (file.read(1) not in (b"", b"\n")) + "".join(lines).encode()
+            data = "".join(lines).encode()
+            if file.read(1) not in (b"", b"\n"):  # The last line lacks its newline.
+                data = b"\n" + data
             try:
                 while data:  # A disk that fills up takes only a part.
-                    data = data[file.write(data) :]
+                    written = file.write(data)
+                    data = data[written:]
                 os.fsync(file.fileno())
                 sync_folder(self.folder.parent)
-                if _bytes_of(self._head) != (noted := f"{checksum}\n".encode()):
+                new_head = f"{checksum}\n".encode()
+                if _bytes_of(self._head) != new_head:
                     with whole_file(self._head) as head:
-                        head.write(noted)
+                        head.write(new_head)
             except OSError:
                 self._take_back(file, contents.size)
                 raise
 
     def _take_back(self, file: BinaryIO, size: int) -> None:
+        """Cut the file back to the size that it had before a write that failed."""
         try:
             file.truncate(size)
         except OSError as error:
@@ -168,45 +198,58 @@ class Log:
             os.fsync(file.fileno())
 
     @contextmanager
-    def _explained(self, verb: str) -> Iterator[None]:
+    def _explain_os_errors(self, verb: str) -> Iterator[None]:
+        """Turn an `OSError` into an `InputError` that says the log cannot be read or written."""
         try:
             yield
         except OSError as error:
+            consequence = "Nobody is allocated. " if verb == "write" else ""
             raise InputError(
                 f"Cannot {verb} {error.filename or self.path}: {error.strerror or error}. "
-                f"{'Nobody is allocated. ' * (verb == 'write')}Mend that and ask again."
+                f"{consequence}Mend that and ask again."
             ) from None
 
 
 def as_logged(value: object) -> Any:
-    """A value as it will be read back."""
+    """Return a value as it would be read back from a log."""
     return json.loads(json.dumps(plain(value), default=str))
 
 
 def hash_of(value: object) -> str:
+    """Return the SHA-256 of a value's JSON text, with its keys sorted."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _checksum(entry: Entry) -> str:
+def _checksum(entry: LogEntry) -> str:
     return hash_of({key: value for key, value in entry.items() if key != "checksum"})
 
 
-def _parse(line: bytes) -> tuple[Entry, str] | None:
-    """An entry and the checksum that it should have. Either step may find it nested too deeply."""
+def _is_torn(last: bytes) -> bool:
+    """Return whether the bytes after the last newline are the start of one unfinished entry."""
+    start = last.rstrip(b"\0")[: len(_OPENING)]  # A crash can leave zeros.
+    begins_one_entry = bool(last) and _OPENING.startswith(start) and last.count(_OPENING) <= 1
+    return begins_one_entry and _parse(last) is None
 
-    def once_each(pairs: list[tuple[str, Any]]) -> Entry:
-        if len(result := dict(pairs)) < len(pairs):  # A reader would see one, and JSON the other.
+
+def _parse(line: bytes) -> tuple[LogEntry, str] | None:
+    """Return a line's entry and the checksum that it should have, or None if it is no entry."""
+
+    def with_unique_keys(pairs: list[tuple[str, Any]]) -> LogEntry:
+        result = dict(pairs)
+        if len(result) < len(pairs):  # A person would read one value, and JSON keep the other.
             raise ValueError
         return result
 
+    # Both parsing and hashing may find a line nested too deeply.
     with suppress(ValueError, RecursionError):
-        entry = json.loads(line, object_pairs_hook=once_each)
+        entry = json.loads(line, object_pairs_hook=with_unique_keys)
         if isinstance(entry, dict) and "checksum" in entry and type(entry.get("format")) is int:
             return entry, _checksum(entry)
     return None
 
 
 def _bytes_of(path: Path) -> bytes:
+    """Return a file's bytes, or none if it does not exist."""
     try:
         return path.read_bytes()
     except FileNotFoundError:
