@@ -1,8 +1,8 @@
-"""The groups that a trial's figures show, each with its own estimate and the model's."""
+"""Choose the groups that a trial's figures show, and give each its estimate and the model's."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,28 +42,39 @@ from ppmx_core import InputError
 
 EVERYBODY: Group = None, None
 _MOST_SHOWN = 60  # With more groups than this, only those that are spelled out get a figure.
-_FEW = 7  # So few pairs and subgroups all get one.
-_DRAWS = 250  # Of each chain, for the model's estimate in a group that is no pair.
+_FEW = 7  # With no more pairs and subgroups than this, each of them gets a figure.
+_DRAWS = 250  # The model's estimate in a group that is no pair rests on so many of each chain.
 
 
 class GroupResult(NamedTuple):
+    """A group's result holds all that the figures show of it."""
+
     name: Name
     members: Flags
-    own: Record  # As a row of the claims, with no model.
-    model: Record
-    test: Record | None  # Its row of the claims, if it was tested.
-    picked: bool  # By the decision on what to study next.
+    own: Record  # The estimate from its own patients, in the form of a row of the claims.
+    model: Record  # The model's estimate.
+    test: Record | None  # The group's row of the claims, if it was tested.
+    picked: bool  # Whether the decision picks it for further study.
 
     @property
     def verdict(self) -> str:
+        """Return the group's entry in the column "Confirmed"."""
         if self.test is None:
             return "Not tested"
-        could_tell = self.test["weight"] or self.test["p_value"] < 1
-        return verdict(self.test).capitalize() or ("No" if could_tell else "Not tested")
+        if confirmed := verdict(self.test):
+            return confirmed.capitalize()
+        had_a_chance = self.test["weight"] or self.test["p_value"] < 1
+        return "No" if had_a_chance else "Not tested"
 
 
 class Analysis:
-    """A finding with the fit that it came from."""
+    """An analysis joins a finding with the fit that it came from, for the figures of both.
+
+    Attributes
+    ----------
+    record, claims : dict
+        The JSON forms of the finding and of its confirmation.
+    """
 
     def __init__(
         self, finding: Finding, posterior: Posterior | None, given: EndpointLabel | None = None
@@ -73,105 +84,146 @@ class Analysis:
             posterior.benefit()["benefit"], finding.pairs["benefit"]
         ):
             raise InputError("This Finding needs the posterior that it came from. Give it.")
-        self.finding, self.posterior, self.fit = finding, posterior, fit_of(posterior)
-        self.data, self.names = self.fit.data, FigureLabels(posterior.trial, given)
+        self.finding = finding
+        self.posterior = posterior
+        self.fit = fit_of(posterior)
+        self.data = self.fit.data
+        self.labels = FigureLabels(posterior.trial, given)
         self.record = finding.to_dict()
         self.claims = claims_of(self.record)
-        self.figures = EstimateFormat.of(self.claims)
+        self.formatter = EstimateFormat.of(self.claims)
 
     @cached_property
     def rows(self) -> dict[Name, GroupResult]:
-        """All patients, each mutation followed by its pairs, each tumor type, and the subgroups."""
-        data, names = self.data, self._every_name()
+        """Return the result of every group that has any patients.
+
+        The order is all patients, each mutation and its pairs, each tumor type, and the subgroups.
+        """
+        data = self.data
+        names = self._every_name()
         members = members_of(data, names)
-        names = [name for name, has in zip(names, members, strict=True) if has.any()]
-        family = Family(names, members := members[members.any(axis=1)], None, {})
+        occupied = np.flatnonzero(members.any(axis=1))
+        names = [names[place] for place in occupied]
+        members = members[occupied]
+
+        family = Family(names, members, weights=None, left_out={})
         estimates = estimate_benefits(GroupRows(data, family))
         columns = estimate_columns(data, family, estimates) | {"corrected": estimates.corrected}
+        modeled = self._model_estimates(members)
         tested = (*self.claims["groups"], *self.claims["subgroups"])
-        tests = {self._usual(name_of(one)): one for one in tested}
+        tests = {self._canonical(name_of(test)): test for test in tested}
         picked = {EVERYBODY} if self.finding.decision == "overall" else set(self._selected)
         return {
             name: GroupResult(
                 name,
-                members[k],
-                {key: values[k] for key, values in columns.items()},
-                model,
-                tests.get(name),
-                name in picked,
+                members[place],
+                own={key: values[place] for key, values in columns.items()},
+                model=modeled[place],
+                test=tests.get(name),
+                picked=name in picked,
             )
-            for k, (name, model) in enumerate(zip(names, self._modeled(members), strict=True))
+            for place, name in enumerate(names)
         }
 
     @cached_property
-    def named(self) -> list[GroupResult]:
-        """All patients, the conclusion's groups, and a protocol's or else all, if they are few."""
-        clauses = [[self._usual(name_of(k)) for k in one] for one in named_groups(self.claims)]
+    def featured(self) -> list[GroupResult]:
+        """Return the groups that get a row in the first table, and a figure of their outcomes.
+
+        These are all patients, who come first, the groups that the conclusion names, and those of
+        a protocol. With no protocol they include all pairs and subgroups, if there are few.
+        """
+        clauses = [
+            [self._canonical(name_of(group)) for group in clause]
+            for clause in named_groups(self.claims)
+        ]
         clauses.append(self._selected)
         if self.claims["protocol"]:
             clauses.append([name for name, row in self.rows.items() if row.test])
         if sum(map(len, clauses)) > _MOST_SHOWN:
-            clauses = [one[: MOST_NAMED + 1] for one in clauses]
-        parts = [*self._pairs, *(Subgroup(*one) for one in self.data.subgroups)]
-        if len(parts) <= _FEW and not self.claims["protocol"]:
-            clauses.append(parts)
-        names = dict.fromkeys([EVERYBODY, *(name for one in clauses for name in one)])
+            clauses = [clause[: MOST_NAMED + 1] for clause in clauses]
+        narrowest = [*self._pairs, *self._subgroups]
+        if len(narrowest) <= _FEW and not self.claims["protocol"]:
+            clauses.append(narrowest)
+        names = {EVERYBODY, *(name for clause in clauses for name in clause)}
         return [row for name, row in self.rows.items() if name in names]
+
+    @property
+    def everybody(self) -> GroupResult:
+        """Return the result in all patients."""
+        return self.rows[EVERYBODY]
 
     @cached_property
     def crossings(self) -> dict[Name, Crossing | None]:
-        """In each of the named groups."""
-        return {row.name: crossing_in(self.data, row.members) for row in self.named}
+        """Return how the arms' curves cross in each featured group, or None where they do not."""
+        return {row.name: crossing_in(self.data, row.members) for row in self.featured}
 
     def _every_name(self) -> list[Name]:
-        mutations, tumors = self._dividing
-        pairs: dict[str | None, list[Name]] = {}
+        """Return the names of the groups in the order of `rows`, with any that are empty."""
+        mutations, tumors = self._dividing_labels
+        pairs_of: dict[str | None, list[Name]] = {}
         for pair in self._pairs:
             assert isinstance(pair, tuple)
-            pairs.setdefault(pair[0], []).append(pair)
-        pairs[NO_MUTATION] = [
-            self._usual(name_of(one))
-            for one in self.claims["not_shown"]
-            if one["mutation"] == NO_MUTATION
+            pairs_of.setdefault(pair[0], []).append(pair)
+        pairs_of[NO_MUTATION] = [
+            self._canonical(name_of(group))
+            for group in self.claims["not_shown"]
+            if group["mutation"] == NO_MUTATION
         ]
         names: list[Name] = [EVERYBODY]
         for mutation in (*mutations, NO_MUTATION):
-            names += [(mutation, None), *pairs.get(mutation, ())]
+            names += [(mutation, None), *pairs_of.get(mutation, ())]
         names += [(None, tumor) for tumor in tumors]
-        return list(dict.fromkeys([*names, *(Subgroup(*one) for one in self.data.subgroups)]))
+        names += self._subgroups
+        return list(dict.fromkeys(names))
 
     @cached_property
-    def _dividing(self) -> list[dict[str, None]]:
-        baseline, patients = self.data.baseline, self.data.patients
-        sides = baseline.carriers(patients), baseline.sites(patients)
-        return [{label: None for label, has in side.items() if not has.all()} for side in sides]
+    def _dividing_labels(self) -> tuple[dict[str, None], dict[str, None]]:
+        """Return the mutations and the tumor types that not everyone has, as ordered sets."""
 
-    def _usual(self, name: Name) -> Name:
-        """A label that everyone has makes no group of its own."""
+        def dividing(groups: Mapping[str, Flags]) -> dict[str, None]:
+            return {label: None for label, members in groups.items() if not members.all()}
+
+        baseline, patients = self.data.baseline, self.data.patients
+        return dividing(baseline.carriers(patients)), dividing(baseline.sites(patients))
+
+    def _canonical(self, name: Name) -> Name:
+        """Return a group's name without any label that everyone has, which makes no group."""
         if isinstance(name, Subgroup):
             return name
-        (mutation, tumor), (mutations, tumors) = name, self._dividing
-        divides = mutation in mutations or mutation == NO_MUTATION
-        return mutation if divides else None, tumor if tumor in tumors else None
+        mutation, tumor = name
+        mutations, tumors = self._dividing_labels
+        if mutation not in mutations and mutation != NO_MUTATION:
+            mutation = None
+        if tumor not in tumors:
+            tumor = None
+        return mutation, tumor
 
     @cached_property
     def _pairs(self) -> list[Name]:
-        return list(map(self._usual, pair_groups(self.data)))
+        return list(map(self._canonical, pair_groups(self.data)))
+
+    @property
+    def _subgroups(self) -> list[Name]:
+        return [Subgroup(variable, level) for variable, level in self.data.subgroups]
 
     @cached_property
     def _selected(self) -> list[Name]:
         by_labels = dict(zip(self.data.pairs, self._pairs, strict=True))
         return [by_labels[pair] for pair in self.finding.selected]
 
-    def _modeled(self, members: Flags) -> Iterable[Record]:
-        """The finding has those of pairs, subgroups and all patients. The others are predicted."""
+    def _model_estimates(self, groups: Flags) -> list[Record]:
+        """Return the model's estimate in each group.
+
+        The finding has those of pairs, subgroups and all patients. The others are predicted.
+        """
         data, record = self.data, self.record
-        groups = [*data.subgroups.values(), *data.groups()]
+        in_finding = [*data.subgroups.values(), *data.groups()]
         estimates = [*record["subgroups"], *record["pairs"], record["overall"]]
-        known = dict(zip(map(bytes, groups), estimates, strict=True))
-        if len(others := members[[bytes(one) not in known for one in members]]):
+        by_members = dict(zip(map(bytes, in_finding), estimates, strict=True))
+        others = groups[[bytes(members) not in by_members for members in groups]]
+        if len(others):
             fit = Fit(self.fit.regression, self.fit.spaced(_DRAWS), self.fit.horizon)
-            found = fit.estimates(others, fit.regression.benefits(fit.draws, fit.horizon, others))
-            for k, one in enumerate(others):
-                known[bytes(one)] = {key: values[k] for key, values in found.items()}
-        return (known[bytes(one)] for one in members)
+            columns = fit.estimates(others, fit.regression.benefits(fit.draws, fit.horizon, others))
+            for place, members in enumerate(others):
+                by_members[bytes(members)] = {key: values[place] for key, values in columns.items()}
+        return [by_members[bytes(members)] for members in groups]

@@ -1,4 +1,4 @@
-"""Responses by arm, and each patient's measure."""
+"""Chart the rates of response by arm, and each patient's measure."""
 
 from __future__ import annotations
 
@@ -25,91 +25,126 @@ from basketppmx._report.drawing.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._report.figures.curves import COLORS
+from basketppmx._report.figures.arms import ARM_STYLES, reference_values
 from basketppmx._report.figures.groups import Analysis, GroupResult
 from basketppmx._report.figures.names import FigureLabels
 
 _MOST_BARS = 400
+# A waterfall plot gives these to the entries of its legend, in order.
 _COLORS = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, "#E69F00", YELLOW, "#B0B0B0")
 _HATCHES: tuple[Hatch, ...] = ("", "/", "", "\\", "", ".", "", "")
 
 
 def rates_chart(analysis: Analysis, rows: Sequence[GroupResult]) -> Chart:
-    """A bar for each arm of each group, with Clopper and Pearson's interval."""
-    data, names = analysis.data, analysis.names
-    marks, columns, top, thick = list[Mark](), [], 0.0, 0.72 / len(names.arms)
-    for place, (arm, label) in enumerate(names.arms_in_full().items()):
-        groups = [one.members & (data.treated == arm) for one in rows]
-        rate, lower, upper = np.array([data.endpoint.own_level(data, k, None) for k in groups]).T
-        y = np.arange(len(rows)) - 0.36 + thick * (place + 0.5)
-        hatch: Hatch = "" if arm else "/"
-        marks.append(Boxes(0, y - thick / 2, np.nan_to_num(rate), thick, COLORS[arm], label, hatch))
+    """Return a chart with a bar for each arm of each group, and Clopper and Pearson's interval."""
+    data, labels = analysis.data, analysis.labels
+    middles = np.arange(len(rows), dtype=float)
+    thickness = 0.72 / len(labels.arms)
+    marks: list[Mark] = []
+    columns = []
+    highest = 0.0
+    for place, (arm, legend) in enumerate(labels.arms_in_full().items()):
+        style = ARM_STYLES[arm]
+        groups = [row.members & (data.treated == arm) for row in rows]
+        intervals = [data.endpoint.own_level(data, members, None) for members in groups]
+        rates, lower, upper = np.array(intervals).T
+        y = middles - 0.36 + thickness * (place + 0.5)
+        lengths = np.nan_to_num(rates)
+        marks.append(
+            Boxes(0, y - thickness / 2, lengths, thickness, style.color, legend, style.hatch)
+        )
         marks.append(Line(*segments(lower, upper, y, y), BLACK, 1))
         cells = [
-            f"{(k & data.event).sum():,}/{k.sum():,}" + f" ({one:.1%})" * bool(k.any())
-            for k, one in zip(groups, rate, strict=True)
+            _rate_cell(data.event, members, rate)
+            for members, rate in zip(groups, rates, strict=True)
         ]
-        columns.append(TextColumn(f"{names.arms[arm]}\ncount/n (rate)", cells))
-        top = max(top, np.nan_to_num(upper).max())
-    if data.one_arm:
-        x, y = np.array([one.own["reference"] for one in rows]), np.arange(len(rows)) + 0.0
-        marks.append(Line(*segments(x, x, y - 0.5, y + 0.5), ORANGE, 2, label="Reference"))
-        top = max(top, x.max())
+        columns.append(TextColumn(f"{labels.arms[arm]}\ncount/n (rate)", cells))
+        highest = max(highest, np.nan_to_num(upper).max())
+    if analysis.formatter.shows_level:  # A level is shown against its reference.
+        references = np.array([row.own["reference"] for row in rows])
+        line = segments(references, references, middles - 0.5, middles + 0.5)
+        marks.append(Line(*line, ORANGE, 2, label="Reference"))
+        highest = max(highest, references.max())
     title = f"Rate, with its 95% CI ({data.endpoint.better} is better)"
     return Chart(
-        names.endpoint,
-        Axis(0, min(1.05 * top, 1), title, percent=True),
+        labels.endpoint,
+        Axis(0, min(1.05 * highest, 1), title, percent=True),
         rows_axis(len(rows)),
         marks,
-        380,
-        (14 + 10 * len(names.arms)) * len(rows),
-        left=[TextColumn("Group", [names.brief(one.name) for one in rows])],
+        width=380,
+        height=(14 + 10 * len(labels.arms)) * len(rows),
+        left=[TextColumn("Group", [labels.brief(row.name) for row in rows])],
         right=columns,
     )
 
 
+def _rate_cell(responded: Flags, members: Flags, rate: float) -> str:
+    counts = f"{(members & responded).sum():,}/{members.sum():,}"
+    return f"{counts} ({rate:.1%})" if members.any() else counts
+
+
 def waterfall_chart(
-    names: FigureLabels,
+    labels: FigureLabels,
     members: Flags,
     title: str,
     lines: Sequence[float] = (),
     small: bool = False,
 ) -> Chart:
-    """From the worst to the best. Every group of a trial has the same vertical axis."""
-    data, (labels, kind) = names.data, _kinds(names, small)
+    """Return a chart with a bar for each patient's measure, by arm and from worst to best.
+
+    Every group of a trial has the same vertical axis. `lines` are further heights to mark.
+    """
+    data = labels.data
     order = np.lexsort([data.endpoint.sign * data.outcome, data.treated])
     order = order[members[order]]
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_BARS)).astype(int)]
-    x = np.arange(len(order)) + (1 + len(order) // 30) * data.treated[order]
-    across = x[0] - 1, x[-1] + 1
-    marks: list[Mark] = [
-        Boxes(x[own] - 0.425, 0, 0.85, data.outcome[order][own], _COLORS[k], label, _HATCHES[k])
-        for k, label in enumerate(labels)
-        if (own := kind[order] == k).any()
-    ]
-    marks.append(Line(across, [0, 0], BLACK, 1))
-    marks += [Line(across, [one] * 2, GRAY, 1, "--") for one in lines]
+    gap_between_arms = 1 + len(order) // 30
+    x = np.arange(len(order)) + gap_between_arms * data.treated[order]
+    left, right = x[0] - 1, x[-1] + 1
+
+    legend, entry_of = _legend(labels, by_pair=labels.style.bars_go_by_pair and not small)
+    marks: list[Mark] = []
+    for entry, name in enumerate(legend):
+        bars = entry_of[order] == entry
+        if bars.any():
+            measures = data.outcome[order][bars]
+            color, hatch = _COLORS[entry], _HATCHES[entry]
+            marks.append(Boxes(x[bars] - 0.425, 0, 0.85, measures, color, name, hatch))
+    marks.append(Line((left, right), [0, 0], BLACK, 1))
+    marks += [Line((left, right), [height, height], GRAY, 1, "--") for height in lines]
+    references = reference_values(data.comparison, order)
+    if len(references):
+        line = segments(x - 0.5, x + 0.5, references, references)
+        marks.append(Line(*line, BLACK, 2, label="Reference"))
+
     heights = [0, *lines, data.outcome.min(), data.outcome.max()]
-    if data.reference is not None:
-        own, heights = data.reference[order], [*heights, *np.unique(data.reference)]
-        marks.append(Line(*segments(x - 0.5, x + 0.5, own, own), BLACK, 2, label="Reference"))
+    heights.extend(np.unique(reference_values(data.comparison)))
     margin = np.ptp(heights) / 25
-    shown = f" ({len(order):,} of {members.sum():,})" * int(len(order) < members.sum())
-    name = names.endpoint if len(names.endpoint) < 16 else "Measure"
-    up = f"{name} ({data.endpoint.better} is better)"
+    x_title = "Patients, from worst to best"
+    if len(order) < members.sum():
+        x_title += f" ({len(order):,} of {members.sum():,})"
+    measure = labels.endpoint if len(labels.endpoint) < 16 else "Measure"
+    y_title = f"{measure} ({data.endpoint.better} is better)"
+    width, height = (350, 200) if small else (640, 290)
     return Chart(
         title,
-        Axis(*across, f"Patients, from worst to best{shown}", [], []),
-        Axis(min(heights) - margin, max(heights) + margin, up),
+        Axis(left, right, x_title, ticks=[], labels=[]),
+        Axis(min(heights) - margin, max(heights) + margin, y_title),
         marks,
-        *((350, 200) if small else (640, 290)),
+        width,
+        height,
     )
 
 
-def _kinds(names: FigureLabels, by_arm: bool) -> tuple[list[str], Integers]:
-    """The names in a waterfall's legend, and each patient's place among them."""
-    if by_arm or not names.data.one_arm:
-        return list(names.arms_in_full().values()), 1 - names.data.treated
-    groups, labels = names.data.groups(), names.pairs
+def _legend(labels: FigureLabels, by_pair: bool) -> tuple[list[str], Integers]:
+    """Return the entries of a waterfall's legend, and each patient's place among them.
+
+    The entries are the arms, or else the largest pairs and one for all other patients.
+    """
+    if not by_pair:
+        return list(labels.arms_in_full().values()), 1 - labels.data.treated
+    groups = labels.data.groups()
     largest = np.argsort(-groups[:-1].sum(axis=1), kind="stable")[: len(_COLORS) - 1].tolist()
-    return [*(labels[k] for k in largest), "Others"], groups[[*largest, -1]].argmax(axis=0)
+    pair_names = labels.pairs
+    legend = [*(pair_names[pair] for pair in largest), "Others"]
+    return legend, groups[[*largest, -1]].argmax(axis=0)

@@ -1,1 +1,1 @@
-"""The HTML pages of a trial and of a study."""
+"""This package writes the HTML pages of a trial and of a study."""

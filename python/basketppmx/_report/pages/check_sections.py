@@ -1,121 +1,109 @@
-"""The checks of a trial's model: against the data, and of its sampler."""
+"""These sections of a trial's page check its model against the data, and check the sampler."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from basketppmx._analysis.claims.groups import pair_groups
+from basketppmx._arrays import Integers
 from basketppmx._output.document import Block, Heading, Paragraph, TextTable, number
-from basketppmx._report.figures import curves, diagnostics
-from basketppmx._report.figures.goodness_of_fit import FEWEST, GoodnessOfFit, agreement_chart
-from basketppmx._report.figures.groups import EVERYBODY, Analysis
+from basketppmx._report.figures import diagnostics
+from basketppmx._report.figures.goodness_of_fit import (
+    FEWEST_PATIENTS,
+    GoodnessOfFit,
+    agreement_chart,
+)
+from basketppmx._report.figures.groups import Analysis
+from basketppmx._report.pages.endpoint_views import EndpointView
 from basketppmx._report.pages.sections import figure
-from basketppmx._stats.frequentist.crossing import FEWEST_AT_RISK
 
 _MOST_LISTED = 8
 
 
-def against_the_data(analysis: Analysis) -> list[Block]:
+def fit_section(analysis: Analysis, view: EndpointView) -> list[Block]:
+    """Return the section that checks the model against the data."""
     return [
         Heading("Does the model fit the data?"),
         Paragraph(
             "The confirmed claims do not rest on the model. Its estimates and its pick for further "
             "study do, so they are only as good as this fit."
         ),
-        *(_curves(analysis) if analysis.data.endpoint.timed else []),
-        *_pairs(analysis),
+        *view.model_overlay(),
+        *_check_by_pair(analysis, view),
     ]
 
 
-def _curves(analysis: Analysis) -> list[Block]:
-    fit, names, everybody = analysis.fit, analysis.names, analysis.named[0].members
-    times, modeled = curves.model_curves(fit, everybody)
-    marks = curves.model_marks(names, times, modeled, fit.horizon)
-    chart = curves.survival_chart(names, everybody, "The model's curves, in all patients", marks)
-    caption = (
-        "The thick curves and their 95% bands are the model's. They should follow the thin "
-        "Kaplan-Meier steps."
-    )
-    gaps = [
-        np.abs(modeled[arm][0] - curve.at(times))[curve.at_risk(times) >= FEWEST_AT_RISK]
-        for arm, curve in curves.curves_of(fit.data, everybody).items()
-    ]
-    if len(known := np.concatenate(gaps)):
-        caption += (
-            f" While {FEWEST_AT_RISK} or more patients are at risk, the widest gap is "
-            f"{100 * known.max():.1f} percentage points."
+def _check_by_pair(analysis: Analysis, view: EndpointView) -> list[Block]:
+    """Return the blocks that compare the model with the data in each arm of each pair."""
+    check = GoodnessOfFit.of(analysis.fit)
+    style = analysis.labels.style
+    unchecked: list[Block] = []
+    if check.unknown:
+        text = (
+            f"In {check.unknown:,} case(s), nobody in an otherwise large enough "
+            f"{style.checked_group} was followed up to {style.checked_time}, so the model cannot "
+            "be checked there."
         )
-    if (crossing := analysis.crossings[EVERYBODY]) is not None:
-        lead = np.interp(
-            [crossing.early.time, crossing.late.time], times, modeled[True][0] - modeled[False][0]
+        unchecked.append(Paragraph(text))
+    count = len(check.pair)
+    if not count:
+        text = (
+            f"No {style.checked_group} has {FEWEST_PATIENTS} patients to check the model against."
         )
-        if lead.prod() >= 0:
-            caption += " The Kaplan-Meier curves cross, and the model's do not follow them in that."
-    caption += " The model compares the arms at the horizon." * (fit.horizon is not None)
-    return [figure(chart, caption)]
+        return unchecked or [Paragraph(text)]
+    if count <= 2:  # A chart of one pair would show little.
+        table = _check_table(analysis, view, check, np.arange(count), view.check_title())
+        return [table, *unchecked]
 
-
-def _pairs(analysis: Analysis) -> list[Block]:
-    data, names, found = analysis.data, analysis.names, GoodnessOfFit.of(analysis.fit)
-    parts, when = (
-        ("pair", "the reference median") if data.one_arm else ("arm of a pair", "the horizon")
+    misses = np.flatnonzero(check.outside)
+    verdict = (
+        f"The model was compared with the data in each {style.checked_group} that has "
+        f"{FEWEST_PATIENTS} or more patients. It misses the observed 95% interval in "
+        f"{len(misses):,} of {count:,} comparisons. Chance alone would give up to 1 miss in 20."
     )
-    unknown = (
-        f"In {found.unknown:,} case(s), nobody in an otherwise large enough {parts} was followed "
-        f"up to {when}, so the model cannot be checked there."
-    )
-    gaps: list[Block] = [Paragraph(unknown)] * bool(found.unknown)
-    if not len(found.pair):
-        return gaps or [Paragraph(f"No {parts} has {FEWEST} patients to check the model against.")]
-    what = f"The {data.endpoint.words.level} in each pair"
-    if data.endpoint.timed:
-        what = f"The share free of the event at {when}"
+    chart = agreement_chart(analysis.labels, check, view.check_title())
+    caption = "Each line should reach the diagonal. The model draws small pairs toward the others."
+    blocks: list[Block] = [Paragraph(verdict), *unchecked, figure(chart, caption)]
+    if len(misses):
+        distance = np.maximum(check.lower - check.expected, check.expected - check.upper)
+        furthest = misses[np.argsort(-distance[misses])][:_MOST_LISTED]
+        title = "Where the model is furthest from the data"
+        blocks.append(_check_table(analysis, view, check, furthest, title))
+    return blocks
 
-    def text(value: float) -> str:
-        return (
-            f"{value:.1%}"
-            if data.endpoint.timed
-            else data.endpoint.text(value, analysis.figures.unit)
-        )
 
-    outside = np.flatnonzero(found.outside)
-    miss = np.maximum(found.lower - found.expected, found.expected - found.upper)
-    few = len(found.pair) <= 2  # A chart of one pair would show little.
-    listed = (
-        np.arange(len(found.pair)) if few else outside[np.argsort(-miss[outside])][:_MOST_LISTED]
-    )
-    labels = list(map(names.whole, pair_groups(data)))
+def _check_table(
+    analysis: Analysis, view: EndpointView, check: GoodnessOfFit, listed: Integers, title: str
+) -> TextTable:
+    """Return a table of the `listed` rows of the check."""
+    labels = analysis.labels
+    pairs = pair_groups(analysis.data)
     rows = [
         (
-            labels[found.pair[k]],
-            names.arms[bool(found.treated[k])],
-            text(found.expected[k]),
-            text(found.observed[k]),
-            f"{text(found.lower[k])} to {text(found.upper[k])}",
+            labels.whole(pairs[check.pair[row]]),
+            labels.arms[bool(check.treated[row])],
+            view.level_text(check.expected[row]),
+            view.level_text(check.observed[row]),
+            f"{view.level_text(check.lower[row])} to {view.level_text(check.upper[row])}",
         )
-        for k in listed
+        for row in listed
     ]
-    verdict = (
-        f"The model was compared with the data in each {parts} that has {FEWEST} or more patients. "
-        f"It misses the observed 95% interval in {len(outside):,} of {len(found.pair):,} "
-        "comparisons. Chance alone would give up to 1 miss in 20."
-    )
-    caption = "Each line should reach the diagonal. The model draws small pairs toward the others."
-    title = what if few else "Where the model is furthest from the data"
-    table = TextTable([[("Group", "Arm", "Model", "Observed", "95% interval"), *rows]], 2, title)
-    if few:
-        return [table, *gaps]
-    chart = figure(agreement_chart(names, found, what), caption)
-    return [Paragraph(verdict), *gaps, chart, *[table] * bool(rows)]
+    headings = ("Group", "Arm", "Model", "Observed", "95% interval")
+    return TextTable([[headings, *rows]], left=2, title=title)
 
 
-def of_the_sampler(analysis: Analysis) -> list[Block]:
-    fit, finding = analysis.fit, analysis.finding
-    labels = list(map(analysis.names.whole, pair_groups(fit.data)))
-    pairs, barred = analysis.record["pairs"], set(finding.not_eligible)
-    eligible = [k for k, pair in enumerate(fit.data.pairs) if pair not in barred]
-    slowest = sorted(eligible, key=lambda k: pairs[k]["ess"] or 0)[:_MOST_LISTED]
-    rows = [(labels[k], number(pairs[k]["rhat"], 3), number(pairs[k]["ess"], 0)) for k in slowest]
+def sampler_section(analysis: Analysis) -> list[Block]:
+    """Return the section on how well the chains mixed, and on the clusters that they found."""
+    fit, finding, labels = analysis.fit, analysis.finding, analysis.labels
+    estimates = analysis.record["pairs"]
+    not_eligible = set(finding.not_eligible)
+    eligible = [place for place, pair in enumerate(fit.data.pairs) if pair not in not_eligible]
+    slowest = sorted(eligible, key=lambda place: estimates[place]["ess"] or 0)[:_MOST_LISTED]
+    pairs = pair_groups(fit.data)
+    rows = [("Group", "R-hat", "ESS")]
+    for place in slowest:
+        rhat, ess = estimates[place]["rhat"], estimates[place]["ess"]
+        rows.append((labels.whole(pairs[place]), number(rhat, 3), number(ess, 0)))
     chains, draws = fit.draws.n_clusters.shape
     blocks: list[Block] = [
         Heading("Sampler diagnostics"),
@@ -125,9 +113,9 @@ def of_the_sampler(analysis: Analysis) -> list[Block]:
             f"{'' if finding.converged else 'not '}converged. That needs an R-hat of at most 1.01 "
             "and an effective sample size (ESS) of at least 400."
         ),
-        TextTable([[("Group", "R-hat", "ESS"), *rows]], 1, "The pairs that mix most slowly"),
+        TextTable([rows], left=1, title="The pairs that mix most slowly"),
         figure(
-            diagnostics.trace_chart(fit, slowest[0], analysis.names.pairs[slowest[0]]),
+            diagnostics.trace_chart(fit, slowest[0], labels.pairs[slowest[0]]),
             "The slowest pair's draws. The chains should look alike.",
         ),
     ]
@@ -136,5 +124,5 @@ def of_the_sampler(analysis: Analysis) -> list[Block]:
             "Dark blocks are patients whom the model takes to be alike, beyond what its terms for "
             "pairs and covariates explain."
         )
-        blocks.append(figure(diagnostics.coclustering_chart(fit, analysis.names), caption))
+        blocks.append(figure(diagnostics.coclustering_chart(fit, labels), caption))
     return blocks

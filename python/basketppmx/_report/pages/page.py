@@ -1,4 +1,4 @@
-"""The report: one page with its pictures inside, which loads nothing and runs no script."""
+"""A report is one page with its pictures inside, which loads nothing and runs no script."""
 
 from __future__ import annotations
 
@@ -34,10 +34,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Invocation(NamedTuple):
-    """What the command line knows and a result does not."""
+    """An invocation holds what the command line knows of a run, and its result does not."""
 
     command: str = ""
-    hashes: Sequence[tuple[str, str]] = ()  # Of each input file.
+    hashes: Sequence[tuple[str, str]] = ()  # Each input file has its name and its SHA-256 here.
     warnings: Sequence[str] = ()
 
 
@@ -63,11 +63,13 @@ def write_report(
         times, such as "Overall survival" and "months", in up to 80 characters. They convert
         nothing. By default a trial's are taken from its table, where that shows them.
     """
-    naming = EndpointLabel.given(endpoint_name, time_unit)
-    write_page(result, check_report_target(path), posterior, Invocation(), naming)
+    endpoint_label = EndpointLabel.given(endpoint_name, time_unit)
+    write_page(result, check_report_target(path), posterior, Invocation(), endpoint_label)
 
 
 def check_report_target(path: object) -> Path:
+    """Return the path for a report, and refuse one that holds any file but an earlier report."""
+
     def is_report(path: Path) -> bool:
         with path.open("rb") as file:
             return file.read(len(_OPENING)) == _OPENING.encode()
@@ -76,30 +78,15 @@ def check_report_target(path: object) -> Path:
 
 
 def write_page(
-    result: Result, path: Path, posterior: Posterior | None, run: Invocation, naming: EndpointLabel
+    result: Result,
+    path: Path,
+    posterior: Posterior | None,
+    invocation: Invocation,
+    endpoint_label: EndpointLabel,
 ) -> None:
-    sections = _sections(result, posterior, naming)
-    warnings = list(dict.fromkeys([*sections.warnings, *run.warnings]))
-    unseen = set(warnings) - set(sections.told)
-    count = f"Read the {len(warnings)} warnings" if len(warnings) > 1 else "Read the warning"
-    versions = (f"{name} {metadata.version(name)}" for name in ("basketppmx", "numpy", "scipy"))
-    blocks: list[Block] = [
-        Heading(sections.title, 1),
-        *sections.conclusion,
-        *[Paragraph(f"{count} below before relying on this.")] * bool(unseen),
-        *sections.body,
-        Heading("Warnings"),
-        Items(warnings) if warnings else Paragraph("There are none."),
-        Heading("To run it again"),
-        *[Code(run.command)] * bool(run.command),
-        *[TextTable([[("File", "SHA-256"), *run.hashes]], 2)] * bool(run.hashes),
-        *sections.settings,
-        *sections.closing,
-        Paragraph(
-            f"Written by {', '.join(versions)} and Python {platform.python_version()}, on "
-            f"{platform.system()} {platform.machine()}. This is research software."
-        ),
-    ]
+    """Write a result's page to a path that has been checked."""
+    sections = _sections(result, posterior, endpoint_label)
+    blocks = _blocks(sections, invocation)
     style = (resources.files("basketppmx._report.pages") / "page.css").read_text(encoding="utf-8")
     page = (
         f'{_OPENING}<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -110,12 +97,42 @@ def write_page(
     write_whole(path, page.encode())
 
 
-def _sections(result: object, posterior: Posterior | None, naming: EndpointLabel) -> Sections:
-    """Each kind is imported when it is needed, since a study's loads matplotlib."""
+def _sections(
+    result: object, posterior: Posterior | None, endpoint_label: EndpointLabel
+) -> Sections:
+    """Return a result's sections. Only the modules that its kind of page needs are imported."""
     if isinstance(result, Finding):
-        from basketppmx._report.pages.trial_sections import of_finding
+        from basketppmx._report.pages.trial_sections import trial_sections
 
-        return of_finding(result, posterior, naming)
+        return trial_sections(result, posterior, endpoint_label)
     from basketppmx._report.pages.study_sections import of_simulation
 
-    return of_simulation(result, naming)
+    return of_simulation(result, endpoint_label)
+
+
+def _blocks(sections: Sections, invocation: Invocation) -> list[Block]:
+    """Return the whole page in order, with the warnings and the way to run it again."""
+    warnings = list(dict.fromkeys([*sections.warnings, *invocation.warnings]))
+    blocks: list[Block] = [Heading(sections.title, 1), *sections.conclusion]
+    if any(warning not in sections.told for warning in warnings):
+        which = f"the {len(warnings)} warnings" if len(warnings) > 1 else "the warning"
+        blocks.append(Paragraph(f"Read {which} below before relying on this."))
+    blocks += sections.body
+
+    blocks.append(Heading("Warnings"))
+    blocks.append(Items(warnings) if warnings else Paragraph("There are none."))
+
+    blocks.append(Heading("To run it again"))
+    if invocation.command:
+        blocks.append(Code(invocation.command))
+    if invocation.hashes:
+        blocks.append(TextTable([[("File", "SHA-256"), *invocation.hashes]], left=2))
+    blocks += sections.settings
+    blocks += sections.closing
+
+    versions = (f"{name} {metadata.version(name)}" for name in ("basketppmx", "numpy", "scipy"))
+    colophon = (
+        f"Written by {', '.join(versions)} and Python {platform.python_version()}, on "
+        f"{platform.system()} {platform.machine()}. This is research software."
+    )
+    return [*blocks, Paragraph(colophon)]

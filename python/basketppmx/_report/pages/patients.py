@@ -1,4 +1,4 @@
-"""The patients of a trial: who was left out and why, and the others by arm at baseline."""
+"""Tabulate who was left out of a trial's analysis and why, and the others at baseline."""
 
 from __future__ import annotations
 
@@ -8,121 +8,147 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from basketppmx._analysis.claims.groups import NO_MUTATION, Subgroup, columns_of, members_of
+from basketppmx._analysis.claims.groups import NO_MUTATION, columns_of, members_of
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.covariates import Categorical, Continuous
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.mutations import MutationFlag
 from basketppmx._data.trial import Trial, provenance_of
-from basketppmx._output.document import Block, Paragraph, TextTable
-from basketppmx._report.figures.curves import NOT_REACHED, time_text
-from basketppmx._report.figures.names import FigureLabels
-from basketppmx._stats.frequentist.kaplan_meier import KaplanMeier
+from basketppmx._output.document import Block, Heading, Paragraph, TextTable
+from basketppmx._report.figures.groups import Analysis
+from basketppmx._report.pages.endpoint_views import EndpointView
 
-_MOST_LEVELS = _MOST_COVARIATES = 30
-
-Line = list[str]
+_MOST_LEVELS = 30
+_MOST_COVARIATES = 30
 
 
-def patient_blocks(trial: Trial, names: FigureLabels) -> list[Block]:
-    data = names.data
-    arms = {name: data.treated == arm for arm, name in names.arms_in_full(sys.maxsize).items()}
-    arms |= {} if data.one_arm else {"All": np.ones(len(data), bool)}
-    groups = list(arms.values())
-    rows = [["", "", *arms], ["Patients", "", *(f"{one.sum():,}" for one in groups)]]
-    rows += [*_baseline(data, groups), *_follow_up(names, groups)]
+def patients_section(analysis: Analysis, view: EndpointView) -> list[Block]:
+    """Return the section on who was analyzed, with a column for each arm and one for them all."""
+    data, labels = analysis.data, analysis.labels
+    by_heading = {
+        heading: data.treated == arm for arm, heading in labels.arms_in_full(sys.maxsize).items()
+    }
+    if len(by_heading) > 1:
+        by_heading["All"] = np.ones(len(data), bool)
+    columns = list(by_heading.values())
+    follow_up = view.follow_up(columns)
+    rows = [
+        ["", "", *by_heading],
+        ["Patients", "", *(f"{members.sum():,}" for members in columns)],
+        *_basket_rows(data, columns),
+        *_covariate_rows(data, columns),
+        *_count_rows("Follow-up", follow_up.statuses, {}, columns),
+        *(["", title, *cells] for title, cells in follow_up.summaries.items()),
+    ]
     notes = ["Only the columns that were given to the analysis are shown."]
-    if (more := len(data.baseline.covariates) - _MOST_COVARIATES) > 0:
-        notes.append(f"{more:,} further covariate(s) are not listed.")
+    unlisted = len(data.baseline.covariates) - _MOST_COVARIATES
+    if unlisted > 0:
+        notes.append(f"{unlisted:,} further covariate(s) are not listed.")
     if data.cells.overlap:
         notes.append("A patient with several mutations counts for each.")
-    if data.endpoint.timed:
-        notes.append("Follow-up is by the reverse Kaplan-Meier method.")
-        notes += [f"{NOT_REACHED} is not reached."] * (NOT_REACHED in rows[-1])
+    notes += follow_up.notes
     return [
-        *_left_out(trial, data),
-        TextTable([rows], 2, "The analyzed patients at baseline" + ", by arm" * (not data.one_arm)),
+        Heading("The patients"),
+        *_left_out(analysis.posterior.trial, data),
+        TextTable([rows], left=2, title=labels.style.baseline_title),
         Paragraph(" ".join(notes)),
     ]
 
 
 def _left_out(trial: Trial, data: Dataset) -> list[Block]:
-    left_out, text = provenance_of(trial).left_out, f"{len(data):,} patients were analyzed. "
-    if left_out is None:
+    """Return a paragraph on how many were analyzed, and a table of any who were left out."""
+    exclusions = provenance_of(trial).left_out
+    text = f"{len(data):,} patients were analyzed. "
+    if exclusions is None:
         text += "Any rows that were left out are named under 'What was read', below."
+    elif count := sum(exclusion.rows for exclusion in exclusions):
+        text += f"{count:,} row(s) in the table were left out."
     else:
-        count = sum(one.rows for one in left_out)
-        text += f"{f'{count:,} row(s)' if count else 'Nobody'} in the table "
-        text += "were left out." if count else "was left out."
-    if unpaired := int((~data.groups()[:-1].any(axis=0)).sum()):
+        text += "Nobody in the table was left out."
+    in_a_pair = data.groups()[:-1].any(axis=0)
+    if unpaired := np.count_nonzero(~in_a_pair):
         text += (
             f" {unpaired:,} of the analyzed patients have no known mutation or tumor type, and so "
             "are in no pair. They count among all patients."
         )
-    rows = [(one.reason, one.place, f"{one.rows:,}") for one in left_out or ()]
-    table = TextTable(
-        [[("Reason", "Where in the table", "Rows"), *rows]], 2, "Who was left out, and why"
-    )
-    return [Paragraph(text), *[table] * bool(rows)]
+    if not exclusions:
+        return [Paragraph(text)]
+    rows = [("Reason", "Where in the table", "Rows")]
+    rows += [(exclusion.reason, exclusion.place, f"{exclusion.rows:,}") for exclusion in exclusions]
+    return [Paragraph(text), TextTable([rows], left=2, title="Who was left out, and why")]
 
 
-def _baseline(data: Dataset, arms: list[Flags]) -> Iterator[Line]:
-    baseline, columns = data.baseline, columns_of(data)
+def _basket_rows(data: Dataset, columns: list[Flags]) -> Iterator[list[str]]:
+    """Yield the rows that count the patients with each mutation and each tumor type."""
+    baseline = data.baseline
+    variables = columns_of(data)
     if carriers := baseline.carriers(data.patients):
-        lacking = "Missing" if columns["mutation"] else "None known"
-        rest = {lacking: members_of(data, [(NO_MUTATION, None)])[0]}
+        lacking = "Missing" if variables["mutation"] else "None known"
+        unknown = {lacking: members_of(data, [(NO_MUTATION, None)])[0]}
         for factor, codes in zip(baseline.mutations, data.patients.categorical.T, strict=False):
             if isinstance(factor, MutationFlag):
-                rest[f"{factor.name} not tested"] = codes < 0
-        yield from _counted(columns["mutation"] or "Mutation", carriers, rest, arms)
+                unknown[f"{factor.name} not tested"] = codes < 0
+        yield from _count_rows(variables["mutation"] or "Mutation", carriers, unknown, columns)
     if sites := baseline.sites(data.patients):
-        rest = {"Missing": ~np.logical_or.reduce([*sites.values()])}
-        yield from _counted(columns["tumor"] or "", sites, rest, arms)
-    values = baseline.covariate_values(data.patients)
-    for one, own in zip(baseline.covariates[:_MOST_COVARIATES], values, strict=False):
-        if isinstance(one, Categorical):
-            name, levels = one.name, {level: own == k for k, level in enumerate(one.levels)}
-        else:
-            numbers = own * one.deviation + one.mean if isinstance(one, Continuous) else own
-            yield [one.name, "Median (quartiles)", *(_quartiles(numbers, arm) for arm in arms)]
-            splits = (Subgroup(*key) for key in data.subgroups if key[0] == one.name)
-            name, levels = "", {k.level: data.subgroups[one.name, k.level] for k in splits}
-        yield from _counted(name, levels, {"Missing": np.isnan(own)}, arms)
+        unknown = {"Missing": ~np.logical_or.reduce([*sites.values()])}
+        yield from _count_rows(variables["tumor"] or "", sites, unknown, columns)
 
 
-def _counted(
-    name: str, levels: Mapping[str, Flags], rest: Mapping[str, Flags], arms: list[Flags]
-) -> Iterator[Line]:
-    """The rarest of many `levels` are pooled. One of the `rest` is shown if it has anyone."""
+def _covariate_rows(data: Dataset, columns: list[Flags]) -> Iterator[list[str]]:
+    """Yield each covariate's rows: its levels, or else its quartiles and any subgroups by it."""
+    covariates = data.baseline.covariates[:_MOST_COVARIATES]
+    encoded = data.baseline.covariate_values(data.patients)
+    for covariate, values in zip(covariates, encoded, strict=False):
+        unknown = {"Missing": np.isnan(values)}
+        if isinstance(covariate, Categorical):
+            levels = {level: values == code for code, level in enumerate(covariate.levels)}
+            yield from _count_rows(covariate.name, levels, unknown, columns)
+            continue
+        if isinstance(covariate, Continuous):
+            values = values * covariate.deviation + covariate.mean
+        quartiles = [_quartiles(values, members) for members in columns]
+        yield [covariate.name, "Median (quartiles)", *quartiles]
+        subgroups = {
+            level: members
+            for (variable, level), members in data.subgroups.items()
+            if variable == covariate.name
+        }
+        yield from _count_rows("", subgroups, unknown, columns)
+
+
+def _count_rows(
+    variable: str, levels: Mapping[str, Flags], unknown: Mapping[str, Flags], columns: list[Flags]
+) -> Iterator[list[str]]:
+    """Yield a row of counts for each level of a variable, with the rarest of many pooled.
+
+    Each way of being `unknown` follows the levels, if it has anyone.
+    """
     shown = list(levels.items())
     if len(shown) > _MOST_LEVELS + 1:
         rare = set(sorted(levels, key=lambda level: -levels[level].sum())[_MOST_LEVELS:])
-        pooled = f"{len(rare):,} others", np.logical_or.reduce([levels[one] for one in rare])
-        shown = [*(one for one in shown if one[0] not in rare), pooled]
-    shown += [(level, has) for level, has in rest.items() if has.any()]
-    for place, (level, has) in enumerate(shown):
-        yield [name * (not place), level, *(_share(has, arm) for arm in arms)]
+        pooled = np.logical_or.reduce([levels[level] for level in rare])
+        shown = [(level, has_level) for level, has_level in shown if level not in rare]
+        shown.append((f"{len(rare):,} others", pooled))
+    shown += [(level, has_level) for level, has_level in unknown.items() if has_level.any()]
+    for place, (level, has_level) in enumerate(shown):
+        counts = [_count_and_share(has_level, members) for members in columns]
+        yield [variable if place == 0 else "", level, *counts]
 
 
-def _share(has: Flags, arm: Flags) -> str:
-    return f"{(has & arm).sum():,} ({has[arm].mean():.0%})"
+def _count_and_share(has_level: Flags, members: Flags) -> str:
+    return f"{(has_level & members).sum():,} ({has_level[members].mean():.0%})"
 
 
-def _quartiles(values: Floats, arm: Flags) -> str:
-    """To the third digit of the column's range, or the fifth of its size."""
-    if not len(known := values[arm & ~np.isnan(values)]):
+def _quartiles(values: Floats, members: Flags) -> str:
+    """Return the median and quartiles of these patients' values, as text.
+
+    They go to the third digit of the covariate's range, or of a 100,000th of its size if larger.
+    """
+    known = values[members & ~np.isnan(values)]
+    if not len(known):
         return "-"
-    reach = max(np.nanmax(values) - np.nanmin(values), np.nanmax(np.abs(values)) / 1e5)
-    digits = 2 - math.floor(math.log10(reach))
-    low, median, high = (f"{round(k, digits):z,.9g}" for k in np.percentile(known, [25, 50, 75]))
+    spread = max(np.nanmax(values) - np.nanmin(values), np.nanmax(np.abs(values)) / 1e5)
+    digits = 2 - math.floor(math.log10(spread))
+    quartiles = np.percentile(known, [25, 50, 75])
+    low, median, high = (f"{round(quartile, digits):z,.9g}" for quartile in quartiles)
     return f"{median} ({low} to {high})"
-
-
-def _follow_up(names: FigureLabels, arms: list[Flags]) -> Iterator[Line]:
-    data = names.data
-    if data.endpoint.timed:
-        yield ["Follow-up", "Events", *(_share(data.event, arm) for arm in arms)]
-        yield ["", "Censored", *(_share(~data.event, arm) for arm in arms)]
-        medians = (KaplanMeier(data.outcome[arm], ~data.event[arm]).median().value for arm in arms)
-        title = "Median" + f", {names.unit}" * bool(names.unit)
-        yield ["", title, *(time_text(data, one) for one in medians)]
