@@ -1,4 +1,4 @@
-"""The command line. Results go to standard output, and all else to standard error."""
+"""This is the command line. Results go to standard output, and all else to standard error."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from basketppmx._cli.parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    """Run the command that `argv` or else the process's arguments name, and return its status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        options = vars(build_parser().parse_args(words)) | {"words": words, "warnings": []}
+        options = vars(build_parser().parse_args(arguments))
+        options |= {"argv": arguments, "warnings": []}
         if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the terminal's encoding.
             sys.stdout.reconfigure(errors="backslashreplace")
         return _run(options)
@@ -32,7 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _drop_unwritten() -> None:
-    """Or Python's last flush would fail again, with its own message and status."""
+    """Discard any output that cannot be written.
+
+    Python's last flush would otherwise fail again, with its own message and status.
+    """
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()
@@ -42,6 +47,7 @@ def _drop_unwritten() -> None:
 
 
 def _run(options: dict[str, Any]) -> int:
+    """Run a parsed command, with its warnings and errors as plain lines, and return its status."""
     from concurrent.futures import BrokenExecutor
 
     from basketppmx._cli.console import check_outputs
@@ -60,9 +66,12 @@ def _run(options: dict[str, Any]) -> int:
         try:
             check_outputs(options)
             status = command(options)
-        except (bp.InputError, BrokenExecutor) as error:
+        except bp.InputError as error:
             tell(f"error: {error}")
-            return 2 if isinstance(error, bp.InputError) else 1
+            return 2
+        except BrokenExecutor as error:
+            tell(f"error: {error}")
+            return 1
         except MemoryError:
             tell(
                 "error: The memory ran out. Allow more, or ask for fewer chains, draws or threads."

@@ -1,4 +1,4 @@
-"""The commands that run a trial: allocate, look and verify."""
+"""The commands allocate, look and verify run a live trial."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from basketppmx._analysis.claims.wording import look_blocks
 from basketppmx._cli.console import (
     Options,
     as_json,
-    deliver,
     given,
-    reading_of,
-    say,
+    print_output,
+    read_arguments,
     show,
+    write_outputs,
     write_table,
 )
 from basketppmx._output.document import TextTable, as_text, number
@@ -25,24 +25,34 @@ from basketppmx._output.strict_json import plain
 
 
 def allocate(options: Options) -> int:
-    settings = given(options, ("seed", "refit", "amend", "max_sweeps", "new_sheet", "elapsed"))
-    settings |= reading_of(options) | {"log": options["log"], "tell": tell}
-    result = bp.enroll(options["design"], options.get("data"), options["new"], **settings)
+    """Allocate new patients. The status is 1 if their arms were logged but could not be shown."""
+    allocations = bp.enroll(
+        options["design"],
+        options.get("data"),
+        options["new"],
+        log=options["log"],
+        tell=tell,
+        **given(options, ("seed", "refit", "amend", "max_sweeps", "new_sheet", "elapsed")),
+        **read_arguments(options),
+    )
     try:
-        deliver(lambda: _show_arms(result, options), lambda: write_table(options, "csv", result))
+        write_outputs(
+            lambda: _show_arms(allocations, options),
+            lambda: write_table(options, "csv", allocations),
+        )
     except bp.InputError as error:  # An arm that someone may have seen cannot be taken back.
         tell(f"error: {error} The allocations are in the log. Ask again to get the same arms.")
         return 1
     return 0
 
 
-def _show_arms(result: pd.DataFrame, options: Options) -> None:
-    rows = result.astype(object).where(result.notna(), None).to_dict("records")
+def _show_arms(allocations: pd.DataFrame, options: Options) -> None:
+    rows = allocations.astype(object).where(allocations.notna(), None).to_dict("records")
     if "json" in options:
-        say(as_json({"allocations": plain(rows)}))
+        print_output(as_json({"allocations": plain(rows)}))
     else:
-        heading = ["Patient", "Arm", "Status", "Number", "Cohort", "Superiority", "Probability"]
-        say(as_text([TextTable([[heading, *map(_cells, rows)]], left=3)]))
+        headings = ["Patient", "Arm", "Status", "Number", "Cohort", "Superiority", "Probability"]
+        print_output(as_text([TextTable([[headings, *map(_cells, rows)]], left=3)]))
 
 
 def _cells(row: Mapping[Hashable, Any]) -> list[str]:
@@ -52,14 +62,18 @@ def _cells(row: Mapping[Hashable, Any]) -> list[str]:
 
 
 def look(options: Options) -> None:
-    settings = given(options, ("log", "amend", "elapsed")) | reading_of(options)
-    result = bp.take_look(options["design"], options["data"], tell=tell, **settings)
-    rows = plain(result.to_dict("records"))
+    """Take a look for efficacy, and show all the looks so far."""
+    settings = given(options, ("log", "amend", "elapsed")) | read_arguments(options)
+    looks = bp.take_look(options["design"], options["data"], tell=tell, **settings)
+    rows = plain(looks.to_dict("records"))
     text = as_json({"looks": rows}) if "json" in options else as_text(look_blocks(rows))
-    deliver(lambda: say(text), lambda: write_table(options, "csv", result))
+    write_outputs(lambda: print_output(text), lambda: write_table(options, "csv", looks))
 
 
 def verify(options: Options) -> int:
-    audit = bp.verify_log(**given(options, ("log", "design", "data")), **reading_of(options))
-    deliver(lambda: show(audit, options), lambda: write_table(options, "csv", audit.allocations))
+    """Check an allocation log by recomputing it. The status is 1 if it fails the check."""
+    audit = bp.verify_log(**given(options, ("log", "design", "data")), **read_arguments(options))
+    write_outputs(
+        lambda: show(audit, options), lambda: write_table(options, "csv", audit.allocations)
+    )
     return 0 if audit else 1

@@ -1,4 +1,7 @@
-"""The commands and their options. It imports nothing heavy, so that --help answers at once."""
+"""Declare the commands and their options.
+
+This module imports nothing heavy, so that --help answers at once.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +11,12 @@ from functools import partial
 from typing import NoReturn
 
 import basketppmx as bp
-from basketppmx._cli.columns import add_reading_options, group, items
+from basketppmx._cli.columns import add_reading_options, group, parse_list
 
-# Declares a command by its name, summary and example, and gives its parser.
+# Such a function declares a command by its name, summary and example, and returns its parser.
 Declare = Callable[[str, str, str], argparse.ArgumentParser]
 
+# These options read the table of the synthetic trial.
 DEMO = {
     "time": "pfs",
     "event": "progressed",
@@ -25,21 +29,27 @@ _DEMO_OPTIONS = " ".join(f"--{option} {value}" for option, value in DEMO.items()
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser reports an error in one line, as the commands do."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")
 
     def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
         try:
-            print(end="", flush=True)  # The help or the version.
+            print(end="", flush=True)  # This writes out any help or version.
         except BrokenPipeError:
             raise
         except OSError as error:
-            status, message = 2, f"error: Cannot write to standard output: {error.strerror}.\n"
+            status = 2
+            message = f"error: Cannot write to standard output: {error.strerror}.\n"
         super().exit(status, message)
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """`command` is set to the module of `_cli` and the function in it that does the work."""
+    """Return the parser of the whole command line.
+
+    It sets `command` to the names of the module of `_cli` and of the function that does the work.
+    """
     parser = _Parser(
         prog="basketppmx",
         description="Design a basket trial, run it, and find who benefits.",
@@ -61,36 +71,54 @@ def build_parser() -> argparse.ArgumentParser:
         command.set_defaults(command=(module, name))
         return command
 
-    _declare_analysis(partial(declare, "analysis"))
-    _declare_studies(partial(declare, "studies"))
-    _declare_live(partial(declare, "live"))
+    modules = {
+        "analysis": [_declare_demo, _declare_analyze],
+        "studies": [
+            _declare_design,
+            _declare_size,
+            _declare_simulate,
+            _declare_summarize,
+            _declare_replay,
+            _declare_calibrate,
+            _declare_reproduce,
+        ],
+        "live": [_declare_allocate, _declare_look, _declare_verify],
+    }
+    for module, declarations in modules.items():
+        for declare_command in declarations:
+            declare_command(partial(declare, module))
     return parser
 
 
 class _Formatter(argparse.HelpFormatter):
+    """This formatter keeps an example on one line, so that it can be copied."""
+
     def _fill_text(self, text: str, width: int, indent: str) -> str:
-        """An example stays on one line, to be copied."""
         return text if text.startswith("example:") else super()._fill_text(text, width, indent)
 
 
-def _declare_analysis(declare: Declare) -> None:
+def _declare_demo(declare: Declare) -> None:
     demo = declare("demo", "analyze a synthetic trial", "--save trial.csv")
     demo.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
     demo.add_argument("--seed", type=int, help="the sampler's seed (default 1)")
     _add_json_option(demo)
     _add_report_option(demo)
 
+
+def _declare_analyze(declare: Declare) -> None:
     example = f"trial.csv {_DEMO_OPTIONS}"
     analyze = declare("analyze", "analyze a table of patients", example)
-    analyze.add_argument("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS, a row per patient")
-    analyze.add_argument("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
-    analyze.add_argument("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
     add = analyze.add_argument
+    add("file", help="CSV, Excel, Parquet, SAS, Stata or SPSS, a row per patient")
+    add("--csv", metavar="FILE", help="also write the pairs to a new CSV file")
+    add("--save-posterior", metavar="FILE", help="for read_posterior, in Python")
     add("--design", metavar="FILE", help="take the model, horizon, constants and groups from it")
     add("--log", metavar="FILE", help="a live trial's log, with its design, chances and looks")
     add_reading_options(analyze)
     _add_claim_options(analyze)
-    _add_model_options(analyze)
+    _add_decision_options(analyze)
+    _add_calibration_options(analyze)
+    _add_sampler_options(analyze)
     _add_json_option(analyze)
     _add_report_option(analyze)
     _add_naming_options(analyze)
@@ -110,7 +138,7 @@ def _add_claim_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model_options(parser: argparse.ArgumentParser) -> None:
+def _add_decision_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("decision").add_argument
     add("--horizon", type=float, help="when to measure benefit (default: third quartile of times)")
     add(
@@ -124,6 +152,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--min-size", type=int, metavar="N", help="patients that a pair needs (default 5)")
     add("--claim-cost", type=float, metavar="COST", help="charged for each claim (default 0)")
 
+
+def _add_calibration_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("calibration").add_argument
     add(
         "--type-one-error",
@@ -135,12 +165,14 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--permutations", type=int, metavar="N", help="default 199")
     add("--calibrated", action="store_true", help="u0 and u1 were calibrated for this design")
 
+
+def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampler").add_argument
     add("--model", help="ppmx-structured (the default), ppmx-effects, or ppmx, the paper's")
-    add("--prior", type=items, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
+    add("--prior", type=parse_list, metavar="NAME=VALUE,...", help="such as mass=2,dirichlet=0.1")
     add(
         "--effect-prior",
-        type=items,
+        type=parse_list,
         metavar="NAME=VALUE,...",
         help="such as by_mutation=0.6,by_tumor=0",
     )
@@ -157,20 +189,17 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="default: all available cores")
 
 
-def _declare_studies(declare: Declare) -> None:
+def _declare_design(declare: Declare) -> None:
     design = declare("design", "write a design file to start from", "--out design.toml")
     design.add_argument(
         "name", nargs="?", default="impact2", help="impact2 (the paper's), realistic or single-arm"
     )
     design.add_argument("--out", metavar="FILE", help="a new file (default: print it)")
 
+
+def _declare_size(declare: Declare) -> None:
     size = declare("size", "find the fewest patients for a power", "design.toml --power 0.9")
-    simulate = declare(
-        "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
-    )
-    for add in (size.add_argument, simulate.add_argument):
-        add("design", help="a design file, impact2, realistic or single-arm")
-        add("--scenarios", type=items, metavar="A,B", help="default: all in the file")
+    _add_design_options(size)
     add = size.add_argument
     add("--power", type=float, help="to confirm a group in which all benefit (default 0.8)")
     add("--group", type=group, help="for this one, as all, mutation=BRAF or mutation=A,tumor=B")
@@ -179,6 +208,12 @@ def _declare_studies(declare: Declare) -> None:
     _add_running_options(size, "fresh trials that check the answer (default 2000)")
     _add_naming_options(size)
 
+
+def _declare_simulate(declare: Declare) -> None:
+    simulate = declare(
+        "simulate", "simulate trials of a design", "design.toml --out study --seed 1"
+    )
+    _add_design_options(simulate)
     simulate.add_argument("--out", metavar="FOLDER", help="store the study here, or go on with it")
     simulate.add_argument("--shard", metavar="I/N", help="run part I of N, as one of many jobs")
     simulate.add_argument(
@@ -191,6 +226,8 @@ def _declare_studies(declare: Declare) -> None:
     _add_running_options(simulate)
     _add_naming_options(simulate)
 
+
+def _declare_summarize(declare: Declare) -> None:
     summarize = declare("summarize", "print a stored study, finished or not", "study")
     _add_study_options(summarize)
     _add_report_option(summarize)
@@ -198,6 +235,8 @@ def _declare_studies(declare: Declare) -> None:
     for name in ("u0", "u1", "claim-cost"):
         summarize.add_argument(f"--{name}", type=float, help="decide each trial again with this")
 
+
+def _declare_replay(declare: Declare) -> None:
     replay = declare(
         "replay", "run one trial of a study again", "study --scenario 3 --replicate 17"
     )
@@ -207,6 +246,8 @@ def _declare_studies(declare: Declare) -> None:
     replay.add_argument("--seed", type=int, help="the study's seed, if a design file is given")
     replay.add_argument("--save", metavar="FILE", help="also write its patients to a new CSV file")
 
+
+def _declare_calibrate(declare: Declare) -> None:
     calibrate = declare("calibrate", "find u0 and u1 from a study", "study --type-one-error 0.05")
     _add_study_options(calibrate)
     _add_report_option(calibrate)
@@ -220,13 +261,20 @@ def _declare_studies(declare: Declare) -> None:
         help="also hold the chance of any false statement, in every scenario",
     )
 
-    _add_running_options(
-        declare("reproduce", "run the paper's scenarios, beside its table", "--seed 1")
-    )
+
+def _declare_reproduce(declare: Declare) -> None:
+    reproduce = declare("reproduce", "run the paper's scenarios, beside its table", "--seed 1")
+    _add_running_options(reproduce)
 
 
-def _add_study_options(parser: argparse.ArgumentParser, other: str = "") -> None:
-    parser.add_argument("study", help=f"a folder that simulate --out wrote{other}")
+def _add_design_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("design", help="a design file, impact2, realistic or single-arm")
+    add("--scenarios", type=parse_list, metavar="A,B", help="default: all in the file")
+
+
+def _add_study_options(parser: argparse.ArgumentParser, alternative: str = "") -> None:
+    parser.add_argument("study", help=f"a folder that simulate --out wrote{alternative}")
     parser.add_argument("--design", metavar="N", help="one design of a grid, by number or label")
     _add_json_option(parser)
 
@@ -238,10 +286,10 @@ def _add_write_option(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def _add_running_options(
-    parser: argparse.ArgumentParser, replicates: str = "trials of each scenario (default 500)"
+    parser: argparse.ArgumentParser, replicates_help: str = "trials of each scenario (default 500)"
 ) -> None:
     add = parser.add_argument
-    add("--replicates", type=int, metavar="N", help=replicates)
+    add("--replicates", type=int, metavar="N", help=replicates_help)
     add("--seed", type=int, help="default: draw one and print it")
     add("--workers", type=int, metavar="N", help="processes (default: all available cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, or scheduler file")
@@ -249,7 +297,7 @@ def _add_running_options(
     _add_json_option(parser)
 
 
-def _declare_live(declare: Declare) -> None:
+def _declare_allocate(declare: Declare) -> None:
     example = (
         "design.toml --data trial.csv --new new.csv --log trial.log --time pfs --event progressed "
         "--arm arm --treated targeted --control standard --mutation gene --tumor site"
@@ -267,30 +315,28 @@ def _declare_live(declare: Declare) -> None:
     add("--refit", action="store_true", help="fit again in mid-cohort")
     add("--max-sweeps", type=int, metavar="N", help="the longest that a chain may grow")
     add("--new-sheet", metavar="NAME", help="the sheet of the new patients")
+    _add_live_options(allocate)
 
+
+def _declare_look(declare: Declare) -> None:
     example = "design.toml --data trial.csv --log trial.log " + _DEMO_OPTIONS
     look = declare("look", "take a live trial's look for efficacy, and show all so far", example)
     look.add_argument("design", help="a design file")
     look.add_argument("--data", required=True, metavar="FILE", help="the patients so far")
-    for command in (allocate, look):
-        add = command.add_argument
-        add(
-            "--log",
-            required=True,
-            metavar="FILE",
-            help="the allocation log; the first call starts it",
-        )
-        add("--amend", action="store_true", help="accept and log a change of design or columns")
-        add(
-            "--elapsed",
-            type=float,
-            metavar="TIME",
-            help="time since the start, if looks go by time",
-        )
-        add("--csv", metavar="FILE", help="also write the result to a new CSV file")
-        _add_json_option(command)
-        add_reading_options(command)
+    _add_live_options(look)
 
+
+def _add_live_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--log", required=True, metavar="FILE", help="the allocation log; the first call starts it")
+    add("--amend", action="store_true", help="accept and log a change of design or columns")
+    add("--elapsed", type=float, metavar="TIME", help="time since the start, if looks go by time")
+    add("--csv", metavar="FILE", help="also write the result to a new CSV file")
+    _add_json_option(parser)
+    add_reading_options(parser)
+
+
+def _declare_verify(declare: Declare) -> None:
     example = "trial.log design.toml --data march.csv june.csv"
     verify = declare("verify", "check an allocation log by recomputing it", example)
     add = verify.add_argument

@@ -1,4 +1,4 @@
-"""The commands that design a trial: its size, its studies and its calibration."""
+"""These commands design a trial: they find its size, simulate it and calibrate it."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import basketppmx as bp
 from basketppmx._checks import check_seed
-from basketppmx._cli.columns import items
+from basketppmx._cli.columns import parse_list
 from basketppmx._cli.console import (
     Options,
+    announce_seed,
     as_json,
-    deliver,
     given,
-    report,
-    say,
+    print_output,
     show,
-    tell_seed,
     write_new,
+    write_outputs,
+    write_report,
     write_table,
 )
 from basketppmx._design.file import built_in_text, check_file_target
@@ -38,36 +38,37 @@ if TYPE_CHECKING:
 
 
 def design(options: Options) -> None:
+    """Print a built-in design file, or write it to a new file."""
     text = built_in_text(options["name"])
     if "out" in options:
         write_new(options["out"], text)
         tell(f"Wrote {options['out']}. Edit it, then run basketppmx simulate on it.")
     else:
-        say(text, end="")
+        print_output(text, end="")
 
 
 def size(options: Options) -> None:
+    """Find the fewest patients that give a design the wanted power."""
     if "write" in options:
         check_file_target(options["write"], bp.read_design(options["design"]), SCALED)
-    seed, settings = (
-        check_seed(options.get("seed")),
-        given(options, ("scenarios", "power", "group", "limit")),
-    )
+    seed = check_seed(options.get("seed"))
+    settings = given(options, ("scenarios", "power", "group", "limit"))
     with _running(options) as running:
         result = bp.find_sample_size(options["design"], seed=seed, **settings, **running)
-    tell_seed(seed, options)
-    deliver(lambda: _present(result, options, seed), lambda: _write(result, options))
+    announce_seed(seed, options)
+    write_outputs(lambda: _present(result, options, seed), lambda: _write_design(result, options))
 
 
 def simulate(options: Options) -> int:
+    """Simulate trials of a design. The status is 1 if some failed and none finished."""
     settings = given(options, ("scenarios", "out", "shard"))
-    grid = _grid(options["grid"]) if "grid" in options else None
+    grid = _parse_grid(options["grid"]) if "grid" in options else None
     resumed = "out" in options and Store(options["out"]).exists()
+    seed = options.get("seed")
     with _running(options) as running:
-        seed = options.get("seed")
         study = bp.simulate(options["design"], seed=seed, grid=grid, **settings, **running)
     if not resumed:
-        tell_seed(study.seed, options)
+        announce_seed(study.seed, options)
     if "shard" in options:
         tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
     _present(study, options, study.seed)
@@ -76,86 +77,106 @@ def simulate(options: Options) -> int:
 
 
 def summarize(options: Options) -> None:
-    study = _stored(options)
+    """Show a stored study, with each trial decided again if other constants are given."""
+    study = _read_study(options)
     if constants := given(options, ("u0", "u1", "claim_cost")):
         study = with_constants(study, constants)
     _present(study, options)
 
 
 def replay(options: Options) -> None:
+    """Run one trial of a study again, and show it."""
     names = ("study", "scenario", "replicate", "seed", "design")
     result = bp.replay(**given(options, names))
-    deliver(lambda: show(result, options), lambda: write_table(options, "save", result.patients))
+    write_outputs(
+        lambda: show(result, options), lambda: write_table(options, "save", result.patients)
+    )
 
 
 def calibrate(options: Options) -> None:
+    """Find the decision's constants from a stored study."""
     targets = given(options, ("type_one_error", "true_positive_rate", "family_wise_error"))
-    study = _stored(options)
+    study = _read_study(options)
     if "write" in options:
         trials_of(study).require_one_design()
         check_file_target(options["write"], study.design, TUNED)
     result = bp.calibrate(study, **targets)
-    deliver(lambda: _present(result, options), lambda: _write(result, options))
+    write_outputs(lambda: _present(result, options), lambda: _write_design(result, options))
 
 
 def reproduce(options: Options) -> None:
+    """Run the paper's scenarios, and show the results beside its table."""
     seed = check_seed(options.get("seed"))
     with _running(options) as running:
         result = bp.reproduce(seed=seed, **running)
-    tell_seed(seed, options)
+    announce_seed(seed, options)
     _present(result, options, seed)
 
 
 def _present(result: Result, options: Options, seed: int | None = None) -> None:
-    deliver(lambda: _show(result, options), lambda: report(result, options, seed))
+    """Print a result, and write its page if one was asked for."""
+    write_outputs(lambda: _show(result, options), lambda: write_report(result, options, seed))
 
 
 def _show(result: Result, options: Options) -> None:
     if not isinstance(result, bp.Study):
-        return show(result, options)
+        show(result, options)
+        return
     record = result.to_dict()
     try:
-        say(as_json(record) if "json" in options else as_text(study_blocks(record, warned=False)))
-    finally:  # Last, where a long table cannot push them out of sight.
+        print_output(
+            as_json(record) if "json" in options else as_text(study_blocks(record, warned=False))
+        )
+    finally:  # The cautions come last, where a long table cannot push them out of sight.
         for caution in cautions(record):
             tell(f"warning: {caution}")
 
 
-def _write(result: bp.Calibration | bp.SampleSize, options: Options) -> None:
+def _write_design(result: bp.Calibration | bp.SampleSize, options: Options) -> None:
+    """Put a size or constants into the design file that --write names, if it was given."""
     if "write" in options:
         result.write(options["write"])
         tell(f"Wrote {options['write']}{'' if result.met else ', though a target is not met'}.")
 
 
-def _stored(options: Options) -> bp.Study:
+def _read_study(options: Options) -> bp.Study:
+    """Read the stored study, or the one design of its grid that --design selects."""
     study = bp.read_study(options["study"])
     return study.select(options["design"]) if "design" in options else study
 
 
 @contextmanager
 def _running(options: Options) -> Iterator[Options]:
+    """Yield the arguments that say how trials are run, and keep any scheduler joined."""
     settings = given(options, ("replicates", "workers"))
     if "scheduler" not in options:
         yield settings
         return
     with joined(options["scheduler"]) as client:
         count = len(client.nthreads())
-        tell(f"The scheduler has {count} worker(s)." + " Waiting for some." * (not count))
+        waiting = "" if count else " Waiting for some."
+        tell(f"The scheduler has {count} worker(s).{waiting}")
         yield settings | {"executor": client}
 
 
-def _grid(settings: list[str]) -> Options:
-    def value(text: str) -> object:
-        try:
-            return float(text) if "." in text else tomllib.loads(f"x = {text.lower()}")["x"]
-        except (ValueError, RecursionError):
-            return None if text.strip().lower() == "none" else text.strip()
-
+def _parse_grid(settings: list[str]) -> Options:
+    """Parse each --grid, such as beta=0.2,0.4, or p0/p1=0.1/0.9,0.3/0.7 for two together."""
     grid: Options = {}
     for setting in settings:
         name, _, listed = setting.partition("=")
-        if not items(listed) or name in grid:
+        steps = parse_list(listed)
+        if not steps or name in grid:
             raise bp.InputError(f"--grid is {setting!r}. Write NAME=A,B once for each setting.")
-        steps = items(listed)
-        grid[name] = [[*map(value, s.split("/"))] if "/" in name else value(s) for s in steps]
+        if "/" in name:
+            grid[name] = [[_parse_value(part) for part in step.split("/")] for step in steps]
+        else:
+            grid[name] = [_parse_value(step) for step in steps]
     return grid
+
+
+def _parse_value(text: str) -> object:
+    """Parse a number or another value of TOML. Anything else is None or a plain string."""
+    try:
+        return float(text) if "." in text else tomllib.loads(f"x = {text.lower()}")["x"]
+    except (ValueError, RecursionError):
+        return None if text.strip().lower() == "none" else text.strip()
