@@ -201,7 +201,7 @@ def test_data_that_an_earlier_version_read_otherwise_do_not_fail_its_log(tmp_pat
     audit = bp.verify_log(log, design(), data)
     assert audit.faults == []
     assert "reads other patients or values" in audit.notes[0]
-    monkeypatch.setattr("basketppmx._live.audit.version", lambda _: "0.2.0")
+    monkeypatch.setattr("basketppmx._live.verifier.version", lambda _: "0.2.0")
     assert "not of these data" in bp.verify_log(log, design(), data).faults[0]
 
 

@@ -253,7 +253,7 @@ class Design(Settings):
         check_model(self.model, self.effect_prior, "model")
         if protocol := protocol_for(self):
             if excluded_groups := protocol.keys() & set(self.excluded):
-                pair = excluded_groups.pop()
+                pair = min(excluded_groups, key=str)
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
             object.__setattr__(self, "groups", as_tables(protocol))
         ranked_mutations(self)  # This checks the priority list.

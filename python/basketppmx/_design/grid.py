@@ -42,7 +42,7 @@ def points_of(design: Design, grid: Grid) -> list[Point]:
     axes = [_axis(str(key), values) for key, values in grid.items()]
     names = [name for axis in axes for name in axis[0]]
     if repeated := {name for name in names if names.count(name) > 1}:
-        raise InputError(f"grid has {repeated.pop()} twice. Give each setting once.")
+        raise InputError(f"grid has {min(repeated)} twice. Give each setting once.")
     size = math.prod(map(len, axes))
     if size > _MOST_DESIGNS:
         raise InputError(f"grid makes {size:,} designs. Give at most {_MOST_DESIGNS:,}.")
@@ -88,7 +88,7 @@ def _axis(key: str, values: object) -> list[Point]:
     names = [re.sub(rf"^({'|'.join(_NESTED)})\.", "", name) for name in names]
     if fixed := set(names) & set(_PAIR_SETTINGS):
         raise InputError(
-            f"grid cannot vary {fixed.pop()}, since its designs enroll the same patients. For the "
+            f"grid cannot vary {min(fixed)}, since its designs enroll the same patients. For the "
             "size of the trial, vary max_size. For anything else, run a study of each design."
         )
     if len(set(names)) < len(names):
