@@ -40,6 +40,11 @@ def test_heavy_imports_wait_until_they_are_needed():
     assert not everything & {"matplotlib", "dask", "distributed"}
 
 
+def test_the_help_lists_the_commands():
+    """If none were found, the next test would have no cases."""
+    assert {"analyze", "simulate", "allocate"} <= set(COMMANDS)
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_commands_help_has_an_example_that_parses(command, capsys):
     with pytest.raises(SystemExit, match="0"):

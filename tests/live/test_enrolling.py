@@ -206,10 +206,16 @@ def test_the_newest_patients_need_no_time_whichever_arm_they_favor(tmp_path, sta
     enroll(log := tmp_path / "log", new(*"ab"), data)
     with pytest.warns(bp.DataWarning, match="are left out|The fit lacks"):
         assert enroll(log, new("c"), data)["superiority"].notna().all()
-    with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
+    with (
+        pytest.warns(bp.DataWarning, match="The data lack 3"),
+        pytest.raises(bp.InputError, match="would bias"),
+    ):
         bp.read_live_trial(data, log, **READING)
     data = SO_FAR.assign(pfs=SO_FAR["pfs"].where(SO_FAR["progressed"] == 1))
-    with pytest.warns(bp.DataWarning), pytest.raises(bp.InputError, match="would bias"):
+    with (
+        pytest.warns(bp.DataWarning, match="The fit lacks"),
+        pytest.raises(bp.InputError, match="would bias"),
+    ):
         enroll(log, new("d"), data, refit=True)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import basketppmx as bp
-from basketppmx._analysis.claims.spending import SPENDING
 from live_trial import ALL, GENES, READING, design, enroll, entries, forge, new
 
 pytestmark = pytest.mark.filterwarnings(
@@ -28,6 +27,10 @@ ONLY_BRAF = ALL.assign(pfs=ALL["pfs"].where(ALL["gene"] == "BRAF", ALL["pfs"].to
 
 def look(log, patients, plan, **options):
     return bp.take_look(plan, patients, log, **READING | options)
+
+
+def pococks_spending(share):
+    return pytest.approx(0.05 * np.log(1 + (np.e - 1) * share))
 
 
 def test_blocks_go_on_across_calls_and_within_pairs(tmp_path):
@@ -75,7 +78,7 @@ def test_a_look_is_taken_once_and_spends_by_how_far_the_trial_has_come(looked):
         [1, 110, 1],
         [1, 110, 0],
     ]
-    assert table["spent"][0] == SPENDING["pocock"](0.55, 0.05)
+    assert table["spent"][0] == pococks_spending(110 / 200)
     assert table["boundary"].tolist() == pytest.approx(table["spent"] * [0.5, 1])
     found = enroll(looked, new("a", "b", gene=GENES), None, design(**LOOKS))
     assert found["status"].tolist() == ["closed", "allocated"]
@@ -170,7 +173,7 @@ def test_looks_by_time(tmp_path):
         enroll(log, new("a"), None, plan)
     assert look(log, ALL[:60], plan, elapsed=9.9).empty
     table = look(log, ALL[:60], plan, elapsed=22)
-    assert (table["look"][0], table["spent"][0]) == (2, SPENDING["pocock"](22 / 40, 0.05))
+    assert (table["look"][0], table["spent"][0]) == (2, pococks_spending(22 / 40))
     with pytest.warns(
         bp.DataWarning, match="past the planned end of 40, so the looks that are left"
     ):

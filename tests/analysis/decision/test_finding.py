@@ -19,6 +19,7 @@ def test_the_table_follows_the_definitions(posterior):
     assert finding.prob_none == finding.prob_overall == 0
     expected = np.where(pairs["n"] >= 5, np.sqrt(pairs["n"]) * (pairs["benefit"] - 0.1), 0)
     np.testing.assert_allclose(pairs["contribution"], expected)
+    assert len(finding.runners_up) == 4
     assert finding.runners_up["expected_utility"].is_monotonic_decreasing
 
 

@@ -110,6 +110,7 @@ def test_the_forest_has_coxs_estimate_beside_the_models(page, finding, posterior
 def test_a_ratio_stands_beside_its_own_interval(page):
     for title in ("The model's estimates", "Tests of each group", "Progression-free"):
         heading, *rows = page.table(title)
+        assert len(rows) > 10
         for row in rows:
             lower, upper = map(float, row[heading.index("95% interval")].split(" to "))
             assert lower - 0.03 <= float(row[heading.index("HR")]) <= upper + 0.03

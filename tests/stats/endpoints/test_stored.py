@@ -47,6 +47,6 @@ def test_a_log_with_one_arm_passes_and_goes_on(tmp_path, monkeypatch):
     )
     assert bp.verify_log(log, design, data).faults == []
     new = pd.DataFrame({"id": [21, 23, 24], "site": ["x", "x", "y"]})
-    with pytest.warns(bp.DataWarning):
+    with pytest.warns(bp.DataWarning, match="No arm is given to '24'"):
         result = bp.enroll(design, data, new, log, response="best", tumor="site")
     assert result["status"].tolist() == ["repeated", "allocated", "closed"]
