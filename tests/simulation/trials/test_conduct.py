@@ -60,13 +60,13 @@ def test_without_an_accrual_rate_each_cohort_is_followed_before_the_next(fits):
 
 def test_arrivals_follow_the_design_and_the_scenario():
     plan = design(
-        **AT_RANDOM | {"max_size": 20_000}, accrual_rate=4, dropout_rate=0.5, excluded=[("B", "y")]
+        **AT_RANDOM | {"max_size": 50_000}, accrual_rate=4, dropout_rate=0.5, excluded=[("B", "y")]
     )
     scenario = bp.Scenario(name="s", sigma=1, overlap={"B": 0.3}, untested={"A": 0.25})
     population = Population(plan, scenario)
     patients = population.arrivals(baskets_of(plan).size, np.random.default_rng(1))
-    assert stats.kstest(4 * np.diff(patients.entry), "expon").pvalue > 0.01
-    assert stats.kstest(0.5 * patients.dropout, "expon").pvalue > 0.01
+    assert stats.kstest(4 * np.diff(patients.entry), "expon").pvalue > 1e-4
+    assert stats.kstest(0.5 * patients.dropout, "expon").pvalue > 1e-4
     shares = [*population.members(patients).mean(axis=1), (~patients.tested).mean(axis=0)[0]]
     assert shares == pytest.approx(np.array([30, 20, 26 + 9, 0, 26 / 4]) / 76, abs=0.012)
     assert shares[3] == 0
@@ -137,7 +137,8 @@ def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
         0.3 * stats.norm.isf(np.exp(-course.patients.hazard))
     )
     if sizes and calendar:  # Three in ten of those who come are still welcome.
-        assert np.diff(course.patients.entry[60:]).mean() == pytest.approx(1 / 1.5, rel=0.3)
+        # The mean of 100 gaps has a standard error of 10%. With all welcome it is 70% lower.
+        assert np.diff(course.patients.entry[60:]).mean() == pytest.approx(1 / 1.5, rel=0.4)
 
 
 def test_futility_stops_a_hopeless_trial_and_spares_a_pair_that_benefits():

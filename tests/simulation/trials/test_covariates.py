@@ -23,7 +23,7 @@ SCENARIO = bp.Scenario(
 
 
 def test_simulated_patients_follow_them():
-    plan = design(**AT_RANDOM | {"max_size": 4000}, adaptive=False, warmup=0, draws=8)
+    plan = design(**AT_RANDOM | {"max_size": 7200}, adaptive=False, warmup=0, draws=8)
     table = bp.replay(plan, SCENARIO, 0, seed=1).patients
     assert [table["age"].isna().mean(), table["smoker"].mean()] == pytest.approx(
         [0.2, 0.3], abs=0.03
@@ -31,7 +31,7 @@ def test_simulated_patients_follow_them():
     arm = table["arm"] == "treated"
     table = table.assign(z=arm, high=arm & (table["marker"] > 0.5), zs=arm * table["smoker"])
     found = CoxPHFitter().fit(table[["time", "age", "smoker", "z", "high", "zs"]].dropna(), "time")
-    assert (np.abs(found.params_ - [0.5, 0.4, 0, -0.8, 0.6]) < 3 * found.standard_errors_).all()
+    assert (np.abs(found.params_ - [0.5, 0.4, 0, -0.8, 0.6]) < 4 * found.standard_errors_).all()
 
 
 def test_the_truth_averages_effects_and_holds_prognosis_at_its_mean():

@@ -71,7 +71,8 @@ def test_looks_come_when_they_are_planned(by, looks, adaptive):
         looks=looks,
         looks_by=by,
     )
-    run = course(plan, NULL)
+    # A trial may have its 75 events before the last day that is planned for a look.
+    run = next(one for k in range(20) if (one := course(plan, NULL, k)).duration > 5.5)
     days, ends = np.array([one.day for one in run.looks]), run.patients.entry + run.seen.outcome
     events = (run.seen.event & (ends <= days[:, None])).sum(axis=1)
     enrolled = (run.patients.entry < days[:, None]).sum(axis=1)
@@ -140,10 +141,10 @@ def test_the_planned_weights_leave_out_what_cannot_be_tested_apart():
 
 
 def test_every_order_of_a_block_is_as_likely():
-    arms = in_blocks(4, np.zeros(24_000, int), np.random.default_rng(1).random(24_000))
+    arms = in_blocks(4, np.zeros(60_000, int), np.random.default_rng(1).random(60_000))
     orders = Counter(map(bytes, arms.reshape(-1, 4)))
     assert len(orders) == 6
-    assert stats.chisquare(list(orders.values())).pvalue > 0.01
+    assert stats.chisquare(list(orders.values())).pvalue > 1e-4
 
 
 @settings(max_examples=15)
@@ -158,28 +159,40 @@ def test_blocks_balance_each_pair_wherever_randomization_is_equal(size, adaptive
         assert not np.cumsum(2 * run.treated[members & equal] - 1)[size - 1 :: size].any()
 
 
-@settings(max_examples=25)
-@given(st.integers(20, 35), st.sampled_from([0, 0.4, 1]), st.sampled_from([None, ["B"]]))
+@pytest.mark.parametrize("priority", [None, ["B"]])
+@pytest.mark.parametrize("overlap", [0, 0.4, 1])
+@pytest.mark.parametrize("cap", [20, 24, 35])
 def test_no_pair_passes_its_cap(cap, overlap, priority):
-    plan = design(**AT_RANDOM, **EQUAL, cap=cap, priority=priority)
+    """Against the same arrivals with no cap, admitted one by one while their pairs have room."""
+    free, plan = (design(**AT_RANDOM, **EQUAL, cap=one, priority=priority) for one in (None, cap))
     scenario = dataclasses.replace(NULL, overlap=overlap)
-    run = course(plan, scenario, cap)
-    assert Population(plan, scenario).members(run.patients).sum(axis=1).max() <= cap
-    assert len(run.treated) == (
-        80 if not overlap else min(2 * cap, 80) if overlap == 1 else len(run.treated)
-    )
+    members = Population(plan, scenario).members
+    arrivals, enrolled = (course(one, scenario).patients for one in (free, plan))
+    counts, admitted = np.zeros(4, int), []
+    for coin, pairs in zip(arrivals.coin, members(arrivals).T, strict=True):
+        if (counts[pairs] < cap).all():
+            counts += pairs
+            admitted.append(coin)
+    assert enrolled.coin[: len(admitted)].tolist() == admitted
+
+    sizes = members(enrolled).sum(axis=1)
+    assert sizes.max() <= cap
+    assert len(enrolled.coin) <= 80
+    if len(enrolled.coin) < 80:  # Then every pair that anybody can count in is full.
+        everyone_has_b = priority and overlap == 1
+        assert sizes.tolist() == ([0, 0, cap, cap] if everyone_has_b else [cap] * 4)
 
 
 def test_what_a_full_pair_cannot_take_goes_to_the_others_and_takes_longer():
     plan = design(**AT_RANDOM, **EQUAL, **CALENDAR, cap={"A": {"x": 10}})
-    baskets, found = baskets_of(plan), claims(plan, NULL, 100)
+    baskets, found = baskets_of(plan), claims(plan, NULL, 200)
     assert baskets.expected(baskets.shares).ravel() == pytest.approx([10, 28, 36.4, 5.6])
     assert found["pair_patients"].mean(axis=0) == pytest.approx([10, 28, 36.4, 5.6], abs=1.3)
     assert found["duration"].mean() == pytest.approx(70 / (15 * 50 / 80) + 2, abs=0.3)
 
 
 def test_by_priority_a_patient_is_treated_for_one_mutation_and_counts_in_its_pair():
-    plan = design(**AT_RANDOM | {"max_size": 20_000}, **EQUAL, priority=["B"])
+    plan = design(**AT_RANDOM | {"max_size": 40_000}, **EQUAL, priority=["B"])
     truth = {"outcome": "exponential", "overlap": 0.4, "untested": {"B": 0.5}}
     scenario = bp.Scenario(name="s", **truth, hazard_ratio={"A": 0.5}, mutation_prognosis={"B": 1})
     run, (_, by_arm, *_) = simulator(plan, scenario).course(0, fitted=False)

@@ -53,14 +53,14 @@ def test_times_benefits_and_means_follow_the_stated_law(family, acts_on, delay):
         before = log_survival(early)
         return -(before + (log_survival(t) - before) * gain) * math.exp(0.3)
 
-    plan, rng = design(sizes={"A": {"x": 4000}}), np.random.default_rng(1)
+    plan, rng = design(sizes={"A": {"x": 10_000}}), np.random.default_rng(1)
     times = outcomes_of(plan, scenario).draw(
         Population(plan, scenario).arrivals(baskets_of(plan).size, rng), None, rng
     )
     truth = find_truth(plan, scenario)
     assert truth.benefit[0] == pytest.approx(math.log(hazard(1.2, 0) / hazard(1.2, 1)))
     for arm in (0, 1):
-        assert stats.kstest(hazard(times[arm], arm), "expon").pvalue > 0.01
+        assert stats.kstest(hazard(times[arm], arm), "expon").pvalue > 1e-4
         grid = np.linspace(0, 3.6, 2001)
         mean = integrate.trapezoid(np.exp(-hazard(grid, arm)), grid)
         assert truth.mean_times[arm, 0] == pytest.approx(mean, rel=1e-3)
