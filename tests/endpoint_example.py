@@ -4,8 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import basketppmx as bp
+from example import even_quantiles
 
 OUTCOMES = {
     "survival": {"time": "pfs", "event": "progressed"},
@@ -22,8 +24,10 @@ def patients_with_outcomes():
     table, rng = bp.example_patients(), np.random.default_rng(1)
     wins = np.array([pair in WINNERS for pair in zip(table["gene"], table["site"], strict=True)])
     helped = wins & (table["arm"] == "targeted")
-    table["responded"] = rng.random(len(table)) < np.where(helped, 0.75, 0.2)
-    return table.assign(change=rng.normal(-45 * helped, 25).round())
+    cells = table["gene"], table["site"], table["arm"]
+    response, change = (even_quantiles(noise, *cells) for noise in rng.random((2, len(table))))
+    table["responded"] = response < np.where(helped, 0.75, 0.2)
+    return table.assign(change=stats.norm.ppf(change, -45 * helped, 25).round())
 
 
 def reading_of(endpoint, arms):

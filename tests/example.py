@@ -29,6 +29,15 @@ def short_fit(trial, **settings):
         return bp.fit(trial, **{"warmup": 40, "draws": 40} | settings)
 
 
+def even_quantiles(noise, *cells):
+    """Replace noise by evenly spaced numbers from 0 to 1 within each cell, in the noise's order.
+
+    Outcomes made from these have almost no sampling error, so a test sees an estimate's bias.
+    """
+    grouped = pd.Series(np.asarray(noise)).groupby(list(map(np.asarray, cells)))
+    return ((grouped.rank() - 0.5) / grouped.transform("size")).to_numpy()
+
+
 def assert_same_trial(one, two):
     """Assert that two trials agree in all the data that a fit uses."""
     pd.testing.assert_frame_equal(one.pairs, two.pairs)

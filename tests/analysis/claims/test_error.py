@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import basketppmx as bp
 from basketppmx._analysis.claims.evidence import weigh_evidence
@@ -125,13 +126,23 @@ def test_drift_under_shifting_chances_needs_the_probability_or_the_entry(told):
 
 
 def test_unequal_censoring_is_noticed_and_makes_claims_harder():
-    for dropout in (0, 0.15):
-        data = data_of(draw("all", 1, Kind(chances=(0.3, 0.3), dropout=dropout)).trial())
-        family = family_of(data, 5)
-        found = weigh_evidence(GroupRows(data, family), 999, 1)
-        plain = log_rank(GroupRows(data, family), 1.0 * data.treated).p_values
-        assert found.censored_unalike == bool(dropout)
+    data = data_of(draw("all", 1, Kind(chances=(0.3, 0.3), dropout=0.15)).trial())
+    found = weighed(data, 999, 1)
+    plain = log_rank(GroupRows(data, family_of(data, 5)), 1.0 * data.treated).p_values
+    assert found.censored_unalike
     assert (found.adjusted[0] >= weighted_holm(plain, found.weights[0]) - 1e-9).all()
+
+
+@pytest.mark.parametrize(("treated", "chance"), [(100, 0.0124), (60, 0.165)])
+def test_equal_censoring_is_doubted_as_often_as_the_normal_law_says(treated, chance):
+    """Beyond 2.5 standard errors either way, and with uneven arms beyond 1 on the larger's side."""
+    rng, trials, doubted = np.random.default_rng(1), 200, 0
+    table = pd.DataFrame({"arm": 1 * (np.arange(200) < treated), "site": 0})
+    for _ in range(trials):
+        time, lost = rng.exponential([[1], [2]], (2, 200))
+        seen = table.assign(time=np.minimum(time, lost), event=time <= lost)
+        doubted += weighed(data_of(bp.read_trial(seen, **COLUMNS)), 19, 1).censored_unalike
+    assert stats.binomtest(doubted, trials, chance).pvalue > 1e-4
 
 
 def test_losses_from_the_larger_arm_count_sooner():

@@ -68,9 +68,9 @@ def test_more_weight_raises_each_boundary_at_least_in_proportion(function, share
 
 def test_fifty_looks_and_looks_that_add_nothing_hold_the_error():
     rng, shares = np.random.default_rng(1), np.arange(1, 51) / 50
-    paths = rng.normal(size=(100_000, 50)).cumsum(axis=1) / np.sqrt(np.arange(1, 51))
+    paths = rng.normal(size=(180_000, 50)).cumsum(axis=1) / np.sqrt(np.arange(1, 51))
     crossed = (paths > stats.norm.isf(levels("pocock", shares))).any(axis=1).mean()
-    assert crossed == pytest.approx(0.025, abs=3 * np.sqrt(0.025 / 100_000))
+    assert crossed == pytest.approx(0.025, abs=4 * np.sqrt(0.025 / 180_000))
     for information in ([9, 9, 9], [9, 5, 0], [0, 0, 9]):
         bounds = boundaries(np.array([information], float).T, np.array([[0.01], [0.02], [0.05]]))
         assert (bounds.ravel() + 1e-9 >= [0.01, 0.01, 0.03]).all()

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import basketppmx as bp
 from basketppmx._analysis.decision import permutation
@@ -10,13 +11,17 @@ from basketppmx._data.trial import data_of
 from example import read, short_fit
 
 
+def trial_of(columns):
+    table = pd.DataFrame(columns).assign(e=1)
+    return bp.read_trial(table, time="t", event="e", arm="z", treated=1, tumor="site")
+
+
 def small_trial(seed, effect=0.0):
     """Return a trial of two groups that differ in prognosis and in their share treated."""
     rng = np.random.default_rng(seed)
     site = np.arange(40) % 2
     arm = (rng.random(40) < 0.3 + 0.4 * site) * 1
-    table = {"t": rng.lognormal(site + effect * arm, 0.5), "e": 1, "z": arm, "site": site}
-    return bp.read_trial(pd.DataFrame(table), time="t", event="e", arm="z", treated=1, tumor="site")
+    return trial_of({"t": rng.lognormal(site + effect * arm, 0.5), "z": arm, "site": site})
 
 
 @pytest.fixture
@@ -28,7 +33,7 @@ def quick(monkeypatch):
 def test_arms_are_permuted_evenly_and_only_within_cells():
     trial, rng = small_trial(1), np.random.default_rng(1)
     cells = np.arange(40) % 3
-    arms = np.array([permutation.permuted(data_of(trial), cells, rng) for _ in range(2000)])
+    arms = np.array([permutation.permuted(data_of(trial), cells, rng) for _ in range(3000)])
     for cell in range(3):
         own = trial.treated[cells == cell]
         assert (arms[:, cells == cell].sum(axis=1) == own.sum()).all()
@@ -82,7 +87,11 @@ def test_a_model_far_from_kaplan_meier_is_pointed_out(patients, posterior):
 
 
 def test_a_slight_chance_is_no_benefit_for_all(quick):
-    posterior = short_fit(small_trial(3, 0.5), seed=1, warmup=100, draws=200)
+    """Each arm of each group has the same quantiles, so the effect that is seen is a set one."""
+    site, arm, rank = np.indices((2, 2, 10)).reshape(3, -1)
+    logs = site + 0.2 * arm + 0.5 * stats.norm.ppf((rank + 0.5) / 10)
+    trial = trial_of({"t": np.exp(logs), "z": arm, "site": site})
+    posterior = short_fit(trial, seed=1, warmup=100, draws=200)
     utility = bp.Utility(u1=200, beta=0.5)
     before = bp.find_subpopulation(posterior, utility)
     assert (before.decision, before.prob_overall < 0.5) == ("overall", True)

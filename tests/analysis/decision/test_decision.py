@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import basketppmx as bp
 
@@ -52,8 +53,12 @@ def assert_matches_brute_force(draws, sizes, utility):
     ],
 )
 def test_all_subsets_of_15_pairs(center, spread, kind):
-    rng = np.random.default_rng(2)
-    draws = rng.normal(rng.normal(center, spread, 15), 0.2, (200, 15))
+    """The pairs' means are fixed quantiles, because the kind of report turns on the largest."""
+    rng, means = (
+        np.random.default_rng(2),
+        stats.norm.ppf((np.arange(15) + 0.5) / 15, center, spread),
+    )
+    draws = rng.normal(rng.permutation(means), 0.2, (200, 15))
     assert assert_matches_brute_force(draws, rng.integers(5, 100, 15), bp.Utility()) == kind
 
 
@@ -83,14 +88,21 @@ def test_edges(draws, sizes, utility, kind):
     assert bp.decide(draws, sizes, bp.Utility(**utility)).best.decision == kind
 
 
-def test_monte_carlo_error_matches_the_spread_over_repeats():
-    rng = np.random.default_rng(0)
-    noise = np.repeat(rng.normal(size=(150, 4, 100, 2)), 4, axis=2)  # Autocorrelated.
-    decisions = [bp.decide([0.7, 0.2] + 0.3 * one, [50, 50]) for one in noise]
-    for kind in ("none", "overall", "subgroups"):
-        spread = np.std([one.expected_utility[kind] for one in decisions])
+def test_monte_carlo_error_is_that_of_the_independent_draws_in_a_chain():
+    """Each of 2,000 independent draws stands four times, so ignoring that would halve the error."""
+    rng, utility = np.random.default_rng(0), bp.Utility()
+    draws = rng.normal([0.7, 0.2], 0.3, (60, 4, 500, 2))
+    decisions = [bp.decide(np.repeat(one, 4, axis=1), [50, 50]) for one in draws]
+    gaining = (draws > utility.beta).sum(axis=-1)
+    by_draw = {
+        "none": utility.u0 * (gaining == 0),
+        "overall": utility.u1 * (gaining == 2),
+        "subgroups": 50**utility.alpha * (draws[..., 0] - utility.beta) * (gaining == 1),
+    }
+    for kind, worth in by_draw.items():
         stated = np.mean([one.monte_carlo_error[kind] for one in decisions])
-        assert stated == pytest.approx(spread, rel=0.2)  # The spread has a 6% standard error.
+        # The estimator is about 1% high, and this mean has a standard error of 0.3%.
+        assert stated == pytest.approx(worth.std() / np.sqrt(2000), rel=0.025)
 
 
 @pytest.mark.parametrize(("second", "close"), [(0.401, True), (0.6, False), (0.2, False)])

@@ -13,7 +13,7 @@ from basketppmx._analysis.posterior import diagnostics
 from basketppmx._data.trial import data_of
 from basketppmx._stats.endpoints.endpoint import SCORE_DEVIATION
 from basketppmx._stats.endpoints.time_scales import ScoreScale
-from example import short_fit
+from example import even_quantiles, short_fit
 
 
 def trial_of(time, arm, event=1, **columns):
@@ -104,7 +104,8 @@ def test_a_modest_effect_is_found_whether_or_not_times_pile_up(visits):
 def test_benefit_and_harm_among_overlapping_mutations():
     rng = np.random.default_rng(1)
     a, b, c, arm = rng.random((4, 600)) < [[0.3], [0.3], [0.3], [0.5]]
-    time = rng.lognormal(0.8 * arm * (a * 1.0 - b) + 0.7 * c, 0.6)
+    noise = stats.norm.ppf(even_quantiles(rng.random(600), a, b, c, arm))
+    time = np.exp(0.8 * arm * (a * 1.0 - b) + 0.7 * c + 0.6 * noise)
     posterior = short_fit(trial_of(time, arm * 1, A=a, B=b, C=c), warmup=100, draws=100)
     new = pd.DataFrame(np.eye(4, 3, dtype=int), columns=["A", "B", "C"])
     true = stats.norm.cdf(np.array([0.8, -0.8, 0, 0]) / (0.6 * 2**0.5))
@@ -115,9 +116,10 @@ def test_a_pair_that_the_trial_has_not_seen_leans_toward_the_common_effect():
     """The pair's baseline is unknown, so its times spread more, and its superiority is lower."""
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.integers([3, 2, 2], size=(400, 3)), columns=["gene", "site", "arm"])
-    table = table.assign(time=rng.lognormal(table["arm"], 0.7), event=1).query("gene + site < 3")
+    noise = stats.norm.ppf(even_quantiles(rng.random(400), *table.to_numpy().T))
+    table = table.assign(time=np.exp(table["arm"] + 0.7 * noise), event=1).query("gene + site < 3")
     columns = {"time": "time", "event": "event", "arm": "arm", "mutation": "gene", "tumor": "site"}
-    posterior = short_fit(bp.read_trial(table, treated=1, **columns))
+    posterior = short_fit(bp.read_trial(table, treated=1, **columns), warmup=100, draws=400)
     unseen, seen = posterior.superiority(pd.DataFrame({"gene": [2, 1], "site": 1}))
     assert 0.55 < unseen < seen
 

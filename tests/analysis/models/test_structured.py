@@ -11,7 +11,7 @@ from lifelines import CoxPHFitter, KaplanMeierFitter
 
 import basketppmx as bp
 from basketppmx._analysis.models import terms
-from example import read, short_fit
+from example import even_quantiles, read, short_fit
 
 ROLES = {"time": "time", "event": "event", "arm": "arm", "mutation": "gene", "tumor": "site"}
 
@@ -23,14 +23,19 @@ def people(n, seed=1):
     return table.assign(arm=rng.integers(2, size=n), wait=rng.exponential(size=n), **labels)
 
 
+def stratified(table, *cells):
+    """Give each arm of each cell the exponential's own quantiles as its waits."""
+    return table.assign(wait=-np.log1p(-even_quantiles(table["wait"], table["arm"], *cells)))
+
+
 def followed(table, log_hazard):
     time = table["wait"] / np.exp(log_hazard)
     return table.assign(time=np.minimum(time, 3), event=time < 3)
 
 
-def fitted(table, effect_prior=None, draws=250, **reading):
+def fitted(table, effect_prior=None, draws=250, warmup=100, **reading):
     trial = bp.read_trial(table, treated=1, **ROLES, **reading)
-    return short_fit(trial, chains=2, warmup=100, draws=draws, effect_prior=effect_prior)
+    return short_fit(trial, chains=2, warmup=warmup, draws=draws, effect_prior=effect_prior)
 
 
 def cox(table, *others):
@@ -42,6 +47,7 @@ def cox(table, *others):
 def test_a_small_pair_shares_its_familys_effect_as_far_as_the_prior_allows(unit):
     """The pair has no events, and is followed too briefly to show anything."""
     table = people(900)
+    table = stratified(table, table["gene"], table["site"])
     table = followed(table, -1.0 * table["arm"] * (table[unit] == 0))
     table.loc[(table["gene"] == 0) & (table["site"] == 0), ["time", "event"]] = 1e-6, False
     ruled_out = bp.EffectPrior(by_mutation=0, by_tumor=0)
@@ -53,15 +59,18 @@ def test_a_small_pair_shares_its_familys_effect_as_far_as_the_prior_allows(unit)
 
 
 def test_mutations_may_have_opposite_effects():
+    """The model takes 0.12 off the harm. Each estimate has a standard error of 0.02."""
     table = people(1200)
+    table = stratified(table, table["gene"], table["site"])
     true = np.array([0.9, 0, -0.9])
     found = fitted(followed(table, -table["arm"] * true[table["gene"]])).benefit()["benefit"]
-    np.testing.assert_allclose(found, np.repeat(true, 3), atol=0.3)
+    np.testing.assert_allclose(found, np.repeat(true, 3), atol=0.22)
 
 
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_prognostic_covariates_give_coxs_adjusted_estimate(missing):
     table = people(1000)
+    table = stratified(table, np.digitize(table["x0"], [-0.7, 0, 0.7]), table["x1"] > 0)
     table = followed(table, 0.8 * table["x0"] - 0.6 * table["x1"] - 0.45 * table["arm"])
     table.loc[table.index < 1000 * missing, "x1"] = np.nan
     posterior = fitted(table, covariates=list(table.filter(like="x")))
@@ -94,8 +103,10 @@ def test_the_benefit_does_not_depend_on_prognosis():
 
 @pytest.mark.parametrize("kind", ["number", "label"])
 def test_an_effect_that_a_covariate_switches(kind):
-    table = people(800)
+    """Each chance has a standard error of 0.01, and is shrunk by up to as much."""
+    table = people(1600)
     above = table["x0"] > 0
+    table = stratified(table, above, table["gene"], table["site"])
     table = followed(table, -table["arm"] * np.where(above, 0.9, -0.4))
     table["x0"] = table["x0"] if kind == "number" else np.where(above, "high", "low")
     covariates = list(table.filter(like="x"))
@@ -108,22 +119,26 @@ def test_an_effect_that_a_covariate_switches(kind):
 
 
 def test_clusters_find_covariates_that_act_only_together():
+    """Each chance is shrunk by 0.05, with a standard error of 0.005."""
     table = people(500)
     table[["x0", "x1"]] = table[["x0", "x1"]] > 0
+    table = stratified(table, table["x0"], table["x1"])
     same = table["x0"] == table["x1"]
-    posterior = fitted(followed(table, 1.5 * same), covariates=["x0", "x1"])
+    # A chain can take some hundred sweeps to find these clusters.
+    posterior = fitted(followed(table, 1.5 * same), warmup=1000, covariates=["x0", "x1"])
     survival = posterior.survival(0.4)["control"].groupby(same).mean().to_numpy().ravel()
     np.testing.assert_allclose(survival, np.exp(-0.4 * np.exp([0, 1.5])), atol=0.1)
 
 
 @pytest.mark.parametrize("drift", [lambda day: 1.5 * day, lambda day: 1.2 * (day > 0.4)])
 def test_a_drift_does_not_pass_for_an_effect_when_later_patients_are_treated_more(drift):
+    """Unadjusted, the drift gives a benefit of 0.3 or more. Standard errors are under 0.03."""
     table = people(800).assign(day=np.arange(800) / 800)
     table["arm"] = (np.random.default_rng(2).random(800) < 0.15 + 0.7 * table["day"]) * 1
-    table = followed(table, -drift(table["day"]))
+    table = followed(stratified(table, table.index // 80), -drift(table["day"]))
     adjusted, plain = (fitted(table, entry=one).overall_benefit() for one in ("day", None))
-    assert adjusted["lower"] < 0 < adjusted["upper"] < plain["benefit"]
-    assert plain["lower"] > 0
+    assert abs(adjusted["benefit"]) < 0.12
+    assert plain["benefit"] > 0.18
 
 
 def test_only_the_order_of_entry_and_no_unit_of_a_covariate_matters(patients):

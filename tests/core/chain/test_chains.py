@@ -65,11 +65,15 @@ def test_vector_paths_agree_to_the_last_bit(path, continuous, mass):
 
 @pytest.mark.parametrize("path", ppmx_core.vector_paths()[:-1])
 def test_vector_paths_agree_when_a_vague_prior_imputes_immense_values(path):
-    vague = {"y": np.linspace(-2, 2, 16), "censored": np.arange(16) < 6, "draws": 40_000}
+    """A variance takes a random walk to its cap of 1e100, so it may take several runs."""
+    vague = {"y": np.linspace(-2, 2, 16), "censored": np.arange(16) >= 10, "draws": 40_000}
     vague |= {"prior": Prior(shape=0.01, scale=0.01), "chains": 3, "warmup": 0}
-    one, two = (ppmx_core.sample(**vague, vector_path=p) for p in (path, "portable"))
-    assert one.clusters()["variance"].max() > 1e99
-    assert_same(one, two)
+    for seed in range(20):
+        one, two = (ppmx_core.sample(**vague, seed=seed, vector_path=p) for p in (path, "portable"))
+        assert_same(one, two)
+        if one.clusters()["variance"].max() > 1e99:
+            return
+    pytest.fail("No variance came near the cap.")
 
 
 def test_chains_and_seeds_differ():

@@ -298,17 +298,20 @@ def test_terms_that_are_too_many_to_visit_in_every_sweep():
 
 @pytest.mark.parametrize("far", [-1e12, -1e8, 1e12])
 def test_an_outlier_in_a_cluster_of_its_own_says_nothing_of_effects(far):
-    """The lowest patient comes first, and sums centered on that outlier would lose their digits."""
+    """The lowest patient comes first, and sums centered on that outlier would lose their digits.
+
+    The nearer outlier is 100. Beside one of 10,000, a chain can take long to find the effect.
+    """
     exposed = np.arange(600) % 2
     y = np.random.default_rng(0).normal(exposed, 0.7)
     effects = Effects(exposed, np.ones((1, 600)), slope_deviation=0.3)
-    settings = {"effects": effects, "warmup": 300, "draws": 300, "start": np.arange(600) < 2}
+    settings = {"effects": effects, "warmup": 300, "draws": 1200, "start": np.arange(600) < 2}
     near_by, far_off = (
         np.column_stack(flat(ppmx_core.sample(np.r_[[x, 2 * x], y[2:]], **settings))[1:])
-        for x in (np.sign(far) * 1e4, far)
+        for x in (np.sign(far) * 100, far)
     )
-    np.testing.assert_allclose(far_off.mean(axis=0), near_by.mean(axis=0), atol=0.03)
-    np.testing.assert_allclose(far_off.std(axis=0), near_by.std(axis=0), rtol=0.25)
+    np.testing.assert_allclose(far_off.mean(axis=0), near_by.mean(axis=0), atol=0.015)
+    np.testing.assert_allclose(far_off.std(axis=0), near_by.std(axis=0), rtol=0.1)
 
 
 def test_a_relative_slope_where_the_anchor_is_far_from_the_level():

@@ -12,17 +12,21 @@ from basketppmx._analysis.claims.evidence import weigh_evidence
 from basketppmx._analysis.claims.groups import Subgroup, family_of
 from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._data.trial import data_of
-from example import read, short_fit
+from example import even_quantiles, read, short_fit
 
 ROLES = {"time": "time", "event": "event", "arm": "arm", "treated": 1, "tumor": "site"}
 
 
-def only_women_benefit(n, seed=1, effect=0.9):
+def only_women_benefit(n, seed=1, effect=0.9, evenly=False):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame({"sex": rng.choice(["F", "M"], n), "age": rng.integers(40, 85, n)})
     table = table.assign(arm=rng.integers(2, size=n), site=rng.integers(3, size=n), event=1)
     shift = effect * table["arm"] * (table["sex"] == "F") + 0.4 * table["site"]
-    return table.assign(time=rng.exponential(np.exp(shift)))
+    wait = rng.exponential(size=n)
+    if evenly:
+        cells = table["sex"], table["age"] < 65, table["arm"], table["site"]
+        wait = -np.log1p(-even_quantiles(wait, *cells))
+    return table.assign(time=wait * np.exp(shift))
 
 
 @pytest.mark.filterwarnings("ignore:Nobody has")
@@ -71,7 +75,7 @@ def test_bad_subgroups(patients, subgroups, message):
 
 
 def test_in_each_subgroup_the_model_finds_the_truth_and_the_claims_coxs_estimate():
-    table = only_women_benefit(700)
+    table = only_women_benefit(700, evenly=True)
     trial = bp.read_trial(table, subgroups={"sex": None, "age": [65]}, **ROLES)
     finding = bp.find_subpopulation(bp.fit(trial))
     parts = [table.query(one) for one in ("sex == 'F'", "sex == 'M'", "age < 65", "age >= 65")]
@@ -96,13 +100,13 @@ def test_in_each_subgroup_the_model_finds_the_truth_and_the_claims_coxs_estimate
 
 
 def test_a_huge_benefit_in_women_is_not_claimed_for_men():
-    men, trials = Subgroup("sex", "M"), 300
+    men, trials = Subgroup("sex", "M"), 500
     found = []
     for seed in range(trials):
         data = data_of(bp.read_trial(only_women_benefit(90, seed, 2), subgroups="sex", **ROLES))
         family = family_of(data, 5, {(None, None): 1, Subgroup("sex", "F"): 1, men: 1})
         found.append(weigh_evidence(GroupRows(data, family), 99, seed).adjusted[0, 2] <= 0.2)
-    assert np.mean(found) == pytest.approx(0.2, abs=3 * np.sqrt(0.16 / trials))
+    assert np.mean(found) == pytest.approx(0.2, abs=4 * np.sqrt(0.16 / trials))
 
 
 def test_a_protocol_may_name_a_subgroup():

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import basketppmx as bp
 from basketppmx._design.design import groups_of
@@ -13,6 +14,7 @@ from basketppmx._output.strict_json import plain
 from basketppmx._simulation.studies.rates import GroupTruth
 from basketppmx._simulation.studies.study import trials_of
 from basketppmx._simulation.trials.truth import find_truth
+from example import even_quantiles
 from made_up_study import noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design, same
 
@@ -106,12 +108,14 @@ def sure_of_some(n, seed):
 
     The pairs of mutation A are worth about 1, and a false pair is often worth a little.
     """
-    worth = np.random.default_rng(seed).normal([1, 1, -0.1, -1], [0.5, 0.5, 0.25, 0.1], (n, 4))
+    noise, half = np.random.default_rng(seed).random((4, n)), np.arange(n) % 2
+    quantiles = np.transpose([even_quantiles(pair, half) for pair in noise])
+    worth = stats.norm.ppf(quantiles, [1, 1, -0.1, -1], [0.5, 0.5, 0.25, 0.1])
     return [{"prob_none": 0, "prob_overall": 0.01, "contribution": row} for row in worth]
 
 
 def test_a_cost_holds_the_family_wise_error_where_u0_cannot():
-    n = 2000
+    n = 3600
     study = study_of(
         (NULL, noisy(n, 6, 0.3, 1, 1)),
         (OVERALL, noisy(n, 0.3, 9, 1, 2)),
@@ -120,10 +124,13 @@ def test_a_cost_holds_the_family_wise_error_where_u0_cannot():
     found = bp.calibrate(study, 0.05, 0.9, family_wise_error=0.05)
     cost = found.power_cost.set_index("scenario")
     # The false pair is above 0 in 34% of trials, and above 0.31 in 5%, where 92% of true ones are.
-    assert found.utility.claim_cost == pytest.approx(0.31, abs=0.07)
-    assert cost.loc["A"].tolist() == pytest.approx([0.34, 0.98, 0.05, 0.91], abs=0.04)
-    assert found.met
-    assert (cost["FWER"] <= 0.05 + 3 * np.sqrt(2 * 0.05 * 0.95 / (n / 2))).all()
+    # The costs that are tried lie 15% apart.
+    assert 0.31 < found.utility.claim_cost < 0.31 * 1.17
+    assert cost.loc["A"].tolist() == pytest.approx([0.34, 0.98, 0.04, 0.91], abs=0.015)
+    tuned = found.targets.groupby("measure")["tuned"]
+    assert tuned.max()["FWER"] <= 0.05
+    assert tuned.min()["TPR"] >= 0.9
+    assert (cost["FWER"] <= 0.05 + 4 * np.sqrt(2 * 0.05 * 0.95 / (n / 2))).all()
     rates = found.held_out.operating_characteristics().query("measure == 'FWER'")
     assert rates["estimate"].tolist() == cost["FWER"].tolist()
     power = f"from {cost['power_before'].mean():.2f} to {cost['power'].mean():.2f}"

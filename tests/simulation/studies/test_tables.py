@@ -71,14 +71,17 @@ def test_only_u0_and_u1_can_change_without_refitting():
 def test_the_worst_null_decides_and_the_rates_hold_in_the_other_half():
     worse = dataclasses.replace(NULL, name="worse")
     study = study_of(
-        (NULL, noisy(4000, 6, 0.1, 1, 1)),
-        (worse, noisy(4000, 3, 0.1, 3, 2)),
-        (OVERALL, noisy(4000, 0.1, 3, 3, 3)),
+        (NULL, noisy(10_000, 6, 0.1, 1, 1)),
+        (worse, noisy(10_000, 3, 0.1, 3, 2)),
+        (OVERALL, noisy(10_000, 0.1, 3, 3, 3)),
     )
     result = bp.calibrate(study, 0.05, 0.9)
-    assert result.met
+    # A target counts as met within two standard errors, so chance alone may miss it.
+    errors = np.sqrt(2 * np.array([0.05 * 0.95, 0.9 * 0.1]) / 5000)
+    misses = (result.targets["estimate"][1:] - [0.05, 0.9]) * [1, -1]
+    assert result.met == (misses <= 2 * errors).all()
+    assert (misses.abs() < 4 * errors).all()
     assert result.targets["tuned"].tolist()[1:] == pytest.approx([0.05, 0.9], abs=0.002)
-    assert result.targets["estimate"].tolist()[1:] == pytest.approx([0.05, 0.9], abs=0.025)
     assert result.targets["estimate"][0] < 0.01
     odd = study.trials(result.utility).query("scenario == 'worse' and replicate % 2 == 1")
     assert (odd["decision"] != "none").mean() == result.targets["estimate"][1]
@@ -86,7 +89,7 @@ def test_the_worst_null_decides_and_the_rates_hold_in_the_other_half():
 
 
 def test_the_other_half_has_no_say_in_the_constants():
-    rows = noisy(400, 3, 0.1, 3, 1)
+    rows = [row for row in noisy(200, 3, 0.1, 3, 1) for _ in range(2)]  # The halves are alike.
     spoiled = [FOUR[2] if k % 2 else row for k, row in enumerate(rows)]
     good, bad = (bp.calibrate(study_of((NULL, one))) for one in (rows, spoiled))
     assert good.utility == bad.utility

@@ -184,13 +184,13 @@ def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
 @pytest.mark.parametrize("endpoint", ["survival", "response", "measure"])
 def test_with_one_arm_u0_is_set_from_trials_at_the_reference(endpoint, monkeypatch):
     data, rng = data_of(fit(endpoint, 1).trial), np.random.default_rng(1)
-    drawn = [data.endpoint.at_reference(data, data.cells.pair, rng) for _ in range(50)]
+    drawn = [data.endpoint.at_reference(data, data.cells.pair, rng) for _ in range(100)]
     outcome, event = np.concatenate(drawn, axis=1)
     if endpoint == "survival":
         curve = stats.ecdf(stats.CensoredData.right_censored(outcome, event == 0)).sf
         assert curve.evaluate(5) == pytest.approx(0.5, abs=0.025)
     else:
-        assert abs(stats.ttest_1samp(outcome, data.comparison.reference[0]).statistic) < 3
+        assert abs(stats.ttest_1samp(outcome, data.comparison.reference[0]).statistic) < 4
     monkeypatch.setattr(permutation, "_DRAWS", 100)
     finding = bp.find_subpopulation(fit(endpoint, 1), type_one_error=0.1, permutations=19)
     assert finding.selected == WINNERS

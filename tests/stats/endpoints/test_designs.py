@@ -88,7 +88,7 @@ def test_a_fit_sees_only_the_outcomes_that_are_known(endpoint):
 @pytest.mark.parametrize("better", ["higher", "lower"])
 def test_outcomes_follow_their_scenario(better):
     large, sign = (
-        {"sizes": {"A": {"x": 4000, "y": 4000}}, "better": better},
+        {"sizes": {"A": {"x": 10_000, "y": 10_000}}, "better": better},
         2 * (better == "higher") - 1,
     )
     shifts = {"effect": 0.5, "tumor_prognosis": {"y": 0.3}, "name": "s"}
@@ -96,18 +96,16 @@ def test_outcomes_follow_their_scenario(better):
     def drawn(endpoint, **keys):
         plan, scenario = design(endpoint, 2, **large), bp.Scenario(**shifts, **keys)
         one = simulator(plan, scenario)
-        patients = one._population.arrivals(8000, rng := np.random.default_rng(1))
+        patients = one._population.arrivals(20_000, rng := np.random.default_rng(1))
         assert find_truth(plan, scenario).benefit == pytest.approx([0.5, 0.5])
         return one._outcomes.draw(patients, None, rng)[1, patients.tumor == 1]
 
     rate = special.expit(special.logit(0.2) + sign * 0.8)
-    assert (
-        stats.binomtest(int(drawn("response", outcome="binary", rate=0.2).sum()), 4000, rate).pvalue
-        > 0.01
-    )
+    responses = drawn("response", outcome="binary", rate=0.2)
+    assert stats.binomtest(int(responses.sum()), 10_000, rate).pvalue > 1e-4
     normal = stats.norm(7 + sign * 0.8, 2)
     assert (
-        stats.kstest(drawn("measure", outcome="normal", mean=7, sigma=2), normal.cdf).pvalue > 0.01
+        stats.kstest(drawn("measure", outcome="normal", mean=7, sigma=2), normal.cdf).pvalue > 1e-4
     )
 
 

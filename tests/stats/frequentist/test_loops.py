@@ -11,7 +11,8 @@ from scipy import stats
 from basketppmx._analysis.claims.step_down import step_down
 from basketppmx._stats.frequentist.loops import add_sums, count_beyond
 
-DRAWS = 20_000
+DRAWS = 200_000
+SMALLEST_P = 1e-4  # About four standard errors.
 
 
 def subsets(sizes, picks, chances=(), seed=1, calls=1):
@@ -33,8 +34,9 @@ def test_every_subset_of_each_block_is_equally_likely_whatever_came_before():
     possible = sorted(2**i + 2**j + 2**k for i, j in pairs for k in (6, 7, 8))
     found, codes, counts = np.unique(drawn, return_inverse=True, return_counts=True)
     assert found.tolist() == possible
-    assert stats.chisquare(counts).pvalue > 0.01
-    assert stats.chisquare(np.bincount(30 * codes[::2] + codes[1::2], minlength=900)).pvalue > 0.01
+    assert stats.chisquare(counts).pvalue > SMALLEST_P
+    in_turn = np.bincount(30 * codes[::2] + codes[1::2], minlength=900)
+    assert stats.chisquare(in_turn).pvalue > SMALLEST_P
 
 
 def test_coins_are_independent_and_each_has_its_chance():
@@ -42,7 +44,7 @@ def test_coins_are_independent_and_each_has_its_chance():
     counts = np.bincount(subsets([3, 2], [0, 0], chances), minlength=16)
     taken = (np.arange(16)[:, None] >> np.arange(5)) % 2
     expected = np.where(taken, chances, 1 - chances).prod(axis=1)
-    assert stats.chisquare(counts, DRAWS * expected).pvalue > 0.01
+    assert stats.chisquare(counts, DRAWS * expected).pvalue > SMALLEST_P
 
 
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(1, 30))
