@@ -123,7 +123,7 @@ def rates(kind, pattern, number):
     simulator, confirmed = Simulator(design, scenario, truth, number, baskets.size), []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Monitoring, "measure", plain_measure)
-        for course, _ in (simulator.course(k, fitted=False) for k in range(TRIALS)):
+        for course, _ in (simulator.run(k, fitted=False) for k in range(TRIALS)):
             last = course.monitoring
             last = last.after(99, design.error_rate, *last.measure(course.data, 0))
             own = dict(zip(last.groups, last.confirmed_at > 0, strict=True))

@@ -146,7 +146,7 @@ class SimulatedTrial:
 
     def __init__(self, design, simulator, number):
         self.design, self.simulator, self.number, self.interims = design, simulator, number, []
-        self.course, start = simulator.course(number, self.interims.append, fitted=False)
+        self.course, start = simulator.run(number, self.interims.append, fitted=False)
         self.queue, self.seed = start.queue, start.seed
         # No two patients have the same random number, so it finds each one's place in the queue.
         self.places = pd.Index(self.queue.coin).get_indexer(self.course.patients.coin)
@@ -165,7 +165,7 @@ class SimulatedTrial:
 
     def outcomes(self):
         """List how each enrolled patient fared, and the day from which a site knows that."""
-        seen, entry = self.course.seen, self.course.patients.entry
+        seen, entry = self.course.observed, self.course.patients.entry
         known_on = entry + seen.taken if has_calendar(self.design) else entry
         columns = {"outcome": seen.outcome, "event": seen.event.astype(int), "known_on": known_on}
         return pd.DataFrame(columns, self.places)
@@ -200,7 +200,7 @@ class SimulatedTrial:
             [as_table(interim.fit and interim.fit.data) for interim in self.interims],
             as_timetable(looks),
             tests,
-            course.duration if course.seen.event.sum() == design.max_events else np.nan,
+            course.duration if course.observed.event.sum() == design.max_events else np.nan,
             as_table(course.data),
             as_claims(design, groups_of(design), adjusted_p),
         )
@@ -398,12 +398,16 @@ def a_look_comes_in_follow_up(trial):
 
 def the_last_event_ends_enrollment(trial):
     course, design = trial.course, trial.design
-    return course.seen.event.sum() == design.max_events and len(course.treated) < design.max_size
+    return (
+        course.observed.event.sum() == design.max_events and len(course.treated) < design.max_size
+    )
 
 
 def the_last_event_ends_follow_up(trial):
     course, design = trial.course, trial.design
-    return course.seen.event.sum() == design.max_events and len(course.treated) == design.max_size
+    return (
+        course.observed.event.sum() == design.max_events and len(course.treated) == design.max_size
+    )
 
 
 def a_cap_is_reached(trial):

@@ -1,4 +1,4 @@
-"""One trial of a study, run again alone and laid open."""
+"""Run one trial of a study again by itself, and show all that happened in it."""
 
 from __future__ import annotations
 
@@ -35,16 +35,36 @@ from basketppmx._simulation.trials.records import Records, columns_of, row_type,
 from basketppmx._simulation.trials.replicate import Simulator
 from ppmx_core import InputError
 
-_FINAL = {"n": "pair_patients", "events": "pair_events", "treated": "pair_treated"}
-_FINAL |= {name: name for name in ("true_benefit", "benefit", "lower", "upper")}
-_FINAL |= {name: name for name in ("contribution", "closed", "stopped")}
-_INTERIM = ["interim", "day", "mutation", "tumor", "n", "events", "treated"]
-_INTERIM += ["benefit", "prob_meaningful", "closed"]
+# These are the columns of `Replay.pairs`, each with the field of the record that it shows.
+_FINAL_COLUMNS = {
+    "n": "pair_patients",
+    "events": "pair_events",
+    "treated": "pair_treated",
+    "true_benefit": "true_benefit",
+    "benefit": "benefit",
+    "lower": "lower",
+    "upper": "upper",
+    "contribution": "contribution",
+    "closed": "closed",
+    "stopped": "stopped",
+}
+_INTERIM_COLUMNS = [
+    "interim",
+    "day",
+    "mutation",
+    "tumor",
+    "n",
+    "events",
+    "treated",
+    "benefit",
+    "prob_meaningful",
+    "closed",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Displayed):
-    """One simulated trial, as `replay` returns it. Printing it tells the course of the trial.
+    """A replay holds one simulated trial, as `replay` returns it. Printing it tells its course.
 
     Attributes
     ----------
@@ -92,11 +112,19 @@ class Replay(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx replay --json`` prints. An undefined number is None."""
-        tables = ("patients", "interims", "looks", "pairs")
         return as_record(
-            {key: getattr(self, key) for key in ("scenario", "replicate", "seed", "decision")}
-            | {"selected": pair_records(self.selected), "confirmed": pair_records(self.confirmed)}
-            | {key: getattr(self, key).to_dict("records") for key in tables}
+            {
+                "scenario": self.scenario,
+                "replicate": self.replicate,
+                "seed": self.seed,
+                "decision": self.decision,
+                "selected": pair_records(self.selected),
+                "confirmed": pair_records(self.confirmed),
+                "patients": self.patients.to_dict("records"),
+                "interims": self.interims.to_dict("records"),
+                "looks": self.looks.to_dict("records"),
+                "pairs": self.pairs.to_dict("records"),
+            }
         )
 
 
@@ -137,42 +165,48 @@ def replay(
     >>> replay("impact2", "3", 0, seed=1).selected
     [('BRAF', 'Lung')]
     """
-    if (number := check_whole("replicate", replicate, 0, math.inf)) >= MOST_REPLICATES:
+    number = check_whole("replicate", replicate, 0, math.inf)
+    if number >= MOST_REPLICATES:
         raise InputError(f"replicate is {number:,}. Give one below {MOST_REPLICATES:,}.")
     name = scenario.name if isinstance(scenario, Scenario) else as_label(scenario)
-    study = _open(study, scenario, name, number, seed)
+    study = _open_study(study, scenario, name, number, seed)
     if seed not in (None, study.seed):
         raise InputError(f"seed is {seed!r}, and the study's is {study.seed}. Leave it out.")
     trials = trials_of(study if design is None else study.select(design))
     trials.require_one_design()
-    one = trials.scenario(name)
+    results = trials.scenario(name)
     given = scenario if isinstance(scenario, Scenario) else trials.originals.get(name)
-    chosen = _scenario(given, one.settings)
-    population, seen = Population(one.design, chosen), list[Interim]()
-    groups = groups_of(one.design)
+    chosen = _scenario(given, results.settings)
+    population = Population(results.design, chosen)
+    groups = groups_of(results.design)
+
+    interims: list[Interim] = []
     with located(f"In scenario {name!r}, replicate {number}"):
-        simulator = Simulator(one.design, chosen, one.truth, study.seed, one.arrivals)
-        played = simulator.course(number, seen.append)
-        kind_of_row = row_type(len(population.baskets.pairs), len(groups))
-        record = stack([simulator.record(number, played)], kind_of_row)
-    _compare(record, one.ledger.find(number), study.version)
-    kind, reported = reports_of(record, one.design)
-    pairs = _pair_names(one.design).assign(**{key: record[_FINAL[key]][0] for key in _FINAL})
+        simulator = Simulator(results.design, chosen, results.truth, study.seed, results.arrivals)
+        trial = simulator.run(number, interims.append)
+        dtype = row_type(len(population.baskets.pairs), len(groups))
+        record = stack([simulator.record(number, trial)], dtype)
+    _warn_if_different(record, results.ledger.find(number), study.version)
+
+    kind, reported = reports_of(record, results.design)
+    final = {column: record[key][0] for column, key in _FINAL_COLUMNS.items()}
+    pairs = _pair_names(results.design).assign(**final)
     return Replay(
-        name,
-        number,
-        study.seed,
-        KINDS[kind[0]],
-        [population.baskets.pairs[place] for place in np.flatnonzero(reported[0])],
-        _patients(population, played.course, seen),
-        _interims(population, played.course, seen),
-        pairs[pairs["n"] > 0].reset_index(drop=True),
-        list(compress(groups, record["adjusted_p"][0] <= one.design.error_rate)),
-        _looks(one.design, played.course),
+        scenario=name,
+        replicate=number,
+        seed=study.seed,
+        decision=KINDS[kind[0]],
+        selected=[population.baskets.pairs[place] for place in np.flatnonzero(reported[0])],
+        patients=_patients(population, trial.course, interims),
+        interims=_interims(population, trial.course, interims),
+        pairs=pairs[pairs["n"] > 0].reset_index(drop=True),
+        confirmed=list(compress(groups, record["adjusted_p"][0] <= results.design.error_rate)),
+        looks=_looks(results.design, trial.course),
     )
 
 
-def _open(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
+def _open_study(source: Any, scenario: object, name: str, number: int, seed: int | None) -> Study:
+    """Return the study that a source stands for. From a design, it has no trials."""
     if isinstance(source, Study):
         return source
     if isinstance(source, str | os.PathLike) and (
@@ -186,16 +220,20 @@ def _open(source: Any, scenario: object, name: str, number: int, seed: int | Non
     if not isinstance(scenario, Scenario):
         if not listed:
             raise InputError(f"scenario is {scenario!r}. With a Design, give a Scenario object.")
-        check_names("scenario", [name], [one.name for one in listed])
-        scenario = next(one for one in listed if one.name == name)
-    manifest = Manifest(design, [], check_seed(seed), "", "", {})
+        names = [candidate.name for candidate in listed]
+        check_names("scenario", [name], names)
+        scenario = listed[names.index(name)]
+    manifest = Manifest(
+        design, grid=[], seed=check_seed(seed), version="", identity="", scenarios={}
+    )
     return as_study(manifest, StudyTrials.empty(manifest.with_scenarios([scenario], 0), [scenario]))
 
 
 def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:
+    """Return the given scenario if it is the study's, or rebuild it from the stored settings."""
     if given is not None:
-        if found := list(differences(settings, settings_of(given))):
-            raise InputError(f"The study's scenario differs: {listing(found)}. Give its name.")
+        if changes := list(differences(settings, settings_of(given))):
+            raise InputError(f"The study's scenario differs: {listing(changes)}. Give its name.")
         return given
     if settings["outcome"] == "function":
         raise InputError(
@@ -205,11 +243,15 @@ def _scenario(given: Scenario | None, settings: dict[str, Any]) -> Scenario:
     return from_table(Scenario, settings)
 
 
-def _compare(record: Records, stored: Records, version: str) -> None:
+def _warn_if_different(record: Records, stored: Records, version: str) -> None:
+    """Warn if the study has a record of this trial that is not the one just made."""
+
     def differs(name: str) -> bool:
         return not np.allclose(record[name], stored[name], rtol=1e-5, atol=1e-7, equal_nan=True)
 
-    if len(stored) and (names := list(filter(differs, columns_of(stored)))):
+    if not len(stored):
+        return
+    if names := list(filter(differs, columns_of(stored))):
         warn(
             f"This replay differs from the trial in the study, in {listing(names)}. Use version "
             f"{version}, which started the study, and the same outcome function if it has one."
@@ -217,10 +259,11 @@ def _compare(record: Records, stored: Records, version: str) -> None:
 
 
 def _looks(design: Design, course: Course) -> pd.DataFrame:
+    """Return the table `Replay.looks`."""
     if course.monitoring is None:
         return pd.DataFrame()
-    days = [one.day if has_calendar(design) else math.nan for one in course.looks]
-    table = course.monitoring.table(day=days, enrolled=[one.enrolled for one in course.looks])
+    days = [look.day if has_calendar(design) else math.nan for look in course.looks]
+    table = course.monitoring.table(day=days, enrolled=[look.enrolled for look in course.looks])
     return table.astype({"enrolled": int})
 
 
@@ -228,19 +271,27 @@ def _pair_names(design: Design) -> pd.DataFrame:
     return pd.DataFrame(baskets_of(design).pairs, columns=["mutation", "tumor"])
 
 
-def _patients(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
-    design, patients, n = population.design, course.patients, len(course.treated)
+def _patients(population: Population, course: Course, interims: list[Interim]) -> pd.DataFrame:
+    """Return the table `Replay.patients`."""
+    design = population.design
+    patients = course.patients
+    n = len(course.treated)
     endpoint = endpoint_for(design)
-    outcomes = course.seen.outcome, course.seen.event.astype(int)  # Only times have the second.
-    after = np.searchsorted([one.enrolled for one in seen], np.arange(n), "right")
+    # Only times have a column for the event.
+    outcomes = course.observed.outcome, course.observed.event.astype(int)
+    interim_before = np.searchsorted(
+        [interim.enrolled for interim in interims], np.arange(n), "right"
+    )
     mutations: dict[str, Any] = {"mutation": np.take(design.mutations, patients.carried.argmax(1))}
     if population.has_other_mutations:
         flags = np.where(patients.tested, patients.carried, math.nan).T
-        mutations = {f"mutation_{name}": flags[k] for k, name in enumerate(design.mutations)}
+        mutations = {
+            f"mutation_{name}": flags[place] for place, name in enumerate(design.mutations)
+        }
     return pd.DataFrame(
         {
             "patient": np.arange(1, n + 1),
-            "interim": after,
+            "interim": interim_before,
             "entry": patients.entry if has_calendar(design) else math.nan,
             "tumor": np.take(design.tumors, patients.tumor),
             **mutations,
@@ -254,9 +305,11 @@ def _patients(population: Population, course: Course, seen: list[Interim]) -> pd
     )
 
 
-def _interims(population: Population, course: Course, seen: list[Interim]) -> pd.DataFrame:
-    design, parts = population.design, []
-    for number, interim in enumerate(seen, 1):
+def _interims(population: Population, course: Course, interims: list[Interim]) -> pd.DataFrame:
+    """Return the table `Replay.interims`."""
+    design = population.design
+    parts = []
+    for number, interim in enumerate(interims, 1):
         members = population.members(course.patients.take(slice(interim.enrolled)))
         n, events, treated = pair_counts(members, interim.event, course.treated[: interim.enrolled])
         benefit, chance = np.full((2, len(n)), math.nan)
@@ -275,5 +328,5 @@ def _interims(population: Population, course: Course, seen: list[Interim]) -> pd
             prob_meaningful=chance,
             closed=interim.closed,
         )
-        parts.append(part.loc[n > 0, _INTERIM])
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_INTERIM)
+        parts.append(part.loc[n > 0, _INTERIM_COLUMNS])
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_INTERIM_COLUMNS)

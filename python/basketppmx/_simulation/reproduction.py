@@ -1,4 +1,4 @@
-"""The paper's simulation study, beside its published table."""
+"""Run the paper's simulation study, and set the result beside its published table."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _EQUAL = "3, not adaptive"
-# From the paper's table of operating characteristics, and its text on allocation.
+# These come from the paper's table of operating characteristics, and its text on allocation.
 _PUBLISHED = {
     "1": {"TIE": 0.05},
     "2": {"TPR": 0.90},
@@ -34,7 +34,9 @@ _PUBLISHED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Displayed):
-    """The paper's simulations, as `reproduce` returns them. Printing it gives the table.
+    """A reproduction holds the paper's simulations, as `reproduce` returns them.
+
+    Printing it gives the table.
 
     Attributes
     ----------
@@ -64,7 +66,7 @@ class Reproduction(Displayed):
             [(name, *rate) for name, rates in _PUBLISHED.items() for rate in rates.items()],
             columns=["scenario", "measure", "published"],
         )
-        both = published.merge(ours, "left", ["scenario", "measure"])
+        both = published.merge(ours, how="left", on=["scenario", "measure"])
         return both[["scenario", "measure", "estimate", "se", "published"]]
 
     def to_dict(self) -> dict[str, Any]:
@@ -74,7 +76,7 @@ class Reproduction(Displayed):
             {
                 "seed": self.equal.seed,
                 "replicates": len(rhats[1]),
-                "poorly_mixed": sum((one > POORLY_MIXED).sum() for one in rhats),
+                "poorly_mixed": sum((rhat > POORLY_MIXED).sum() for rhat in rhats),
                 "table": self.table().to_dict("records"),
             }
         )
@@ -96,7 +98,6 @@ def reproduce(
     design, scenarios = read_file("impact2")
     options: dict[str, Any] = {"executor": executor, "workers": workers, "progress": progress}
     adaptive = simulate(design, scenarios, replicates, seed, **options)
-    equal = replace(design, adaptive=False)
-    return Reproduction(
-        adaptive, simulate(equal, scenarios[2], replicates, adaptive.seed, **options)
-    )
+    equal_design = replace(design, adaptive=False)
+    equal = simulate(equal_design, scenarios[2], replicates, adaptive.seed, **options)
+    return Reproduction(adaptive, equal)

@@ -1,4 +1,4 @@
-"""Running a study: what is asked for, what is stored already, and where the rest is computed."""
+"""Run a study: find what is asked for and what is stored already, and compute the rest."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 Scenarios = Scenario | str | Iterable[Scenario | str] | None
 
-_MOST_TASKS = 100_000  # That an executor runs at once.
+_MOST_TASKS = 100_000  # The most that an executor may be said to run at once.
 
 
 def simulate(
@@ -117,28 +117,30 @@ def simulate(
     if store and store.exists():
         design = as_begun(design, store.read_manifest().design)
     wanted = Manifest(
-        design,
-        [] if grid is None else points_of(design, grid),
-        check_seed(seed),
-        version("basketppmx"),
-        secrets.token_hex(8),
-        {},
+        design=design,
+        grid=[] if grid is None else points_of(design, grid),
+        seed=check_seed(seed),
+        version=version("basketppmx"),
+        identity=secrets.token_hex(8),
+        scenarios={},
     ).with_scenarios(chosen, replicates)
     engine = engine_for(executor, workers, chosen)
     manifest = store.open_for(wanted, any_seed=seed is None) if store else wanted
 
     entries = {
-        one.name: manifest.scenarios[one.name]._replace(replicates=replicates) for one in chosen
+        scenario.name: manifest.scenarios[scenario.name]._replace(replicates=replicates)
+        for scenario in chosen
     }
     trials = StudyTrials.empty(replace(manifest, scenarios=entries), chosen)
-    stored = keep = None
+    stored = save = None
     if store:
         store.fill(trials, manifest, numbers, mending=True)
-        stored, keep = manifest, partial(store.write, manifest)
+        stored = manifest
+        save = partial(store.write, manifest)
     batches = Batches(trials, manifest.seed, trials.originals, numbers, engine.workers, stored)
     total = len(numbers) * len(trials.cells)
     with progress_of("Simulating", total, "trials", progress, total - batches.left) as bar:
-        run_batches(engine, batches, trials, bar, keep)
+        run_batches(engine, batches, trials, bar, save)
     study = as_study(manifest, trials)
     if failures := study.failures().to_dict("records"):
         warn(
@@ -153,26 +155,28 @@ def run_batches(
     batches: Batches,
     trials: StudyTrials,
     bar: tqdm[NoReturn],
-    keep: Callable[[Cell, Records, dict[int, str], bytes | None], object] | None = None,
+    save: Callable[[Cell, Records, dict[int, str], bytes | None], object] | None = None,
 ) -> None:
-    with (
-        threadpool_limits(1)
-        if isinstance(engine, ExecutorEngine)
-        else nullcontext(),  # For threads.
-        closing(engine.run(iter(batches), batches.left)) as groups,
-    ):
+    """Run the batches, and add their records and errors to `trials` as they finish.
+
+    If `save` is given, each result is first passed to it.
+    """
+    # An executor's workers may be threads of this process, which do not set a limit of their own.
+    thread_limit = threadpool_limits(1) if isinstance(engine, ExecutorEngine) else nullcontext()
+    with thread_limit, closing(engine.run(iter(batches), batches.left)) as groups:
         for group in groups:
             for finished in group:
                 batches.note(finished)
             for cell, records, errors, _, file in _by_file(group):
-                if keep:
-                    keep(cell, records, errors, file)
+                if save:
+                    save(cell, records, errors, file)
                 trials.cells[cell].ledger.add(records)
                 trials.cells[cell].errors.update(errors)
                 bar.update(len(records) + len(errors))
 
 
 def engine_for(executor: object, workers: int | None, scenarios: list[Scenario]) -> Engine:
+    """Return the engine for the user's executor, or the local one if they gave none."""
     most = MOST_PROCESSES if executor is None else _MOST_TASKS
     workers = None if workers is None else check_whole("workers", workers, 1, most)
     if executor is None:
@@ -188,7 +192,10 @@ def engine_for(executor: object, workers: int | None, scenarios: list[Scenario])
 
 
 def _by_file(group: list[BatchResult]) -> Iterator[BatchResult]:
-    """Small batches that finish together share one, so a driver that falls behind writes fewer."""
+    """Yield one result for each file to write.
+
+    Small batches that finish together share a file, so a driver that falls behind writes fewer.
+    """
     cells = defaultdict(list)
     for finished in group:
         if finished.file:
@@ -198,32 +205,34 @@ def _by_file(group: list[BatchResult]) -> Iterator[BatchResult]:
     for cell, parts in cells.items():
         records = np.concatenate([as_bytes(part.records) for part in parts])
         errors = {number: error for part in parts for number, error in part.errors.items()}
-        kind = parts[0].records.dtype
-        ordered = records[np.argsort(records.view(kind)["replicate"])].view(kind)
+        dtype = parts[0].records.dtype
+        ordered = records[np.argsort(records.view(dtype)["replicate"])].view(dtype)
         yield BatchResult(cell, ordered, errors, sum(part.seconds for part in parts))
 
 
 def resolve(design: Design | DesignSource, scenarios: Scenarios) -> tuple[Design, list[Scenario]]:
+    """Return the design and the scenarios that these arguments of `simulate` stand for."""
     design, listed = open_design(design)
     if scenarios is None:
         scenarios = listed
     elif isinstance(scenarios, str) or not isinstance(scenarios, Iterable):
         scenarios = [scenarios]
-    named, chosen = {one.name: one for one in listed}, []
-    for one in scenarios:
-        if isinstance(one, str) and listed:
-            check_names("scenario", [one], list(named))
-            one = named[one]
-        if not isinstance(one, Scenario):
+    by_name = {scenario.name: scenario for scenario in listed}
+    chosen = []
+    for scenario in scenarios:
+        if isinstance(scenario, str) and listed:
+            check_names("scenario", [scenario], list(by_name))
+            scenario = by_name[scenario]
+        if not isinstance(scenario, Scenario):
             raise InputError(
-                f"scenarios has {one!r}. Give Scenario objects, as read_scenarios does. "
+                f"scenarios has {scenario!r}. Give Scenario objects, as read_scenarios does. "
                 "Names, in quotes, pick from a design file that is given as the design."
             )
-        chosen.append(one)
+        chosen.append(scenario)
     if not chosen:
         raise InputError("There are no scenarios. Give some, or add a [[scenario]] to the file.")
     for group in (listed, chosen):
-        for name, uses in Counter(one.name for one in group).items():
+        for name, uses in Counter(scenario.name for scenario in group).items():
             if uses > 1:
                 raise InputError(f"{uses} scenarios are named {name!r}. Give each its own name.")
     return design, chosen

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import basketppmx as bp
 from basketppmx._analysis.decision.constants import find_constants
 from basketppmx._design.file import built_in_text, write_file
-from basketppmx._simulation.studies.rates import stakes_of
+from basketppmx._simulation.studies.rates import expected_utilities_of
 from basketppmx._simulation.trials.records import row_type, stack
 from basketppmx._simulation.tuning.calibration import TUNED
 from made_up_study import SIZES, noisy, rates_of, study_of
@@ -136,7 +136,9 @@ def test_what_calibration_refuses(scenario, targets, message):
 @given(st.integers(0, 1000), st.floats(0.2, 2))
 def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confusion):
     null, overall = (
-        stakes_of(stack([SIZES | row | {"replicate": 0} for row in rows], row_type(4)), design(), 0)
+        expected_utilities_of(
+            stack([SIZES | row | {"replicate": 0} for row in rows], row_type(4)), design(), 0
+        )
         for rows in (noisy(59, 3, confusion, 2, seed), noisy(59, confusion, 3, 2, seed + 1))
     )
 

@@ -36,7 +36,7 @@ def fits(monkeypatch):
 
 def test_each_fit_sees_only_what_had_happened_by_its_day(fits):
     plan = design(accrual_rate=15, follow_up=0.9, dropout_rate=0.2, cohort_size=25)
-    course, (patients, times, *_) = simulator(plan, ONE_PAIR).course(0)
+    course, (patients, times, *_) = simulator(plan, ONE_PAIR).run(0)
     days = [patients.entry[40], patients.entry[65], patients.entry[-1] + 0.9]
     assert [len(trial) for trial, _, _ in fits] == [40, 65, 80]
     assert course.duration == days[-1]
@@ -52,7 +52,7 @@ def test_each_fit_sees_only_what_had_happened_by_its_day(fits):
 
 
 def test_without_an_accrual_rate_each_cohort_is_followed_before_the_next(fits):
-    course = simulator(design(follow_up=1), NULL).course(0)[0]
+    course = simulator(design(follow_up=1), NULL).run(0)[0]
     assert course.patients.entry.tolist() == [0] * 40 + [1] * 20 + [2] * 20
     assert (fits[0][0].outcome.max(), course.duration) == (1, 3)
     assert fits[0][0].event.sum() < fits[1][0].event[:40].sum()
@@ -73,21 +73,21 @@ def test_arrivals_follow_the_design_and_the_scenario():
 
 
 def test_allocation_is_equal_in_the_run_in_and_bounded_after_it():
-    course = simulator(design(p0=0.35, p1=0.6), OVERALL).course(0)[0]
+    course = simulator(design(p0=0.35, p1=0.6), OVERALL).run(0)[0]
     assert (course.treated == (course.patients.coin < np.repeat([0.5, 0.6], 40))).all()
     harm = dataclasses.replace(OVERALL, effect=-0.8)
-    course = simulator(design(p0=0.35, p1=0.6), harm).course(0)[0]
+    course = simulator(design(p0=0.35, p1=0.6), harm).run(0)[0]
     assert (course.treated == (course.patients.coin < np.repeat([0.5, 0.35], 40))).all()
 
 
 def test_a_design_that_does_not_adapt_fits_once_to_the_same_patients(fits):
-    course = simulator(design(adaptive=False), OVERALL).course(3)[0]
+    course = simulator(design(adaptive=False), OVERALL).run(3)[0]
     assert len(fits) == 1
     assert (course.treated == (course.patients.coin < 0.5)).all()
-    adaptive = simulator(design(), OVERALL).course(3)[0]
+    adaptive = simulator(design(), OVERALL).run(3)[0]
     same_arm = course.treated == adaptive.treated
     assert 40 < same_arm.sum() < 80
-    assert ((course.seen.outcome == adaptive.seen.outcome) == same_arm).all()
+    assert ((course.observed.outcome == adaptive.observed.outcome) == same_arm).all()
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -96,12 +96,12 @@ def test_a_live_analysis_of_the_same_patients_gives_the_same_result(overlap, mod
     plan = design(model=model, adaptive=False, accrual_rate=20, follow_up=1)
     scenario = dataclasses.replace(ONE_PAIR, overlap=overlap, untested=overlap)
     study = bp.simulate(plan, scenario, replicates=1)
-    course = simulator(plan, scenario).course(0)[0]
+    course = simulator(plan, scenario).run(0)[0]
     patients = course.patients
     table = pd.DataFrame(np.where(patients.tested, patients.carried, np.nan), columns=["A", "B"])
     table = table.assign(
-        t=course.seen.outcome,
-        e=course.seen.event,
+        t=course.observed.outcome,
+        e=course.observed.event,
         z=course.treated,
         site=np.array(["x", "y"])[patients.tumor],
     )
@@ -128,12 +128,12 @@ def test_a_closed_pair_enrolls_nobody(sizes, calendar, monkeypatch):
 
     monkeypatch.setattr(conduct, "futile_pairs", close_x)
     plan = design(futility=0.1, **sizes, **calendar)
-    course, (arrivals, *_) = simulator(plan, NULL).course(0)
+    course, (arrivals, *_) = simulator(plan, NULL).run(0)
     assert course.closed.tolist() == [True, False, True, False]
     assert (course.patients.coin[:60] == arrivals.coin[:60]).all()
     assert course.patients.tumor[60:].all()
-    assert len(course.seen.outcome) == (160 if sizes else 60 + arrivals.tumor[60:].sum())
-    assert np.log(course.seen.outcome) == pytest.approx(
+    assert len(course.observed.outcome) == (160 if sizes else 60 + arrivals.tumor[60:].sum())
+    assert np.log(course.observed.outcome) == pytest.approx(
         0.3 * stats.norm.isf(np.exp(-course.patients.hazard))
     )
     if sizes and calendar:  # Three in ten of those who come are still welcome.

@@ -32,7 +32,7 @@ def test_chains_begin_with_a_fifth_of_their_draws(draws, first):
 
 def final_fits(scenario, count, **changes):
     own = simulator(design(adaptive=False, draws=500, **changes), scenario)
-    return [own.course(number).course.fit for number in range(count)]
+    return [own.run(number).course.fit for number in range(count)]
 
 
 def test_a_stopped_chain_is_the_start_of_the_whole_one(monkeypatch):

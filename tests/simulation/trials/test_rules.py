@@ -22,7 +22,7 @@ ONE_GROUP = {"mutations": ["A"], "tumors": ["x"], "sizes": {"A": {"x": 200}}} | 
 
 
 def course(plan, scenario, number=0):
-    return simulator(plan, scenario).course(number, fitted=False).course
+    return simulator(plan, scenario).run(number, fitted=False).course
 
 
 def claims(plan, scenario, count):
@@ -73,19 +73,19 @@ def test_looks_come_when_they_are_planned(by, looks, adaptive):
     )
     # A trial may have its 75 events before the last day that is planned for a look.
     run = next(one for k in range(20) if (one := course(plan, NULL, k)).duration > 5.5)
-    days, ends = np.array([one.day for one in run.looks]), run.patients.entry + run.seen.outcome
-    events = (run.seen.event & (ends <= days[:, None])).sum(axis=1)
+    days, ends = np.array([one.day for one in run.looks]), run.patients.entry + run.observed.outcome
+    events = (run.observed.event & (ends <= days[:, None])).sum(axis=1)
     enrolled = (run.patients.entry < days[:, None]).sum(axis=1)
     assert {"patients": enrolled, "events": events, "time": days}[by].tolist() == looks
     assert [one.enrolled for one in run.looks] == enrolled.tolist()
     assert [one.information[0] for one in run.monitoring.looks] == events.tolist()
-    assert run.seen.event.sum() == 75
-    assert run.duration == pytest.approx(ends[run.seen.event].max())
+    assert run.observed.event.sum() == 75
+    assert run.duration == pytest.approx(ends[run.observed.event].max())
 
 
 def test_without_looks_named_one_precedes_each_cohort_and_needs_no_fit():
     seen, plan = [], design(**EQUAL, efficacy="pocock")
-    run = simulator(plan, NULL).course(0, seen.append).course
+    run = simulator(plan, NULL).run(0, seen.append).course
     assert ([one.enrolled for one in run.looks], seen) == ([40, 60], [])
 
 
@@ -93,7 +93,7 @@ def test_a_trial_ends_at_the_look_that_closes_its_last_pair():
     plan = design(**EQUAL, **CALENDAR, efficacy="pocock", looks=[60], groups=[(None, None)])
     run = course(plan, OVERALL)
     assert (run.last_look, len(run.treated), run.duration) == (1, 60, run.looks[0].day)
-    assert run.overrun == (~run.seen.event).sum() > 0
+    assert run.overrun == (~run.observed.event).sum() > 0
     study = bp.simulate(plan, [OVERALL], 3, workers=1)
     rates = study.operating_characteristics().set_index("measure")["estimate"]
     assert rates[["stopped_for_efficacy", "confirmed_early", "patients"]].tolist() == [1, 1, 60]
@@ -107,7 +107,7 @@ def test_responses_that_are_under_way_at_a_stop_are_the_overrun_and_are_awaited(
     plan = bp.Design(**ONE_GROUP, **settings, efficacy="pocock", looks=[30], looks_by="events")
     run = course(plan, bp.Scenario(name="s", outcome="binary", rates=0.7))
     assert run.overrun == len(run.treated) - 30 > 0
-    assert run.seen.known.all()
+    assert run.observed.known.all()
     assert run.duration == run.looks[0].day + 3
 
 
@@ -195,7 +195,7 @@ def test_by_priority_a_patient_is_treated_for_one_mutation_and_counts_in_its_pai
     plan = design(**AT_RANDOM | {"max_size": 40_000}, **EQUAL, priority=["B"])
     truth = {"outcome": "exponential", "overlap": 0.4, "untested": {"B": 0.5}}
     scenario = bp.Scenario(name="s", **truth, hazard_ratio={"A": 0.5}, mutation_prognosis={"B": 1})
-    run, (_, by_arm, *_) = simulator(plan, scenario).course(0, fitted=False)
+    run, (_, by_arm, *_) = simulator(plan, scenario).run(0, fitted=False)
     members, has_b = Population(plan, scenario).members(run.patients), run.patients.carried[:, 1]
     assert (members.sum(axis=0) == 1).all()
     assert (members[2:].any(axis=0) == has_b & run.patients.tested[:, 1]).all()

@@ -75,7 +75,7 @@ def test_a_study_finds_the_truth_and_is_stored_whole(endpoint, arms, tmp_path):
 @pytest.mark.parametrize("endpoint", ["response", "measure"])
 def test_a_fit_sees_only_the_outcomes_that_are_known(endpoint):
     plan, seen = design(endpoint, 2, dropout_rate=0.1), []
-    course, (_, by_arm, *_) = simulator(plan, works(endpoint, 2)).course(0, seen.append)
+    course, (_, by_arm, *_) = simulator(plan, works(endpoint, 2)).run(0, seen.append)
     patients = course.patients
     outcome, stays = np.where(course.treated, by_arm[1], by_arm[0]), patients.dropout >= 2
     assessed = stays & (patients.entry + 2 <= seen[0].day)

@@ -1,1 +1,1 @@
-"""Sharing out the trials of a study among processes, jobs and clusters."""
+"""Engines share out the trials of a study among processes, jobs and clusters."""

@@ -1,4 +1,4 @@
-"""Running batches on a Dask cluster. Dask itself runs again whatever a lost worker held."""
+"""Run batches on a Dask cluster. Dask itself runs again whatever a lost worker held."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from basketppmx._simulation.engines.executors import Groups, broken
+from basketppmx._simulation.engines.executors import FinishedBatches, broken
 from basketppmx._simulation.engines.worker import Batch, check_release, release
 from ppmx_core import InputError
 
@@ -25,14 +25,17 @@ _LOST = "The Dask scheduler was lost, or it canceled the study's tasks"
 
 
 def is_client(executor: object) -> bool:
-    """Whoever has a client has imported Dask, so this need not."""
+    """Return whether this is a Dask client, without importing Dask.
+
+    Whoever has a client has imported it already.
+    """
     module = sys.modules.get("distributed")
     return module is not None and isinstance(executor, module.Client)
 
 
 @contextmanager
 def joined(scheduler: str) -> Iterator[Any]:
-    """A client of the running scheduler at this address, or in this scheduler file."""
+    """Yield a client of the running scheduler at this address, or in this scheduler file."""
     try:
         from distributed import Client
     except ImportError:
@@ -56,34 +59,41 @@ def joined(scheduler: str) -> Iterator[Any]:
 
 
 class DaskEngine:
+    """This engine submits batches to Dask, whose workers must have the driver's release."""
+
     def __init__(self, client: Any, workers: int | None) -> None:
         if client.asynchronous or client.status != "running":
             raise InputError(
                 "The Dask client is closed or asynchronous. Give a running, plain one."
             )
-        self._client, self._workers = client, workers or 1
-        self._counted = math.inf if workers else -math.inf
+        self._client = client
+        self._workers = workers or 1
+        # If the user gave the number of workers, they are never counted.
+        self._counted_at = math.inf if workers else -math.inf
         self._task = _remote_task()
-        for worker, found, _ in client.run(self._task, release(), None, on_error="ignore").values():
-            check_release(worker, found, release())
+        answers = client.run(self._task, release(), None, on_error="ignore")
+        for worker, its_release, _ in answers.values():
+            check_release(worker, its_release, release())
 
     def workers(self) -> int:
-        """Jobs come and go, so their threads are counted again now and then."""
-        if time.monotonic() > self._counted + _COUNT_EVERY:
+        """Return the cluster's threads, which are counted now and then as jobs come and go."""
+        if time.monotonic() > self._counted_at + _COUNT_EVERY:
             self._check_connected()
             self._workers = max(sum(self._client.nthreads().values()), 1)
-            self._counted = time.monotonic()
+            self._counted_at = time.monotonic()
         return self._workers
 
-    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+    def run(self, batches: Iterator[Batch], trials: int) -> FinishedBatches:
         from distributed import KilledWorker, as_completed
 
-        running, completed = set[Any](), as_completed(loop=self._client.loop)
+        running: set[Any] = set()
+        completed = as_completed(loop=self._client.loop)
         try:
             while True:
                 room = max(2 * self.workers(), _FEWEST_SUBMITTED) - len(running)
                 for batch in islice(batches, max(room, 0)):
-                    running.add(future := self._submit(batch))
+                    future = self._submit(batch)
+                    running.add(future)
                     completed.add(future)
                 if not running:
                     return
@@ -107,22 +117,25 @@ class DaskEngine:
         import cloudpickle
 
         self._check_connected()
-        # As bytes, so that neither the scheduler nor a worker that is refused has to load it.
+        # The batch goes as bytes, so that neither the scheduler nor a refused worker loads it.
         return self._client.submit(self._task, batch.release, cloudpickle.dumps(batch), pure=False)
 
-    def _results(self, done: list[Any]) -> Groups:
-        """What has succeeded is handed over before any failure is raised."""
-        failed = [one for one in done if one.status in ("error", "cancelled")]
-        answers = self._client.gather([one for one in done if one not in failed])
+    def _results(self, done: list[Any]) -> FinishedBatches:
+        """Yield the results of the tasks that succeeded, and only then raise any failure."""
+        failed = [future for future in done if future.status in ("error", "cancelled")]
+        answers = self._client.gather([future for future in done if future not in failed])
         yield [pickle.loads(result) for _, _, result in answers if result]
-        for worker, found, _ in answers:
-            check_release(worker, found, release())
-        for one in failed:
-            one.result()
+        for worker, its_release, _ in answers:
+            check_release(worker, its_release, release())
+        for future in failed:
+            future.result()
 
 
 def _remote_task() -> Callable[[str, bytes | None], tuple[str, str, bytes | None]]:
-    """A local function travels as code, so it runs on a worker with another version or none."""
+    """Return the task that a worker runs, which gives its name, its release and any result.
+
+    A local function travels as code, so it runs on a worker with another version or none.
+    """
 
     def basketppmx_batch(
         wanted: str, batch: bytes | None, dask_worker: Any = None
@@ -131,14 +144,14 @@ def _remote_task() -> Callable[[str, bytes | None], tuple[str, str, bytes | None
 
         from distributed import get_worker
 
-        # Dask gives the first to `run`, and the second to a task.
-        own = dask_worker or get_worker()
-        name = own.address if own.name == own.address else f"{own.name!r} at {own.address}"
+        # `Client.run` passes the worker in, whereas a task has to ask for it.
+        host = dask_worker or get_worker()
+        name = host.address if host.name == host.address else f"{host.name!r} at {host.address}"
         try:
             from basketppmx._simulation.engines import worker
         except ImportError:
-            found = next(iter(metadata.distributions(name="basketppmx")), None)
-            return name, f"basketppmx {found.version}" if found else "no basketppmx", None
+            installed = next(iter(metadata.distributions(name="basketppmx")), None)
+            return name, f"basketppmx {installed.version}" if installed else "no basketppmx", None
         if batch is None or worker.release() != wanted:
             return name, worker.release(), None
         try:

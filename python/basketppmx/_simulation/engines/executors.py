@@ -1,4 +1,4 @@
-"""Running batches here, on a pool of local processes, or on the user's executor."""
+"""Run batches in this process, on a pool of local processes, or on the user's executor."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from basketppmx._simulation.engines.worker import Batch, BatchResult, run_batch
 from basketppmx._threads import usable_cores, useful
 from ppmx_core import InputError
 
-Groups = Generator[list[BatchResult]]
+FinishedBatches = Generator[list[BatchResult]]  # Each list has batches that finished together.
 
 MOST_PROCESSES = 1024
 _FEWEST_FOR_A_POOL = 40  # Fewer trials are usually over before its processes have started.
 _START_OF_A_POOL = 2.0  # In seconds.
-_WORKERS_OF_AN_EXECUTOR = 64  # If it does not say how many it has.
+_WORKERS_OF_AN_EXECUTOR = 64  # Assumed of one that does not say how many it has.
 _ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
@@ -31,23 +31,32 @@ _ONE_THREAD = {
 
 
 class Engine(Protocol):
-    def workers(self) -> int:
-        """How many batches can run at once, just now."""
+    """An engine runs batches somewhere, and hands back their results."""
 
-    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
-        """Give all that have finished, whenever any has. Few batches are taken ahead of need."""
+    def workers(self) -> int:
+        """Return how many batches can run at once, just now."""
+
+    def run(self, batches: Iterator[Batch], trials: int) -> FinishedBatches:
+        """Run the batches, and whenever any has finished, yield all that have.
+
+        `trials` is how many they hold in all. Few batches are taken ahead of need.
+        """
 
 
 class ExecutorEngine:
+    """This engine submits batches to a `concurrent.futures.Executor`."""
+
     def __init__(self, executor: Executor, workers: int | None) -> None:
-        own = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+        reported = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
         self._executor = executor
-        self._workers = workers or (own if isinstance(own, int) else _WORKERS_OF_AN_EXECUTOR)
+        self._workers = workers or (
+            reported if isinstance(reported, int) else _WORKERS_OF_AN_EXECUTOR
+        )
 
     def workers(self) -> int:
         return self._workers
 
-    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+    def run(self, batches: Iterator[Batch], trials: int) -> FinishedBatches:
         running: set[Future[BatchResult]] = set()
         try:
             while True:
@@ -57,15 +66,15 @@ class ExecutorEngine:
                     return
                 done, running = wait(running, return_when=FIRST_COMPLETED)
                 # What has succeeded is handed over before any failure is raised.
-                failed = {one for one in done if one.cancelled() or one.exception()}
-                yield [one.result() for one in done - failed]
-                for one in failed:
-                    one.result()
+                failed = {future for future in done if future.cancelled() or future.exception()}
+                yield [future.result() for future in done - failed]
+                for future in failed:
+                    future.result()
         except BrokenExecutor as error:
             raise broken("A worker process died, perhaps for lack of memory") from error
         finally:
-            for one in running:
-                one.cancel()
+            for future in running:
+                future.cancel()
 
     def _submit(self, batch: Batch) -> Future[BatchResult]:
         try:
@@ -77,26 +86,30 @@ class ExecutorEngine:
 
 
 class LocalEngine:
+    """This engine runs batches on this machine, with a pool of processes where that pays."""
+
     def __init__(self, workers: int | None, scenarios: Sequence[Scenario]) -> None:
-        self._portable = _can_leave(scenarios)
+        self._portable = _can_be_pickled(scenarios)
         # A worker of multiprocessing.Pool may have no children.
         self._workers = 1 if current_process().daemon else useful(workers or usable_cores())
-        if sys.platform == "win32":  # It cannot wait for more at once.
+        if sys.platform == "win32":  # Windows cannot wait for more processes at once.
             self._workers = min(self._workers, 61)
 
     def workers(self) -> int:
         return self._workers
 
-    def run(self, batches: Iterator[Batch], trials: int) -> Groups:
+    def run(self, batches: Iterator[Batch], trials: int) -> FinishedBatches:
+        # A small study starts in this process, and moves to a pool only if it proves slow.
         small = trials < _FEWEST_FOR_A_POOL
-        deadline = time.monotonic() + _START_OF_A_POOL * small
+        may_use_pool = self._workers > 1 and (self._portable or not small)
+        pool_from = time.monotonic() + (_START_OF_A_POOL if small else 0)
         for batch in batches:
-            if self._workers > 1 and time.monotonic() >= deadline and (not small or self._portable):
+            if may_use_pool and time.monotonic() >= pool_from:
                 yield from self._on_a_pool(chain([batch], batches), trials)
             else:
                 yield [run_batch(batch)]
 
-    def _on_a_pool(self, batches: Iterator[Batch], trials: int) -> Groups:
+    def _on_a_pool(self, batches: Iterator[Batch], trials: int) -> FinishedBatches:
         # Unlike the standard pool, loky's needs no `__main__` guard and takes a notebook's
         # functions. It stays up for a few seconds, for the next study to use.
         import loky
@@ -112,13 +125,17 @@ class LocalEngine:
 
 
 def broken(cause: str) -> BrokenExecutor:
+    """Return the error for workers that were lost, which tells the user how to resume."""
     return BrokenExecutor(
         f"{cause}. With out (--out), the finished trials are kept, and the same command resumes."
     )
 
 
-def _can_leave(scenarios: Sequence[Scenario]) -> bool:
-    """A small study need not be sent anywhere, so it may have a function that cannot be."""
+def _can_be_pickled(scenarios: Sequence[Scenario]) -> bool:
+    """Return whether the scenarios can be sent to another process.
+
+    A small study need not be sent anywhere, so it may have an outcome function that cannot be.
+    """
     import cloudpickle
 
     try:

@@ -1,4 +1,4 @@
-"""What a worker does with a batch of replicates. It needs nothing but the batch."""
+"""A worker runs a batch of replicates, and needs nothing but the batch to do so."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ _LONGEST_ERROR = 1000
 
 
 class Batch(NamedTuple):
+    """A batch holds all that a worker needs to run some replicates of one cell."""
+
     cell: Cell
     design: Design
     scenario: Scenario
@@ -36,22 +38,27 @@ class Batch(NamedTuple):
     arrivals: int
     row_type: RowType
     numbers: list[int]
-    release: str  # The driver's.
-    stamp: str | None = None  # Of the file that the worker is to make of the records, if any.
+    release: str  # The driver's, which the worker's must equal.
+    stamp: str | None = None  # If given, the worker makes a file of the records with this stamp.
     claims_alone: bool = False
 
 
 class BatchResult(NamedTuple):
+    """A result holds a batch's records, its errors, and the time that it took."""
+
     cell: Cell
     records: Records
-    errors: dict[int, str]
+    errors: dict[int, str]  # By the number of each replicate that failed.
     seconds: float
-    file: bytes | None = None
+    file: bytes | None = None  # The records as a file, if the batch had a stamp.
 
 
 def run_batch(batch: Batch) -> BatchResult:
+    """Run a batch's trials. One that raises an error is noted, and does not stop the others."""
     check_release(f"{platform.node()} (process {os.getpid()})", release(), batch.release)
-    start, rows, errors = time.perf_counter(), [], {}
+    start = time.perf_counter()
+    rows = []
+    errors = {}
     simulator = Simulator(batch.design, batch.scenario, batch.truth, batch.seed, batch.arrivals)
     # Looking for libraries can deadlock with an import on another thread. So threads are left to
     # the driver's limit, or on Dask to that which it gives its workers.
@@ -62,29 +69,34 @@ def run_batch(batch: Batch) -> BatchResult:
                 if batch.claims_alone:
                     rows.append(simulator.claims_alone(number))
                 else:
-                    rows.append(simulator.record(number, simulator.course(number)))
+                    rows.append(simulator.record(number, simulator.run(number)))
             except Exception as error:
                 errors[number] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR].rstrip(": ")
     return finish(batch, stack(rows, batch.row_type), errors, time.perf_counter() - start)
 
 
 def finish(batch: Batch, records: Records, errors: dict[int, str], seconds: float) -> BatchResult:
+    """Return a batch's result, with its records encoded as a file if the batch asks for that."""
     file = encode_trials(batch.stamp, batch.cell, records) if batch.stamp and len(records) else None
     return BatchResult(batch.cell, records, errors, seconds, file)
 
 
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """Looking for them is slow, so it is done again only after an import."""
+    """Return a controller of the threads of the numerical libraries that are loaded.
+
+    Looking for them is slow, so it is done again only when the count of `modules` has changed.
+    """
     return ThreadpoolController()
 
 
 def release() -> str:
-    """The version, and a hash that tells apart installs from two commits of that version."""
+    """Return the version, with a hash that tells apart installs from two commits of it."""
     return f"basketppmx {sys.modules['basketppmx'].__version__} (code {_code_hash()})"
 
 
 def check_release(worker: str, found: str, wanted: str) -> None:
+    """Refuse a worker whose release is not the driver's."""
     if found != wanted:
         raise InputError(
             f"Worker {worker} is refused: it has {found}, and this process has {wanted}. "

@@ -1,1 +1,1 @@
-"""Many simulated trials: their tables and their folder."""
+"""A study holds many simulated trials, makes tables of them, and keeps them in a folder."""

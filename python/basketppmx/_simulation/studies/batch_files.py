@@ -1,11 +1,11 @@
-"""The bytes and names of a study's files: Parquet for trials, and JSON for failures."""
+"""Name, encode and decode a study's files: Parquet for trials, and JSON for failures."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,27 +18,36 @@ _NUMBERS = re.compile(r"\w+-(\d+)-(\d+)")
 
 
 class DamagedFileError(Exception):
-    """Its text completes "... is not counted, because"."""
+    """A file cannot be trusted. The message completes "... is not counted, because"."""
 
 
 def prefix_of(cell: Cell) -> str:
-    """A scenario's name may hold anything, so files go by its hash."""
+    """Return the start of the names of a cell's files.
+
+    It is a hash, because a scenario's name may hold anything.
+    """
     text = "\n".join(cell) if cell.design else cell.scenario
     return hashlib.sha256(text.encode()).hexdigest()[:PREFIX_LENGTH]
 
 
-def name_of(cell: Cell, numbers: Iterable[int], data: bytes) -> str:
-    """Two files have one name only if they have the same bytes, so no job overwrites another's."""
-    first, *_, last = sorted(2 * list(numbers))
+def name_of(cell: Cell, numbers: Collection[int], data: bytes) -> str:
+    """Return the name, without its suffix, of a file with these replicates and these bytes.
+
+    Two files have one name only if they have the same bytes, so no job overwrites the work of
+    another.
+    """
+    first, last = min(numbers), max(numbers)
     return f"{prefix_of(cell)}-{first:09d}-{last:09d}-{hashlib.sha256(data).hexdigest()[:12]}"
 
 
 def may_hold(name: str, numbers: range) -> bool:
-    found = _NUMBERS.match(name)
-    return not found or (int(found[1]) < numbers.stop and int(found[2]) >= numbers.start)
+    """Return whether a file may hold any of these replicates, to judge by its name."""
+    match = _NUMBERS.match(name)
+    return not match or (int(match[1]) < numbers.stop and int(match[2]) >= numbers.start)
 
 
 def encode_trials(stamp: str, cell: Cell, records: Records) -> bytes:
+    """Return records as the bytes of a Parquet file, with a stamp and a checksum."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -62,6 +71,7 @@ def encode_trials(stamp: str, cell: Cell, records: Records) -> bytes:
 
 
 def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
+    """Return the records in a Parquet file, or raise `DamagedFileError`."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -73,29 +83,31 @@ def decode_trials(manifest: Manifest, cell: Cell, data: bytes) -> Records:
         records = np.zeros(len(table), manifest.row_type)
         for name, column in columns_of(records).items():
             values = table[name].combine_chunks()
-            flat = (values if column.per == "trial" else values.flatten()).to_numpy(
-                zero_copy_only=False
-            )
+            if column.per != "trial":
+                values = values.flatten()
+            flat = values.to_numpy(zero_copy_only=False)
             records[name] = flat.astype(column.dtype, casting="no").reshape(records[name].shape)
     except (pa.ArrowException, OSError, KeyError, ValueError, TypeError, AttributeError) as error:
         raise DamagedFileError(f"it cannot be read ({' '.join(str(error).split())})") from None
-    # Parquet's checksums leave out its headers. Files of version 0.1 have only those.
+    # Parquet's checksums leave out its headers. Files of version 0.1 have no other checksum.
     if metadata.get(b"sha256") not in (None, _digest(records).encode()):
         raise DamagedFileError("its values are not those that were written")
     return records
 
 
 def encode_failures(manifest: Manifest, cell: Cell, errors: dict[int, str]) -> bytes:
+    """Return the errors of failed replicates as the bytes of a JSON file."""
     listed = [{"replicate": number, "error": errors[number]} for number in sorted(errors)]
     content = {"basketppmx": stamp_of(manifest, cell), "failures": listed}
     return json.dumps(content, indent=1).encode()
 
 
 def decode_failures(manifest: Manifest, cell: Cell, data: bytes) -> dict[int, str]:
+    """Return the errors in a JSON file by replicate, or raise `DamagedFileError`."""
     try:
         stored = json.loads(data)
         _check_stamp(stored["basketppmx"], manifest, cell)
-        return {int(one["replicate"]): str(one["error"]) for one in stored["failures"]}
+        return {int(failure["replicate"]): str(failure["error"]) for failure in stored["failures"]}
     except (KeyError, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise DamagedFileError(f"it cannot be read ({error})") from None
 
@@ -108,7 +120,10 @@ def _digest(records: Records) -> str:
 
 
 def stamp_of(manifest: Manifest, cell: Cell) -> str:
-    """What ties a file to its study, so that one copied in from another is never counted."""
+    """Return the text that ties a file to its study and cell.
+
+    A file that was copied in from another study is then never counted.
+    """
     stamp: dict[str, Any] = {"format": manifest.format, "study": manifest.identity}
     return json.dumps(stamp | cell.names)
 

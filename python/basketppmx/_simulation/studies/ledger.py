@@ -1,4 +1,4 @@
-"""The records of a study, in memory that does not grow with it.
+"""A ledger holds a study's records, in memory that does not grow with the study.
 
 A record's place is fixed by its replicate's number. So the order in which trials arrive is
 forgotten, none can be held twice, and sums taken block by block are the same to the last bit
@@ -23,13 +23,15 @@ _BLOCKS_IN_MEMORY = 8
 
 
 class Spool:
-    """Numbered blocks of records. Those that were changed longest ago go to a nameless file."""
+    """A spool holds numbered blocks of records, and moves the stalest to a nameless file."""
 
-    def __init__(self, kind: RowType, replicates: int = 0) -> None:
-        """If it is known that `replicates` fit in less than a block, blocks are that small."""
-        self.dtype = kind
+    def __init__(self, dtype: RowType, replicates: int = 0) -> None:
+        """Size the blocks, which are smaller if `replicates` are known to need less room."""
+        self.dtype = dtype
+        # A block's rows are even in number, so that a row has the parity of its replicate.
         self.rows = 2 * max(_BLOCK_BYTES // (2 * self.dtype.itemsize), 1)
-        self.rows = min(self.rows, replicates + replicates % 2 or self.rows)
+        if replicates:
+            self.rows = min(self.rows, replicates + replicates % 2)
         self._count = 0
         self._held: dict[int, Records] = {}
         self._file: IO[bytes] | None = None
@@ -39,11 +41,13 @@ class Spool:
         return self.__dict__ | {"_held": blocks, "_file": None}
 
     def new_block(self) -> int:
+        """Add a block of zeros, and return its number."""
         self._count += 1
         self._held[self._count - 1] = np.zeros(self.rows, self.dtype)
         return self._count - 1
 
     def read(self, block: int) -> Records:
+        """Return a block, which the caller must not change."""
         if block in self._held:
             return self._held[block]
         assert self._file is not None
@@ -51,9 +55,10 @@ class Spool:
         return np.array(np.memmap(self._file, self.dtype, "r", self._start(block), self.rows))
 
     def edit(self, block: int) -> Records:
+        """Return a block to be changed in place, and make room for it in memory."""
         records = self.read(block)
         self._held.pop(block, None)
-        with suppress(OSError):  # With no room on the disk, they stay in memory.
+        with suppress(OSError):  # With no room on the disk, blocks stay in memory.
             while len(self._held) >= _BLOCKS_IN_MEMORY:
                 self._spill(next(iter(self._held)))
         self._held[block] = records
@@ -73,11 +78,16 @@ class Spool:
 
 
 class Ledger:
-    """The trials of one design under one scenario. A page is a run of consecutive replicates."""
+    """A ledger holds the records of one design under one scenario.
+
+    They are in pages, each of which is a run of consecutive replicates.
+    """
 
     def __init__(self, spool: Spool) -> None:
-        self._spool, self.row_type = spool, spool.dtype
-        self._pages: dict[int, tuple[int, Flags]] = {}  # Its block, and which rows are filled.
+        self._spool = spool
+        self.row_type = spool.dtype
+        # Each page has a block of the spool, and flags that say which of its rows are filled.
+        self._pages: dict[int, tuple[int, Flags]] = {}
 
     def __len__(self) -> int:
         return sum(int(filled.sum()) for _, filled in self._pages.values())
@@ -87,7 +97,7 @@ class Ledger:
         return page in self._pages and bool(self._pages[page][1][row])
 
     def lacking(self, numbers: range) -> Iterator[int]:
-        """Those of a run of consecutive replicates that are not here."""
+        """Yield those of a run of consecutive replicates that have no record here."""
         rows = self._spool.rows
         for page in range(numbers.start // rows, -(-numbers.stop // rows)):
             run = range(max(page * rows, numbers.start), min((page + 1) * rows, numbers.stop))
@@ -98,7 +108,7 @@ class Ledger:
                 yield from run
 
     def add(self, records: Records) -> None:
-        """A replicate that is here already keeps its first record."""
+        """Add records. A replicate that is here already keeps its first record."""
         records = records.astype(self.row_type, copy=False)
         pages, rows = np.divmod(records["replicate"], self._spool.rows)
         for page in np.unique(pages).tolist():
@@ -110,25 +120,30 @@ class Ledger:
             filled[rows[new]] = True
 
     def pages(self) -> Iterator[Records]:
-        """All records in the order of their replicates. There is at least one page, if empty."""
+        """Return all records a page at a time, in order. An empty ledger has one empty page."""
         return map(self._page, sorted(self._pages) or [0])
 
     def shared_pages(self, other: Ledger) -> Iterator[tuple[Records, Records]]:
-        """The records here and there of the replicates that both have."""
+        """Yield both ledgers' records of the replicates that both have, a page at a time."""
         for page in sorted(self._pages.keys() & other._pages.keys()) or [0]:
             here, there = self._page(page), other._page(page)
-            _, own, its = np.intersect1d(here["replicate"], there["replicate"], True, True)
-            yield here[own], there[its]
+            _, rows_here, rows_there = np.intersect1d(
+                here["replicate"], there["replicate"], assume_unique=True, return_indices=True
+            )
+            yield here[rows_here], there[rows_there]
 
     def find(self, number: int) -> Records:
-        """The record of one replicate, or none."""
+        """Return an array with the record of this replicate, or an empty one."""
         page = self._page(number // self._spool.rows)
         return np.compress(page["replicate"] == number, page)
 
     def half(self, parity: int) -> Ledger:
-        """A view of the even or the odd replicates."""
-        result, kept = Ledger(self._spool), np.arange(self._spool.rows) % 2 == parity
-        result._pages = {page: (one, filled & kept) for page, (one, filled) in self._pages.items()}
+        """Return a view of the even replicates if `parity` is 0, or of the odd ones if it is 1."""
+        kept = np.arange(self._spool.rows) % 2 == parity
+        result = Ledger(self._spool)
+        result._pages = {
+            page: (block, filled & kept) for page, (block, filled) in self._pages.items()
+        }
         return result
 
     def _page(self, page: int) -> Records:

@@ -1,4 +1,4 @@
-"""What is measured in each trial of a study, and its mean over trials."""
+"""Find what is measured in each trial of a study, and its mean over trials."""
 
 from __future__ import annotations
 
@@ -18,42 +18,50 @@ from basketppmx._simulation.trials.records import Records
 from basketppmx._simulation.trials.truth import Truth
 from basketppmx._stats.frequentist.rows import quotient
 
-# By name, a value for each trial, or for each trial and pair. NaN is left out of a mean.
+# Each measure has a value for each trial, or for each trial and pair. NaN is left out of a mean.
 Measures = Mapping[str, NDArray[Any]]
 
 
-class Mean:
-    """A mean over trials that come a page at a time, and its Monte Carlo standard error."""
+class RunningMean:
+    """A running mean averages trials that come a page at a time."""
 
     def __init__(self) -> None:
         self.count: Integers = np.zeros((), int)
         self._total: Floats = np.zeros(())
-        self._squares: Floats = np.zeros(())  # About the mean.
+        self._squares: Floats = np.zeros(())  # The sum of squares about the mean.
 
     def add(self, values: NDArray[Any]) -> None:
-        """Squares are pooled by the formula of Chan, Golub and LeVeque, which loses no digits."""
+        """Add the values of a page, with trials along the first axis.
+
+        Squares are pooled by the formula of Chan, Golub and LeVeque, which loses no digits.
+        """
         values = np.ascontiguousarray(values.T, float)
         known = np.isfinite(values)
-        count, total = known.sum(axis=-1), np.where(known, values, 0).sum(axis=-1)
+        count = known.sum(axis=-1)
+        total = np.where(known, values, 0).sum(axis=-1)
         mean = total / np.maximum(count, 1)
         squares = (np.where(known, values - mean[..., None], 0) ** 2).sum(axis=-1)
         gap = mean - self._total / np.maximum(self.count, 1)
         weight = self.count * count / np.maximum(self.count + count, 1)
         self._squares = self._squares + squares + weight * gap**2
-        self.count, self._total = self.count + count, self._total + total
+        self.count = self.count + count
+        self._total = self._total + total
 
     @property
     def estimate(self) -> Floats:
+        """Return the mean, which is NaN where no trial had a value."""
         return self._total / np.where(self.count > 0, self.count, np.nan)
 
     @property
     def se(self) -> Floats:
+        """Return the mean's Monte Carlo standard error."""
         count = np.where(self.count > 1, self.count, np.nan)
         return np.asarray(np.sqrt(self._squares / (count - 1)) / np.sqrt(count))
 
 
-def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
-    means: dict[str, Mean] = defaultdict(Mean)
+def means_of(pages: Iterable[Measures]) -> dict[str, RunningMean]:
+    """Return the mean of each measure over all these pages."""
+    means: dict[str, RunningMean] = defaultdict(RunningMean)
     for page in pages:
         for name, values in page.items():
             means[name].add(values)
@@ -61,9 +69,11 @@ def means_of(pages: Iterable[Measures]) -> dict[str, Mean]:
 
 
 def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
+    """Return the measures of `Study.operating_characteristics`, by trial."""
     result = _errors(reports_of(records, design), design, truth)
     if truth.signs is not None:
-        result |= rates.claim_errors(design, truth, *_claims_of(records, design))
+        confirmed, harmed = _claims_of(records, design)
+        result |= rates.claim_errors(design, truth, confirmed, harmed)
     result |= {name: records[name] for name in ("patients", "events")}
     if has_calendar(design):
         result["duration"] = records["duration"]
@@ -81,32 +91,38 @@ def of_trials(records: Records, design: Design, truth: Truth) -> Measures:
 
 
 def of_pairs(records: Records, design: Design) -> Measures:
+    """Return the measures of `Study.pairs`, by trial and pair."""
     n = records["pair_patients"]
-    return {
+    result = {
         "patients": n,
-        "reported": _counted(reports_of(records, design), design).pairs,
+        "reported": _as_counted(reports_of(records, design), design).pairs,
         "treated": records["pair_treated"] / np.where(n > 0, n, np.nan),
         "closed": records["closed"],
-        **({"stopped": records["stopped"]} if design.efficacy else {}),
-        **_accuracy(records, ""),
     }
+    if design.efficacy:
+        result["stopped"] = records["stopped"]
+    return result | _accuracy(records, "")
 
 
 def of_groups(records: Records, design: Design) -> Measures:
+    """Return the measures of `Study.groups`, by trial and group."""
     confirmed, harm = _claims_of(records, design)
-    return {
+    result = {
         "tested": np.isfinite(records["adjusted_p"]),
         "confirmed": confirmed,
         "holm": holm(records["group_logrank_p"], design.error_rate),
         "harm": harm,
-        **({"early": records["confirmed_at"] > 0} if design.efficacy else {}),
     }
+    if design.efficacy:
+        result["early"] = records["confirmed_at"] > 0
+    return result
 
 
 def of_looks(records: Records, count: int) -> Measures:
-    """By trial and look."""
-    at, looks = records["confirmed_at"], np.arange(1, count + 1)
-    first = np.where(at > 0, at, count + 1).min(axis=1, initial=count + 1)
+    """Return the measures of `Study.stopping`, by trial and look."""
+    confirmed_at = records["confirmed_at"]
+    looks = np.arange(1, count + 1)
+    first = np.where(confirmed_at > 0, confirmed_at, count + 1).min(axis=1, initial=count + 1)
     return {
         "first_claim": first[:, None] == looks,
         "stopped": records["last_look"][:, None] == looks,
@@ -114,7 +130,10 @@ def of_looks(records: Records, count: int) -> Measures:
 
 
 def of_adaptation(records: Records, design: Design, truth: Truth) -> Measures:
-    """By trial: under adaptive randomization, under equal, and their difference."""
+    """Return the measures of `Study.adaptation`, by trial.
+
+    Each has three columns: under adaptive randomization, under equal, and their difference.
+    """
     assert truth.signs is not None
     both: dict[str, list[Floats]] = defaultdict(list)
     for prefix in ("", "equal_"):
@@ -123,13 +142,17 @@ def of_adaptation(records: Records, design: Design, truth: Truth) -> Measures:
             both["better_arm"].append(better)
             both["better_share"].append(quotient(better, better + worse))
         confirmed = records[f"{prefix}adjusted_p"] <= design.error_rate
-        found = rates.claim_errors(design, truth, confirmed)
-        if "confirmed_power" in found:
-            both["confirmed_power"].append(found["confirmed_power"].astype(float))
-    return {key: np.column_stack([own, equal, own - equal]) for key, (own, equal) in both.items()}
+        errors = rates.claim_errors(design, truth, confirmed)
+        if "confirmed_power" in errors:
+            both["confirmed_power"].append(errors["confirmed_power"].astype(float))
+    return {
+        key: np.column_stack([adaptive, equal, adaptive - equal])
+        for key, (adaptive, equal) in both.items()
+    }
 
 
 def of_logrank(records: Records, design: Design, truth: Truth, level: float) -> Measures:
+    """Return the measures of `Study.logrank`, by trial."""
     result = _errors(rates.logrank_reports(records, level), design, truth)
     if truth.signs is not None:
         result |= rates.claim_errors(design, truth, holm(records["group_logrank_p"], level))
@@ -137,6 +160,7 @@ def of_logrank(records: Records, design: Design, truth: Truth, level: float) -> 
 
 
 def of_mean_times(records: Records, design: Design) -> Measures:
+    """Return each method's absolute error in the expected time, by trial and pair."""
     treated = reports_of(records, design).asserted
     return {
         "basket": np.abs(np.where(treated, records["treated_error"], records["control_error"])),
@@ -146,30 +170,35 @@ def of_mean_times(records: Records, design: Design) -> Measures:
 
 
 def reports_of(records: Records, design: Design) -> rates.Reports:
+    """Return what each trial reports under the design's own utility."""
     return rates.bayes_reports(records, design, design.utility)
 
 
-def _counted(reports: rates.Reports, design: Design) -> rates.Reports:
-    """With one arm, a benefit for all is the set of every pair, and reports each."""
+def _as_counted(reports: rates.Reports, design: Design) -> rates.Reports:
+    """Return the reports as the rates count them.
+
+    With one arm, a benefit for all is the set of every pair, and so it reports each of them.
+    """
     if comparison_for(design).judges_pairs_separately:
         return reports._replace(pairs=reports.asserted)
     return reports
 
 
 def _errors(reports: rates.Reports, design: Design, truth: Truth) -> dict[str, Floats | Flags]:
-    result = rates.errors_by_trial(_counted(reports, design), truth, design.utility.beta)
-    if comparison_for(design).judges_pairs_separately:  # Such designs are usually compared by it.
+    result = rates.errors_by_trial(_as_counted(reports, design), truth, design.utility.beta)
+    if comparison_for(design).judges_pairs_separately:  # Such designs are usually compared by this.
         result["correct"] = rates.correct_decisions(reports, truth)
     return result
 
 
 def _claims_of(records: Records, design: Design) -> tuple[Flags, Flags]:
-    """By trial and group, whether a benefit is confirmed, and whether harm is."""
+    """Return whether a benefit is confirmed, and whether harm is, by trial and group."""
     rate = design.error_rate
     return records["adjusted_p"] <= rate, records["harm_adjusted_p"] <= rate
 
 
 def _accuracy(records: Records, prefix: str) -> dict[str, Floats]:
+    """Return each estimate's error, and whether its interval holds the true benefit."""
     estimate, lower, upper, true = (
         records[prefix + name] for name in ("benefit", "lower", "upper", "true_benefit")
     )

@@ -1,4 +1,4 @@
-"""The trials of a study, by design and scenario, as the package fills and reads them."""
+"""These types hold a study's trials by design and scenario, for the package's own use."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from basketppmx._labels import as_key
 from basketppmx._simulation.studies import measures
 from basketppmx._simulation.studies.ledger import Ledger, Spool
 from basketppmx._simulation.studies.manifest import Cell, Manifest
-from basketppmx._simulation.studies.measures import Mean, Measures, means_of
+from basketppmx._simulation.studies.measures import Measures, RunningMean, means_of
 from basketppmx._simulation.studies.summary import describe_designs
 from basketppmx._simulation.trials.records import Records
 from basketppmx._simulation.trials.truth import Truth
@@ -23,34 +23,44 @@ from ppmx_core import InputError
 
 
 class ScenarioTrials(NamedTuple):
-    """The trials of one design under one scenario."""
+    """This holds the trials of one design under one scenario."""
 
     design: Design
-    settings: dict[str, Any]  # The scenario's.
+    settings: dict[str, Any]  # The scenario's settings, as they are stored.
     truth: Truth
     arrivals: int  # The patients who are drawn: as many as the grid's largest design enrolls.
-    requested: int
+    requested: int  # The number of replicates that were asked for, or 0 if that is unknown.
     ledger: Ledger
     errors: dict[int, str]  # By replicate. One that has since been run whole has not failed.
 
     @property
     def failures(self) -> dict[int, str]:
-        return {k: self.errors[k] for k in sorted(self.errors) if k not in self.ledger}
+        """Return the error of each replicate that failed and still has no record."""
+        return {
+            number: self.errors[number]
+            for number in sorted(self.errors)
+            if number not in self.ledger
+        }
 
     @property
     def expected(self) -> int:
-        """A study of version 0.1 did not note how many were requested."""
+        """Return how many trials there should be.
+
+        A study of version 0.1 did not note how many were requested.
+        """
         return max(self.requested, len(self.ledger) + len(self.failures))
 
-    def means(self, measure: Callable[[Records], Measures]) -> dict[str, Mean]:
+    def means(self, measure: Callable[[Records], Measures]) -> dict[str, RunningMean]:
+        """Return the mean over all these trials of each thing that `measure` finds in a page."""
         return means_of(map(measure, self.ledger.pages()))
 
     def measure(self, records: Records) -> Measures:
+        """Return the measures of `Study.operating_characteristics` for a page of records."""
         return measures.of_trials(records, self.design, self.truth)
 
 
 class OriginalScenarios(dict[str, Scenario]):
-    """Scenarios with their outcome functions, for a replay. They do not follow a pickled study."""
+    """These scenarios keep their outcome functions, for a replay. Pickling drops them."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
@@ -58,7 +68,7 @@ class OriginalScenarios(dict[str, Scenario]):
 
 @dataclass(frozen=True, eq=False)
 class StudyTrials:
-    """The trials of a study, in a cell for each design and scenario."""
+    """This holds the trials of a study, in a cell for each design and scenario."""
 
     cells: dict[Cell, ScenarioTrials]
     grid: list[Point] = field(default_factory=list)
@@ -67,27 +77,34 @@ class StudyTrials:
     @classmethod
     def empty(cls, manifest: Manifest, originals: Iterable[Scenario] = ()) -> StudyTrials:
         """Make the cells that a manifest describes, with no trials in them yet."""
-        requested = [one.replicates for one in manifest.scenarios.values()]
+        requested = [entry.replicates for entry in manifest.scenarios.values()]
         spool = Spool(manifest.row_type, max(requested) if all(requested) else 0)
         arrivals = max(baskets_of(design).size for design in manifest.designs.values())
-        cells = {
-            Cell(label, name): ScenarioTrials(
-                design, one.settings, one.truths[k], arrivals, one.replicates, Ledger(spool), {}
-            )
-            for k, (label, design) in enumerate(manifest.designs.items())
-            for name, one in manifest.scenarios.items()
-        }
-        return cls(cells, manifest.grid, OriginalScenarios({one.name: one for one in originals}))
+        cells = {}
+        for place, (label, design) in enumerate(manifest.designs.items()):
+            for name, entry in manifest.scenarios.items():
+                cells[Cell(label, name)] = ScenarioTrials(
+                    design=design,
+                    settings=entry.settings,
+                    truth=entry.truths[place],
+                    arrivals=arrivals,
+                    requested=entry.replicates,
+                    ledger=Ledger(spool),
+                    errors={},
+                )
+        by_name = OriginalScenarios({scenario.name: scenario for scenario in originals})
+        return cls(cells, manifest.grid, by_name)
 
     @property
     def labels(self) -> list[str]:
-        """Of the grid's designs."""
+        """Return the labels of the grid's designs."""
         return [label_of(point) for point in self.grid]
 
     def counts(self) -> tuple[int, int, int]:
-        """The trials that are here, that failed, and that were asked for."""
-        counts = [(len(one.ledger), len(one.failures), one.expected) for one in self.cells.values()]
-        done, failed, requested = map(sum, zip(*counts, strict=True))
+        """Return how many trials are here, how many failed, and how many were asked for."""
+        done = sum(len(results.ledger) for results in self.cells.values())
+        failed = sum(len(results.failures) for results in self.cells.values())
+        requested = sum(results.expected for results in self.cells.values())
         return done, failed, requested
 
     def require_one_design(self) -> None:
@@ -105,45 +122,55 @@ class StudyTrials:
         for number, label in enumerate(self.labels, 1):
             if as_key(design).replace(" ", "") in (str(number), label.replace(" ", "")):
                 cells = {
-                    Cell("", cell.scenario): one
-                    for cell, one in self.cells.items()
+                    Cell("", cell.scenario): results
+                    for cell, results in self.cells.items()
                     if cell.design == label
                 }
                 return replace(self, cells=cells, grid=[])
         raise InputError(f"The grid has no design {design!r}. {describe_designs(self.labels)}")
 
     def scenario(self, name: str) -> ScenarioTrials:
-        """The trials of one scenario, where there is no grid."""
+        """Return the trials of one scenario, in a study that has no grid."""
         check_names("scenario", [name], [cell.scenario for cell in self.cells])
         return self.cells[Cell("", name)]
 
     def half(self, parity: int) -> StudyTrials:
         """Return a view of the even or the odd replicates."""
         halves = {
-            cell: one._replace(
-                requested=(one.requested + 1 - parity) // 2,
-                ledger=one.ledger.half(parity),
-                errors={k: text for k, text in one.errors.items() if k % 2 == parity},
+            cell: results._replace(
+                requested=(results.requested + 1 - parity) // 2,
+                ledger=results.ledger.half(parity),
+                errors={
+                    number: text for number, text in results.errors.items() if number % 2 == parity
+                },
             )
-            for cell, one in self.cells.items()
+            for cell, results in self.cells.items()
         }
         return replace(self, cells=halves)
 
     def with_designs(self, change: Callable[[Design], Design]) -> StudyTrials:
         """Return the same trials with each design changed, in a way that needs no refitting."""
-        cells = {cell: one._replace(design=change(one.design)) for cell, one in self.cells.items()}
+        cells = {
+            cell: results._replace(design=change(results.design))
+            for cell, results in self.cells.items()
+        }
         return replace(self, cells=cells)
 
     def decided(self, utility: Utility | None) -> StudyTrials:
         """Return the same trials as they would be decided under this utility, if one is given."""
         if utility is None:
             return self
-        for own in (one.design.utility for one in self.cells.values()):
-            free: dict[str, Any] = {"u0": own.u0, "u1": own.u1, "claim_cost": own.claim_cost}
-            if not isinstance(utility, Utility) or replace(utility, **free) != own:
+        for results in self.cells.values():
+            original = results.design.utility
+            free: dict[str, Any] = {
+                "u0": original.u0,
+                "u1": original.u1,
+                "claim_cost": original.claim_cost,
+            }
+            if not isinstance(utility, Utility) or replace(utility, **free) != original:
                 raise InputError(
-                    f"utility is {utility!r}, and the study was run with {own!r}. Only u0 and u1, "
-                    "and claim_cost, can change without refitting. For the others, change the "
-                    "design and simulate again."
+                    f"utility is {utility!r}, and the study was run with {original!r}. Only u0 "
+                    "and u1, and claim_cost, can change without refitting. For the others, change "
+                    "the design and simulate again."
                 )
         return self.with_designs(lambda design: replace(design, utility=utility))

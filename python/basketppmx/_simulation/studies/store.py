@@ -1,8 +1,8 @@
-"""A study in a folder, which any number of jobs may write at once.
+"""Keep a study in a folder, which any number of jobs may write at once.
 
-They take no locks, which cluster file systems do not all honor. A file of trials is whole or
-absent, and never changes. Where jobs could disagree, on the manifest and on scenarios or
-replicates that are added later, the first to create a file has settled it, and the others read it.
+Jobs take no locks, which cluster file systems do not all honor. A file of trials is whole or
+absent, and never changes. Jobs could disagree on the manifest, and on scenarios or replicates that
+are added later. There the first job to create a file decides, and the others read that file.
 """
 
 from __future__ import annotations
@@ -43,6 +43,8 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
 
 
 class Store:
+    """A store reads and writes one study's folder."""
+
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder = as_path("The study's folder", folder)
         self._manifest = self._folder / "manifest.json"
@@ -51,17 +53,22 @@ class Store:
         self._failures = self._folder / "failures"
 
     def exists(self) -> bool:
+        """Return whether the folder holds a study."""
         return os.path.exists(self._manifest)
 
     def open_for(self, wanted: Manifest, any_seed: bool) -> Manifest:
-        """Start a study here, or check that the one here is the same and add to it."""
-        # In this order, since another job may start the study between the two looks.
+        """Start a study here, or check that the one here is the same and add to it.
+
+        Return the manifest that then holds. With `any_seed`, a stored study's seed is accepted.
+        """
+        # The manifest is checked last, since another job may start the study between the checks.
         if os.path.isdir(self._folder) and any(self._folder.glob("[!.]*")) and not self.exists():
             raise InputError(f"{self._folder} has other files and no study. Give a new folder.")
         if not self.exists():
             self._write_manifest(self._manifest, wanted, replace=False)
         stored = self.read_manifest()
-        wanted = replace(wanted, seed=stored.seed) if any_seed else wanted
+        if any_seed:
+            wanted = replace(wanted, seed=stored.seed)
         self._check_same(stored, wanted)
         if stored.version != wanted.version:
             warn(
@@ -80,10 +87,11 @@ class Store:
             # Two jobs may do this at once. What the loser added is still in its own file.
             if stored.to_json() != self._read_manifest(self._manifest).to_json():
                 self._write_manifest(self._manifest, stored, replace=True)
-        self._sweep()
+        self._remove_abandoned()
         return stored
 
     def read_manifest(self) -> Manifest:
+        """Return the manifest, with any scenarios and replicates that were added later."""
         manifest = self._read_manifest(self._manifest)
         for name in self._names(self._added, ".json"):
             added = self._read_manifest(self._added / name)
@@ -99,7 +107,10 @@ class Store:
         errors: dict[int, str],
         data: bytes | None = None,
     ) -> None:
-        """`data` is the file of these records, if a worker has made it."""
+        """Store a cell's new records and errors.
+
+        `data` is the file of these records, if a worker has made it.
+        """
         if len(records):
             stamp = batch_files.stamp_of(manifest, cell)
             data = data or batch_files.encode_trials(stamp, cell, records)
@@ -110,6 +121,7 @@ class Store:
             self._write(self._failures / f"{batch_files.name_of(cell, errors, data)}.json", data)
 
     def read(self, numbers: range = _EVERY_NUMBER) -> Study:
+        """Return the stored study, with those of its replicates that have these numbers."""
         manifest = self.read_manifest()
         trials = StudyTrials.empty(manifest)
         self.fill(trials, manifest, numbers)
@@ -143,23 +155,29 @@ class Store:
                         raise _unreadable(path, error) from None
 
         for cell, records in contents(self._trials, ".parquet", batch_files.decode_trials):
-            found = records["replicate"]
+            replicates = records["replicate"]
             trials.cells[cell].ledger.add(
-                records[(numbers.start <= found) & (found < numbers.stop)]
+                records[(numbers.start <= replicates) & (replicates < numbers.stop)]
             )
         for cell, errors in contents(self._failures, ".json", batch_files.decode_failures):
-            trials.cells[cell].errors.update({k: errors[k] for k in errors if k in numbers})
+            trials.cells[cell].errors.update(
+                {number: errors[number] for number in errors if number in numbers}
+            )
 
     def _add(
         self, stored: Manifest, name: str, entry: ScenarioEntry, wanted: Manifest, suffix: str = ""
     ) -> Manifest:
+        """Add a scenario in a file of its own, and return the manifest with what that file holds.
+
+        Another job may have written the file first.
+        """
         path = self._added / f"{batch_files.prefix_of(Cell('', name))}{suffix}.json"
         self._write_manifest(path, replace(stored, scenarios={name: entry}), replace=False)
-        settled = self._read_manifest(path)
-        if settled.identity != stored.identity:
+        written = self._read_manifest(path)
+        if written.identity != stored.identity:
             raise InputError(f"{path} belongs to another study. Remove it.")
-        self._check_same(settled, wanted)
-        return stored.joined(settled)
+        self._check_same(written, wanted)
+        return stored.joined(written)
 
     def _check_same(self, stored: Manifest, wanted: Manifest) -> None:
         if differences := stored.differences(wanted):
@@ -169,6 +187,7 @@ class Store:
             )
 
     def _read_manifest(self, path: Path) -> Manifest:
+        """Return the manifest in one file, and refuse one that is missing, damaged or too new."""
         try:
             stored = json.loads(path.read_bytes())
             if operator.index(stored["format"]) in FORMATS:
@@ -210,7 +229,7 @@ class Store:
                 "kept. Mend that and run again, or give another folder."
             ) from None
 
-    def _sweep(self) -> None:
+    def _remove_abandoned(self) -> None:
         """Remove what killed jobs left half written."""
         for path in (*self._folder.glob(PARTIAL), *self._trials.glob(PARTIAL)):
             with suppress(OSError):
@@ -229,6 +248,7 @@ class Store:
 
 
 def _set_aside(path: Path, reason: Exception, mending: bool) -> None:
+    """Warn of a damaged file, and if `mending`, rename it so that no reader finds it."""
     aside = path.with_name(f"_{path.name}.damaged")
     fate = f"It is set aside as {aside.name}" if mending else "Simulate again to redo it"
     warn(f"{path} is not counted, because {reason}. {fate}.")

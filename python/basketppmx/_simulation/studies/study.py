@@ -1,4 +1,4 @@
-"""A study of simulated trials as its user holds it, and its tables."""
+"""A study holds simulated trials for its user, and makes tables of them."""
 
 from __future__ import annotations
 
@@ -17,18 +17,18 @@ from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.studies import measures, rates
 from basketppmx._simulation.studies.manifest import Manifest
-from basketppmx._simulation.studies.measures import Mean, Measures, means_of
+from basketppmx._simulation.studies.measures import Measures, RunningMean, means_of
 from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.studies.wording import study_blocks
 from basketppmx._simulation.trials.records import Records, columns_of
 from ppmx_core import InputError
 
-Row = dict[str, Any]
+ResultRow = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Displayed):
-    """Simulated trials, as `simulate` returns them. Printing it gives its tables.
+    """A study holds simulated trials, as `simulate` returns them. Printing it gives its tables.
 
     Every `se` is a Monte Carlo standard error. Where a method takes a `utility`, each trial is
     decided again with its u0, u1 and claim_cost, with no refitting. In a study of a grid, every
@@ -89,7 +89,7 @@ class Study(Displayed):
             * `overrun`: the patients whose outcome was still awaited when their pair stopped, as a
               mean over the trials in which some pair stopped
         """
-        return self._table(lambda one: _rate_rows(one.means(one.measure)), utility)
+        return self._table(lambda results: _rate_rows(results.means(results.measure)), utility)
 
     def logrank(self, level: float | None = None) -> pd.DataFrame:
         """Give the error rates of one-sided log-rank tests, with Holm's correction.
@@ -103,10 +103,12 @@ class Study(Displayed):
         """
         given = None if level is None else check_number("level", level, 0, 1)
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            rate = one.design.error_rate if given is None else given
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            rate = results.design.error_rate if given is None else given
             return _rate_rows(
-                one.means(lambda page: measures.of_logrank(page, one.design, one.truth, rate))
+                results.means(
+                    lambda page: measures.of_logrank(page, results.design, results.truth, rate)
+                )
             )
 
         return self._table(rows)
@@ -125,24 +127,29 @@ class Study(Displayed):
             was started before version 0.3.
         """
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            if one.truth.signs is None:
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            if results.truth.signs is None:
                 return
-            possible, null, pure, _ = rates.GroupTruth.of(one.design, one.truth, one.truth.signs)
-            columns = {"who_benefits": np.select([null, pure], ["nobody", "everybody"], "some")}
-            columns |= _estimates(one.means(lambda page: measures.of_groups(page, one.design)))
-            for place, (mutation, tumor) in enumerate(groups_of(one.design)):
-                if possible[place] and columns["tested"][place] > 0:
-                    own = {key: values[place].item() for key, values in columns.items()}
-                    yield {"mutation": mutation, "tumor": tumor} | own
+            truth = rates.GroupTruth.of(results.design, results.truth, results.truth.signs)
+            who_benefits = np.select(
+                [truth.nobody_benefits, truth.everybody_benefits], ["nobody", "everybody"], "some"
+            )
+            columns = {"who_benefits": who_benefits}
+            columns |= _estimates(
+                results.means(lambda page: measures.of_groups(page, results.design))
+            )
+            for place, (mutation, tumor) in enumerate(groups_of(results.design)):
+                if truth.possible[place] and columns["tested"][place] > 0:
+                    row = {key: values[place].item() for key, values in columns.items()}
+                    yield {"mutation": mutation, "tumor": tumor} | row
 
-        names = [*next(iter(self._trials.cells)).names, "mutation", "tumor", "who_benefits"]
-        keys = ["tested", "confirmed", "holm", "harm"]
-        keys += ["early"] * any(
-            one.design.efficacy is not None for one in self._trials.cells.values()
-        )
-        rated = [f"{key}{end}" for key in keys for end in ("", "_se")]
-        table = self._table(rows).reindex(columns=names + rated)
+        names = [*self._cell_columns(), "mutation", "tumor", "who_benefits"]
+        chances = ["tested", "confirmed", "holm", "harm"]
+        if any(results.design.efficacy is not None for results in self._trials.cells.values()):
+            chances.append("early")
+        for chance in chances:
+            names += [chance, f"{chance}_se"]
+        table = self._table(rows).reindex(columns=names)
         labels = table[["mutation", "tumor"]].astype(object)
         table[["mutation", "tumor"]] = labels.where(labels.notna(), None)
         return table
@@ -160,10 +167,15 @@ class Study(Displayed):
             is a part of `closed`.
         """
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            columns = {"true_benefit": one.truth.benefit, "meaningful": one.truth.meaningful}
-            columns |= _estimates(one.means(lambda page: measures.of_pairs(page, one.design)))
-            for place, row in _pair_rows(one):
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            columns = {
+                "true_benefit": results.truth.benefit,
+                "meaningful": results.truth.meaningful,
+            }
+            columns |= _estimates(
+                results.means(lambda page: measures.of_pairs(page, results.design))
+            )
+            for place, row in _pair_rows(results):
                 yield row | {key: values[place] for key, values in columns.items()}
 
         return self._table(rows, utility)
@@ -179,10 +191,10 @@ class Study(Displayed):
             whole trial is `stopped` there for efficacy.
         """
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            if schedule := schedule_of(one.design):
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            if schedule := schedule_of(results.design):
                 count = len(schedule.looks)
-                columns = _estimates(one.means(lambda page: measures.of_looks(page, count)))
+                columns = _estimates(results.means(lambda page: measures.of_looks(page, count)))
                 for place, at in enumerate(schedule.looks):
                     row = {"look": place + 1, "at": at, "spent": schedule.spent(at)}
                     yield row | {key: values[place] for key, values in columns.items()}
@@ -206,11 +218,13 @@ class Study(Displayed):
             * `confirmed_power`, as in `Study.operating_characteristics`
         """
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            if one.design.adaptive and "better_arm" in (one.ledger.row_type.names or ()):
-                means = one.means(lambda page: measures.of_adaptation(page, one.design, one.truth))
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            if results.design.adaptive and "better_arm" in (results.ledger.row_type.names or ()):
+                means = results.means(
+                    lambda page: measures.of_adaptation(page, results.design, results.truth)
+                )
                 for name, mean in means.items():
-                    row: Row = {"measure": name}
+                    row: ResultRow = {"measure": name}
                     for place, key in enumerate(("adaptive", "equal", "difference")):
                         row |= {key: mean.estimate[place], f"{key}_se": mean.se[place]}
                     yield row
@@ -218,12 +232,12 @@ class Study(Displayed):
         return self._table(rows)
 
     def mean_time_errors(self, utility: Utility | None = None) -> pd.DataFrame:
-        """Compare methods' absolute errors in the expected time to the event, on the arm each
-        picks.
+        """Compare methods' absolute errors in the expected time to the event.
 
-        Method "basket" is the design, which picks the therapy where it reports a benefit. The
-        paper's "naive" and "separate" randomize the same patients equally, and fit a lognormal to
-        each arm of all patients, or of each mutation's. Without a horizon it is empty.
+        Each method is judged on the arm that it picks. Method "basket" is the design, which picks
+        the therapy where it reports a benefit. The paper's "naive" and "separate" randomize the
+        same patients equally, and fit a lognormal to each arm of all patients, or of each
+        mutation's. Without a horizon the table is empty.
 
         Returns
         -------
@@ -231,23 +245,24 @@ class Study(Displayed):
             scenario, mutation, tumor, method, error and se.
         """
 
-        def rows(one: ScenarioTrials) -> Iterator[Row]:
-            if one.design.horizon is None:
+        def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
+            if results.design.horizon is None:
                 return
-            means = one.means(lambda page: measures.of_mean_times(page, one.design))
-            found = [(method, mean.estimate, mean.se) for method, mean in means.items()]
-            for place, row in _pair_rows(one):
-                for method, error, se in found:
+            means = results.means(lambda page: measures.of_mean_times(page, results.design))
+            by_method = [(method, mean.estimate, mean.se) for method, mean in means.items()]
+            for place, row in _pair_rows(results):
+                for method, error, se in by_method:
                     yield row | {"method": method, "error": error[place], "se": se[place]}
 
         return self._table(rows, utility)
 
     def trials(self, utility: Utility | None = None) -> pd.DataFrame:
         """Give a row for each trial, with its `decision`, its `selected` pairs and its sizes."""
-        pairs, parts = baskets_of(self.design).pairs, []
-        for cell, one in self._trials.decided(utility).cells.items():
-            for page in one.ledger.pages():
-                kind, reported = measures.reports_of(page, one.design)
+        pairs = baskets_of(self.design).pairs
+        parts = []
+        for cell, results in self._trials.decided(utility).cells.items():
+            for page in results.ledger.pages():
+                kind, reported = measures.reports_of(page, results.design)
                 names = [name for name, column in columns_of(page).items() if column.per == "trial"]
                 part = pd.DataFrame({name: page[name].copy() for name in names})
                 part.insert(1, "decision", np.array(KINDS)[kind])
@@ -265,12 +280,10 @@ class Study(Displayed):
         """
         rows = [
             cell.names | {"replicate": number, "error": error}
-            for cell, one in self._trials.cells.items()
-            for number, error in one.failures.items()
+            for cell, results in self._trials.cells.items()
+            for number, error in results.failures.items()
         ]
-        return pd.DataFrame(
-            rows, columns=[*next(iter(self._trials.cells)).names, "replicate", "error"]
-        )
+        return pd.DataFrame(rows, columns=[*self._cell_columns(), "replicate", "error"])
 
     def comparison(self) -> pd.DataFrame:
         """Compare the designs of a grid.
@@ -285,13 +298,20 @@ class Study(Displayed):
         """
         if not self._trials.grid:
             raise InputError("This study has one design. Simulate with a grid to compare several.")
-        points, rows = {label_of(point): point for point in self._trials.grid}, []
-        for cell, one in self._trials.cells.items():
-            gaps = _differences(one, self._trials.cells[cell._replace(design=next(iter(points)))])
-            for row in _rate_rows(one.means(one.measure)):
-                gap = gaps.get(row["measure"], Mean())
-                row |= {"difference": float(gap.estimate), "difference_se": float(gap.se)}
-                row["paired"] = int(gap.count)
+        points = {label_of(point): point for point in self._trials.grid}
+        first_design = next(iter(points))
+        rows = []
+        for cell, results in self._trials.cells.items():
+            differences = _differences(
+                results, self._trials.cells[cell._replace(design=first_design)]
+            )
+            for row in _rate_rows(results.means(results.measure)):
+                difference = differences.get(row["measure"], RunningMean())
+                row |= {
+                    "difference": float(difference.estimate),
+                    "difference_se": float(difference.se),
+                }
+                row["paired"] = int(difference.count)
                 rows.append({"design": cell.design} | points[cell.design] | cell.names | row)
         return pd.DataFrame(rows)
 
@@ -302,27 +322,40 @@ class Study(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx simulate --json`` prints. An undefined number is None."""
-        scenarios = [
-            ({"design": cell.design} if self._trials.grid else {})
-            | {"name": cell.scenario, "truth": one.truth.decision, "replicates": len(one.ledger)}
-            | {"requested": one.expected}
-            | {"true_overall_benefit": one.truth.overall_benefit, "settings": one.settings}
-            for cell, one in self._trials.cells.items()
+        grid = self._trials.grid
+        content: dict[str, Any] = {"seed": self.seed, "design": self.design}
+        if grid:
+            content["grid"] = grid
+        content["scenarios"] = [
+            {
+                **({"design": cell.design} if grid else {}),
+                "name": cell.scenario,
+                "truth": results.truth.decision,
+                "replicates": len(results.ledger),
+                "requested": results.expected,
+                "true_overall_benefit": results.truth.overall_benefit,
+                "settings": results.settings,
+            }
+            for cell, results in self._trials.cells.items()
         ]
         tables = ["operating_characteristics", "logrank", "pairs", "mean_time_errors", "failures"]
-        tables += ["groups", "stopping", "adaptation", *["comparison"] * bool(self._trials.grid)]
-        return as_record(
-            {"seed": self.seed, "design": self.design}
-            | ({"grid": self._trials.grid} if self._trials.grid else {})
-            | {"scenarios": scenarios}
-            | {name: getattr(self, name)().to_dict("records") for name in tables}
-        )
+        tables += ["groups", "stopping", "adaptation"]
+        if grid:
+            tables.append("comparison")
+        for name in tables:
+            content[name] = getattr(self, name)().to_dict("records")
+        return as_record(content)
+
+    def _cell_columns(self) -> list[str]:
+        """Return the columns that start every table: any design, and the scenario."""
+        return list(next(iter(self._trials.cells)).names)
 
     def _table(
-        self, rows: Callable[[ScenarioTrials], Iterable[Row]], utility: Utility | None = None
+        self, rows: Callable[[ScenarioTrials], Iterable[ResultRow]], utility: Utility | None = None
     ) -> pd.DataFrame:
+        """Return a table of every cell's `rows`, with its trials decided under any `utility`."""
         cells = self._trials.decided(utility).cells.items()
-        return pd.DataFrame([cell.names | row for cell, one in cells for row in rows(one)])
+        return pd.DataFrame([cell.names | row for cell, results in cells for row in rows(results)])
 
 
 def as_study(manifest: Manifest, trials: StudyTrials) -> Study:
@@ -343,7 +376,8 @@ def with_trials(study: Study, trials: StudyTrials) -> Study:
 def with_constants(study: Study, constants: dict[str, Any]) -> Study:
     """Return the same study with another u0, u1 or claim_cost in each design."""
     trials = trials_of(study)
-    for name in constants.keys() & {name for point in trials.grid for name in point}:
+    if varied := constants.keys() & {name for point in trials.grid for name in point}:
+        name = next(iter(varied))
         raise InputError(f"The grid varies {name}. To give another, pick a design (--design).")
 
     def changed(design: Design) -> Design:
@@ -353,27 +387,41 @@ def with_constants(study: Study, constants: dict[str, Any]) -> Study:
     return replace(study, design=changed(study.design), _trials=changed_trials)
 
 
-def _rate_rows(means: dict[str, Mean]) -> Iterator[Row]:
+def _rate_rows(means: dict[str, RunningMean]) -> Iterator[ResultRow]:
     for name, mean in means.items():
-        estimate, se, count = float(mean.estimate), float(mean.se), int(mean.count)
-        yield {"measure": name, "estimate": estimate, "se": se, "replicates": count}
+        yield {
+            "measure": name,
+            "estimate": float(mean.estimate),
+            "se": float(mean.se),
+            "replicates": int(mean.count),
+        }
 
 
-def _estimates(means: dict[str, Mean]) -> dict[str, Any]:
-    both = ({key: mean.estimate, f"{key}_se": mean.se} for key, mean in means.items())
-    return {key: values for one in both for key, values in one.items()}
+def _estimates(means: dict[str, RunningMean]) -> dict[str, Any]:
+    """Return a column for each mean, and one for its standard error."""
+    columns = {}
+    for name, mean in means.items():
+        columns[name] = mean.estimate
+        columns[f"{name}_se"] = mean.se
+    return columns
 
 
-def _pair_rows(one: ScenarioTrials) -> Iterator[tuple[int, Row]]:
-    """The place and the name of each pair that can have patients."""
-    for place, (mutation, tumor) in enumerate(baskets_of(one.design).pairs):
-        if not np.isnan(one.truth.benefit[place]):
+def _pair_rows(results: ScenarioTrials) -> Iterator[tuple[int, ResultRow]]:
+    """Yield the place and the name of each pair that can have patients."""
+    for place, (mutation, tumor) in enumerate(baskets_of(results.design).pairs):
+        if not np.isnan(results.truth.benefit[place]):
             yield place, {"mutation": mutation, "tumor": tumor}
 
 
-def _differences(one: ScenarioTrials, other: ScenarioTrials) -> dict[str, Mean]:
-    def gaps(here: Records, there: Records) -> Measures:
-        own, its = one.measure(here), other.measure(there)
-        return {key: np.subtract(own[key], its[key], dtype=float) for key in own if key in its}
+def _differences(results: ScenarioTrials, other: ScenarioTrials) -> dict[str, RunningMean]:
+    """Return the mean difference in each measure, over the replicates that both cells have."""
 
-    return means_of(gaps(*pages) for pages in one.ledger.shared_pages(other.ledger))
+    def subtract(here: Records, there: Records) -> Measures:
+        first, second = results.measure(here), other.measure(there)
+        return {
+            key: np.subtract(first[key], second[key], dtype=float) for key in first if key in second
+        }
+
+    return means_of(
+        subtract(here, there) for here, there in results.ledger.shared_pages(other.ledger)
+    )

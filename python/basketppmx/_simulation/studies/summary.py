@@ -1,9 +1,9 @@
-"""What a study found and what it lacks, in sentences made from its JSON form."""
+"""Say what a study found and what it lacks, in sentences made from its JSON form."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from basketppmx._labels import listing
@@ -26,53 +26,76 @@ _OF_THE_DECISION = {
     "other pair in {FSR}, and wrongly a benefit for all in {FPR}.",
 }
 _FAILURES_SHOWN = 10
-_FEWEST_TRIALS, _FEWEST_ERRORS = 200, 10  # For a rate that is more than rough.
-_OFTEN = 0.1
+# A rate is rough if it rests on fewer trials, or on fewer expected errors.
+_FEWEST_TRIALS, _FEWEST_ERRORS = 200, 10
+_OFTEN = 0.1  # A greater share of poor or missing fits gets a caution.
 
 
 def headline_blocks(study: Record) -> list[Paragraph]:
-    """The claims lead, and the decision follows. A range is over scenarios and designs."""
-    total = sum(one["replicates"] for one in study["scenarios"])
+    """Return a lead paragraph on the claims, and then any on the decision.
+
+    A range in them is over scenarios and designs.
+    """
+    total = sum(scenario["replicates"] for scenario in study["scenarios"])
     forms = f" in {len(study['grid'])} forms," if "grid" in study else ""
-    rows, spans = beside_holm(study), dict[str, str]()
+    spans = _spans(beside_holm(study))
+
+    def sentences(templates: Mapping[str, str]) -> list[str]:
+        return [text.format_map(spans) for measure, text in templates.items() if measure in spans]
+
+    lead = [f"The design was tried{forms} in {total:,} simulated trials."]
+    if len(study["scenarios"]) > 1 and "grid" not in study and total > 0:
+        lead.append("Ranges are over its scenarios.")
+    lead += sentences(_OF_CLAIMS)
+    lead += _adaptation_sentences(study["adaptation"])
+    paragraphs = [Paragraph(" ".join(lead), lead=True)]
+    if decision := sentences(_OF_THE_DECISION):
+        paragraphs.append(Paragraph(" ".join(decision)))
+    return paragraphs
+
+
+def _spans(rows: Sequence[Record]) -> dict[str, str]:
+    """Return the range of each measure's estimates, in percent."""
+    spans = {}
     for measure in dict.fromkeys(row["measure"] for row in rows):
         rates = [row["estimate"] for row in rows if row["measure"] == measure]
-        if known := sorted(rate for rate in rates if rate is not None):
-            spans[measure] = " to ".join(dict.fromkeys(map(_percent, (known[0], known[-1]))))
-    claims, decision = (
-        [text.format_map(spans) for measure, text in texts.items() if measure in spans]
-        for texts in (_OF_CLAIMS, _OF_THE_DECISION)
-    )
-    lead = [f"The design was tried{forms} in {total:,} simulated trials."]
-    lead += ["Ranges are over its scenarios."] * (
-        len(study["scenarios"]) > 1 and not forms and total > 0
-    )
-    lead += [*claims, *_bought(study["adaptation"])]
-    return [Paragraph(" ".join(lead), lead=True), *[Paragraph(" ".join(decision))] * bool(decision)]
+        if known := [rate for rate in rates if rate is not None]:
+            spans[measure] = _span(known, _percent)
+    return spans
 
 
-def _bought(rows: Sequence[Record]) -> list[str]:
-    def span(measure: str, unit: float) -> str:
-        gaps = [row["difference"] for row in rows if row["measure"] == measure]
-        known = sorted(unit * gap for gap in gaps if gap is not None)
-        return " to ".join(
-            dict.fromkeys(f"{gap:+.0f}" if round(gap) else "0" for gap in known[:1] + known[-1:])
-        )
+def _span(values: Sequence[float], as_text: Callable[[float], str]) -> str:
+    """Return "least to greatest", or just one of them if they read the same."""
+    least, greatest = as_text(min(values)), as_text(max(values))
+    return least if least == greatest else f"{least} to {greatest}"
 
-    if not (patients := span("better_arm", 1)):
+
+def _adaptation_sentences(rows: Sequence[Record]) -> list[str]:
+    """Return a sentence on what adaptive randomization changes, if the study can tell."""
+
+    def changes(measure: str, unit: float) -> list[float]:
+        differences = [row["difference"] for row in rows if row["measure"] == measure]
+        return [unit * difference for difference in differences if difference is not None]
+
+    patients = changes("better_arm", 1)
+    if not patients:
         return []
-    power = span("confirmed_power", 100)
-    return [
+    text = (
         "Against equal randomization, adapting changes the patients on the better arm by "
-        f"{patients}{power and f', and the power by {power} points'}."
-    ]
+        f"{_span(patients, _signed)}"
+    )
+    if power := changes("confirmed_power", 100):
+        text += f", and the power by {_span(power, _signed)} points"
+    return [f"{text}."]
 
 
 def cautions(study: Record) -> list[str]:
-    fewest, found = min(one["replicates"] for one in study["scenarios"]), []
+    """Return a caution if there are too few trials, or too many poor or missing fits."""
+    messages = []
+    fewest = min(scenario["replicates"] for scenario in study["scenarios"])
     needed = max(_FEWEST_TRIALS, math.ceil(_FEWEST_ERRORS / study["design"]["error_rate"]))
     if fewest < needed:
-        found.append(
+        messages.append(
             f"Some rates rest on only {fewest:,} trial(s), which is too few, and are rough. "
             f"Simulate {5 * needed:,} or more."
         )
@@ -83,26 +106,27 @@ def cautions(study: Record) -> list[str]:
         rows = study["operating_characteristics"]
         worst = max(row["estimate"] or 0 for row in rows if row["measure"] == measure)
         if worst > _OFTEN:
-            found.append(f"In some scenario, {worst:.0%} of {text}")
-    return found
+            messages.append(f"In some scenario, {worst:.0%} of {text}")
+    return messages
 
 
 def beside_holm(study: Record) -> list[Record]:
-    """The operating characteristics, and the comparator's as holm_FWER and holm_power."""
-    plain = (row for row in study["logrank"] if row["measure"].startswith("confirmed"))
-    renamed = (row | {"measure": row["measure"].replace("confirmed", "holm")} for row in plain)
+    """Return the operating characteristics, and the comparator's as holm_FWER and holm_power."""
+    of_claims = (row for row in study["logrank"] if row["measure"].startswith("confirmed"))
+    renamed = (row | {"measure": row["measure"].replace("confirmed", "holm")} for row in of_claims)
     return [*study["operating_characteristics"], *renamed]
 
 
 def describe_shortfall(done: int, failed: int, requested: int) -> str:
+    """Return a sentence on how many trials are missing, or an empty string if none is."""
     if done == requested:
         return ""
-    return f"The study is partial: it has {done:,} of the {requested:,} trials asked for" + (
-        f", and {failed:,} failed." if failed else "."
-    )
+    failures = f", and {failed:,} failed" if failed else ""
+    return f"The study is partial: it has {done:,} of the {requested:,} trials asked for{failures}."
 
 
 def describe_failure(failure: Mapping[Any, Any]) -> str:
+    """Return which trial failed and with what error, given a row of `Study.failures`."""
     design = f" with {failure['design']}" if "design" in failure else ""
     return printable(
         f"replicate {failure['replicate']} of scenario {failure['scenario']!r}{design}: "
@@ -111,20 +135,29 @@ def describe_failure(failure: Mapping[Any, Any]) -> str:
 
 
 def describe_designs(labels: Sequence[str]) -> str:
+    """Return a sentence that asks for one of a grid's designs, and lists them."""
     numbered = (f"{number} ({label})" for number, label in enumerate(labels, 1))
     return f"Give a number or a label: {listing(numbered, 12)}."
 
 
 def gaps(study: Record) -> list[str]:
-    """What a study lacks, if anything."""
+    """Return lines on the trials that a study lacks and on those that failed, if any."""
     failures = study["failures"]
-    done, asked = (sum(one[k] for one in study["scenarios"]) for k in ("replicates", "requested"))
-    lines = [describe_shortfall(done, len(failures), asked)]
-    lines += [f"Failed: {describe_failure(one)}" for one in failures[:_FAILURES_SHOWN]]
+    done = sum(scenario["replicates"] for scenario in study["scenarios"])
+    requested = sum(scenario["requested"] for scenario in study["scenarios"])
+    shortfall = describe_shortfall(done, len(failures), requested)
+    if not shortfall:
+        return []
+    lines = [shortfall]
+    lines += [f"Failed: {describe_failure(failure)}" for failure in failures[:_FAILURES_SHOWN]]
     if len(failures) > _FAILURES_SHOWN:
         lines.append("Study.failures() and --json list them all.")
-    return lines if lines[0] else []
+    return lines
 
 
 def _percent(rate: float) -> str:
     return f"{rate:.0%}" if 0.1 <= rate <= 0.99 or rate in (0, 1) else f"{rate:.1%}"
+
+
+def _signed(change: float) -> str:
+    return f"{change:+.0f}" if round(change) else "0"

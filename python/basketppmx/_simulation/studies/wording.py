@@ -1,4 +1,4 @@
-"""Studies and the reproduction in tables, made from their JSON form."""
+"""Lay out studies and the reproduction in tables, from their JSON form."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from basketppmx._simulation.studies.summary import beside_holm, cautions, gaps, 
 from basketppmx._stats.comparison import comparison_in
 from basketppmx._stats.endpoints.registry import ENDPOINTS
 
-# The decision's rates, by their names in tables and JSON: each one's heading and meaning.
+# Each of the decision's rates has a heading and a meaning, under its name in tables and JSON.
 RATES = {
     "TIE": ("Type I error", "a benefit is reported when there is none"),
     "TPR": ("Power for all", "a benefit for all is reported when every pair benefits"),
@@ -28,6 +28,7 @@ RATES = {
     ),
     "correct": ("Correct", "the pairs that are rightly reported, or rightly not"),
 }
+# Tables of this form give each measure a heading and a number of decimal places.
 _CLAIMS = {
     "confirmed_FWER": ("FWER", 3),
     "holm_FWER": ("Holm FWER", 3),
@@ -36,7 +37,6 @@ _CLAIMS = {
     "harm_FWER": ("False harm", 3),
 }
 _GROUPS = {"confirmed": "Confirmed", "holm": "By Holm", "early": "At a look", "harm": "Harm"}
-# Each measure's heading and decimal places.
 ERRORS = {name: (heading, 3) for name, (heading, _) in RATES.items()}
 _CONDUCT = {
     "patients": ("Patients", 1),
@@ -73,91 +73,110 @@ METHODS = {"basket": "This design", "naive": "All patients pooled", "separate": 
 
 
 def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
+    """Return the whole text of a study, which has its cautions only if `warned`."""
     if "grid" in study:
         opening, *tables = grid_blocks(study)
     else:
         opening, *tables = rate_blocks(study)
-        tables += [
-            table
-            for one in study["scenarios"]
-            if one["replicates"]
-            for table in scenario_tables(study, one["name"])
-        ]
-    lacks = Items([*gaps(study), *(f"Caution: {text}" for text in cautions(study) if warned)])
-    return [*headline_blocks(study), opening, lacks, *tables]
+        for scenario in study["scenarios"]:
+            if scenario["replicates"]:
+                tables += scenario_tables(study, scenario["name"])
+    notes = gaps(study)
+    if warned:
+        notes += [f"Caution: {text}" for text in cautions(study)]
+    return [*headline_blocks(study), opening, Items(notes), *tables]
 
 
 def rate_blocks(study: Record) -> list[TextBlock]:
+    """Return an opening paragraph and the tables of rates, for a study of one design."""
     design, scenarios = study["design"], study["scenarios"]
     utility, measures = design["utility"], study["operating_characteristics"]
     opening = (
-        f"{sum(one['replicates'] for one in scenarios):,} simulated trials with seed "
+        f"{sum(scenario['replicates'] for scenario in scenarios):,} simulated trials with seed "
         f"{study['seed']} and model {design['model']}; {constants(utility)}, "
         f"alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
         "Monte Carlo standard errors are in parentheses."
     )
-    # A study in format 1 or 2 has no claims, and its comparator tests the pairs alone.
     claims = _claim_blocks(beside_holm(study), design)
-    by_pair = "One-sided log-rank tests in pairs, with Holm's correction at 0.05 and equal chances"
-    return [
+    blocks = [
         Paragraph(opening),
         *claims,
         measure_table("Error rates of the decision", measures, ERRORS, counted=True),
         legend_of(measures),
-        *[measure_table(by_pair, study["logrank"], ERRORS)] * (not claims),
-        measure_table("The average trial", measures, _conduct(design)),
-        *_look_blocks(study),
-        *_adaptation_blocks(study),
-        measure_table("Final fits", measures, _FITS),
-        *[_mean_time_table(errors) for errors in [study["mean_time_errors"]] if errors],
     ]
+    if not claims:  # A study in format 1 or 2 has none, and its comparator tests the pairs alone.
+        title = (
+            "One-sided log-rank tests in pairs, with Holm's correction at 0.05 and equal chances"
+        )
+        blocks.append(measure_table(title, study["logrank"], ERRORS))
+    blocks.append(measure_table("The average trial", measures, _conduct_columns(design)))
+    blocks += _look_blocks(study)
+    blocks += _adaptation_blocks(study)
+    blocks.append(measure_table("Final fits", measures, _FITS))
+    if study["mean_time_errors"]:
+        blocks.append(_mean_time_table(study["mean_time_errors"]))
+    return blocks
 
 
 def _look_blocks(study: Record) -> list[TextBlock]:
+    """Return the tables of looks for efficacy and their legend, if the design has looks."""
     if not study["stopping"]:
         return []
     rows = [["Scenario", "Look", "At", "Error spent", "First claim", "Trial stops"]]
     for row in study["stopping"]:
-        own = str(row["look"]), f"{row['at']:,g}", f"{row['spent']:.2g}"
         rows.append(
-            [row["scenario"], *own, *(_of(row, key, 3) for key in ("first_claim", "stopped"))]
+            [
+                row["scenario"],
+                str(row["look"]),
+                f"{row['at']:,g}",
+                f"{row['spent']:.2g}",
+                _cell_with_error(row, "first_claim", 3),
+                _cell_with_error(row, "stopped", 3),
+            ]
         )
     measures = [row for row in study["operating_characteristics"] if row["measure"] in _EARLY]
     legend = (
         "A trial stops for efficacy when a look closes its last pair. Overrun: where a pair "
         "stopped, its patients whose outcome was still awaited."
     )
-    tables = (
+    return [
         measure_table("Looks for efficacy", measures, _EARLY),
         TextTable([rows], 1, "Look by look"),
-    )
-    return [*tables, Paragraph(legend)]
+        Paragraph(legend),
+    ]
 
 
 def _adaptation_blocks(study: Record) -> list[TextBlock]:
+    """Return the table of what adaptive randomization bought, if the study can tell."""
+    if not study["adaptation"]:
+        return []
     rows = [["Scenario", "Measure", "Adaptive", "Equal", "Difference"]]
     for row in study["adaptation"]:
         heading, digits = _ADAPTATION[row["measure"]]
-        cells = (_of(row, key, digits) for key in ("adaptive", "equal", "difference"))
+        cells = (_cell_with_error(row, key, digits) for key in ("adaptive", "equal", "difference"))
         rows.append([row["scenario"], heading, *cells])
     legend = (
         "Equal: the same patients and rules for stopping, with equal randomization. Only pairs in "
         "which the arms truly differ have a better one."
     )
     title = "What adaptive randomization bought"
-    return [TextTable([rows], 2, title), Paragraph(legend)] if rows[1:] else []
+    return [TextTable([rows], 2, title), Paragraph(legend)]
 
 
 def events_of(design: Record) -> str:
+    """Return the heading for what the design's endpoint counts."""
     return ENDPOINTS[design["endpoint"]].words.events.title() or "Outcomes"
 
 
-def _conduct(design: Record) -> dict[str, tuple[str, int]]:
+def _conduct_columns(design: Record) -> dict[str, tuple[str, int]]:
     columns = _CONDUCT | {"events": (events_of(design), 1)}
-    return {k: one for k, one in columns.items() if k != "treated" or design["reference"] is None}
+    if not comparison_in(design).has_control:
+        del columns["treated"]
+    return columns
 
 
 def reproduction_blocks(reproduction: Record) -> list[TextBlock]:
+    """Return the text that sets our rates beside the paper's."""
     table = reproduction["table"]
     rows = [["Scenario", "Rate", "Here (se)", "Published"]]
     for before, row in zip([None, *table], table, strict=False):
@@ -176,34 +195,34 @@ def reproduction_blocks(reproduction: Record) -> list[TextBlock]:
 
 
 def grid_blocks(study: Record) -> list[TextBlock]:
-    rows, total = study["comparison"], sum(one["replicates"] for one in study["scenarios"])
-    numbers = {label: k for k, label in enumerate(dict.fromkeys(r["design"] for r in rows), 1)}
+    """Return an opening paragraph and the tables that compare a grid's designs."""
+    rows = study["comparison"]
+    total = sum(scenario["replicates"] for scenario in study["scenarios"])
+    labels = dict.fromkeys(row["design"] for row in rows)
+    numbers = {label: place for place, label in enumerate(labels, 1)}
     opening = (
         f"{total:,} simulated trials of {len(numbers)} designs on the same patients, with seed "
         f"{study['seed']}. Monte Carlo standard errors are in parentheses."
     )
     names = list(dict.fromkeys(row["scenario"] for row in rows))
-    columns = {name: one for name, one in ERRORS.items() if name != "FDR"}
+    columns = {name: column for name, column in ERRORS.items() if name != "FDR"}
     columns |= {name: _CONDUCT[name] for name in ("patients", "treated")}
-    tables = [
-        measure_table(
-            f"Scenario {scenario}",
-            [r | {"design": str(numbers[r["design"]])} for r in rows if r["scenario"] == scenario],
-            columns,
-            counted=True,
-            by="design",
+    tables = []
+    for name in names:
+        by_design = [
+            row | {"design": str(numbers[row["design"]])} for row in rows if row["scenario"] == name
+        ]
+        tables.append(
+            measure_table(f"Scenario {name}", by_design, columns, counted=True, by="design")
         )
-        for scenario in names
-    ]
-    key = TextTable(
-        [[["Design", "Settings"], *([str(k), label] for label, k in numbers.items())]], 2
-    )
+    settings = [[str(place), label] for label, place in numbers.items()]
+    designs = TextTable([[["Design", "Settings"], *settings]], 2)
     legend = legend_of(row for row in rows if row["measure"] in columns)
 
     def numbered(table: Sequence[Record]) -> list[Record]:
         return [
-            {**r, "scenario": f"{r['scenario']}, design {numbers[r['design']]}"}
-            for r in sorted(table, key=lambda r: names.index(r["scenario"]))
+            {**row, "scenario": f"{row['scenario']}, design {numbers[row['design']]}"}
+            for row in sorted(table, key=lambda row: names.index(row["scenario"]))
         ]
 
     flat = {
@@ -211,7 +230,7 @@ def grid_blocks(study: Record) -> list[TextBlock]:
     }
     claims = _claim_blocks(numbered(beside_holm(study)), study["design"])
     further = [*_look_blocks(flat), *_adaptation_blocks(flat)]
-    return [Paragraph(opening), key, *claims, *tables, legend, *further]
+    return [Paragraph(opening), designs, *claims, *tables, legend, *further]
 
 
 def measure_table(
@@ -221,15 +240,24 @@ def measure_table(
     counted: bool = False,
     by: str = "scenario",
 ) -> TextTable:
-    """A row for each scenario or design. Those with the same of these measures share a heading."""
+    """Return a table of some measures, with a row for each scenario or design.
+
+    Rows that have the same measures share a heading. If `counted`, each gives its number of trials.
+    """
     cells = {(row[by], row["measure"]): row for row in measures}
     blocks: dict[tuple[str, ...], list[list[str]]] = {}
     for label in dict.fromkeys(row[by] for row in measures):
         shown = {name: cells[label, name] for name in columns if (label, name) in cells}
-        trials = [f"{next(iter(shown.values()))['replicates']:,}"] * counted
-        heading = (by.title(), *["Trials"] * counted, *(columns[name][0] for name in shown))
-        values = [with_error(cell, columns[name][1]) for name, cell in shown.items()]
-        blocks.setdefault(heading, []).append([label, *trials, *values])
+        heading = [by.title()]
+        line = [label]
+        if counted:
+            heading.append("Trials")
+            line.append(f"{next(iter(shown.values()))['replicates']:,}")
+        for name, cell in shown.items():
+            column_title, digits = columns[name]
+            heading.append(column_title)
+            line.append(with_error(cell, digits))
+        blocks.setdefault(tuple(heading), []).append(line)
     return TextTable([[heading, *block] for heading, block in blocks.items()], 1, title)
 
 
@@ -242,73 +270,86 @@ def _claim_blocks(measures: Sequence[Record], design: Record) -> list[TextBlock]
     legend = (
         "FWER, the family-wise error: a group in which nobody benefits is confirmed. Power: a "
         "group in which everybody benefits is confirmed. False harm: harm is confirmed where there "
-        "is none. Holm: the same rates for "
-        f"{tests} in the same groups, with Holm's "
+        f"is none. Holm: the same rates for {tests} in the same groups, with Holm's "
         f"correction{randomization} and no early stopping."
     )
     return [measure_table("Confirmed claims", measures, _CLAIMS, counted=True), Paragraph(legend)]
 
 
 def legend_of(measures: Iterable[Record]) -> Paragraph:
+    """Return a paragraph that explains those of the decision's rates that these rows have."""
     used = {row["measure"] for row in measures}
-    return Paragraph(
-        " ".join(
-            f"{heading}{f' ({name})' * (heading.lower() != name.lower())}: {text}."
-            for name, (heading, text) in RATES.items()
-            if name in used
-        )
-    )
+    sentences = []
+    for name, (heading, meaning) in RATES.items():
+        if name in used:
+            term = heading if heading.lower() == name.lower() else f"{heading} ({name})"
+            sentences.append(f"{term}: {meaning}.")
+    return Paragraph(" ".join(sentences))
 
 
 def _mean_time_table(errors: Sequence[Record]) -> TextTable:
-    by_method: dict[str, dict[str, list[float]]] = {}
+    by_scenario: dict[str, dict[str, list[float]]] = {}
     for row in errors:
-        found = by_method.setdefault(row["scenario"], {method: [] for method in METHODS})
+        by_method = by_scenario.setdefault(row["scenario"], {method: [] for method in METHODS})
         if row["error"] is not None:
-            found[row["method"]].append(row["error"])
+            by_method[row["method"]].append(row["error"])
     rows = [["Scenario", *METHODS.values()]]
-    for scenario, found in by_method.items():
-        means = [number(fmean(values) if values else None, 3) for values in found.values()]
+    for scenario, by_method in by_scenario.items():
+        means = [number(fmean(values) if values else None, 3) for values in by_method.values()]
         rows.append([scenario, *means])
     title = "Absolute error in the expected time on the arm that is picked, as a mean over pairs"
     return TextTable([rows], 1, title)
 
 
 def scenario_tables(study: Record, scenario: str) -> list[TextTable]:
+    """Return the table of a scenario's groups, if it has any, and that of its pairs."""
     shown = [key for key in _GROUPS if key != "early" or study["design"]["efficacy"]]
-    rows = [["Mutation", "Tumor", "Who benefits", *map(_GROUPS.__getitem__, shown)]]
-    for group in (one for one in study["groups"] if one["scenario"] == scenario):
-        labels = [group[key] or "any" for key in ("mutation", "tumor", "who_benefits")]
-        rows.append([*labels, *(_of(group, key, 3) for key in shown)])
-    groups = TextTable([rows], 3, f"Groups in scenario {scenario}")
-    return [*[groups] * (len(rows) > 1), _pair_table(study, scenario)]
+    rows = [["Mutation", "Tumor", "Who benefits", *(_GROUPS[key] for key in shown)]]
+    for group in study["groups"]:
+        if group["scenario"] == scenario:
+            labels = [group[key] or "any" for key in ("mutation", "tumor", "who_benefits")]
+            rows.append([*labels, *(_cell_with_error(group, key, 3) for key in shown)])
+    pairs = _pair_table(study, scenario)
+    if len(rows) == 1:
+        return [pairs]
+    return [TextTable([rows], 3, f"Groups in scenario {scenario}"), pairs]
 
 
 def _pair_table(study: Record, scenario: str) -> TextTable:
+    """Return the table of a scenario's pairs, with the columns that apply to the design."""
     design = study["design"]
-    needs = {"closed": design["futility"], "stopped": design["efficacy"]}
-    needs["treated"] = design["reference"] is None
-    shown = [key for key in _PAIRS if needs.get(key, True)]
+    comparison = comparison_in(design)
+    applies = {
+        "closed": design["futility"],
+        "stopped": design["efficacy"],
+        "treated": comparison.has_control,
+    }
+    shown = [key for key in _PAIRS if applies.get(key, True)]
     rows = [["", "Mutation", "Tumor", "n", "True benefit", *(_PAIRS[key][0] for key in shown)]]
     for pair in study["pairs"]:
         if pair["scenario"] == scenario:
             rows.append(
                 [
                     "*" if pair["meaningful"] else "",
-                    *(pair["mutation"], pair["tumor"]),
-                    *(number(pair["patients"], 0), number(pair["true_benefit"], 2)),
-                    *(_of(pair, key, _PAIRS[key][1]) for key in shown),
+                    pair["mutation"],
+                    pair["tumor"],
+                    number(pair["patients"], 0),
+                    number(pair["true_benefit"], 2),
+                    *(_cell_with_error(pair, key, _PAIRS[key][1]) for key in shown),
                 ]
             )
-    apart = "; Reported leaves out reports of a benefit for all" * needs["treated"]
-    return TextTable([rows], 3, f"Pairs in scenario {scenario} (* has a meaningful benefit{apart})")
+    note = "* has a meaningful benefit"
+    if not comparison.judges_pairs_separately:
+        note += "; Reported leaves out reports of a benefit for all"
+    return TextTable([rows], 3, f"Pairs in scenario {scenario} ({note})")
 
 
-def _of(row: Record, key: str, digits: int) -> str:
+def _cell_with_error(row: Record, key: str, digits: int) -> str:
     return with_error({"estimate": row[key], "se": row[f"{key}_se"]}, digits)
 
 
 def with_error(row: Record, digits: int) -> str:
+    """Return a row's estimate with its standard error in parentheses, or a dash if it has none."""
     if row["estimate"] is None:
         return "-"
     return f"{number(row['estimate'], digits)} ({number(row['se'], digits)})"

@@ -1,1 +1,1 @@
-"""One simulated trial: its patients, its course, and what is kept of it."""
+"""These modules simulate one trial: its patients, its course, and the record that is kept."""

@@ -1,6 +1,6 @@
-"""Outcomes of the families that a scenario can name, with the shifts that it gives.
+"""Draw outcomes from the families that a scenario can name, with the shifts that it gives.
 
-Arrays by arm are (2, patients), with control first. A patient's `hazard` settles both arms.
+Arrays by arm are (2, patients), with control first. A patient's `hazard` fixes both arms.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -30,69 +31,95 @@ from ppmx_core import InputError
 
 _QUANTILES = 1000
 
-Effects = tuple[Floats, Floats]  # By mutation and tumor type, and by tumor type alone.
+
+class ShiftTable(NamedTuple):
+    """A table holds the shifts of one kind, which add up over a patient's tumor and mutations."""
+
+    by_pair: Floats  # As (mutations, tumor types).
+    by_tumor: Floats
+
+    def total(self, patients: SimulatedPatients, mutations: Flags) -> Floats:
+        """Return the sum of the shifts of each patient's tumor type and these mutations in it."""
+        of_pairs = np.einsum("ij,ij->i", self.by_pair.T[patients.tumor], mutations)
+        return np.asarray(of_pairs + self.by_tumor[patients.tumor])
 
 
 class _ShiftedOutcomes:
+    """Every family adds up the scenario's shifts in prognosis and in effect in this way."""
+
     def __init__(self, design: Design, scenario: Scenario) -> None:
-        baskets = baskets_of(design)
-
-        def table(kind: str) -> Effects:
-            def read(level: str) -> tuple[str, Mapping]:  # type: ignore[type-arg]
-                return f"{level}_{kind}", getattr(scenario, f"{level}_{kind}")
-
-            pairs = baskets.by_pair(*read("pair")) + baskets.by_mutation(*read("mutation"))[:, None]
-            return pairs, baskets.by_tumor(*read("tumor"))
-
         if scenario.drift and not has_calendar(design):
             raise InputError("drift needs calendar time. Give the design an accrual_rate.")
-        self._design, self._scenario, self._comparison = design, scenario, comparison_for(design)
-        self._effects, self._prognosis = table("effects"), table("prognosis")
+        self._design = design
+        self._scenario = scenario
+        self._comparison = comparison_for(design)
+        self._effects = self._read_table("effects")
+        self._prognosis = self._read_table("prognosis")
 
     def draw_shifts(self, rng: np.random.Generator) -> Floats | None:
         spread = self._scenario.prognosis_sd
         return rng.normal(0, spread, baskets_of(self._design).weights.shape) if spread else None
 
-    def _add(self, to: Effects, key: str, shift: Callable[[Floats], Floats]) -> None:
-        """The setting `key`, whose values `shift` turns into effects, given them by tumor type."""
+    def _read_table(self, kind: str) -> ShiftTable:
+        """Return the scenario's shifts of one kind, which is "effects" or "prognosis"."""
+        baskets, scenario = baskets_of(self._design), self._scenario
+        by_pair = baskets.by_pair(f"pair_{kind}", getattr(scenario, f"pair_{kind}"))
+        by_mutation = baskets.by_mutation(f"mutation_{kind}", getattr(scenario, f"mutation_{kind}"))
+        by_tumor = baskets.by_tumor(f"tumor_{kind}", getattr(scenario, f"tumor_{kind}"))
+        return ShiftTable(by_pair + by_mutation[:, None], by_tumor)
+
+    def _add_setting(
+        self, table: ShiftTable, key: str, to_shifts: Callable[[Floats], Floats]
+    ) -> None:
+        """Add to a table the shifts that the scenario's setting `key` implies.
+
+        The setting is one value, or has values by tumor type, by mutation or by pair. `to_shifts`
+        takes a value for each tumor type, which is NaN where none was given.
+        """
         design, baskets = self._design, baskets_of(self._design)
 
-        def effects(table: Mapping[str, float]) -> Floats:
-            named = baskets.by_tumor(key, dict.fromkeys(table, 1)) > 0
-            values = np.where(named, baskets.by_tumor(key, table), np.nan)
-            return np.asarray(np.where(named, shift(values), 0))
+        def shifts_of(by_name: Mapping[str, float]) -> Floats:
+            named = baskets.by_tumor(key, dict.fromkeys(by_name, 1)) > 0
+            values = np.where(named, baskets.by_tumor(key, by_name), np.nan)
+            return np.asarray(np.where(named, to_shifts(values), 0))
 
         given: Levels | None = getattr(self._scenario, key)
         if not isinstance(given, Mapping):
             given = {} if given is None else dict.fromkeys(design.tumors, given)
-        tables = {k: one for k, one in given.items() if isinstance(one, Mapping)}
-        flat = {k: one for k, one in given.items() if not isinstance(one, Mapping)}
+        nested = {name: value for name, value in given.items() if isinstance(value, Mapping)}
+        flat = {name: value for name, value in given.items() if not isinstance(value, Mapping)}
         if flat.keys() & set(design.mutations) and not flat.keys() <= set(design.tumors):
-            tables, flat = {k: dict.fromkeys(design.tumors, one) for k, one in flat.items()}, {}
-        baskets.by_pair(key, tables)
-        to[0][:] += [effects(tables.get(name, {})) for name in design.mutations]
-        to[1][:] += effects(flat)
+            # The names are mutations, so each value holds in every tumor type.
+            nested = {name: dict.fromkeys(design.tumors, value) for name, value in flat.items()}
+            flat = {}
+        baskets.by_pair(key, nested)  # This refuses a name that the design lacks.
+        table.by_pair[:] += [shifts_of(nested.get(name, {})) for name in design.mutations]
+        table.by_tumor[:] += shifts_of(flat)
 
-    def _shifts(
+    def _total_shifts(
         self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
     ) -> Floats:
-        """Each patient's prognosis, and then their effect by arm."""
-        by_pair, by_site = self._prognosis
-        logs = np.zeros((3, len(patients.tumor)))
-        logs[0] = _total(
-            patients, patients.carried, by_pair if shifts is None else by_pair + shifts, by_site
-        )
-        logs[0] += self._scenario.drift * patients.entry
-        logs[2] = _total(patients, patients.acting, *self._effects) + self._scenario.effect
-        for one, x in zip(self._scenario.covariates.values(), patients.covariates.T, strict=True):
-            logs[0] += one.prognosis * ((one.prevalence or 0) if adjusted else x)
-            logs[2] += one.modifier(x)
-        if np.abs(logs).max() > 3 * LARGEST_SHIFT * unit_of_shifts(self._scenario):
+        """Return each patient's shifts in three rows: prognosis, and then the effect on each arm.
+
+        If `adjusted`, the covariates' part of the prognosis is held at its mean.
+        """
+        prognosis = self._prognosis
+        if shifts is not None:
+            prognosis = ShiftTable(prognosis.by_pair + shifts, prognosis.by_tumor)
+        totals = np.zeros((3, len(patients.tumor)))
+        totals[0] = prognosis.total(patients, patients.carried)
+        totals[0] += self._scenario.drift * patients.entry
+        totals[2] = self._effects.total(patients, patients.acting) + self._scenario.effect
+        covariates = self._scenario.covariates.values()
+        for covariate, values in zip(covariates, patients.covariates.T, strict=True):
+            totals[0] += covariate.prognosis * ((covariate.prevalence or 0) if adjusted else values)
+            totals[2] += covariate.modifier(values)
+        if np.abs(totals).max() > 3 * LARGEST_SHIFT * unit_of_shifts(self._scenario):
             raise InputError(
-                f"The shifts of a patient add up to {np.abs(logs).max():.3g}, which is too far. "
+                f"The shifts of a patient add up to {np.abs(totals).max():.3g}, which is too far. "
                 "Give smaller ones, and check that drift is for one unit of time."
             )
-        return logs
+        return totals
 
 
 class _MeanOutcomes(_ShiftedOutcomes, ABC):
@@ -101,14 +128,17 @@ class _MeanOutcomes(_ShiftedOutcomes, ABC):
     def __init__(self, design: Design, scenario: Scenario) -> None:
         super().__init__(design, scenario)
         endpoint = endpoint_for(design)
-        key, self._sign = endpoint.words.level, endpoint.sign
+        self._sign = endpoint.sign
+        key = endpoint.words.level
         given = getattr(scenario, key)
-        usual = self._comparison.reference if given is None else given
-        if usual is None:
-            usual = self._default_level()
-        self._usual = np.full(len(design.tumors), usual)
-        start = self._link(self._usual)
-        self._add(self._effects, f"{key}s", lambda one: self._sign * (self._link(one) - start))
+        control = self._comparison.reference if given is None else given
+        if control is None:
+            control = self._default_level()
+        self._control_levels = np.full(len(design.tumors), control)
+        linked = self._link(self._control_levels)
+        self._add_setting(
+            self._effects, f"{key}s", lambda levels: self._sign * (self._link(levels) - linked)
+        )
 
     def mean_times(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         return np.full((2, len(patients.tumor)), math.nan)
@@ -125,8 +155,8 @@ class _MeanOutcomes(_ShiftedOutcomes, ABC):
         self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
     ) -> Floats:
         """Return each patient's linear predictor on each arm."""
-        logs = self._sign * self._shifts(patients, shifts, adjusted)
-        return np.asarray(self._link(self._usual)[patients.tumor] + logs[0] + logs[1:])
+        totals = self._sign * self._total_shifts(patients, shifts, adjusted)
+        return np.asarray(self._link(self._control_levels)[patients.tumor] + totals[0] + totals[1:])
 
 
 class ResponseOutcomes(_MeanOutcomes):
@@ -157,7 +187,7 @@ class MeasureOutcomes(_MeanOutcomes):
         return np.asarray(self._predictor(patients, shifts) + (self._scenario.sigma or 0) * noise)
 
     def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
-        # A mean is linear, so covariates at theirs give it with no sampling error.
+        # A mean is linear, so covariates held at their own means give it with no sampling error.
         return self._predictor(patients, shifts, adjusted=True)
 
     def _default_level(self) -> float:
@@ -168,7 +198,7 @@ class MeasureOutcomes(_MeanOutcomes):
 
 
 class TimeOutcomes(_ShiftedOutcomes):
-    """A control arm of one family, with shifts that stretch either time or the cumulative hazard.
+    """Times on control follow one family, and shifts stretch time or the cumulative hazard.
 
     The event comes when a patient's cumulative hazard reaches `SimulatedPatients.hazard`.
     """
@@ -183,24 +213,28 @@ class TimeOutcomes(_ShiftedOutcomes):
         else:
             medians = by_tumor(scenario.median or 1.0, design.tumors, "median")
         self._medians = medians
-        self._add(self._effects, "medians", self._shift_to)
-        self._ratios = 0 * self._effects[0], 0 * self._effects[1]
-        self._add(self._ratios, "hazard_ratio", np.log)
+        self._add_setting(self._effects, "medians", self._effect_for_medians)
+        self._log_ratios = ShiftTable(0 * self._effects.by_pair, 0 * self._effects.by_tumor)
+        self._add_setting(self._log_ratios, "hazard_ratio", np.log)
 
     def draw(
         self, patients: SimulatedPatients, shifts: Floats | None, rng: np.random.Generator
     ) -> Floats:
-        return self._times(patients.hazard, *self._factors(patients, shifts))
+        prognosis, effect, ratio, median = self._factors(patients, shifts)
+        return self._times(patients.hazard, prognosis, effect, ratio, median)
 
     def levels(self, patients: SimulatedPatients, shifts: Floats | None) -> Floats:
         horizon, delay = self._design.horizon, self._scenario.delay
-        prognosis, effect, ratio, median = self._factors(patients, shifts, horizon is not None)
+        prognosis, effect, ratio, median = self._factors(
+            patients, shifts, adjusted=horizon is not None
+        )
         when = np.array(self._comparison.take(patients.tumor).reference_or(horizon or math.nan))
         knot = self._knot(prognosis, median)
         if self._scenario.acts_on == "time":
             hazards = self._base_hazard(_stretch(when, delay, 1 / effect) / prognosis, median)
         else:
-            hazards, ratio = self._base_hazard(when, median) / prognosis, ratio / effect
+            hazards = self._base_hazard(when, median) / prognosis
+            ratio = ratio / effect
         hazards = _stretch(hazards, knot, ratio)
         return np.exp(-hazards) if horizon is None else hazards
 
@@ -208,13 +242,16 @@ class TimeOutcomes(_ShiftedOutcomes):
         if self._design.horizon is None:
             return np.full((2, len(patients.tumor)), math.nan)
         hazard = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)  # The midpoint rule.
-        times = self._times(hazard, *(one[..., None] for one in self._factors(patients, shifts)))
+        factors = self._factors(patients, shifts)
+        prognosis, effect, ratio, median = (factor[..., None] for factor in factors)
+        times = self._times(hazard, prognosis, effect, ratio, median)
         return np.asarray(np.minimum(times, mean_limit(self._design)).mean(axis=-1))
 
-    def _shift_to(self, medians: Floats) -> Floats:
-        """The effect that gives these medians, by tumor type."""
+    def _effect_for_medians(self, medians: Floats) -> Floats:
+        """Return the effect that gives these medians on the therapy, by tumor type."""
         delay, control = self._scenario.delay, self._medians
-        if delay >= (least := np.fmin(medians, control)[~np.isnan(medians)].min(initial=np.inf)):
+        least = np.fmin(medians, control)[~np.isnan(medians)].min(initial=np.inf)
+        if delay >= least:
             raise InputError(
                 f"delay is {delay:g}, and medians needs an effect by {least:g}. Give a shorter "
                 "delay, or hazard_ratio in place of medians."
@@ -230,14 +267,15 @@ class TimeOutcomes(_ShiftedOutcomes):
     def _factors(
         self, patients: SimulatedPatients, shifts: Floats | None, adjusted: bool = False
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each patient's prognosis, their effect and hazard ratio by arm, and their median."""
-        factors = np.exp(self._shifts(patients, shifts, adjusted))
-        ratio = np.exp(np.outer([0, 1], _total(patients, patients.acting, *self._ratios)))
+        """Return each patient's prognosis, effect by arm, hazard ratio by arm, and base median."""
+        factors = np.exp(self._total_shifts(patients, shifts, adjusted))
+        ratio = np.exp(np.outer([0, 1], self._log_ratios.total(patients, patients.acting)))
         return factors[0], factors[1:], ratio, self._medians[patients.tumor]
 
     def _knot(self, prognosis: Floats, median: Floats) -> Floats | float:
-        """Each patient's cumulative hazard when the therapy starts to act."""
-        if not (delay := self._scenario.delay):
+        """Return each patient's cumulative hazard when the therapy starts to act."""
+        delay = self._scenario.delay
+        if not delay:
             return 0.0
         if self._scenario.acts_on == "time":
             return self._base_hazard(delay / prognosis, median)
@@ -246,12 +284,12 @@ class TimeOutcomes(_ShiftedOutcomes):
     def _times(
         self, hazard: Floats, prognosis: Floats, effect: Floats, ratio: Floats, median: Floats
     ) -> Floats:
+        """Return the times at which patients with these `_factors` reach a cumulative hazard."""
         knot = self._knot(prognosis, median)
         with np.errstate(over="ignore"):
             if self._scenario.acts_on == "time":
-                hazard = (
-                    _stretch(hazard, knot, 1 / ratio) if self._scenario.hazard_ratio else hazard
-                )
+                if self._scenario.hazard_ratio:
+                    hazard = _stretch(hazard, knot, 1 / ratio)
                 times = self._base_time(hazard, median) * prognosis
                 times = _stretch(times, self._scenario.delay, effect)
             else:
@@ -259,7 +297,7 @@ class TimeOutcomes(_ShiftedOutcomes):
         return np.clip(times, SHORTEST, LONGEST)
 
     def _base_hazard(self, time: Floats, median: Floats) -> Floats:
-        """The cumulative hazard of a patient with no shift."""
+        """Return the cumulative hazard at a time, for a patient with no shift."""
         scenario = self._scenario
         relative = time / median
         with np.errstate(divide="ignore", over="ignore"):
@@ -272,7 +310,7 @@ class TimeOutcomes(_ShiftedOutcomes):
         return reached[piece] + rates[piece] * (time - starts[piece])
 
     def _base_time(self, hazard: Floats, median: Floats) -> Floats:
-        """The inverse of `_base_hazard`."""
+        """Return the time at which a patient with no shift reaches a cumulative hazard."""
         scenario = self._scenario
         if scenario.sigma is not None:
             return np.asarray(median * np.exp(-scenario.sigma * scipy.special.ndtri_exp(-hazard)))
@@ -284,7 +322,7 @@ class TimeOutcomes(_ShiftedOutcomes):
 
     @cached_property
     def _pieces(self) -> tuple[Floats, Floats, Floats]:
-        """Each piece's start, its hazard, and the cumulative hazard at its start."""
+        """Return each piece's start, its hazard, and the cumulative hazard at its start."""
         starts = np.array([0.0, *(self._scenario.breaks or ())])
         rates = np.array(self._scenario.hazards)
         return starts, rates, np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
@@ -295,14 +333,6 @@ OUTCOME_MODELS: dict[str, type[TimeOutcomes | ResponseOutcomes | MeasureOutcomes
     "response": ResponseOutcomes,
     "measure": MeasureOutcomes,
 }
-
-
-def _total(
-    patients: SimulatedPatients, mutations: Flags, by_pair: Floats, by_site: Floats
-) -> Floats:
-    """Of the shifts of each patient's tumor type, and of these mutations in it."""
-    own = np.einsum("ij,ij->i", by_pair.T[patients.tumor], mutations)
-    return np.asarray(own + by_site[patients.tumor])
 
 
 def _stretch(value: Floats | float, knot: Floats | float, factor: Floats) -> Floats:

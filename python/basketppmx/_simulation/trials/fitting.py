@@ -1,4 +1,4 @@
-"""A simulated trial's fits, and how long its final chains run."""
+"""Fit the model in a simulated trial, and decide how long the final chains run."""
 
 from __future__ import annotations
 
@@ -15,43 +15,49 @@ from basketppmx._arrays import Floats, Integers
 from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import Design
 
-POORLY_MIXED = 1.2  # A split R-hat.
-_FIRST_SHARE = 0.2  # Of the design's draws.
+POORLY_MIXED = 1.2  # A fit is poorly mixed if a split R-hat is above this.
+_FIRST_SHARE = 0.2  # The share of the design's draws that a final fit starts with.
 _FEWEST_DRAWS = 60
 _CLEAR_LEAD = 2  # In Monte Carlo standard errors.
 _COLD_START = 3  # A fit with no partition to start from has this many times the warm-up.
 
 
 def short_fit(
-    design: Design, data: Dataset, last: Fit | None, warmup: int, draws: int, seed: int
+    design: Design, data: Dataset, previous: Fit | None, warmup: int, draws: int, seed: int
 ) -> Fit | ExactFit:
+    """Fit the design's model on one thread, or find its posterior exactly where that is possible.
+
+    The chains start from the last partitions of the `previous` fit, if there is one.
+    """
     if design.model == STRUCTURED:
-        summed = exact_benefits(data, design.effect_prior, design.draws, seed)
-        if summed is not None:
-            return ExactFit(data, Benefits(summed, independent=True))
+        exact = exact_benefits(data, design.effect_prior, design.draws, seed)
+        if exact is not None:
+            return ExactFit(data, Benefits(exact, independent=True))
     regression = MODELS[design.model](data, None, design.effect_prior)
     result = regression.sample(
         design.prior,
         chains=design.chains,
-        warmup=warmup if last else _COLD_START * warmup,
+        warmup=warmup if previous else _COLD_START * warmup,
         draws=draws,
         seed=seed,
         threads=1,
-        start=last and last.draws.last_partitions,
+        start=previous.draws.last_partitions if previous else None,
     )
     return Fit(regression, result, design.horizon)
 
 
 def first_draws(design: Design) -> int:
+    """Return how many draws each chain of a final fit has before it is first checked."""
     return min(max(math.ceil(_FIRST_SHARE * design.draws), _FEWEST_DRAWS), design.draws)
 
 
 def extend_until_clear(fit: Fit, design: Design) -> Fit:
     """Double the chains until they have mixed and the decision is clear, or the draws run out."""
-    sizes, basis = fit.data.eligible_sizes(design.utility.min_size), Valuation.of(fit.data)
+    sizes = fit.data.eligible_sizes(design.utility.min_size)
+    valuation = Valuation.of(fit.data)
     while (done := fit.draws.n_clusters.shape[1]) < design.draws:
         mixed = worst_rhat(fit.benefits, sizes) <= POORLY_MIXED
-        if mixed and _is_clear(fit.benefits.draws[..., :-1], sizes, design.utility, basis):
+        if mixed and _is_clear(fit.benefits.draws[..., :-1], sizes, design.utility, valuation):
             break
         longer = fit.draws.extend(min(done, design.draws - done))
         added = fit.regression.benefits(longer.select(slice(done, None)), fit.horizon)
@@ -61,23 +67,27 @@ def extend_until_clear(fit: Fit, design: Design) -> Fit:
 
 
 def worst_rhat(benefits: Benefits, sizes: Integers) -> float:
-    """Overall and in the eligible pairs."""
+    """Return the largest split R-hat of the benefit, overall and in the eligible pairs."""
     return float(max(benefits.split_rhat[-1], benefits.split_rhat[:-1][sizes > 0].max(initial=0)))
 
 
-def _is_clear(draws: Floats, sizes: Integers, utility: Utility, basis: Valuation) -> bool:
-    """Whether the best of nobody, everybody and some pairs leads both of the others.
+def _is_clear(draws: Floats, sizes: Integers, utility: Utility, valuation: Valuation) -> bool:
+    """Return whether the best report leads the others by more than Monte Carlo error.
 
-    Where pairs are valued separately, it is whether each is clearly in or clearly out.
+    The reports are of a benefit for nobody, for everybody and for some pairs. Where pairs are
+    valued separately, each must be clearly in or clearly out.
     """
     if not sizes.any():
         return True
-    terms, cost = UtilityDraws.of(draws, sizes, utility, basis), utility.claim_cost
-    if basis.separately:
+    terms = UtilityDraws.of(draws, sizes, utility, valuation)
+    cost = utility.claim_cost
+    if valuation.separately:
         leads = ((terms.gains - cost) * np.sign(terms.contributions - cost))[..., sizes > 0]
     else:
-        some = (terms.gains[..., terms.contributions > cost] - cost).sum(axis=-1)
-        totals = np.stack([utility.u0 * terms.none, utility.u1 * terms.overall - cost, some], -1)
+        best_set = (terms.gains[..., terms.contributions > cost] - cost).sum(axis=-1)
+        totals = np.stack(
+            [utility.u0 * terms.none, utility.u1 * terms.overall - cost, best_set], -1
+        )
         best = totals.mean(axis=(0, 1)).argmax()
         leads = totals[..., [best]] - totals[..., [best - 1, best - 2]]
     lead, spread = leads.mean(axis=(0, 1)), leads.std(axis=(0, 1))

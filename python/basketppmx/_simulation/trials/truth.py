@@ -1,4 +1,4 @@
-"""What is true in a scenario: each pair's benefit, and the report that a trial should make."""
+"""Find what is true in a scenario: each pair's benefit, and the report that should be made."""
 
 from __future__ import annotations
 
@@ -17,11 +17,13 @@ from basketppmx._simulation.trials.population import Population, SimulatedPatien
 from ppmx_core import InputError
 
 _USUAL_HAZARDS = (0.01, 5.0)  # At the horizon: from 99% to under 1% still free of the event.
-_ROUNDING, _SAMPLING = 1e-9, 0.02  # The least benefit that is one, if exact or from a function.
+# A smaller benefit than these counts as none.
+_ROUNDING = 1e-9  # Where benefits are exact.
+_SAMPLING = 0.02  # Where they are estimated from an outcome function.
 
 
 class EffectSigns(NamedTuple):
-    """By pair, what the therapy does to its patients, however little."""
+    """These flags say what the therapy does to each pair's patients, however little."""
 
     helps_some: Flags
     helps_all: Flags
@@ -30,7 +32,10 @@ class EffectSigns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """Arrays are by the design's pairs. A pair that cannot have patients has no benefit (NaN)."""
+    """The truth is what a scenario's simulated trials are judged against.
+
+    Arrays are by the design's pairs. A pair that cannot have patients has a benefit of NaN.
+    """
 
     decision: Kind
     eligible: Flags  # Whether a pair is expected to be large enough to be reported.
@@ -48,14 +53,15 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
     of covariates at its mean. With one arm too, the truth is what the therapy does to the patients,
     so a reference that is wrong shows as bias and as errors.
     """
-    population, outcomes = Population(design, scenario), outcomes_of(design, scenario)
+    population = Population(design, scenario)
+    outcomes = outcomes_of(design, scenario)
     sample = _PopulationSample(population, outcomes, _sample_size(population, scenario))
     weights, levels, everyone = sample.by_priority() if design.priority else sample.by_carriers()
     if design.horizon is not None:
         _check_horizon(design, scenario, levels[:, weights > 0], everyone[0])
 
-    least = design.utility.min_size
-    eligible = population.baskets.expected(weights).ravel() >= least
+    min_size = design.utility.min_size
+    eligible = population.baskets.expected(weights).ravel() >= min_size
     benefit = true_benefit(design, levels).ravel()
     if not np.isfinite(benefit[(weights > 0).ravel()]).all():
         raise InputError(
@@ -63,52 +69,78 @@ def find_truth(design: Design, scenario: Scenario) -> Truth:
             "benefit is undefined. Check that the reference and the times are in one unit."
         )
     _check_reference(design, scenario, levels[0])
-    terms = UtilityDraws.of(np.nan_to_num(benefit)[None, None], least * eligible, design.utility)
-    # A pair's benefit is a mean, up to the horizon. A typical patient has no other mutation, and
-    # their expected time also shows an effect that comes later.
+    terms = UtilityDraws.of(np.nan_to_num(benefit)[None, None], min_size * eligible, design.utility)
     mean_times = outcomes.mean_times(typical_patients(population), None)
-    both = np.array([benefit, _gain(population, outcomes, 0, mean_times) + 0 * benefit])
+    signs = _effect_signs(population, outcomes, scenario, benefit, mean_times)
+    return Truth(
+        decision=KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
+        eligible=eligible,
+        meaningful=eligible & (benefit > design.utility.beta),
+        benefit=benefit,
+        overall_benefit=float(true_benefit(design, everyone)),
+        mean_times=mean_times,
+        signs=signs,
+    )
+
+
+def _effect_signs(
+    population: Population,
+    outcomes: OutcomeModel,
+    scenario: Scenario,
+    benefit: Floats,
+    mean_times: Floats,
+) -> EffectSigns:
+    """Return whom the therapy helps and harms in each pair.
+
+    A pair's benefit is a mean, up to the horizon. So its typical patient is judged too, who has no
+    other mutation, and whose expected time also shows an effect that comes later.
+    """
+    design = population.design
     slight = _SAMPLING if callable(scenario.outcome) else _ROUNDING
     if endpoint_for(design).benefit_has_unit:
         slight *= design.utility.beta / 0.4 or 1
-    helps, harms = both > slight, np.minimum(*both) < -slight
-    signs = EffectSigns(helps[0] | helps[1], helps[1] & ~harms, harms)
-    if any(one.effect for one in scenario.covariates.values()):
-        worst, best = (_gain(population, outcomes, side) + 0 * benefit for side in (-1, 1))
-        harms = harms | (worst < -slight)
-        signs = EffectSigns(signs.helps_some | (best > slight), (worst > slight) & ~harms, harms)
-    return Truth(
-        KINDS[int(best_kind(terms.none.sum(), terms.overall.sum(), terms.gains.max()))],
-        eligible,
-        eligible & (benefit > design.utility.beta),
-        benefit,
-        float(true_benefit(design, everyone)),
-        mean_times,
-        signs,
-    )
+    undefined = 0 * benefit  # Adding this gives NaN to a pair that can have no patients.
+    typical = _gain(population, outcomes, 0, mean_times) + undefined
+    helps_some = (benefit > slight) | (typical > slight)
+    helps_all = typical > slight
+    harms_some = np.minimum(benefit, typical) < -slight
+    if any(covariate.effect for covariate in scenario.covariates.values()):
+        worst = _gain(population, outcomes, -1) + undefined
+        best = _gain(population, outcomes, 1) + undefined
+        helps_some = helps_some | (best > slight)
+        helps_all = worst > slight
+        harms_some = harms_some | (worst < -slight)
+    return EffectSigns(helps_some, helps_all & ~harms_some, harms_some)
 
 
 def _gain(
     population: Population, outcomes: OutcomeModel, side: int, mean_times: Floats | None = None
 ) -> Floats:
-    """By pair, where covariates are worst for the therapy (-1), are 0, or are best (1).
+    """Return what the therapy does for each pair's typical patient, given a `side`.
 
-    If there is a horizon it is in log mean time, and otherwise it is the benefit.
+    Covariates are at their worst for the therapy if that is -1, at zero if it is 0, and at their
+    best if it is 1. With a horizon the result is in log mean time, and otherwise it is a benefit.
     """
-    design, patients = population.design, typical_patients(population)
-    for values, one in zip(patients.covariates.T, population.covariates.values(), strict=True):
-        toward = side * np.sign(one.effect)
-        values[:] = toward > 0 if one.prevalence else EXTREME * toward
+    design = population.design
+    patients = typical_patients(population)
+    for values, covariate in zip(
+        patients.covariates.T, population.covariates.values(), strict=True
+    ):
+        toward = side * np.sign(covariate.effect)
+        values[:] = (toward > 0) if covariate.prevalence else EXTREME * toward
     if design.horizon is None:
-        singles = (patients.take(slice(k, k + 1)) for k in range(len(patients.tumor)))
-        levels = [outcomes.levels(one, None) for one in singles]
+        singles = (patients.take(slice(i, i + 1)) for i in range(len(patients.tumor)))
+        levels = [outcomes.levels(patient, None) for patient in singles]
         return true_benefit(design, np.hstack(levels))
     control, treated = outcomes.mean_times(patients, None) if mean_times is None else mean_times
     return np.asarray(np.log(treated / control))
 
 
 def typical_patients(population: Population) -> SimulatedPatients:
-    """For each pair, a patient with no other mutation and covariates of 0, who enters halfway."""
+    """Return a typical patient of each pair.
+
+    Such a patient has no other mutation, has covariates of 0, and enters halfway.
+    """
     design = population.design
     mutation, tumor = np.divmod(np.arange(len(population.baskets.pairs)), len(design.tumors))
     carried = mutation[:, None] == np.arange(len(design.mutations))
@@ -117,94 +149,115 @@ def typical_patients(population: Population) -> SimulatedPatients:
     values = np.zeros((len(tumor), len(population.covariates)))
     tested = np.ones_like(carried)
     return SimulatedPatients(
-        entry, tumor, carried, tested, carried, unused, unused, unused, values, values == 0
+        entry=entry,
+        tumor=tumor,
+        carried=carried,
+        tested=tested,
+        acting=carried,
+        hazard=unused,
+        dropout=unused,
+        coin=unused,
+        covariates=values,
+        recorded=np.ones(values.shape, bool),
     )
 
 
 @dataclass(frozen=True)
 class _PopulationSample:
+    """A sample averages the true levels over `size` patients of each pair, from a fixed seed."""
+
     population: Population
     outcomes: OutcomeModel
     size: int
 
     def by_carriers(self) -> tuple[Floats, Floats, Floats]:
-        """Each pair's share of the patients, its levels by arm, and those of all patients."""
-        weights, found = self.population.baskets.shares, self.population.detected
-        # What others with a pair's tumor type add to it, by being found to carry its mutation too.
-        gained = found * (weights.sum(axis=0) - weights)
+        """Return each pair's share of the patients, its levels by arm, and all patients' levels."""
+        weights, detected = self.population.baskets.shares, self.population.detected
+        # A pair gains the others of its tumor type who are found to carry its mutation too.
+        gained = detected * (weights.sum(axis=0) - weights)
         levels = np.full((2, *weights.shape), np.nan)
         for mutation, tumor in np.argwhere(weights > 0):
             levels[:, mutation, tumor] = self._mean_levels(mutation, tumor)
         everyone = np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
         for mutation, tumor in np.argwhere(gained > 0):
-            shares = weights[:, tumor] * found[mutation, tumor]
+            shares = weights[:, tumor] * detected[mutation, tumor]
             shares[mutation] = weights[mutation, tumor]
             levels[:, mutation, tumor] = self._mean_levels(mutation, tumor, shares / shares.sum())
         return weights + gained, levels, everyone
 
     def by_priority(self) -> tuple[Floats, Floats, Floats]:
-        """The same, where each patient is in one pair."""
-        baskets, origins = self.population.baskets, self.population.first_found()
+        """Return what `by_carriers` does, for a design that puts each patient in one pair."""
+        origins = self.population.first_found()
         weights = origins.sum(axis=1)
         levels = np.full((2, *weights.shape), np.nan)
         for mutation, tumor in np.argwhere(weights > 0):
             shares = origins[mutation, :, tumor] / weights[mutation, tumor]
             levels[:, mutation, tumor] = self._mean_levels(mutation, tumor, shares)
-        weights = baskets.under_caps(weights) if self.population.capped else weights
+        if self.population.capped:
+            weights = self.population.baskets.under_caps(weights)
         return weights, levels, np.nansum(levels * weights, axis=(1, 2)) / weights.sum()
 
     def _mean_levels(self, mutation: int, tumor: int, shares: Floats | None = None) -> Floats:
-        """By arm, over carriers who enroll with this mutation, or with each in these shares."""
-        design, rng = self.population.design, np.random.default_rng(0)
+        """Return the mean level on each arm of a pair's patients.
+
+        They all enroll with the pair's mutation, or else with each mutation in these `shares`.
+        """
+        design = self.population.design
+        rng = np.random.default_rng(0)
         evenly = (np.arange(self.size) + 0.5) / self.size
-        first = np.full(self.size, mutation)
+        enrolled_with = np.full(self.size, mutation)
         if shares is not None:
-            first = rng.permutation(np.searchsorted(np.cumsum(shares), evenly))
+            enrolled_with = rng.permutation(np.searchsorted(np.cumsum(shares), evenly))
         entry = self.population.planned_entry((evenly * self.population.baskets.size).astype(int))
-        patients = self.population.draw(first * len(design.tumors) + tumor, entry, rng)
+        patients = self.population.draw(enrolled_with * len(design.tumors) + tumor, entry, rng)
         patients.carried[:, mutation] = True
         if design.priority:  # Any mutation that ranks higher was missed, if they carry it.
             ranking = self.population.ranking
             higher = ranking[: ranking.argsort()[mutation]]
-            overlap, found = (
-                self.population.overlap[higher, tumor],
-                self.population.detected[higher, tumor],
-            )
-            missed = rng.random((self.size, len(higher))) < (overlap - found) / (1 - found)
+            overlap = self.population.overlap[higher, tumor]
+            detected = self.population.detected[higher, tumor]
+            missed = rng.random((self.size, len(higher))) < (overlap - detected) / (1 - detected)
             patients.carried[:, higher] = missed
             patients.acting[:] = np.arange(len(ranking)) == mutation
         return np.asarray(self.outcomes.levels(patients, None).mean(axis=1))
 
 
 def _sample_size(population: Population, scenario: Scenario) -> int:
+    """Return how many patients of each pair to average over. One is enough if they are alike."""
     if callable(scenario.outcome):  # Each patient takes many draws.
         return 500 if population.overlap.any() or has_calendar(population.design) else 1
     adjusted = population.design.horizon is not None
-    modified = any(one.effect or not adjusted for one in scenario.covariates.values())
+    modified = any(covariate.effect or not adjusted for covariate in scenario.covariates.values())
     if population.overlap.any() or scenario.drift or modified:
         return max(500, min(20_000, 400_000 // len(population.baskets.pairs)))
     return 1
 
 
 def _check_horizon(design: Design, scenario: Scenario, hazards: Floats, control: float) -> None:
-    fix = "Give a horizon among the usual times, and check that both are in one unit."
+    """Refuse a horizon at which a benefit is undefined, and warn of one far from most events."""
+    advice = "Give a horizon among the usual times, and check that both are in one unit."
     if not (np.isfinite(hazards) & (hazards > 0)).all():
         raise InputError(
             f"By the horizon of {design.horizon:g}, some pair has no chance of an event or none "
-            f"of escaping it, so its benefit is undefined. {fix}"
+            f"of escaping it, so its benefit is undefined. {advice}"
         )
     if control < _USUAL_HAZARDS[0] or np.median(hazards[0]) > _USUAL_HAZARDS[1]:
         share = "almost nobody" if control < _USUAL_HAZARDS[0] else "almost everybody"
         warn(
             f"In scenario {scenario.name!r}, {share} on the control arm has an event by the "
-            f"horizon of {design.horizon:g}. {fix}"
+            f"horizon of {design.horizon:g}. {advice}"
         )
 
 
 def _check_reference(design: Design, scenario: Scenario, control: Floats) -> None:
-    """It may be meant, to see what that costs. But it may be that these are meant as effects."""
-    if (references := comparison_for(design).reference) is None:
+    """Warn if patients without the therapy would fare quite unlike the reference.
+
+    The user may mean that, to see what it costs. But the difference may be meant as an effect.
+    """
+    comparison = comparison_for(design)
+    if comparison.has_control:
         return
+    references = np.asarray(comparison.reference)
     stated = np.full(control.shape, endpoint_for(design).own_level_at(references))
     gaps = np.abs(true_benefit(design, np.array([stated, control])))
     if (gaps > (design.utility.beta or 0.4)).any():

@@ -1,1 +1,1 @@
-"""Tuning a design by simulation: its size, and its constants."""
+"""These modules tune a design by simulation: its size, and the constants of its utility."""

@@ -1,4 +1,4 @@
-"""Calibrating a design's utility on a study of it."""
+"""Calibrate a design's utility on a study of that design."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from basketppmx._design.file import write_file
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record, plain
-from basketppmx._simulation.studies.rates import stakes_of
+from basketppmx._simulation.studies.rates import expected_utilities_of
 from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.studies.store import read_study
 from basketppmx._simulation.studies.study import Study, trials_of, with_trials
@@ -27,12 +27,15 @@ from basketppmx._simulation.tuning.family_wise import hold_family_wise, power_co
 from basketppmx._simulation.tuning.wording import calibration_blocks
 from ppmx_core import InputError
 
+# These are the settings that a calibration writes into a design's file.
 TUNED = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Displayed):
-    """The tuned constants, as `calibrate` returns them. Printing it gives the whole report.
+    """A calibration holds the tuned constants, as `calibrate` returns them.
+
+    Printing it gives the whole report.
 
     Attributes
     ----------
@@ -73,20 +76,21 @@ class Calibration(Displayed):
         `calibrated` if the targets were `met`.
         """
         design = replace(self.held_out.design, utility=self.utility, calibrated=self.met)
-        scenarios = [one.settings for one in trials_of(self.held_out).cells.values()]
+        scenarios = [results.settings for results in trials_of(self.held_out).cells.values()]
         write_file(path, design, scenarios, TUNED)
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""
         rates = self.held_out.operating_characteristics()
+        cost = None if self.power_cost is None else self.power_cost.to_dict("records")
         return as_record(
-            {"utility": self.utility, "met": self.met, "conclusion": self.conclusion}
-            | {"targets": self.targets.to_dict("records")}
-            | {"operating_characteristics": rates.to_dict("records")}
-            | {
-                "power_cost": None
-                if self.power_cost is None
-                else self.power_cost.to_dict("records")
+            {
+                "utility": self.utility,
+                "met": self.met,
+                "conclusion": self.conclusion,
+                "targets": self.targets.to_dict("records"),
+                "operating_characteristics": rates.to_dict("records"),
+                "power_cost": cost,
             }
         )
 
@@ -128,35 +132,40 @@ def calibrate(
     if family_wise_error is not None:
         targets["FWER"] = check_rate("family_wise_error", family_wise_error)
     study = study if isinstance(study, Study) else read_study(study)
-    trials, own = trials_of(study), study.design.utility
+    trials = trials_of(study)
+    original = study.design.utility
     trials.require_one_design()
-    tuning, other = trials.half(0), trials.half(1)
-    nulls = _expected_utilities(tuning, own, "none", targets["TIE"])
+    tuning, checking = trials.half(0), trials.half(1)
+    nulls = _expected_utilities(tuning, original, "none", targets["TIE"])
     if not nulls:
         raise InputError(
             "The study has no scenario without a meaningful benefit, so it has no type I error. "
             "Simulate one with no effect."
         )
-    overalls = _expected_utilities(tuning, own, "overall", 1 - targets["TPR"])
-    found = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], own.u1)
-    utility, cost = replace(own, u0=found.u0, u1=found.u1), None
+    overalls = _expected_utilities(tuning, original, "overall", 1 - targets["TPR"])
+    solution = find_constants(nulls, overalls, targets["TIE"], targets["TPR"], original.u1)
+    utility = replace(original, u0=solution.u0, u1=solution.u1)
+    cost = None
     if "FWER" in targets:
         _check_for_family_wise(tuning, study.version, targets["FWER"])
-        held, powerful = hold_family_wise(study.design, tuning, targets)
-        cost = power_cost(other, utility, held)
-        utility, found = held, UtilityConstants(held.u0, held.u1, True, powerful)
+        family_wise, reaches_tpr = hold_family_wise(study.design, tuning, targets)
+        cost = power_cost(checking, utility, family_wise)
+        utility = family_wise
+        solution = UtilityConstants(
+            family_wise.u0, family_wise.u1, null_met=True, overall_met=reaches_tpr
+        )
     design = replace(study.design, utility=utility)
-    held_out = replace(with_trials(study, other.decided(utility)), design=design)
+    held_out = replace(with_trials(study, checking.decided(utility)), design=design)
 
-    halves = (
-        with_trials(study, half).operating_characteristics(utility) for half in (tuning, other)
-    )
-    tuned, table = (
-        rates[rates["measure"].isin(targets)].reset_index(drop=True) for rates in halves
-    )
+    def targeted_rates(half: StudyTrials) -> pd.DataFrame:
+        rates = with_trials(study, half).operating_characteristics(utility)
+        return rates[rates["measure"].isin(targets)].reset_index(drop=True)
+
+    tuned = targeted_rates(tuning)
+    table = targeted_rates(checking)
     table.insert(2, "target", table["measure"].map(targets))
     table.insert(3, "tuned", tuned["estimate"])
-    faults = _faults(found, table)
+    faults = _faults(solution, table)
     opening = "Not every target is met. The nearest constants are" if faults else "Use"
     sentences = [f"{opening} {constants(plain(utility), ' and')}.", *faults]
     if cost is not None:
@@ -165,22 +174,34 @@ def calibrate(
         sentences.append("No scenario has a benefit for all, so u1 is the design's own.")
     if shortfall := describe_shortfall(*trials.counts()):
         sentences.append(shortfall)
-    return Calibration(utility, not faults, " ".join(sentences), table, held_out, power_cost=cost)
+    return Calibration(
+        utility=utility,
+        met=not faults,
+        conclusion=" ".join(sentences),
+        targets=table,
+        held_out=held_out,
+        power_cost=cost,
+    )
 
 
 def _expected_utilities(
     tuning: StudyTrials, utility: Utility, truth: str, error_rate: float
 ) -> list[ExpectedUtilities]:
-    stakes, cost = [], utility.claim_cost
-    for (_, name), one in tuning.cells.items():
-        if one.truth.decision == truth:
-            _check_enough(name, one, error_rate)
-            pages = [stakes_of(page, one.design, cost) for page in one.ledger.pages()]
-            stakes.append(ExpectedUtilities.joined(pages))
-    return stakes
+    """Return the trials' expected utilities, for each scenario whose right decision is `truth`."""
+    by_scenario = []
+    cost = utility.claim_cost
+    for (_, name), results in tuning.cells.items():
+        if results.truth.decision == truth:
+            _check_enough(name, results, error_rate)
+            pages = [
+                expected_utilities_of(page, results.design, cost) for page in results.ledger.pages()
+            ]
+            by_scenario.append(ExpectedUtilities.joined(pages))
+    return by_scenario
 
 
 def _check_enough(name: str, tuning: ScenarioTrials, error_rate: float) -> None:
+    """Refuse a scenario with too few trials to tune this error rate."""
     if allowed_errors(len(tuning.ledger), error_rate) < 0:
         raise InputError(
             f"Scenario {name!r} has too few replicates to tune an error rate of "
@@ -190,27 +211,29 @@ def _check_enough(name: str, tuning: ScenarioTrials, error_rate: float) -> None:
 
 
 def _check_for_family_wise(tuning: StudyTrials, version: str, error_rate: float) -> None:
-    for (_, name), one in tuning.cells.items():
-        if one.truth.signs is None:
+    """Refuse a study that is too old or too small to tune a family-wise error."""
+    for (_, name), results in tuning.cells.items():
+        if results.truth.signs is None:
             raise InputError(
                 f"This study was started by version {version}, and has no family-wise "
                 "error. Simulate it again, into a new folder."
             )
-        _check_enough(name, one, error_rate)
+        _check_enough(name, results, error_rate)
 
 
 def _about_u1(tuning: StudyTrials, utility: Utility) -> Iterator[str]:
-    """What a reader should know of a u1 that was set for a family-wise error."""
+    """Yield what a reader should know of a u1 that was set for a family-wise error."""
     overall = {
-        k.scenario: one for k, one in tuning.cells.items() if one.truth.decision == "overall"
+        cell.scenario: results.truth
+        for cell, results in tuning.cells.items()
+        if results.truth.decision == "overall"
     }
     if utility.u1 <= utility.claim_cost:
         yield "u1 is no more than the cost, so a benefit for all is never reported."
     if not overall:
         yield "No scenario has a benefit for all, so u1 was set only to hold the error. Add one."
-    if mixed := [
-        repr(k) for k, one in overall.items() if (one.truth.benefit <= utility.beta).any()
-    ]:
+    mixed = [repr(name) for name, truth in overall.items() if (truth.benefit <= utility.beta).any()]
+    if mixed:
         yield (
             f"In scenario {listing(mixed)}, a pair that is too small to be eligible has no "
             "meaningful benefit. A benefit for all is then an error, so the targets conflict."
@@ -231,24 +254,28 @@ def _describe_cost(cost: pd.DataFrame) -> str:
     )
 
 
-def _faults(found: UtilityConstants, table: pd.DataFrame) -> list[str]:
+def _faults(solution: UtilityConstants, table: pd.DataFrame) -> list[str]:
+    """Return a message for each target that is missed, in either half of the trials."""
     tie, tpr, fwer = (table[table["measure"] == measure] for measure in ("TIE", "TPR", "FWER"))
     faults = []
-    if not found.null_met:
+    if not solution.null_met:
         faults.append(
             f"No u0 brings the type I error below {tie['tuned'].max():.3f}, because too many null "
             "trials are sure of a benefit. Raise beta, or take more draws, and simulate again."
         )
-    if not found.overall_met:
+    if not solution.overall_met and len(fwer):
         faults.append(
-            f"At this {'family-wise' if len(fwer) else 'type I'} error, the true positive rate "
-            f"{'is' if len(fwer) else 'reaches'} only {tpr['tuned'].min():.3f}. "
-            f"Enroll more patients, lower beta, or raise {'the error' if len(fwer) else 'min_size'}"
-            ", and simulate again."
+            f"At this family-wise error, the true positive rate is only {tpr['tuned'].min():.3f}. "
+            "Enroll more patients, lower beta, or raise the error, and simulate again."
+        )
+    elif not solution.overall_met:
+        faults.append(
+            f"At this type I error, the true positive rate reaches only {tpr['tuned'].min():.3f}. "
+            "Enroll more patients, lower beta, or raise min_size, and simulate again."
         )
     for rows, sign, met, what in (
-        (tie, 1, found.null_met, "type I error"),
-        (tpr, -1, found.overall_met, "true positive rate"),
+        (tie, 1, solution.null_met, "type I error"),
+        (tpr, -1, solution.overall_met, "true positive rate"),
         (fwer, 1, True, "family-wise error"),
     ):
         # Both halves have Monte Carlo error, and the constants carry that of the first.

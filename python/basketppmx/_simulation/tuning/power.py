@@ -1,4 +1,4 @@
-"""A design's power at any size, from trials that go no further than their confirmed claims."""
+"""Find a design's power at any size, from trials that go no further than their claims."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from basketppmx._simulation.engines.executors import Engine
 from basketppmx._simulation.simulate import run_batches
 from basketppmx._simulation.studies.ledger import Ledger, Spool
 from basketppmx._simulation.studies.manifest import Cell, Manifest
-from basketppmx._simulation.studies.measures import Mean
+from basketppmx._simulation.studies.measures import RunningMean
 from basketppmx._simulation.studies.rates import GroupTruth
 from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.trials.outcomes import outcomes_of
@@ -37,98 +37,121 @@ from basketppmx._simulation.trials.truth import Truth, typical_patients
 from basketppmx._simulation.tuning.resizing import resized
 from ppmx_core import InputError
 
-Tally = dict[str, Mean]  # Of power, patients, events and duration.
-Point = tuple[int, str]  # A size and a scenario.
+Tally = dict[str, RunningMean]  # The means of power, patients, events and duration.
+SizeAndScenario = tuple[int, str]
 
-_FIRST_OF_THE_SEARCH = 50_000_000  # The trials of the check count from 0, as a study's do.
+# The search's trials are numbered from here. Those of the check count from 0, as a study's do.
+_FIRST_OF_THE_SEARCH = 50_000_000
 
 
 class PowerTarget(NamedTuple):
-    """What counts toward the power in one scenario."""
+    """A target says what counts toward the power in one scenario."""
 
     scenario: Scenario
     truth: Truth
-    groups: Flags  # By the design's. To confirm any of them is a success.
+    groups: Flags  # By the design's groups. To confirm any that is flagged is a success.
 
 
-def aims_of(
+def power_targets(
     manifest: Manifest, scenarios: list[Scenario], group: Group | None
 ) -> list[PowerTarget]:
-    """A named group is judged where everybody in it benefits, or failing that where some do."""
+    """Return a target for each scenario that has a power, and refuse if none has.
+
+    A named group is judged where everybody in it benefits, or failing that where some do.
+    """
     design, baskets = manifest.design, baskets_of(manifest.design)
-    names, plan = groups_of(design), monitoring_of(design)
-    protocol = protocol_for(design) and (plan.protocol if plan else protocol_for(design))
+    names = groups_of(design)
+    protocol = protocol_for(design)
+    monitoring = monitoring_of(design)
+    if protocol and monitoring:
+        protocol = monitoring.protocol
     counted = np.array([not protocol or name in protocol for name in names])
     if group is not None:
-        own = baskets.held_by(group)
-        counted &= [own.any() and (baskets.held_by(name) == own).all() for name in names]
+        pairs = baskets.held_by(group)
+        counted &= [pairs.any() and (baskets.held_by(name) == pairs).all() for name in names]
         if not counted.any():
             raise InputError(
                 f"group is {group!r}, which the design does not test. Add it to the design's "
                 "groups, and give it patients."
             )
-    pure, mixed = [], []
+    all_benefit, some_benefit = [], []
     for scenario in scenarios:
         truth = manifest.scenarios[scenario.name].truths[0]
         assert truth.signs is not None
-        _, nobody, everybody, _ = GroupTruth.of(design, truth, truth.signs)
-        if (counted & everybody).any():
-            pure.append(PowerTarget(scenario, truth, counted & everybody))
-        elif group is not None and (counted & ~nobody).any():
-            mixed.append(PowerTarget(scenario, truth, counted))
-    if not (pure or mixed):
+        groups = GroupTruth.of(design, truth, truth.signs)
+        if (counted & groups.everybody_benefits).any():
+            all_benefit.append(PowerTarget(scenario, truth, counted & groups.everybody_benefits))
+        elif group is not None and (counted & ~groups.nobody_benefits).any():
+            some_benefit.append(PowerTarget(scenario, truth, counted))
+    if not (all_benefit or some_benefit):
         where = f"anybody in {group!r}" if group else "everybody in some group that is tested"
         raise InputError(
             f"In no scenario does {where} benefit, so there is no power to reach. Add a scenario "
             "with the effect that the trial should find, or name a group (--group)."
         )
-    return pure or mixed
+    return all_benefit or some_benefit
 
 
 def is_exact_test(design: Design) -> bool:
+    """Return whether the design's tests are exact binomial ones."""
     return endpoint_for(design).is_binomial(comparison_for(design))
 
 
-def _lone_rate(design: Design, scenario: Scenario) -> float | None:
-    """Of a response, if the trial is a single binomial count."""
+def _binomial_rate(design: Design, scenario: Scenario) -> float | None:
+    """Return the rate of response if the trial is a single binomial count, or else None."""
     population = Population(design, scenario)
     varied = scenario.covariates or scenario.drift or scenario.prognosis_sd
     cut_short = design.futility or design.efficacy or population.dropout_rate
-    lone = is_exact_test(design) and len(population.baskets.pairs) == 1
-    if not lone or varied or cut_short or callable(scenario.outcome):
+    one_count = is_exact_test(design) and len(population.baskets.pairs) == 1
+    if not one_count or varied or cut_short or callable(scenario.outcome):
         return None
     return float(outcomes_of(design, scenario).levels(typical_patients(population), None)[1, 0])
 
 
 class PowerSimulation:
-    """No trial is run twice, and none depends on how the work is shared out."""
+    """This runs trials of a design at many sizes, and tallies their power.
+
+    No trial is run twice, and none depends on how the work is shared out.
+    """
 
     def __init__(
-        self, manifest: Manifest, aims: list[PowerTarget], engine: Engine, progress: bool | None
+        self, manifest: Manifest, targets: list[PowerTarget], engine: Engine, progress: bool | None
     ) -> None:
-        self._manifest, self._engine, self._progress = manifest, engine, progress
-        self._aims = {aim.scenario.name: aim for aim in aims}
-        self._next = {False: _FIRST_OF_THE_SEARCH, True: 0}
-        self.scenarios, self.count = list(self._aims), 0
-        self.tallies: dict[Point, Tally] = defaultdict(lambda: defaultdict(Mean))
+        self._manifest = manifest
+        self._engine = engine
+        self._progress = progress
+        self._targets = {target.scenario.name: target for target in targets}
+        self._next_for_search = _FIRST_OF_THE_SEARCH
+        self._next_for_check = 0
+        self.scenarios = list(self._targets)
+        self.count = 0  # All trials so far.
+        self.tallies: dict[SizeAndScenario, Tally] = defaultdict(lambda: defaultdict(RunningMean))
 
     def design_at(self, size: int) -> Design | None:
-        """None if its settings cannot all hold at that size."""
+        """Return the design at this size, or None if its settings cannot all hold there."""
         try:
             return resized(self._manifest.design, size)
         except InputError:
             return None
 
     def exact_size(self, power: float, limit: int) -> int | None:
-        """Where the binomial law gives it. Trials cannot tell a power of 0.799 from 0.801."""
-        design = self._manifest.design
-        rates = [rate for aim in self._aims.values() if (rate := _lone_rate(design, aim.scenario))]
-        if len(rates) < len(self._aims):
-            return None
-        from scipy.stats import binom  # It is slow to import.
+        """Return the least size with this power by the binomial law, if that law applies.
 
+        Otherwise return None. Simulated trials cannot tell a power of 0.799 from 0.801.
+        """
+        design = self._manifest.design
+        rates = []
+        for target in self._targets.values():
+            rate = _binomial_rate(design, target.scenario)
+            if not rate:
+                return None
+            rates.append(rate)
+        from scipy.stats import binom  # This module is slow to import.
+
+        # These are the chances of a good outcome: at the reference, and then in each scenario.
         good = np.append(np.asarray(comparison_for(design).reference), rates)
-        good = good if endpoint_for(design).sign > 0 else 1 - good
+        if endpoint_for(design).sign < 0:
+            good = 1 - good
         sizes = np.arange(design.utility.min_size, limit + 1)
         most_by_chance = binom.isf(design.error_rate, sizes, good[0])
         enough = sizes[binom.sf(most_by_chance, sizes, good[1:].min()) >= power]
@@ -139,19 +162,35 @@ class PowerSimulation:
             )
         return int(enough[0])
 
-    def run(self, points: Iterable[Point], count: int, *, fresh: bool = False) -> dict[str, Tally]:
-        """Add so many trials at each point. It gives those alone, by scenario."""
-        numbers = range(self._next[fresh], self._next[fresh] + count)
-        self._next[fresh] = numbers.stop
-        manifest, cells = self._manifest, {}
+    def run(
+        self, points: Iterable[SizeAndScenario], count: int, *, fresh: bool = False
+    ) -> dict[str, Tally]:
+        """Run `count` more trials at each point, and return their own tallies by scenario.
+
+        If `fresh`, they take the numbers that are kept for checking the answer.
+        """
+        if fresh:
+            numbers = range(self._next_for_check, self._next_for_check + count)
+            self._next_for_check = numbers.stop
+        else:
+            numbers = range(self._next_for_search, self._next_for_search + count)
+            self._next_for_search = numbers.stop
+        manifest = self._manifest
         spool = Spool(manifest.row_type, count)
-        for size, name in points:
-            design, truth = resized(manifest.design, size), self._aims[name].truth
-            cells[Cell(str(size), name)] = ScenarioTrials(
-                design, {}, truth, size, count, Ledger(spool), {}
+        cells = {
+            Cell(str(size), name): ScenarioTrials(
+                design=resized(manifest.design, size),
+                settings={},
+                truth=self._targets[name].truth,
+                arrivals=size,
+                requested=count,
+                ledger=Ledger(spool),
+                errors={},
             )
+            for size, name in points
+        }
         trials = StudyTrials(cells)
-        scenarios = {name: aim.scenario for name, aim in self._aims.items()}
+        scenarios = {name: target.scenario for name, target in self._targets.items()}
         batches = Batches(
             trials, manifest.seed, scenarios, numbers, self._engine.workers, claims_alone=True
         )
@@ -159,26 +198,31 @@ class PowerSimulation:
         work = f"{'Checking' if fresh else 'Trying'} {sizes} patients"
         with progress_of(work, batches.left, "trials", self._progress) as bar:
             run_batches(self._engine, batches, trials, bar)
-        added: dict[str, Tally] = defaultdict(lambda: defaultdict(Mean))
-        for cell, one in cells.items():
-            _check_failures(cell, one)
-            self.count += len(one.ledger)
-            for page in one.ledger.pages():
-                confirmed = page["adjusted_p"][:, self._aims[cell.scenario].groups]
-                values = {"power": (confirmed <= one.design.error_rate).any(axis=1)}
+        return self._tally(cells)
+
+    def _tally(self, cells: dict[Cell, ScenarioTrials]) -> dict[str, Tally]:
+        """Add new trials to `tallies`, and return the tallies of those alone, by scenario."""
+        added: dict[str, Tally] = defaultdict(lambda: defaultdict(RunningMean))
+        for cell, results in cells.items():
+            _check_failures(cell, results)
+            self.count += len(results.ledger)
+            for page in results.ledger.pages():
+                p_values = page["adjusted_p"][:, self._targets[cell.scenario].groups]
+                values = {"power": (p_values <= results.design.error_rate).any(axis=1)}
                 values |= {key: page[key] for key in ("patients", "events", "duration")}
-                for tally in (added[cell.scenario], self.tallies[one.arrivals, cell.scenario]):
+                for tally in (added[cell.scenario], self.tallies[results.arrivals, cell.scenario]):
                     for key, column in values.items():
                         tally[key].add(np.asarray(column))
         return added
 
 
-def _check_failures(cell: Cell, one: ScenarioTrials) -> None:
-    if failures := one.failures:
+def _check_failures(cell: Cell, results: ScenarioTrials) -> None:
+    """Warn of trials that failed, or raise an error if most did."""
+    if failures := results.failures:
         text = (
             f"{len(failures):,} trial(s) of {cell.design} patients failed in scenario "
             f"{cell.scenario!r}. The first with: {next(iter(failures.values()))}"
         )
-        if len(failures) > len(one.ledger):
+        if len(failures) > len(results.ledger):
             raise InputError(text)
         warn(f"{text} They are in no rate.")

@@ -1,4 +1,4 @@
-"""The search for the least size that has a power.
+"""Search for the least size that has a wanted power.
 
 The probit of a test's power is nearly linear in the root of its size. So each round fits that line
 to all trials so far, trusting the near ones most, and runs more trials where it meets the target.
@@ -19,46 +19,57 @@ from basketppmx._simulation.tuning.power import PowerSimulation, Tally, is_exact
 from ppmx_core import InputError
 
 _NORMAL = NormalDist()
-_INTERCEPT = -1.8, 0.7  # Its prior mean and deviation: the probit of the power with no patients.
-_MISFIT = 0.25  # Of the line in probits, for each unit of log size from the answer.
-_LONGEST_STEP, _CLOSE = 4.0, 1.15  # As ratios of sizes.
-_MOST_ROUNDS, _MOST_CHECKS = 25, 4
-_AROUND = (0.5, 0.7, 0.85, 1.2, 1.5)  # Further sizes, for the curve.
-_CLEAR, _MISSED = 3.0, 2.0  # In standard errors.
+# The probit of the power with no patients has this prior mean and standard deviation.
+_INTERCEPT = -1.8, 0.7
+_MISFIT = 0.25  # The line's error in probits, for each unit of log size from the answer.
+_LONGEST_STEP = 4.0  # One estimate is within this ratio of the one before.
+_CLOSE = 1.15  # Two estimates within this ratio end the first stage.
+_MOST_ROUNDS = 25
+_MOST_CHECKS = 4
+_AROUND = (0.5, 0.7, 0.85, 1.2, 1.5)  # These multiples of the size are tried too, for the curve.
+_CLEAR = 3.0  # A power this many standard errors from the target is clearly on one side of it.
+_MISSED = 2.0  # A check fails if its power is this many standard errors below the target.
 _TOOTH = 0.25  # The most by which an exact test's power strays from its trend, times sd(count).
-_RACE = (0.1, 0.2, 0.7, 1, 2, 4)  # The trials of each round, in those of the check.
-_FEWEST = 20  # Trials at a size in a round.
-_AT_ONCE = 6  # Sizes in a race.
+_RACE = (0.1, 0.2, 0.7, 1, 2, 4)  # The trials in each round of a race, as multiples of a check's.
+_FEWEST = 20  # The fewest trials at a size in a round.
+_AT_ONCE = 6  # The number of sizes in a race.
 
 
 class SearchResult(NamedTuple):
+    """A result holds the size that was found, and how fresh trials fared at it."""
+
     size: int
-    check: dict[str, Tally]  # Of fresh trials, by scenario.
+    check: dict[str, Tally]  # The tally of fresh trials in each scenario.
     met: bool
 
 
 class PowerLine(NamedTuple):
-    """Of one scenario, about some size."""
+    """A line is fitted to one scenario's power, about some size."""
 
-    size: float  # At which it has the power. Infinite if it does not rise.
-    lead: float  # Over the target at the size that it is about, in standard errors.
-    slope: float  # Of the probit, for each unit of the root of the size.
+    size: float  # Where the line meets the target. Infinite if it is below and does not rise.
+    lead: float  # Its height above the target at the size it was fitted about, in standard errors.
+    slope: float  # The rise in the probit for each unit of the root of the size.
 
 
 class Search:
+    """A search picks the sizes at which to simulate, until one has the power."""
+
     def __init__(
         self, design: Design, trials: PowerSimulation, power: float, replicates: int, limit: int
     ) -> None:
-        self._design, self._trials, self._power = design, trials, power
-        self._replicates, self._limit = replicates, limit
+        self._design = design
+        self._trials = trials
+        self._power = power
+        self._replicates = replicates
+        self._limit = limit
 
     def run(self) -> SearchResult:
+        """Estimate the size and check it with fresh trials, and go higher if it falls short."""
         exact = self._trials.exact_size(self._power, self._limit)
         size = self._usable(exact) if exact else self._bracket()
         around = {self._usable(size * ratio) for ratio in _AROUND}
-        self._run(
-            sorted(around), self._trials.scenarios if exact else self._contenders(size), 1 / 8
-        )
+        scenarios = self._trials.scenarios if exact else self._contenders(size)
+        self._run(sorted(around), scenarios, 1 / 8)
         if not exact:
             for share in (0.5, 1, 1):
                 size = self._estimate(size)
@@ -67,7 +78,8 @@ class Search:
         jagged = is_exact_test(self._design) and not exact
         least = self._first_tooth(size) if jagged else 0
         for attempt in range(1, _MOST_CHECKS + 1):
-            size = self._race(least, self._contenders(size)) if jagged else size
+            if jagged:
+                size = self._race(least, self._contenders(size))
             points = product([size], self._trials.scenarios)
             check = self._trials.run(points, self._replicates, fresh=True)
             met = bool(exact) or min(map(self._lead, check.values())) > -_MISSED
@@ -78,17 +90,20 @@ class Search:
         return SearchResult(size, check, met)
 
     def _bracket(self) -> int:
-        """A first answer, from few trials."""
-        size, scenarios = self._usable(baskets_of(self._design).size), self._trials.scenarios
+        """Return a first estimate from few trials, and refuse a power that is out of reach."""
+        size = self._usable(baskets_of(self._design).size)
+        scenarios = self._trials.scenarios
         for _ in range(_MOST_ROUNDS):
             self._run([size], scenarios, 1 / 20)
-            before, size = size, self._estimate(size)
+            before = size
+            size = self._estimate(size)
             if max(size / before, before / size) < _CLOSE:
                 break
         if size == self._limit:
             self._run([size], self._contenders(size), 1 / 4)
             for name in scenarios:
-                if self._lead(tally := self._trials.tallies[size, name]) < -_CLEAR:
+                tally = self._trials.tallies[size, name]
+                if self._lead(tally) < -_CLEAR:
                     raise InputError(
                         f"With {size:,} patients, which is the limit, the power in scenario "
                         f"{name!r} is only {tally['power'].estimate:.2f}. Raise limit (--limit), "
@@ -97,34 +112,36 @@ class Search:
         return size
 
     def _run(self, sizes: list[int], scenarios: list[str], share: float) -> None:
-        self._trials.run(
-            product(sizes, scenarios), max(math.ceil(share * self._replicates), _FEWEST)
-        )
+        """Run this share of a check's trials, at each of these sizes in each scenario."""
+        count = max(math.ceil(share * self._replicates), _FEWEST)
+        self._trials.run(product(sizes, scenarios), count)
 
     def _usable(self, size: float) -> int:
-        """The next whole size at which the design's settings can hold."""
-        for usable in self._sizes_from(min(math.ceil(size), self._limit), 1):
-            return usable
-        raise InputError(
-            f"limit is {self._limit}, and the design's pairs, cohorts and looks need more patients "
-            "than that. Raise it."
-        )
+        """Return the next whole size at which the design's settings can hold."""
+        usable = next(self._sizes_from(min(math.ceil(size), self._limit), 1), None)
+        if usable is None:
+            raise InputError(
+                f"limit is {self._limit}, and the design's pairs, cohorts and looks need more "
+                "patients than that. Raise it."
+            )
+        return usable
 
     def _sizes_from(self, least: int, step: int) -> Iterator[int]:
         return filter(self._trials.design_at, range(max(least, 1), self._limit + 1, step))
 
     def _estimate(self, about: int) -> int:
+        """Return the size that the worst scenario's line calls for, within a step of `about`."""
         size = max(self._line(name, about).size for name in self._trials.scenarios)
         return self._usable(min(max(size, about / _LONGEST_STEP), about * _LONGEST_STEP))
 
     def _contenders(self, size: int) -> list[str]:
-        """The scenarios that may be the worst."""
+        """Return the scenarios that may be the worst at this size."""
         lines = {name: self._line(name, size) for name in self._trials.scenarios}
         worst = max(line.size for line in lines.values())
         return [name for name, line in lines.items() if line.size == worst or line.lead < _CLEAR]
 
     def _line(self, scenario: str, about: int) -> PowerLine:
-        """By weighted least squares on empirical probits."""
+        """Fit a scenario's line about a size, by weighted least squares on empirical probits."""
         rows = [(0.0, *_INTERCEPT)]
         for (size, name), tally in self._trials.tallies.items():
             if name == scenario:
@@ -139,19 +156,26 @@ class Search:
         covariance = np.linalg.inv(terms @ terms.T)
         level, slope = covariance @ terms @ (probits / errors)
         excess = level - _NORMAL.inv_cdf(self._power)
-        root = math.sqrt(about) - excess / slope if slope > 0 else math.inf * (excess < 0 or -1)
+        if slope > 0:
+            root = math.sqrt(about) - excess / slope
+        else:
+            root = math.inf if excess < 0 else -math.inf
         return PowerLine(max(root, 0) ** 2, excess / math.sqrt(covariance[0, 0]), slope)
 
     def _lead(self, tally: Tally) -> float:
-        """Of its power over the target, in standard errors."""
+        """Return how far a tally's power is above the target, in standard errors."""
         error = math.sqrt(self._power * (1 - self._power) / tally["power"].count)
         return (float(tally["power"].estimate) - self._power) / error
 
     def _first_tooth(self, size: int) -> int:
-        """An exact test's power is a sawtooth, whose teeth reach the target before its trend."""
+        """Return the least size at which an exact test might have the power.
+
+        Its power is a sawtooth, whose teeth reach the target before its trend does at `size`.
+        """
         name = self._contenders(size)[0]
-        tried = [(abs(n - size), n) for n, own in self._trials.tallies if own == name]
-        tally = self._trials.tallies[min(tried)[1], name]
+        tried = sorted(n for n, scenario in self._trials.tallies if scenario == name)
+        nearest = min(tried, key=lambda n: abs(n - size))
+        tally = self._trials.tallies[nearest, name]
         rate = float(tally["events"].estimate / tally["patients"].estimate)
         pairs = np.count_nonzero(baskets_of(self._design).weights)
         tooth = _TOOTH / math.sqrt(max(size / pairs * rate * (1 - rate), 1))
@@ -159,21 +183,25 @@ class Search:
         return math.floor(max(math.sqrt(size) - tooth / max(rise, 1e-9), math.sqrt(size / 2)) ** 2)
 
     def _race(self, least: int, scenarios: list[str]) -> int:
-        """The first size that is shown to have the power. Each has trials while it is in doubt."""
+        """Return the first size from `least` that is shown to have the power, or the limit.
+
+        Each size gets more trials for as long as it is in doubt.
+        """
 
         def lead(size: int) -> float:
             return min(self._lead(self._trials.tallies[size, name]) for name in scenarios)
 
         sizes = self._sizes_from(least, max(least // 100, 1))
-        while left := list(islice(sizes, _AT_ONCE)):
-            doubtful = left
+        while candidates := list(islice(sizes, _AT_ONCE)):
+            undecided = candidates
             for share in _RACE:
-                self._run(doubtful, scenarios, share)
-                left = [size for size in left if lead(size) > -_CLEAR]
-                sure = min((size for size in left if lead(size) > _CLEAR), default=math.inf)
-                if not (doubtful := [size for size in left if size < sure]):
+                self._run(undecided, scenarios, share)
+                candidates = [size for size in candidates if lead(size) > -_CLEAR]
+                sure = min((size for size in candidates if lead(size) > _CLEAR), default=math.inf)
+                undecided = [size for size in candidates if size < sure]
+                if not undecided:
                     break
-            for size in left:
+            for size in candidates:
                 if lead(size) > 0:
                     return size
         return self._limit

@@ -1,4 +1,4 @@
-"""The least size of a design that has a wanted power."""
+"""Find the least size of a design that has a wanted power."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from basketppmx._output.document import Displayed, TextBlock
 from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.simulate import Scenarios, engine_for, resolve
 from basketppmx._simulation.studies.manifest import Manifest, settings_of
-from basketppmx._simulation.tuning.power import PowerSimulation, Tally, aims_of
+from basketppmx._simulation.tuning.power import PowerSimulation, Tally, power_targets
 from basketppmx._simulation.tuning.resizing import SCALED, resized
 from basketppmx._simulation.tuning.search import Search
 from basketppmx._simulation.tuning.wording import size_blocks, size_conclusion
@@ -27,12 +27,14 @@ from basketppmx._simulation.tuning.wording import size_blocks, size_conclusion
 if TYPE_CHECKING:
     from distributed import Client
 
-_REPLICATES = 100, 1_000_000
+_FEWEST_REPLICATES, _MOST_REPLICATES = 100, 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleSize(Displayed):
-    """A size and its power, as `find_sample_size` returns them. Printing it gives the report.
+    """This holds a size and its power, as `find_sample_size` returns them.
+
+    Printing it gives the report.
 
     Attributes
     ----------
@@ -67,7 +69,7 @@ class SampleSize(Displayed):
 
     @property
     def conclusion(self) -> str:
-        """The size and its power, in a few sentences."""
+        """Give the size and its power, in a few sentences."""
         return str(self.to_dict()["conclusion"])
 
     def _blocks(self) -> list[TextBlock]:
@@ -76,11 +78,10 @@ class SampleSize(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx size --json`` prints. An undefined number is None."""
         names = ("size", "power", "se", "scenario", "met", "seed", "design")
-        record = as_record(
-            {name: getattr(self, name) for name in names}
-            | {"curve": self.curve.to_dict("records"), "check": self.check.to_dict("records")}
-            | self._about
-        )
+        content = {name: getattr(self, name) for name in names}
+        content["curve"] = self.curve.to_dict("records")
+        content["check"] = self.check.to_dict("records")
+        record = as_record(content | self._about)
         return {"conclusion": size_conclusion(record), **record}
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -146,13 +147,18 @@ def find_sample_size(
     >>> 45 < bp.find_sample_size(design, works, replicates=100, workers=1).size < 70
     True
     """
-    listed, (design, chosen) = open_design(design)[1], resolve(design, scenarios)
-    power, seed = check_number("power", power, 0.2, 0.99), check_seed(seed)
-    replicates = check_whole("replicates", replicates, *_REPLICATES)
-    limit, named = check_whole("limit", limit, 2, MOST_PATIENTS), _named(design, group)
-    manifest = Manifest(design, [], seed, version("basketppmx"), "", {}).with_scenarios(chosen, 0)
-    aims = aims_of(manifest, chosen, named)
-    trials = PowerSimulation(manifest, aims, engine_for(executor, workers, chosen), progress)
+    _, listed = open_design(design)
+    design, chosen = resolve(design, scenarios)
+    power = check_number("power", power, 0.2, 0.99)
+    seed = check_seed(seed)
+    replicates = check_whole("replicates", replicates, _FEWEST_REPLICATES, _MOST_REPLICATES)
+    limit = check_whole("limit", limit, 2, MOST_PATIENTS)
+    group = _checked_group(design, group)
+    manifest = Manifest(
+        design, grid=[], seed=seed, version=version("basketppmx"), identity="", scenarios={}
+    ).with_scenarios(chosen, 0)
+    targets = power_targets(manifest, chosen, group)
+    trials = PowerSimulation(manifest, targets, engine_for(executor, workers, chosen), progress)
     size, fresh, met = Search(design, trials, power, replicates, limit).run()
 
     check = pd.DataFrame([{"scenario": name} | _row(tally) for name, tally in fresh.items()])
@@ -160,21 +166,31 @@ def find_sample_size(
     tallies = {n: tally for (n, name), tally in trials.tallies.items() if name == worst["scenario"]}
     tallies[size] = fresh[worst["scenario"]]
     curve = [{"size": n} | _row(tallies[n]) | {"fresh": n == size} for n in sorted(tallies)]
-    about: dict[str, Any] = {
+    settings = {scenario.name: settings_of(scenario) for scenario in (*listed, *chosen)}
+    about = {
         "target": power,
-        "group": named and labels_of(named),
+        "group": None if group is None else labels_of(group),
         "trials": trials.count,
+        "least": trials.design_at(size - 1) is None,
+        "tried": list(manifest.scenarios),
+        "scenarios": list(settings.values()),
     }
-    about["least"] = trials.design_at(size - 1) is None
-    about["tried"] = list(manifest.scenarios)
-    about["scenarios"] = list({one.name: settings_of(one) for one in (*listed, *chosen)}.values())
-    found = float(worst["power"]), float(worst["se"]), str(worst["scenario"]), met
     return SampleSize(
-        size, resized(design, size), *found, pd.DataFrame(curve), check, seed, _about=about
+        size=size,
+        design=resized(design, size),
+        power=float(worst["power"]),
+        se=float(worst["se"]),
+        scenario=str(worst["scenario"]),
+        met=met,
+        curve=pd.DataFrame(curve),
+        check=check,
+        seed=seed,
+        _about=about,
     )
 
 
-def _named(design: Design, group: object) -> Group | None:
+def _checked_group(design: Design, group: object) -> Group | None:
+    """Return the user's group in the design's own labels, and refuse one that it lacks."""
     if group is None:
         return None
     name = next(iter(protocol_of([group], design.mutations, design.tumors) or {}))
@@ -183,6 +199,7 @@ def _named(design: Design, group: object) -> Group | None:
 
 
 def _row(tally: Tally) -> dict[str, Any]:
+    """Return a tally as a row of `SampleSize.curve` or `SampleSize.check`."""
     means = {key: float(mean.estimate) for key, mean in tally.items()}
     power = {"power": means.pop("power"), "se": float(tally["power"].se)}
-    return power | means | {"trials": int(tally["power"].count)}
+    return {**power, **means, "trials": int(tally["power"].count)}

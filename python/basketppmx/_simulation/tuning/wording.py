@@ -1,4 +1,4 @@
-"""A sample size and a calibration in words and tables, made from their JSON form."""
+"""Describe a sample size or a calibration in words and tables, from its JSON form."""
 
 from __future__ import annotations
 
@@ -20,84 +20,97 @@ from basketppmx._stats.endpoints.registry import endpoint_of
 _FEW_TRIALS = 500
 
 
-def size_conclusion(found: Record) -> str:
-    row = next(one for one in found["curve"] if one["fresh"])
-    group = found["group"] and group_name(found["group"], dict.fromkeys(found["group"]))
-    aim = f"a benefit in {group}" if group else "a group in which everybody benefits"
-    worst = "the worst scenario, " * (len(found["check"]) > 1) or "scenario "
+def size_conclusion(result: Record) -> str:
+    """Return a few sentences that state a sample size and its power."""
+    design, group = result["design"], result["group"]
+    [row] = [point for point in result["curve"] if point["fresh"]]
+    claim = "a group in which everybody benefits"
+    if group:
+        claim = f"a benefit in {group_name(group, dict.fromkeys(group))}"
     sentences = [
-        f"{found['size']:,} patients {'give' if found['met'] else 'do not quite give'} a power of "
-        f"{found['target']:g} to confirm {aim}, at a one-sided family-wise error of "
-        f"{found['design']['error_rate']:g}.",
-        f"In {row['trials']:,} fresh trials of {worst}{found['scenario']!r}, the power was "
-        f"{found['power']:.3f} (standard error {found['se']:.3f}).",
+        f"{result['size']:,} patients {'give' if result['met'] else 'do not quite give'} a power "
+        f"of {result['target']:g} to confirm {claim}, at a one-sided family-wise error of "
+        f"{design['error_rate']:g}."
     ]
-    if found["met"] and found["power"] < found["target"]:
+    if design["max_events"]:
+        sentences.append(f"The final analysis comes with {design['max_events']:,} events.")
+    worst = "the worst scenario, " if len(result["check"]) > 1 else "scenario "
+    sentences.append(
+        f"In {row['trials']:,} fresh trials of {worst}{result['scenario']!r}, the power was "
+        f"{result['power']:.3f} (standard error {result['se']:.3f})."
+    )
+    if result["met"] and result["power"] < result["target"]:
         sentences.append("That is within Monte Carlo error of the target.")
-    means = [f"{row['patients']:,.0f} patients"] * (row["patients"] < found["size"] - 0.5)
-    means += [f"{row['events']:,.0f} {events_of(found['design']).lower()}"]
-    means += [f"a duration of {row['duration']:.3g}"] if row["duration"] else []
+
+    means = []
+    if row["patients"] < result["size"] - 0.5:
+        means.append(f"{row['patients']:,.0f} patients")
+    means.append(f"{row['events']:,.0f} {events_of(design).lower()}")
+    if row["duration"]:
+        means.append(f"a duration of {row['duration']:.3g}")
     sentences.append(f"On average such a trial had {joined(means)}.")
-    if last := found["design"]["max_events"]:
-        sentences.insert(1, f"The final analysis comes with {last:,} events.")
-    design = found["design"]
+
     if endpoint_of(design["endpoint"], design["better"]).is_binomial(comparison_in(design)):
         sentences.append("An exact test's power is a sawtooth, so a larger size may have less.")
-    if found["least"]:
+    if result["least"]:
         sentences.append("The design's min_size, cohorts or looks allow no smaller trial.")
     if row["trials"] < _FEW_TRIALS:
         sentences.append("So few trials leave the size rough. Give 2,000 replicates or more.")
-    if not found["met"]:
+    if not result["met"]:
         sentences.append("Search again with more replicates, or a higher limit.")
     return " ".join(sentences)
 
 
-def size_blocks(found: Record) -> list[TextBlock]:
-    shown = ["patients", "events", *["duration"] * bool(found["curve"][0]["duration"])]
-    headings = ["Trials", "Power", "Patients", events_of(found["design"]), "Duration"]
+def size_blocks(result: Record) -> list[TextBlock]:
+    """Return the whole text of a sample size: its conclusion, its power curve and its check."""
+    headings = {"patients": "Patients", "events": events_of(result["design"])}
+    if result["curve"][0]["duration"]:
+        headings["duration"] = "Duration"
 
-    def table(rows: Sequence[Record], first: str, title: str) -> TextTable:
-        cells = [
-            [f"{row[first]}{' *' * row.get('fresh', False)}", f"{row['trials']:,}"]
-            + [with_error({"estimate": row["power"], "se": row["se"]}, 3)]
-            + [number(row[key], 1) for key in shown]
-            for row in rows
-        ]
-        return TextTable([[[first.title(), *headings[: 2 + len(shown)]], *cells]], 1, title)
+    def table(rows: Sequence[Record], by: str, title: str) -> TextTable:
+        lines = [[by.title(), "Trials", "Power", *headings.values()]]
+        for row in rows:
+            label = f"{row[by]} *" if row.get("fresh") else str(row[by])
+            power = with_error({"estimate": row["power"], "se": row["se"]}, 3)
+            means = [number(row[key], 1) for key in headings]
+            lines.append([label, f"{row['trials']:,}", power, *means])
+        return TextTable([lines], 1, title)
 
-    judged = [row["scenario"] for row in found["check"]]
-    others = [repr(name) for name in found["tried"] if name not in judged]
+    judged = [row["scenario"] for row in result["check"]]
+    others = [repr(name) for name in result["tried"] if name not in judged]
     notes = [
-        f"The search took {found['trials']:,} simulated trials, with seed {found['seed']}. Monte "
-        "Carlo standard errors are in parentheses, and * marks the fresh trials.",
-        *(
-            [f"Scenario {joined(others)} has no group to confirm, and so no power."]
-            if others
-            else []
-        ),
+        f"The search took {result['trials']:,} simulated trials, with seed {result['seed']}. Monte "
+        "Carlo standard errors are in parentheses, and * marks the fresh trials."
+    ]
+    if others:
+        notes.append(f"Scenario {joined(others)} has no group to confirm, and so no power.")
+    notes.append(
         "Each pair, cap, cohort and look keeps its share of the trial. Simulate the design at this "
-        "size for its other rates, and calibrate it there.",
-    ]
-    return [
-        Paragraph(found["conclusion"], lead=True),
-        table(found["curve"], "size", f"The power curve, in scenario {found['scenario']}"),
-        *[table(found["check"], "scenario", "The fresh trials")] * (len(judged) > 1),
-        Paragraph(" ".join(notes)),
-    ]
+        "size for its other rates, and calibrate it there."
+    )
+    tables = [table(result["curve"], "size", f"The power curve, in scenario {result['scenario']}")]
+    if len(judged) > 1:
+        tables.append(table(result["check"], "scenario", "The fresh trials"))
+    return [Paragraph(result["conclusion"], lead=True), *tables, Paragraph(" ".join(notes))]
 
 
 def calibration_blocks(calibration: Record) -> list[TextBlock]:
+    """Return the whole text of a calibration: its conclusion, its targets and its rates."""
     rows = [["Scenario", "Rate", "Target", "Tuning half", "Other half", "Its trials"]]
     for row in calibration["targets"]:
         target = f"{'>=' if row['measure'] == 'TPR' else '<='} {row['target']:g}"
         rows.append(
             [
-                *(row["scenario"], ERRORS[row["measure"]][0], target),
-                *(number(row["tuned"], 3), with_error(row, 3), f"{row['replicates']:,}"),
+                row["scenario"],
+                ERRORS[row["measure"]][0],
+                target,
+                number(row["tuned"], 3),
+                with_error(row, 3),
+                f"{row['replicates']:,}",
             ]
         )
     held_out = calibration["operating_characteristics"]
-    return [
+    blocks: list[TextBlock] = [
         Paragraph(calibration["conclusion"], lead=True),
         TextTable([rows], left=2),
         measure_table(
@@ -106,8 +119,10 @@ def calibration_blocks(calibration: Record) -> list[TextBlock]:
             ERRORS,
         ),
         legend_of(held_out),
-        *([_cost_table(calibration["power_cost"])] if calibration["power_cost"] else []),
     ]
+    if calibration["power_cost"]:
+        blocks.append(_cost_table(calibration["power_cost"]))
+    return blocks
 
 
 def _cost_table(rows: Sequence[Record]) -> TextTable:
