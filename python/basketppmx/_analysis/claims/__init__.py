@@ -1,1 +1,1 @@
-"""What a trial can claim: tests of groups on their own patients, with the error held over all."""
+"""Claims come from tests of groups on their own patients, with the error held over them all."""

@@ -1,4 +1,4 @@
-"""Confirmed claims for a trial, with their groups named."""
+"""Test a user's trial, and return its confirmed claims with their groups named."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ from basketppmx._analysis.claims.groups import (
     Family,
     Group,
     Named,
+    Protocol,
     Subgroup,
     columns_of,
     family_of,
     labels_of,
     protocol_in,
-    twins,
+    representatives,
     without_mutations,
 )
 from basketppmx._analysis.claims.members import GroupRows
@@ -40,15 +41,17 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._stats.frequentist.rows import Estimates
 from ppmx_core import InputError
 
-Row = dict[str, Any]
-
-_BEYOND, _BEYOND_IF_NEAR = 250, 1250  # Draws past the cut, of 5,000 and 25,000 at 0.05.
-_LARGE_SHARE, _LARGE_SIZE = 0.1, 10  # What makes a part of a group large.
+# At an error rate of 0.05, these give 4,999 re-randomizations, or 24,999 in a close case.
+_BEYOND = 250
+_BEYOND_IF_NEAR = 1250
+# A part of a group is large if it has at least this share of the group, and this many patients.
+_LARGE_SHARE = 0.1
+_LARGE_SIZE = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Confirmation(Displayed):
-    """What a trial can claim, as `confirm` returns it. Printing it gives the whole report.
+    """A confirmation is what a trial can claim, as `confirm` returns it. It prints as a report.
 
     Attributes
     ----------
@@ -81,16 +84,16 @@ class Confirmation(Displayed):
 
     @property
     def confirmed(self) -> list[Group]:
-        """The (mutation, tumor) of each group with a confirmed benefit. None is any.
+        """Return the (mutation, tumor) of each group with a confirmed benefit. None is any.
 
         Confirmed subgroups are in `subgroups`, and not here.
         """
-        found = self.groups[self.groups["confirmed"]]
-        return list(zip(found["mutation"], found["tumor"], strict=True))
+        rows = self.groups[self.groups["confirmed"]]
+        return list(zip(rows["mutation"], rows["tumor"], strict=True))
 
     @property
     def conclusion(self) -> str:
-        """What is confirmed, and any harm, in a few sentences."""
+        """State what is confirmed, and any harm, in a few sentences."""
         return str(self.to_dict()["conclusion"])
 
     def _blocks(self) -> list[TextBlock]:
@@ -98,11 +101,15 @@ class Confirmation(Displayed):
         return [Paragraph(record["conclusion"], lead=True), *wording.group_blocks(record)]
 
     def to_dict(self) -> dict[str, Any]:
-        """Give it as values for strict JSON. An undefined number is None."""
+        """Give the confirmation as values for strict JSON. An undefined number is None."""
         record = as_record(
-            {"error_rate": self.error_rate, "seed": self.seed, **self._about}
-            | {"groups": self.groups.to_dict("records")}
-            | {"subgroups": self.subgroups.to_dict("records")}
+            {
+                "error_rate": self.error_rate,
+                "seed": self.seed,
+                **self._about,
+                "groups": self.groups.to_dict("records"),
+                "subgroups": self.subgroups.to_dict("records"),
+            }
         )
         return {"conclusion": wording.conclusion(record), **record}
 
@@ -154,84 +161,117 @@ def confirm(
     [('BRAF', None)]
     """
     data = data_of(expect("trial", trial, Trial, "what read_trial returns"))
-    seed, min_size = check_seed(seed), check_whole("min_size", min_size, 1)
-    protocol, monitoring = protocol_in(data, groups), monitoring_in(trial, error_rate, groups)
+    seed = check_seed(seed)
+    min_size = check_whole("min_size", min_size, 1)
+    protocol = protocol_in(data, groups)
+    monitoring = monitoring_in(trial, error_rate, groups)
     if monitoring:
-        error_rate, min_size, protocol = (
-            monitoring.error_rate,
-            monitoring.min_size,
-            monitoring.protocol,
-        )
+        error_rate = monitoring.error_rate
+        min_size = monitoring.min_size
+        protocol = monitoring.protocol
     error_rate = check_error_rate(0.05 if error_rate is None else error_rate)
     family = family_of(data, min_size, protocol)
-    for group in monitoring.confirmed if monitoring else ():
-        if group in family.left_out:
-            raise InputError(
-                f"A look confirmed {group!r}, and in these data it has {family.left_out[group]}. "
-                "Give all of the trial's patients."
-            )
-    scheme = RandomizationScheme.of(data) if data.comparison.has_control else None
-    members, weigh = GroupRows(data, family), monitoring.conclude if monitoring else weigh_evidence
-    evidence = weigh(members, draws_for(error_rate, _BEYOND), seed)
-    if evidence.near(error_rate, 3).any():
-        evidence = weigh(members, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
-    confirmed, harm = evidence.adjusted <= error_rate
-
-    # A group may have a part without benefit that is not itself tested.
-    every = family_of(data, min_size).joined(family) if protocol else family
-    every = without_mutations(data).joined(every)
-    estimates = estimate_benefits(GroupRows(data, every))
-    places = {name: place for place, name in enumerate(every.names)}
-    tested = np.array([places[name] for name in family.names], int)
-    columns = estimate_columns(data, every, estimates)
-    table = {key: values[tested] for key, values in columns.items()}
-    table |= {"p_value": evidence.p_values[0], "adjusted_p": evidence.adjusted[0]}
-    table |= {"confirmed": confirmed, "harm": harm, "harm_p": evidence.p_values[1]}
-    table |= {"harm_adjusted_p": evidence.adjusted[1], "weight": evidence.weights[0]}
-    near = evidence.near(error_rate, 2)
     if monitoring:
-        table["look"] = monitoring.confirmed_at[monitoring.places(members)]
-        near &= table["look"] == 0
+        _check_still_eligible(family, monitoring)
 
-    def row(place: int) -> Row:
-        return {**labels_of(every.names[place]), **{k: one[place] for k, one in columns.items()}}
+    # If a verdict is close, the tests are repeated with more re-randomizations.
+    rows = GroupRows(data, family)
+    test = monitoring.conclude if monitoring else weigh_evidence
+    evidence = test(rows, draws_for(error_rate, _BEYOND), seed)
+    if evidence.near(error_rate, errors=3).any():
+        evidence = test(rows, draws_for(error_rate, _BEYOND_IF_NEAR), seed)
+    confirmed, harm = evidence.adjusted <= error_rate
+    too_close = evidence.near(error_rate, errors=2)
 
-    distinct = twins(family) == np.arange(len(tested))
+    # More groups are estimated than tested, since a confirmed group may have an untested part that
+    # shows no benefit. `tested` has the places of the family's groups among the estimated.
+    estimated = family_of(data, min_size).joined(family) if protocol else family
+    estimated = without_mutations(data).joined(estimated)
+    estimates = estimate_benefits(GroupRows(data, estimated))
+    columns = estimate_columns(data, estimated, estimates)
+    places = {name: place for place, name in enumerate(estimated.names)}
+    tested = np.array([places[name] for name in family.names], int)
+
+    table = {
+        **{key: values[tested] for key, values in columns.items()},
+        "p_value": evidence.p_values[0],
+        "adjusted_p": evidence.adjusted[0],
+        "confirmed": confirmed,
+        "harm": harm,
+        "harm_p": evidence.p_values[1],
+        "harm_adjusted_p": evidence.adjusted[1],
+        "weight": evidence.weights[0],
+    }
+    if monitoring:
+        table["look"] = monitoring.confirmed_at[monitoring.places(rows)]
+        too_close &= table["look"] == 0  # No seed can undo a look's claim.
+
+    def describe(place: int) -> dict[str, Any]:
+        """Return the labels, counts and estimates of one of the estimated groups."""
+        labels = labels_of(estimated.names[place])
+        return labels | {key: values[place] for key, values in columns.items()}
+
+    claims = []
+    for is_harm, verdicts in ((False, confirmed), (True, harm)):
+        for place in _distinct(family, verdicts):
+            on_average = _holds_on_average(data, family.members[place])
+            claims.append(describe(tested[place]) | {"harm": is_harm, "on_average": on_average})
+    not_shown = _parts_not_shown(estimated, estimates, tested[confirmed].tolist())
+    is_distinct = representatives(family) == np.arange(len(tested))
+
+    randomization = None
+    adjusted_for = []
+    uncompared = 0
+    if data.comparison.has_control:
+        scheme = RandomizationScheme.of(data)
+        randomization = scheme.kind
+        adjusted_for = list(trial.covariates)
+        if data.entry is not None:
+            adjusted_for.append("entry")
+        uncompared = int(np.isin(scheme.chance, (0, 1)).sum())
     about = {
         **kind_of_trial(data),
         "protocol": bool(protocol),
-        "randomization": scheme and scheme.kind,
+        "randomization": randomization,
         "rerandomizations": evidence.draws,
         "censored_unalike": evidence.censored_unalike,
-        "adjusted_for": [*trial.covariates, *["entry"] * (data.entry is not None)] * bool(scheme),
+        "adjusted_for": adjusted_for,
         "columns": columns_of(data),
-        "claims": [
-            row(tested[k]) | {"harm": bad, "on_average": _is_mixed(data, family.members[k])}
-            for bad, verdicts in ((False, confirmed), (True, harm))
-            for k in _once_each(family, verdicts)
-        ],
-        "not_shown": list(map(row, _parts_not_shown(every, estimates, tested[confirmed].tolist()))),
+        "claims": claims,
+        "not_shown": list(map(describe, not_shown)),
         "not_eligible": [
             {"mutation": mutation, "tumor": tumor, "reason": reason}
             for (mutation, tumor), reason in family.left_out.items()
         ],
-        "too_close": list(map(row, tested[near & distinct])),
-        "corrected": list(map(row, tested[estimates.corrected[tested] & distinct])),
-        "uncompared": int((scheme.chance % 1 == 0).sum()) if scheme else 0,
-        **({"looks": len(monitoring.looks), "spent": monitoring.spent} if monitoring else {}),
+        "too_close": list(map(describe, tested[too_close & is_distinct])),
+        "corrected": list(map(describe, tested[estimates.corrected[tested] & is_distinct])),
+        "uncompared": uncompared,
     }
-    own, subgroups = (_table(family, table, apart) for apart in (False, True))
-    return Confirmation(own, error_rate, seed, subgroups=subgroups, _about=about)
+    if monitoring:
+        about["looks"] = len(monitoring.looks)
+        about["spent"] = monitoring.spent
+    return Confirmation(
+        groups=_table(family, table, subgroups=False),
+        error_rate=error_rate,
+        seed=seed,
+        subgroups=_table(family, table, subgroups=True),
+        _about=about,
+    )
 
 
 def monitoring_in(
     trial: Trial, error_rate: float | None, groups: Named | None
 ) -> Monitoring | None:
-    """The trial's looks, if it has any planned. The user may repeat their settings."""
-    if (record := provenance_of(trial).monitoring) is None:
+    """Return a trial's looks for efficacy, or None if it planned none.
+
+    The user may repeat their `error_rate` and `groups`, but any others are refused.
+    """
+    record = provenance_of(trial).monitoring
+    if record is None:
         return None
-    monitoring, data = Monitoring.from_record(record), data_of(trial)
-    protocol_in(data, list(monitoring.groups))  # Their columns may not have been named.
+    monitoring = Monitoring.from_record(record)
+    data = data_of(trial)
+    protocol_in(data, list(monitoring.groups))  # This fails if their columns were not read.
     fix = (
         "No other can hold the error after looks for efficacy. Leave it out, or for an exploratory "
         "analysis, read the trial without its log."
@@ -240,36 +280,52 @@ def monitoring_in(
         raise InputError(
             f"error_rate is {error_rate!r}, and the log's is {monitoring.error_rate:g}. {fix}"
         )
-    if given := protocol_in(data, groups):
-        own = [family_of(data, 1, one) for one in (given, monitoring.protocol)]
-        if _shares(own[0]) != _shares(own[1]):
-            raise InputError(f"groups is not the list that the log has followed. {fix}")
+    given = protocol_in(data, groups)
+    if given and _weighted_members(data, given) != _weighted_members(data, monitoring.protocol):
+        raise InputError(f"groups is not the list that the log has followed. {fix}")
     return monitoring
 
 
-def _once_each(family: Family, chosen: Flags) -> list[int]:
-    """Of chosen groups that have the very same patients, the last."""
-    same = twins(family)
-    return sorted({same[place]: place for place in np.flatnonzero(chosen).tolist()}.values())
+def _check_still_eligible(family: Family, monitoring: Monitoring) -> None:
+    """Refuse data in which a pair that a look confirmed is no longer eligible."""
+    for group in monitoring.confirmed:
+        if group in family.left_out:
+            raise InputError(
+                f"A look confirmed {group!r}, and in these data it has {family.left_out[group]}. "
+                "Give all of the trial's patients."
+            )
 
 
-def _shares(family: Family) -> set[tuple[bytes, float]]:
-    """Each group's patients and share, whatever it is called."""
+def _distinct(family: Family, chosen: Flags) -> list[int]:
+    """Return the places of the chosen groups. Of those with the same patients, the last is kept."""
+    representative = representatives(family)
+    last_chosen = {representative[place]: place for place in np.flatnonzero(chosen).tolist()}
+    return sorted(last_chosen.values())
+
+
+def _weighted_members(data: Dataset, protocol: Protocol) -> set[tuple[bytes, float]]:
+    """Return each group's patients and share of the error, which identify it under any name."""
+    family = family_of(data, 1, protocol)
     assert family.weights is not None
     shares = (family.weights / family.weights.sum()).round(9).tolist()
     return set(zip(map(bytes, family.members), shares, strict=True))
 
 
 def _table(family: Family, columns: dict[str, Any], subgroups: bool) -> pd.DataFrame:
-    rows = [k for k, name in enumerate(family.names) if isinstance(name, Subgroup) == subgroups]
+    """Return the table of a family's subgroups, or else that of its other groups."""
+    places = [
+        place for place, name in enumerate(family.names) if isinstance(name, Subgroup) == subgroups
+    ]
+    keys = ("variable", "level") if subgroups else ("mutation", "tumor")
     labels = {
-        key: pd.Series([labels_of(family.names[k])[key] for k in rows], dtype=object)
-        for key in (("variable", "level") if subgroups else ("mutation", "tumor"))
+        key: pd.Series([labels_of(family.names[place])[key] for place in places], dtype=object)
+        for key in keys
     }
-    return pd.DataFrame(labels | {key: values[rows] for key, values in columns.items()})
+    return pd.DataFrame(labels | {key: values[places] for key, values in columns.items()})
 
 
 def estimate_columns(data: Dataset, family: Family, estimates: Estimates) -> dict[str, Any]:
+    """Return the groups' counts and estimates, as columns of `Confirmation.groups`."""
     return {
         **data.counts(family.members),
         "benefit": estimates.benefit,
@@ -280,40 +336,47 @@ def estimate_columns(data: Dataset, family: Family, estimates: Estimates) -> dic
     }
 
 
-def _is_mixed(data: Dataset, members: Flags) -> bool:
-    """Whether it is more than the patients of one pair, or is all of a trial with subgroups."""
+def _holds_on_average(data: Dataset, members: Flags) -> bool:
+    """Return whether a claim for these patients holds only on average, over unlike patients.
+
+    That is so of any group but a single pair, and of the whole trial if it has subgroups.
+    """
     n = members.sum()
     if data.subgroups and n == len(data):
         return True
-    return not any(n == (one & members).sum() == one.sum() for one in data.pairs.values())
+    return not any(n == (pair & members).sum() == pair.sum() for pair in data.pairs.values())
 
 
 def _parts_not_shown(family: Family, estimates: Estimates, confirmed: list[int]) -> list[int]:
-    """Large parts of confirmed groups that hold no confirmed one, and whose interval reaches 0.
+    """Return the places of large parts of confirmed groups in which no benefit is shown.
 
-    Each confirmed group gives the part that falls most clearly short of it, and any other with
-    under half of its benefit. The clearest come first.
+    Such a part contains no confirmed group, and its interval is not wholly above 0. Each confirmed
+    group gives the part that falls most clearly short of it, and any other with at most half of its
+    benefit. The clearest come first, and a part that lies inside another is left out.
     """
-    benefit, error = estimates.benefit, estimates.error
-    sizes, packed = family.members.sum(axis=1), np.packbits(family.members, axis=1)
+    benefit = estimates.benefit
+    sizes = family.members.sum(axis=1)
+    packed = np.packbits(family.members, axis=1)
 
-    def holding(part: int) -> Flags:
+    def containing(part: int) -> Flags:
+        """Return which groups have all of this one's patients, as it does itself."""
         return np.asarray(~(packed[part] & ~packed).any(axis=1))
 
     doubtful = (sizes >= _LARGE_SIZE) & ~(estimates.lower > 0)
-    doubtful &= twins(family) == np.arange(len(sizes))
-    for one in confirmed:
-        doubtful &= ~holding(one)
-    found: list[tuple[bool, float, int]] = []
+    doubtful &= representatives(family) == np.arange(len(sizes))
+    for group in confirmed:
+        doubtful &= ~containing(group)
+
+    ranked: list[tuple[bool, float, int]] = []  # Each group's clearest part sorts before any other.
     for whole in confirmed:
         inside = ~(packed & ~packed[whole]).any(axis=1)
         large = doubtful & inside & (sizes >= _LARGE_SHARE * sizes[whole])
         widest = [
-            one for one in np.flatnonzero(large).tolist() if (holding(one) & large).sum() == 1
+            part for part in np.flatnonzero(large).tolist() if (containing(part) & large).sum() == 1
         ]
-        lead = np.nan_to_num((benefit - benefit[whole]) / error)
-        for rank, part in enumerate(sorted(widest, key=lead.__getitem__)):
-            if not (rank and benefit[part] > benefit[whole] / 2):
-                found.append((rank > 0, lead[part], part))
-    parts = list(dict.fromkeys(part for *_, part in sorted(found)))
-    return [part for part in parts if holding(part)[parts].sum() == 1]
+        z = np.nan_to_num((benefit - benefit[whole]) / estimates.error)
+        for rank, part in enumerate(sorted(widest, key=z.__getitem__)):
+            if rank == 0 or not benefit[part] > benefit[whole] / 2:  # A benefit may be NaN.
+                ranked.append((rank > 0, z[part], part))
+    parts = list(dict.fromkeys(part for _, _, part in sorted(ranked)))
+    return [part for part in parts if containing(part)[parts].sum() == 1]

@@ -1,4 +1,4 @@
-"""A trial as the plain analyses take it: the rows of its groups, and its covariates as terms."""
+"""The frequentist analyses take a trial as the rows of its groups, and its covariates as terms."""
 
 from __future__ import annotations
 
@@ -9,44 +9,58 @@ from basketppmx._arrays import Floats
 from basketppmx._data.dataset import Dataset
 from basketppmx._stats.frequentist.rows import Rows
 
-_MOST_LEVELS = 20  # Of one covariate. Rarer ones are pooled.
-_FURTHEST = 5.0  # In standard deviations. An outlier counts as if it were this far out.
+_MOST_LEVELS = 20  # A covariate has up to this many indicators. Rarer levels join the commonest.
+_FURTHEST = 5.0  # An outlier counts as if it were this many standard deviations out.
 
 
 class GroupRows(Rows):
-    """A row for each patient of each group, in order of patients.
+    """There is a row for each patient of each group of a family, in order of patients.
 
     A group's patients are compared within pairs. Where a group leaves the mutation open, a patient
-    who has several counts in the pair of the first, and so only once. Each such set of patients is
-    a `part`, whose number is the same in every group that has it. A subgroup's are its own.
+    who has several counts in the pair of the first, and so only once.
+
+    Attributes
+    ----------
+    data : Dataset
+    family : Family
+    part : int array (rows,)
+        A number for the set of patients with whom each row is compared. Groups that have the same
+        set give it the same number, except that each subgroup has numbers of its own.
     """
 
     def __init__(self, data: Dataset, family: Family) -> None:
-        self.data, self.family = data, family
+        self.data = data
+        self.family = family
         patient, group = np.nonzero(family.members.T)
-        cells = data.cells
-        self.part = cells.pair[patient]
-        if cells.overlap:
-            numbers: dict[str | None, int] = {None: 0}
-            named = np.array(
-                [numbers.setdefault(labels_of(k)["mutation"], len(numbers)) for k in family.names],
-                int,
-            )
-            own = named[group] * (cells.pair.max() + 1) + cells.tumor[patient]
-            self.part = np.where(named[group] > 0, own, self.part)
-        if (apart := np.array([isinstance(k, Subgroup) for k in family.names], bool)).any():
-            self.part = self.part + (apart * np.cumsum(apart))[group] * (self.part.max() + 1)
-        strata = group * (self.part.max(initial=0) + 1) + self.part
-        super().__init__(data, patient, group, strata, len(family.names))
+        strata = data.cells
+        self.part = strata.pair[patient]
+        if strata.overlap:
+            # A group of one mutation has all its carriers, so only their tumor types divide it.
+            codes: dict[str | None, int] = {None: 0}
+            mutations = [labels_of(name)["mutation"] for name in family.names]
+            mutation = np.array([codes.setdefault(label, len(codes)) for label in mutations], int)
+            by_tumor = mutation[group] * (strata.pair.max() + 1) + strata.tumor[patient]
+            self.part = np.where(mutation[group] > 0, by_tumor, self.part)
+        is_subgroup = np.array([isinstance(name, Subgroup) for name in family.names], bool)
+        if is_subgroup.any():
+            subgroup_number = is_subgroup * np.cumsum(is_subgroup)  # Other groups have 0.
+            self.part = self.part + subgroup_number[group] * (self.part.max() + 1)
+        group_and_part = group * (self.part.max(initial=0) + 1) + self.part
+        super().__init__(data, patient, group, group_and_part, len(family.names))
 
 
 def prognostic_terms(data: Dataset) -> Floats:
-    """As (terms, patients), standardized. A missing value is the mean, with a term of its own."""
+    """Return the covariates and the order of entry, standardized, as (terms, patients).
+
+    A categorical covariate has an indicator for each level but its commonest. A missing number is
+    replaced by the mean, and has an indicator too. Terms that do not vary are left out.
+    """
     categorical, continuous, counts = data.patients
     columns = [*continuous.T, *np.where(counts < 0, np.nan, counts).T]
     if data.entry is not None:
         columns.append(data.entry)
-    for codes in categorical.T[len(data.baseline.mutations) + bool(data.baseline.tumor) :]:
+    pair_columns = len(data.baseline.mutations) + bool(data.baseline.tumor)
+    for codes in categorical.T[pair_columns:]:
         levels, sizes = np.unique(codes, return_counts=True)
         commonest = levels[np.argsort(-sizes, kind="stable")]
         columns += [codes == level for level in commonest[1 : _MOST_LEVELS + 1]]

@@ -1,4 +1,4 @@
-"""Claims at several looks, with the error held over all groups and all looks.
+"""Confirm claims at several looks, with the error held over all groups and all looks.
 
 Each group spends its weight's share of the error by its own boundaries, and a confirmed group
 passes its weight to the others. That is Maurer and Bretz's procedure. The final analysis also has
@@ -26,22 +26,23 @@ from basketppmx._stats.frequentist.rows import quotient
 
 
 class Look(NamedTuple):
-    """The arrays are by group."""
+    """A look records one analysis for efficacy. Its arrays have a value for each group."""
 
-    number: int  # In the design's list, from 1.
-    spent: float  # By all groups together, at this look and before.
+    number: int  # Its place in the design's list, from 1.
+    spent: float  # The error that all groups together have spent, at this look and before.
     information: Floats  # Events, or for other endpoints known outcomes.
     p_values: Floats  # NaN for a group that cannot be tested.
-    boundary: Floats  # The last that applied. NaN for one that was confirmed before.
+    boundary: Floats  # The last one that applied. NaN for a group that was confirmed before.
 
     @property
     def confirmed(self) -> Flags:
+        """Return which groups this look confirmed."""
         return np.asarray(self.p_values <= self.boundary)
 
 
 @dataclass(frozen=True, eq=False)
 class Monitoring:
-    """The groups of a trial with their weights, which no outcome may change, and its looks."""
+    """Monitoring holds a trial's looks so far, and its groups' weights, which never change."""
 
     error_rate: float
     min_size: int
@@ -50,24 +51,29 @@ class Monitoring:
 
     @property
     def protocol(self) -> Protocol:
+        """Return the groups and their weights, as `family_of` takes them."""
         return dict(self.groups.items())
 
     @property
     def spent(self) -> float:
+        """Return the error that the looks so far have spent."""
         return self.looks[-1].spent if self.looks else 0.0
 
     @property
     def confirmed_at(self) -> Integers:
-        """The number of the look that confirmed each group, or 0."""
-        none = np.zeros(len(self.groups), int)
-        return np.asarray(sum((look.number * look.confirmed for look in self.looks), none))
+        """Return the number of the look that confirmed each group, or 0 if none has."""
+        numbers = np.zeros(len(self.groups), int)
+        for look in self.looks:
+            numbers += look.number * look.confirmed
+        return numbers
 
     @property
     def confirmed(self) -> list[Group]:
+        """Return the groups that some look has confirmed."""
         return list(compress(self.groups, self.confirmed_at))
 
     def stops(self, pairs: Iterable[Group]) -> Flags:
-        """Whether the narrowest groups that hold each pair are all confirmed.
+        """Return which pairs stop for efficacy: those whose narrowest groups are all confirmed.
 
         Any group that then loses patients has a confirmed one inside it. So no group in which
         nobody benefits is ever cut short for how it has fared, unless an error was made already.
@@ -75,60 +81,92 @@ class Monitoring:
         confirmed = dict(zip(self.groups, self.confirmed_at.tolist(), strict=True))
 
         def stopped(pair: Group) -> bool:
-            for level in ([pair], [(pair[0], None), (None, pair[1])], [(None, None)]):
-                if found := [confirmed[group] for group in level if group in confirmed]:
-                    return all(found)
+            mutation, tumor = pair
+            for holding in ([pair], [(mutation, None), (None, tumor)], [(None, None)]):
+                if verdicts := [confirmed[group] for group in holding if group in confirmed]:
+                    return all(verdicts)
             return False
 
         return np.array(list(map(stopped, pairs)), bool)
 
     def measure(self, data: Dataset | None, seed: int) -> tuple[Floats, Floats]:
-        """Each group's information and p-value, for `after`."""
+        """Return each group's information and p-value at a look, as `after` takes them.
+
+        With no data, no group can be tested.
+        """
         if data is None:
-            return np.zeros(len(self.groups)), np.full(len(self.groups), np.nan)
-        members = GroupRows(data, family_of(data, self.min_size, self.protocol))
+            return self._untested()
+        rows = GroupRows(data, family_of(data, self.min_size, self.protocol))
         draws = draws_for(self.error_rate, QUICK_BEYOND)
-        return self._measures(members, weigh_evidence(members, draws, seed))
+        return self._information_and_p_values(rows, weigh_evidence(rows, draws, seed))
 
     def after(self, number: int, spent: float, information: Floats, p_values: Floats) -> Monitoring:
-        """With one more look."""
+        """Return the monitoring after one more look, by which `spent` of the error is used."""
         look = Look(number, max(spent, self.spent), information, p_values, np.nan * p_values)
-        return replace(self, looks=(*self.looks, self._stepped(look, self.confirmed_at == 0)))
+        look = self._with_boundaries(look, remaining=self.confirmed_at == 0)
+        return replace(self, looks=(*self.looks, look))
 
-    def conclude(self, members: GroupRows, draws: int, seed: int) -> Evidence:
-        """The final analysis, which spends the rest.
+    def conclude(self, rows: GroupRows, draws: int, seed: int) -> Evidence:
+        """Return the evidence of the final analysis, which spends the rest of the error.
 
-        A group's adjusted p-value is on the scale of the whole error: at most that, if confirmed.
+        Each adjusted p-value for a benefit is rescaled, so that it is at most `error_rate` exactly
+        when its group is confirmed, at a look or now. Harm is tested only here, with all its error.
         """
-        places, rate = self.places(members), self.error_rate
+        rate = self.error_rate
+        places = self.places(rows)
         early = self.confirmed_at > 0
-        evidence = weigh_evidence(members, draws, seed, settled=early[places])
-        information, p_values = self._measures(members, evidence)
-        look = Look(0, rate, information, p_values, np.nan * p_values)
-        adjusted, left = np.ones(len(self.groups)), ~early & ~np.isnan(p_values)
-        if left.any():
-            level = (self._boundary(look, left) / self._shares(left)).min()
+        evidence = weigh_evidence(rows, draws, seed, already_confirmed=early[places])
+        information, p_values = self._information_and_p_values(rows, evidence)
+        final = Look(0, rate, information, p_values, np.nan * p_values)
+        remaining = ~early & ~np.isnan(p_values)
+
+        # The step-down test runs at the smallest ratio of a group's final boundary to its weight.
+        adjusted = np.ones(len(self.groups))
+        if remaining.any():
+            level = (self._boundaries(final, remaining) / self._shares(remaining)).min()
             adjusted[places] = evidence.adjusted[0] * rate / max(level, 1e-300)
-        for one in (*self.looks, self._stepped(look, left & (adjusted > rate))):
-            scaled = rate * quotient(one.p_values, one.boundary)
-            adjusted = np.where(one.confirmed, np.minimum(scaled, rate), adjusted)
-        both = np.array([adjusted[places].clip(max=1), evidence.adjusted[1]])
-        return evidence._replace(adjusted=both)
+
+        # The groups that it does not confirm may still cross their own boundaries.
+        final = self._with_boundaries(final, remaining & (adjusted > rate))
+        for look in (*self.looks, final):
+            scaled = rate * quotient(look.p_values, look.boundary)
+            adjusted = np.where(look.confirmed, np.minimum(scaled, rate), adjusted)
+        benefit_and_harm = np.array([adjusted[places].clip(max=1), evidence.adjusted[1]])
+        return evidence._replace(adjusted=benefit_and_harm)
 
     def table(self, **by_look: Sequence[float]) -> pd.DataFrame:
-        """A row for each look, and each group that was not confirmed before it."""
-        rows = [
-            (look.number, *own, look.spent, *group, *values)
-            for look, *own in zip(self.looks, *by_look.values(), strict=True)
-            for group, *values in zip(self.groups, *look[2:], look.confirmed, strict=True)
-            if not np.isnan(values[2])
-        ]
-        types = {"look": int, **dict.fromkeys([*by_look, "spent"], float)}
-        types |= {"mutation": object, "tumor": object, "information": int}
-        types |= {"p_value": float, "boundary": float, "confirmed": bool}
+        """Return a table with a row for each look and each group that was not confirmed before it.
+
+        Each keyword adds a column, and has a value for each look.
+        """
+        rows = []
+        for look, *extras in zip(self.looks, *by_look.values(), strict=True):
+            of_look = (look.number, *extras, look.spent)
+            for group, information, p_value, boundary, confirmed in zip(
+                self.groups,
+                look.information,
+                look.p_values,
+                look.boundary,
+                look.confirmed,
+                strict=True,
+            ):
+                if not np.isnan(boundary):
+                    rows.append((*of_look, *group, information, p_value, boundary, confirmed))
+        types = {
+            "look": int,
+            **dict.fromkeys(by_look, float),
+            "spent": float,
+            "mutation": object,
+            "tumor": object,
+            "information": int,
+            "p_value": float,
+            "boundary": float,
+            "confirmed": bool,
+        }
         return pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
 
     def to_record(self) -> dict[str, Any]:
+        """Return the monitoring as values for strict JSON."""
         groups = [
             {"mutation": mutation, "tumor": tumor, "weight": weight}
             for (mutation, tumor), weight in self.groups.items()
@@ -138,47 +176,74 @@ class Monitoring:
 
     @classmethod
     def from_record(cls, record: Record) -> Monitoring:
-        groups = {(one["mutation"], one["tumor"]): float(one["weight"]) for one in record["groups"]}
+        """Restore what `to_record` returned."""
+        groups = {
+            (group["mutation"], group["tumor"]): float(group["weight"])
+            for group in record["groups"]
+        }
+
+        def by_group(values: Sequence[float | None]) -> Floats:
+            return np.array(values, float).reshape(len(groups))
+
         looks = tuple(
             Look(
-                int(one["number"]),
-                float(one["spent"]),
-                *(np.array(one[key], float).reshape(len(groups)) for key in Look._fields[2:]),
+                number=int(look["number"]),
+                spent=float(look["spent"]),
+                information=by_group(look["information"]),
+                p_values=by_group(look["p_values"]),
+                boundary=by_group(look["boundary"]),
             )
-            for one in record["looks"]
+            for look in record["looks"]
         )
         return cls(float(record["error_rate"]), int(record["min_size"]), groups, looks)
 
-    def places(self, members: GroupRows) -> Integers:
-        """Of the groups that are eligible in some data."""
+    def places(self, rows: GroupRows) -> Integers:
+        """Return the place in `groups` of each group of the rows, which omit ineligible pairs."""
         places = {group: place for place, group in enumerate(self.protocol)}
-        return np.array([places[name] for name in members.family.names], int)
+        return np.array([places[name] for name in rows.family.names], int)
 
-    def _measures(self, members: GroupRows, evidence: Evidence) -> tuple[Floats, Floats]:
-        data, places = members.data, self.places(members)
-        information, p_values = self.measure(None, 0)
-        information[places] = members.total(data.endpoint.evidence(data.event)[members.patient])
-        p_values[places] = np.where(evidence.weights[1] > 0, evidence.for_boundaries, np.nan)
+    def _untested(self) -> tuple[Floats, Floats]:
+        """Return the information and p-values of groups that cannot be tested."""
+        return np.zeros(len(self.groups)), np.full(len(self.groups), np.nan)
+
+    def _information_and_p_values(
+        self, rows: GroupRows, evidence: Evidence
+    ) -> tuple[Floats, Floats]:
+        """Return these for all of `groups`, from the evidence on those that are eligible."""
+        data = rows.data
+        places = self.places(rows)
+        information, p_values = self._untested()
+        information[places] = rows.total(data.endpoint.evidence(data.event)[rows.patient])
+        testable = evidence.weights[1] > 0
+        p_values[places] = np.where(testable, evidence.for_boundaries, np.nan)
         return information, p_values
 
-    def _stepped(self, look: Look, left: Flags) -> Look:
-        """With its boundaries, once weights have passed on for as long as that confirms more."""
+    def _with_boundaries(self, look: Look, remaining: Flags) -> Look:
+        """Return the look with boundaries for the remaining groups.
+
+        A group that crosses its boundary passes its weight to the others, whose boundaries are then
+        recomputed, for as long as that confirms more.
+        """
         look = look._replace(boundary=look.boundary.copy())
-        while left.any():
-            look.boundary[left] = self._boundary(look, left)
-            if not (look.confirmed & left).any():
+        while remaining.any():
+            look.boundary[remaining] = self._boundaries(look, remaining)
+            if not (look.confirmed & remaining).any():
                 break
-            left = left & ~look.confirmed
+            remaining = remaining & ~look.confirmed
         return look
 
-    def _shares(self, left: Flags) -> Floats:
-        weights = np.array([*self.groups.values()])[left]
+    def _shares(self, remaining: Flags) -> Floats:
+        """Return the remaining groups' weights, scaled to add up to 1."""
+        weights = np.array([*self.groups.values()])[remaining]
         return np.asarray(weights / weights.sum())
 
-    def _boundary(self, look: Look, left: Flags) -> Floats:
-        """Of the groups that are left. What one could not spend at a look waits for the next."""
-        looks = (*self.looks, look)
-        spent = np.array([one.spent * ~np.isnan(one.p_values[left]) for one in looks])
-        information = np.array([one.information[left] for one in looks])
-        found: Floats = boundaries(information, np.maximum.accumulate(spent) * self._shares(left))
-        return np.asarray(found[-1])
+    def _boundaries(self, new_look: Look, remaining: Flags) -> Floats:
+        """Return the remaining groups' boundaries at a new look, if they share all the error.
+
+        A group spends nothing at a look where it cannot be tested, and catches up at the next.
+        """
+        looks = (*self.looks, new_look)
+        spent = np.array([look.spent * ~np.isnan(look.p_values[remaining]) for look in looks])
+        spent_by_group = np.maximum.accumulate(spent) * self._shares(remaining)
+        information = np.array([look.information[remaining] for look in looks])
+        return np.asarray(boundaries(information, spent_by_group)[-1])

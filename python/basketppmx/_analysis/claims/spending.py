@@ -1,4 +1,4 @@
-"""Lan and DeMets's error spending, and the boundaries that spend just that."""
+"""Compute Lan and DeMets's error spending, and the boundaries that spend exactly that."""
 
 from __future__ import annotations
 
@@ -21,57 +21,69 @@ def _pocock(share: float, error_rate: float) -> float:
     return error_rate * math.log1p((math.e - 1) * share)
 
 
-# The error that has been spent once this share of a trial is done.
+# Each takes the share of a trial that is done and the error rate, and returns the error spent.
 SPENDING: dict[str, Callable[[float, float], float]] = {
     "obrien-fleming": _obrien_fleming,
     "pocock": _pocock,
 }
 
-# Of the information of two looks in a row. Taking them to be less alike than they are only lowers
-# the error, by Slepian's inequality, and it bounds the nodes that are needed.
-_CLOSEST = 0.98
-_LOWEST = -4.5  # A path below this adds nothing to the chance of crossing later.
+# A look is taken to have at most this share of the next one's information. Understating their
+# correlation only lowers the error, by Slepian's inequality, and it bounds the number of nodes.
+_MOST_INFORMATION_RATIO = 0.98
+_LOWEST_Z = -4.5  # A path below this adds nothing to the chance of crossing later.
 _LEAST_SPENT = 1e-18
-_NODES_A_WIDTH = 16  # The nodes, times the standard deviation of the shortest step.
-_MOST_STEPS = 50
-_FAINTEST = -200.0  # A log density. Numbers that underflow are slow.
+_NODE_DENSITY = 16  # The number of nodes is this over the standard deviation of the shortest step.
+_MOST_NEWTON_STEPS = 50
+_LEAST_LOG_DENSITY = -200.0  # Numbers that underflow are slow.
 
 
 def boundaries(information: Floats, spent: Floats) -> Floats:
-    """The one-sided p-value at or below which each look confirms. All are (looks, tests).
+    """Return the one-sided p-value at or below which each look confirms, as (looks, tests).
 
-    A test with no effect then crosses by each look with the chance that it has `spent` by then.
-    This is the recursion of Armitage, McPherson and Rowe, on Gauss-Legendre nodes.
+    Both arguments have that shape too. A test with no effect crosses by each look with the chance
+    that it has `spent` by then, if its statistic is normal with independent increments.
+
+    Given the statistic z at one look, that at the next is N(r z, 1 - r^2), where r^2 is the ratio
+    of their information. The recursion of Armitage, McPherson and Rowe carries the density of the
+    paths that have not crossed from look to look, here on Gauss-Legendre nodes.
     """
-    before = np.vstack([0 * information[:1], information[:-1]])
-    alike = np.sqrt(quotient(before, information, 0).clip(max=_CLOSEST))[..., None]
-    spread, added = np.sqrt(1 - alike**2), np.diff(spent, axis=0, prepend=0)
-    nodes, weights = _nodes(8 * math.ceil(_NODES_A_WIDTH / spread.min(initial=0.5) / 8))
-    # Of the paths that have not crossed: where the statistic lies, and with what probability.
-    points, mass = np.zeros((spent.shape[1], 1)), np.ones((spent.shape[1], 1))
+    previous = np.vstack([0 * information[:1], information[:-1]])
+    ratio = quotient(previous, information, 0).clip(max=_MOST_INFORMATION_RATIO)
+    correlation = np.sqrt(ratio)[..., None]
+    deviations = np.sqrt(1 - correlation**2)
+    increments = np.diff(spent, axis=0, prepend=0)
+    nodes, weights = _nodes(8 * math.ceil(_NODE_DENSITY / deviations.min(initial=0.5) / 8))
+
+    # The paths that have not crossed lie at these points, each with this probability.
+    n_looks, n_tests = spent.shape
+    points = np.zeros((n_tests, 1))
+    mass = np.ones((n_tests, 1))
     bounds = np.empty(spent.shape)
-    for look in range(len(spent)):
-        centers, width = alike[look] * points, spread[look]
-        bounds[look] = _crossed_with(np.maximum(added[look], _LEAST_SPENT), centers, width, mass)
-        if look + 1 < len(spent):
-            half = (bounds[look, :, None] - _LOWEST) / 2
-            points = _LOWEST + half * (1 + nodes)
-            steps = (points[..., None] - centers[:, None]) / width[..., None]
-            mass = np.einsum("tij,tj->ti", _density(steps), mass) * half * weights / width
-    return np.where(added > 0, scipy.special.ndtr(-bounds), 0)
+    for look in range(n_looks):
+        means = correlation[look] * points
+        deviation = deviations[look]
+        to_spend = np.maximum(increments[look], _LEAST_SPENT)
+        bounds[look] = _upper_quantile(to_spend, means, deviation, mass)
+        if look + 1 < n_looks:
+            half_range = (bounds[look, :, None] - _LOWEST_Z) / 2
+            points = _LOWEST_Z + half_range * (1 + nodes)
+            steps = (points[..., None] - means[:, None]) / deviation[..., None]
+            mass = np.einsum("tij,tj->ti", _density(steps), mass) * half_range * weights / deviation
+    return np.where(increments > 0, scipy.special.ndtr(-bounds), 0)
 
 
-def _crossed_with(chance: Floats, centers: Floats, width: Floats, mass: Floats) -> Floats:
-    """Where a mixture of normals has this upper tail.
+def _upper_quantile(chance: Floats, means: Floats, deviation: Floats, mass: Floats) -> Floats:
+    """Return for each test the point above which its mixture of normals has this `chance`.
 
     The tail is log-concave, so Newton's steps on its logarithm fall to the root from above.
     """
     z = -scipy.special.ndtri(chance)
-    bound = np.minimum(z, centers[:, -1] + width[:, 0] * z)
-    for _ in range(_MOST_STEPS):
-        gaps = (centers - bound[:, None]) / width
+    bound = np.minimum(z, means[:, -1] + deviation[:, 0] * z)
+    for _ in range(_MOST_NEWTON_STEPS):
+        gaps = (means - bound[:, None]) / deviation
         tail = (mass * scipy.special.ndtr(gaps)).sum(axis=1)
-        step = np.log(tail / chance) * tail / (mass * _density(gaps) / width).sum(axis=1)
+        density = (mass * _density(gaps) / deviation).sum(axis=1)
+        step = np.log(tail / chance) * tail / density
         bound += step
         if np.abs(step).max(initial=0) < 1e-7:
             break
@@ -79,7 +91,7 @@ def _crossed_with(chance: Floats, centers: Floats, width: Floats, mass: Floats) 
 
 
 def _density(z: Floats) -> Floats:
-    return np.asarray(np.exp(np.maximum(z * z * -0.5, _FAINTEST)) / math.sqrt(2 * math.pi))
+    return np.asarray(np.exp(np.maximum(z * z * -0.5, _LEAST_LOG_DENSITY)) / math.sqrt(2 * math.pi))
 
 
 @cache

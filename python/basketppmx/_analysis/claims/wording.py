@@ -1,10 +1,9 @@
-"""Confirmed claims in words and tables. They are made from the JSON form, so all agree."""
+"""Put confirmed claims in words and tables. All are made from the JSON form, so they agree."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Container, Mapping, Sequence
-from itertools import product
 
 from basketppmx._analysis.claims.formatting import EstimateFormat
 from basketppmx._analysis.claims.groups import NO_MUTATION
@@ -12,9 +11,10 @@ from basketppmx._output.document import Paragraph, TextBlock, TextTable, printab
 from basketppmx._output.strict_json import Record
 from basketppmx._stats.comparison import comparison_in
 
-MOST_NAMED = 6
-ONE_GROUP = {"mutation": "Group"}  # A table's heading, if the trial has neither.
-_MUTE = re.compile(r"[\W\d_]+|yes|no|true|false|pos(itive)?|neg(ative)?", re.IGNORECASE)
+MOST_NAMED = 6  # A long list of groups names this many, and counts the rest.
+ONE_GROUP = {"mutation": "Group"}  # The heading for a trial with no mutations or tumor types.
+# These labels mean nothing without their column's name.
+_UNINFORMATIVE = re.compile(r"[\W\d_]+|yes|no|true|false|pos(itive)?|neg(ative)?", re.IGNORECASE)
 _METHODS = {
     "assumed": "permutations of the arms within pairs, which assumes that randomization was fixed. "
     "If it was adaptive, give probability (--probability)",
@@ -26,26 +26,15 @@ _METHODS = {
 
 
 def conclusion(record: Record) -> str:
-    def claimed(harm: bool) -> str:
-        claims = [one for one in record["claims"] if one["harm"] == harm]
-        parts = [
-            f"{words} {_with_figures(record, own)}"
-            for words, mixed in (("in", False), ("on average in", True))
-            if (own := [one for one in claims if one["on_average"] == mixed])
-        ]
-        return ", and ".join(parts)
-
-    benefit, harm = claimed(False), claimed(True)
-    nothing = "No benefit is confirmed in any group" + " of the protocol" * record["protocol"]
-    if not any(one["weight"] for one in (*record["groups"], *record["subgroups"])):
-        nothing += ", since none could be tested"
-    sentences = [f"A benefit is confirmed {benefit}." if benefit else f"{nothing}."]
+    """Return the sentences that say what is confirmed, from a confirmation's JSON form."""
+    benefit = _where_confirmed(record, harm=False)
+    sentences = [f"A benefit is confirmed {benefit}." if benefit else _nothing_confirmed(record)]
     if record["not_shown"]:
-        sentences.append(
-            f"But none is shown in {_with_figures(record, record['not_shown'], 'or')}."
-        )
-    if harm:  # With no benefit, it is all that is confirmed, and comes first.
-        sentences.insert(len(sentences) * bool(benefit), f"Harm is confirmed {harm}.")
+        parts = _names_with_estimates(record, record["not_shown"], "or")
+        sentences.append(f"But none is shown in {parts}.")
+    if harm := _where_confirmed(record, harm=True):
+        # With no benefit, harm is all that is confirmed, and comes first.
+        sentences.insert(len(sentences) if benefit else 0, f"Harm is confirmed {harm}.")
     if both := _contradicted(record):
         sentences.append(f"In {_names(record, both)}, the final data contradict a look's claim.")
     if close := record["too_close"]:
@@ -54,51 +43,83 @@ def conclusion(record: Record) -> str:
     return " ".join(sentences)
 
 
-def group_blocks(record: Record) -> list[TextBlock]:
-    sides = {"groups": side_headings(record["columns"], record["groups"], None) or ONE_GROUP}
-    sides["subgroups"] = {"variable": "Variable", "level": "Level"}
-    tables: list[TextBlock] = [
-        TextTable(
-            [_rows(record, key, labels)],
-            1 + len(labels),
-            f"Tests of each {key[:-1]} on its own patients",
-        )
-        for key, labels in sides.items()
-        if record[key]
+def _where_confirmed(record: Record, harm: bool) -> str:
+    """Return a phrase such as "in A, and on average in B", or "" if there is no such claim."""
+    phrases = []
+    for preposition, on_average in (("in", False), ("on average in", True)):
+        if claims := _claims(record, harm, on_average):
+            phrases.append(f"{preposition} {_names_with_estimates(record, claims)}")
+    return ", and ".join(phrases)
+
+
+def _claims(record: Record, harm: bool, on_average: bool) -> list[Record]:
+    return [
+        claim
+        for claim in record["claims"]
+        if claim["harm"] == harm and claim["on_average"] == on_average
     ]
-    return [*tables, Paragraph(" ".join(_legend(record)))]
+
+
+def _nothing_confirmed(record: Record) -> str:
+    sentence = "No benefit is confirmed in any group"
+    if record["protocol"]:
+        sentence += " of the protocol"
+    if not any(group["weight"] for group in (*record["groups"], *record["subgroups"])):
+        sentence += ", since none could be tested"
+    return f"{sentence}."
+
+
+def group_blocks(record: Record) -> list[TextBlock]:
+    """Return the tables of a confirmation's groups and subgroups, and their legend."""
+    blocks: list[TextBlock] = []
+    for noun, groups, labels in (
+        ("group", record["groups"], side_headings(record["columns"], record["groups"], None)),
+        ("subgroup", record["subgroups"], {"variable": "Variable", "level": "Level"}),
+    ):
+        if groups:
+            headings = labels or ONE_GROUP
+            title = f"Tests of each {noun} on its own patients"
+            blocks.append(TextTable([_rows(record, groups, headings)], 1 + len(headings), title))
+    return [*blocks, Paragraph(" ".join(_legend(record)))]
 
 
 def side_headings(columns: Record, groups: Sequence[Record], absent: str | None) -> dict[str, str]:
-    """The user's names for those of mutation and tumor type that the trial has.
+    """Return headings for the mutation and the tumor type, for whichever of them the trial has.
 
-    Where it lacks one, every group has `absent` for it.
+    A heading is the user's name for the column, if there is one. Where the trial lacks mutations or
+    tumor types, every group has the label `absent` there.
     """
     return {
         key: name or key.title()
         for key, name in columns.items()
-        if name or any(one[key] != absent for one in groups)
+        if name or any(group[key] != absent for group in groups)
     }
 
 
 def as_group(pair: Record, sides: Container[str]) -> Record:
-    """With None for a side that the trial lacks. A user's own label may be "all" too."""
+    """Return a pair's labels as a group's, with None for a side that the trial lacks.
+
+    The label "all" cannot show that a side is lacking, since a user's own label may be "all" too.
+    """
     return {key: pair[key] if key in sides else None for key in ("mutation", "tumor")}
 
 
 def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
-    """Each row is of one group at one look for efficacy."""
+    """Return the table of looks for efficacy and its legend, from rows of `Monitoring.table`."""
     if not rows:
         return [Paragraph("No look has been taken.")]
     cells = [
         ["Confirmed", "Mutation", "Tumor", "Look", "Error spent", "Information", "p", "Boundary"]
     ]
     for row in rows:
-        numbers = (row[key] for key in ("spent", "information", "p_value", "boundary"))
         cells.append(
-            ["benefit" * row["confirmed"], *(row[key] or "any" for key in ("mutation", "tumor"))]
-            + [str(row["look"])]
-            + ["-" if one is None else f"{one:.{3 if one < 1 else 9}g}" for one in numbers]
+            [
+                "benefit" if row["confirmed"] else "",
+                row["mutation"] or "any",
+                row["tumor"] or "any",
+                str(row["look"]),
+                *(_look_cell(row[key]) for key in ("spent", "information", "p_value", "boundary")),
+            ]
         )
     legend = (
         "A benefit is confirmed if the one-sided p is at most the boundary. Information is the "
@@ -107,64 +128,86 @@ def look_blocks(rows: Sequence[Record]) -> list[TextBlock]:
     return [TextTable([cells], 3, "Looks for efficacy"), Paragraph(legend)]
 
 
-def _rows(record: Record, table: str, labels: Mapping[str, str]) -> list[list[str]]:
-    figures = EstimateFormat.of(record)
-    rows = [["Confirmed", *labels.values(), *figures.count_headings, *figures.headings]]
-    rows[0] += ["p", "Adjusted p", "For harm"]
-    for group in record[table]:
+def _look_cell(value: float | None) -> str:
+    """Write a probability to three digits, and a count in full."""
+    if value is None:
+        return "-"
+    return f"{value:.3g}" if value < 1 else f"{value:.9g}"
+
+
+def _rows(record: Record, groups: Sequence[Record], labels: Mapping[str, str]) -> list[list[str]]:
+    """Return a row of headings, and then a row of text for each group."""
+    formatter = EstimateFormat.of(record)
+    open_label = "all" if labels == ONE_GROUP else "any"
+    headings = ["Confirmed", *labels.values(), *formatter.count_headings, *formatter.headings]
+    rows = [[*headings, "p", "Adjusted p", "For harm"]]
+    for group in groups:
+        p_values = group["p_value"], group["adjusted_p"], group["harm_adjusted_p"]
         rows.append(
             [
                 verdict(group),
-                *(group[key] or ("all" if labels == ONE_GROUP else "any") for key in labels),
-                *figures.counts(group),
-                *figures.cells(group),
-                *(_p(group[key]) for key in ("p_value", "adjusted_p", "harm_adjusted_p")),
+                *(group[key] or open_label for key in labels),
+                *formatter.counts(group),
+                *formatter.cells(group),
+                *map(_p_value_text, p_values),
             ]
         )
     return rows
 
 
 def verdict(group: Record) -> str:
-    benefit = f"benefit, at look {group['look']}" if group.get("look") else "benefit"
-    return "; ".join([benefit] * group["confirmed"] + ["harm"] * group["harm"])
+    """Return what is confirmed in a group: a benefit, harm, both, or "" for nothing."""
+    verdicts = []
+    if group["confirmed"]:
+        verdicts.append(f"benefit, at look {group['look']}" if group.get("look") else "benefit")
+    if group["harm"]:
+        verdicts.append("harm")
+    return "; ".join(verdicts)
 
 
 def group_name(group: Record, columns: Record, in_full: bool = False) -> str:
-    """A label alone may say nothing, as 0 or A does, so it follows its column's name.
+    """Return a group's name for a sentence, such as "gene = BRAF" or "(BRAF, Lung)".
 
-    The two labels of a pair do so only `in_full`, or if they are numbers or a yes or no.
+    A label alone may say nothing, as 0 or A does, so it follows its column's name. The two labels
+    of a pair do so only `in_full`, or if they are numbers or a yes or no.
     """
     if "variable" in group:
         link = " " if group["level"].startswith(("<", ">")) else " = "
         return printable(f"{group['variable']}{link}{group['level']}")
     labels = {key: printable(group[key]) for key in columns if group[key] is not None}
+    if not labels:
+        return "all patients"
     if labels.get("mutation") == NO_MUTATION:
-        among = f" and {group_name({**group, 'mutation': None}, columns)}" * (len(labels) > 1)
-        return f"patients with no known mutation{among}"
-    in_full |= len(labels) == 1
-    named = ", ".join(
-        f"{printable(columns[key])} = {label}"
-        if columns[key] and (in_full or _MUTE.fullmatch(label))
-        else label
-        for key, label in labels.items()
-    )
-    return (named if in_full else f"({named})") if labels else "all patients"
+        name = "patients with no known mutation"
+        if len(labels) > 1:
+            name += f" and {group_name({**group, 'mutation': None}, columns)}"
+        return name
+    in_full = in_full or len(labels) == 1
+    parts = []
+    for key, label in labels.items():
+        if columns[key] and (in_full or _UNINFORMATIVE.fullmatch(label)):
+            parts.append(f"{printable(columns[key])} = {label}")
+        else:
+            parts.append(label)
+    name = ", ".join(parts)
+    return name if in_full else f"({name})"
 
 
 def named_groups(record: Record) -> list[list[Record]]:
-    """The groups of each clause of the conclusion, which spells out the first few of each."""
+    """Return the groups of each clause of the conclusion, which names the first few of each."""
     claims = [
-        [one for one in record["claims"] if (one["harm"], one["on_average"]) == kind]
-        for kind in product((False, True), repeat=2)
+        _claims(record, harm, on_average) for harm in (False, True) for on_average in (False, True)
     ]
     return [*claims, record["not_shown"], _contradicted(record), record["too_close"]]
 
 
 def _contradicted(record: Record) -> list[Record]:
-    return [one for one in record["groups"] if one["confirmed"] and one["harm"]]
+    """Return the groups in which a look confirmed a benefit, and the final data confirm harm."""
+    return [group for group in record["groups"] if group["confirmed"] and group["harm"]]
 
 
 def joined(names: Sequence[str], word: str = "and", most: int = MOST_NAMED) -> str:
+    """Join names as in "a, b and c". If two or more follow the first `most`, they are counted."""
     shown = list(names)
     if len(shown) > most + 1:
         shown[most:] = [f"{len(shown) - most:,} more"]
@@ -172,26 +215,30 @@ def joined(names: Sequence[str], word: str = "and", most: int = MOST_NAMED) -> s
 
 
 def _names(record: Record, groups: Sequence[Record]) -> str:
-    return joined([group_name(one, record["columns"]) for one in groups])
+    return joined([group_name(group, record["columns"]) for group in groups])
 
 
-def _with_figures(record: Record, groups: Sequence[Record], word: str = "and") -> str:
+def _names_with_estimates(record: Record, groups: Sequence[Record], word: str = "and") -> str:
     def named(group: Record) -> str:
-        name, brief = group_name(group, record["columns"]), EstimateFormat.of(record).brief(group)
-        return f"{name} ({brief})" if brief else name
+        name = group_name(group, record["columns"])
+        estimate = EstimateFormat.of(record).brief(group)
+        return f"{name} ({estimate})" if estimate else name
 
     return joined(list(map(named, groups)), word)
 
 
 def meaning_of_estimate(record: Record) -> str:
-    endpoint, adjusted = EstimateFormat.of(record).endpoint, record["adjusted_for"]
-    return endpoint.words.analysis(comparison_in(record)).estimate.format(
-        adjusted=f", adjusted for {joined(adjusted)}" if adjusted else "", better=endpoint.better
-    )
+    """Return the text that says what a confirmation's estimates are, and how they are adjusted."""
+    formatter = EstimateFormat.of(record)
+    covariates = record["adjusted_for"]
+    adjusted = f", adjusted for {joined(covariates)}" if covariates else ""
+    return formatter.words.estimate.format(adjusted=adjusted, better=formatter.endpoint.better)
 
 
 def _legend(record: Record) -> list[str]:
-    rate, estimate = f"{record['error_rate']:g}", meaning_of_estimate(record)
+    """Return the sentences that explain the tables: the method, and any special cases."""
+    rate = f"{record['error_rate']:g}"
+    estimate = meaning_of_estimate(record)
     formatter = EstimateFormat.of(record)
     if record["randomization"] is None:
         tests = (
@@ -212,7 +259,7 @@ def _legend(record: Record) -> list[str]:
             f"{record['looks']} look(s) for efficacy spent {record['spent']:.3g} of that error, "
             "which holds over all looks and this analysis together. An adjusted p allows for them."
         )
-    if any(one.get("look") for one in record["groups"]):
+    if any(group.get("look") for group in record["groups"]):
         lines.append(
             "A claim that was made at a look rests on that look's data, and has its adjusted p "
             "from there. All else is of the final data. A group that stopped early tends to "
@@ -232,11 +279,11 @@ def _legend(record: Record) -> list[str]:
             "arm."
         )
     left_out = record["not_eligible"]
-    for reason in dict.fromkeys(one["reason"] for one in left_out):
-        pairs = _names(record, [one for one in left_out if one["reason"] == reason])
+    for reason in dict.fromkeys(pair["reason"] for pair in left_out):
+        pairs = _names(record, [pair for pair in left_out if pair["reason"] == reason])
         lines.append(f"Not eligible, with {reason}: {pairs}.")
     return lines
 
 
-def _p(value: float) -> str:
+def _p_value_text(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"

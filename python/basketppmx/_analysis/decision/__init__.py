@@ -1,1 +1,1 @@
-"""Who benefits, and who should get the therapy next. It sees draws and sizes, never a cluster."""
+"""Decide who benefits and who gets the therapy next, from draws and sizes, never a cluster."""

@@ -51,8 +51,8 @@ def allocate(
     if not posterior.converged:
         warn("These allocations rest on chains that have not converged.", ConvergenceWarning)
     result = posterior.superiority(new_patients).to_frame()
-    result["probability"], treated = randomize(
-        result["superiority"].to_numpy(), rng.random(len(result)), p0, p1
-    )
+    uniforms = rng.random(len(result))
+    probability, treated = randomize(result["superiority"].to_numpy(), uniforms, p0, p1)
+    result["probability"] = probability
     result["arm"] = pd.Index(list(posterior.trial.arms))[treated.astype(int)]
     return result

@@ -1,4 +1,4 @@
-"""The decision for a fitted trial, with its pairs named."""
+"""A finding has a fitted trial's confirmed claims and its decision, with the pairs named."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ from basketppmx._output.strict_json import as_record
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Finding(Displayed):
-    """Who benefits, as `find_subpopulation` returns it. Printing it gives the whole report.
+    """A finding says who benefits. `find_subpopulation` returns it, and it prints as a report.
 
     Attributes
     ----------
@@ -105,7 +105,7 @@ class Finding(Displayed):
 
     @property
     def conclusion(self) -> str:
-        """What is confirmed and any harm, and then the decision with its probability."""
+        """State what is confirmed and any harm, and then the decision with its probability."""
         return str(self.to_dict()["conclusion"])
 
     def _blocks(self) -> list[TextBlock]:
@@ -193,28 +193,38 @@ def find_subpopulation(
     [('BRAF', 'Lung'), ('PIK3CA', 'Breast')]
     """
     expect("posterior", posterior, Posterior, "what fit returns")
-    data, calibration = fit_of(posterior).data, None
-    utility, words = utility_for(data, utility), data.endpoint.words
+    fit = fit_of(posterior)
+    data = fit.data
+    utility = utility_for(data, utility)
     sizes = eligible_sizes(data, utility)
     confirmation = confirm(posterior.trial, error_rate, groups=groups, min_size=utility.min_size)
+    calibration = None
     if type_one_error is not None or permutations is not None:
-        request = check_permutations(type_one_error, permutations)
-        utility, calibration = calibrate_by_permutation(posterior, utility, *request)
-    pairs, draws = posterior.benefit(), posterior.benefit_draws()
+        rate, permutations = check_permutations(type_one_error, permutations)
+        utility, calibration = calibrate_by_permutation(posterior, utility, rate, permutations)
+
+    pairs = posterior.benefit()
+    draws = posterior.benefit_draws()
     decision = choose(draws, sizes, utility, runners_up, Valuation.of(data))
-    place = list(pairs.columns).index(words.own[0])
+    meaningful = draws > utility.beta
+    own_column, _ = data.endpoint.words.own
+    place = list(pairs.columns).index(own_column)
     pairs.insert(place, "contribution", decision.contributions)
-    pairs.insert(place, "prob_meaningful", (draws > utility.beta).mean(axis=(0, 1)))
-    chosen = list(decision.best.pairs)
+    pairs.insert(place, "prob_meaningful", meaningful.mean(axis=(0, 1)))
+    prob_selected = None
+    if decision.best.pairs:
+        prob_selected = float(meaningful[..., list(decision.best.pairs)].all(axis=-1).mean())
     names = list(zip(pairs["mutation"], pairs["tumor"], strict=True))
 
     def selected(report: Report) -> list[tuple[str, str]]:
         return [names[pair] for pair in report.pairs]
 
-    for text in (unfit := exclusions(data, utility.min_size)):
+    exclusion_cautions = exclusions(data, utility.min_size)
+    for text in exclusion_cautions:
         warn(text)
-    unwanted = ("hazard_ratio", "rhat", "ess")
-    overall = {k: one for k, one in posterior.overall_benefit().items() if k not in unwanted}
+    overall = posterior.overall_benefit()
+    for column in ("hazard_ratio", "rhat", "ess"):
+        overall.pop(column, None)
     alike = []
     if not data.has_horizon and len(pairs) <= MOST_COMPARED:
         alike = alike_sets(posterior.similarity().to_numpy(), pairs["benefit"].to_numpy())
@@ -229,39 +239,52 @@ def find_subpopulation(
         monte_carlo_error=decision.monte_carlo_error,
         too_close=decision.too_close,
         runners_up=pd.DataFrame(
-            [(one.decision, selected(one), one.expected_utility) for one in decision.runners_up],
+            [
+                (report.decision, selected(report), report.expected_utility)
+                for report in decision.runners_up
+            ],
             columns=["decision", "selected", "expected_utility"],
         ),
-        converged=posterior.converged and _eligible_pairs_settled(pairs, decision, utility),
+        converged=posterior.converged and _eligible_pairs_converged(pairs, decision, utility),
         utility=utility,
         calibration=calibration,
         cautions=(
-            *unfit,
+            *exclusion_cautions,
             *crossings(data, confirmation.to_dict(), provenance_of(posterior.trial).naming.unit),
-            *disagreements(fit_of(posterior), utility.min_size),
+            *disagreements(fit, utility.min_size),
             *calibration_cautions(data, utility, calibration, calibrated),
         ),
         confirmation=confirmation,
         not_eligible=list(compress(names, ~decision.eligible)),
-        prob_selected=float((draws[..., chosen] > utility.beta).all(-1).mean()) if chosen else None,
-        subgroups=_subgroups(fit_of(posterior), utility.beta),
-        alike=[[names[pair] for pair in one] for one in alike],
-        _source={
-            "model": posterior.model,
-            "seed": posterior.seed,
-            "horizon": posterior.horizon,
-            "patients": len(posterior.trial),
-            **({"events": int(data.event.sum())} if words.events else {}),
-            "pseudo_patients": len(fit_of(posterior).regression.sampled) - len(data),
-            "adjusted": bool(
-                posterior.effect_prior and data.baseline.covariates and data.has_horizon
-            ),
-        },
+        prob_selected=prob_selected,
+        subgroups=_subgroups(fit, utility.beta),
+        alike=[[names[pair] for pair in alike_set] for alike_set in alike],
+        _source=_describe_fit(posterior),
     )
 
 
+def _describe_fit(posterior: Posterior) -> dict[str, Any]:
+    """Return the entries of a finding's JSON form that say what was fitted, and to what."""
+    fit = fit_of(posterior)
+    data = fit.data
+    entries = {
+        "model": posterior.model,
+        "seed": posterior.seed,
+        "horizon": posterior.horizon,
+        "patients": len(posterior.trial),
+    }
+    if data.endpoint.words.events:
+        entries["events"] = int(data.event.sum())
+    entries["pseudo_patients"] = len(fit.regression.sampled) - len(data)
+    has_covariate_terms = bool(posterior.effect_prior and data.baseline.covariates)
+    entries["adjusted"] = has_covariate_terms and data.has_horizon
+    return entries
+
+
 def _subgroups(fit: Fit, beta: float) -> pd.DataFrame:
-    data, subgroups = fit.data, fit.data.subgroups
+    """Return the model's estimates in the trial's subgroups, as `Finding.subgroups` has them."""
+    data = fit.data
+    subgroups = data.subgroups
     names = pd.DataFrame(list(subgroups), columns=["variable", "level"])
     members = np.array([*subgroups.values()], bool).reshape(len(subgroups), len(data))
     if not subgroups:
@@ -274,18 +297,22 @@ def _subgroups(fit: Fit, beta: float) -> pd.DataFrame:
     return names.assign(**data.counts(members), **estimates, prob_meaningful=chances)
 
 
-def _eligible_pairs_settled(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:
-    """The utility may admit smaller pairs than the fit was watching."""
+def _eligible_pairs_converged(pairs: pd.DataFrame, decision: Decision, utility: Utility) -> bool:
+    """Return whether every eligible pair has converged, and warn if not.
+
+    The utility may admit smaller pairs than the fit was watching.
+    """
     rhats, sizes = pairs.loc[decision.eligible, ["rhat", "ess"]].to_numpy().T
-    settled = bool(diagnostics.has_converged(rhats, sizes).all())
-    if not settled:
+    converged = bool(diagnostics.has_converged(rhats, sizes).all())
+    if not converged:
         warn(
             f"Some small pairs have not converged: {diagnostics.shortfall(rhats, sizes)}. "
             f"Fit again with min_size={utility.min_size}.",
             ConvergenceWarning,
         )
-    return settled
+    return converged
 
 
 def pair_records(pairs: Iterable[Group]) -> list[dict[str, str | None]]:
+    """Return pairs as a JSON form has them."""
     return [{"mutation": mutation, "tumor": tumor} for mutation, tumor in pairs]

@@ -1,11 +1,14 @@
-"""The Bayes rule. It sees draws of each pair's benefit and the pairs' sizes, and no model."""
+"""The Bayes rule chooses the report with the greatest posterior expected utility.
+
+It sees draws of each pair's benefit and the pairs' sizes, and no model. A benefit is *meaningful*
+if it exceeds beta. H0 says that no eligible pair's is, and H1 that every one's is.
+"""
 
 from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -21,24 +24,26 @@ from basketppmx._stats.comparison import Comparison
 from ppmx_core import InputError
 
 Kind = Literal["none", "overall", "subgroups"]
-_MOST_RUNNERS_UP = 100_000
 KINDS: tuple[Kind, ...] = ("none", "overall", "subgroups")
-NONE, OVERALL, SUBGROUPS = range(3)
+NONE, OVERALL, SUBGROUPS = range(3)  # These are the places in KINDS.
 
-_CLEAR_LEAD = 2.0  # In Monte Carlo standard errors of the lead.
-_SLIGHT = 1e-12
+_MOST_RUNNERS_UP = 100_000
+_CLEAR_LEAD = 2.0  # A lead is clear at this many of its Monte Carlo standard errors.
+_RIVALS = 4  # The best report's lead is checked over this many of the next best.
+_TIE_BREAK = 1e-12
 
 
 class _Default(float):
-    """A constant that a utility does not name. A copy of the utility does not name it either."""
+    """This type marks a constant that the user did not give, even in a copy of the utility."""
 
 
-_DEFAULT_U1, _DEFAULT_BETA = _Default(20), _Default(0.4)
+_DEFAULT_U1 = _Default(20)
+_DEFAULT_BETA = _Default(0.4)
 
 
 @dataclass(frozen=True)
 class Utility:
-    """What each report is worth.
+    """A utility says what each report is worth.
 
     The defaults are the paper's, which suit its very large effects. Any other trial needs its own
     `beta`, and a calibration of `u0` and `u1`.
@@ -72,27 +77,31 @@ class Utility:
     claim_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in filter(partial(is_named, self), ("u0", "u1", "beta", "claim_cost")):
-            object.__setattr__(self, name, check_number(name, getattr(self, name)))
+        for name in ("u0", "u1", "beta", "claim_cost"):
+            if is_named(self, name):  # Checking a default would turn it into a plain float.
+                object.__setattr__(self, name, check_number(name, getattr(self, name)))
         object.__setattr__(self, "alpha", check_number("alpha", self.alpha, 0, 1))
         object.__setattr__(self, "min_size", check_whole("min_size", self.min_size, 1))
 
 
 def is_named(utility: Utility, constant: str) -> bool:
+    """Return whether a constant has a given value, and not a default that the trial may change."""
     return not isinstance(getattr(utility, constant), _Default)
 
 
 def has_default_constants(utility: Utility, comparison: Comparison) -> bool:
-    usual = (_DEFAULT_U1, 0) if comparison.judges_pairs_separately else (_DEFAULT_U1,)
-    return utility.u0 == Utility.u0 and utility.u1 in usual and not utility.claim_cost
+    """Return whether all the constants that a calibration sets still equal their defaults."""
+    default_u1s = (_DEFAULT_U1, 0) if comparison.judges_pairs_separately else (_DEFAULT_U1,)
+    return utility.u0 == Utility.u0 and utility.u1 in default_u1s and not utility.claim_cost
 
 
 def without_u1(utility: Utility) -> Utility:
+    """Return the utility with a u1 of 0, unless the user gave one."""
     return utility if is_named(utility, "u1") else replace(utility, u1=0)
 
 
 class Valuation(NamedTuple):
-    """How a kind of trial values a pair. The default is the paper's."""
+    """A valuation says how a kind of trial values a pair. The default is the paper's."""
 
     unit: float = 1.0  # The benefit that is worth 1, so that no decision depends on a unit.
     # Whether a pair is worth a half if its benefit is meaningful and minus a half if not, whatever
@@ -103,6 +112,7 @@ class Valuation(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset) -> Valuation:
+        """Return the valuation for a trial's endpoint and comparison."""
         return cls(data.endpoint.unit(data), data.comparison.judges_pairs_separately)
 
 
@@ -111,7 +121,7 @@ AS_IN_THE_PAPER = Valuation()
 
 @dataclass(frozen=True)
 class Report:
-    """One thing that could be reported.
+    """A report is one choice that the decision could make, with its expected utility.
 
     Attributes
     ----------
@@ -128,7 +138,7 @@ class Report:
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """The best report and the evidence for it, as `decide` returns them.
+    """A decision has the best report and the evidence for it, as `decide` returns them.
 
     Attributes
     ----------
@@ -159,12 +169,12 @@ class Decision:
 
 
 class UtilityDraws(NamedTuple):
-    """In each draw: whether H0 holds, whether H1 does, and each pair's worth, before its cost."""
+    """These are the parts of each report's utility, in each posterior draw."""
 
-    none: Flags
-    overall: Flags
-    gains: Floats
-    separately: bool
+    none: Flags  # Whether H0 holds, as (chains, draws).
+    overall: Flags  # Whether H1 holds.
+    gains: Floats  # What each pair adds to a set, before any cost, as (chains, draws, pairs).
+    separately: bool  # As in `Valuation`.
 
     @classmethod
     def of(
@@ -172,29 +182,40 @@ class UtilityDraws(NamedTuple):
         draws: Floats,
         sizes: Floats | Integers,
         utility: Utility,
-        basis: Valuation = AS_IN_THE_PAPER,
+        valuation: Valuation = AS_IN_THE_PAPER,
     ) -> UtilityDraws:
+        """Value draws of the pairs' benefits, given as (chains, draws, pairs).
+
+        In the paper's rule a pair of n patients gains n^alpha (benefit - beta), but only in draws
+        where neither H0 nor H1 holds. A pair that is not eligible gains nothing.
+        """
         eligible = eligible_pairs(sizes, utility)
         meaningful = draws[..., eligible] > utility.beta
-        none, overall = ~meaningful.any(axis=-1), meaningful.all(axis=-1)
-        if basis.separately:  # Only a pair that is not eligible then adds exactly 0.
-            gains = eligible * ((draws > utility.beta) - (0.5 + _SLIGHT))
+        none = ~meaningful.any(axis=-1)
+        overall = meaningful.all(axis=-1)
+        if valuation.separately:
+            # With the tie broken, only a pair that is not eligible contributes exactly 0.
+            gains = eligible * ((draws > utility.beta) - (0.5 + _TIE_BREAK))
         else:
-            worth = sizes**utility.alpha * eligible / basis.unit
-            gains = worth * (draws - utility.beta) * np.expand_dims(~(none | overall), -1)
-        return cls(np.asarray(none), np.asarray(overall), gains, basis.separately)
+            worth = sizes**utility.alpha * eligible / valuation.unit
+            neither = np.expand_dims(~(none | overall), -1)
+            gains = worth * (draws - utility.beta) * neither
+        return cls(np.asarray(none), np.asarray(overall), gains, valuation.separately)
 
     @property
     def contributions(self) -> Floats:
+        """Return what each pair adds to a set's expected utility, before any cost."""
         return np.asarray(self.gains.mean(axis=(0, 1)) + 0.0)  # Adding zero turns -0.0 into 0.0.
 
     def stakes(self, cost: float) -> ExpectedUtilities:
-        chances = self.none.mean(), self.overall.mean()
-        return ExpectedUtilities.of(*chances, self.contributions, cost, self.separately)
+        """Return the posterior means that the decision depends on, at this cost of a claim."""
+        return ExpectedUtilities.of(
+            self.none.mean(), self.overall.mean(), self.contributions, cost, self.separately
+        )
 
 
 def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Integers:
-    """The place in `KINDS` of the greatest of three expected utilities. A tie goes to none."""
+    """Return the place in `KINDS` of the greatest expected utility. Any tie for it goes to none."""
     return np.asarray(
         OVERALL * np.greater(overall, np.maximum(none, subgroups))
         + SUBGROUPS * np.greater(subgroups, np.maximum(none, overall))
@@ -202,13 +223,16 @@ def best_kind(none: ArrayLike, overall: ArrayLike, subgroups: ArrayLike) -> Inte
 
 
 class ExpectedUtilities(NamedTuple):
-    """All that each of some trials' decisions depends on, besides u0 and u1."""
+    """These are all that a decision depends on besides u0 and u1, for one trial or for many.
 
-    prob_none: Floats
-    prob_overall: Floats
-    best_set: Floats  # Its expected utility.
-    cost: float = 0.0
-    whole: Flags | bool = False  # Whether the best set counts as a benefit for all.
+    No benefit is worth u0 P(H0), and a benefit for all is worth u1 P(H1) less the cost.
+    """
+
+    prob_none: Floats  # P(H0)
+    prob_overall: Floats  # P(H1)
+    best_set: Floats  # The expected utility of the best set of pairs, after their costs.
+    cost: float = 0.0  # `Utility.claim_cost`
+    set_is_overall: Flags | bool = False  # Whether the best set counts as a benefit for all.
 
     @classmethod
     def of(
@@ -219,23 +243,38 @@ class ExpectedUtilities(NamedTuple):
         cost: float,
         separately: bool = False,
     ) -> ExpectedUtilities:
+        """Build them from P(H0), P(H1), and the pairs' contributions along the last axis."""
         best_set = np.maximum(contributions - cost, 0).sum(axis=-1)
-        whole = separately & np.asarray(((contributions > cost) | (contributions == 0)).all(-1))
-        return cls(np.array(none, float), np.array(overall, float), best_set, cost, whole)
+        # Where pairs are valued separately, a contribution of 0 marks one that is not eligible.
+        has_every_pair = np.asarray(((contributions > cost) | (contributions == 0)).all(axis=-1))
+        return cls(
+            prob_none=np.array(none, float),
+            prob_overall=np.array(overall, float),
+            best_set=best_set,
+            cost=cost,
+            set_is_overall=separately & has_every_pair,
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[ExpectedUtilities]) -> ExpectedUtilities:
-        none, overall, best_set, costs, whole = zip(*parts, strict=True)
+        """Concatenate those of several trials or batches of trials, which all have one cost."""
+        none, overall, best_set, costs, set_is_overall = zip(*parts, strict=True)
         return cls(
-            np.hstack(none), np.hstack(overall), np.hstack(best_set), costs[0], np.hstack(whole)
+            prob_none=np.hstack(none),
+            prob_overall=np.hstack(overall),
+            best_set=np.hstack(best_set),
+            cost=costs[0],
+            set_is_overall=np.hstack(set_is_overall),
         )
 
     def overall(self, u1: float) -> Floats:
+        """Return the expected utility of reporting a benefit for all."""
         return np.asarray(u1 * self.prob_overall - self.cost)
 
     def kinds(self, u0: Floats | float, u1: float) -> Integers:
+        """Return each decision at these constants, as its place in `KINDS`."""
         kinds = best_kind(u0 * self.prob_none, self.overall(u1), self.best_set)
-        return np.where((kinds == SUBGROUPS) & self.whole, OVERALL, kinds)
+        return np.where((kinds == SUBGROUPS) & self.set_is_overall, OVERALL, kinds)
 
 
 def decide(
@@ -264,46 +303,64 @@ def decide(
     >>> decide([[1.4, 0.0], [1.6, 0.1]], sizes=[256, 40]).best
     Report(decision='subgroups', pairs=(0,), expected_utility=2.2)
     """
-    utility = without_u1(check_utility(utility)) if one_arm else check_utility(utility)
-    return choose(*_check_draws(benefits, sizes), utility, runners_up, Valuation(1, bool(one_arm)))
+    utility = check_utility(utility)
+    if one_arm:
+        utility = without_u1(utility)
+    draws, sizes = _check_draws(benefits, sizes)
+    return choose(draws, sizes, utility, runners_up, Valuation(unit=1, separately=bool(one_arm)))
 
 
 def choose(
-    draws: Floats, sizes: Floats | Integers, utility: Utility, runners_up: int, basis: Valuation
+    draws: Floats, sizes: Floats | Integers, utility: Utility, runners_up: int, valuation: Valuation
 ) -> Decision:
+    """Return the decision, from checked draws of the benefits as (chains, draws, pairs)."""
     runners_up = check_whole("runners_up", runners_up, 0, _MOST_RUNNERS_UP)
-    eligible, terms = eligible_pairs(sizes, utility), UtilityDraws.of(draws, sizes, utility, basis)
-    none, overall, gains, separately = terms
-    cost, every = utility.claim_cost, tuple(np.flatnonzero(eligible).tolist())
-    contributions = terms.contributions - cost * eligible
-    as_a_set = separately and contributions.sum() > utility.u1 * overall.mean() - cost
+    eligible = eligible_pairs(sizes, utility)
+    every_pair = tuple(np.flatnonzero(eligible).tolist())
+    utility_draws = UtilityDraws.of(draws, sizes, utility, valuation)
+    none, overall, gains, separately = utility_draws
+    cost = utility.claim_cost
+    contributions = utility_draws.contributions - cost * eligible
+    # Where pairs are valued separately, a benefit for all and the set of every pair are one report.
+    # It is valued in whichever way makes it worth more.
+    overall_as_set = separately and contributions.sum() > utility.u1 * overall.mean() - cost
 
     def by_draw(kind: Kind, pairs: tuple[int, ...]) -> Floats:
-        if kind == "overall" and as_a_set:
-            kind, pairs = "subgroups", every
-        if kind == "subgroups":
-            return np.asarray(gains[..., list(pairs)].sum(axis=-1) - cost * len(pairs))
-        return np.asarray(utility.u0 * none if kind == "none" else utility.u1 * overall - cost)
+        """Return a report's utility in each draw."""
+        if kind == "none":
+            return np.asarray(utility.u0 * none)
+        if kind == "overall":
+            if not overall_as_set:
+                return np.asarray(utility.u1 * overall - cost)
+            pairs = every_pair
+        return np.asarray(gains[..., list(pairs)].sum(axis=-1) - cost * len(pairs))
 
-    def report(kind: Kind, pairs: tuple[int, ...] = ()) -> Report:
+    def report_of(kind: Kind, pairs: tuple[int, ...] = ()) -> Report:
         return Report(kind, pairs, float(by_draw(kind, pairs).mean()))
 
-    positive = tuple(np.flatnonzero(contributions > 0).tolist())
-    ranked = _sets_by_utility(contributions, eligible) if len(every) > 1 else ()
-    sets = [one for one in islice(ranked, runners_up + 5) if not (separately and one == every)]
-    if separately and positive == every:
-        positive = next(iter(sets), ())
-    leaders = [report("none"), report("overall"), report("subgroups", positive)]
-    best = leaders[int(best_kind(*(one.expected_utility for one in leaders)))]
+    # Enough sets are ranked for the best, the runners-up and the rivals. One pair allows no set.
+    ranked_sets: list[tuple[int, ...]] = []
+    if len(every_pair) > 1:
+        ranked_sets += islice(_sets_by_utility(contributions, eligible), 1 + runners_up + _RIVALS)
+    best_set = tuple(np.flatnonzero(contributions > 0).tolist())
+    if separately:
+        ranked_sets = [pairs for pairs in ranked_sets if pairs != every_pair]
+        if best_set == every_pair:
+            best_set = ranked_sets[0] if ranked_sets else ()
 
-    others = leaders[:2] + [report("subgroups", one) for one in sets]
+    no_benefit, for_all = report_of("none"), report_of("overall")
+    finalists = [no_benefit, for_all, report_of("subgroups", best_set)]
+    best = finalists[int(best_kind(*(report.expected_utility for report in finalists)))]
+    others = [no_benefit, for_all, *(report_of("subgroups", pairs) for pairs in ranked_sets)]
     others.remove(best)
-    others.sort(key=lambda one: -one.expected_utility)
+    others.sort(key=lambda report: -report.expected_utility)
 
-    own = by_draw(best.decision, best.pairs)
-    leads = np.stack([own - by_draw(one.decision, one.pairs) for one in others[:4]], axis=-1)
-    totals = np.stack([by_draw(one.decision, one.pairs) for one in leaders], axis=-1)
-    errors = monte_carlo_error(totals).tolist()
+    best_draws = by_draw(best.decision, best.pairs)
+    leads = np.stack(
+        [best_draws - by_draw(rival.decision, rival.pairs) for rival in others[:_RIVALS]], axis=-1
+    )
+    is_clear = leads.mean(axis=(0, 1)) >= _CLEAR_LEAD * monte_carlo_error(leads)
+    utilities = np.stack([by_draw(report.decision, report.pairs) for report in finalists], axis=-1)
     return Decision(
         best=best,
         runners_up=tuple(others[:runners_up]),
@@ -311,18 +368,19 @@ def choose(
         contributions=contributions,
         prob_none=float(none.mean()),
         prob_overall=float(overall.mean()),
-        expected_utility={one.decision: one.expected_utility for one in leaders},
-        monte_carlo_error={one.decision: e for one, e in zip(leaders, errors, strict=True)},
-        too_close=not (leads.mean(axis=(0, 1)) >= _CLEAR_LEAD * monte_carlo_error(leads)).all(),
+        expected_utility={report.decision: report.expected_utility for report in finalists},
+        monte_carlo_error=dict(zip(KINDS, monte_carlo_error(utilities).tolist(), strict=True)),
+        too_close=not is_clear.all(),
     )
 
 
 def check_utility(utility: Utility | None) -> Utility:
+    """Return a user's utility, or the paper's if none is given."""
     return Utility() if utility is None else expect("utility", utility, Utility)
 
 
 def utility_for(data: Dataset, utility: Utility | None) -> Utility:
-    """With the constants that are usual for this trial, where it names none.
+    """Return the utility with this trial's defaults for u1 and beta, where the user gave none.
 
     If all outcomes are the same, the usual u1 would report a benefit for all on the prior alone.
     """
@@ -333,6 +391,7 @@ def utility_for(data: Dataset, utility: Utility | None) -> Utility:
 
 
 def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:
+    """Return which pairs have enough patients, and refuse a trial in which none has."""
     eligible = np.asarray(sizes) >= utility.min_size
     if not eligible.any():
         raise InputError(
@@ -343,7 +402,8 @@ def eligible_pairs(sizes: ArrayLike, utility: Utility) -> Flags:
 
 
 def eligible_sizes(data: Dataset, utility: Utility) -> Integers:
-    """The sizes that `decide` takes for a trial, which must have an eligible pair."""
+    """Return the sizes that `decide` takes for a trial, which must have an eligible pair."""
+    # This refuses a trial whose pairs are all too small, with a message that says so.
     eligible_pairs([members.sum() for members in data.pairs.values()], utility)
     sizes = data.eligible_sizes(utility.min_size)
     if not sizes.any():
@@ -355,7 +415,7 @@ def eligible_sizes(data: Dataset, utility: Utility) -> Integers:
 
 
 def _sets_by_utility(contributions: Floats, eligible: Flags) -> Iterator[tuple[int, ...]]:
-    """Every nonempty set of eligible pairs, best first.
+    """Yield every nonempty set of eligible pairs, best first.
 
     Utility is additive, so a set falls short of the best by the sum of |contribution| over the
     pairs in which they differ. With pairs sorted by that cost, each set of differences has two
@@ -364,18 +424,20 @@ def _sets_by_utility(contributions: Floats, eligible: Flags) -> Iterator[tuple[i
     order = sorted(np.flatnonzero(eligible).tolist(), key=lambda pair: abs(contributions[pair]))
     cost = np.abs(contributions[order]).tolist()
     best = {pair for pair in order if contributions[pair] > 0}
+    # Each entry has a set's shortfall, and the places in `order` where it differs from the best.
     waiting: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
     while waiting:
         _, flipped = heapq.heappop(waiting)
-        if chosen := best ^ {order[k] for k in flipped}:
+        if chosen := best ^ {order[place] for place in flipped}:
             yield tuple(sorted(chosen))
         following = flipped[-1] + 1 if flipped else 0
         if following < len(order):
             for successor in {(*flipped, following), (*flipped[:-1], following)}:
-                heapq.heappush(waiting, (sum(cost[k] for k in successor), successor))
+                heapq.heappush(waiting, (sum(cost[place] for place in successor), successor))
 
 
 def _check_draws(benefits: ArrayLike, sizes: ArrayLike) -> tuple[Floats, Floats]:
+    """Return a user's draws as (chains, draws, pairs), and the sizes as numbers."""
     try:
         draws, n = np.asarray(benefits, float), np.asarray(sizes, float)
     except (TypeError, ValueError):
