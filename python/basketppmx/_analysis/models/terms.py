@@ -34,7 +34,7 @@ _BEND_SD = 0.4
 _STEP_SD = 0.6
 
 
-class Shape(NamedTuple):
+class TermShape(NamedTuple):
     """A shape is a function of a covariate, with the priors of the two terms that it gives."""
 
     function: Callable[[Floats], Floats | Flags]
@@ -191,7 +191,7 @@ class Terms:
 
 def _shapes_with_means(
     covariate: Covariate, values: Floats, split: SubgroupSplit | None
-) -> list[tuple[Shape, float]]:
+) -> list[tuple[TermShape, float]]:
     """Return the shapes that vary among these values, each with its mean where it is defined."""
     known = values[~np.isnan(values)]
     if not len(known):
@@ -202,12 +202,14 @@ def _shapes_with_means(
         if np.ptp(column) > 0:
             shapes.append((shape, float(column.mean())))
     if len(known) < len(values):
-        is_missing = Shape(np.isnan, _STEP_SD, prognostic=0.5, modifying=0)
+        is_missing = TermShape(np.isnan, _STEP_SD, prognostic=0.5, modifying=0)
         shapes.append((is_missing, 1 - len(known) / len(values)))
     return shapes
 
 
-def _shapes(covariate: Covariate, known: Floats, split: SubgroupSplit | None) -> Iterator[Shape]:
+def _shapes(
+    covariate: Covariate, known: Floats, split: SubgroupSplit | None
+) -> Iterator[TermShape]:
     """Yield a covariate's shapes, given its known values and any subgroups that it defines."""
     levels, sizes = np.unique(known, return_counts=True)
     if isinstance(covariate, Categorical) or len(levels) == 2:
@@ -224,7 +226,9 @@ def _shapes(covariate: Covariate, known: Floats, split: SubgroupSplit | None) ->
         yield _step(cut, prognostic=0.5, modifying=4 / len(subgroup_cuts))
 
 
-def _numeric_shapes(known: Floats, cuts: Sequence[float], logarithmic: bool = False) -> list[Shape]:
+def _numeric_shapes(
+    known: Floats, cuts: Sequence[float], logarithmic: bool = False
+) -> list[TermShape]:
     """Return a slope, a bend at the median, and a step at each cut.
 
     If `logarithmic`, as for a count, the slope and the bend are in log(1 + x).
@@ -236,15 +240,15 @@ def _numeric_shapes(known: Floats, cuts: Sequence[float], logarithmic: bool = Fa
     def standardize(x: Floats) -> Floats:
         return np.asarray(((transform(x) - median) / deviation).clip(-_FURTHEST, _FURTHEST))
 
-    slope = Shape(standardize, _SLOPE_SD, prognostic=1, modifying=2)
-    bend = Shape(lambda x: np.abs(standardize(x)), _BEND_SD, prognostic=0.2, modifying=0)
+    slope = TermShape(standardize, _SLOPE_SD, prognostic=1, modifying=2)
+    bend = TermShape(lambda x: np.abs(standardize(x)), _BEND_SD, prognostic=0.2, modifying=0)
     steps = [_step(cut, prognostic=0.06, modifying=1) for cut in cuts]
     return [slope, bend, *steps]
 
 
-def _indicator(level: float) -> Shape:
-    return Shape(lambda x: x == level, _STEP_SD, prognostic=1, modifying=1)
+def _indicator(level: float) -> TermShape:
+    return TermShape(lambda x: x == level, _STEP_SD, prognostic=1, modifying=1)
 
 
-def _step(cut: float, prognostic: float, modifying: float) -> Shape:
-    return Shape(lambda x: x >= cut, _STEP_SD, prognostic, modifying)
+def _step(cut: float, prognostic: float, modifying: float) -> TermShape:
+    return TermShape(lambda x: x >= cut, _STEP_SD, prognostic, modifying)
