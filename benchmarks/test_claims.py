@@ -46,7 +46,7 @@ def plain_p_values(trial, groups, cohorts):
         errors = (groups["upper"] - groups["benefit"]) / stats.norm.isf(0.025)
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
     data = dataclasses.replace(data_of(trial))
-    vars(data)["cells"] = data.cells._replace(pair=data.cells.pair + 100 * cohorts)
+    vars(data)["cells"] = data.strata._replace(pair=data.strata.pair + 100 * cohorts)
     return log_rank(GroupRows(data, family_of(data, 5)), 1.0 * data.treated).p_values
 
 

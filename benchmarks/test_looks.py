@@ -125,7 +125,7 @@ def rates(kind, pattern, number):
         patch.setattr(Monitoring, "measure", plain_measure)
         for course, _ in (simulator.run(k, fitted=False) for k in range(TRIALS)):
             last = course.monitoring
-            last = last.after(99, design.error_rate, *last.measure(course.data, 0))
+            last = last.with_look(99, design.error_rate, *last.measure(course.data, 0))
             own = dict(zip(last.groups, last.confirmed_at > 0, strict=True))
             confirmed.append([own.get(group, False) for group in groups])
     found["plain"] = claim_errors(design, truth, np.array(confirmed))

@@ -15,6 +15,7 @@ TREES = {
 FRAGMENT = re.compile(r"(And|As|By|For|From|In|Its?|Of|Or|So|That|Their|They|Those|Whether|With) ")
 # A function's docstring opens with a verb, so it opens with none of these either.
 NO_VERB = re.compile(r"(An?|All|Each|How|If|None|The|These|What|When|Where|Which|Who) |`")
+KINDS = re.compile(r"\b(Survival|Response|Measure|Control|Reference)\b")
 
 
 def found_in_the_source(check, trees=TREES):
@@ -59,11 +60,15 @@ def has_a_fragment(node):
     return False
 
 
-def asks_for_an_endpoint_by_name(node):
-    if not isinstance(node, ast.Compare) or "endpoint" not in ast.unparse(node):
-        return False
-    named = {getattr(side, "value", None) for side in (node.left, *node.comparators)}
-    return bool(named & {"survival", "response", "measure"})
+def asks_for_a_kind(node):
+    """Return whether code tests an endpoint's name, or an endpoint's or a comparison's class."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+        return bool(KINDS.search(ast.unparse(node.args[1])))
+    if isinstance(node, ast.Compare) and "endpoint" in ast.unparse(node):
+        named = {getattr(side, "value", None) for side in (node.left, *node.comparators)}
+        is_equality = isinstance(node.ops[0], ast.Eq | ast.NotEq)
+        return is_equality and bool(named & {"survival", "response", "measure"})
+    return False
 
 
 @pytest.mark.parametrize(
@@ -75,7 +80,8 @@ def asks_for_an_endpoint_by_name(node):
         (has_a_fragment, 'def f(): "With its number."', 'def f(): "Return its number."'),
         (has_a_fragment, 'def f(): "The next look."', "def f(): pass"),
         (has_a_fragment, "class A: pass", 'class A: "A look is an interim test."'),
-        (asks_for_an_endpoint_by_name, 'a.endpoint == "measure"', "a.endpoint == b.endpoint"),
+        (asks_for_a_kind, 'a.endpoint == "measure"', "a.endpoint == b.endpoint"),
+        (asks_for_a_kind, "isinstance(a, Reference)", "isinstance(a, Mapping)"),
     ],
 )
 def test_each_check_tells_bad_code_from_good(check, bad, good):
@@ -91,15 +97,10 @@ def test_every_class_and_module_has_a_docstring_and_none_is_a_fragment():
     assert found_in_the_source(has_a_fragment) == []
 
 
-def test_no_code_asks_which_endpoint_it_has():
-    assert found_in_the_source(asks_for_an_endpoint_by_name) == []
+def test_only_the_statistics_ask_which_endpoint_or_comparison_they_have():
     stats = HOMES["basketppmx"] / "_stats"
     outside = {path: tree for path, tree in TREES.items() if stats not in path.parents}
-
-    def names_a_kind(node):
-        return isinstance(node, ast.alias) and node.name in ("Survival", "Response", "Measure")
-
-    assert found_in_the_source(names_a_kind, outside) == []
+    assert found_in_the_source(asks_for_a_kind, outside) == []
 
 
 def test_no_two_classes_share_a_name():

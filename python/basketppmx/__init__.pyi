@@ -5,8 +5,8 @@ from ._analysis.decision.finding import Finding as Finding
 from ._analysis.decision.finding import find_subpopulation as find_subpopulation
 from ._analysis.decision.rule import Decision as Decision
 from ._analysis.decision.rule import Report as Report
-from ._analysis.decision.rule import Utility as Utility
 from ._analysis.decision.rule import decide as decide
+from ._analysis.decision.utility import Utility as Utility
 from ._analysis.models.effect_prior import EffectPrior as EffectPrior
 from ._analysis.posterior.fitting import fit as fit
 from ._analysis.posterior.posterior import Posterior as Posterior

@@ -18,9 +18,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from basketppmx._analysis.claims.groups import Group, Name, members_of, pair_groups, protocol_in
+from basketppmx._analysis.claims.groups import (
+    Group,
+    GroupName,
+    members_of,
+    pair_groups,
+    protocol_in,
+)
 from basketppmx._analysis.decision.finding import Finding
-from basketppmx._analysis.decision.rule import Utility, utility_for
+from basketppmx._analysis.decision.utility import Utility, utility_for
 from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._analysis.posterior.posterior import Posterior, fit_of
 from basketppmx._checks import check_names, check_number, expect
@@ -232,7 +238,7 @@ def _checked_fit(posterior: Posterior) -> Fit:
     return fit_of(expect("posterior", posterior, Posterior))
 
 
-def _checked_pair(fit: Fit, pair: Group | None) -> tuple[int, Name]:
+def _checked_pair(fit: Fit, pair: Group | None) -> tuple[int, GroupName]:
     """Return a pair's place in `Dataset.groups` and its name, or for None those of all patients."""
     pairs = list(fit.data.pairs)
     if pair is None:

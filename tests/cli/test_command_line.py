@@ -182,8 +182,8 @@ def test_an_output_that_cannot_be_written_costs_no_other(analyze, tmp_path, monk
     def whole_file(path, **options):
         return full() if path.name == lost else real(path, **options)
 
-    real, files = durable.whole_file, ["pairs.csv", "fit", "page.html"]
-    monkeypatch.setattr(durable, "whole_file", whole_file)
+    real, files = durable.atomic_file, ["pairs.csv", "fit", "page.html"]
+    monkeypatch.setattr(durable, "atomic_file", whole_file)
     if lost == "output":
         monkeypatch.setattr("basketppmx._cli.console.print", full, raising=False)
     monkeypatch.chdir(tmp_path)

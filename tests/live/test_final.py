@@ -9,7 +9,7 @@ import pytest
 import basketppmx as bp
 from basketppmx._cli import main
 from basketppmx._design.file import as_toml
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import to_json_value
 from live_trial import ALL, READING, SO_FAR, design, enroll, new
 
 PREVALENCE = design().prevalence
@@ -133,7 +133,7 @@ def test_final_data_of_a_log_that_was_never_given_any(tmp_path):
 
 def analyze(capsys, folder, patients, plan, *options):
     patients.to_csv(folder / "final.csv", index=False)
-    (folder / "design.toml").write_text(as_toml(plain(plan), []))
+    (folder / "design.toml").write_text(as_toml(to_json_value(plan), []))
     words = [word for name, value in READING.items() for word in (f"--{name}", value)]
     words += ["--design", str(folder / "design.toml"), "--warmup", "20", "--draws", "20", "--json"]
     status = main(["analyze", str(folder / "final.csv"), *words, *map(str, options)])

@@ -15,7 +15,7 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(terminal, monk
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr("tqdm.std.time", lambda: now[0])
-    with progress.progress_of("Simulating", 2000, "trials", None, 1000) as bar:
+    with progress.progress_bar("Simulating", 2000, "trials", None, 1000) as bar:
         for now[0] in range(1, 71):
             bar.update(10)
     if terminal:

@@ -51,11 +51,11 @@ def _run(options: dict[str, Any]) -> int:
     from concurrent.futures import BrokenExecutor
 
     from basketppmx._cli.console import check_outputs
-    from basketppmx._output.progress import tell
+    from basketppmx._output.progress import print_status
 
     def show_warning(message: object, *_: object, **__: object) -> None:
         options["warnings"].append(str(message))
-        tell(f"warning: {message}")
+        print_status(f"warning: {message}")
 
     module, name = options["command"]
     command = getattr(import_module(f"{__name__}.{module}"), name)
@@ -67,13 +67,13 @@ def _run(options: dict[str, Any]) -> int:
             check_outputs(options)
             status = command(options)
         except bp.InputError as error:
-            tell(f"error: {error}")
+            print_status(f"error: {error}")
             return 2
         except BrokenExecutor as error:
-            tell(f"error: {error}")
+            print_status(f"error: {error}")
             return 1
         except MemoryError:
-            tell(
+            print_status(
                 "error: The memory ran out. Allow more, or ask for fewer chains, draws or threads."
             )
             return 1

@@ -31,7 +31,7 @@ from basketppmx._cli.parser import DEMO
 from basketppmx._data.trial import data_of, provenance_of
 from basketppmx._labels import listing, suggestion
 from basketppmx._output.document import as_text
-from basketppmx._output.progress import tell
+from basketppmx._output.progress import print_status
 
 _FINDING = ("type_one_error", "permutations", "calibrated", "error_rate", "groups")
 _SAMPLING = ("model", "horizon", "chains", "warmup", "draws", "max_sweeps", "threads", "min_size")
@@ -44,7 +44,7 @@ def demo(options: Options) -> None:
     patients = bp.example_patients()
     if "save" in options:
         write_new(options["save"], patients.to_csv(index=False, lineterminator="\n"))
-    tell("A synthetic trial. The therapy works in (BRAF, Lung) and (PIK3CA, Breast) alone.")
+    print_status("A synthetic trial. The therapy works in (BRAF, Lung) and (PIK3CA, Breast) alone.")
     analyze({"seed": 1, "time_unit": "months", **options, **DEMO, "file": patients})
 
 
@@ -74,11 +74,11 @@ def analyze(options: Options) -> None:
     posterior = bp.fit(trial, seed=seed, **settings)
     finding = bp.find_subpopulation(posterior, utility, **given(options, _FINDING))
 
-    tell(str(trial))
+    print_status(str(trial))
     announce_seed(seed, options)
     for caution in finding.cautions:
         if caution not in options["warnings"]:
-            tell(f"warning: {caution}")
+            print_status(f"warning: {caution}")
     write_outputs(
         lambda: _show_finding(finding, options),
         lambda: write_table(options, "csv", finding.pairs),
@@ -142,7 +142,7 @@ def _check_against_trial(options: Options, utility: bp.Utility, trial: bp.Trial)
 
 def _pseudo_patients(options: Options, trial: bp.Trial, design: bp.Design | None) -> bp.Trial:
     """Read the pseudo-patients as the trial was read, and name them in any error or warning."""
-    from basketppmx._design.file import located
+    from basketppmx._design.file import locate_errors
 
     arguments = {
         name: value for name, value in read_arguments(options).items() if name not in _OF_THE_TRIAL
@@ -156,7 +156,7 @@ def _pseudo_patients(options: Options, trial: bp.Trial, design: bp.Design | None
     if data_of(trial).comparison.has_control:
         arguments["control"], arguments["treated"] = trial.arms
     place = "In the pseudo-patients"
-    with located(place), warnings.catch_warnings(record=True) as caught:
+    with locate_errors(place), warnings.catch_warnings(record=True) as caught:
         pseudo_patients = bp.read_trial(options["pseudo_patients"], **arguments)
     for warning in caught:
         warn(f"{place}: {warning.message}")
@@ -167,7 +167,7 @@ def _show_finding(finding: bp.Finding, options: Options) -> None:
     if "json" in options:
         show(finding, options)
     else:
-        tell("")
+        print_status("")
         print_output(as_text(finding_blocks(finding.to_dict(), cautions=False)))
 
 

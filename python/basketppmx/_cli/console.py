@@ -14,8 +14,14 @@ import pandas as pd
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._analysis.posterior.posterior_file import check_posterior_target
 from basketppmx._data.reading.options import ReadOptions
-from basketppmx._output.durable import as_path, check_target, file_hash, unwritable, write_whole
-from basketppmx._output.progress import tell
+from basketppmx._output.durable import (
+    as_path,
+    check_target,
+    file_hash,
+    write_atomically,
+    write_error,
+)
+from basketppmx._output.progress import print_status
 from basketppmx._output.spreadsheet import as_csv
 from basketppmx._stats.endpoints.naming import EndpointLabel
 from ppmx_core import InputError
@@ -77,7 +83,7 @@ def print_output(result: object, end: str = "\n") -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise unwritable("to standard output", error) from None
+        raise write_error("to standard output", error) from None
 
 
 def write_outputs(*outputs: Callable[[], object]) -> None:
@@ -97,7 +103,7 @@ def write_outputs(*outputs: Callable[[], object]) -> None:
 def announce_seed(seed: int, options: Options) -> None:
     """Tell the user the seed, if it was drawn for them."""
     if "seed" not in options:
-        tell(f"Drew the seed {seed}. Add --seed {seed} to repeat this run.")
+        print_status(f"Drew the seed {seed}. Add --seed {seed} to repeat this run.")
 
 
 def check_outputs(options: Options) -> None:
@@ -122,7 +128,7 @@ def _is_in_new_study_folder(path: str, options: Options) -> bool:
 
 def write_new(path: str, text: str) -> None:
     """Write text to a file that does not exist yet."""
-    write_whole(as_path("The file", path), text.encode(), replace=False)
+    write_atomically(as_path("The file", path), text.encode(), replace=False)
 
 
 def write_table(options: Options, option: str, table: pd.DataFrame) -> None:
@@ -150,7 +156,7 @@ def write_report(
     )
     path = page.check_report_target(options["report"])
     page.write_page(result, path, posterior, invocation, endpoint_label_of(options))
-    tell(f"Wrote {options['report']}.")
+    print_status(f"Wrote {options['report']}.")
 
 
 def _input_hashes(options: Options) -> list[tuple[str, str]]:

@@ -20,8 +20,8 @@ from basketppmx._cli.console import (
     write_table,
 )
 from basketppmx._output.document import TextTable, as_text, number
-from basketppmx._output.progress import tell
-from basketppmx._output.strict_json import plain
+from basketppmx._output.progress import print_status
+from basketppmx._output.strict_json import to_json_value
 
 
 def allocate(options: Options) -> int:
@@ -31,7 +31,7 @@ def allocate(options: Options) -> int:
         options.get("data"),
         options["new"],
         log=options["log"],
-        tell=tell,
+        tell=print_status,
         **given(options, ("seed", "refit", "amend", "max_sweeps", "new_sheet", "elapsed")),
         **read_arguments(options),
     )
@@ -41,7 +41,9 @@ def allocate(options: Options) -> int:
             lambda: write_table(options, "csv", allocations),
         )
     except bp.InputError as error:  # An arm that someone may have seen cannot be taken back.
-        tell(f"error: {error} The allocations are in the log. Ask again to get the same arms.")
+        print_status(
+            f"error: {error} The allocations are in the log. Ask again to get the same arms."
+        )
         return 1
     return 0
 
@@ -49,7 +51,7 @@ def allocate(options: Options) -> int:
 def _show_arms(allocations: pd.DataFrame, options: Options) -> None:
     rows = allocations.astype(object).where(allocations.notna(), None).to_dict("records")
     if "json" in options:
-        print_output(as_json({"allocations": plain(rows)}))
+        print_output(as_json({"allocations": to_json_value(rows)}))
     else:
         headings = ["Patient", "Arm", "Status", "Number", "Cohort", "Superiority", "Probability"]
         print_output(as_text([TextTable([[headings, *map(_cells, rows)]], left=3)]))
@@ -64,8 +66,8 @@ def _cells(row: Mapping[Hashable, Any]) -> list[str]:
 def look(options: Options) -> None:
     """Take a look for efficacy, and show all the looks so far."""
     settings = given(options, ("log", "amend", "elapsed")) | read_arguments(options)
-    looks = bp.take_look(options["design"], options["data"], tell=tell, **settings)
-    rows = plain(looks.to_dict("records"))
+    looks = bp.take_look(options["design"], options["data"], tell=print_status, **settings)
+    rows = to_json_value(looks.to_dict("records"))
     text = as_json({"looks": rows}) if "json" in options else as_text(look_blocks(rows))
     write_outputs(lambda: print_output(text), lambda: write_table(options, "csv", looks))
 

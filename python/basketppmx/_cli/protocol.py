@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 
 import basketppmx as bp
 from basketppmx._analysis.claims.groups import Group, Subgroup, protocol_of
-from basketppmx._analysis.decision.wording import constants
+from basketppmx._analysis.decision.wording import describe_constants
 from basketppmx._checks import warn
 from basketppmx._cli.console import Options, read_arguments
 from basketppmx._data.reading.options import ReadOptions
@@ -17,8 +17,8 @@ from basketppmx._labels import listing
 from basketppmx._live.final import read_history, read_planned_trial
 from basketppmx._live.intake import check_unit
 from basketppmx._live.log import as_logged
-from basketppmx._output.progress import tell
-from basketppmx._output.strict_json import plain
+from basketppmx._output.progress import print_status
+from basketppmx._output.strict_json import to_json_value
 
 _CONSTANTS = ("u0", "u1", "claim_cost")
 
@@ -43,9 +43,8 @@ def design_of(options: Options) -> bp.Design:
             "Give the design as last amended, or leave it out."
         )
     if recalibrated.utility != logged.utility:
-        warn(
-            f"The constants are the design file's. The log has {constants(plain(logged.utility))}."
-        )
+        constants = describe_constants(to_json_value(logged.utility))
+        warn(f"The constants are the design file's. The log has {constants}.")
     return design
 
 
@@ -79,7 +78,7 @@ def with_protocol(options: Options, design: bp.Design) -> Options:
     ]
     if "groups" not in departures:
         described.append("the groups")
-    tell(f"From {source}: {listing(described, 20)}.")
+    print_status(f"From {source}: {listing(described, 20)}.")
     taken["calibrated"] = design.calibrated and not (in_model or "min_size" in in_claims)
     taken["planned_groups"] = _planned_groups(options, design)
     return taken | options

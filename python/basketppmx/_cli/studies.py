@@ -24,14 +24,14 @@ from basketppmx._cli.console import (
 )
 from basketppmx._design.file import built_in_text, check_file_target
 from basketppmx._output.document import as_text
-from basketppmx._output.progress import tell
-from basketppmx._simulation.engines.cluster import joined
+from basketppmx._output.progress import print_status
+from basketppmx._simulation.engines.cluster import connect_to_scheduler
 from basketppmx._simulation.studies.store import Store
 from basketppmx._simulation.studies.study import trials_of, with_constants
 from basketppmx._simulation.studies.summary import cautions
 from basketppmx._simulation.studies.wording import study_blocks
-from basketppmx._simulation.tuning.calibration import TUNED
-from basketppmx._simulation.tuning.resizing import SCALED
+from basketppmx._simulation.tuning.calibration import TUNED_SETTINGS
+from basketppmx._simulation.tuning.resizing import SCALED_SETTINGS
 
 if TYPE_CHECKING:
     from basketppmx._report.pages.page import Result
@@ -42,7 +42,7 @@ def design(options: Options) -> None:
     text = built_in_text(options["name"])
     if "out" in options:
         write_new(options["out"], text)
-        tell(f"Wrote {options['out']}. Edit it, then run basketppmx simulate on it.")
+        print_status(f"Wrote {options['out']}. Edit it, then run basketppmx simulate on it.")
     else:
         print_output(text, end="")
 
@@ -50,7 +50,7 @@ def design(options: Options) -> None:
 def size(options: Options) -> None:
     """Find the fewest patients that give a design the wanted power."""
     if "write" in options:
-        check_file_target(options["write"], bp.read_design(options["design"]), SCALED)
+        check_file_target(options["write"], bp.read_design(options["design"]), SCALED_SETTINGS)
     seed = check_seed(options.get("seed"))
     settings = given(options, ("scenarios", "power", "group", "limit"))
     with _running(options) as running:
@@ -70,7 +70,9 @@ def simulate(options: Options) -> int:
     if not resumed:
         announce_seed(study.seed, options)
     if "shard" in options:
-        tell(f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}")
+        print_status(
+            f"Shard {options['shard']} is done. For all: basketppmx summarize {options['out']}"
+        )
     _present(study, options, study.seed)
     done, failed, _ = trials_of(study).counts()
     return 1 if failed and not done else 0
@@ -99,7 +101,7 @@ def calibrate(options: Options) -> None:
     study = _read_study(options)
     if "write" in options:
         trials_of(study).require_one_design()
-        check_file_target(options["write"], study.design, TUNED)
+        check_file_target(options["write"], study.design, TUNED_SETTINGS)
     result = bp.calibrate(study, **targets)
     write_outputs(lambda: _present(result, options), lambda: _write_design(result, options))
 
@@ -125,18 +127,22 @@ def _show(result: Result, options: Options) -> None:
     record = result.to_dict()
     try:
         print_output(
-            as_json(record) if "json" in options else as_text(study_blocks(record, warned=False))
+            as_json(record)
+            if "json" in options
+            else as_text(study_blocks(record, with_cautions=False))
         )
     finally:  # The cautions come last, where a long table cannot push them out of sight.
         for caution in cautions(record):
-            tell(f"warning: {caution}")
+            print_status(f"warning: {caution}")
 
 
 def _write_design(result: bp.Calibration | bp.SampleSize, options: Options) -> None:
     """Put a size or constants into the design file that --write names, if it was given."""
     if "write" in options:
         result.write(options["write"])
-        tell(f"Wrote {options['write']}{'' if result.met else ', though a target is not met'}.")
+        print_status(
+            f"Wrote {options['write']}{'' if result.met else ', though a target is not met'}."
+        )
 
 
 def _read_study(options: Options) -> bp.Study:
@@ -152,10 +158,10 @@ def _running(options: Options) -> Iterator[Options]:
     if "scheduler" not in options:
         yield settings
         return
-    with joined(options["scheduler"]) as client:
+    with connect_to_scheduler(options["scheduler"]) as client:
         count = len(client.nthreads())
         waiting = "" if count else " Waiting for some."
-        tell(f"The scheduler has {count} worker(s).{waiting}")
+        print_status(f"The scheduler has {count} worker(s).{waiting}")
         yield settings | {"executor": client}
 
 

@@ -48,14 +48,6 @@ class Dataset:
         return len(self.outcome)
 
     @property
-    def one_arm(self) -> bool:  # SHIM
-        return not self.comparison.has_control
-
-    @property
-    def reference(self) -> Floats | None:  # SHIM
-        return self.comparison.reference
-
-    @property
     def has_horizon(self) -> bool:
         """Return whether the benefit is measured at a time that has to be chosen."""
         return self.endpoint.has_horizon(self.comparison)
@@ -104,7 +96,7 @@ class Dataset:
         return np.array([*self.pairs.values(), np.ones(len(self), bool)])
 
     @cached_property
-    def cells(self) -> Strata:
+    def strata(self) -> Strata:
         """Return each patient's stratum by tumor type, by pair, and by all of their mutations."""
         everyone = np.ones(len(self), bool)  # It comes last, for those who have no label.
         carriers = np.array([*self.baseline.carriers(self.patients).values(), everyone])

@@ -22,7 +22,7 @@ from basketppmx._stats.endpoints.endpoint import Endpoint
 from basketppmx._stats.endpoints.naming import EndpointLabel
 from basketppmx._stats.endpoints.registry import SURVIVAL
 
-LONE_ARM = None, "treated"  # The labels of the arms, where there is no control.
+ONE_ARM_LABELS = None, "treated"  # The labels of the arms, where there is no control.
 
 
 class Provenance(NamedTuple):

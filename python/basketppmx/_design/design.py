@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import (
     BeforeValidator,
     Field,
@@ -21,18 +20,16 @@ from pydantic import (
 from basketppmx._analysis.claims.evidence import GREATEST_ERROR_RATE, LEAST_ERROR_RATE
 from basketppmx._analysis.claims.groups import (
     Group,
+    GroupWeights,
     Named,
-    Protocol,
-    as_tables,
     every_group,
+    protocol_as_tables,
     protocol_of,
 )
 from basketppmx._analysis.claims.monitoring import Monitoring
-from basketppmx._analysis.decision.rule import Utility, is_named, without_u1
+from basketppmx._analysis.decision.utility import Utility, is_given, without_u1
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.registry import DEFAULT_MODEL, check_model
-from basketppmx._analysis.posterior.fitted import ExactFit, Fit
-from basketppmx._arrays import Flags, Integers
 from basketppmx._data.mutations import by_priority
 from basketppmx._design.baskets import MOST_PATIENTS, Baskets, ByPair
 from basketppmx._design.looks import MOST_LOOKS, LookSchedule, planned_groups, schedule_for
@@ -255,7 +252,7 @@ class Design(Settings):
             if excluded_groups := protocol.keys() & set(self.excluded):
                 pair = min(excluded_groups, key=str)
                 raise InputError(f"groups has {pair!r}, which excluded leaves out. Remove one.")
-            object.__setattr__(self, "groups", as_tables(protocol))
+            object.__setattr__(self, "groups", protocol_as_tables(protocol))
         ranked_mutations(self)  # This checks the priority list.
         if self.blocks:
             self._require_control("blocks is given")
@@ -291,7 +288,7 @@ class Design(Settings):
         elif self.horizon or self.mean_limit:
             key = "horizon" if self.horizon else "mean_limit"
             raise InputError(f"{key} is {getattr(self, key):g}, but {NO_HORIZON}")
-        if endpoint.benefit_has_unit and not is_named(self.utility, "beta"):
+        if endpoint.benefit_has_unit and not is_given(self.utility, "beta"):
             raise InputError(
                 "utility.beta is missing. Give the smallest meaningful benefit, in the unit of the "
                 "measure."
@@ -361,7 +358,7 @@ def comparison_for(design: Design) -> Comparison:
     return design._comparison  # noqa: SLF001
 
 
-def protocol_for(design: Design) -> Protocol | None:
+def protocol_for(design: Design) -> GroupWeights | None:
     """Return the groups that the design names for testing, with weights, or None if it has none."""
     return protocol_of(design.groups, design.mutations, design.tumors)
 
@@ -386,13 +383,6 @@ def monitoring_of(design: Design) -> Monitoring | None:
     return design._monitoring  # noqa: SLF001
 
 
-def stopped_pairs(design: Design, monitoring: Monitoring) -> Flags:
-    """Return whether the looks so far close each of the design's pairs for efficacy."""
-    baskets = baskets_of(design)
-    stopped = monitoring.stops(map(baskets.as_tested, baskets.pairs))
-    return np.asarray(stopped & baskets.allowed.ravel())
-
-
 def has_interims(design: Design) -> bool:
     """Return whether a fit precedes each cohort after the run-in."""
     return bool(design.adaptive) or design.futility is not None
@@ -407,16 +397,3 @@ def mean_limit(design: Design) -> float:
     """Return the time to which expected times are restricted, in a design with a horizon."""
     assert design.horizon is not None
     return 3 * design.horizon if design.mean_limit is None else design.mean_limit
-
-
-def cohort_after(design: Design, enrolled: ArrayLike) -> Integers:
-    """Return the cohort of the next patient, once so many are enrolled. The run-in is 0."""
-    return np.asarray(np.maximum(1 + np.subtract(enrolled, design.run_in) // design.cohort_size, 0))
-
-
-def futile_pairs(design: Design, fit: Fit | ExactFit) -> Flags:
-    """Return whether the futility rule closes each pair that has patients in this fit."""
-    # The last group is all patients, and the others are the pairs.
-    chance = (fit.benefits.draws[..., :-1] > design.utility.beta).mean(axis=(0, 1))
-    events = (fit.data.groups()[:-1] & fit.data.endpoint.evidence(fit.data.event)).sum(axis=1)
-    return np.asarray((chance < (design.futility or 0)) & (events >= design.futility_events))

@@ -19,8 +19,8 @@ from basketppmx._design.design import Design, names_no_model
 from basketppmx._design.scenario import MEANINGFUL_ZEROS, Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing, suggestion
-from basketppmx._output.durable import as_path, check_target, write_whole
-from basketppmx._output.strict_json import Record, plain
+from basketppmx._output.durable import as_path, check_target, write_atomically
+from basketppmx._output.strict_json import Record, to_json_value
 from ppmx_core import InputError
 
 FORMAT = 1
@@ -109,7 +109,7 @@ def _built_in_design(name: str) -> Design:
 def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
     """Read a design and its scenarios, from a file or by a built-in name."""
     text = _read_text(source)
-    with located(f"In {source}"):
+    with locate_errors(f"In {source}"):
         tables = _parse(text)
         _check_format(tables)
         check_names("key", tables, ["format", "design", "scenario"])
@@ -118,13 +118,13 @@ def read_file(source: DesignSource) -> tuple[Design, list[Scenario]]:
         scenario_tables = tables.get("scenario", [])
         if not isinstance(scenario_tables, list):
             raise InputError("Start each scenario with [[scenario]], in double brackets.")
-    with located(f"In {source}, [design]"):
+    with locate_errors(f"In {source}, [design]"):
         design = from_table(Design, tables["design"])
     scenarios = []
     for number, table in enumerate(scenario_tables, 1):
         name = table.get("name") if isinstance(table, dict) else None
         label = repr(name) if name else f"number {number}"
-        with located(f"In {source}, [[scenario]] {label}"):
+        with locate_errors(f"In {source}, [[scenario]] {label}"):
             scenarios.append(from_table(Scenario, table))
     return design, scenarios
 
@@ -166,7 +166,7 @@ def check_file_target(target: object, design: Design, changing: Sequence[str]) -
     may_change = rf"({'|'.join(changing)})\b"
     others = [
         difference
-        for difference in differences(plain(stored), plain(design))
+        for difference in differences(to_json_value(stored), to_json_value(design))
         if not re.match(may_change, difference)
     ]
     if others:
@@ -189,7 +189,7 @@ def write_file(
     if lost:
         warn(f"A file cannot hold an outcome function, so it lacks scenario {listing(lost)}.")
     kept = [scenario for scenario in scenarios if scenario["outcome"] != "function"]
-    write_whole(path, as_toml(plain(design), kept).encode(), replace=False)
+    write_atomically(path, as_toml(to_json_value(design), kept).encode(), replace=False)
 
 
 def _edit_file(path: Path, design: Design) -> None:
@@ -198,14 +198,14 @@ def _edit_file(path: Path, design: Design) -> None:
 
     document = tomlkit.parse(_read_text(path))
     stored = as_begun(read_design(path), design)
-    _update_table(document["design"], plain(stored), plain(design))
+    _update_table(document["design"], to_json_value(stored), to_json_value(design))
     text = tomlkit.dumps(document)
     edited = from_table(Design, _parse(text)["design"])
     if as_begun(edited, design) != design:
         raise InputError(
             f"{path} is laid out in a way that cannot be edited. Give a new file name."
         )
-    write_whole(path.resolve(), text.encode())
+    write_atomically(path.resolve(), text.encode())
 
 
 def _update_table(table: Any, old: Record, new: Record) -> None:
@@ -228,7 +228,7 @@ def _update_table(table: Any, old: Record, new: Record) -> None:
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
+def locate_errors(place: str) -> Iterator[None]:
     """Begin the message of any `InputError` in this block with the place of the bad input."""
     try:
         yield

@@ -9,17 +9,17 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
-from basketppmx._analysis.decision.rule import Utility
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._checks import check_names
 from basketppmx._design.design import Design
-from basketppmx._design.file import located
+from basketppmx._design.file import locate_errors
 from basketppmx._labels import as_label
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import to_json_value
 from ppmx_core import InputError, Prior
 
 Grid = Mapping[str, Iterable[Any]]
-Point = dict[str, Any]  # The varied settings of one design.
+GridPoint = dict[str, Any]  # The varied settings of one design.
 
 _MOST_DESIGNS = 1000
 # With other pairs, or other shares of them, two designs could not enroll the same patients.
@@ -35,7 +35,7 @@ _TOP_LEVEL = [
 ]
 
 
-def points_of(design: Design, grid: Grid) -> list[Point]:
+def points_of(design: Design, grid: Grid) -> list[GridPoint]:
     """Check a grid, and return every combination of its values, the last varying fastest."""
     if not isinstance(grid, Mapping) or not grid:
         raise InputError(f"grid is {grid!r}. Give settings and values, as {{'beta': [0.2, 0.4]}}.")
@@ -46,13 +46,13 @@ def points_of(design: Design, grid: Grid) -> list[Point]:
     size = math.prod(map(len, axes))
     if size > _MOST_DESIGNS:
         raise InputError(f"grid makes {size:,} designs. Give at most {_MOST_DESIGNS:,}.")
-    points: dict[str, Point] = {}
+    points: dict[str, GridPoint] = {}
     for steps in product(*axes):
         point = {name: value for step in steps for name, value in step.items()}
-        with located(f"In the grid, with {label_of(point)}"):
+        with locate_errors(f"In the grid, with {label_of(point)}"):
             changed = at_point(design, point)
         # A point keeps its values as the design has validated them, and not as they were given.
-        point = {name: plain(_setting(changed, name)) for name in point}
+        point = {name: to_json_value(_setting(changed, name)) for name in point}
         label = label_of(point)
         if label in points:
             raise InputError(f"grid has {label} twice. Give each value once.")
@@ -60,7 +60,7 @@ def points_of(design: Design, grid: Grid) -> list[Point]:
     return list(points.values())
 
 
-def at_point(design: Design, point: Point) -> Design:
+def at_point(design: Design, point: GridPoint) -> Design:
     """Return the design with the settings of one point of a grid."""
     changes = {name: value for name, value in point.items() if name not in _PARENT_OF}
     for parent in _NESTED:
@@ -69,7 +69,7 @@ def at_point(design: Design, point: Point) -> Design:
     return replace(design, **changes)
 
 
-def label_of(point: Point) -> str:
+def label_of(point: GridPoint) -> str:
     """Return the name of a point in tables and messages, such as "beta=0.2, p0=0.1"."""
     return ", ".join(f"{name}={as_label(value).lower()}" for name, value in point.items())
 
@@ -79,7 +79,7 @@ def _setting(design: Design, name: str) -> Any:
     return getattr(owner, name)
 
 
-def _axis(key: str, values: object) -> list[Point]:
+def _axis(key: str, values: object) -> list[GridPoint]:
     """Return the steps along one key of a grid, each as settings with their values.
 
     A key such as "p0/p1" varies several settings together.

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketppmx._analysis.claims.groups import Group, Protocol, Subgroup, every_group
+from basketppmx._analysis.claims.groups import Group, GroupWeights, Subgroup, every_group
 from basketppmx._analysis.claims.spending import SPENDING
 from basketppmx._analysis.claims.weights import default_weights
 from basketppmx._design.baskets import Baskets
@@ -155,7 +155,7 @@ def _planned_end(design: LookSettings, size: int, endpoint: Endpoint) -> tuple[f
 
 
 def planned_groups(
-    baskets: Baskets, protocol: Protocol | None, min_size: int
+    baskets: Baskets, protocol: GroupWeights | None, min_size: int
 ) -> dict[Group, float]:
     """Return the groups that the looks test, with weights that add up to 1.
 

@@ -48,7 +48,7 @@ def read_live_trial(source: Source, log: str | os.PathLike[str], **reading: Any)
     enrolled = EnrolledPatients.open(source, options)
     history.check_arms(options)
     for text in mismatched_patients(history, enrolled):
-        enrolled.table.note(text, aloud=True)
+        enrolled.table.note(text, as_warning=True)
     trial = enrolled.trial(history)
     data = data_of(trial)
     monitoring = history.monitoring
@@ -91,7 +91,7 @@ def read_planned_trial(source: Source, design: Design, **reading: Any) -> Trial:
         table.note(
             "The design is adaptive, and the claims hold their error only with each patient's "
             "chance of the therapy. Give the log (--log), or probability (--probability).",
-            aloud=True,
+            as_warning=True,
         )
     return trial_of(table, options, DesignLabels(design.mutations, design.tumors))
 

@@ -22,12 +22,12 @@ from basketppmx._data.tables.duplicates import id_key
 from basketppmx._design.design import (
     Design,
     baskets_of,
-    cohort_after,
     comparison_for,
     has_interims,
     monitoring_of,
     ranked_mutations,
 )
+from basketppmx._design.rules import cohort_after
 from basketppmx._design.settings import from_table
 from basketppmx._labels import as_key
 from basketppmx._live.log import LogEntry, as_logged, hash_of

@@ -19,9 +19,9 @@ from basketppmx._data.reading.mutations import read_flags
 from basketppmx._data.reading.options import ReadOptions
 from basketppmx._data.reading.patients import open_patients, without_blanks
 from basketppmx._data.reading.reader import trial_of
-from basketppmx._data.tables.duplicates import ID_NAMES, check_once_each, id_keys
+from basketppmx._data.tables.duplicates import ID_NAMES, check_unique_ids, id_keys
 from basketppmx._data.tables.table import Column, Table, WantedColumns
-from basketppmx._data.trial import LONE_ARM, Trial
+from basketppmx._data.trial import ONE_ARM_LABELS, Trial
 from basketppmx._design.design import Design, comparison_for, endpoint_for
 from basketppmx._labels import as_key, listing
 from basketppmx._live.history import History, Patient, pairs_of
@@ -241,7 +241,7 @@ def arm_labels(
 ) -> list[Any]:
     """Return the labels that a new log gives out: the control arm's, and then the treated one's."""
     if not comparison_for(design).has_control:
-        return list(LONE_ARM)
+        return list(ONE_ARM_LABELS)
     treated, control = options.treated, options.control
     levels = {} if enrolled is None else enrolled.arms.levels()
     if treated is None and control is None and levels.keys() <= {"control", "treated"}:
@@ -286,7 +286,7 @@ class NewPatients:
         self._options = options
         self.ids = self.table.column(name, "ID")
         self.ids.require(~self.ids.missing, "is no ID", "Give each new patient one.")
-        check_once_each(self.ids, "Ask for each patient once.")
+        check_unique_ids(self.ids, "Ask for each patient once.")
         for key, value in filters.items():
             if table.first_of([key]):
                 column = self.table.column(key, "filter")

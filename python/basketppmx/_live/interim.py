@@ -13,11 +13,12 @@ from basketppmx._analysis.posterior.posterior import Posterior, fit_of, read_pos
 from basketppmx._checks import ConvergenceWarning, DataWarning
 from basketppmx._data.covariates import Categorical
 from basketppmx._data.trial import Trial, data_of
-from basketppmx._design.design import Design, futile_pairs
+from basketppmx._design.design import Design
+from basketppmx._design.rules import futile_pairs
 from basketppmx._live.history import History, Patient
 from basketppmx._live.intake import EnrolledPatients, check_unit
 from basketppmx._live.log import Log, LogEntry
-from basketppmx._output.durable import file_hash, unwritable
+from basketppmx._output.durable import file_hash, write_error
 from ppmx_core import InputError
 
 
@@ -93,7 +94,7 @@ def store_fit(log: Log, cohort: int, posterior: Posterior) -> dict[str, Any]:
     try:
         fresh.replace(log.folder / name)
     except OSError as error:
-        raise unwritable(log.folder / name, error) from None
+        raise write_error(log.folder / name, error) from None
     return {"file": name, "file_hash": digest}
 
 

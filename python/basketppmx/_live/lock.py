@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from basketppmx._output.progress import tries
+from basketppmx._output.progress import attempts
 from ppmx_core import InputError
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _acquire(lock: BaseFileLock, fix: str) -> BaseFileLock:
     from filelock import Timeout
 
     holder = f"another allocation, which holds {lock.lock_file}"
-    for _ in tries(holder, _LONGEST_WAIT):
+    for _ in attempts(holder, _LONGEST_WAIT):
         with suppress(Timeout):
             lock.acquire(blocking=False)
             return lock

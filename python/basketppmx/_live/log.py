@@ -19,8 +19,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 from basketppmx._checks import warn
 from basketppmx._live.lock import take_lock
-from basketppmx._output.durable import as_path, sync_folder, whole_file
-from basketppmx._output.strict_json import plain
+from basketppmx._output.durable import as_path, atomic_file, sync_folder
+from basketppmx._output.strict_json import to_json_value
 from ppmx_core import InputError
 
 FORMAT = 1
@@ -179,7 +179,7 @@ class Log:
                 sync_folder(self.folder.parent)
                 new_head = f"{checksum}\n".encode()
                 if _bytes_of(self._head) != new_head:
-                    with whole_file(self._head) as head:
+                    with atomic_file(self._head) as head:
                         head.write(new_head)
             except OSError:
                 self._take_back(file, contents.size)
@@ -212,7 +212,7 @@ class Log:
 
 def as_logged(value: object) -> Any:
     """Return a value as it would be read back from a log."""
-    return json.loads(json.dumps(plain(value), default=str))
+    return json.loads(json.dumps(to_json_value(value), default=str))
 
 
 def hash_of(value: object) -> str:

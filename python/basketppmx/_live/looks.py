@@ -9,7 +9,8 @@ from basketppmx._arrays import Floats
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.reading.outcomes import TooFewOutcomesError
 from basketppmx._data.trial import data_of
-from basketppmx._design.design import baskets_of, schedule_of, stopped_pairs
+from basketppmx._design.design import baskets_of, schedule_of
+from basketppmx._design.rules import stopped_pairs
 from basketppmx._labels import as_key, listing
 from basketppmx._live import interim
 from basketppmx._live.history import History
@@ -117,7 +118,7 @@ def look_entry(
     assert before is not None
     last_number = before.looks[-1].number if before.looks else 0
     number = max(schedule.reached(progress), last_number + 1)
-    after = before.after(number, schedule.spent(progress), information, p_values)
+    after = before.with_look(number, schedule.spent(progress), information, p_values)
     record = after.to_record()
     this_look = record.pop("looks")[-1]
     stopped = compress(baskets_of(design).pairs, stopped_pairs(design, after))

@@ -11,11 +11,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from basketppmx._output.progress import tries
+from basketppmx._output.progress import attempts
 from ppmx_core import InputError
 
 # A file has a name like this until it is whole. Parquet readers skip dot files.
-PARTIAL = ".*.tmp"
+PARTIAL_PATTERN = ".*.tmp"
 _LONGEST_CLAIM = 30.0  # So many seconds are spent waiting for another writer of the same file.
 _FIXES = {
     "EEXIST": "Give a new file name",
@@ -51,25 +51,25 @@ def check_target(what: str, target: object, is_ours: Callable[[Path], bool] | No
         if not replaceable:
             raise InputError(f"{path} exists, and is no {what}. Give a new file name.")
     except OSError as error:
-        raise unwritable(path, error) from None
+        raise write_error(path, error) from None
     return path
 
 
-def write_whole(path: Path, data: bytes, *, replace: bool = True) -> None:
-    """Write bytes to a file as `whole_file` does, and report a failure as an `InputError`."""
+def write_atomically(path: Path, data: bytes, *, replace: bool = True) -> None:
+    """Write bytes to a file as `atomic_file` does, and report a failure as an `InputError`."""
     try:
-        with whole_file(path, replace=replace) as file:
+        with atomic_file(path, replace=replace) as file:
             file.write(data)
     except OSError as error:
-        raise unwritable(path, error) from None
+        raise write_error(path, error) from None
 
 
-def unreadable(path: object, error: OSError) -> InputError:
+def read_error(path: object, error: OSError) -> InputError:
     """Return the error to show a user when a file cannot be read."""
     return InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.")
 
 
-def unwritable(place: object, error: OSError) -> InputError:
+def write_error(place: object, error: OSError) -> InputError:
     """Return the error to show a user when a file cannot be written, with a fix for its cause."""
     cause = errno.errorcode.get(error.errno or 0, "")
     fix = _FIXES.get(cause, "Mend that, or write elsewhere")
@@ -77,14 +77,14 @@ def unwritable(place: object, error: OSError) -> InputError:
 
 
 @contextmanager
-def whole_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
+def atomic_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
     """Write under another name, and take the real one only when all is on the disk.
 
     Without `replace`, exactly one of any number of writers succeeds, and the others get
     FileExistsError. That rests on a hard link, which is atomic even where locks do not reach from
     one node to another.
     """
-    partial = path.with_name(PARTIAL.replace("*", uuid.uuid4().hex))
+    partial = path.with_name(PARTIAL_PATTERN.replace("*", uuid.uuid4().hex))
     try:
         with partial.open("xb") as file:
             yield file
@@ -106,7 +106,7 @@ def file_hash(path: str | os.PathLike[str]) -> str:
         with open(os.path.expanduser(path), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
-        raise unreadable(path, error) from None
+        raise read_error(path, error) from None
 
 
 def sync_folder(folder: Path) -> None:
@@ -130,7 +130,7 @@ def _create_exclusively(source: Path, target: Path) -> None:
     # Where there are no hard links, whoever makes a folder may write. The wait for another's folder
     # is limited, since its maker may have been killed.
     claim = target.with_name(f".{target.name}.claim")
-    for _ in tries(f"another job to write {target}", _LONGEST_CLAIM):
+    for _ in attempts(f"another job to write {target}", _LONGEST_CLAIM):
         with suppress(FileExistsError):
             claim.mkdir()
             break

@@ -23,18 +23,18 @@ class _LogStream(io.StringIO):
 
     def write(self, text: str) -> int:
         if text.strip():
-            tell(text.strip())
+            print_status(text.strip())
         return len(text)
 
 
-def tell(message: str) -> None:
+def print_status(message: str) -> None:
     """Print a message on standard error. No work is given up because that cannot be written."""
     if sys.stderr is not None:
         with suppress(OSError):
             print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
-def tries(awaited: str, seconds: float) -> Iterator[None]:
+def attempts(awaited: str, seconds: float) -> Iterator[None]:
     """Yield again and again, for the caller to try something, until the `seconds` are up.
 
     Once the wait could be noticed, a message says what is `awaited`.
@@ -44,12 +44,12 @@ def tries(awaited: str, seconds: float) -> Iterator[None]:
     while (waited := time.monotonic() - start) < seconds:
         yield
         if waited >= _UNNOTICED_WAIT and not announced:
-            tell(f"Waiting up to {seconds:g} s for {awaited}.")
+            print_status(f"Waiting up to {seconds:g} s for {awaited}.")
             announced = True
         time.sleep(0.05)
 
 
-def progress_of(
+def progress_bar(
     work: str, total: int, unit: str, shown: bool | None, done: int = 0
 ) -> tqdm[NoReturn]:
     """Return a progress bar for `total` units of work, of which `done` are finished already.

@@ -14,10 +14,10 @@ Record = Mapping[str, Any]  # A result's JSON form, or a part of it.
 
 def as_record(values: Record) -> dict[str, Any]:
     """Return a mapping as a dict whose values strict JSON can hold."""
-    return {key: plain(value) for key, value in values.items()}
+    return {key: to_json_value(value) for key, value in values.items()}
 
 
-def plain(value: Any) -> Any:
+def to_json_value(value: Any) -> Any:
     """Convert a value to dicts, lists, text and Python's own numbers.
 
     A number that is not finite becomes None.
@@ -29,5 +29,5 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return as_record(value)
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_value(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

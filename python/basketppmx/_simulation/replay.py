@@ -16,7 +16,7 @@ from basketppmx._analysis.decision.finding import pair_records
 from basketppmx._analysis.decision.rule import KINDS
 from basketppmx._checks import check_names, check_seed, check_whole, warn
 from basketppmx._design.design import Design, baskets_of, endpoint_for, groups_of, has_calendar
-from basketppmx._design.file import BUILT_IN, DesignSource, located, open_design
+from basketppmx._design.file import BUILT_IN, DesignSource, locate_errors, open_design
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
 from basketppmx._labels import as_label, listing
@@ -181,7 +181,7 @@ def replay(
     groups = groups_of(results.design)
 
     interims: list[Interim] = []
-    with located(f"In scenario {name!r}, replicate {number}"):
+    with locate_errors(f"In scenario {name!r}, replicate {number}"):
         simulator = Simulator(results.design, chosen, results.truth, study.seed, results.arrivals)
         trial = simulator.run(number, interims.append)
         dtype = row_type(len(population.baskets.pairs), len(groups))

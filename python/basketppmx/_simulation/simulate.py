@@ -22,7 +22,7 @@ from basketppmx._design.design import Design
 from basketppmx._design.file import DesignSource, as_begun, open_design
 from basketppmx._design.grid import Grid, points_of
 from basketppmx._design.scenario import Scenario
-from basketppmx._output.progress import progress_of
+from basketppmx._output.progress import progress_bar
 from basketppmx._simulation.engines.batches import Batches, Shard, share_of
 from basketppmx._simulation.engines.cluster import DaskEngine, is_client
 from basketppmx._simulation.engines.executors import (
@@ -139,7 +139,7 @@ def simulate(
         save = partial(store.write, manifest)
     batches = Batches(trials, manifest.seed, trials.originals, numbers, engine.workers, stored)
     total = len(numbers) * len(trials.cells)
-    with progress_of("Simulating", total, "trials", progress, total - batches.left) as bar:
+    with progress_bar("Simulating", total, "trials", progress, total - batches.left) as bar:
         run_batches(engine, batches, trials, bar, save)
     study = as_study(manifest, trials)
     if failures := study.failures().to_dict("records"):

@@ -1,8 +1,8 @@
 """A comparison says what the therapy is compared with: a control arm, or a reference value.
 
 A `Dataset` and a `Design` each have one. Other modules loop over its arms and call its methods, so
-that one piece of code serves both kinds of trial. They ask `has_control` only where the statistical
-method itself differs, as between a re-randomization test and an exact one.
+that one piece of code serves both kinds of trial. They ask `has_control` where a step exists for
+only one kind, as randomizing does, or where the method differs, as the tests of a benefit do.
 """
 
 from __future__ import annotations

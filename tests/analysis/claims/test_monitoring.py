@@ -81,7 +81,7 @@ def looked(groups, *looks):
     monitoring = Monitoring(0.05, 5, groups)
     for number, (spent, p_values) in enumerate(looks, 1):
         information = np.full(len(groups), 10.0 * number)
-        monitoring = monitoring.after(number, spent, information, np.array(p_values))
+        monitoring = monitoring.with_look(number, spent, information, np.array(p_values))
     return monitoring
 
 

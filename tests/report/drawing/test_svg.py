@@ -30,7 +30,7 @@ from basketppmx._report.drawing.chart import (
     round_ticks,
     segments,
 )
-from basketppmx._report.drawing.layout import layout_of, short, text_width
+from basketppmx._report.drawing.layout import layout_of, short_labels, text_width
 from basketppmx._report.drawing.svg import as_svg
 
 RED = "#ff0000"
@@ -125,7 +125,7 @@ def test_text_gets_the_room_that_a_wide_font_needs(text):
 
 def test_long_names_keep_the_part_that_tells_them_apart():
     names = [f"Non-small cell lung cancer, {kind}, stage IV" for kind in ("squamous", "large cell")]
-    assert [("squam" in one, "large" in one) for one in short(names).values()] == [
+    assert [("squam" in one, "large" in one) for one in short_labels(names).values()] == [
         (True, False),
         (False, True),
     ]
@@ -133,7 +133,7 @@ def test_long_names_keep_the_part_that_tells_them_apart():
 
 @given(st.lists(st.text("ab ", min_size=1, max_size=60), unique=True), st.integers(10, 36))
 def test_short_names_are_short_and_all_differ(names, most):
-    labels = short(names, most)
+    labels = short_labels(names, most)
     assert list(labels) == names
     assert len(set(labels.values())) == len(names)
     assert all(len(one.partition(" [")[0]) <= most + 2 for one in labels.values())

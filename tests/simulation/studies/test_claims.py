@@ -10,7 +10,7 @@ from scipy import stats
 import basketppmx as bp
 from basketppmx._design.design import groups_of
 from basketppmx._design.file import as_toml
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import to_json_value
 from basketppmx._simulation.studies.rates import GroupTruth
 from basketppmx._simulation.studies.study import trials_of
 from basketppmx._simulation.trials.truth import find_truth
@@ -92,7 +92,7 @@ def test_a_protocol_is_followed_and_stored(tmp_path):
     study = bp.simulate(plan, ONE_PAIR, 2, out=tmp_path / "study")
     assert study.groups()[["mutation", "tumor"]].to_numpy().tolist() == [[None, None], ["A", "x"]]
     assert same(bp.read_study(tmp_path / "study"), study)
-    (tmp_path / "design.toml").write_text(as_toml(plain(plan), []))
+    (tmp_path / "design.toml").write_text(as_toml(to_json_value(plan), []))
     assert bp.read_design(tmp_path / "design.toml") == plan == dataclasses.replace(plan)
     for changes, message in [
         ({"groups": [("C", None)]}, "no mutation 'C'"),

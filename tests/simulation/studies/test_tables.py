@@ -14,7 +14,7 @@ from basketppmx._analysis.decision.constants import find_constants
 from basketppmx._design.file import built_in_text, write_file
 from basketppmx._simulation.studies.rates import expected_utilities_of
 from basketppmx._simulation.trials.records import row_type, stack
-from basketppmx._simulation.tuning.calibration import TUNED
+from basketppmx._simulation.tuning.calibration import TUNED_SETTINGS
 from made_up_study import SIZES, noisy, rates_of, study_of
 from small_design import NULL, ONE_PAIR, OVERALL, design
 
@@ -161,9 +161,9 @@ def test_constants_go_into_a_design_file_and_all_else_stays(name, encoding, tmp_
     (path := tmp_path / "design.toml").write_bytes(before.encode(encoding))
     utility = dataclasses.replace(bp.read_design(name).utility, u0=7.5, claim_cost=0.25)
     tuned = dataclasses.replace(bp.read_design(name), utility=utility, calibrated=True)
-    write_file(path, tuned, [], TUNED)
+    write_file(path, tuned, [], TUNED_SETTINGS)
     assert (bp.read_design(path), bp.read_scenarios(path)) == (tuned, bp.read_scenarios(name))
     changed = set(path.read_text().splitlines()) ^ set(before.splitlines())
     assert {line.split()[0] for line in changed} == {"u0", "claim_cost", "calibrated"}
     with pytest.raises(bp.InputError, match="has another design: error_rate is"):
-        write_file(path, dataclasses.replace(tuned, error_rate=0.1), [], TUNED)
+        write_file(path, dataclasses.replace(tuned, error_rate=0.1), [], TUNED_SETTINGS)

@@ -174,7 +174,7 @@ def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
     utility = bp.Utility(*rng.exponential([1, 1]), claim_cost=rng.exponential(0.15))
     sizes, basis = np.array([*sizes, 2]), Valuation(separately=True)
     best = bp.decide(draws, sizes, utility, one_arm=True).best
-    stakes = UtilityDraws.of(draws, sizes, utility, basis).stakes(utility.claim_cost)
+    stakes = UtilityDraws.of(draws, sizes, utility, basis).expected_utilities(utility.claim_cost)
     assert best.decision == KINDS[int(stakes.kinds(utility.u0, utility.u1))]
     worth = (draws > 0.4).mean(axis=(0, 1))[:-1] > 0.5 + utility.claim_cost
     assert best.pairs == (tuple(np.flatnonzero(worth)) if best.decision == "subgroups" else ())
@@ -184,7 +184,7 @@ def test_with_one_arm_a_study_and_an_analysis_decide_alike(seed, pairs):
 @pytest.mark.parametrize("endpoint", ["survival", "response", "measure"])
 def test_with_one_arm_u0_is_set_from_trials_at_the_reference(endpoint, monkeypatch):
     data, rng = data_of(fit(endpoint, 1).trial), np.random.default_rng(1)
-    drawn = [data.endpoint.at_reference(data, data.cells.pair, rng) for _ in range(100)]
+    drawn = [data.endpoint.at_reference(data, data.strata.pair, rng) for _ in range(100)]
     outcome, event = np.concatenate(drawn, axis=1)
     if endpoint == "survival":
         curve = stats.ecdf(stats.CensoredData.right_censored(outcome, event == 0)).sf

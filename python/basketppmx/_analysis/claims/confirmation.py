@@ -19,8 +19,8 @@ from basketppmx._analysis.claims.formatting import kind_of_trial
 from basketppmx._analysis.claims.groups import (
     Family,
     Group,
+    GroupWeights,
     Named,
-    Protocol,
     Subgroup,
     columns_of,
     family_of,
@@ -303,7 +303,7 @@ def _distinct(family: Family, chosen: Flags) -> list[int]:
     return sorted(last_chosen.values())
 
 
-def _weighted_members(data: Dataset, protocol: Protocol) -> set[tuple[bytes, float]]:
+def _weighted_members(data: Dataset, protocol: GroupWeights) -> set[tuple[bytes, float]]:
     """Return each group's patients and share of the error, which identify it under any name."""
     family = family_of(data, 1, protocol)
     assert family.weights is not None

@@ -93,7 +93,7 @@ def weigh_evidence(
     if not data.comparison.has_control:
         return _test_against_reference(rows, already_confirmed)
     scheme = RandomizationScheme.of(data)
-    prognosis = endpoint.prognosis(data, prognostic_terms(data), data.cells.pair)
+    prognosis = endpoint.prognosis(data, prognostic_terms(data), data.strata.pair)
     statistics = Statistics(data, scheme, rows, endpoint.scores(rows, prognosis))
     favor = endpoint.favor(data, rows.family.members, prognosis)
     weights = weights_of(rows.family, statistics.variance, favor)
@@ -184,7 +184,7 @@ def estimate_benefits(rows: GroupRows) -> Estimates:
     data = rows.data
     if not data.comparison.has_control:
         return data.endpoint.against_reference(rows)
-    pair_and_arm = 2 * data.cells.pair + data.treated
+    pair_and_arm = 2 * data.strata.pair + data.treated
     prognosis = data.endpoint.prognosis(data, prognostic_terms(data), pair_and_arm)
     weights = arm_weights(rows, RandomizationScheme.of(data).varying_chance)
     return data.endpoint.between_arms(rows, prognosis, weights)

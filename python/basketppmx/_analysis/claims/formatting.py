@@ -40,10 +40,6 @@ class EstimateFormat:
     comparison: Comparison
     unit: float
 
-    @property
-    def one_arm(self) -> bool:  # SHIM
-        return not self.comparison.has_control
-
     @classmethod
     def of(cls, record: Record) -> EstimateFormat:
         """Return the format for a JSON form that has the entries of `kind_of_trial`."""
@@ -86,14 +82,14 @@ class EstimateFormat:
         return "" if group[key] is None else f"{name} {self._cell(group, key)}"
 
     @property
-    def shown(self) -> tuple[str, str]:
+    def main_estimate(self) -> tuple[str, str]:
         """Return the key and heading of the main estimate, which is the one with an interval."""
         level = self.endpoint.words.level
         return (level, level.title()) if self.shows_level else self.endpoint.words.effect
 
     def span(self, group: Record) -> Interval:
         """Return a group's main estimate and its interval, as finite numbers or NaN."""
-        key, _ = self.shown
+        key, _ = self.main_estimate
         if self.shows_level:
             values = [group[key], group[f"{key}_lower"], group[f"{key}_upper"]]
             return Interval(*np.array(values, float).tolist())
@@ -107,7 +103,7 @@ class EstimateFormat:
 
     def value(self, group: Record) -> str:
         """Return a group's main estimate as text, or "-" if it has none."""
-        return self._text(self.span(group).value, self.shown[0])
+        return self._text(self.span(group).value, self.main_estimate[0])
 
     def with_interval(self, group: Record) -> str:
         """Return a group's main estimate as text, with any interval in parentheses."""
@@ -160,7 +156,7 @@ class EstimateFormat:
     def interval(self, group: Record) -> str:
         """Return the interval of a group's main estimate as text, or "-" if it has none."""
         _, *ends = self.span(group)
-        texts = [self._text(end, self.shown[0]) for end in ends]
+        texts = [self._text(end, self.main_estimate[0]) for end in ends]
         return "-" if "-" in texts else " to ".join(texts)
 
     def _text(self, value: float | None, key: str) -> str:

@@ -34,8 +34,8 @@ class Subgroup:
         return f"the level {self.level!r} of {self.variable!r}"
 
 
-Name = Group | Subgroup
-Protocol = dict[Name, float]  # A protocol's groups, with their weights.
+GroupName = Group | Subgroup
+GroupWeights = dict[GroupName, float]  # A protocol's groups, with their weights.
 
 NO_MUTATION = ""  # This stands for having no known mutation. A real label is never empty.
 _HEAVIEST = 1e9  # A weight may be from 1 / _HEAVIEST to _HEAVIEST.
@@ -45,7 +45,7 @@ _FIX = "Give (mutation, tumor) for each, with None for any, as [(None, None), ('
 class Family(NamedTuple):
     """A family is the set of groups over which the error is held."""
 
-    names: list[Name]
+    names: list[GroupName]
     members: Flags  # (groups, patients)
     weights: Floats | None  # A protocol's weights, or None for the default ones.
     left_out: dict[Group, str]  # The pairs that are not eligible, and why.
@@ -67,7 +67,7 @@ def every_group(mutations: Iterable[str], tumors: Iterable[str]) -> list[Group]:
     return groups
 
 
-def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) -> Family:
+def family_of(data: Dataset, min_size: int, protocol: GroupWeights | None = None) -> Family:
     """Return the groups to test: a protocol's, or else every group that has any patients.
 
     Pairs that are not eligible are left out of either.
@@ -75,7 +75,7 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
     carriers = data.baseline.carriers(data.patients)
     sites = data.baseline.sites(data.patients)
     subgroups = {Subgroup(*name): members for name, members in data.subgroups.items()}
-    names: Iterable[Name]
+    names: Iterable[GroupName]
     if protocol:
         names = protocol
     else:  # A label that everyone has makes no group of its own.
@@ -86,7 +86,7 @@ def family_of(data: Dataset, min_size: int, protocol: Protocol | None = None) ->
     any_label = {None: np.ones(len(data), bool)}
     by_mutation = carriers | any_label
     by_tumor = sites | any_label
-    groups: dict[Name, Flags] = {}
+    groups: dict[GroupName, Flags] = {}
     left_out: dict[Group, str] = {}
     for name in names:
         if isinstance(name, Subgroup):
@@ -112,13 +112,13 @@ def without_mutations(data: Dataset) -> Family:
     They are in no pair and are never tested, but a confirmed group may hold them.
     """
     tumors = [None, *data.baseline.sites(data.patients)]
-    names: list[Name] = [(NO_MUTATION, tumor) for tumor in tumors]
+    names: list[GroupName] = [(NO_MUTATION, tumor) for tumor in tumors]
     members = members_of(data, names)
     has_anyone = np.asarray(members.any(axis=1))
     return Family(list(compress(names, has_anyone)), members[has_anyone], weights=None, left_out={})
 
 
-def members_of(data: Dataset, groups: Iterable[Name]) -> Flags:
+def members_of(data: Dataset, groups: Iterable[GroupName]) -> Flags:
     """Return who is in each group, as (groups, patients).
 
     In a trial that records no mutations, nobody is counted as having none.
@@ -139,7 +139,7 @@ def members_of(data: Dataset, groups: Iterable[Name]) -> Flags:
     return np.array(rows, bool).reshape(len(rows), len(data))
 
 
-def name_of(labels: Mapping[str, Any]) -> Name:
+def name_of(labels: Mapping[str, Any]) -> GroupName:
     """Return the name of the group that has these labels. This is the inverse of `labels_of`."""
     if "variable" in labels:
         return Subgroup(labels["variable"], labels["level"])
@@ -178,7 +178,7 @@ def representatives(family: Family) -> Integers:
     return np.array([last_place[key] for key in keys], int)
 
 
-def protocol_in(data: Dataset, groups: Named | None) -> Protocol | None:
+def protocol_in(data: Dataset, groups: Named | None) -> GroupWeights | None:
     """Return a user's groups as a protocol, checked against a trial's labels and subgroups."""
     mutations = list(data.baseline.carriers(data.patients))
     tumors = list(data.baseline.sites(data.patients))
@@ -190,7 +190,7 @@ def protocol_of(
     mutations: Sequence[str],
     tumors: Sequence[str],
     subgroups: Sequence[tuple[str, str]] = (),
-) -> Protocol | None:
+) -> GroupWeights | None:
     """Return a user's groups as a protocol, checked against these labels and spelled like them."""
     if groups is None:
         return None
@@ -198,11 +198,11 @@ def protocol_of(
         groups = [_as_mapping(group) | {"weight": weight} for group, weight in groups.items()]
     if isinstance(groups, str | Set) or not isinstance(groups, Iterable):
         raise InputError(f"groups is {groups!r}. {_FIX}")
-    protocol: Protocol = {}
+    protocol: GroupWeights = {}
     for given in map(_as_mapping, groups):
         mutation = _match_label(given, "mutation", mutations)
         tumor = _match_label(given, "tumor", tumors)
-        group: Name = mutation, tumor
+        group: GroupName = mutation, tumor
         if "variable" in given or "level" in given:
             group = _match_subgroup(given, subgroups)
         if group in protocol:
@@ -214,7 +214,7 @@ def protocol_of(
     return protocol
 
 
-def as_tables(protocol: Protocol) -> tuple[dict[str, Any], ...]:
+def protocol_as_tables(protocol: GroupWeights) -> tuple[dict[str, Any], ...]:
     """Return a protocol as a design file has it. TOML has no None, so such a label is left out."""
     tables = (_as_mapping(group) | {"weight": weight} for group, weight in protocol.items())
     return tuple(
@@ -247,7 +247,7 @@ def _match_subgroup(group: Mapping[str, Any], known: Sequence[tuple[str, str]]) 
     return Subgroup(variable, level)
 
 
-def labels_of(name: Name) -> dict[str, str | None]:
+def labels_of(name: GroupName) -> dict[str, str | None]:
     """Return a group's labels, as its row in a table has them. None is any."""
     if isinstance(name, Subgroup):
         return {"mutation": None, "tumor": None, "variable": name.variable, "level": name.level}

@@ -32,7 +32,7 @@ class GroupRows(Rows):
         self.data = data
         self.family = family
         patient, group = np.nonzero(family.members.T)
-        strata = data.cells
+        strata = data.strata
         self.part = strata.pair[patient]
         if strata.overlap:
             # A group of one mutation has all its carriers, so only their tumor types divide it.

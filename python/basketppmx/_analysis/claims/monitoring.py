@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from basketppmx._analysis.claims.evidence import QUICK_BEYOND, Evidence, draws_for, weigh_evidence
-from basketppmx._analysis.claims.groups import Group, Protocol, family_of
+from basketppmx._analysis.claims.groups import Group, GroupWeights, family_of
 from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.claims.spending import boundaries
 from basketppmx._arrays import Flags, Floats, Integers
@@ -50,7 +50,7 @@ class Monitoring:
     looks: tuple[Look, ...] = ()
 
     @property
-    def protocol(self) -> Protocol:
+    def protocol(self) -> GroupWeights:
         """Return the groups and their weights, as `family_of` takes them."""
         return dict(self.groups.items())
 
@@ -90,7 +90,7 @@ class Monitoring:
         return np.array(list(map(stopped, pairs)), bool)
 
     def measure(self, data: Dataset | None, seed: int) -> tuple[Floats, Floats]:
-        """Return each group's information and p-value at a look, as `after` takes them.
+        """Return each group's information and p-value at a look, as `with_look` takes them.
 
         With no data, no group can be tested.
         """
@@ -100,7 +100,9 @@ class Monitoring:
         draws = draws_for(self.error_rate, QUICK_BEYOND)
         return self._information_and_p_values(rows, weigh_evidence(rows, draws, seed))
 
-    def after(self, number: int, spent: float, information: Floats, p_values: Floats) -> Monitoring:
+    def with_look(
+        self, number: int, spent: float, information: Floats, p_values: Floats
+    ) -> Monitoring:
         """Return the monitoring after one more look, by which `spent` of the error is used."""
         look = Look(number, max(spent, self.spent), information, p_values, np.nan * p_values)
         look = self._with_boundaries(look, remaining=self.confirmed_at == 0)

@@ -38,7 +38,7 @@ class RandomizationScheme(NamedTuple):
     @classmethod
     def of(cls, data: Dataset) -> RandomizationScheme:
         """Return the scheme for a trial with two arms."""
-        profile = data.cells.profile
+        profile = data.strata.profile
         kind: SchemeKind
         if data.probability is not None:
             _, levels = np.unique(data.probability, return_inverse=True)
@@ -46,7 +46,7 @@ class RandomizationScheme(NamedTuple):
             if varies_within_profile:
                 return cls("adaptive", profile, data.probability)
             kind = "fixed"
-            blocks = _crossed(data.cells.pair, levels)
+            blocks = _crossed(data.strata.pair, levels)
         elif data.entry is not None:
             kind = "periods"
             blocks = _crossed(profile, _periods(profile, data.entry))

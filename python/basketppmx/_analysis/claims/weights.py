@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from basketppmx._analysis.claims.groups import Family, Name, Subgroup, representatives
+from basketppmx._analysis.claims.groups import Family, GroupName, Subgroup, representatives
 from basketppmx._arrays import Floats
 
 # These are the kinds of group, and their shares. Those that a trial has are scaled to add up to 1.
@@ -36,7 +36,7 @@ def weights_of(family: Family, information: Floats, favor: Floats | float) -> Fl
 
 
 def default_weights(
-    names: Sequence[Name], information: Floats, favor: Floats | float
+    names: Sequence[GroupName], information: Floats, favor: Floats | float
 ) -> list[Floats]:
     """Return the groups' weights for a benefit and for harm, where no protocol gives any.
 
@@ -55,7 +55,7 @@ def default_weights(
     return weights
 
 
-def _kind(name: Name) -> int:
+def _kind(name: GroupName) -> int:
     """Return a group's kind, which is its place in `_SHARES`."""
     if isinstance(name, Subgroup):
         return _SUBGROUP

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from basketppmx._analysis.claims.groups import (
-    Name,
+    GroupName,
     columns_of,
     labels_of,
     members_of,
@@ -18,7 +18,7 @@ from basketppmx._analysis.claims.groups import (
 )
 from basketppmx._analysis.claims.randomization import RandomizationScheme
 from basketppmx._analysis.claims.wording import group_name, named_groups
-from basketppmx._analysis.decision.rule import Utility, has_default_constants
+from basketppmx._analysis.decision.utility import Utility, has_default_constants
 from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Flags
 from basketppmx._data.dataset import EMPTY_ARM, NO_EVENTS, Dataset, why_not_eligible
@@ -114,7 +114,7 @@ def crossing_in(data: Dataset, members: Flags) -> Crossing | None:
     if not data.has_horizon:
         return None
     return find_crossing(
-        data.outcome[members], data.event[members], data.treated[members], data.cells.pair[members]
+        data.outcome[members], data.event[members], data.treated[members], data.strata.pair[members]
     )
 
 
@@ -151,7 +151,7 @@ def crossings(data: Dataset, claims: Record, unit: str) -> list[str]:
     if not data.has_horizon:
         return []
     named = dict.fromkeys(name_of(group) for clause in named_groups(claims) for group in clause)
-    rates: dict[Name, float] = {(None, None): _FALSE_ALARM_RATE}
+    rates: dict[GroupName, float] = {(None, None): _FALSE_ALARM_RATE}
     for name in named:
         rates.setdefault(name, _FALSE_ALARM_RATE / len(named))
     cautions = []

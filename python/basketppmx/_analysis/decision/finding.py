@@ -23,13 +23,12 @@ from basketppmx._analysis.decision.rule import (
     Decision,
     Kind,
     Report,
-    Utility,
     Valuation,
     choose,
     eligible_sizes,
-    utility_for,
 )
 from basketppmx._analysis.decision.similarity import alike_sets
+from basketppmx._analysis.decision.utility import Utility, utility_for
 from basketppmx._analysis.decision.wording import conclusion, finding_blocks
 from basketppmx._analysis.posterior import diagnostics
 from basketppmx._analysis.posterior.fitted import Fit

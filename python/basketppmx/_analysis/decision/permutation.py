@@ -21,16 +21,16 @@ from basketppmx._analysis.decision.constants import (
 )
 from basketppmx._analysis.decision.rule import (
     ExpectedUtilities,
-    Utility,
     UtilityDraws,
     Valuation,
     eligible_sizes,
 )
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._analysis.posterior.posterior import Posterior, fit_of, sampling_of
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._checks import check_rate, check_whole
 from basketppmx._data.dataset import Dataset
-from basketppmx._output.progress import progress_of
+from basketppmx._output.progress import progress_bar
 from basketppmx._threads import check_threads
 from ppmx_core import InputError
 
@@ -78,7 +78,7 @@ def calibrate_by_permutation(
 
     def expected_utilities(benefits: Floats, trial: Dataset) -> ExpectedUtilities:
         utility_draws = UtilityDraws.of(benefits, sizes, utility, Valuation.of(trial))
-        return utility_draws.stakes(utility.claim_cost)
+        return utility_draws.expected_utilities(utility.claim_cost)
 
     def refit(number: int) -> ExpectedUtilities:
         rng = np.random.default_rng(np.random.SeedSequence(posterior.seed, spawn_key=(0, number)))
@@ -99,7 +99,7 @@ def calibrate_by_permutation(
     refits = []
     pool = ThreadPoolExecutor(threads)
     try:
-        with progress_of("Permuting", permutations, "fits", sampling.progress) as bar:
+        with progress_bar("Permuting", permutations, "fits", sampling.progress) as bar:
             for first in range(0, permutations, batch_size):
                 for expected in pool.map(refit, range(permutations)[first : first + batch_size]):
                     refits.append(expected)

@@ -149,7 +149,7 @@ def decision_blocks(finding: Record) -> list[TextBlock]:
         for kind, value in finding["expected_utility"].items()
     }
     closing = (
-        f"Model {finding['model']}, seed {finding['seed']}, {constants(utility)}, "
+        f"Model {finding['model']}, seed {finding['seed']}, {describe_constants(utility)}, "
         f"alpha = {utility['alpha']:g}. {_calibration(finding)}"
     )
     reports = [
@@ -165,7 +165,7 @@ def decision_blocks(finding: Record) -> list[TextBlock]:
     return [TextTable([reports], left=1), Items(runners_up, "Runners-up:"), Paragraph(closing)]
 
 
-def constants(utility: Record, last: str = ",") -> str:
+def describe_constants(utility: Record, last: str = ",") -> str:
     """Write the constants that a calibration sets, as "u0 = 1.3, u1 = 20".
 
     `last` takes the place of the last comma.

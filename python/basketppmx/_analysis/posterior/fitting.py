@@ -25,7 +25,7 @@ from basketppmx._checks import (
 from basketppmx._data.dataset import Dataset
 from basketppmx._data.trial import Trial, data_of
 from basketppmx._labels import as_key
-from basketppmx._output.progress import progress_of
+from basketppmx._output.progress import progress_bar
 from basketppmx._threads import check_threads
 from ppmx_core import InputError, Prior
 
@@ -131,7 +131,7 @@ def fit(
 
     sweeps = warmup + usual_draws
     thin = 1
-    with progress_of("Sampling", sweeps, "sweeps", progress) as bar:
+    with progress_bar("Sampling", sweeps, "sweeps", progress) as bar:
         chain_draws = regression.sample(
             prior,
             chains=chains,

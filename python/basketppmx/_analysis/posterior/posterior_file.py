@@ -24,8 +24,8 @@ from basketppmx._data.mutations import ExclusiveMutations, MutationFlag, RankedM
 from basketppmx._data.tables.dialect import Dialect
 from basketppmx._data.tables.table import LeftOut
 from basketppmx._data.trial import Provenance, Trial, as_trial, provenance_of
-from basketppmx._output.durable import as_path, check_target, unreadable, write_whole
-from basketppmx._output.strict_json import plain
+from basketppmx._output.durable import as_path, check_target, read_error, write_atomically
+from basketppmx._output.strict_json import to_json_value
 from basketppmx._stats.comparison import comparison_with
 from basketppmx._stats.endpoints.endpoint import Endpoint
 from basketppmx._stats.endpoints.naming import EndpointLabel
@@ -100,12 +100,12 @@ def write_posterior_file(
         arrays[f"draws/{name}"] = array
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_METADATA, json.dumps(plain(metadata), indent=1, default=str))
+        archive.writestr(_METADATA, json.dumps(to_json_value(metadata), indent=1, default=str))
         archive.writestr(_INDEX, _index_bytes(provenance.rows))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-    write_whole(path, buffer.getvalue())
+    write_atomically(path, buffer.getvalue())
 
 
 def check_posterior_target(target: object) -> Path:
@@ -128,7 +128,7 @@ def read_posterior_file(path: str | os.PathLike[str]) -> tuple[Trial, Fit, Sampl
             if metadata["format"] in FORMATS:
                 return _contents(metadata, archive)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise unreadable(path, error) from None
+        raise read_error(path, error) from None
     except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is no posterior ({error}). Restore it, or fit again."
@@ -249,7 +249,7 @@ def _dataset(
 
 def _stored_column(column: object) -> dict[str, Any]:
     """Return a column's description as JSON values, with the name of its form."""
-    return {"form": _FORM_OF_CLASS[type(column)], **plain(column)}
+    return {"form": _FORM_OF_CLASS[type(column)], **to_json_value(column)}
 
 
 def _restored_column(stored: dict[str, Any]) -> Any:

@@ -19,7 +19,7 @@ from basketppmx._data.formats.workbooks import read_workbook
 from basketppmx._data.tables.dialect import Dialect
 from basketppmx._data.tables.table import Table, WantedColumns
 from basketppmx._labels import listing
-from basketppmx._output.durable import unreadable
+from basketppmx._output.durable import read_error
 from ppmx_core import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame
@@ -53,7 +53,7 @@ def open_table(
         try:
             table = _from_file(path, wanted, sheet, dialect.encoding)
         except OSError as error:
-            raise unreadable(path, error) from None
+            raise read_error(path, error) from None
     else:
         raise InputError(
             f"The patients are a {type(source).__name__}. "

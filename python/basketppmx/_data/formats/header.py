@@ -129,7 +129,7 @@ def build_table(
         )
     if commented_lines:
         where = f"{line_word} {listing(commented_lines)}"
-        table.note(f"Despite their #, full rows are read as patients: {where}.", aloud=True)
+        table.note(f"Despite their #, full rows are read as patients: {where}.", as_warning=True)
     if skipped_lines:
         where = f"{line_word} {listing(skipped_lines)}"
         table.note(f"Comments or repeats of the header are not read: {where}.")

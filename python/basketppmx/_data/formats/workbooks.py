@@ -170,7 +170,7 @@ def _warn_of_formula_errors(table: Table, survey: SheetSurvey) -> None:
     ]
     if errors:
         text = f"The sheet has formula errors, which count as empty cells: {listing(errors)}."
-        table.note(text, aloud=True)
+        table.note(text, as_warning=True)
 
 
 def _warn_of_hidden_rows(table: Table, survey: SheetSurvey, n_rows: int) -> None:
@@ -182,7 +182,7 @@ def _warn_of_hidden_rows(table: Table, survey: SheetSurvey, n_rows: int) -> None
         table.note(
             f"{hidden.sum():,} row(s) that the sheet hides or filters out are read too: "
             f"{table.locate_all(hidden)}. To leave them out, delete them or give where (--where).",
-            aloud=True,
+            as_warning=True,
         )
 
 

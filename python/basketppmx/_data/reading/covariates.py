@@ -13,10 +13,10 @@ from basketppmx._checks import LARGEST_COUNT, warn
 from basketppmx._data.covariates import Categorical, Continuous, Count, Covariate
 from basketppmx._data.tables.anomalies import (
     note_spellings,
-    warn_of_codes,
     warn_of_dates,
     warn_of_lists,
-    warn_of_near_twins,
+    warn_of_missing_codes,
+    warn_of_similar_labels,
 )
 from basketppmx._data.tables.numbers import read_numbers
 from basketppmx._data.tables.table import Column, Table
@@ -46,12 +46,12 @@ def learn_labels(column: Column, *, genes: bool = False) -> Categorical:
             f"like an identifier. Leave it out, or pool its labels to at most {_MOST_LEVELS:,}."
         )
     note_spellings(column)
-    warn_of_near_twins(column)
+    warn_of_similar_labels(column)
     warn_of_dates(column, genes=genes)
     if genes:
         warn_of_lists(column)
     numbers = [float(key) if key and _WHOLE.fullmatch(key) else np.nan for key in column.keys]
-    warn_of_codes(column, column.by_row(numbers, np.nan))
+    warn_of_missing_codes(column, column.by_row(numbers, np.nan))
     if unknown := column.levels().get("unknown"):
         text = f"In {column.name!r}, {unknown!r} counts as a label"
         column.table.note(f"{text}. To count it as missing, give missing (--missing {unknown}).")
@@ -73,7 +73,7 @@ def encode_labels(covariate: Categorical, table: Table) -> Integers:
     column = table.column(covariate.name, "covariate")
     code_of = {as_key(level): code for code, level in enumerate(covariate.levels)}
     # A label of the design or of a stored fit stays one, even if it could mean missing.
-    codes: Integers = column.by_row([code_of.get(key, -1) for key in column.spelled], -1)
+    codes: Integers = column.by_row([code_of.get(key, -1) for key in column.raw_keys], -1)
     unseen = (codes < 0) & ~column.missing
     if unseen.any():
         labels = [label for key, label in column.levels().items() if key not in code_of]
@@ -136,14 +136,14 @@ def learn_covariate(
             return learn_labels(column)
         values = _read_counts(column) if kind == "count" else _covariate_numbers(column)
         column.require(~(np.abs(values) > 1e100), "is far out of range", "Check its unit.")
-        warn_of_codes(column, values)
+        warn_of_missing_codes(column, values)
         mean, deviation = float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
         if deviation > 0:
             if kind == "count":
                 return Count(column.name, mean)
             return Continuous(column.name, mean, deviation)
     text = f"Covariate {column.name!r} is left out, because it is empty or the same in everyone."
-    column.table.note(text, aloud=True)
+    column.table.note(text, as_warning=True)
     return None
 
 
@@ -161,7 +161,7 @@ def _covariate_numbers(column: Column) -> Floats:
             column.table.note(
                 f"In {column.name!r}, the labeled values {listing(named)} count as numbers. If one "
                 "stands for unknown, say so with missing (--missing).",
-                aloud=True,
+                as_warning=True,
             )
     return values
 

@@ -68,7 +68,9 @@ def _probability(column: Column, treated: Flags) -> Floats:
         score = contrast @ (treated - chance)
         if score**2 > _UNLIKELY**2 * contrast**2 @ (chance * (1 - chance)):
             text = f"The arms are very unlikely under the probabilities in {column.name!r}, and "
-            column.table.note(f"{text}confirmed claims rest on those. {_CHANCE_FIX}", aloud=True)
+            column.table.note(
+                f"{text}confirmed claims rest on those. {_CHANCE_FIX}", as_warning=True
+            )
     return chance
 
 

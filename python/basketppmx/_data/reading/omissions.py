@@ -74,7 +74,7 @@ def complete_rows(table: Table, options: ReadOptions, *, enrolling: bool = False
     ):
         text += " To count them as having no response, write NE for each."
     table.note(
-        f"{text} That may bias the result, because {bias.cause}." if bias else text, aloud=True
+        f"{text} That may bias the result, because {bias.cause}." if bias else text, as_warning=True
     )
     return table.without(lacking, f"No {columns}", options.arm)
 

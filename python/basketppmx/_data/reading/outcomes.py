@@ -11,7 +11,11 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats
 from basketppmx._data.reading.options import ReadOptions
-from basketppmx._data.tables.anomalies import note_spellings, warn_of_codes, warn_of_near_twins
+from basketppmx._data.tables.anomalies import (
+    note_spellings,
+    warn_of_missing_codes,
+    warn_of_similar_labels,
+)
 from basketppmx._data.tables.codings import NO, UNCLEAR, YES, CodingHints, read_coding
 from basketppmx._data.tables.dates import check_cutoff, read_dates
 from basketppmx._data.tables.numbers import read_numbers
@@ -70,17 +74,17 @@ def read_measures(table: Table, options: ReadOptions) -> tuple[Table, Floats, Fl
         )
     values = read_numbers(column, f"Give each as a plain number, in one unit. {_CODE_FIX}")
     column.require(np.abs(values) < 1e100, "is far out of range", "Check its unit.")
-    warn_of_codes(column, values)
+    warn_of_missing_codes(column, values)
     if not np.ptp(values) > 1e-100:
         raise TooFewOutcomesError(
             f"Column {column.name!r} has the same value in every row. Check that it is the measure."
         )
     if len(values) > 2 and np.isin(values, (0, 1)).all():
         text = f"Column {column.name!r} holds only 0 and 1. If those are responses, give it as "
-        table.note(f"{text}response (--response).", aloud=True)
+        table.note(f"{text}response (--response).", as_warning=True)
     if options.better is None and _NAMED_SIZE.search(column.name):
         text = f"A higher {column.name!r} is taken to be better. Say which is, with better "
-        table.note(f"{text}(--better lower).", aloud=True)
+        table.note(f"{text}(--better lower).", as_warning=True)
     line = f"Measure: {column.name!r}, from {values.min():g} to {values.max():g}; "
     return (
         table,
@@ -139,7 +143,9 @@ def _read_follow_up(table: Table, options: ReadOptions) -> tuple[Floats, Flags, 
         times = read_numbers(column, _TIME_FIX)
         fix = "Give the time from randomization to the event or last visit."
         column.require(times >= 0, "is negative", f"{fix} {_CODE_FIX}")
-        warn_of_codes(column, times, least=777)  # Survival has a long tail, and 99 may be in it.
+        warn_of_missing_codes(
+            column, times, least=777
+        )  # Survival has a long tail, and 99 may be in it.
         if column.in_days:
             times = times / days
             table.note(f"The durations in {column.name!r} are read as {options.unit or 'days'}.")
@@ -185,7 +191,7 @@ def _read_events(column: Column, marks_censoring: bool, event_value: Hashable | 
             )
         if len(rest) > 1:
             text = f"In {column.name!r}, all of {listing(rest)} count as censored."
-            column.table.note(text, aloud=True)
+            column.table.note(text, as_warning=True)
         return column.has(event)
 
     def meaning(key: str) -> int:
@@ -232,7 +238,7 @@ def _check_status_name(column: Column, marks_censoring: bool) -> None:
     else:
         return
     column.table.note(
-        f"{text} {fix} If not, confirm it with event_value (--event-value).", aloud=True
+        f"{text} {fix} If not, confirm it with event_value (--event-value).", as_warning=True
     )
 
 
@@ -250,7 +256,7 @@ def find_arms(column: Column, treated: Hashable, control: Hashable | None) -> tu
     """Return the keys of the control arm and of the treated arm."""
     levels = column.levels()
     arms = listing(map(repr, levels.values()))
-    warn_of_near_twins(column)
+    warn_of_similar_labels(column)
     if len(levels) < 2:
         raise TooFewOutcomesError(
             f"Column {column.name!r} has only one arm, {arms}. A benefit needs two: "

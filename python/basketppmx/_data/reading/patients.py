@@ -13,12 +13,12 @@ import pandas as pd
 from basketppmx._arrays import Flags
 from basketppmx._data.formats.files import Source, open_table
 from basketppmx._data.reading.options import ReadOptions
-from basketppmx._data.tables.anomalies import warn_of_near_twins
+from basketppmx._data.tables.anomalies import warn_of_similar_labels
 from basketppmx._data.tables.dialect import ANY_COLUMN
 from basketppmx._data.tables.duplicates import (
     ID_NAMES,
-    PERHAPS_IDS,
-    check_once_each,
+    POSSIBLE_IDS,
+    check_unique_ids,
     find_id,
     id_keys,
     repeated_ids,
@@ -31,7 +31,7 @@ from ppmx_core import InputError
 _ARMS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # As planned, before as given.
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL")  # Flags of the patients whom an analysis is to count.
 _ADTTE = ("AVAL", "AVALU", "CNSR", "PARAM", "PARAMCD")
-_USUAL = (*ID_NAMES, *PERHAPS_IDS, *_ADTTE, *_ARMS, *POPULATIONS)
+_USUAL = (*ID_NAMES, *POSSIBLE_IDS, *_ADTTE, *_ARMS, *POPULATIONS)
 _REPEAT_FIX = (
     "Give one row for each patient, or pick the rows with where (--where NAME=VALUE). "
     "If this column is no ID, name the one that is with id, or give id=False (--no-id)."
@@ -71,7 +71,7 @@ def open_patients(source: Source, options: ReadOptions) -> tuple[Table, ReadOpti
     if options.id:
         if repeated_ids(table.column(options.id, "ID")).any():
             table = _without_other_forms(table, options)
-            check_once_each(table.column(options.id, "ID"), _REPEAT_FIX)
+            check_unique_ids(table.column(options.id, "ID"), _REPEAT_FIX)
         if id_is_inferred:
             warn_of_other_ids(table.column(options.id, "ID"))
     return table, options
@@ -124,7 +124,7 @@ def _keep(column: Column, value: Hashable) -> Flags:
             f"{suggestion(value, levels)} It holds {listing(map(repr, levels))}."
         )
     if not kept.all():
-        warn_of_near_twins(column, column.key_of(value))
+        warn_of_similar_labels(column, column.key_of(value))
         column.table.note(
             f"{(~kept).sum():,} row(s) whose {column.name!r} is not {named} are left out."
         )
@@ -138,7 +138,7 @@ def _one_parameter(table: Table, parameter: str | None) -> Table:
     if parameter is not None:
         if column.missing.any():
             place = table.locate_all(column.missing)
-            table.note(f"Rows with no PARAMCD are left out: {place}.", aloud=True)
+            table.note(f"Rows with no PARAMCD are left out: {place}.", as_warning=True)
         return table.where(_keep(column, parameter))  # Other endpoints' rows are no patients.
     if len(levels := column.levels()) > 1:
         raise InputError(
@@ -152,10 +152,10 @@ def _join(table: Table, options: ReadOptions, wanted: WantedColumns) -> Table:
     if not options.id or options.adsl is None:
         raise InputError("adsl is joined by the patients' IDs. Name their column with id (--id).")
     other = open_table(options.adsl, wanted, options.dialect)
-    table.notes.update({f"In adsl: {note}": aloud for note, aloud in other.notes.items()})
+    table.notes.update({f"In adsl: {note}": as_warning for note, as_warning in other.notes.items()})
     other = replace(other, origin="adsl", notes=table.notes)
     own, theirs = table.column(options.id, "ID"), other.column(options.id, "ID")
-    check_once_each(theirs, "Give one row for each patient.")
+    check_unique_ids(theirs, "Give one row for each patient.")
     places = {key: place for place, key in enumerate(id_keys(theirs)) if key}
     found = np.array([places.get(key or "", -1) for key in id_keys(own)], int)
     own.require(found >= 0, "is not in adsl", "Give the ADSL of the same trial and data cut.")

@@ -24,7 +24,7 @@ from basketppmx._data.tables.codings import NO, YES
 from basketppmx._data.tables.dialect import Missing
 from basketppmx._data.tables.duplicates import warn_of_identical_rows
 from basketppmx._data.tables.table import Table
-from basketppmx._data.trial import LONE_ARM, Provenance, Trial, as_trial
+from basketppmx._data.trial import ONE_ARM_LABELS, Provenance, Trial, as_trial
 from basketppmx._labels import listing
 from basketppmx._stats.comparison import CONTROL, Comparison, Reference
 from basketppmx._stats.endpoints.registry import by_tumor
@@ -239,7 +239,7 @@ def trial_of(
     provenance = Provenance(
         table.cells.index,
         (*_describe(options, data, lines), *describe_baseline(baseline, table, data.patients)),
-        tuple(note for note, aloud in table.notes.items() if aloud),
+        tuple(note for note, as_warning in table.notes.items() if as_warning),
         options.dialect,
         naming=outcomes.naming_of(table, options),
         left_out=tuple(table.left_out.values()),
@@ -252,7 +252,7 @@ def _compared_arms(
 ) -> tuple[Table, tuple[Hashable, Hashable], str | None]:
     """Return the patients on the compared arms, the arms' labels, and any treated arm's key."""
     if options.arm is None:
-        return table, LONE_ARM, None
+        return table, ONE_ARM_LABELS, None
     column = table.column(options.arm, "arm")
     keys = outcomes.find_arms(column, options.treated, options.control)
     labels = [column.distinct[column.labels.index(column.levels()[key])] for key in keys]
@@ -288,7 +288,7 @@ def _check_reference_unit(table: Table, data: Dataset) -> None:
         table.note(
             f"Every {data.endpoint.words.outcome} is {'above' if gaps[0] > 0 else 'below'} the "
             "reference. Check that both are in one unit.",
-            aloud=True,
+            as_warning=True,
         )
 
 
@@ -308,7 +308,7 @@ def _warn_of_doubtful_rows(table: Table, options: ReadOptions) -> None:
                     f"{outside.sum():,} patient(s) whose {name} is not Y are analyzed too: "
                     f"{table.locate_all(outside)}. To leave them out, give where "
                     f"(--where {name}=Y).",
-                    aloud=True,
+                    as_warning=True,
                 )
 
 

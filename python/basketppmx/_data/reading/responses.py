@@ -88,7 +88,7 @@ def _by_meaning(column: Column, options: ReadOptions) -> Flags:
             f"In {column.name!r}, {rows.sum():,} patient(s) with {labels} count as having no "
             f"response, as is usual: {column.table.locate_all(rows)}. To leave them out, give "
             "missing (--missing).",
-            aloud=True,
+            as_warning=True,
         )
     return np.asarray(found == 1)
 
@@ -106,7 +106,7 @@ def _by_value(column: Column, named: Sequence[Hashable]) -> Flags:
             )
             if len(rest) > 1 and not usual and not levels.keys() & set(keys):
                 raise InputError(text)
-            column.table.note(text, aloud=True)
+            column.table.note(text, as_warning=True)
     if len(rest) > 1:
         column.table.note(f"In {column.name!r}, all of {listing(rest)} count as no response.")
     return column.has(*keys)

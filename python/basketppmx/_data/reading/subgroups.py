@@ -91,6 +91,6 @@ def _ranges(name: str, values: Floats, cuts: list[float] | None, table: Table) -
             table.note(
                 f"Nobody has {name!r} {level}, so that is no subgroup. Its values run from "
                 f"{distinct[0]:g} to {distinct[-1]:g}.",
-                aloud=True,
+                as_warning=True,
             )
     return SubgroupSplit(name, tuple(cuts), tuple(levels))

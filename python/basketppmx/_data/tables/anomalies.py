@@ -57,7 +57,7 @@ def note_spellings(column: Column) -> None:
         )
 
 
-def warn_of_near_twins(column: Column, only: str | None = None) -> None:
+def warn_of_similar_labels(column: Column, only: str | None = None) -> None:
     """Warn of labels that are kept apart, though one may be a misspelling of the other.
 
     With `only`, warn just of the labels that resemble that key.
@@ -71,7 +71,7 @@ def warn_of_near_twins(column: Column, only: str | None = None) -> None:
         other = first_labels.setdefault(simplified(key), label)
         if other != label and (only is None or simplified(only) == simplified(key)):
             text = f"In {column.name!r}, {other!r} and {label!r} count as different labels."
-            column.table.note(f"{text} If they are one, spell them alike.", aloud=True)
+            column.table.note(f"{text} If they are one, spell them alike.", as_warning=True)
 
 
 def warn_of_dates(column: Column, *, genes: bool) -> None:
@@ -94,7 +94,7 @@ def warn_of_dates(column: Column, *, genes: bool) -> None:
         column.table.note(
             f"Column {column.name!r} has dates among its labels, which a spreadsheet makes of "
             f"names such as SEPT9: {labels}, in {column.table.locate_all(rows)}.",
-            aloud=True,
+            as_warning=True,
         )
 
 
@@ -123,11 +123,11 @@ def warn_of_lists(column: Column) -> None:
             f"In {column.name!r}, a cell with several mutations counts as a new one, and as none "
             f"of its parts: {listing(lists, 4)}. For mutations that overlap, give each a column of "
             "1 and 0, and name those in mutations (--mutations).",
-            aloud=True,
+            as_warning=True,
         )
 
 
-def warn_of_codes(column: Column, values: Floats, least: float = 1) -> None:
+def warn_of_missing_codes(column: Column, values: Floats, least: float = 1) -> None:
     """Warn of numbers such as -999, which usually mean unknown if they stand far from the others.
 
     A number is not suspected if its absolute value is below `least`.
@@ -151,5 +151,5 @@ def warn_of_codes(column: Column, values: Floats, least: float = 1) -> None:
                 f"In {column.name!r}, {code:.15g} counts as a value, though the others run from "
                 f"{lowest:g} to {highest:g}: {column.table.locate_all(values == code)}. If it "
                 f"means unknown, say so with missing (--missing {column.name}={code:.15g}).",
-                aloud=True,
+                as_warning=True,
             )

@@ -33,7 +33,7 @@ ID_NAMES = (
     *("case_barcode", "case_submitter_id", "cases.case_id", "cases.submitter_id", "submitter_id"),
 )
 # These may name a study or a site as well, and so count only if half their values differ.
-PERHAPS_IDS = (
+POSSIBLE_IDS = (
     *_compounds(["rand", "randomization", "randomisation", "screening"], ("id", "no", "number")),
     *_compounds(["study", "trial", "hospital", "sample"], ("id", "no", "number")),
     *("case", "record", "uid"),
@@ -47,7 +47,7 @@ def find_id(table: Table, used: set[str]) -> str | None:
 
     The columns whose keys are in `used` have other roles, and are passed over.
     """
-    for name in (*ID_NAMES, *PERHAPS_IDS):
+    for name in (*ID_NAMES, *POSSIBLE_IDS):
         if as_key(name) in used:
             continue
         column_name = table.first_of([name])
@@ -74,7 +74,7 @@ def warn_of_other_ids(ids: Column) -> None:
                 f"The patients go by {ids.name!r}, but {name!r} repeats: "
                 f"{table.locate_all(repeats)}. If those are the same patients, remove them. If "
                 "not, confirm the ID with id (--id).",
-                aloud=True,
+                as_warning=True,
             )
 
 
@@ -95,7 +95,7 @@ def id_keys(column: Column) -> list[str | None]:
     return [keys[code] for code in column.codes.tolist()]
 
 
-def check_once_each(column: Column, fix: str) -> None:
+def check_unique_ids(column: Column, fix: str) -> None:
     """Refuse a column of IDs in which a patient appears twice, and suggest the `fix`."""
     repeats = repeated_ids(column)
     if repeats.any():
@@ -139,7 +139,7 @@ def warn_of_identical_rows(table: Table, outcome: list[Column], baseline: list[C
         f"{repeats.sum():,} row(s) are identical to earlier ones, and count as further patients: "
         f"{table.locate_all(repeats)}. If they are the same patients, remove them. If not, name "
         "the patients' IDs with id (--id), or give id=False (--no-id).",
-        aloud=True,
+        as_warning=True,
     )
 
 

@@ -96,7 +96,7 @@ def read_numbers(column: Column, fix: str) -> Floats:
         table.note(
             f"In {column.name!r}, commas are read as marks between thousands, as decimal says, "
             "though such files mostly have decimal commas.",
-            aloud=True,
+            as_warning=True,
         )
     return values
 

@@ -89,11 +89,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def note(self, text: str, *, aloud: bool = False) -> None:
-        """Record something that the user should know, once, and with `aloud` also warn of it."""
+    def note(self, text: str, *, as_warning: bool = False) -> None:
+        """Record a note for the user, once, and with `as_warning` also warn of it."""
         if text not in self.notes:
-            self.notes[text] = aloud
-            if aloud:
+            self.notes[text] = as_warning
+            if as_warning:
                 warn(text)
 
     def locate(self, row: int) -> str:
@@ -309,14 +309,14 @@ class Column:
     coded: Column | None = None  # The numbers behind Stata's or SPSS's value labels.
 
     @cached_property
-    def spelled(self) -> list[str]:
+    def raw_keys(self) -> list[str]:
         """Return the key of each distinct value, even of one that stands for missing."""
         return [cell_key(value) for value in self.distinct]
 
     @cached_property
     def keys(self) -> list[str | None]:
         """Return the key of each distinct value, or None where it stands for missing."""
-        return [None if key in self.markers else key for key in self.spelled]
+        return [None if key in self.markers else key for key in self.raw_keys]
 
     @cached_property
     def labels(self) -> list[str | None]:
@@ -367,7 +367,7 @@ class Column:
         wanted = self.key_of(value)
         if wanted in ALWAYS_MISSING:
             return self.missing
-        return self.by_row([key == wanted for key in self.spelled], False)
+        return self.by_row([key == wanted for key in self.raw_keys], False)
 
     def levels(self) -> dict[str, str]:
         """Return the commonest spelling of each key, with the keys in natural order."""
@@ -381,10 +381,10 @@ class Column:
 
     def note_markers(self) -> None:
         """Note each value that counts as missing but is not evidently so. Formula errors warn."""
-        for value, key in zip(self.distinct, self.spelled, strict=True):
+        for value, key in zip(self.distinct, self.raw_keys, strict=True):
             if key in self.markers and key not in ALWAYS_MISSING:
                 text = f"In {self.name!r}, {as_label(value)!r} counts as missing."
-                self.table.note(text, aloud=key in FORMULA_ERRORS)
+                self.table.note(text, as_warning=key in FORMULA_ERRORS)
 
     def require(self, valid: Flags, fault: str, fix: str) -> None:
         """Raise an error at the first row that is not `valid`, with its `fault` and the `fix`."""

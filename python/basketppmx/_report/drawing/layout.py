@@ -48,7 +48,7 @@ def widest(texts: Iterable[str]) -> float:
     return max(map(text_width, texts), default=0)
 
 
-def short(names: Iterable[str], most: int = 28) -> dict[str, str]:
+def short_labels(names: Iterable[str], most: int = 28) -> dict[str, str]:
     """Return a distinct label of about `most` characters or fewer for each name, in their order.
 
     A long name loses its middle. Names that would then look alike keep the part in which they
@@ -93,7 +93,7 @@ def _resumed_at(text: str, start: int, most: int) -> str:
     return label + _ELLIPSIS if len(text) > start + room else label
 
 
-def spaced(ticks: Sequence[float], width: float) -> list[float]:
+def thinned_ticks(ticks: Sequence[float], width: float) -> list[float]:
     """Return as many of these even ticks as have room for their numbers across this width.
 
     A tick at 0 is always kept.

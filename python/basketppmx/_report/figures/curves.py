@@ -23,7 +23,7 @@ from basketppmx._report.drawing.chart import (
     Points,
     round_ticks,
 )
-from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.drawing.layout import thinned_ticks
 from basketppmx._report.figures.arms import ARM_STYLES, reference_values
 from basketppmx._report.figures.names import FigureLabels
 from basketppmx._stats.frequentist.kaplan_meier import KaplanMeier
@@ -75,7 +75,7 @@ def survival_chart(
     data = labels.data
     end = _last_time(data, model)
     width, height = (340, 190) if small else (620, 290)
-    ticks = spaced(round_ticks(0, end, _TICK_STEPS.get(labels.unit.lower(), ())), width)
+    ticks = thinned_ticks(round_ticks(0, end, _TICK_STEPS.get(labels.unit.lower(), ())), width)
     marks = list(model)
     footers = []
     for arm, curve in curves_of(data, members).items():

@@ -11,11 +11,11 @@ from scipy import ndimage
 from basketppmx._analysis.decision.rule import (
     NONE,
     SUBGROUPS,
-    Utility,
     UtilityDraws,
     Valuation,
     eligible_sizes,
 )
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._analysis.posterior.fitted import Fit
 from basketppmx._arrays import Floats, Integers
 from basketppmx._report.drawing.chart import (
@@ -54,7 +54,7 @@ def decision_chart(fit: Fit, used: Utility) -> Chart:
     reports = np.empty((len(u0s), len(betas)), int)
     for column, beta in enumerate(betas):
         terms = UtilityDraws.of(draws, sizes, replace(used, beta=beta), valuation)
-        kinds = terms.stakes(used.claim_cost).kinds(u0s, used.u1)
+        kinds = terms.expected_utilities(used.claim_cost).kinds(u0s, used.u1)
         pairs = (terms.contributions > used.claim_cost).sum()
         reports[:, column] = np.select(
             [kinds == NONE, kinds == SUBGROUPS], [_NOBODY, pairs], _EVERYBODY

@@ -29,7 +29,7 @@ from basketppmx._report.drawing.chart import (
     rows_axis,
     segments,
 )
-from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.drawing.layout import thinned_ticks
 from basketppmx._report.figures.groups import Analysis, GroupResult
 from basketppmx._report.figures.names import FigureLabels
 
@@ -86,7 +86,7 @@ def forest_charts(analysis: Analysis, most_rows: float = math.inf) -> list[Chart
 
 def correction_mark(analysis: Analysis, row: GroupResult) -> str:
     """Return a dagger if an estimate between arms would be infinite with no correction."""
-    return _DAGGER if row.own["corrected"] and analysis.data.comparison.has_control else ""
+    return _DAGGER if row.own["corrected"] and not analysis.formatter.shows_level else ""
 
 
 def correction_note(analysis: Analysis, rows: Iterable[GroupResult]) -> str:
@@ -149,7 +149,7 @@ def _source(analysis: Analysis) -> str:
 def _estimate_columns(analysis: Analysis, rows: Sequence[GroupResult]) -> list[TextColumn]:
     """Return the columns with each row's own estimate, the model's and the test's verdict."""
     formatter = analysis.formatter
-    _, quantity = formatter.shown
+    _, quantity = formatter.main_estimate
     if not quantity.isupper():
         quantity = quantity.lower()
     own = [correction_mark(analysis, row) + formatter.with_interval(row.own) for row in rows]
@@ -167,7 +167,7 @@ def _estimate_columns(analysis: Analysis, rows: Sequence[GroupResult]) -> list[T
 def _axis(analysis: Analysis, own: Floats, model: Floats, neutral: Floats) -> Axis:
     """Return an axis for the estimates, on which a tiny group's interval squeezes no others."""
     formatter = analysis.formatter
-    key, _ = formatter.shown
+    key, _ = formatter.main_estimate
     title = key.replace("_", " ").capitalize()
     values = np.concatenate([own.ravel(), model.ravel(), neutral])
     least, most = np.nanmin(values), np.nanmax(values)
@@ -184,7 +184,7 @@ def _axis(analysis: Analysis, own: Floats, model: Floats, neutral: Floats) -> Ax
     high = min(most, np.nanmax(essential) + spread / 2) + spread / 20
     if not formatter.shows_level:
         title = "Therapy's mean less control's"
-    return Axis(low, high, title, spaced(round_ticks(low, high), _WIDTH))
+    return Axis(low, high, title, thinned_ticks(round_ticks(low, high), _WIDTH))
 
 
 def _sides(analysis: Analysis, axis: Axis, neutral: Floats) -> tuple[float, str, str]:

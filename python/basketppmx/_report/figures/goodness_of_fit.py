@@ -18,7 +18,7 @@ from basketppmx._report.drawing.chart import (
     round_ticks,
     segments,
 )
-from basketppmx._report.drawing.layout import spaced
+from basketppmx._report.drawing.layout import thinned_ticks
 from basketppmx._report.figures.arms import ARM_STYLES
 from basketppmx._report.figures.names import FigureLabels
 
@@ -97,7 +97,7 @@ def agreement_chart(labels: FigureLabels, check: GoodnessOfFit, title: str) -> C
         marks.append(Line(*intervals, style.color, width=min(1, 30 / (len(x) + 1))))
         size = 7 if len(x) < 50 else 4
         marks.append(Points(x, y, style.color, style.shape, size, role, hollow=style.hollow))
-    ticks = spaced(round_ticks(low, high), 380)
+    ticks = thinned_ticks(round_ticks(low, high), 380)
     return Chart(
         title,
         Axis(low, high, "Expected by the model", ticks, percent=is_share),

@@ -15,7 +15,7 @@ from basketppmx._analysis.claims.groups import (
     NO_MUTATION,
     Family,
     Group,
-    Name,
+    GroupName,
     Subgroup,
     members_of,
     name_of,
@@ -49,7 +49,7 @@ _DRAWS = 250  # The model's estimate in a group that is no pair rests on so many
 class GroupResult(NamedTuple):
     """A group's result holds all that the figures show of it."""
 
-    name: Name
+    name: GroupName
     members: Flags
     own: Record  # The estimate from its own patients, in the form of a row of the claims.
     model: Record  # The model's estimate.
@@ -94,7 +94,7 @@ class Analysis:
         self.formatter = EstimateFormat.of(self.claims)
 
     @cached_property
-    def rows(self) -> dict[Name, GroupResult]:
+    def rows(self) -> dict[GroupName, GroupResult]:
         """Return the result of every group that has any patients.
 
         The order is all patients, each mutation and its pairs, each tumor type, and the subgroups.
@@ -153,14 +153,14 @@ class Analysis:
         return self.rows[EVERYBODY]
 
     @cached_property
-    def crossings(self) -> dict[Name, Crossing | None]:
+    def crossings(self) -> dict[GroupName, Crossing | None]:
         """Return how the arms' curves cross in each featured group, or None where they do not."""
         return {row.name: crossing_in(self.data, row.members) for row in self.featured}
 
-    def _every_name(self) -> list[Name]:
+    def _every_name(self) -> list[GroupName]:
         """Return the names of the groups in the order of `rows`, with any that are empty."""
         mutations, tumors = self._dividing_labels
-        pairs_of: dict[str | None, list[Name]] = {}
+        pairs_of: dict[str | None, list[GroupName]] = {}
         for pair in self._pairs:
             assert isinstance(pair, tuple)
             pairs_of.setdefault(pair[0], []).append(pair)
@@ -169,7 +169,7 @@ class Analysis:
             for group in self.claims["not_shown"]
             if group["mutation"] == NO_MUTATION
         ]
-        names: list[Name] = [EVERYBODY]
+        names: list[GroupName] = [EVERYBODY]
         for mutation in (*mutations, NO_MUTATION):
             names += [(mutation, None), *pairs_of.get(mutation, ())]
         names += [(None, tumor) for tumor in tumors]
@@ -186,7 +186,7 @@ class Analysis:
         baseline, patients = self.data.baseline, self.data.patients
         return dividing(baseline.carriers(patients)), dividing(baseline.sites(patients))
 
-    def _canonical(self, name: Name) -> Name:
+    def _canonical(self, name: GroupName) -> GroupName:
         """Return a group's name without any label that everyone has, which makes no group."""
         if isinstance(name, Subgroup):
             return name
@@ -199,15 +199,15 @@ class Analysis:
         return mutation, tumor
 
     @cached_property
-    def _pairs(self) -> list[Name]:
+    def _pairs(self) -> list[GroupName]:
         return list(map(self._canonical, pair_groups(self.data)))
 
     @property
-    def _subgroups(self) -> list[Name]:
+    def _subgroups(self) -> list[GroupName]:
         return [Subgroup(variable, level) for variable, level in self.data.subgroups]
 
     @cached_property
-    def _selected(self) -> list[Name]:
+    def _selected(self) -> list[GroupName]:
         by_labels = dict(zip(self.data.pairs, self._pairs, strict=True))
         return [by_labels[pair] for pair in self.finding.selected]
 

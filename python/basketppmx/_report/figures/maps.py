@@ -24,7 +24,7 @@ from basketppmx._report.drawing.chart import (
     Palette,
     Text,
 )
-from basketppmx._report.drawing.layout import short, text_width, widest
+from basketppmx._report.drawing.layout import short_labels, text_width, widest
 
 _GAP = 0.5  # The room between two maps, in tiles.
 _SMALLEST_TEXT = 8  # Tiles have no text if it would be smaller.
@@ -68,7 +68,7 @@ def benefit_chart(finding: Record, as_shown: bool = False) -> Chart:
     reach = max(least_reach, *(abs(tile.value) for tile in tiles))
     palette = Palette((ORANGE, "#F2F2F2", BLUE), -reach, reach or 1)
     if as_shown:
-        title = f"The model's {formatter.shown[0].replace('_', ' ')} in each pair"
+        title = f"The model's {formatter.main_estimate[0].replace('_', ' ')} in each pair"
     else:
         reports = {"none": "no benefit is reported", "overall": "a benefit for all is reported"}
         title = f"Benefit; {reports.get(finding['decision'], 'reported pairs are outlined')}"
@@ -91,7 +91,7 @@ def map_chart(
     all_tiles = [tile for tiles in maps.values() for tile in tiles]
     rows = _places(tile.mutation for tile in all_tiles)
     columns = _places(tile.tumor for tile in all_tiles)
-    y_title, x_title = (short([name])[name] for name in axis_titles)
+    y_title, x_title = (short_labels([name])[name] for name in axis_titles)
     transposed = len(columns) > max(len(rows), 5)
     if transposed:
         rows, columns = columns, rows
@@ -125,7 +125,7 @@ def map_chart(
                 ink = WHITE if palette.rgb(tile.value) @ _BRIGHTNESS < 128 else BLACK
                 marks.append(Text(tile_x + 0.5, tile_y + 0.5, text, ink, font_size))
 
-    x_labels, y_labels = list(short(columns).values()), list(short(rows).values())
+    x_labels, y_labels = list(short_labels(columns).values()), list(short_labels(rows).values())
     slanted = widest(x_labels) > 0.95 * tile_width
     y_ticks = [row + 0.5 for row in range(len(rows))]
     least_height = 150 if palette.title else 0  # The palette's bar needs this much.

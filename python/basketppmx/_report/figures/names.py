@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import chain
 
 from basketppmx._analysis.claims.groups import (
-    Name,
+    GroupName,
     columns_of,
     labels_of,
     name_of,
@@ -20,7 +20,7 @@ from basketppmx._analysis.claims.wording import (
 from basketppmx._data.baseline import EVERYONE
 from basketppmx._data.trial import Trial, data_of, provenance_of
 from basketppmx._output.strict_json import Record
-from basketppmx._report.drawing.layout import short
+from basketppmx._report.drawing.layout import short_labels
 from basketppmx._report.figures.arms import ARM_STYLES, style_of
 from basketppmx._stats.endpoints.naming import EndpointLabel
 
@@ -59,18 +59,18 @@ class FigureLabels:
         """Return each arm's role with its label in the table, cut to `most` characters."""
         # A number alone would seem to be a count.
         labels = [f"arm {label}" if label.isdigit() else label for label in self._arm_labels]
-        shortened = short(labels, most)
+        shortened = short_labels(labels, most)
         control, treated = (shortened[label] for label in labels)
         return {
             arm: self.style.arm_in_full.format(role=role, label=treated if arm else control)
             for arm, role in self.arms.items()
         }
 
-    def whole(self, name: Name) -> str:
+    def whole(self, name: GroupName) -> str:
         """Return a group's name with nothing left out, for a table or a sentence."""
         return _capitalized(group_name(labels_of(name), self._columns, in_full=True))
 
-    def brief(self, name: Name) -> str:
+    def brief(self, name: GroupName) -> str:
         """Return a group's name with its long labels cut, for a chart."""
         return _brief_name(name, self._columns, self._short)
 
@@ -111,13 +111,13 @@ def _short_labels(
     """
     column_names = [name for name in columns.values() if name]
     alone = len(column_names) == 1
-    shortened = short(chain(*subgroups, column_names))
-    shortened |= short(mutations, 36 if alone else 20)
-    shortened |= short(tumors, 36 if alone else 28)
+    shortened = short_labels(chain(*subgroups, column_names))
+    shortened |= short_labels(mutations, 36 if alone else 20)
+    shortened |= short_labels(tumors, 36 if alone else 28)
     return shortened
 
 
-def _brief_name(name: Name, columns: Record, shortened: dict[str, str]) -> str:
+def _brief_name(name: GroupName, columns: Record, shortened: dict[str, str]) -> str:
     """Return a group's name with its long labels cut, and a pair's without its parentheses."""
 
     def cut(labels: Record) -> Record:

@@ -30,7 +30,7 @@ from basketppmx._report.drawing.chart import (
     Points,
     round_ticks,
 )
-from basketppmx._report.drawing.layout import short, spaced
+from basketppmx._report.drawing.layout import short_labels, thinned_ticks
 from basketppmx._report.figures.maps import Tile, map_chart
 from basketppmx._report.figures.names import pair_labels
 from basketppmx._report.figures.rows import (
@@ -73,7 +73,7 @@ def error_rates_chart(study: Study) -> Chart:
     shown = [rate for rate in _RATES if not (trials.grid and rate in _NOT_FOR_A_GRID)]
     table = study.operating_characteristics()
     table = table[table["measure"].isin(shown)]
-    names = short(table["scenario"])
+    names = short_labels(table["scenario"])
     scenarios = list(names)
     designs = list(dict.fromkeys(cell.design for cell in trials.cells))
     rows = sorted(
@@ -114,7 +114,10 @@ def confirmed_chart(study: Study, scenario: str) -> Chart:
     groups = _narrowed(study, scenario).groups()
     if groups.empty:
         raise InputError("The study has no confirmed claims in this scenario. Simulate it again.")
-    mutations, tumors = short(groups["mutation"].dropna()), short(groups["tumor"].dropna())
+    mutations, tumors = (
+        short_labels(groups["mutation"].dropna()),
+        short_labels(groups["tumor"].dropna()),
+    )
     symbols = {"everybody": STAR, "some": "", "nobody": _CROSS}
     labels = []
     for mutation, tumor, who in groups[["mutation", "tumor", "who_benefits"]].to_numpy():
@@ -209,7 +212,7 @@ def mean_time_errors_chart(study: Study, scenario: str) -> Chart:
     )
     # A lognormal that is fitted to a few patients can miss by millions, and those numbers are wide.
     ticks = round_ticks(0, end)
-    fitting = spaced(ticks, chart.width)
+    fitting = thinned_ticks(ticks, chart.width)
     return chart if fitting == ticks else chart._replace(x=chart.x._replace(ticks=fitting))
 
 
@@ -230,7 +233,7 @@ def _narrowed(study: Study, scenario: str) -> Study:
 
 def _short_name(study: Study, scenario: str) -> str:
     """Return a scenario's name for a title, which still differs from those of the others."""
-    return short(cell.scenario for cell in trials_of(study).cells)[scenario]
+    return short_labels(cell.scenario for cell in trials_of(study).cells)[scenario]
 
 
 def _starred_pairs(trials: ScenarioTrials) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import Utility
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._arrays import Floats
 from basketppmx._report.drawing.chart import (
     BLACK,
@@ -24,7 +24,7 @@ from basketppmx._report.drawing.chart import (
     Shape,
     segments,
 )
-from basketppmx._report.drawing.layout import short
+from basketppmx._report.drawing.layout import short_labels
 from basketppmx._report.figures.study_charts import Z_95
 from basketppmx._simulation.studies import rates
 from basketppmx._simulation.studies.results import ScenarioTrials
@@ -67,7 +67,7 @@ def calibration_chart(result: Study | Calibration, constant: str) -> Chart:
     utilities = [replace(study.design.utility, **{constant: value}) for value in values]
 
     cells = trials_of(study).cells
-    names = short(cell.scenario for cell in cells)
+    names = short_labels(cell.scenario for cell in cells)
     marks: list[Mark] = []
     family_wise = []
     for place, ((cell, trials), (shape, hollow)) in enumerate(zip(cells.items(), cycle(_MARKERS))):
@@ -137,7 +137,7 @@ def power_chart(result: SampleSize) -> Chart:
     wanted, found = result.to_dict()["target"], result.size
     marks.append(Line([x.start, x.end], [wanted, wanted], ORANGE, 1.2, label="Wanted"))
     marks.append(Line([found, found], [y.start, y.end], BLUE, 1.2, "--", f"{found:,} patients"))
-    name = short([result.scenario])[result.scenario]
+    name = short_labels([result.scenario])[result.scenario]
     return Chart(f"Power in scenario {name}", x, y, marks, _WIDTH, _HEIGHT)
 
 

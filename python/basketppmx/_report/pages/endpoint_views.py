@@ -105,7 +105,7 @@ class EndpointView(ABC):
     def _with_result(self, chart: Chart, row: GroupResult) -> Chart:
         """Return a group's chart with its estimate and the test's verdict as the subtitle."""
         formatter = self.analysis.formatter
-        _, quantity = formatter.shown
+        _, quantity = formatter.main_estimate
         unconfirmed = {"No": "not confirmed", "Not tested": "not tested"}
         verdict = unconfirmed.get(row.verdict, f"confirmed: {row.verdict.lower()}")
         estimate = f"{formatter.value(row.own)} (95% CI {formatter.interval(row.own)})"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from basketppmx._analysis.claims.randomization import RandomizationScheme
 from basketppmx._analysis.decision.cautions import crossings, describe_crossing
 from basketppmx._output.document import Block, Heading, Items, Paragraph, TextTable
 from basketppmx._report.figures.forest import correction_mark
@@ -76,15 +75,15 @@ def _pooling_note(analysis: Analysis, view: EndpointView) -> str:
 
     A figure compares the arms as they are, and the estimates compare like with like.
     """
-    data = analysis.data
-    if not data.comparison.has_control:
+    randomization = analysis.claims["randomization"]
+    if randomization is None:
         return ""
-    if RandomizationScheme.of(data).kind == "adaptive":
+    if randomization == "adaptive":
         return (
             "The chance of the therapy changed during the trial, so the arms may differ in more "
             "than their treatment. The estimates and tests allow for that, and this figure does "
             "not."
         )
-    if len(data.pairs) > 1 or analysis.claims["adjusted_for"]:
+    if len(analysis.data.pairs) > 1 or analysis.claims["adjusted_for"]:
         return view.pooling_note
     return ""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from basketppmx._analysis.decision.finding import Finding
 from basketppmx._analysis.posterior.posterior import Posterior
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph, TextTable, as_html
-from basketppmx._output.durable import check_target, write_whole
+from basketppmx._output.durable import check_target, write_atomically
 from basketppmx._report.pages.sections import Sections
 from basketppmx._stats.endpoints.naming import EndpointLabel
 
@@ -94,7 +94,7 @@ def write_page(
         f"<title>{sections.title}</title>\n<style>\n{style}</style>\n</head>\n"
         f"<body>\n{as_html(blocks)}\n</body>\n</html>\n"
     )
-    write_whole(path, page.encode())
+    write_atomically(path, page.encode())
 
 
 def _sections(
@@ -114,7 +114,7 @@ def _blocks(sections: Sections, invocation: Invocation) -> list[Block]:
     """Return the whole page in order, with the warnings and the way to run it again."""
     warnings = list(dict.fromkeys([*sections.warnings, *invocation.warnings]))
     blocks: list[Block] = [Heading(sections.title, 1), *sections.conclusion]
-    if any(warning not in sections.told for warning in warnings):
+    if any(warning not in sections.summarized_warnings for warning in warnings):
         which = f"the {len(warnings)} warnings" if len(warnings) > 1 else "the warning"
         blocks.append(Paragraph(f"Read {which} below before relying on this."))
     blocks += sections.body

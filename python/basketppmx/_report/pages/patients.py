@@ -44,7 +44,7 @@ def patients_section(analysis: Analysis, view: EndpointView) -> list[Block]:
     unlisted = len(data.baseline.covariates) - _MOST_COVARIATES
     if unlisted > 0:
         notes.append(f"{unlisted:,} further covariate(s) are not listed.")
-    if data.cells.overlap:
+    if data.strata.overlap:
         notes.append("A patient with several mutations counts for each.")
     notes += follow_up.notes
     return [

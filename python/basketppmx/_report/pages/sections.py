@@ -19,7 +19,7 @@ class Sections(NamedTuple):
     warnings: list[str]
     settings: list[Block]  # These say how to run it again.
     closing: Sequence[Block] = ()
-    told: Sequence[str] = ()  # The warnings whose gist the conclusion already gives.
+    summarized_warnings: Sequence[str] = ()  # The warnings whose gist the conclusion already gives.
 
 
 def figure(chart: Chart, caption: str = "", panel: bool = False) -> Picture:

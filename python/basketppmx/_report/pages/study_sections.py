@@ -6,7 +6,6 @@ import shlex
 import warnings
 
 from basketppmx._checks import DataWarning
-from basketppmx._design.design import comparison_for
 from basketppmx._design.file import as_toml
 from basketppmx._labels import as_label
 from basketppmx._output.document import Block, Code, Heading, Items, Paragraph
@@ -187,7 +186,7 @@ def _scenario_figures(study: Study, record: Record, name: str) -> list[Block]:
         "reported by itself or as part of a benefit for all."
     )
     figures.append(figure(study_charts.reported_chart(study, name), caption))
-    if comparison_for(design).has_control and design.adaptive:
+    if design.adaptive:
         caption = "Bars past the dashed line are good for pairs with a star."
         figures.append(figure(study_charts.allocation_chart(study, name), caption))
     if design.horizon is not None:
@@ -235,7 +234,7 @@ def _example_scenario(study: Study) -> str | None:
 
 def _warnings(record: Record) -> list[str]:
     """Return what a study lacks, and the reasons to doubt its rates."""
-    messages = [*summary.gaps(record), *summary.cautions(record)]
+    messages = [*summary.describe_missing_trials(record), *summary.cautions(record)]
     if not any(scenario["truth"] == "none" for scenario in record["scenarios"]):
         messages.append("No scenario is without a benefit, so the type I error is unknown.")
     return messages

@@ -11,7 +11,7 @@ from basketppmx._analysis.decision.finding import Finding
 from basketppmx._analysis.posterior.posterior import Posterior, sampling_of
 from basketppmx._data.trial import provenance_of, what_was_read
 from basketppmx._output.document import Block, Heading, Items, Paragraph, TextTable
-from basketppmx._output.strict_json import plain
+from basketppmx._output.strict_json import to_json_value
 from basketppmx._report.drawing.chart import STAR
 from basketppmx._report.figures.curves import NOT_REACHED
 from basketppmx._report.figures.decision_map import decision_chart
@@ -52,7 +52,7 @@ def trial_sections(
         warnings=_warnings(finding, analysis.posterior),
         settings=_settings(finding, analysis.posterior),
         closing=check_sections.sampler_section(analysis),
-        told=[NEVER_CALIBRATED],
+        summarized_warnings=[NEVER_CALIBRATED],
     )
 
 
@@ -168,7 +168,7 @@ def _settings(finding: Finding, posterior: Posterior) -> list[Block]:
     """Return what was read, and a table of the settings that would repeat the analysis."""
 
     def listed(settings: object) -> str:
-        return ", ".join(f"{name} = {value}" for name, value in plain(settings).items())
+        return ", ".join(f"{name} = {value}" for name, value in to_json_value(settings).items())
 
     sampling = sampling_of(posterior)
     optional = {"horizon": posterior.horizon, **(sampling.lengths or {})}

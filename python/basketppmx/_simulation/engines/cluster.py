@@ -34,7 +34,7 @@ def is_client(executor: object) -> bool:
 
 
 @contextmanager
-def joined(scheduler: str) -> Iterator[Any]:
+def connect_to_scheduler(scheduler: str) -> Iterator[Any]:
     """Yield a client of the running scheduler at this address, or in this scheduler file."""
     try:
         from distributed import Client

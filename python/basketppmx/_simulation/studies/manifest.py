@@ -14,11 +14,11 @@ import numpy as np
 
 from basketppmx._analysis.decision.rule import KINDS
 from basketppmx._design.design import Design, baskets_of, groups_of
-from basketppmx._design.file import located
-from basketppmx._design.grid import Point, at_point, label_of
+from basketppmx._design.file import locate_errors
+from basketppmx._design.grid import GridPoint, at_point, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._design.settings import differences, from_table
-from basketppmx._output.strict_json import as_record, plain
+from basketppmx._output.strict_json import as_record, to_json_value
 from basketppmx._simulation.trials.records import FORMAT, RowType, row_type
 from basketppmx._simulation.trials.truth import EffectSigns, Truth, find_truth
 
@@ -57,7 +57,7 @@ class Manifest:
     """A manifest holds a study's designs, scenarios, truths and seed."""
 
     design: Design
-    grid: list[Point]
+    grid: list[GridPoint]
     seed: int
     version: str
     identity: str  # Random, and stamped on each of a stored study's files.
@@ -83,7 +83,7 @@ class Manifest:
             truths = []
             for label, design in self.designs.items():
                 with_design = f", with {label}" if label else ""
-                with located(f"In scenario {scenario.name!r}{with_design}"):
+                with locate_errors(f"In scenario {scenario.name!r}{with_design}"):
                     truths.append(find_truth(design, scenario))
             entries[scenario.name] = ScenarioEntry(settings_of(scenario), truths, replicates)
         return replace(self, scenarios=entries)
@@ -171,12 +171,12 @@ class Manifest:
                     }
             return result
 
-        return sorted(differences(plain(compared(self)), plain(compared(wanted))))
+        return sorted(differences(to_json_value(compared(self)), to_json_value(compared(wanted))))
 
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario's settings as they are stored, with a word in place of any function."""
-    settings: dict[str, Any] = plain(scenario)
+    settings: dict[str, Any] = to_json_value(scenario)
     for key in ("covariates", "rate", "rates", "mean", "means", "medians", "hazard_ratio"):
         if settings[key] in (None, {}):  # A release from before this key stored nothing for it.
             del settings[key]

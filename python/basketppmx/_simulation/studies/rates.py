@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, ExpectedUtilities, Utility
+from basketppmx._analysis.decision.rule import NONE, OVERALL, SUBGROUPS, ExpectedUtilities
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._design.design import Design, comparison_for
 from basketppmx._simulation.trials.comparators import holm

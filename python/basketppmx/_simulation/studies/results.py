@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from basketppmx._analysis.decision.rule import Utility
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._checks import check_names
 from basketppmx._design.design import Design, baskets_of
-from basketppmx._design.grid import Point, label_of
+from basketppmx._design.grid import GridPoint, label_of
 from basketppmx._design.scenario import Scenario
 from basketppmx._labels import as_key
 from basketppmx._simulation.studies import measures
@@ -71,7 +71,7 @@ class StudyTrials:
     """This holds the trials of a study, in a cell for each design and scenario."""
 
     cells: dict[Cell, ScenarioTrials]
-    grid: list[Point] = field(default_factory=list)
+    grid: list[GridPoint] = field(default_factory=list)
     originals: OriginalScenarios = field(default_factory=OriginalScenarios)
 
     @classmethod

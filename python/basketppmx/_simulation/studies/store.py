@@ -20,7 +20,7 @@ from typing import TypeVar
 
 from basketppmx._checks import warn
 from basketppmx._labels import listing
-from basketppmx._output.durable import PARTIAL, as_path, whole_file
+from basketppmx._output.durable import PARTIAL_PATTERN, as_path, atomic_file
 from basketppmx._simulation.studies import batch_files
 from basketppmx._simulation.studies.manifest import FORMATS, Cell, Manifest, ScenarioEntry
 from basketppmx._simulation.studies.results import StudyTrials
@@ -221,7 +221,7 @@ class Store:
     def _write(self, path: Path, data: bytes, *, replace: bool = True) -> None:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with suppress(FileExistsError), whole_file(path, replace=replace) as file:
+            with suppress(FileExistsError), atomic_file(path, replace=replace) as file:
                 file.write(data)
         except OSError as error:
             raise InputError(
@@ -231,7 +231,7 @@ class Store:
 
     def _remove_abandoned(self) -> None:
         """Remove what killed jobs left half written."""
-        for path in (*self._folder.glob(PARTIAL), *self._trials.glob(PARTIAL)):
+        for path in (*self._folder.glob(PARTIAL_PATTERN), *self._trials.glob(PARTIAL_PATTERN)):
             with suppress(OSError):
                 if path.stat().st_mtime < time.time() - _ABANDONED_AFTER:
                     path.unlink()

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from basketppmx._analysis.decision.rule import KINDS, Utility
+from basketppmx._analysis.decision.rule import KINDS
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._checks import check_number
 from basketppmx._design.design import Design, baskets_of, groups_of, schedule_of
 from basketppmx._design.grid import label_of

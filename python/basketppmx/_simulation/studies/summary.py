@@ -140,7 +140,7 @@ def describe_designs(labels: Sequence[str]) -> str:
     return f"Give a number or a label: {listing(numbered, 12)}."
 
 
-def gaps(study: Record) -> list[str]:
+def describe_missing_trials(study: Record) -> list[str]:
     """Return lines on the trials that a study lacks and on those that failed, if any."""
     failures = study["failures"]
     done = sum(scenario["replicates"] for scenario in study["scenarios"])

@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 
-from basketppmx._analysis.decision.wording import constants
+from basketppmx._analysis.decision.wording import describe_constants
 from basketppmx._output.document import Items, Paragraph, TextBlock, TextTable, number
 from basketppmx._output.strict_json import Record
-from basketppmx._simulation.studies.summary import beside_holm, cautions, gaps, headline_blocks
+from basketppmx._simulation.studies.summary import (
+    beside_holm,
+    cautions,
+    describe_missing_trials,
+    headline_blocks,
+)
 from basketppmx._stats.comparison import comparison_in
 from basketppmx._stats.endpoints.registry import ENDPOINTS
 
@@ -72,8 +77,8 @@ _PAIRS = {
 METHODS = {"basket": "This design", "naive": "All patients pooled", "separate": "By mutation alone"}
 
 
-def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
-    """Return the whole text of a study, which has its cautions only if `warned`."""
+def study_blocks(study: Record, with_cautions: bool = True) -> list[TextBlock]:
+    """Return the whole text of a study, with or without its cautions."""
     if "grid" in study:
         opening, *tables = grid_blocks(study)
     else:
@@ -81,8 +86,8 @@ def study_blocks(study: Record, warned: bool = True) -> list[TextBlock]:
         for scenario in study["scenarios"]:
             if scenario["replicates"]:
                 tables += scenario_tables(study, scenario["name"])
-    notes = gaps(study)
-    if warned:
+    notes = describe_missing_trials(study)
+    if with_cautions:
         notes += [f"Caution: {text}" for text in cautions(study)]
     return [*headline_blocks(study), opening, Items(notes), *tables]
 
@@ -93,7 +98,7 @@ def rate_blocks(study: Record) -> list[TextBlock]:
     utility, measures = design["utility"], study["operating_characteristics"]
     opening = (
         f"{sum(scenario['replicates'] for scenario in scenarios):,} simulated trials with seed "
-        f"{study['seed']} and model {design['model']}; {constants(utility)}, "
+        f"{study['seed']} and model {design['model']}; {describe_constants(utility)}, "
         f"alpha = {utility['alpha']:g}, beta = {utility['beta']:g}. "
         "Monte Carlo standard errors are in parentheses."
     )

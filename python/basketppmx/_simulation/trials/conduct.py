@@ -40,12 +40,11 @@ from basketppmx._data.dataset import Dataset
 from basketppmx._design.design import (
     comparison_for,
     endpoint_for,
-    futile_pairs,
     has_calendar,
     monitoring_of,
     schedule_of,
-    stopped_pairs,
 )
+from basketppmx._design.rules import futile_pairs, stopped_pairs
 from basketppmx._simulation.trials.fitting import extend_until_clear, first_draws, short_fit
 from basketppmx._simulation.trials.observation import (
     dataset_of,
@@ -230,7 +229,7 @@ class Conduct:
         observed, data = self._known_at(moment)
         information, p_values = monitoring.measure(data, self._inputs.seed + number)
         spent = schedule.spent(schedule.looks[number - 1])
-        self._monitoring = monitoring.after(number, spent, information, p_values)
+        self._monitoring = monitoring.with_look(number, spent, information, p_values)
 
         newly_closed = self._close(stopped_pairs(design, self._monitoring), self._stopped)
         if not newly_closed.any():

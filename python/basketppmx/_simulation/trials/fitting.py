@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from basketppmx._analysis.decision.rule import Utility, UtilityDraws, Valuation
+from basketppmx._analysis.decision.rule import UtilityDraws, Valuation
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._analysis.models.exact_rates import exact_benefits
 from basketppmx._analysis.models.registry import MODELS, STRUCTURED
 from basketppmx._analysis.posterior.diagnostics import monte_carlo_error

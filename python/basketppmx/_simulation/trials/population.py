@@ -9,7 +9,8 @@ import numpy as np
 
 from basketppmx._arrays import Flags, Floats, Integers
 from basketppmx._data.dataset import Dataset
-from basketppmx._design.design import Design, baskets_of, cohort_after, ranked_mutations
+from basketppmx._design.design import Design, baskets_of, ranked_mutations
+from basketppmx._design.rules import cohort_after
 from basketppmx._design.scenario import Scenario
 
 _LARGEST_DRAW = 1_000_000  # In patients times mutations.

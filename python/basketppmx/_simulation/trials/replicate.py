@@ -36,7 +36,7 @@ from basketppmx._analysis.claims.evidence import (
     unadjusted_p_values,
     weigh_evidence,
 )
-from basketppmx._analysis.claims.groups import Family, Name, family_of
+from basketppmx._analysis.claims.groups import Family, GroupName, family_of
 from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._analysis.decision.rule import UtilityDraws, Valuation
 from basketppmx._analysis.posterior.fitted import ExactFit, Fit, summarize
@@ -88,7 +88,7 @@ class Simulator:
         self._typical_patients = typical_patients(self._population)
         monitoring = monitoring_of(design)
         self._protocol = monitoring.protocol if monitoring else protocol_for(design)
-        self._group_places: dict[Name, int] = {
+        self._group_places: dict[GroupName, int] = {
             group: place for place, group in enumerate(groups_of(design))
         }
         self._better_arm = _better_arm(truth)

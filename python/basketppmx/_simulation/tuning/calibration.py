@@ -11,13 +11,14 @@ from typing import Any
 import pandas as pd
 
 from basketppmx._analysis.decision.constants import UtilityConstants, allowed_errors, find_constants
-from basketppmx._analysis.decision.rule import ExpectedUtilities, Utility
-from basketppmx._analysis.decision.wording import constants
+from basketppmx._analysis.decision.rule import ExpectedUtilities
+from basketppmx._analysis.decision.utility import Utility
+from basketppmx._analysis.decision.wording import describe_constants
 from basketppmx._checks import check_rate
 from basketppmx._design.file import write_file
 from basketppmx._labels import listing
 from basketppmx._output.document import Displayed, TextBlock
-from basketppmx._output.strict_json import as_record, plain
+from basketppmx._output.strict_json import as_record, to_json_value
 from basketppmx._simulation.studies.rates import expected_utilities_of
 from basketppmx._simulation.studies.results import ScenarioTrials, StudyTrials
 from basketppmx._simulation.studies.store import read_study
@@ -28,7 +29,7 @@ from basketppmx._simulation.tuning.wording import calibration_blocks
 from ppmx_core import InputError
 
 # These are the settings that a calibration writes into a design's file.
-TUNED = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")
+TUNED_SETTINGS = ("utility.u0", "utility.u1", "utility.claim_cost", "calibrated")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +78,7 @@ class Calibration(Displayed):
         """
         design = replace(self.held_out.design, utility=self.utility, calibrated=self.met)
         scenarios = [results.settings for results in trials_of(self.held_out).cells.values()]
-        write_file(path, design, scenarios, TUNED)
+        write_file(path, design, scenarios, TUNED_SETTINGS)
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``basketppmx calibrate --json`` prints. An undefined number is None."""
@@ -167,7 +168,7 @@ def calibrate(
     table.insert(3, "tuned", tuned["estimate"])
     faults = _faults(solution, table)
     opening = "Not every target is met. The nearest constants are" if faults else "Use"
-    sentences = [f"{opening} {constants(plain(utility), ' and')}.", *faults]
+    sentences = [f"{opening} {describe_constants(to_json_value(utility), ' and')}.", *faults]
     if cost is not None:
         sentences += [_describe_cost(cost), *_about_u1(tuning, utility)]
     elif not overalls:

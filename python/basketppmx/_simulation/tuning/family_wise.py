@@ -23,7 +23,8 @@ from basketppmx._analysis.decision.constants import (
     rounded_down,
     rounded_up,
 )
-from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, ExpectedUtilities, Utility
+from basketppmx._analysis.decision.rule import OVERALL, SUBGROUPS, ExpectedUtilities
+from basketppmx._analysis.decision.utility import Utility
 from basketppmx._arrays import Flags, Floats
 from basketppmx._design.design import Design, comparison_for
 from basketppmx._simulation.studies import measures

@@ -22,7 +22,7 @@ from basketppmx._design.design import (
 )
 from basketppmx._design.scenario import Scenario
 from basketppmx._labels import listing
-from basketppmx._output.progress import progress_of
+from basketppmx._output.progress import progress_bar
 from basketppmx._simulation.engines.batches import Batches
 from basketppmx._simulation.engines.executors import Engine
 from basketppmx._simulation.simulate import run_batches
@@ -196,7 +196,7 @@ class PowerSimulation:
         )
         sizes = listing(dict.fromkeys(cell.design for cell in cells))
         work = f"{'Checking' if fresh else 'Trying'} {sizes} patients"
-        with progress_of(work, batches.left, "trials", self._progress) as bar:
+        with progress_bar(work, batches.left, "trials", self._progress) as bar:
             run_batches(self._engine, batches, trials, bar)
         return self._tally(cells)
 

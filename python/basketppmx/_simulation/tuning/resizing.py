@@ -12,7 +12,16 @@ import numpy as np
 from basketppmx._design.design import Design, baskets_of, has_interims, schedule_of
 
 # These are the settings that may change with the size.
-SCALED = ("sizes", "max_size", "cap", "run_in", "cohort_size", "max_events", "looks", "calibrated")
+SCALED_SETTINGS = (
+    "sizes",
+    "max_size",
+    "cap",
+    "run_in",
+    "cohort_size",
+    "max_events",
+    "looks",
+    "calibrated",
+)
 
 
 def resized(design: Design, size: int) -> Design:

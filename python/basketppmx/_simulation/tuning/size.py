@@ -20,7 +20,7 @@ from basketppmx._output.strict_json import as_record
 from basketppmx._simulation.simulate import Scenarios, engine_for, resolve
 from basketppmx._simulation.studies.manifest import Manifest, settings_of
 from basketppmx._simulation.tuning.power import PowerSimulation, Tally, power_targets
-from basketppmx._simulation.tuning.resizing import SCALED, resized
+from basketppmx._simulation.tuning.resizing import SCALED_SETTINGS, resized
 from basketppmx._simulation.tuning.search import Search
 from basketppmx._simulation.tuning.wording import size_blocks, size_conclusion
 
@@ -89,7 +89,7 @@ class SampleSize(Displayed):
 
         An existing file keeps its comments and all its other settings.
         """
-        write_file(path, self.design, self._about["scenarios"], SCALED)
+        write_file(path, self.design, self._about["scenarios"], SCALED_SETTINGS)
 
 
 def find_sample_size(

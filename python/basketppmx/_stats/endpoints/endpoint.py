@@ -165,8 +165,6 @@ class Endpoint(ABC):
     benefit_has_unit: ClassVar[bool] = False
     own_level_is_share: ClassVar[bool] = False
     slope: ClassVar[tuple[bool, bool]]
-    timed: ClassVar[bool] = False  # SHIM
-    latent: ClassVar[bool] = False  # SHIM
 
     sign: int = 1
 

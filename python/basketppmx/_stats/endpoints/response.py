@@ -82,7 +82,6 @@ class Response(MeanEndpoint):
     """The outcome is a response, or none."""
 
     name = "response"
-    latent = True  # SHIM
     columns = ("response",)
     discrete = True
     own_level_is_share = True

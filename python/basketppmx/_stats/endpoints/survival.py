@@ -33,7 +33,6 @@ class Survival(Endpoint):
     """The outcome is a time to an event, which may be censored on the right."""
 
     name = "survival"
-    timed = True  # SHIM
     columns = ("time", "event")
     adam_columns = ("AVAL", "CNSR")
     own_level_is_share = True
