@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from lifelines import KaplanMeierFitter
 from lifelines.utils import concordance_index
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -23,6 +23,7 @@ from sklearn.utils.estimator_checks import (
 
 from basketppmx import InputError, estimators
 from basketppmx.estimators import PPMxClassifier, PPMxRegressor, PPMxSurvival
+from example import even_quantiles
 
 KINDS = [PPMxRegressor, PPMxClassifier, PPMxSurvival]
 NEW = np.array([[-1.0, 0.5, 0], [0, 0, 0], [0.5, -0.5, 1], [1, 1, -1]])
@@ -40,7 +41,11 @@ def linear(kind, n=120):
     """Draw X and y. The outcome, latent outcome or log time is `truth` plus a standard normal."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, 3))
-    y, end = truth(X) + rng.normal(size=n), rng.normal(0.3, 1, n)
+    noise, end = rng.normal(size=n), rng.normal(0.3, 1, n)
+    if n >= 500:  # These fits are compared with the truth, so sampling error is taken out.
+        cells = np.digitize(X[:, 0], [-1, -0.4, 0.4, 1]), np.digitize(X[:, 1], [-0.5, 0.5])
+        noise = ndtri(even_quantiles(noise, *cells, X[:, 2] > 0))
+    y = truth(X) + noise
     times = np.column_stack([np.exp(np.minimum(y, end)), y < end])
     return X, {PPMxRegressor: y, PPMxClassifier: y > 0, PPMxSurvival: times}[kind]
 

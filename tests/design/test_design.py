@@ -115,7 +115,7 @@ def test_the_built_in_design_is_the_papers():
 def test_the_built_in_files_show_every_setting_and_those_of_times_work_together(tmp_path):
     text = re.sub(r"^# (\w+ = |\[)", r"\1", TEXT, flags=re.MULTILINE)
     for field in (*dataclasses.fields(bp.Design), *dataclasses.fields(bp.Scenario)):
-        assert field.name in text + built_in_text("single-arm")
+        assert re.search(rf"\b{field.name}\b", text + built_in_text("single-arm"))
     (tmp_path / "all.toml").write_text(text)
     trials = bp.simulate(tmp_path / "all.toml", "everything", replicates=1).trials()
     assert 100 < trials["patients"].item() <= 300

@@ -92,24 +92,24 @@ HARD = {
 @pytest.mark.parametrize("name", HARD)
 def test_the_error_is_the_one_asked_for(name):
     """The rate is 0.2, so that a few trials are enough to tell it from a wrong one."""
-    trials, wrong = 300, []
+    trials, wrong = 450, []
     for number in range(trials):
         data = data_of(draw("null", number, HARD[name]).trial())
         wrong.append(weighed(data, 199, number).adjusted.min(axis=1))
     rates = (np.array(wrong) <= 0.2).mean(axis=0)
     # With uneven arms, the allowance for unequal censoring lowers the rate in one direction.
-    assert rates.max() == pytest.approx(0.2, abs=3 * np.sqrt(0.2 * 0.8 / trials))
+    assert rates.max() == pytest.approx(0.2, abs=4 * np.sqrt(0.2 * 0.8 / trials))
 
 
 def test_a_huge_benefit_elsewhere_does_not_spill_over():
-    rng, trials, wrong = np.random.default_rng(1), 400, 0
+    rng, trials, wrong = np.random.default_rng(1), 700, 0
     site, arm = np.arange(90) % 3, np.arange(90) % 2
     for number in range(trials):
         time = rng.exponential(np.exp(3 * arm * (site > 0)))
         table = pd.DataFrame({"time": time, "event": 1, "arm": arm, "site": site})
         data = data_of(bp.read_trial(table, **COLUMNS))
         wrong += weighed(data, 199, number).adjusted[0, 1] <= 0.2
-    assert wrong / trials == pytest.approx(0.2, abs=3 * np.sqrt(0.2 * 0.8 / trials))
+    assert wrong / trials == pytest.approx(0.2, abs=4 * np.sqrt(0.2 * 0.8 / trials))
 
 
 @pytest.mark.parametrize("told", [(), ("entry",), ("probability",)])

@@ -12,7 +12,7 @@ from basketppmx._analysis.claims.groups import Family, family_of
 from basketppmx._analysis.claims.members import GroupRows
 from basketppmx._data.trial import data_of
 from basketppmx._stats.frequentist.log_rank import log_rank
-from example import read
+from example import even_quantiles, read
 from population import Kind, draw
 
 
@@ -68,8 +68,8 @@ def test_a_real_trial_with_and_without_covariates():
 
 def test_strong_covariates_give_coxs_adjusted_estimate_and_its_power():
     rng = np.random.default_rng(1)
-    table = pd.DataFrame(rng.normal(size=(400, 10))).add_prefix("x")
-    covariates, arm = list(table), np.arange(400) % 2
+    table = pd.DataFrame(rng.normal(size=(2400, 10))).add_prefix("x")
+    covariates, arm = list(table), np.arange(2400) % 2
     time = rng.exponential(np.exp(0.45 * arm - 1.2 * table["x0"] + 0.9 * table["x1"]))
     table = table.assign(time=time, event=1, arm=arm, pair=0)
     columns = {"time": "time", "event": "event", "arm": "arm", "treated": 1}
@@ -101,8 +101,10 @@ def test_varying_chances_are_weighted_so_that_drift_is_no_benefit():
     rng = np.random.default_rng(1)
     late = np.arange(4000) / 4000
     chance = 0.1 + 0.8 * late
-    table = pd.DataFrame({"time": rng.exponential(np.exp(1.5 * late)), "event": 1, "pair": 0})
-    table = table.assign(arm=1 * (rng.random(4000) < chance), chance=chance)
+    arm = 1 * (rng.random(4000) < chance)
+    wait = -np.log1p(-even_quantiles(rng.random(4000), arm, np.arange(4000) // 200))
+    table = pd.DataFrame({"time": wait * np.exp(1.5 * late), "event": 1, "pair": 0})
+    table = table.assign(arm=arm, chance=chance)
     columns = {"time": "time", "event": "event", "arm": "arm", "treated": 1}
     plain, told = (
         bp.confirm(bp.read_trial(table, **columns, probability=name)).groups.iloc[0]

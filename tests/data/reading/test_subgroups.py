@@ -110,7 +110,7 @@ def test_a_huge_benefit_in_women_is_not_claimed_for_men():
 
 
 def test_a_protocol_may_name_a_subgroup():
-    trial = bp.read_trial(only_women_benefit(200), subgroups="sex", **ROLES)
+    trial = bp.read_trial(only_women_benefit(200, evenly=True), subgroups="sex", **ROLES)
     found = bp.confirm(trial, groups=[{"variable": "sex", "level": "f"}])
     assert found.groups.empty
     assert found.subgroups[["level", "confirmed", "weight"]].to_numpy().tolist() == [["F", True, 1]]

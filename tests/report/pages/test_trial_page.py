@@ -22,7 +22,7 @@ from basketppmx._report.figures.forest import forest_charts
 from basketppmx._report.figures.goodness_of_fit import GoodnessOfFit
 from basketppmx._report.figures.groups import Analysis
 from endpoint_example import each_kind, fit
-from example import read, short_fit
+from example import even_quantiles, read, short_fit
 from report_pages import Page
 
 pytestmark = pytest.mark.filterwarnings(
@@ -211,7 +211,8 @@ def test_a_label_names_its_column(patients, tmp_path):
 
 def test_curves_that_cross_are_noted_beside_the_conclusion(page, tmp_path):
     rng, treated = np.random.default_rng(1), np.arange(600) % 2
-    time = 10 * rng.weibull(np.where(treated, 0.7, 1.4)) * np.where(treated, 1.4, 1)
+    wait = -np.log1p(-even_quantiles(rng.random(600), treated))
+    time = 10 * wait ** (1 / np.where(treated, 0.7, 1.4)) * np.where(treated, 1.4, 1)
     table = pd.DataFrame({"os_months": time.clip(max=30), "dead": time < 30, "arm": treated})
     trial = bp.read_trial(table, time="os_months", event="dead", arm="arm", treated=1)
     posterior = short_fit(trial, seed=1)
@@ -221,7 +222,7 @@ def test_curves_that_cross_are_noted_beside_the_conclusion(page, tmp_path):
     when = re.match(
         r"In all patients, the Kaplan-Meier curves cross at about (\S+) months: con", note
     )
-    assert float(when[1]) == pytest.approx(10 / 1.4, abs=2)  # Where the two Weibull curves meet.
+    assert float(when[1]) == pytest.approx(10 / 1.4, abs=0.5)  # Where the two Weibull curves meet.
     assert "cross" not in " ".join(page.texts["p"] + page.texts["figcaption"]).replace("across", "")
 
 

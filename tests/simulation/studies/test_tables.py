@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import basketppmx as bp
@@ -134,6 +134,7 @@ def test_what_calibration_refuses(scenario, targets, message):
 
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.floats(0.2, 2))
+@example(seed=0, confusion=0.01)
 def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confusion):
     null, overall = (
         expected_utilities_of(
@@ -147,11 +148,14 @@ def test_no_pair_on_a_grid_meets_the_targets_with_a_smaller_constant(seed, confu
 
     found = find_constants([null], [overall], 0.1, 0.8, 20)
     assert meets(found.u0, found.u1) == found.overall_met
-    for u0, u1 in itertools.product(np.geomspace(0.01, 100, 25), repeat=2):
-        if meets(u0, u1):
-            assert found.overall_met
-            assert found.u0 <= 1.03 * u0
-            assert found.u1 <= 1.03 * u1
+    grid = itertools.product(np.geomspace(0.01, 100, 25), repeat=2)
+    meeting = [pair for pair in grid if meets(*pair)]
+    if confusion == 0.01:  # Trials this clear leave the loop below something to check.
+        assert meeting
+    for u0, u1 in meeting:
+        assert found.overall_met
+        assert found.u0 <= 1.03 * u0
+        assert found.u1 <= 1.03 * u1
 
 
 @pytest.mark.parametrize("name", ["impact2", "realistic", "single-arm"])
