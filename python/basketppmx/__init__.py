@@ -1,4 +1,4 @@
-"""Bayesian basket trials: who benefits from a therapy, and who should get it next.
+"""Design, run and analyze Bayesian basket trials, to learn who benefits from a therapy.
 
 An analysis takes three calls: `read_trial`, `fit`, and `find_subpopulation` with a `Utility`. To
 plan a trial, `simulate` a `Design` under each `Scenario`, choose its size with `find_sample_size`,

@@ -16,7 +16,8 @@ cdef extern from *:
 
 def processor_paths():
     """Return the vector paths that the processor and operating system support, widest first."""
-    return ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("portable",)
+    supported = {"avx512": HAS_AVX512, "avx2": HAS_AVX2, "portable": True}
+    return tuple([path for path in supported if supported[path]])
 
 
 def checks_bounds():

@@ -1,1 +1,1 @@
-"""The charts and plots of an analysis and of a study."""
+"""Describe each figure of an analysis or of a study as a `Chart`."""

@@ -23,7 +23,7 @@ from ppmx_core import InputError
 
 
 class ScenarioTrials(NamedTuple):
-    """This holds the trials of one design under one scenario."""
+    """These are the trials of one design under one scenario."""
 
     design: Design
     settings: dict[str, Any]  # The scenario's settings, as they are stored.
@@ -68,7 +68,7 @@ class OriginalScenarios(dict[str, Scenario]):
 
 @dataclass(frozen=True, eq=False)
 class StudyTrials:
-    """This holds the trials of a study, in a cell for each design and scenario."""
+    """These are the trials of a study, in a cell for each design and scenario."""
 
     cells: dict[Cell, ScenarioTrials]
     grid: list[GridPoint] = field(default_factory=list)

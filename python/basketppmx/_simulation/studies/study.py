@@ -125,7 +125,7 @@ class Study(Displayed):
             that the group is `tested`, that a benefit is `confirmed`, that `holm`'s procedure finds
             one as in `logrank`, and that `harm` is confirmed. With looks for efficacy there is also
             the chance of being confirmed `early`, at a look. The table is empty for a study that
-            was started before version 0.3.
+            was stored without confirmed claims.
         """
 
         def rows(results: ScenarioTrials) -> Iterator[ResultRow]:
@@ -206,7 +206,7 @@ class Study(Displayed):
         """Give what adaptive randomization bought, against the same trials randomized equally.
 
         Both sets of trials have the same patients and the same rules for stopping. The table is
-        empty if the design is not adaptive, or the study was started before version 0.5.
+        empty if the design is not adaptive, or the study was stored without this comparison.
 
         Returns
         -------

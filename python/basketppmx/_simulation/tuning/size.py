@@ -32,7 +32,7 @@ _FEWEST_REPLICATES, _MOST_REPLICATES = 100, 1_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleSize(Displayed):
-    """This holds a size and its power, as `find_sample_size` returns them.
+    """A sample size comes with its power, as `find_sample_size` returns it.
 
     Printing it gives the report.
 
