@@ -79,10 +79,10 @@ def driver(cores, seconds_a_trial, tasks):
     """
     from distributed import Client
 
-    if find_spec("basketppmx._running"):  # The last release has these modules there.
-        from basketppmx._running import batches, cluster, worker
-    else:
+    if find_spec("basketppmx._simulation.engines"):
         from basketppmx._simulation.engines import batches, cluster, worker
+    else:  # The last release has these modules elsewhere.
+        from basketppmx._running import batches, cluster, worker
 
     class Keeping(ThreadPoolExecutor):
         def submit(self, *arguments):

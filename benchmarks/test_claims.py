@@ -46,7 +46,7 @@ def plain_p_values(trial, groups, cohorts):
         errors = (groups["upper"] - groups["benefit"]) / stats.norm.isf(0.025)
         return np.nan_to_num(stats.norm.sf(groups["benefit"] / errors), nan=1)
     data = dataclasses.replace(data_of(trial))
-    vars(data)["cells"] = data.strata._replace(pair=data.strata.pair + 100 * cohorts)
+    vars(data)["strata"] = data.strata._replace(pair=data.strata.pair + 100 * cohorts)
     return log_rank(GroupRows(data, family_of(data, 5)), 1.0 * data.treated).p_values
 
 
@@ -137,7 +137,7 @@ def test_share_of_a_simulated_trial(design, monkeypatch, report):
         return call
 
     bp.simulate(design, "3", 2, workers=1)
-    for name in ("_claims", "_plain_tests"):
+    for name in ("_claims", "_standard_tests"):
         monkeypatch.setattr(Simulator, name, timed(getattr(Simulator, name)))
     start = time.thread_time()
     bp.simulate(design, "3", 60, workers=1)
