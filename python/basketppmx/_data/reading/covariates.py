@@ -129,8 +129,8 @@ def learn_covariate(
     if len(set(column.keys) - {None}) > 1:
         if kind is None:
             kind = _infer_kind(column)
-            has_numbers = numeric and any(map(_ALMOST_NUMBER.fullmatch, column.levels()))
-            if kind == "categorical" and has_numbers:
+            is_doubtful = numeric and kind == "categorical"
+            if is_doubtful and any(map(_ALMOST_NUMBER.fullmatch, column.levels())):
                 kind = "continuous"
         if kind == "categorical":
             return learn_labels(column)
