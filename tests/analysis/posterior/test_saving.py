@@ -83,6 +83,20 @@ def test_a_changed_file_is_refused(patients, name, change, message, tmp_path):
         bp.read_posterior(tmp_path / "fit")
 
 
+@pytest.mark.parametrize("lost", ["reference.npy", "pseudo/reference.npy"])
+def test_a_file_that_has_lost_some_references_is_refused(patients, lost, tmp_path):
+    trial = bp.read_trial(patients[:40], measure="pfs", reference=5)
+    short_fit(trial, pseudo_patients=trial).save(tmp_path / "fit")
+    with (
+        zipfile.ZipFile(tmp_path / "fit") as whole,
+        zipfile.ZipFile(tmp_path / "damaged", "w") as damaged,
+    ):
+        for member in set(whole.namelist()) - {lost}:
+            damaged.writestr(member, whole.read(member))
+    with pytest.raises(bp.InputError, match=r"is damaged.*only some of its patients"):
+        bp.read_posterior(tmp_path / "damaged")
+
+
 def test_other_files_are_not_read_and_not_overwritten(posterior, tmp_path):
     (path := tmp_path / "trial.csv").write_text("precious")
     for misuse, message in [
@@ -136,3 +150,12 @@ def test_a_field_that_is_replaced_holds_in_predictions_and_in_the_file(patients,
     assert loaded.converged
     for posterior in (loaded, dataclasses.replace(fitted, trial=slower)):
         np.testing.assert_allclose(posterior.median_time(), 30 * before, rtol=1e-5)
+
+
+def test_a_replaced_horizon_leaves_one_arm_compared_at_its_reference(patients):
+    options = {"time": "pfs", "event": "progressed", "subgroups": {"age": 60}}
+    fitted = short_fit(bp.read_trial(patients[:40], reference=5, **options))
+    changed = dataclasses.replace(fitted, horizon=3.0)
+    pd.testing.assert_frame_equal(
+        bp.find_subpopulation(changed).subgroups, bp.find_subpopulation(fitted).subgroups
+    )

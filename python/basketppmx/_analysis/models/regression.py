@@ -134,6 +134,8 @@ class Regression(ABC):
         data = self.data
         if groups is None:
             groups = data.groups()
+        if not data.has_horizon:
+            horizon = None  # With one arm, times are always compared at the reference.
         n_groups, n = groups.shape
         n_arms = len(self.arms)
         # Every patient is predicted once for each arm, so each group has a copy on each arm.

@@ -161,6 +161,8 @@ def _contents(
     pseudo = None
     if metadata.get("pseudo"):
         pseudo = _dataset(metadata["pseudo"], arrays, endpoint, _PSEUDO)
+        if pseudo.comparison.name != data.comparison.name:
+            raise ValueError("only some of its patients have a reference")
     provenance = _provenance(metadata, index)
     prior = Prior(**metadata["prior"])
     effect_prior = EffectPrior(**metadata.get("effect_prior", {}))
