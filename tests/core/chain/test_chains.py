@@ -229,11 +229,14 @@ def test_the_default_moves_agree_with_algorithm_8_where_enumeration_cannot_reach
 def test_trajectories_trade_patients_between_large_clusters_that_overlap(monkeypatch):
     """A wrong force would leave the posterior right, and only get its trajectories rejected."""
     rng, side = np.random.default_rng(0), np.arange(6000) % 2
-    patients = {"y": rng.normal(0.8 * (2 * side - 1)), "start": side}
-    patients["categorical"] = rng.integers(2, size=(6000, 1))
-    steps = []
-    for schedule in (Schedule((), 0, 1), Schedule((), 0, 0, Trajectory(1, 60))):
-        monkeypatch.setattr(_sample, "default_schedule", lambda *_, one=schedule: one)
-        sizes = ppmx_core.sample(**patients, chains=1, warmup=0, draws=60).clusters()["size"][::2]
-        steps.append(np.median(np.abs(np.diff(sizes))))
-    assert steps[1] > 3 * steps[0]
+    ratios = []
+    for seed in range(15):  # In about one run in ten, trajectories gain little.
+        patients = {"y": rng.normal(0.8 * (2 * side - 1)), "start": side}
+        patients["categorical"] = rng.integers(2, size=(6000, 1))
+        steps = []
+        for schedule in (Schedule((), 0, 1), Schedule((), 0, 0, Trajectory(1, 60))):
+            monkeypatch.setattr(_sample, "default_schedule", lambda *_, one=schedule: one)
+            draws = ppmx_core.sample(**patients, chains=1, warmup=0, draws=60, seed=seed)
+            steps.append(np.median(np.abs(np.diff(draws.clusters()["size"][::2]))))
+        ratios.append(steps[1] / steps[0])
+    assert np.median(ratios) > 3

@@ -80,7 +80,10 @@ def test_a_simulated_trial_makes_the_claims_of_an_analysis_of_its_patients(chang
     assert found.to_dict()["randomization"] == ("adaptive" if plan.adaptive else "fixed")
     for name in ("adjusted_p", "harm_adjusted_p"):
         stored = record[name][0]
-        assert stored[np.isfinite(stored)] == pytest.approx(found.groups[name], abs=0.04)
+        simulated, analyzed = stored[np.isfinite(stored)], found.groups[name].to_numpy()
+        # They rest on 2,000 and on 5,000 draws. On this scale the error is alike at any p-value.
+        gaps = np.arcsin(np.sqrt(simulated)) - np.arcsin(np.sqrt(analyzed))
+        assert np.abs(gaps).max() < 4.5 * np.sqrt(1 / 2000 + 1 / 5000) / 2
     assert again.confirmed == [
         g for g, p in zip(GROUPS, record["adjusted_p"][0], strict=True) if p <= 0.05
     ]

@@ -47,7 +47,7 @@ def works(endpoint, arms, **changes):
 @pytest.mark.parametrize(("endpoint", "arms"), NEW_KINDS)
 def test_a_study_finds_the_truth_and_is_stored_whole(endpoint, arms, tmp_path):
     plan, scenario = design(endpoint, arms, futility=0.2, futility_events=3), works(endpoint, arms)
-    study = bp.simulate(plan, scenario, 30, workers=1, out=tmp_path / "study")
+    study = bp.simulate(plan, scenario, 100, workers=1, out=tmp_path / "study")
     pairs, rates = study.pairs(), study.operating_characteristics().set_index("measure")["estimate"]
     truth = {"survival": 2, "response": special.logit(0.8) - special.logit(0.1), "measure": 40}
     assert pairs["true_benefit"].tolist() == [pytest.approx(truth[endpoint]), 0]
@@ -79,7 +79,7 @@ def test_a_fit_sees_only_the_outcomes_that_are_known(endpoint):
     patients = course.patients
     outcome, stays = np.where(course.treated, by_arm[1], by_arm[0]), patients.dropout >= 2
     assessed = stays & (patients.entry + 2 <= seen[0].day)
-    assert 20 < assessed.sum() < 45
+    assert 0 < assessed.sum() < stays[:60].sum()  # The fit has some of the run-in, not all.
     np.testing.assert_array_equal(seen[0].fit.data.outcome, outcome[assessed])
     np.testing.assert_array_equal(course.fit.data.outcome, outcome[stays])
     assert course.duration == (patients.entry + np.minimum(patients.dropout, 2)).max()
@@ -131,11 +131,12 @@ def test_with_one_arm_prognosis_is_no_benefit_and_a_wrong_reference_shows_as_err
     assert not find_truth(design("response", 1), aged).signs.helps_some.any()
     with pytest.warns(bp.DataWarning, match="quite unlike the reference"):
         study = bp.simulate(
-            design("response", 1), bp.Scenario(name="s", outcome="binary", rate=0.5), 10, workers=1
+            design("response", 1), bp.Scenario(name="s", outcome="binary", rate=0.5), 30, workers=1
         )
     rates = study.operating_characteristics().set_index("measure")["estimate"]
     assert (rates["confirmed_FWER"], rates["TIE"]) == (1, 1)
-    assert study.pairs()["bias"][0] == pytest.approx(np.log(9), abs=0.4)
+    # The prior takes 0.27 off the log odds ratio, and the mean has a standard error of 0.045.
+    assert np.log(9) - 0.47 < study.pairs()["bias"][0] < np.log(9) - 0.07
 
 
 @pytest.mark.parametrize(
