@@ -57,6 +57,12 @@ class Comparison(ABC):
         return 1 / len(self.arms)
 
     @property
+    def known_reference(self) -> Floats:
+        """Return the reference values, for code that runs only where there is no control arm."""
+        assert self.reference is not None
+        return self.reference
+
+    @property
     @abstractmethod
     def is_uniform(self) -> bool:
         """Return whether every patient is compared with the same thing."""
@@ -163,8 +169,7 @@ class Reference(Comparison):
         return Reference(self.reference[rows])
 
     def followed_by(self, other: Comparison) -> Comparison:
-        assert isinstance(other, Reference)
-        return Reference(np.append(self.reference, other.reference))
+        return Reference(np.append(self.reference, other.known_reference))
 
     def reference_or(self, default: Floats | float) -> Floats | float:
         return self.reference

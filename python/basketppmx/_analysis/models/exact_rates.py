@@ -13,7 +13,6 @@ from basketppmx._analysis.models.effect_prior import EffectPrior
 from basketppmx._analysis.models.structured import pattern_odds
 from basketppmx._arrays import Floats
 from basketppmx._data.dataset import Dataset
-from basketppmx._stats.frequentist.rows import references_in
 
 # These are the limits of `ppmx_core.sample_rates`.
 _MOST_PAIRS = 1000
@@ -43,7 +42,7 @@ def exact_benefits(data: Dataset, prior: EffectPrior, draws: int, seed: int) -> 
 
     counts = data.counts(members)
     sizes, events = counts["n"], counts["events"]
-    reference = references_in(data)[members.argmax(axis=1)]
+    reference = data.comparison.known_reference[members.argmax(axis=1)]
     odds = no_effect, everyone, by_pair
     # The first row has the references, and the last column is for all patients.
     rates = np.empty((1 + draws, n_pairs + 1))

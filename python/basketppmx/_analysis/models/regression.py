@@ -16,7 +16,6 @@ from basketppmx._data.baseline import Encoded
 from basketppmx._data.dataset import Dataset
 from basketppmx._stats.endpoints.endpoint import Predicted
 from basketppmx._stats.endpoints.time_scales import TimeScale
-from basketppmx._stats.frequentist.rows import references_in
 from ppmx_core import Draws, InputError, Predictive, Prior
 
 
@@ -147,7 +146,7 @@ class Regression(ABC):
         levels = self.scale.levels(predicted, copies, data.comparison_for(data.patients), horizon)
         if data.comparison.has_control:
             return levels[..., :n_groups], levels[..., n_groups:]
-        mean_reference = groups @ references_in(data) / groups.sum(axis=1)
+        mean_reference = groups @ data.comparison.known_reference / groups.sum(axis=1)
         return data.endpoint.level_of(mean_reference), levels
 
     def benefits(self, draws: Draws, horizon: float | None, groups: Flags | None = None) -> Floats:

@@ -28,7 +28,6 @@ from basketppmx._data.trial import ONE_ARM_LABELS, Provenance, Trial, as_trial
 from basketppmx._labels import listing
 from basketppmx._stats.comparison import CONTROL, Comparison, Reference
 from basketppmx._stats.endpoints.registry import by_tumor
-from basketppmx._stats.frequentist.rows import references_in
 from ppmx_core import InputError
 
 _READERS = {
@@ -283,7 +282,7 @@ def _check_reference_unit(table: Table, data: Dataset) -> None:
     """Warn if outcomes that have a unit all lie on one side of their reference."""
     if data.comparison.has_control or not data.endpoint.words.magnitude:
         return
-    gaps = data.outcome - references_in(data)
+    gaps = data.outcome - data.comparison.known_reference
     if gaps.max() < 0 or gaps.min() > 0:
         table.note(
             f"Every {data.endpoint.words.outcome} is {'above' if gaps[0] > 0 else 'below'} the "

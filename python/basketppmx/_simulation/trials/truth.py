@@ -257,7 +257,7 @@ def _check_reference(design: Design, scenario: Scenario, control: Floats) -> Non
     comparison = comparison_for(design)
     if comparison.has_control:
         return
-    references = np.asarray(comparison.reference)
+    references = comparison.known_reference
     stated = np.full(control.shape, endpoint_for(design).own_level_at(references))
     gaps = np.abs(true_benefit(design, np.array([stated, control])))
     if (gaps > (design.utility.beta or 0.4)).any():

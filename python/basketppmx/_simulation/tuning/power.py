@@ -149,7 +149,7 @@ class PowerSimulation:
         from scipy.stats import binom  # This module is slow to import.
 
         # These are the chances of a good outcome: at the reference, and then in each scenario.
-        good = np.append(np.asarray(comparison_for(design).reference), rates)
+        good = np.append(comparison_for(design).known_reference, rates)
         if endpoint_for(design).sign < 0:
             good = 1 - good
         sizes = np.arange(design.utility.min_size, limit + 1)

@@ -34,7 +34,6 @@ from basketppmx._stats.frequentist.rows import (
     Rows,
     Sample,
     ScoreTest,
-    references_in,
 )
 from ppmx_core import InputError, Predictive
 
@@ -234,7 +233,7 @@ class Measure(MeanEndpoint):
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
         """Draw each outcome as its reference plus some patient's residual in their stratum."""
-        reference = references_in(data)
+        reference = data.comparison.known_reference
         sizes = np.bincount(strata)[strata]
         if not (sizes > 1).any():  # No stratum has a residual, so all are pooled.
             strata = np.zeros_like(strata)

@@ -28,7 +28,6 @@ from basketppmx._stats.frequentist.rows import (
     ReferenceTests,
     Rows,
     Sample,
-    references_in,
 )
 
 _FAR_BELOW = -1000.0  # The sampler needs a finite lower bound.
@@ -198,7 +197,7 @@ class Response(MeanEndpoint):
     def at_reference(
         self, data: Sample, strata: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Flags]:
-        event = rng.random(len(strata)) < references_in(data)
+        event = rng.random(len(strata)) < data.comparison.known_reference
         return event.astype(float), event
 
     def for_analysis(self, outcome: Floats, event: Flags) -> Floats | None:

@@ -178,8 +178,7 @@ class Survival(Endpoint):
 
     def level_of_draws(self, outcomes: Floats, comparison: Comparison) -> Floats:
         """Return the share of each patient's times that outlast their reference."""
-        assert comparison.reference is not None
-        return np.asarray((outcomes > comparison.reference[:, None]).mean(axis=-1))
+        return np.asarray((outcomes > comparison.known_reference[:, None]).mean(axis=-1))
 
     def own_level_at(self, reference: Floats) -> Floats:
         return np.full(np.shape(reference), 0.5)

@@ -60,7 +60,7 @@ class Rows:
     @property
     def reference(self) -> Floats:
         """Return each row's reference value, in a trial that has them."""
-        return references_in(self.sample)[self.patient]
+        return self.sample.comparison.known_reference[self.patient]
 
     def total(self, values: Floats | Flags, rows: Integers | slice = slice(None)) -> Floats:
         """Return each group's sum of the values, which belong to these rows."""
@@ -136,12 +136,6 @@ class ReferenceTests(NamedTuple):
     p_values: Floats
     # Where p-values are discrete: for each group, in rising order, all that it could have had.
     attainable: Sequence[Sequence[Floats]] | None = None
-
-
-def references_in(sample: Sample) -> Floats:
-    """Return each patient's reference value, in a trial that has them."""
-    assert sample.comparison.reference is not None
-    return sample.comparison.reference
 
 
 def quotient(top: ArrayLike, bottom: ArrayLike, otherwise: float = math.nan) -> Floats:
